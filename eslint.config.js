@@ -1,0 +1,66 @@
+import js from "@eslint/js";
+import { defineConfig } from "eslint/config";
+import typescript from "typescript-eslint";
+
+/** A layer imports only from those after it. See docs/architecture.md. */
+const layers = [
+  "commands",
+  "repair",
+  "restore",
+  "fsck",
+  "files",
+  "salvage",
+  "volume",
+  "devices",
+  "checker",
+  "print-tree",
+  "ondisk",
+  "base",
+];
+const withoutIo = ["checker", "print-tree", "ondisk"];
+
+function importRules(layer, index) {
+  const patterns = layers.slice(0, index).map((above) => ({
+    regex: `^(\\.\\./)+${above}/`,
+    message: `${layer}/ lies below ${above}/, and imports point down only.`,
+  }));
+  if (withoutIo.includes(layer)) {
+    patterns.push({ regex: "^node:fs", message: `${layer}/ does no I/O.` });
+  }
+  return {
+    files: [`src/${layer}/**`],
+    rules: { "no-restricted-imports": ["error", { patterns }] },
+  };
+}
+
+export default defineConfig(
+  { ignores: ["dist"] },
+  js.configs.recommended,
+  typescript.configs.recommended,
+  {
+    languageOptions: { globals: { process: "readonly", console: "readonly", URL: "readonly" } },
+    rules: { eqeqeq: "error", curly: ["error", "multi-line"] },
+  },
+  {
+    files: ["{src,scripts,bench,images}/**/*.ts"],
+    rules: {
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+    },
+  },
+  layers.map(importRules),
+  {
+    files: ["src/**"],
+    ignores: ["src/commands/**"],
+    rules: {
+      "no-console": "error",
+      "no-restricted-properties": [
+        "error",
+        ...["exit", "exitCode", "stdin", "stdout", "stderr"].map((property) => ({
+          object: "process",
+          property,
+          message: "Only commands/ touches the terminal.",
+        })),
+      ],
+    },
+  },
+);

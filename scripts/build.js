@@ -1,0 +1,30 @@
+// Installs the dependencies if they are missing or out of date, then bundles src/ into dist/.
+// This is plain JavaScript because it runs before anything is installed.
+import { execSync } from "node:child_process";
+import { rmSync, statSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+
+/** @param {string} path @returns {number} */
+function modifiedAt(path) {
+  return statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+}
+
+if (modifiedAt("node_modules/.package-lock.json") < modifiedAt("package-lock.json")) {
+  execSync("npm ci --include=dev --ignore-scripts", { stdio: "inherit" });
+}
+
+const { build } = await import("esbuild");
+rmSync("dist", { recursive: true, force: true });
+await build({
+  entryPoints: { cli: "src/commands/main.ts" },
+  outdir: "dist",
+  bundle: true,
+  splitting: true,
+  packages: "external",
+  format: "esm",
+  platform: "node",
+  target: "node20",
+  logLevel: "warning",
+});
