@@ -39,7 +39,7 @@ export default defineConfig(
   typescript.configs.recommended,
   {
     languageOptions: { globals: { process: "readonly", console: "readonly", URL: "readonly" } },
-    rules: { eqeqeq: "error", curly: ["error", "multi-line"] },
+    rules: { eqeqeq: "error" },
   },
   {
     files: ["{src,scripts,bench,images}/**/*.ts"],

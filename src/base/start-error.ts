@@ -1,0 +1,9 @@
+/** The work cannot start: bad usage, no such file, no permission, not btrfs. The message is for the user. */
+export class StartError extends Error {
+  override readonly name = "StartError";
+}
+
+/** The `code` of a failed system call, such as "ENOENT". */
+export function errorCode(error: unknown): string | undefined {
+  return error instanceof Error ? (error as NodeJS.ErrnoException).code : undefined;
+}

@@ -1,0 +1,50 @@
+import type { InferredOptionTypes, Options } from "yargs";
+import { StartError } from "../base/start-error.ts";
+import { displayName } from "../base/wording.ts";
+
+export const Exit = {
+  /** Done, or clean. */
+  OK: 0,
+  /** Damage was found, or something could not be recovered or repaired. */
+  DAMAGE: 1,
+  /** Bad usage, or no start. */
+  USAGE: 2,
+} as const;
+
+export type ExitCode = (typeof Exit)[keyof typeof Exit];
+export type OptionTable = Record<string, Options>;
+export type Flags<Table extends OptionTable> = InferredOptionTypes<Table>;
+
+/** A subcommand. Its help comes from this definition. */
+export interface Command<Table extends OptionTable = OptionTable> {
+  readonly name: string;
+  /** As the help shows them: "DEV... OUT". */
+  readonly operands: string;
+  readonly summary: string;
+  /** By long name, in kebab case. Declare numbers as strings, and read them with `parseInteger`. */
+  readonly options: Table;
+  /** Each is the words after the command's name, and what they do. */
+  readonly examples: readonly (readonly [words: string, purpose: string])[];
+  run(operands: string[], flags: Flags<Table>): Promise<ExitCode>;
+}
+
+export interface CommandGroup {
+  readonly name: string;
+  readonly summary: string;
+  readonly commands: readonly Command[];
+}
+
+/** Infers the types of the flags from the option table. */
+export function defineCommand<const Table extends OptionTable>(command: Command<Table>): Command {
+  return command as Command;
+}
+
+export const formatOption = {
+  format: { choices: ["text", "json"], default: "text", describe: "Form of the output" },
+} as const satisfies OptionTable;
+
+/** A 64-bit number as typed, in decimal or in hex. `what` names it in the error. */
+export function parseInteger(text: string, what: string): bigint {
+  if (/^(\d+|0x[\da-f]+)$/i.test(text) && BigInt(text) < 2n ** 64n) return BigInt(text);
+  throw new StartError(`${what} takes a whole number, not "${displayName(text)}"`);
+}

@@ -1,0 +1,135 @@
+import type { Argv } from "yargs";
+import manifest from "../../package.json" with { type: "json" };
+import { loadPackage } from "../base/load-package.ts";
+import { errorCode, StartError } from "../base/start-error.ts";
+import { displayName } from "../base/wording.ts";
+import { commandList } from "./command-list.ts";
+import { Exit, type Command, type CommandGroup, type ExitCode } from "./command.ts";
+import { clearStatus, ClosedPipe, flush, print, say } from "./terminal.ts";
+
+const PROGRAM = "btrfs-doctor";
+
+type Job = () => Promise<ExitCode>;
+
+/** Runs the command line and gives the exit code. No exception gets past it. */
+export async function main(words: string[]): Promise<ExitCode> {
+  try {
+    const exitCode = await parse(words)();
+    flush();
+    clearStatus();
+    return exitCode;
+  } catch (error) {
+    return error instanceof ClosedPipe ? Exit.OK : explain(error);
+  }
+}
+
+function parse(words: string[]): Job {
+  let job: Job | undefined;
+  const parser = loadPackage<() => Argv>("yargs/yargs")()
+    .scriptName(PROGRAM)
+    .usage(`${manifest.description}.\n\nUsage: $0 COMMAND [flags] DEV...`)
+    .epilogue(`Start with: ${PROGRAM} check DEV...`)
+    .version(`${PROGRAM} ${manifest.version}`)
+    .locale("en")
+    .wrap(Math.min(process.stdout.columns || 100, 100))
+    .parserConfiguration({
+      "boolean-negation": false,
+      "camel-case-expansion": false,
+      "dot-notation": false,
+      "greedy-arrays": false,
+      "parse-numbers": false,
+      "parse-positional-numbers": false,
+    })
+    .strictOptions();
+  register(parser, commandList, [], (chosen) => (job = chosen));
+
+  let help = "";
+  parser.parseSync(words, {}, (error, _flags, output) => {
+    if (error) throw new StartError(`${displayName(error.message)}; see ${PROGRAM} --help`);
+    help = output;
+  });
+  return (
+    job ??
+    (async () => {
+      print(help);
+      return Exit.OK;
+    })
+  );
+}
+
+function register(
+  parser: Argv,
+  entries: readonly (Command | CommandGroup)[],
+  path: readonly string[],
+  choose: (job: Job) => void,
+): void {
+  const names = entries.map((entry) => entry.name).join(", ");
+  parser.command("$0", false, {}, (flags) => {
+    const word = flags._[path.length];
+    const complaint = word
+      ? `there is no command "${displayName(String(word))}"`
+      : "name a command";
+    throw new StartError(
+      `${complaint}; choose from ${names}, or see ${[PROGRAM, ...path].join(" ")} --help`,
+    );
+  });
+  for (const entry of entries) {
+    const inner = [...path, entry.name];
+    const invocation = `$0 ${inner.join(" ")}`;
+    if ("commands" in entry) {
+      parser.command(entry.name, entry.summary, (group) => {
+        register(
+          group.usage(`${entry.summary}.\n\nUsage: ${invocation} COMMAND`),
+          entry.commands,
+          inner,
+          choose,
+        );
+      });
+      continue;
+    }
+    parser.command(
+      entry.name,
+      entry.summary,
+      (command) =>
+        command
+          .usage(`${entry.summary}.\n\nUsage: ${invocation} [flags] ${entry.operands}`)
+          .options(entry.options)
+          .example(entry.examples.map(([words, purpose]) => [`${invocation} ${words}`, purpose])),
+      (flags) => {
+        rejectRepeats(entry, flags);
+        choose(() => entry.run(flags._.slice(inner.length).map(String), flags));
+      },
+    );
+  }
+}
+
+function rejectRepeats(command: Command, flags: Record<string, unknown>): void {
+  for (const [name, option] of Object.entries(command.options)) {
+    if (Array.isArray(flags[name]) && !option.array && option.type !== "array") {
+      throw new StartError(`--${name} can be given only once`);
+    }
+  }
+}
+
+function explain(error: unknown): ExitCode {
+  try {
+    if (error instanceof StartError) {
+      say(`${PROGRAM}: ${error.message}`);
+    } else if (error instanceof Error && "syscall" in error && errorCode(error)) {
+      say(`${PROGRAM}: ${displayName(error.message)}`);
+    } else {
+      const origin =
+        error instanceof Error
+          ? /at (?:async )?([\w.$]+) /.exec(error.stack ?? "")?.[1]
+          : undefined;
+      say(`${PROGRAM}: internal error: ${displayName(String(error))} (in ${origin ?? "main"})`);
+      say(
+        `This is a bug in ${PROGRAM} ${manifest.version}, on Node ${process.versions.node}. Please send us these ` +
+          `lines, your command, and the output of "${PROGRAM} inspect-internal dump-super -f".`,
+      );
+    }
+  } catch {
+    // With stderr gone as well, the exit code is all that is left to speak with.
+  }
+  return Exit.USAGE;
+}

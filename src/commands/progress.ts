@@ -1,0 +1,43 @@
+import { Task, type Progress } from "../base/task.ts";
+import { formatCount, formatSize } from "../base/wording.ts";
+import { showStatus } from "./terminal.ts";
+
+const REDRAW_INTERVAL_MS = 200;
+
+/** A task that shows its progress on a terminal, with the rate and the time left. */
+export function terminalTask(signal?: AbortSignal): Task {
+  let stage = "";
+  let stageStart = 0;
+  let doneAtStart = 0;
+  let lastDraw = 0;
+  const onProgress = (progress: Progress): void => {
+    const now = performance.now();
+    if (progress.stage !== stage)
+      [stage, stageStart, doneAtStart] = [progress.stage, now, progress.done];
+    if (now - lastDraw < REDRAW_INTERVAL_MS) return;
+    lastDraw = now;
+    showStatus(
+      describeProgress(progress, ((progress.done - doneAtStart) * 1000) / (now - stageStart)),
+    );
+  };
+  return new Task({ onProgress, signal });
+}
+
+export function describeProgress(
+  { stage, unit, done, total }: Progress,
+  perSecond: number,
+): string {
+  const amount = (value: number): string =>
+    unit === "bytes" ? formatSize(value) : formatCount(Math.round(value));
+  const knowsTotal = total >= done && total > 0;
+  const parts = [knowsTotal ? `${amount(done)} of ${amount(total)}` : amount(done)];
+  if (perSecond > 0) parts.push(`${amount(perSecond)}/s`);
+  if (perSecond > 0 && knowsTotal) parts.push(`${formatDuration((total - done) / perSecond)} left`);
+  return `${stage}: ${parts.join(", ")}`;
+}
+
+function formatDuration(seconds: number): string {
+  if (seconds < 90) return `${Math.ceil(seconds)} s`;
+  const minutes = Math.round(seconds / 60);
+  return minutes < 90 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}

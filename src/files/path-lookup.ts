@@ -1,0 +1,31 @@
+import { nameHash } from "../ondisk/key-hashes.ts";
+import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
+import { findItem, type Tree } from "../volume/tree.ts";
+import type { Volume } from "../volume/volume.ts";
+import { linksIn, type Link } from "./names.ts";
+
+export interface InodeAddress {
+  readonly subvolume: number;
+  readonly inode: number;
+}
+
+/** The entry of a directory with this name, by its DIR_ITEM. */
+export function lookUpName(tree: Tree, directory: number, name: Uint8Array): Link | undefined {
+  const item = findItem(tree, key(directory, KeyType.DIR_ITEM, nameHash(name)));
+  return item && linksIn(item).find((link) => link.name.equals(name));
+}
+
+/** Follows names down from the top-level subvolume. Symlinks are not followed. */
+export function lookUpPath(volume: Volume, names: readonly Uint8Array[]): InodeAddress | undefined {
+  let place: InodeAddress = { subvolume: TreeId.FS, inode: ObjectId.FIRST_FREE };
+  for (const name of names) {
+    const tree = volume.tree(place.subvolume);
+    const link = tree && lookUpName(tree, place.inode, name);
+    if (!link) return undefined;
+    place =
+      link.locationType === KeyType.ROOT_ITEM
+        ? { subvolume: link.target, inode: ObjectId.FIRST_FREE }
+        : { subvolume: place.subvolume, inode: link.target };
+  }
+  return place;
+}

@@ -1,0 +1,54 @@
+import type { SmallInteger } from "./layout.ts";
+
+interface RecordHeader {
+  readonly byteLength: number;
+  readonly nameLength: SmallInteger;
+  readonly dataLength?: SmallInteger;
+}
+
+/**
+ * An item that is a run of (header, name, data) records. Step through one with
+ * `for (let at = item.at; at < item.end; at = records.next(item.view, at))`.
+ */
+export class NamedRecords {
+  readonly headerSize: number;
+  private readonly nameLengthAt: number;
+  private readonly dataLengthAt: number | undefined;
+
+  constructor(header: RecordHeader) {
+    this.headerSize = header.byteLength;
+    this.nameLengthAt = header.nameLength.start;
+    this.dataLengthAt = header.dataLength?.start;
+  }
+
+  nameLength(view: DataView, at: number): number {
+    return view.getUint16(at + this.nameLengthAt, true);
+  }
+
+  dataLength(view: DataView, at: number): number {
+    return this.dataLengthAt === undefined ? 0 : view.getUint16(at + this.dataLengthAt, true);
+  }
+
+  next(view: DataView, at: number): number {
+    return at + this.headerSize + this.nameLength(view, at) + this.dataLength(view, at);
+  }
+
+  /** A window on the leaf's memory: copy a name that is to outlive the leaf. */
+  name(view: DataView, at: number): Buffer {
+    const start = view.byteOffset + at + this.headerSize;
+    return Buffer.from(view.buffer, start, this.nameLength(view, at));
+  }
+
+  data(view: DataView, at: number): Buffer {
+    const start = view.byteOffset + at + this.headerSize + this.nameLength(view, at);
+    return Buffer.from(view.buffer, start, this.dataLength(view, at));
+  }
+
+  /** A whole record, from an encoded header whose lengths are filled in here. */
+  encode(header: Uint8Array, name: Uint8Array, data: Uint8Array = new Uint8Array()): Buffer {
+    const record = Buffer.concat([header, name, data]);
+    record.writeUInt16LE(name.length, this.nameLengthAt);
+    if (this.dataLengthAt !== undefined) record.writeUInt16LE(data.length, this.dataLengthAt);
+    return record;
+  }
+}

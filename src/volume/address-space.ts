@@ -1,0 +1,22 @@
+import type { ReadFailure } from "../devices/device.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+
+/** One way to get at the bytes of an address. */
+export interface Route {
+  /** Which stored copy to read; 0 for a rebuild. */
+  readonly copy: number;
+  /** Set for a rebuild from parity: the column to do without, besides the wanted one. */
+  readonly without?: number;
+  /** Whether it may read devices that missed the latest commits. */
+  readonly allowsStale: boolean;
+}
+
+export type RouteFailure = ReadFailure | "missing-device" | "stale-device" | "unmapped";
+
+/** The filesystem's logical addresses. It verifies nothing: callers try routes until one proves right. */
+export interface AddressSpace {
+  /** The most trustworthy first: stored copies, rebuilds, then both again with stale devices. */
+  routes(address: Logical): readonly Route[];
+  /** Fills all of `target`, which must not cross the end of a chunk, or says why not. */
+  read(target: Uint8Array, address: Logical, route: Route): RouteFailure | undefined;
+}

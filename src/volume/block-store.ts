@@ -1,0 +1,129 @@
+import { viewOf } from "../base/bytes.ts";
+import { LruCache } from "../base/lru-cache.ts";
+import { MIB } from "../base/numbers.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import type { Checksum } from "../ondisk/checksum.ts";
+import { ALL_KEYS } from "../ondisk/key.ts";
+import type { Superblock } from "../ondisk/superblock.ts";
+import { blockHeader } from "../ondisk/tree-block.ts";
+import type { AddressSpace, Route } from "./address-space.ts";
+import { rangeOf, type BlockPointer } from "./block-pointer.ts";
+import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.ts";
+import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
+
+const CACHE_BYTES = 16 * MIB;
+/** Drafts get addresses far above any that a real filesystem reaches. */
+const FIRST_DRAFT_ADDRESS = 2 ** 52;
+/** With these faults a copy is still the block that was meant, and part of it can be used. */
+const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
+
+/** With `ok` and `copies` both, no copy was good, and `block` is a part of one or a stand-in. */
+export type BlockRead =
+  | { readonly ok: true; readonly block: CheckedBlock; readonly copies?: readonly CopyFailure[] }
+  | { readonly ok: false; readonly copies: readonly CopyFailure[] };
+
+/** Offers a stand-in for a block of which no copy is good. It may be of another level. */
+export type Rescuer = (
+  pointer: BlockPointer,
+  copies: readonly CopyFailure[],
+) => CheckedBlock | undefined;
+
+export function isDraftAddress(address: Logical): boolean {
+  return address >= FIRST_DRAFT_ADDRESS;
+}
+
+/** Verified tree blocks by pointer, through a cache. */
+export class BlockStore {
+  private readonly cache: LruCache<Logical, CheckedBlock>;
+  /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
+  private readonly setbacks: LruCache<string, BlockRead>;
+  private readonly drafts = new Map<Logical, CheckedBlock>();
+  private rescuer: Rescuer | undefined;
+
+  constructor(
+    private readonly space: AddressSpace,
+    private readonly superblock: Superblock,
+    private readonly checksum: Checksum,
+    private readonly fsids: readonly Uint8Array[],
+  ) {
+    this.cache = new LruCache(CACHE_BYTES / superblock.nodeSize);
+    this.setbacks = new LruCache(CACHE_BYTES / superblock.nodeSize);
+  }
+
+  useRescuer(rescuer: Rescuer): void {
+    this.rescuer = rescuer;
+    this.setbacks.clear();
+  }
+
+  /**
+   * Keeps a block that exists only in memory, and gives it an address that nodes can point at. So
+   * a tree that is pieced together or edited is read like any other. Takes over `bytes`.
+   */
+  addDraft(bytes: Uint8Array, notes?: Pick<BlockNotes, "gaps" | "doubt">): CheckedBlock {
+    const address = FIRST_DRAFT_ADDRESS + this.drafts.size * this.superblock.nodeSize;
+    blockHeader.bytenr.write(viewOf(bytes), 0, address);
+    const draft = CheckedBlock.check(bytes, this.superblock, notes);
+    const usable = draft.unusable.size > 0 ? draft.trimmedTo(ALL_KEYS) : draft;
+    this.drafts.set(address, usable);
+    return usable;
+  }
+
+  read(pointer: BlockPointer): BlockRead {
+    const { address } = pointer;
+    const draft = isDraftAddress(address) ? this.drafts.get(address) : undefined;
+    if (draft?.level === pointer.level) return { ok: true, block: draft };
+    const known = this.cache.get(address);
+    if (known && !pointerFault(known, pointer)) return { ok: true, block: known };
+    const setback = this.setbacks.size > 0 ? this.setbacks.get(nameOf(pointer)) : undefined;
+    if (setback) return setback;
+
+    const copies: CopyFailure[] = [];
+    for (const route of this.space.routes(address)) {
+      const copy = this.readCopy(pointer, route);
+      if (copy instanceof CheckedBlock) {
+        this.cache.set(address, copy);
+        return { ok: true, block: copy };
+      }
+      copies.push(copy);
+    }
+    if (copies.length === 0) copies.push({ reason: "unmapped" });
+    const outcome = this.makeDo(pointer, copies);
+    this.setbacks.set(nameOf(pointer), outcome);
+    return outcome;
+  }
+
+  /** Reads and fully verifies one copy, past the cache. */
+  readCopy(pointer: BlockPointer, route: Route): CheckedBlock | CopyFailure {
+    const block = this.readUnreferenced(pointer.address, route);
+    if (!(block instanceof CheckedBlock)) return block;
+    const fault = pointerFault(block, pointer);
+    if (!fault && block.unusable.size === 0) return block;
+    return { reason: "malformed", ...fault, route, bytes: block.bytes };
+  }
+
+  /** Reads one copy of whatever block lies at an address. It may have unusable slots. */
+  readUnreferenced(address: Logical, route: Route): CheckedBlock | CopyFailure {
+    const bytes = Buffer.allocUnsafeSlow(this.superblock.nodeSize);
+    const reason = this.space.read(bytes, address, route);
+    if (reason) return { reason, route };
+    const fault = identityFault(bytes, address, this.checksum, this.fsids);
+    if (fault) return { ...fault, route, bytes: fault.reason === "zeros" ? undefined : bytes };
+    return CheckedBlock.check(bytes, this.superblock);
+  }
+
+  private makeDo(pointer: BlockPointer, copies: readonly CopyFailure[]): BlockRead {
+    const standIn = this.rescuer?.(pointer, copies);
+    if (standIn) {
+      const whole = standIn.unusable.size === 0;
+      return { ok: true, block: whole ? standIn : standIn.trimmedTo(rangeOf(pointer)), copies };
+    }
+    const partial = copies.find((copy) => PARTIAL_FAULTS.includes(copy.reason));
+    if (!partial?.bytes) return { ok: false, copies };
+    const block = CheckedBlock.check(partial.bytes, this.superblock).trimmedTo(rangeOf(pointer));
+    return { ok: true, block, copies };
+  }
+}
+
+function nameOf({ tree, address, level, generation, from }: BlockPointer): string {
+  return [tree, address, level, generation, from?.node.address, from?.slot].join();
+}

@@ -1,0 +1,115 @@
+import {
+  ALL_KEYS,
+  compareKeys,
+  compareKeysAt,
+  diskKey,
+  rangesOverlap,
+  writeKey,
+  type Key,
+  type KeyRange,
+} from "../ondisk/key.ts";
+import { ItemView } from "../ondisk/tree-block.ts";
+import { childPointer, rangeOf, type BlockPointer } from "./block-pointer.ts";
+import type { BlockStore } from "./block-store.ts";
+import type { CheckedBlock, Doubt } from "./checked-block.ts";
+import type { Cursor, Tree } from "./tree.ts";
+
+/** A tree made of blocks, whether they lie on disk or are drafts. */
+export class BlockTree implements Tree {
+  readonly id: number;
+
+  constructor(
+    private readonly blocks: BlockStore,
+    readonly top: BlockPointer,
+  ) {
+    this.id = top.tree;
+  }
+
+  items(range: KeyRange = ALL_KEYS): Cursor {
+    return new BlockCursor(this.blocks, this.top, range);
+  }
+}
+
+/** One block on the way down, with the slots of it that are left to visit. */
+interface Step {
+  readonly pointer: BlockPointer;
+  readonly block: CheckedBlock;
+  readonly doubt: Doubt | undefined;
+  readonly end: number;
+  next: number;
+}
+
+/** Room to encode a key for searching. A cursor is done with it before anything else can run. */
+const wanted = new DataView(new ArrayBuffer(diskKey.byteLength));
+
+class BlockCursor implements Cursor {
+  readonly item = new ItemView();
+  readonly gaps: KeyRange[] = [];
+  private readonly path: Step[] = [];
+
+  constructor(
+    private readonly blocks: BlockStore,
+    top: BlockPointer,
+    private readonly range: KeyRange,
+  ) {
+    this.enter(top, undefined);
+  }
+
+  get suspect(): boolean {
+    const { problems } = this.path.at(-1)!.block;
+    if (problems.length === 0) return false;
+    const key = this.item.key();
+    return problems.some(({ place }) => place.key && compareKeys(place.key, key) === 0);
+  }
+
+  get doubt(): Doubt | undefined {
+    return this.path.at(-1)?.doubt;
+  }
+
+  next(): boolean {
+    const { path } = this;
+    while (path.length > 0) {
+      const step = path[path.length - 1]!;
+      if (step.next >= step.end) {
+        path.pop();
+      } else if (step.block.isLeaf) {
+        this.item.moveTo(step.block, step.next++);
+        return true;
+      } else {
+        this.enter(childPointer(step.pointer, step.block, step.next++), step.doubt);
+      }
+    }
+    return false;
+  }
+
+  private enter(pointer: BlockPointer, inherited: Doubt | undefined): void {
+    const read = this.blocks.read(pointer);
+    if (!read.ok) {
+      this.gaps.push(rangeOf(pointer));
+      return;
+    }
+    const { block } = read;
+    for (const gap of block.gaps) {
+      if (rangesOverlap(gap, this.range)) this.gaps.push(gap);
+    }
+    const { first, last } = this.range;
+    // In a node, the child that holds a key is the last one that does not start after it.
+    const next = block.isLeaf
+      ? slotsBefore(block, first)
+      : Math.max(slotsUpTo(block, first) - 1, 0);
+    const doubt = block.doubt ?? inherited;
+    this.path.push({ pointer, block, doubt, next, end: slotsUpTo(block, last) });
+  }
+}
+
+function slotsBefore(block: CheckedBlock, key: Key): number {
+  writeKey(wanted, 0, key);
+  return block.search(wanted);
+}
+
+function slotsUpTo(block: CheckedBlock, key: Key): number {
+  const slot = slotsBefore(block, key);
+  const isThere =
+    slot < block.count && compareKeysAt(block.view, block.slotAt(slot), wanted, 0) === 0;
+  return isThere ? slot + 1 : slot;
+}

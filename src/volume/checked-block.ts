@@ -1,0 +1,94 @@
+import { viewOf } from "../base/bytes.ts";
+import type { Problem } from "../checker/catalogue.ts";
+import { checkBlock, type Verdict } from "../checker/tree-checker.ts";
+import {
+  ALL_KEYS,
+  compareKeys,
+  keyAfter,
+  keyBefore,
+  onlyKey,
+  rangeHolds,
+  type KeyRange,
+} from "../ondisk/key.ts";
+import type { Superblock } from "../ondisk/superblock.ts";
+import { blockHeader, TreeBlock } from "../ondisk/tree-block.ts";
+
+/** Why items may not be what the filesystem last held. */
+export interface Doubt {
+  readonly kind: "older-generation" | "guess";
+  /** A lower-case clause for the user. */
+  readonly reason: string;
+}
+
+export interface BlockNotes extends Verdict {
+  /** Keys that belong in or below the block and are not there. */
+  readonly gaps?: readonly KeyRange[];
+  /** Holds for the block and all below it. */
+  readonly doubt?: Doubt;
+}
+
+const NO_GAPS: readonly KeyRange[] = [];
+
+/** A tree block that the tree-checker has seen. */
+export class CheckedBlock extends TreeBlock {
+  readonly problems: readonly Problem[];
+  /** Empty in every block that a BlockStore hands out. */
+  readonly unusable: Verdict["unusable"];
+  readonly gaps: readonly KeyRange[];
+  readonly doubt: Doubt | undefined;
+
+  constructor(bytes: Uint8Array, notes: BlockNotes) {
+    super(bytes);
+    this.problems = notes.problems;
+    this.unusable = notes.unusable;
+    this.gaps = notes.gaps ?? NO_GAPS;
+    this.doubt = notes.doubt;
+  }
+
+  static check(
+    bytes: Uint8Array,
+    superblock: Superblock,
+    notes?: Pick<BlockNotes, "gaps" | "doubt">,
+  ): CheckedBlock {
+    const verdict = checkBlock(new TreeBlock(bytes), superblock);
+    return new CheckedBlock(bytes, notes ? { ...verdict, ...notes } : verdict);
+  }
+
+  /**
+   * A copy with only the slots that are usable and within `range`, and gaps for the others. This is
+   * why one bad item costs only itself, and why no reader needs to look out for bad slots.
+   */
+  trimmedTo(range: KeyRange): CheckedBlock {
+    const bytes = new Uint8Array(this.bytes);
+    const gaps = [...this.gaps];
+    let kept = 0;
+    let unaccounted = range.first;
+    let missesKeys = this.count === 0 || this.lacksFirstKey(range);
+    for (let slot = 0; slot < this.count; slot++) {
+      const key = this.key(slot);
+      const fault = this.unusable.get(slot);
+      if (fault === "key" || !rangeHolds(range, key)) {
+        missesKeys = true;
+        continue;
+      }
+      if (missesKeys) gaps.push({ first: unaccounted, last: keyBefore(key) });
+      missesKeys = false;
+      unaccounted = keyAfter(key);
+      if (fault) gaps.push(onlyKey(key));
+      else bytes.copyWithin(this.slotAt(kept++), this.slotAt(slot), this.slotAt(slot + 1));
+    }
+    if (missesKeys) gaps.push({ first: unaccounted, last: range.last });
+    blockHeader.itemCount.write(viewOf(bytes), 0, kept);
+    return new CheckedBlock(bytes, {
+      problems: [...this.problems],
+      unusable: new Map(),
+      gaps: gaps.filter((gap) => compareKeys(gap.first, gap.last) <= 0),
+      doubt: this.doubt,
+    });
+  }
+
+  /** Below the top of a tree, a range opens with the key that the parent promises. */
+  private lacksFirstKey({ first }: KeyRange): boolean {
+    return first !== ALL_KEYS.first && compareKeys(this.key(0), first) > 0;
+  }
+}

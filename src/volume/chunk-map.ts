@@ -1,0 +1,30 @@
+import { bisect } from "../base/numbers.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import type { Chunk } from "./chunk.ts";
+
+/** The chunks, in the order of their addresses. */
+export class ChunkMap {
+  private readonly sorted: Chunk[] = [];
+
+  get all(): readonly Chunk[] {
+    return this.sorted;
+  }
+
+  /**
+   * Adds a chunk, unless one already starts there. Where chunks overlap, the one that starts later
+   * counts, since a length is more often wrong than a key.
+   */
+  add(chunk: Chunk): void {
+    const index = this.countUpTo(chunk.start);
+    if (this.sorted[index - 1]?.start !== chunk.start) this.sorted.splice(index, 0, chunk);
+  }
+
+  find(address: Logical): Chunk | undefined {
+    const chunk = this.sorted[this.countUpTo(address) - 1];
+    return chunk && address < chunk.end ? chunk : undefined;
+  }
+
+  private countUpTo(address: Logical): number {
+    return bisect(this.sorted.length, (index) => this.sorted[index]!.start > address);
+  }
+}

@@ -1,0 +1,92 @@
+import type { Logical } from "../ondisk/addresses.ts";
+import { addScaled, recoveryFactors } from "../ondisk/parity.ts";
+import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
+import type { ChunkMap } from "./chunk-map.ts";
+import type { Chunk, Spot } from "./chunk.ts";
+import { isStale, type Assembly } from "./members.ts";
+
+/** Logical addresses as the chunk map lays them on devices, with mirrors and parity. */
+export class ChunkSpace implements AddressSpace {
+  private readonly routesByChunk = new WeakMap<Chunk, Route[]>();
+  private readonly staleDevices: ReadonlySet<number>;
+
+  constructor(
+    private readonly chunks: ChunkMap,
+    private readonly assembly: Assembly,
+  ) {
+    const stale = [...assembly.members.values()].filter((each) =>
+      isStale(each, assembly.superblock),
+    );
+    this.staleDevices = new Set(stale.map((member) => member.devid));
+  }
+
+  routes(address: Logical): readonly Route[] {
+    const chunk = this.chunks.find(address);
+    if (!chunk) return [];
+    let routes = this.routesByChunk.get(chunk);
+    if (!routes) {
+      const hasStale = chunk.stripes.some(({ devid }) => this.staleDevices.has(devid));
+      routes = [...routesOf(chunk, false), ...(hasStale ? routesOf(chunk, true) : [])];
+      this.routesByChunk.set(chunk, routes);
+    }
+    return routes;
+  }
+
+  read(target: Uint8Array, address: Logical, route: Route): RouteFailure | undefined {
+    const chunk = this.chunks.find(address);
+    if (!chunk || address + target.length > chunk.end) return "unmapped";
+    for (let done = 0; done < target.length;) {
+      const at = address + done;
+      const length = Math.min(target.length - done, chunk.contiguousFrom(at));
+      const piece = length === target.length ? target : target.subarray(done, done + length);
+      const failure =
+        route.without === undefined
+          ? this.readSpot(piece, chunk.locate(at, route.copy), route)
+          : this.rebuild(piece, at, chunk, route, route.without);
+      if (failure) return failure;
+      done += length;
+    }
+    return undefined;
+  }
+
+  private readSpot(target: Uint8Array, spot: Spot, route: Route): RouteFailure | undefined {
+    const member = this.assembly.members.get(spot.devid);
+    if (!member) return "missing-device";
+    if (!route.allowsStale && this.staleDevices.has(spot.devid)) return "stale-device";
+    return member.device.read(target, spot.offset);
+  }
+
+  private rebuild(
+    target: Uint8Array,
+    address: Logical,
+    chunk: Chunk,
+    route: Route,
+    without: number,
+  ): RouteFailure | undefined {
+    const wanted = chunk.columnOf(address);
+    // Doing without the wanted column twice over is no route of its own; let it stand for P alone.
+    const other = without === wanted ? chunk.dataStripes + 1 : without;
+    const factors = recoveryFactors(chunk.dataStripes, wanted, other);
+    const source = new Uint8Array(target.length);
+    target.fill(0);
+    for (const [column, factor] of factors.entries()) {
+      if (factor === undefined) continue;
+      const failure = this.readSpot(source, chunk.locateColumn(address, column), route);
+      if (failure) return failure;
+      addScaled(target, source, factor);
+    }
+    return undefined;
+  }
+}
+
+function routesOf(chunk: Chunk, allowsStale: boolean): Route[] {
+  const { copies, parity } = chunk.profile;
+  const routes: Route[] = Array.from({ length: copies }, (_, copy) => ({ copy, allowsStale }));
+  // RAID5 has no Q, so that is what it does without. RAID6 may do without any one column.
+  const q = chunk.dataStripes + 1;
+  const lastColumn = parity === 2 ? 0 : q;
+  for (let without = q; parity > 0 && without >= lastColumn; without--) {
+    routes.push({ copy: 0, without, allowsStale });
+  }
+  return routes;
+}

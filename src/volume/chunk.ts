@@ -1,0 +1,98 @@
+/** One chunk, and where each profile puts its bytes. */
+import type { Logical, Physical } from "../ondisk/addresses.ts";
+import {
+  chunkItem,
+  chunkItemSize,
+  chunkStripe,
+  fitsProfile,
+  profileOf,
+  STRIPE_LENGTH,
+  type Profile,
+} from "../ondisk/device-items.ts";
+
+/** A place on a device. */
+export interface Spot {
+  readonly devid: number;
+  readonly offset: Physical;
+}
+
+export class Chunk {
+  readonly end: Logical;
+  /** How many stripes hold different data. */
+  readonly dataStripes: number;
+
+  constructor(
+    readonly start: Logical,
+    readonly length: number,
+    /** BlockGroupFlag bits. */
+    readonly flags: number,
+    readonly profile: Profile,
+    readonly stripes: readonly Spot[],
+  ) {
+    this.end = start + length;
+    this.dataStripes = (stripes.length - profile.parity) / profile.copies;
+  }
+
+  /** The chunk that an item describes; undefined if no mapping can be made of it. */
+  static decode(start: Logical, view: DataView, at: number): Chunk | undefined {
+    const length = chunkItem.length.get(view, at);
+    const flags = chunkItem.type.low(view, at);
+    const profile = profileOf(flags);
+    const stripeCount = chunkItem.stripeCount.get(view, at);
+    if (!profile || !fitsProfile(profile, stripeCount)) return undefined;
+    if (length === 0 || !Number.isSafeInteger(start + length)) return undefined;
+    const stripes = Array.from({ length: stripeCount }, (_, index) => ({
+      devid: chunkStripe.devid.get(view, at + chunkItemSize(index)),
+      offset: chunkStripe.offset.get(view, at + chunkItemSize(index)),
+    }));
+    return new Chunk(start, length, flags, profile, stripes);
+  }
+
+  /** The length of each of its device extents. */
+  get stripeSize(): number {
+    return this.length / this.dataStripes;
+  }
+
+  /** How many bytes from `address` on lie side by side on a device. */
+  contiguousFrom(address: Logical): number {
+    const left = this.end - address;
+    if (!this.profile.striped) return left;
+    return Math.min(left, STRIPE_LENGTH - ((address - this.start) % STRIPE_LENGTH));
+  }
+
+  /** Where one copy of the byte at `address` lies. */
+  locate(address: Logical, copy: number): Spot {
+    const { profile } = this;
+    if (!profile.striped) return this.spot(copy, address - this.start);
+    const column = this.columnOf(address);
+    if (profile.parity > 0) return this.locateColumn(address, column);
+    return this.spot(column * profile.copies + copy, this.depthOf(address));
+  }
+
+  /** Which of its row's data stripes holds `address`. */
+  columnOf(address: Logical): number {
+    return Math.floor((address - this.start) / STRIPE_LENGTH) % this.dataStripes;
+  }
+
+  /**
+   * RAID5 and RAID6: the byte that shares parity with `address`, in another column. P and Q follow
+   * the data columns, and each row starts one device further on.
+   */
+  locateColumn(address: Logical, column: number): Spot {
+    const depth = this.depthOf(address);
+    const row = Math.floor(depth / STRIPE_LENGTH);
+    return this.spot((row + column) % this.stripes.length, depth);
+  }
+
+  /** How far into its device extent a striped address lies. */
+  private depthOf(address: Logical): number {
+    const offset = address - this.start;
+    const row = Math.floor(offset / (STRIPE_LENGTH * this.dataStripes));
+    return row * STRIPE_LENGTH + (offset % STRIPE_LENGTH);
+  }
+
+  private spot(stripe: number, depth: number): Spot {
+    const { devid, offset } = this.stripes[stripe]!;
+    return { devid, offset: offset + depth };
+  }
+}

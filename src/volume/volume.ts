@@ -1,0 +1,159 @@
+import type { Problem } from "../checker/catalogue.ts";
+import type { Device } from "../devices/device.ts";
+import { loadChecksum, type Checksum } from "../ondisk/checksum.ts";
+import { keysOf, KeyType, ObjectId, TreeId, type KeyRange } from "../ondisk/key.ts";
+import type { Superblock } from "../ondisk/superblock.ts";
+import type { AddressSpace } from "./address-space.ts";
+import { topPointer, type BlockPointer } from "./block-pointer.ts";
+import { BlockStore } from "./block-store.ts";
+import { BlockTree } from "./block-tree.ts";
+import { ChunkMap } from "./chunk-map.ts";
+import { ChunkSpace } from "./chunk-space.ts";
+import { Chunk } from "./chunk.ts";
+import {
+  assemble,
+  memberOf,
+  notBtrfs,
+  readSuperblockCopies,
+  type Assembly,
+  type Member,
+} from "./members.ts";
+import { Root } from "./root.ts";
+import { eachItem, type Tree } from "./tree.ts";
+
+/** The top blocks that the superblock names. */
+export interface Tops {
+  readonly root: BlockPointer;
+  readonly chunk: BlockPointer;
+  readonly log: BlockPointer | undefined;
+}
+
+export interface VolumeParts extends Assembly {
+  readonly checksum: Checksum;
+  readonly chunks: ChunkMap;
+  readonly space: AddressSpace;
+  readonly blocks: BlockStore;
+  readonly tops: Tops;
+  /** Damage that opening had to get around. */
+  readonly problems: readonly Problem[];
+}
+
+/** An open filesystem: its devices, its address space and its trees. */
+export class Volume implements VolumeParts {
+  readonly superblock: Superblock;
+  readonly members: ReadonlyMap<number, Member>;
+  readonly checksum: Checksum;
+  readonly chunks: ChunkMap;
+  readonly space: AddressSpace;
+  readonly blocks: BlockStore;
+  readonly tops: Tops;
+  readonly problems: readonly Problem[];
+
+  constructor(parts: VolumeParts) {
+    this.superblock = parts.superblock;
+    this.members = parts.members;
+    this.checksum = parts.checksum;
+    this.chunks = parts.chunks;
+    this.space = parts.space;
+    this.blocks = parts.blocks;
+    this.tops = parts.tops;
+    this.problems = parts.problems;
+  }
+
+  /** Needs one valid superblock on each device. Damage further in shows as gaps in the trees. */
+  static async open(devices: readonly Device[]): Promise<Volume> {
+    const members = [];
+    for (const device of devices) {
+      const member = memberOf(device, await readSuperblockCopies(device));
+      if (!member) throw notBtrfs(device);
+      members.push(member);
+    }
+    return Volume.of(assemble(members));
+  }
+
+  /** Chunks that `chunks` already holds take precedence over those on disk. */
+  static async of(assembly: Assembly, chunks = new ChunkMap()): Promise<Volume> {
+    const { superblock, members } = assembly;
+    const checksum = (await loadChecksum(superblock.fields.csumType))!;
+    const space = new ChunkSpace(chunks, assembly);
+    const seeds = [...members.values()].map((member) => member.superblock);
+    const fsids = [superblock, ...seeds].map((each) => each.metadataUuid);
+    const blocks = new BlockStore(space, superblock, checksum, fsids);
+    const tops = topsOf(superblock);
+    const volume = new Volume({ ...assembly, checksum, chunks, space, blocks, tops, problems: [] });
+    volume.loadChunks();
+    return volume;
+  }
+
+  get rootTree(): BlockTree {
+    return this.treeAt(this.tops.root);
+  }
+
+  get chunkTree(): BlockTree {
+    return this.treeAt(this.tops.chunk);
+  }
+
+  /** The same filesystem, seen with other parts: older tops, say, or a draft of the root tree. */
+  with(parts: Partial<VolumeParts>): Volume {
+    return new Volume({ ...this, ...parts });
+  }
+
+  treeAt(top: BlockPointer): BlockTree {
+    return new BlockTree(this.blocks, top);
+  }
+
+  /** Every tree that the root tree lists, in key order. */
+  roots(): Root[] {
+    return rootsIn(this.rootTree);
+  }
+
+  root(id: number): Root | undefined {
+    return rootsIn(this.rootTree, keysOf(id, KeyType.ROOT_ITEM)).at(-1);
+  }
+
+  /** Undefined if the root tree does not list it. */
+  tree(id: number): BlockTree | undefined {
+    if (id === TreeId.ROOT) return this.rootTree;
+    if (id === TreeId.CHUNK) return this.chunkTree;
+    const root = this.root(id);
+    return root && this.treeAt(root.top);
+  }
+
+  /** The log's trees; each one's key offset is its subvolume. */
+  logRoots(): Root[] {
+    return this.tops.log ? rootsIn(this.treeAt(this.tops.log)) : [];
+  }
+
+  /** Adds what the superblock and the chunk tree list to the chunk map. */
+  loadChunks(): void {
+    const add = (chunk: Chunk | undefined): void => chunk && this.chunks.add(chunk);
+    for (const { key, at } of this.superblock.systemChunks().entries) {
+      add(Chunk.decode(Number(key.offset), this.superblock.view, at));
+    }
+    const chunkKeys = keysOf(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM);
+    for (const item of eachItem(this.chunkTree, chunkKeys)) {
+      add(Chunk.decode(item.offset, item.view, item.at));
+    }
+  }
+}
+
+function rootsIn(tree: Tree, range?: KeyRange): Root[] {
+  const roots = [];
+  for (const item of eachItem(tree, range)) {
+    if (item.type === KeyType.ROOT_ITEM) roots.push(new Root(item));
+  }
+  return roots;
+}
+
+function topsOf({ fields, generation }: Superblock): Tops {
+  const { root, rootLevel, chunkRoot, chunkRootLevel, logRoot, logRootLevel } = fields;
+  const chunkGeneration = Number(fields.chunkRootGeneration);
+  return {
+    root: topPointer(TreeId.ROOT, Number(root), rootLevel, generation),
+    chunk: topPointer(TreeId.CHUNK, Number(chunkRoot), chunkRootLevel, chunkGeneration),
+    // The log belongs to the transaction that was still open.
+    log: logRoot
+      ? topPointer(TreeId.LOG, Number(logRoot), logRootLevel, generation + 1)
+      : undefined,
+  };
+}
