@@ -4,6 +4,7 @@ import { mkdirSync, mkdtempSync, readSync, rmdirSync, rmSync } from "node:fs";
 import { truncateSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
+import { describeTree, type Manifest } from "./manifest.ts";
 import { withFile } from "./system-calls.ts";
 
 export const KiB = 1024;
@@ -185,4 +186,9 @@ export function withMount<Result>(
   const result = exclusively(() => mounted(devices, options, use));
   if (result instanceof Promise) throw new Error("The callback of withMount must be synchronous");
   return result;
+}
+
+/** What a mount would show. It mounts a copy, since even a read-only mount replays the log. */
+export function describeMount(devices: string[]): Manifest {
+  return withScratchFolder((folder) => withMount(copyDevices(devices, folder), "ro", describeTree));
 }

@@ -1,8 +1,6 @@
 /** Makes the samples anew: `npx tsx images/make.ts [NAME...]`, as root. */
-import { join } from "node:path";
 import { packSample } from "./archive.ts";
-import { copyDevices, withMount, withScratchFolder } from "./kernel.ts";
-import { describeTree } from "./manifest.ts";
+import { describeMount, withScratchFolder } from "./kernel.ts";
 import { basic } from "./recipes/basic.ts";
 import { legacy, log, mixed, node64k } from "./recipes/features.ts";
 import { raid, sprout } from "./recipes/multi-device.ts";
@@ -28,8 +26,7 @@ for (const name of chosen.length > 0 ? chosen : Object.keys(recipes)) {
   if (!recipe) throw new Error(`No sample is named ${name}. Try: ${Object.keys(recipes).join()}`);
   withScratchFolder((folder) => {
     const { devices, ...manifests } = recipe(folder);
-    // Even a read-only mount replays the log, so a copy is mounted.
-    const present = withMount(copyDevices(devices, join(folder, "copy")), "ro", describeTree);
+    const present = describeMount(devices);
     console.log(`${name}: ${packSample(name, devices, { present, ...manifests })} bytes`);
   });
 }

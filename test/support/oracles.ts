@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { test } from "vitest";
 import { hasSystemCalls } from "../../images/system-calls.ts";
 
-export { btrfsCheck, withMount } from "../../images/kernel.ts";
+export { btrfsCheck, describeMount, withMount } from "../../images/kernel.ts";
 
 function kernelHasBtrfs() {
   return (
