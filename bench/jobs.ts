@@ -1,0 +1,23 @@
+import type { ImageName } from "./images.ts";
+
+export interface Job {
+  name: string;
+  image: ImageName;
+  /** Arguments of btrfs-doctor. IMAGE stands for the image, OUT for an empty folder on tmpfs. */
+  command: string;
+  /** Arguments of `btrfs`, where they differ. */
+  progsCommand?: string;
+}
+
+const check = "check IMAGE";
+const dumpTree = "inspect-internal dump-tree IMAGE";
+
+export const jobs: Job[] = [
+  { name: "check-100k", image: "files-100k", command: check },
+  { name: "dump-tree-100k", image: "files-100k", command: dumpTree },
+  { name: "restore-100k", image: "files-100k", command: "restore -S -m -x IMAGE OUT" },
+  { name: "check-1m", image: "files-1m", command: check },
+  { name: "dump-tree-1m", image: "files-1m", command: dumpTree },
+  { name: "check-snapshots", image: "snapshots-200", command: check },
+  { name: "check-data-2g", image: "large-2g", command: "check --check-data-csum IMAGE" },
+];
