@@ -1,0 +1,89 @@
+import { ItemView } from "../ondisk/tree-block.ts";
+import { EditedTree } from "../volume/edited-tree.ts";
+import type { Tree } from "../volume/tree.ts";
+import type { Volume } from "../volume/volume.ts";
+
+/** A file by number. The plan shows it by path, as the filesystem had it before the repair. */
+export interface FileId {
+  readonly subvolume: number;
+  readonly inode: number;
+}
+
+/** One thing that a repair fixes or loses. */
+export interface PlanEntry {
+  /** A lower-case clause for the user. */
+  readonly text: string;
+  readonly files: readonly FileId[];
+}
+
+/** The edits that a repair makes to the primary trees, and what it tells the user about them. */
+export class Plan {
+  private readonly edited = new Map<number, EditedTree>();
+  private readonly fixes = new Map<string, FileId[]>();
+  private readonly losses = new Map<string, FileId[]>();
+
+  constructor(readonly volume: Volume) {}
+
+  /**
+   * A subvolume, the data relocation tree, the checksum tree or the root tree, with the edits so
+   * far. One that does not exist starts empty, and comes to be once the root tree has its item.
+   * Edit each subvolume by itself: a shared leaf that gets the same edits stays shared. The
+   * pointer fields and `bytesUsed` of a root item are filled in later.
+   */
+  tree(id: number): EditedTree {
+    let tree = this.edited.get(id);
+    if (!tree) this.edited.set(id, (tree = new EditedTree(this.volume.tree(id) ?? emptyTree(id))));
+    return tree;
+  }
+
+  /** Starts a tree afresh, over `base`; by default with no items. */
+  restart(id: number, base: Tree = emptyTree(id)): EditedTree {
+    const tree = base instanceof EditedTree ? base : new EditedTree(base);
+    this.edited.set(id, tree);
+    return tree;
+  }
+
+  /** The tree with its edits, if it was asked for. */
+  editsOf(id: number): EditedTree | undefined {
+    return this.edited.get(id);
+  }
+
+  /** Records what is set right. Entries with one text become one, with all their files. */
+  fix(text: string, ...files: FileId[]): void {
+    record(this.fixes, text, files);
+  }
+
+  /** Records what is given up, or what changes a file's bytes. */
+  lose(text: string, ...files: FileId[]): void {
+    record(this.losses, text, files);
+  }
+
+  get fixed(): PlanEntry[] {
+    return entriesOf(this.fixes);
+  }
+
+  get lost(): PlanEntry[] {
+    return entriesOf(this.losses);
+  }
+}
+
+function record(entries: Map<string, FileId[]>, text: string, files: readonly FileId[]): void {
+  const known = entries.get(text);
+  if (known) for (const file of files) known.push(file);
+  else entries.set(text, [...files]);
+}
+
+function entriesOf(entries: Map<string, FileId[]>): PlanEntry[] {
+  return [...entries].map(([text, files]) => ({
+    text,
+    files: [...new Map(files.map((file) => [`${file.subvolume}/${file.inode}`, file])).values()],
+  }));
+}
+
+function emptyTree(id: number): Tree {
+  const item = new ItemView();
+  return {
+    id,
+    items: () => ({ next: () => false, item, suspect: false, doubt: undefined, gaps: [] }),
+  };
+}
