@@ -1,0 +1,102 @@
+import { bisect } from "./numbers.ts";
+
+/** From `start` up to, but without, `end`. */
+export type Interval = readonly [start: number, end: number];
+
+/** A set of numbers as sorted, disjoint intervals. Adding in rising order costs no search. */
+export class IntervalSet implements Iterable<Interval> {
+  private readonly starts: number[] = [];
+  private readonly ends: number[] = [];
+  /** Where the last search ended. Lookups mostly come in order, so the next often ends there too. */
+  private hint = 0;
+
+  constructor(intervals: Iterable<Interval> = []) {
+    for (const [start, end] of intervals) this.add(start, end);
+  }
+
+  get isEmpty(): boolean {
+    return this.starts.length === 0;
+  }
+
+  get total(): number {
+    return this.covered(-Infinity, Infinity);
+  }
+
+  add(start: number, end: number): void {
+    if (!(end > start)) return;
+    const { starts, ends } = this;
+    const last = ends.length - 1;
+    if (last < 0 || start > ends[last]!) {
+      starts.push(start);
+      ends.push(end);
+    } else if (start >= starts[last]!) {
+      ends[last] = Math.max(ends[last]!, end);
+    } else {
+      this.insert(start, end);
+    }
+  }
+
+  /** How much of an interval is in the set. */
+  covered(start: number, end: number): number {
+    const { starts, ends } = this;
+    let sum = 0;
+    for (let at = this.firstEndingAfter(start); at < starts.length && starts[at]! < end; at++) {
+      sum += Math.min(end, ends[at]!) - Math.max(start, starts[at]!);
+    }
+    return sum;
+  }
+
+  overlaps(start: number, end: number): boolean {
+    const at = this.firstEndingAfter(start);
+    return at < this.starts.length && this.starts[at]! < end;
+  }
+
+  /** The parts of an interval that are in the set. */
+  *within(start: number, end: number): Generator<Interval> {
+    const { starts, ends } = this;
+    for (let at = this.firstEndingAfter(start); at < starts.length && starts[at]! < end; at++) {
+      yield [Math.max(start, starts[at]!), Math.min(end, ends[at]!)];
+    }
+  }
+
+  /** The parts of an interval that are not in the set. */
+  *gapsWithin(start: number, end: number): Generator<Interval> {
+    let next = start;
+    for (const [from, to] of this.within(start, end)) {
+      if (from > next) yield [next, from];
+      next = to;
+    }
+    if (next < end) yield [next, end];
+  }
+
+  minus(other: IntervalSet): IntervalSet {
+    const rest = new IntervalSet();
+    for (const [start, end] of this) {
+      for (const [from, to] of other.gapsWithin(start, end)) rest.add(from, to);
+    }
+    return rest;
+  }
+
+  [Symbol.iterator](): Iterator<Interval> {
+    return this.within(-Infinity, Infinity);
+  }
+
+  private insert(start: number, end: number): void {
+    const { starts, ends } = this;
+    const first = bisect(ends.length, (at) => ends[at]! >= start);
+    const past = bisect(starts.length, (at) => starts[at]! > end);
+    const touches = first < past;
+    starts.splice(first, past - first, touches ? Math.min(start, starts[first]!) : start);
+    ends.splice(first, past - first, touches ? Math.max(end, ends[past - 1]!) : end);
+  }
+
+  private firstEndingAfter(point: number): number {
+    const { starts, ends, hint } = this;
+    if (hint < ends.length && starts[hint]! <= point && point < ends[hint]!) return hint;
+    return (this.hint = this.search(point));
+  }
+
+  private search(point: number): number {
+    return bisect(this.ends.length, (at) => this.ends[at]! > point);
+  }
+}
