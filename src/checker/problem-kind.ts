@@ -41,3 +41,7 @@ export interface FieldMismatch extends Mismatch {
 }
 
 export type ProblemFamily = Record<string, ProblemKind>;
+
+export function describeField({ field, found, expected }: FieldMismatch): string {
+  return `${field} is ${found}, expected ${expected}`;
+}

@@ -1,16 +1,30 @@
 /** The rules that one tree block must keep, whatever the rest of the filesystem says. */
-import type { Superblock } from "../ondisk/superblock.ts";
+import { TreeId } from "../ondisk/key.ts";
+import { Incompat, type Superblock } from "../ondisk/superblock.ts";
 import {
   blockHeader,
   HEADER_SIZE,
-  ItemView,
+  HeaderFlag,
   nodeSlot,
+  type ItemView,
   type TreeBlock,
 } from "../ondisk/tree-block.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 import { problem, type Problem, type Report } from "./catalogue.ts";
+import { rulesFor } from "./item-rules.ts";
 import { isDecodable } from "./item-shapes.ts";
 import { misorderedSlots } from "./key-order.ts";
+import { ItemCheck } from "./rules/item-check.ts";
+import { SYNOLOGY } from "./vendor-marks.ts";
+
+const NEVER_EMPTY: readonly number[] = [
+  TreeId.ROOT,
+  TreeId.EXTENT,
+  TreeId.CHUNK,
+  TreeId.DEV,
+  TreeId.FS,
+  TreeId.DATA_RELOC,
+];
 
 export interface Verdict {
   readonly problems: Problem[];
@@ -34,6 +48,11 @@ class BlockCheck {
     private readonly superblock: Superblock,
   ) {}
 
+  /** The log belongs to the transaction after the superblock's. */
+  private get newestGeneration(): number {
+    return this.superblock.generation + 1;
+  }
+
   private readonly report: Report = (id, facts, place) => {
     const { block, slot } = this;
     const key = slot === undefined ? undefined : block.key(slot);
@@ -53,10 +72,37 @@ class BlockCheck {
   private checkHeader(): void {
     const { block } = this;
     const found = blockHeader.itemCount.get(block.view, 0);
-    const least = block.isLeaf ? 0 : 1;
+    const least = this.mayBeEmpty() ? 0 : 1;
     if (found < least || found > block.capacity) {
       this.report("block-item-count", { found, expected: `${least} to ${block.capacity}` });
     }
+    if (!block.hasFlag(HeaderFlag.WRITTEN)) {
+      const flags = blockHeader.flags.read(block.view, 0);
+      const expected = flags | BigInt(HeaderFlag.WRITTEN);
+      this.report("block-not-written", { found: flags, expected });
+    }
+    if (block.generation > this.newestGeneration) {
+      this.reportGeneration("the block's generation", blockHeader.generation.read(block.view, 0));
+    }
+    if (SYNOLOGY.trees.has(block.owner)) this.reportVendorMark("tree", 1);
+  }
+
+  private mayBeEmpty(): boolean {
+    const { block } = this;
+    if (!block.isLeaf) return false;
+    // Relocation empties its copies of leaves, which keep the owner of the original.
+    if (block.hasFlag(HeaderFlag.RELOC) || !NEVER_EMPTY.includes(block.owner)) return true;
+    return block.owner === TreeId.EXTENT && this.superblock.hasIncompat(Incompat.EXTENT_TREE_V2);
+  }
+
+  private reportGeneration(field: string, found: bigint): void {
+    this.report("block-generation", { field, found, expected: `at most ${this.newestGeneration}` });
+  }
+
+  /** It names no key, because the items that bear the mark are sound. */
+  private reportVendorMark(mark: string, count: number): void {
+    this.slot = undefined;
+    this.report("vendor-mark", { vendor: SYNOLOGY.name, mark, count });
   }
 
   private checkKeyOrder(): void {
@@ -72,19 +118,29 @@ class BlockCheck {
   }
 
   private checkChildren(): void {
-    const { block } = this;
+    const { block, newestGeneration } = this;
+    const { view } = block;
+    const sectorMask = this.superblock.sectorSize - 1;
     for (let slot = 0; slot < block.count; slot++) {
-      const address = block.child(slot);
-      if (address > 0 && address % this.superblock.sectorSize === 0) continue;
       this.slot = slot;
-      this.report("child-address", { found: nodeSlot.child.read(block.view, block.slotAt(slot)) });
+      const at = block.slotAt(slot);
+      if (block.child(slot) === 0 || nodeSlot.child.low(view, at) & sectorMask) {
+        this.report("child-address", { found: nodeSlot.child.read(view, at) });
+      }
+      if (block.childGeneration(slot) > newestGeneration) {
+        this.reportGeneration("the child's generation", nodeSlot.generation.read(view, at));
+      }
     }
   }
 
   private checkItems(): void {
-    const { block } = this;
+    const { block, superblock, report } = this;
     const { unusable } = this.verdict;
-    const item = new ItemView();
+    const rules = rulesFor(block.owner);
+    // A block from the future is one finding, not one for each of its items.
+    const newest = Math.max(this.newestGeneration, block.generation);
+    const check = new ItemCheck(superblock, newest, report);
+    const { item } = check;
     // After a misplaced item, nothing says where the next one should end.
     let expectedEnd: number | undefined = block.bytes.length;
     for (let slot = 0; slot < block.count; slot++) {
@@ -92,10 +148,15 @@ class BlockCheck {
       item.moveTo(block, slot);
       const placed = this.isPlaced(item, expectedEnd);
       expectedEnd = placed ? item.at : undefined;
-      if (unusable.size > 0 && unusable.has(slot)) continue;
-      if (!placed || !isDecodable(item, this.superblock, this.report))
-        unusable.set(slot, "content");
+      if (unusable.size > 0 && unusable.has(slot)) {
+        check.previousObjectid = undefined;
+        continue;
+      }
+      if (placed && isDecodable(item, superblock, report)) rules?.[item.type]!(item, check);
+      else unusable.set(slot, "content");
+      check.previousObjectid = item.objectid;
     }
+    check.vendorMarks?.forEach((count, mark) => this.reportVendorMark(mark, count));
   }
 
   private isPlaced(item: ItemView, expectedEnd: number | undefined): boolean {

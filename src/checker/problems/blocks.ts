@@ -1,13 +1,32 @@
-import type { Mismatch, ProblemFamily } from "../problem-kind.ts";
+import { describeField, type Mismatch, type ProblemFamily } from "../problem-kind.ts";
+import { superblockProblems } from "./superblock.ts";
 
-/** Problems in the structure of one tree block. */
+/** Problems in the structure of one tree block, or of a superblock. */
 export const blockProblems = {
+  ...superblockProblems,
   "block-item-count": {
     severity: "error",
     kernel: "rejects-block",
     summary: ({ found, expected }: Mismatch) => `it claims ${found} items, expected ${expected}`,
     explanation:
-      "A block's header counts its items. There cannot be more than fit, and only the top leaf of a few trees may be empty.",
+      "A block's header counts its items. There cannot be more than fit, and a node or a tree that every filesystem needs is never empty.",
+    remedy: "repair",
+  },
+  "block-not-written": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: ({ found, expected }: Mismatch) =>
+      `the header's flags are ${found}, expected ${expected}, with WRITTEN`,
+    explanation:
+      "Every tree block gets the WRITTEN flag on its way to the disk. Without it, the kernel would take the block for one that it may still change in place.",
+    remedy: "repair",
+  },
+  "block-generation": {
+    severity: "error",
+    kernel: "fails-later",
+    summary: describeField,
+    explanation:
+      "No block is newer than the transaction after the superblock's. Either the number is wrong, or the superblock is an old one and later writes have reused the space.",
     remedy: "repair",
   },
   "key-order": {

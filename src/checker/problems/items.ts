@@ -1,4 +1,6 @@
-import type { Mismatch, ProblemFamily } from "../problem-kind.ts";
+import { describeField, type Mismatch, type ProblemFamily } from "../problem-kind.ts";
+import { fileItemProblems } from "./file-items.ts";
+import { spaceItemProblems } from "./space-items.ts";
 
 /** Problems within one item. */
 export const itemProblems = {
@@ -36,4 +38,86 @@ export const itemProblems = {
       "The type of a back reference gives its size, so nothing after an unknown one can be read.",
     remedy: "repair",
   },
+  "key-type-unknown": {
+    severity: "warning",
+    kernel: "carries-on",
+    summary: ({ found }: { found: number }) =>
+      `the key has type ${found}, expected one that btrfs defines`,
+    explanation:
+      "No version of btrfs has items of this type, and the kernel passes over them. Most often a bit has flipped in the key of an ordinary item, which is then missed elsewhere.",
+    remedy: "repair",
+  },
+  "key-misplaced": {
+    severity: "warning",
+    kernel: "carries-on",
+    summary: ({ found, tree }: { found: string; tree: string }) =>
+      `an item of type ${found} does not belong in tree ${tree}`,
+    explanation:
+      "Each tree holds only certain types of item, and the kernel does not look for this one here. Most often a bit has flipped in the key of an ordinary item, which is then missed elsewhere.",
+    remedy: "repair",
+  },
+  "key-invalid": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: describeField,
+    explanation:
+      "An item's type says what the two numbers in its key mean. One of them has a value that it cannot have with this type.",
+    remedy: "repair",
+  },
+  "item-generation": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: describeField,
+    explanation:
+      "An item records the transaction that made or changed it, and that cannot lie in the future. Bad memory does this, and so did some old kernels and tools.",
+    remedy: "repair",
+  },
+  "item-alignment": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: describeField,
+    explanation:
+      "Space is handed out in whole sectors, so addresses, lengths and the offsets of extents are multiples of the sector size.",
+    remedy: "repair",
+  },
+  "item-overlap": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: describeField,
+    explanation:
+      "File extents, checksums, extents and device extents each cover a range that no other of their kind covers. This one starts before the previous one ends, so its key or the other's length is wrong.",
+    remedy: "repair",
+  },
+  "item-overflow": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: describeField,
+    explanation: "The item's start and length add up to more than 64 bits can hold.",
+    remedy: "repair",
+  },
+  "item-level": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: describeField,
+    explanation: "A tree has at most eight levels, numbered from 0 at the leaves.",
+    remedy: "repair",
+  },
+  "item-flags": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: describeField,
+    explanation:
+      "An inode or a root item has a flag that Linux does not define. An unknown flag in the upper half of an inode's still allows a read-only mount.",
+    remedy: "repair",
+  },
+  "item-value": {
+    severity: "warning",
+    kernel: "carries-on",
+    summary: describeField,
+    explanation:
+      "A field holds a value that btrfs never writes there. The kernel does not test it when it reads the block.",
+    remedy: "repair",
+  },
+  ...fileItemProblems,
+  ...spaceItemProblems,
 } satisfies ProblemFamily;
