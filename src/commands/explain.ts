@@ -1,10 +1,71 @@
-import { defineCommand, Exit } from "./command.ts";
+import { StartError } from "../base/start-error.ts";
+import { displayName } from "../base/wording.ts";
+import { manualEntries, nearestIds, type ManualEntry } from "../checker/manual.ts";
+import { describeReaction, describeRemedy, REMEDY_COMMANDS } from "../checker/problem-wording.ts";
+import { defineCommand, Exit, formatOption } from "./command.ts";
+import { paint, print } from "./terminal.ts";
+
+const LINE_WIDTH = 80;
+/** A word, or a whole command in backticks, which stays on one line so that it can be copied. */
+const UNBREAKABLE = /(?:`[^`]*`|\S)+/g;
 
 export const explain = defineCommand({
   name: "explain",
-  operands: "DEV...",
-  summary: "Not built yet",
-  options: {},
-  examples: [],
-  run: async () => Exit.USAGE,
+  operands: "[ID]",
+  summary: "Say what a problem that check reported means, and what to do",
+  options: formatOption,
+  examples: [
+    ["key-order", "Explain one problem"],
+    ["", "List every problem"],
+  ],
+  async run([id, ...others], flags) {
+    if (others.length > 0) throw new StartError("explain takes one problem id at a time");
+    const entry = id === undefined ? undefined : entryOf(id);
+    if (flags.format === "json") {
+      const result = entry ? toJson(entry) : { problems: manualEntries().map(toJson) };
+      print(JSON.stringify(result, null, 2));
+    } else if (entry) {
+      printEntry(entry);
+    } else {
+      printList(manualEntries());
+    }
+    return Exit.OK;
+  },
 });
+
+function entryOf(id: string): ManualEntry {
+  const entry = manualEntries().find((each) => each.id === id);
+  if (entry) return entry;
+  const near = nearestIds(id);
+  const advice =
+    near.length > 0 ? `did you mean ${near.join(" or ")}?` : "btrfs-doctor explain lists them all";
+  throw new StartError(`there is no problem "${displayName(id)}"; ${advice}`);
+}
+
+function toJson({ id, severity, kernel, explanation, remedy }: ManualEntry): object {
+  const command = typeof remedy === "string" ? REMEDY_COMMANDS[remedy] : null;
+  return { id, severity, kernel, explanation, remedy: { command, advice: describeRemedy(remedy) } };
+}
+
+function printEntry({ id, severity, kernel, explanation, remedy }: ManualEntry): void {
+  print(`${paint.bold(id)} (${severity})`);
+  for (const paragraph of [explanation, describeReaction(kernel), describeRemedy(remedy)]) {
+    print();
+    for (const line of wrap(paragraph)) print(line);
+  }
+}
+
+function printList(entries: readonly ManualEntry[]): void {
+  const width = Math.max(...entries.map(({ id }) => id.length));
+  for (const { id, severity } of entries) print(`${id.padEnd(width)}  ${severity}`);
+}
+
+function wrap(paragraph: string): string[] {
+  const lines: string[] = [];
+  for (const [word] of paragraph.matchAll(UNBREAKABLE)) {
+    const last = lines.at(-1);
+    if (last === undefined || last.length + word.length >= LINE_WIDTH) lines.push(word);
+    else lines[lines.length - 1] = `${last} ${word}`;
+  }
+  return lines;
+}

@@ -87,7 +87,9 @@ function checkStoredSize(item: ItemView, compression: number, check: ItemCheck):
     checkCompressedSize(item, "disk_num_bytes", diskNumBytes, check);
   } else if (ramBytes.get(view, at) > diskNumBytes.get(view, at)) {
     // Kernels have left a smaller ram_bytes after a write that was cut short, which does no harm.
-    check.wrongField("file-extent-range", "ram_bytes", ramBytes, diskNumBytes.read(view, at));
+    const end = fileExtent.offset.get(view, at) + numBytes.get(view, at);
+    const id = end > diskNumBytes.get(view, at) ? "file-extent-range" : "item-value";
+    check.wrongField(id, "ram_bytes", ramBytes, diskNumBytes.read(view, at));
   }
 }
 

@@ -1,0 +1,326 @@
+/** Each case is the one problem that it must provoke, a story, the damage, and a sample if not `basic`. */
+import { chunkItem, devExtent, devItem } from "../../src/ondisk/device-items.ts";
+import {
+  blockGroupItem,
+  extentDataRef,
+  extentItem,
+  freeSpaceInfo,
+  inlineDataRef,
+  inlineRef,
+} from "../../src/ondisk/extent-items.ts";
+import {
+  dirEntry,
+  fileExtent,
+  InodeFlag,
+  inodeRef,
+  inodeRefs,
+} from "../../src/ondisk/file-items.ts";
+import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
+import { qgroupStatus, rootItem, uuidEntry } from "../../src/ondisk/root-items.ts";
+import { Incompat, superblockLayout, SuperFlag } from "../../src/ondisk/superblock.ts";
+import { blockHeader, leafSlot, nodeSlot } from "../../src/ondisk/tree-block.ts";
+import { eachItem } from "../../src/volume/tree.ts";
+
+const FUTURE = 1 << 20;
+const FIRST_REF = extentItem.byteLength;
+
+/** These pick an item that is not the first of its leaf, so that the parent's key stays right. */
+const inTree = (tree, type) => (image) => image.itemsIn(tree, type).find((item) => item.slot > 0);
+const ofFile = (path, type) => (image) => image.itemsOf(path, type)[0];
+const inline = ofFile("docs/a.txt", KeyType.EXTENT_DATA);
+const regular = ofFile("data/photo.bin", KeyType.EXTENT_DATA);
+const compressed = ofFile("zlib/book.txt", KeyType.EXTENT_DATA);
+const reference = ofFile("docs/a.txt", KeyType.INODE_REF);
+const entry = ofFile("docs", KeyType.DIR_ITEM);
+const index = ofFile("docs", KeyType.DIR_INDEX);
+const xattr = inTree(TreeId.FS, KeyType.XATTR_ITEM);
+const root = inTree(TreeId.ROOT, KeyType.ROOT_ITEM);
+const blockExtent = inTree(TreeId.EXTENT, KeyType.METADATA_ITEM);
+const dataExtent = inTree(TreeId.EXTENT, KeyType.EXTENT_ITEM);
+const chunk = inTree(TreeId.CHUNK, KeyType.CHUNK_ITEM);
+const blockGroup = inTree(TreeId.EXTENT, KeyType.BLOCK_GROUP_ITEM);
+const deviceExtent = inTree(TreeId.DEV, KeyType.DEV_EXTENT);
+const first = (tree) => (image) => image.itemsIn(tree)[0];
+const last = (tree) => (image) => image.itemsIn(tree).at(-1);
+const lastLogged = ({ pristine }) =>
+  [...eachItem(pristine.treeAt(pristine.logRoots()[0].top))].findLast((item) => item.objectid > 0);
+const fileLeaf = (image) => inline(image).leaf;
+const fileNode = (image) => image.blocksOf(TreeId.FS)[0];
+
+const edit = (pick, layout, values, skip?) => (image) =>
+  image.editItem(pick(image), layout, values, skip);
+const rekey = (pick, parts) => (image) => image.rekeyItem(pick(image), parts);
+const rewrite = (pick, change) => (image) =>
+  image.replaceItem(pick(image), (old) => [{ ...old, data: change(old.data) }]);
+const editHeader = (pick, values) => (image) =>
+  image.editBlock(pick(image).address, (_, view) => blockHeader.write(view, 0, values));
+const editSlot = (pick, layout, values) => (image) => {
+  const block = pick(image);
+  image.editBlock(block.address, (_, view) => layout.write(view, block.slotAt(1), values));
+};
+const editInode = (path, values) => (image) => image.editInode(path, values);
+const editSuperblock = (values) => (image) => image.editSuperblock(values);
+const toggle = (field, bits) => (image) =>
+  image.editSuperblock({ [field]: image.pristine.superblock.fields[field] ^ bits });
+const twice = (data) => Buffer.concat([data, data]);
+const named = (name) =>
+  rewrite(reference, () => inodeRefs.encode(inodeRef.encode({ index: 2 }), Buffer.from(name)));
+const withRefs = (pick, flags, layout, ...refs) =>
+  rewrite(pick, () =>
+    Buffer.concat([extentItem.encode({ refs: refs.length, flags }), ...refs.map(layout.encode)]),
+  );
+
+/** Makes room first, by dropping the items that follow in the leaf. */
+const roomy = (pick, damage) => (image) => {
+  const { leaf, slot } = pick(image);
+  for (let other = slot + 1; other < leaf.count; other++) {
+    image.removeItem({ leaf, key: () => leaf.key(other) });
+  }
+  damage(image);
+};
+
+export const damageCases = [
+  [
+    "block-item-count",
+    "an empty device tree",
+    editHeader((image) => first(TreeId.DEV)(image).leaf, { itemCount: 0 }),
+  ],
+  ["block-not-written", "no flags", editHeader(fileLeaf, { flags: 1n << 56n })],
+  ["block-generation", "a leaf from the future", editHeader(fileLeaf, { generation: FUTURE })],
+  [
+    "block-generation",
+    "a pointer from the future",
+    editSlot(fileNode, nodeSlot, { generation: FUTURE }),
+  ],
+  ["child-address", "an odd address", editSlot(fileNode, nodeSlot, { child: 4097 })],
+  ["key-order", "a key far too high", rekey(reference, { objectid: 1n << 40n })],
+  ["item-position", "data beyond the leaf", editSlot(fileLeaf, leafSlot, { dataOffset: 1 << 20 })],
+
+  ["item-size", "a short root item", rewrite(root, (data) => data.subarray(1))],
+  ["record-overrun", "a name longer than its item", edit(reference, inodeRef, { nameLength: 200 })],
+  ["key-type-unknown", "type 14", rekey(reference, { type: 14 })],
+  ["key-misplaced", "a string among files", rekey(regular, { type: KeyType.STRING_ITEM })],
+  [
+    "key-invalid",
+    "an inode with an offset",
+    rekey(ofFile("docs/a.txt", KeyType.INODE_ITEM), { offset: 1 }),
+  ],
+  ["key-invalid", "inline data past a file's start", rekey(inline, { offset: 4096 })],
+  ["key-invalid", "checksums under another objectid", rekey(last(TreeId.CSUM), { objectid: -9 })],
+  ["item-generation", "an inode", editInode("docs", { transid: FUTURE })],
+  ["item-generation", "a root", edit(root, rootItem, { lastSnapshot: FUTURE })],
+  ["item-generation", "an extent", edit(dataExtent, extentItem, { generation: FUTURE })],
+  [
+    "item-alignment",
+    "an odd address past 2^53",
+    edit(regular, fileExtent, { diskBytenr: 2n ** 60n + 1n }),
+  ],
+  [
+    "item-overlap",
+    "file extents",
+    rekey((image) => image.itemsOf("zlib/book.txt", KeyType.EXTENT_DATA)[1], { offset: 4096 }),
+  ],
+  ["item-overlap", "extents", rekey(dataExtent, { offset: 1 << 30 })],
+  ["item-overlap", "device extents", edit(deviceExtent, devExtent, { length: 1 << 30 })],
+  [
+    "item-overlap",
+    "checksums",
+    (image) =>
+      image.replaceItem(last(TreeId.CSUM)(image), (old) =>
+        [0n, 4096n].map((shift) => ({
+          key: { ...old.key, offset: old.key.offset + shift },
+          data: new Uint8Array(8),
+        })),
+      ),
+  ],
+  ["item-overflow", "an extent at the last sector", rekey(regular, { offset: -4096 })],
+  ["item-level", "a root at level 8", edit(root, rootItem, { level: 8 })],
+  ["item-flags", "an inode", editInode("docs", { flags: 1 << 20 })],
+  ["item-flags", "a root", edit(root, rootItem, { flags: 1n << 63n })],
+  [
+    "item-value",
+    "ram_bytes too large, and not relied on",
+    edit(regular, fileExtent, { ramBytes: 1 << 20 }),
+  ],
+  ["item-value", "another encoding", edit(regular, fileExtent, { otherEncoding: 1 })],
+  [
+    "item-value",
+    "a logged range that ends before it starts",
+    (image) =>
+      image.replaceItem(lastLogged(image), (old) => [
+        old,
+        { key: key(1e6, KeyType.DIR_LOG_INDEX, 9), data: new Uint8Array(8) },
+      ]),
+    "log",
+  ],
+
+  ["inode-mode", "no file type", editInode("docs/a.txt", { mode: 0o644 })],
+  ["inode-mode", "a bit above the type", editInode("docs/a.txt", { mode: 0o1100644 })],
+  ["directory-nlink", "two links", editInode("docs", { nlink: 2 })],
+  [
+    "symlink-flags",
+    "immutable",
+    editInode("docs/a.txt", { mode: 0o120777, flags: InodeFlag.IMMUTABLE }),
+  ],
+  [
+    "inode-cache",
+    "its inode",
+    (image) =>
+      image.replaceItem(last(TreeId.DATA_RELOC)(image), (old) => [
+        old,
+        {
+          key: key(ObjectId.FREE_INO, KeyType.INODE_ITEM, 0),
+          data: new Uint8Array(first(TreeId.FS)(image).data()),
+        },
+      ]),
+  ],
+  [
+    "item-without-inode",
+    "the inode is gone",
+    (image) => image.removeItem(inTree(TreeId.FS, KeyType.INODE_ITEM)(image)),
+  ],
+  ["entry-invalid", "an xattr in a directory", edit(entry, dirEntry, { type: 8 })],
+  ["entry-invalid", "an entry for inode 3", edit(index, dirEntry, { location: { objectid: 3 } })],
+  [
+    "entry-invalid",
+    "an xattr that leads somewhere",
+    edit(xattr, dirEntry, { location: { type: 1 } }),
+  ],
+  ["name-length", "no name", named("")],
+  ["name-illegal", "a slash", named("a/b")],
+  ["name-illegal", "a zero", named("a\0")],
+  ["name-illegal", "two dots", named("..")],
+  ["name-hash", "a changed name", rewrite(entry, (data) => data.with(-1, 0x21))],
+  [
+    "extref-hash",
+    "a changed name",
+    rewrite(inTree(TreeId.FS, KeyType.INODE_EXTREF), (data) => data.with(-1, 0x21)),
+  ],
+  ["name-repeated", "an entry twice", roomy(entry, rewrite(entry, twice))],
+  ["record-surplus", "two names at one index", roomy(index, rewrite(index, twice))],
+  ["file-extent-type", "type 3", edit(regular, fileExtent, { type: 3 })],
+  ["file-extent-encoding", "compression 4", edit(compressed, fileExtent, { compression: 4 })],
+  [
+    "file-extent-range",
+    "a part past the extent's end",
+    edit(regular, fileExtent, { offset: 4096 }),
+  ],
+  [
+    "file-extent-range",
+    "more bytes than on disk",
+    edit(regular, fileExtent, { ramBytes: 1 << 20, numBytes: 1 << 20 }),
+  ],
+  [
+    "file-extent-range",
+    "a huge compressed extent",
+    edit(compressed, fileExtent, { ramBytes: 1 << 20 }),
+  ],
+  ["inline-extent-size", "a wrong length", edit(inline, fileExtent, { ramBytes: 1 })],
+
+  ["extent-kind", "both data and tree block", edit(blockExtent, extentItem, { flags: 3 })],
+  ["extent-inline-refs", "a count of 0", edit(dataExtent, extentItem, { refs: 0 })],
+  ["backref-type", "type 1", edit(blockExtent, inlineRef, { type: 1 }, FIRST_REF)],
+  [
+    "backref-kind",
+    "data held as a tree block",
+    withRefs(dataExtent, 1, inlineRef, { type: KeyType.TREE_BLOCK_REF, target: 5 }),
+  ],
+  [
+    "backref-invalid",
+    "data of the chunk tree",
+    withRefs(dataExtent, 1, inlineDataRef, {
+      type: KeyType.EXTENT_DATA_REF,
+      ref: { root: 3, objectid: 257, count: 1 },
+    }),
+  ],
+  [
+    "backref-order",
+    "rising roots",
+    roomy(
+      blockExtent,
+      withRefs(
+        blockExtent,
+        2,
+        inlineRef,
+        { type: KeyType.TREE_BLOCK_REF, target: 5 },
+        { type: KeyType.TREE_BLOCK_REF, target: 256 },
+      ),
+    ),
+  ],
+  [
+    "backref-order",
+    "falling types",
+    roomy(
+      blockExtent,
+      withRefs(
+        blockExtent,
+        2,
+        inlineRef,
+        { type: KeyType.SHARED_BLOCK_REF, target: 4096 },
+        { type: KeyType.TREE_BLOCK_REF, target: 5 },
+      ),
+    ),
+  ],
+  [
+    "backref-hash",
+    "a keyed reference at offset 1",
+    (image) =>
+      image.replaceItem(dataExtent(image), (old) => [
+        {
+          key: key(old.key.objectid, KeyType.EXTENT_DATA_REF, 1),
+          data: extentDataRef.encode({ root: 5, objectid: 257, count: 1 }),
+        },
+      ]),
+  ],
+  ["chunk-invalid", "a short stripe", edit(chunk, chunkItem, { stripeLength: 4096 })],
+  ["chunk-invalid", "RAID1C4 without four stripes", edit(chunk, chunkItem, { type: 0x401 })],
+  [
+    "block-group-invalid",
+    "more used than there is",
+    edit(blockGroup, blockGroupItem, { used: 2 ** 40 }),
+  ],
+  ["block-group-invalid", "two profiles", edit(blockGroup, blockGroupItem, { flags: 0x31 })],
+  ["device-item-invalid", "another devid", edit(first(TreeId.CHUNK), devItem, { devid: 3 })],
+  ["device-extent-invalid", "another chunk tree", edit(deviceExtent, devExtent, { chunkTree: 7 })],
+  [
+    "free-space-item",
+    "an unknown flag",
+    edit(first(TreeId.FREE_SPACE), freeSpaceInfo, { flags: 4 }),
+  ],
+  [
+    "free-space-item",
+    "a bitmap without bits",
+    rekey(last(TreeId.FREE_SPACE), { type: KeyType.FREE_SPACE_BITMAP }),
+  ],
+  ["quota-item", "version 3", edit(first(TreeId.QUOTA), qgroupStatus, { version: 3 })],
+  ["uuid-item", "the extent tree's UUID", edit(last(TreeId.UUID), uuidEntry, { subvolume: 2 })],
+
+  ["superblock-field", "no devices", editSuperblock({ deviceCount: 0 })],
+  ["superblock-field", "an odd log root", editSuperblock({ logRoot: 1 })],
+  ["system-chunk-array", "half an entry", editSuperblock({ sysChunkArraySize: 40 })],
+  [
+    "system-chunk-array",
+    "a short stripe",
+    (image) => {
+      const { superblock } = image.pristine;
+      const copy = new DataView(new Uint8Array(superblock.bytes).buffer);
+      chunkItem.write(copy, superblock.systemChunks().entries[0].at, { stripeLength: 1 });
+      image.editSuperblock({ sysChunkArray: superblockLayout.sysChunkArray.read(copy, 0) });
+    },
+  ],
+  ["feature-unknown", "incompat bit 40", toggle("incompatFlags", 1n << 40n)],
+  ["feature-unknown-compatible", "compat_ro bit 9", toggle("compatRoFlags", 1n << 9n)],
+  [
+    "feature-experimental",
+    "a RAID stripe tree",
+    toggle("incompatFlags", Incompat.RAID_STRIPE_TREE),
+  ],
+  ["feature-missing", "skinny items", toggle("incompatFlags", Incompat.SKINNY_METADATA)],
+  ["conversion-unfinished", "a new UUID", toggle("flags", SuperFlag.CHANGING_FSID)],
+  ["vendor-mark", "a compat bit", toggle("compatFlags", 1n << 62n)],
+  ["vendor-mark", "an inode flag", editInode("docs", { flags: 1 << 30 })],
+  ["vendor-mark", "a root flag", edit(root, rootItem, { flags: 1n << 34n })],
+  ["vendor-mark", "an extent flag", edit(dataExtent, extentItem, { flags: (1n << 59n) | 1n })],
+  ["vendor-mark", "a key type", rekey(regular, { type: 138 })],
+  ["vendor-mark", "a tree", editHeader(fileLeaf, { owner: 202 })],
+];
