@@ -1,0 +1,123 @@
+/**
+ * The Linux calls that Node lacks, through the optional package koffi. Each throws as node:fs does,
+ * and with the code ENOSYS where it is not available.
+ */
+import { constants, endianness } from "node:os";
+import { getSystemErrorName } from "node:util";
+import { bytesOf, type ByteString } from "./byte-string.ts";
+import { loadOptionalPackage } from "./load-package.ts";
+import { TWO_32 } from "./numbers.ts";
+import { errorCode } from "./start-error.ts";
+
+/** An open descriptor, or a path whose last name is not followed if it is a symlink. */
+export type FileHandle = number | ByteString;
+
+export interface Timestamp {
+  readonly seconds: number;
+  readonly nanoseconds: number;
+}
+
+const AT_FDCWD = -100;
+const AT_SYMLINK_NOFOLLOW = 0x100;
+const LOCK_EX = 2;
+const LOCK_NB = 4;
+
+const PROTOTYPES = {
+  flock: "int flock(int, int)",
+  fsetxattr: "int fsetxattr(int, const void *, const void *, size_t, int)",
+  futimens: "int futimens(int, const void *)",
+  lsetxattr: "int lsetxattr(const void *, const void *, const void *, size_t, int)",
+  mknod: "int mknod(const void *, unsigned int, uint64_t)",
+  utimensat: "int utimensat(int, const void *, const void *, int)",
+};
+
+type CallName = keyof typeof PROTOTYPES;
+type NativeCall = (...parameters: unknown[]) => number;
+
+interface Library {
+  readonly calls: Partial<Record<CallName, NativeCall>>;
+  readonly errno: () => number;
+  /** The size of each half of a timespec. */
+  readonly longSize: number;
+}
+
+let loaded: Library | undefined;
+const timespecs = new Uint8Array(32);
+const timespecsView = new DataView(timespecs.buffer);
+const isLittleEndian = endianness() === "LE";
+
+export function hasSystemCalls(): boolean {
+  return library().calls.futimens !== undefined;
+}
+
+/** Takes an exclusive flock, which lasts until the descriptor is closed. Does not wait. */
+export function tryLock(descriptor: number): "locked" | "busy" | "unsupported" {
+  try {
+    call("flock", descriptor, LOCK_EX | LOCK_NB);
+    return "locked";
+  } catch (error) {
+    return errorCode(error) === "EAGAIN" ? "busy" : "unsupported";
+  }
+}
+
+export function setXattr(file: FileHandle, name: ByteString, value: Uint8Array): void {
+  const rest = [terminated(name), value, value.length, 0];
+  if (typeof file === "number") call("fsetxattr", file, ...rest);
+  else call("lsetxattr", terminated(file), ...rest);
+}
+
+/** To the nanosecond, which `fs.utimes` is not. */
+export function setTimes(file: FileHandle, accessed: Timestamp, modified: Timestamp): void {
+  putLong(0, accessed.seconds);
+  putLong(1, accessed.nanoseconds);
+  putLong(2, modified.seconds);
+  putLong(3, modified.nanoseconds);
+  if (typeof file === "number") call("futimens", file, timespecs);
+  else call("utimensat", AT_FDCWD, terminated(file), timespecs, AT_SYMLINK_NOFOLLOW);
+}
+
+/** Makes a device node, a fifo or a socket. */
+export function makeNode(path: ByteString, mode: number, major: number, minor: number): void {
+  // User space keeps a major of 12 bits between the minor's low byte and its other 12 bits.
+  const device = (minor & 0xff) + (major & 0xfff) * 2 ** 8 + (minor >>> 8) * 2 ** 20;
+  call("mknod", terminated(path), mode, device);
+}
+
+function putLong(index: number, value: number): void {
+  if (library().longSize === 4) return timespecsView.setInt32(4 * index, value, isLittleEndian);
+  const [lowAt, highAt] = isLittleEndian ? [0, 4] : [4, 0];
+  timespecsView.setUint32(8 * index + lowAt, value >>> 0, isLittleEndian);
+  timespecsView.setInt32(8 * index + highAt, Math.floor(value / TWO_32), isLittleEndian);
+}
+
+function terminated(text: ByteString): Buffer {
+  return bytesOf(`${text}\0`);
+}
+
+function call(name: CallName, ...parameters: unknown[]): void {
+  const { calls, errno } = library();
+  const native = calls[name];
+  if (native && native(...parameters) >= 0) return;
+  const code = getSystemErrorName(-(native ? errno() : constants.errno.ENOSYS));
+  throw Object.assign(new Error(`${code}: ${name} failed`), { code, syscall: name });
+}
+
+function library(): Library {
+  return (loaded ??= loadLibrary());
+}
+
+function loadLibrary(): Library {
+  const koffi =
+    process.platform === "linux" ? loadOptionalPackage<typeof import("koffi")>("koffi") : undefined;
+  if (!koffi) return { calls: {}, errno: () => 0, longSize: 8 };
+  const libc = koffi.load(null);
+  const calls: Library["calls"] = {};
+  for (const [name, prototype] of Object.entries(PROTOTYPES)) {
+    try {
+      calls[name as CallName] = libc.func(prototype);
+    } catch {
+      // Before version 2.33, glibc does not export mknod.
+    }
+  }
+  return { calls, errno: () => koffi.errno(), longSize: koffi.sizeof("long") };
+}

@@ -1,0 +1,82 @@
+import { LruCache } from "../base/lru-cache.ts";
+import { MIB, roundDown } from "../base/numbers.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { key, KeyType, ObjectId, type Key } from "../ondisk/key.ts";
+import type { Tree } from "../volume/tree.ts";
+import type { Volume } from "../volume/volume.ts";
+
+const WINDOW_SECTORS = 2048;
+const CACHE_BYTES = 8 * MIB;
+
+/** The checksums of a run of sectors. */
+export interface SectorSums {
+  readonly sums: Uint8Array;
+  /** Per sector: 1 if `sums` has its checksum. */
+  readonly known: Uint8Array;
+}
+
+/**
+ * Data checksums by address. An item is keyed by its first sector, so a search has to begin well
+ * before the address; whole windows are loaded and cached to pay for that once.
+ */
+export class DataChecksums {
+  private readonly windows: LruCache<Logical, SectorSums>;
+  private readonly sectorSize: number;
+  private readonly sumSize: number;
+  /** The most bytes that one item can cover. */
+  private readonly itemReach: number;
+
+  /** Where several `trees` cover a sector, the last counts. */
+  constructor(
+    { superblock, checksum }: Volume,
+    private readonly trees: readonly Tree[],
+  ) {
+    this.sectorSize = superblock.sectorSize;
+    this.sumSize = checksum.size;
+    this.itemReach = Math.ceil(superblock.nodeSize / checksum.size) * this.sectorSize;
+    this.windows = new LruCache(CACHE_BYTES / (WINDOW_SECTORS * checksum.size));
+  }
+
+  /** Fills the start of `target` for `count` sectors from `address` on. */
+  fetch(address: Logical, count: number, target: SectorSums): void {
+    const { sectorSize, sumSize } = this;
+    for (let done = 0; done < count;) {
+      const at = address + done * sectorSize;
+      const start = roundDown(at, WINDOW_SECTORS * sectorSize);
+      const { sums, known } = this.windows.get(start) ?? this.load(start);
+      const first = (at - start) / sectorSize;
+      const end = Math.min(first + count - done, WINDOW_SECTORS);
+      target.sums.set(sums.subarray(first * sumSize, end * sumSize), done * sumSize);
+      target.known.set(known.subarray(first, end), done);
+      done += end - first;
+    }
+  }
+
+  private load(start: Logical): SectorSums {
+    const { sectorSize, sumSize } = this;
+    const window = {
+      sums: new Uint8Array(WINDOW_SECTORS * sumSize),
+      known: new Uint8Array(WINDOW_SECTORS),
+    };
+    const keyAt = (address: Logical): Key =>
+      key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, address);
+    const range = {
+      first: keyAt(Math.max(start - this.itemReach, 0)),
+      last: keyAt(start + (WINDOW_SECTORS - 1) * sectorSize),
+    };
+    for (const tree of this.trees) {
+      for (const cursor = tree.items(range); cursor.next();) {
+        const { offset, at, size, leaf } = cursor.item;
+        const itemFirst = (offset - start) / sectorSize;
+        const first = Math.max(itemFirst, 0);
+        const end = Math.min(itemFirst + size / sumSize, WINDOW_SECTORS);
+        if (first >= end || !Number.isInteger(itemFirst)) continue;
+        const from = at + (first - itemFirst) * sumSize;
+        window.sums.set(leaf.bytes.subarray(from, from + (end - first) * sumSize), first * sumSize);
+        window.known.fill(1, first, end);
+      }
+    }
+    this.windows.set(start, window);
+    return window;
+  }
+}

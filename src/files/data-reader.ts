@@ -1,0 +1,152 @@
+import { LruCache } from "../base/lru-cache.ts";
+import { MIB, roundDown } from "../base/numbers.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { STRIPE_LENGTH } from "../ondisk/device-items.ts";
+import type { Route } from "../volume/address-space.ts";
+import type { Volume } from "../volume/volume.ts";
+import type { DataChecksums, SectorSums } from "./data-checksums.ts";
+
+export const LARGEST_READ = MIB;
+const REMEMBERED_ERRORS = 100_000;
+
+/** What became of a sector. From UNCHECKED on, no other route could do better. */
+export const Sector = {
+  /** Zeros stand in for it. */
+  UNREADABLE: 0,
+  /** It holds the first copy that could be read. */
+  MISMATCH: 1,
+  UNCHECKED: 2,
+  UNCHECKED_REBUILD: 3,
+  UNCHECKED_STALE: 4,
+  PROVEN: 5,
+} as const;
+
+/**
+ * Reads data, taking each sector from the first route that its checksum agrees with.
+ *
+ * A failing disk is spared: after an error the other routes are tried before the read is narrowed
+ * to sectors, and a read that gave an error is never repeated.
+ */
+export class DataReader {
+  private readonly sectorSize: number;
+  private readonly expected: SectorSums;
+  private readonly states: Uint8Array;
+  private readonly bytes = Buffer.allocUnsafeSlow(LARGEST_READ);
+  private readonly candidate = Buffer.allocUnsafeSlow(LARGEST_READ);
+  private readonly errors = new LruCache<string, true>(REMEMBERED_ERRORS);
+  private address: Logical = 0;
+  private count = 0;
+  private unsettled = 0;
+
+  constructor(private readonly volume: Volume) {
+    this.sectorSize = volume.superblock.sectorSize;
+    const sectors = LARGEST_READ / this.sectorSize;
+    this.states = new Uint8Array(sectors);
+    this.expected = {
+      sums: new Uint8Array(sectors * volume.checksum.size),
+      known: new Uint8Array(sectors),
+    };
+  }
+
+  /**
+   * Reads `count` sectors. The result lasts until the next call, and its arrays may be longer than
+   * was asked for.
+   */
+  read(
+    address: Logical,
+    count: number,
+    checksums: DataChecksums | undefined,
+  ): { bytes: Uint8Array; states: Uint8Array } {
+    const { bytes, states, sectorSize } = this;
+    this.address = address;
+    this.count = this.unsettled = count;
+    states.fill(Sector.UNREADABLE, 0, count);
+    if (checksums) checksums.fetch(address, count, this.expected);
+    else this.expected.known.fill(0, 0, count);
+
+    const routes = this.volume.space.routes(address);
+    const [best] = routes;
+    if (best && this.fetch(bytes, 0, count, best)) {
+      this.judge(bytes, 0, count, best);
+      if (this.unsettled > 0) this.tryRoutes(routes.slice(1));
+    } else {
+      bytes.fill(0, 0, count * sectorSize);
+      this.tryRoutes(routes);
+    }
+    return { bytes, states };
+  }
+
+  private tryRoutes(routes: readonly Route[]): void {
+    for (const allowsStale of [false, true]) {
+      const failed: [route: Route, first: number, end: number][] = [];
+      for (const route of routes.filter((each) => each.allowsStale === allowsStale)) {
+        for (const [first, end] of this.unsettledRuns()) {
+          if (!this.attempt(first, end, route) && end - first > 1) failed.push([route, first, end]);
+        }
+      }
+      for (const [route, first, end] of failed) {
+        for (let sector = first; sector < end; sector++) {
+          if (!this.isSettled(sector)) this.attempt(sector, sector + 1, route);
+        }
+      }
+    }
+  }
+
+  /** Runs end with their stripe, since the next one lies on another device. */
+  private *unsettledRuns(): Generator<[first: number, end: number]> {
+    const { address, count, sectorSize } = this;
+    for (let first = 0; first < count && this.unsettled > 0;) {
+      const stripeEnd = roundDown(address + first * sectorSize, STRIPE_LENGTH) + STRIPE_LENGTH;
+      const limit = Math.min((stripeEnd - address) / sectorSize, count);
+      let end = first;
+      while (end < limit && !this.isSettled(end)) end++;
+      if (end > first) yield [first, end];
+      first = Math.max(end, first + 1);
+    }
+  }
+
+  private isSettled(sector: number): boolean {
+    return this.states[sector]! >= Sector.UNCHECKED;
+  }
+
+  private attempt(first: number, end: number, route: Route): boolean {
+    const wasRead = this.fetch(this.candidate, first, end, route);
+    if (wasRead) this.judge(this.candidate, first, end, route);
+    return wasRead;
+  }
+
+  private fetch(buffer: Uint8Array, first: number, end: number, route: Route): boolean {
+    const { errors, sectorSize } = this;
+    const address = this.address + first * sectorSize;
+    const nameOfRead = (): string => [address, end - first, route.copy, route.without].join();
+    if (errors.size > 0 && errors.get(nameOfRead())) return false;
+    const target = buffer.subarray(first * sectorSize, end * sectorSize);
+    const failure = this.volume.space.read(target, address, route);
+    if (failure === "io-error") errors.set(nameOfRead(), true);
+    return failure === undefined;
+  }
+
+  /** Keeps each sector of `buffer` that is better than what is there. */
+  private judge(buffer: Buffer, first: number, end: number, route: Route): void {
+    const { states, sectorSize, expected } = this;
+    const { checksum } = this.volume;
+    for (let sector = first; sector < end; sector++) {
+      const at = sector * sectorSize;
+      const data = new Uint8Array(buffer.buffer, buffer.byteOffset + at, sectorSize);
+      let state: number = uncheckedState(route);
+      if (expected.known[sector]) {
+        const matches = checksum.matches(data, expected.sums, sector * checksum.size);
+        state = matches ? Sector.PROVEN : Sector.MISMATCH;
+      }
+      if (state <= states[sector]!) continue;
+      states[sector] = state;
+      if (state !== Sector.MISMATCH) this.unsettled--;
+      if (buffer !== this.bytes) this.bytes.set(data, at);
+    }
+  }
+}
+
+function uncheckedState({ allowsStale, without }: Route): number {
+  if (allowsStale) return Sector.UNCHECKED_STALE;
+  return without === undefined ? Sector.UNCHECKED : Sector.UNCHECKED_REBUILD;
+}

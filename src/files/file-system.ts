@@ -1,0 +1,82 @@
+import { isZeros } from "../base/bytes.ts";
+import type { Task } from "../base/task.ts";
+import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
+import type { Root } from "../volume/root.ts";
+import type { Tree } from "../volume/tree.ts";
+import type { Volume } from "../volume/volume.ts";
+import { DataChecksums } from "./data-checksums.ts";
+import type { Statement } from "./folder-entries.ts";
+import { linksIn } from "./names.ts";
+import { Subvolume } from "./subvolume.ts";
+
+/** Trees to read in place of those on disk. */
+export interface Overrides {
+  readonly subvolumes: ReadonlyMap<number, Tree>;
+  /** Trees with further checksum items. */
+  readonly checksums: readonly Tree[];
+}
+
+/** A ROOT_REF or ROOT_BACKREF. */
+interface Placement extends Statement {
+  readonly parent: number;
+}
+
+/** The subvolumes of a volume, and how they nest. */
+export class FileSystem {
+  private readonly roots = new Map<number, Root>();
+  private readonly placements = new Map<number, Placement>();
+  private readonly opened = new Map<number, Subvolume>();
+  private readonly checksums: DataChecksums;
+  /** Whether the root tree could be read in full. */
+  readonly isComplete: boolean;
+
+  constructor(
+    readonly volume: Volume,
+    private readonly task: Task,
+    private readonly overrides: Overrides = { subvolumes: new Map(), checksums: [] },
+  ) {
+    for (const root of volume.roots()) {
+      if (isSubvolumeId(root.id) && !root.isDead) this.roots.set(root.id, root);
+    }
+    const cursor = volume.rootTree.items();
+    while (cursor.next()) {
+      const { item, doubt } = cursor;
+      if (item.type !== KeyType.ROOT_REF && item.type !== KeyType.ROOT_BACKREF) continue;
+      const parent = item.type === KeyType.ROOT_REF ? item.objectid : item.offset;
+      for (const link of linksIn(item)) this.placements.set(link.target, { link, doubt, parent });
+    }
+    this.isComplete = cursor.gaps.length === 0;
+    const sums = [volume.tree(TreeId.CSUM) ?? [], overrides.checksums].flat();
+    this.checksums = new DataChecksums(volume, sums);
+  }
+
+  get subvolumeIds(): number[] {
+    return [...this.roots.keys()];
+  }
+
+  /** Undefined if there is none, or it was deleted. */
+  subvolume(id: number): Subvolume | undefined {
+    const root = this.roots.get(id);
+    if (root && !this.opened.has(id)) {
+      const tree = this.overrides.subvolumes.get(id) ?? this.volume.treeAt(root.top);
+      this.opened.set(id, this.subvolumeOn(tree, isSnapshot(root)));
+    }
+    return this.opened.get(id);
+  }
+
+  /** Reads any tree as a subvolume. */
+  subvolumeOn(tree: Tree, isSnapshot = false, checksums = this.checksums): Subvolume {
+    const { id } = tree;
+    const nested = [...this.placements.values()].filter(({ parent }) => parent === id);
+    return new Subvolume({ id, tree, checksums, isSnapshot, nested }, this.task);
+  }
+
+  /** The subvolume that the root tree places this one in. */
+  parentOf(id: number): number | undefined {
+    return this.placements.get(id)?.parent;
+  }
+}
+
+function isSnapshot({ key, fields }: Root): boolean {
+  return key.offset !== 0n || !isZeros(fields.parentUuid);
+}

@@ -1,0 +1,158 @@
+import type { ByteString } from "../base/byte-string.ts";
+import type { Timestamp } from "../base/platform.ts";
+import {
+  dirEntries,
+  ExtentType,
+  fileExtent,
+  FileType,
+  fileTypeOfMode,
+  InodeFlag,
+  inodeItem,
+  MODE_PERMISSION_MASK,
+  type timespec,
+} from "../ondisk/file-items.ts";
+import { keysOf, KeyType, rangesOverlap } from "../ondisk/key.ts";
+import type { ItemView } from "../ondisk/tree-block.ts";
+import type { Tree } from "../volume/tree.ts";
+import type { Verdict } from "./verdict.ts";
+
+const MINOR_BITS = 20;
+
+export interface Xattr {
+  readonly name: ByteString;
+  readonly value: Uint8Array;
+}
+
+/** What an inode item states. */
+export interface Attributes {
+  readonly permissions: number;
+  readonly uid: number;
+  readonly gid: number;
+  readonly accessed: Timestamp;
+  readonly modified: Timestamp;
+  readonly links: number;
+  /** The bytes of its extents, without holes. */
+  readonly nbytes: number;
+  readonly hasChecksums: boolean;
+  readonly major: number;
+  readonly minor: number;
+}
+
+export interface Inode {
+  readonly number: number;
+  /** A FileType; UNKNOWN if nothing is left to restore. */
+  readonly type: number;
+  readonly size: number;
+  /** Undefined if the inode item is lost. */
+  readonly attributes: Attributes | undefined;
+  readonly xattrs: readonly Xattr[];
+}
+
+/**
+ * Reads an inode, or what its other items tell of it. `statedType` is the FileType that its
+ * directory entry gives.
+ */
+export function readInode(tree: Tree, number: number, statedType: number, verdict: Verdict): Inode {
+  let attributes: Attributes | undefined;
+  let type: number = FileType.UNKNOWN;
+  let size = Infinity;
+  const xattrs: Xattr[] = [];
+  const cursor = tree.items(keysOf(number, KeyType.INODE_ITEM, KeyType.XATTR_ITEM));
+  while (cursor.next()) {
+    const { item } = cursor;
+    if (item.type === KeyType.INODE_ITEM) {
+      attributes = attributesIn(item);
+      type = fileTypeOfMode(inodeItem.mode.get(item.view, item.at));
+      size = inodeItem.size.get(item.view, item.at);
+      if (cursor.suspect) verdict.add("inode-suspect");
+      verdict.addDoubt(cursor.doubt);
+    } else if (item.type === KeyType.XATTR_ITEM) {
+      xattrs.push(...xattrsIn(item));
+      if (cursor.suspect) verdict.add("xattrs-lost", "an extended attribute is damaged");
+      verdict.addDoubt(cursor.doubt);
+    }
+  }
+  if (cursor.gaps.some((gap) => rangesOverlap(gap, keysOf(number, KeyType.XATTR_ITEM)))) {
+    verdict.add("xattrs-lost");
+  }
+  if (type !== statedType || type === FileType.UNKNOWN || !Number.isSafeInteger(size)) {
+    const content = contentOf(tree, number);
+    const likelyType = typeByContent(content, type, statedType, attributes !== undefined);
+    if (likelyType === FileType.UNKNOWN) verdict.add("nothing-left");
+    else if (!attributes) verdict.add("inode-lost");
+    else if (likelyType !== type || !Number.isSafeInteger(size)) verdict.add("inode-suspect");
+    type = likelyType;
+    if (!Number.isSafeInteger(size)) size = content.end;
+  }
+  const hasContent = type === FileType.FILE || type === FileType.SYMLINK;
+  return { number, type, size: hasContent ? size : 0, attributes, xattrs };
+}
+
+/** A folder that the filesystem has no inode for. */
+export function madeUpFolder(): Inode {
+  return { number: 0, type: FileType.DIR, size: 0, attributes: undefined, xattrs: [] };
+}
+
+function attributesIn({ view, at }: ItemView): Attributes {
+  const timeIn = (field: typeof timespec): Timestamp => ({
+    seconds: field.seconds.signed(view, at),
+    nanoseconds: field.nanoseconds.get(view, at),
+  });
+  const device = inodeItem.rdev.low(view, at);
+  return {
+    permissions: inodeItem.mode.get(view, at) & MODE_PERMISSION_MASK,
+    uid: inodeItem.uid.get(view, at),
+    gid: inodeItem.gid.get(view, at),
+    accessed: timeIn(inodeItem.atime),
+    modified: timeIn(inodeItem.mtime),
+    links: inodeItem.nlink.get(view, at),
+    nbytes: inodeItem.nbytes.get(view, at),
+    hasChecksums: (inodeItem.flags.low(view, at) & InodeFlag.NODATASUM) === 0,
+    major: device >>> MINOR_BITS,
+    minor: device % 2 ** MINOR_BITS,
+  };
+}
+
+function xattrsIn({ view, at: start, end }: ItemView): Xattr[] {
+  const xattrs = [];
+  for (let at = start; at < end; at = dirEntries.next(view, at)) {
+    const name = dirEntries.name(view, at).toString("latin1");
+    xattrs.push({ name, value: dirEntries.data(view, at) });
+  }
+  return xattrs;
+}
+
+interface Content {
+  hasEntries: boolean;
+  hasExtents: boolean;
+  /** Where the last written extent ends. */
+  end: number;
+}
+
+function contentOf(tree: Tree, number: number): Content {
+  const content = { hasEntries: false, hasExtents: false, end: 0 };
+  const cursor = tree.items(keysOf(number, KeyType.DIR_ITEM, KeyType.EXTENT_DATA));
+  while (cursor.next()) {
+    const { type, view, at, offset } = cursor.item;
+    if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) content.hasEntries = true;
+    if (type !== KeyType.EXTENT_DATA) continue;
+    content.hasExtents = true;
+    const kind = fileExtent.type.get(view, at);
+    const length = kind === ExtentType.INLINE ? fileExtent.ramBytes : fileExtent.numBytes;
+    const end = offset + length.get(view, at);
+    if (kind !== ExtentType.PREALLOC && Number.isSafeInteger(end)) content.end = end;
+  }
+  return content;
+}
+
+/** Where the mode and the directory entry disagree, or are lost, the inode's items decide. */
+function typeByContent(content: Content, own: number, stated: number, hasItem: boolean): number {
+  if (content.hasExtents) {
+    const claim = [own, stated].find((type) => type === FileType.FILE || type === FileType.SYMLINK);
+    if (claim !== undefined || !content.hasEntries) return claim ?? FileType.FILE;
+  }
+  if (content.hasEntries) return FileType.DIR;
+  if (own !== FileType.UNKNOWN) return own;
+  if (stated === FileType.DIR) return stated;
+  return hasItem ? FileType.FILE : FileType.UNKNOWN;
+}

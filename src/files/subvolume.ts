@@ -1,0 +1,163 @@
+import type { Task } from "../base/task.ts";
+import { FileType, inodeItem } from "../ondisk/file-items.ts";
+import { KeyType, ObjectId } from "../ondisk/key.ts";
+import type { Tree } from "../volume/tree.ts";
+import type { DataChecksums } from "./data-checksums.ts";
+import {
+  isSoundFolder,
+  pooledChildren,
+  soundChildren,
+  type Child,
+  type Statement,
+} from "./folder-entries.ts";
+import { InodeSet, isInodeNumber } from "./inode-set.ts";
+import { readInode } from "./inode.ts";
+import { linksIn } from "./names.ts";
+import { Verdict } from "./verdict.ts";
+
+export const TOP_FOLDER = ObjectId.FIRST_FREE;
+
+export interface SubvolumeParts {
+  readonly id: number;
+  readonly tree: Tree;
+  readonly checksums: DataChecksums;
+  readonly isSnapshot: boolean;
+  /** The root tree's records of the subvolumes inside this one. */
+  readonly nested: readonly Statement[];
+}
+
+/** What only a pass over the whole tree can tell. */
+interface Survey {
+  /** Each inode that has an item or is named as a parent, unless it awaits deletion. */
+  readonly inodes: InodeSet;
+  /** Those that have entries or are named as a parent. */
+  readonly parents: InodeSet;
+  /** By directory, the references to it; only for directories that are not sound. */
+  readonly references: Map<number, Statement[]>;
+}
+
+/** A tree of files, seen as folders and names. */
+export class Subvolume implements SubvolumeParts {
+  readonly id: number;
+  readonly tree: Tree;
+  readonly checksums: DataChecksums;
+  readonly isSnapshot: boolean;
+  readonly nested: readonly Statement[];
+  private readonly examined = new InodeSet();
+  private readonly sound = new InodeSet();
+  private surveyed: Survey | undefined;
+  private unreached: Child[] | undefined;
+
+  constructor(
+    parts: SubvolumeParts,
+    private readonly task: Task,
+  ) {
+    this.id = parts.id;
+    this.tree = parts.tree;
+    this.checksums = parts.checksums;
+    this.isSnapshot = parts.isSnapshot;
+    this.nested = parts.nested;
+  }
+
+  /** `verdict` is the folder's own. */
+  children(folder: number, verdict = new Verdict()): Iterable<Child> {
+    if (this.isSound(folder)) return soundChildren(this.tree, folder);
+    const references = [
+      ...(this.survey().references.get(folder) ?? []),
+      ...this.nested.filter(({ link }) => link.directory === folder),
+    ];
+    return pooledChildren(this.tree, folder, references, verdict);
+  }
+
+  /** The inodes that no path leads to, without those that lie inside another of them. */
+  nameless(): readonly Child[] {
+    return (this.unreached ??= this.findNameless());
+  }
+
+  /** Whether an inode is known to hold names, though its own items may all be lost. */
+  isParent(inode: number): boolean {
+    return this.survey().parents.has(inode);
+  }
+
+  private isSound(folder: number): boolean {
+    if (this.examined.add(folder) && isSoundFolder(this.tree, folder)) this.sound.add(folder);
+    return this.sound.has(folder);
+  }
+
+  private findNameless(): Child[] {
+    const { inodes, parents } = this.survey();
+    const reached = new InodeSet();
+    this.reach(TOP_FOLDER, reached);
+    const inside = new InodeSet();
+    for (const folder of parents.without(reached)) {
+      for (const child of this.children(folder)) if (!child.isSubvolume) inside.add(child.target);
+    }
+    const nameless: Child[] = [];
+    // The second round is for folders that hold each other in a ring.
+    for (const leftOut of [inside, reached]) {
+      for (const target of inodes.without(leftOut)) {
+        if (reached.has(target)) continue;
+        this.reach(target, reached);
+        const type = parents.has(target) ? FileType.DIR : FileType.UNKNOWN;
+        nameless.push({ name: `inode-${target}`, target, isSubvolume: false, type });
+      }
+    }
+    return nameless;
+  }
+
+  private reach(start: number, reached: InodeSet): void {
+    const { parents } = this.survey();
+    const pending = parents.has(start) ? [start] : [];
+    reached.add(start);
+    for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
+      for (const { target, isSubvolume, type } of this.children(folder)) {
+        if (isSubvolume || !reached.add(target) || !parents.has(target)) continue;
+        const inode = readInode(this.tree, target, type || FileType.DIR, new Verdict());
+        if (inode.type === FileType.DIR) pending.push(target);
+      }
+      if (this.task.due) this.task.report();
+    }
+  }
+
+  private survey(): Survey {
+    if (this.surveyed) return this.surveyed;
+    const survey = { inodes: new InodeSet(), parents: new InodeSet(), references: new Map() };
+    let current = 0;
+    let isUnlinked = false;
+    for (const cursor = this.tree.items(); cursor.next();) {
+      const { item } = cursor;
+      const { objectid, type } = item;
+      if (!isInodeNumber(objectid)) continue;
+      if (objectid !== current) {
+        current = objectid;
+        isUnlinked = type === KeyType.INODE_ITEM && inodeItem.nlink.get(item.view, item.at) === 0;
+        if (!isUnlinked && isFileItem(type)) survey.inodes.add(objectid);
+        if (item.slot === 0 && this.task.due) this.task.report();
+      }
+      if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) survey.parents.add(objectid);
+      if (objectid === TOP_FOLDER) continue;
+      if (
+        type === KeyType.INODE_EXTREF ||
+        (type === KeyType.INODE_REF && !this.isSound(item.offset))
+      ) {
+        for (const link of linksIn(item)) this.noteReference(survey, { link, doubt: cursor.doubt });
+      }
+    }
+    return (this.surveyed = survey);
+  }
+
+  private noteReference({ inodes, parents, references }: Survey, statement: Statement): void {
+    const { directory } = statement.link;
+    if (!isInodeNumber(directory) || this.isSound(directory)) return;
+    inodes.add(directory);
+    parents.add(directory);
+    const known = references.get(directory);
+    if (known) known.push(statement);
+    else references.set(directory, [statement]);
+  }
+}
+
+/** Vendors keep items of their own in subvolume trees, and those make no file. */
+function isFileItem(type: number): boolean {
+  return type <= KeyType.EXTENT_DATA;
+}

@@ -1,0 +1,104 @@
+/** How far a file can be trusted, and why. */
+import type { Doubt } from "../volume/checked-block.ts";
+
+/** From best to worst. A file has the worst status among its findings. */
+export const STATUSES = ["intact", "unverified", "kept", "skipped", "damaged", "lost"] as const;
+export type Status = (typeof STATUSES)[number];
+
+interface CauseKind {
+  readonly status: Status;
+  readonly message: string;
+  /** It comes from how the filesystem was used or where the files go, not from damage. */
+  readonly harmless?: true;
+}
+
+/** The ids are part of the report's format. */
+export const CAUSES = {
+  "checksum-mismatch": { status: "damaged", message: "no copy matches its checksum" },
+  unreadable: { status: "damaged", message: "no copy can be read" },
+  undecodable: { status: "damaged", message: "an extent does not decode" },
+  "extents-lost": { status: "damaged", message: "the record of where its data lies is lost" },
+  "space-reused": { status: "damaged", message: "its space was used again after it was deleted" },
+  "cut-short": { status: "damaged", message: "the destination cannot hold a file of its size" },
+  "names-lost": { status: "damaged", message: "some of the folder's entries may be lost" },
+  "no-checksums": { status: "unverified", message: "it never had checksums", harmless: true },
+  "checksums-lost": { status: "unverified", message: "its checksums are lost" },
+  "stale-device": { status: "unverified", message: "unverified data came from a stale device" },
+  "parity-rebuild": { status: "unverified", message: "unverified data was rebuilt from parity" },
+  "older-generation": { status: "unverified", message: "it rests on an older generation" },
+  guess: { status: "unverified", message: "it rests on a guess" },
+  "extent-suspect": { status: "unverified", message: "an extent breaks a rule of the format" },
+  "inode-suspect": { status: "unverified", message: "its inode breaks a rule of the format" },
+  "inode-lost": {
+    status: "unverified",
+    message: "its inode is lost, with its owner, mode, times and exact size",
+  },
+  "name-uncertain": { status: "unverified", message: "other records contradict this name" },
+  "xattrs-lost": { status: "intact", message: "extended attributes may be lost" },
+  nameless: { status: "intact", message: "no name leads to it" },
+  renamed: { status: "intact", message: "it has another name here", harmless: true },
+  deleted: { status: "intact", message: "it had been deleted", harmless: true },
+  exists: { status: "kept", message: "a file of this name was there already", harmless: true },
+  "not-creatable": {
+    status: "skipped",
+    message: "the destination cannot hold this kind of file",
+    harmless: true,
+  },
+  "nothing-left": { status: "lost", message: "only its name is left" },
+  "write-failed": { status: "lost", message: "it could not be written" },
+} as const satisfies Record<string, CauseKind>;
+
+export type Cause = keyof typeof CAUSES;
+
+export interface Finding {
+  readonly cause: Cause;
+  /** A lower-case clause for the user. */
+  readonly message: string;
+  /** The bytes concerned, each from a start up to an end; none if it is about the whole file. */
+  readonly ranges: [start: number, end: number][];
+}
+
+/** Past this many, the last range grows instead, so that a huge file needs bounded memory. */
+const MAX_RANGES = 10_000;
+
+export class Verdict {
+  constructor(readonly findings: Finding[] = []) {}
+
+  get status(): Status {
+    let worst = 0;
+    for (const { cause } of this.findings) {
+      worst = Math.max(worst, STATUSES.indexOf(CAUSES[cause].status));
+    }
+    return STATUSES[worst]!;
+  }
+
+  get showsDamage(): boolean {
+    return this.findings.some(({ cause }) => !("harmless" in CAUSES[cause]));
+  }
+
+  add(cause: Cause, message: string = CAUSES[cause].message): Finding {
+    let finding = this.findings.find((each) => each.cause === cause && each.message === message);
+    if (!finding) this.findings.push((finding = { cause, message, ranges: [] }));
+    return finding;
+  }
+
+  /** The ranges of one finding must come in order. */
+  addRange(cause: Cause, start: number, end: number, message?: string): void {
+    if (start >= end) return;
+    const { ranges } = this.add(cause, message);
+    const last = ranges.at(-1);
+    if (last && (start <= last[1] || ranges.length >= MAX_RANGES)) last[1] = Math.max(last[1], end);
+    else ranges.push([start, end]);
+  }
+
+  addDoubt(doubt: Doubt | undefined): void {
+    if (doubt) this.add(doubt.kind, doubt.reason);
+  }
+
+  addAll(findings: readonly Finding[]): void {
+    for (const { cause, message, ranges } of findings) {
+      const own = this.add(cause, message).ranges;
+      if (own.length === 0) for (const [start, end] of ranges) own.push([start, end]);
+    }
+  }
+}

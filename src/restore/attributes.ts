@@ -1,0 +1,67 @@
+/** Gives a restored file its owner, extended attributes, mode and times, as far as the host lets it. */
+import { chmodSync, fchmodSync, fchownSync, futimesSync, lchownSync, lutimesSync } from "node:fs";
+import { toHostPath } from "../base/byte-string.ts";
+import {
+  hasSystemCalls,
+  setTimes,
+  setXattr,
+  type FileHandle,
+  type Timestamp,
+} from "../base/platform.ts";
+import type { Attributes, Inode } from "../files/inode.ts";
+import { FileType } from "../ondisk/file-items.ts";
+import type { Loss } from "./destination.ts";
+import { succeeds } from "./host-errors.ts";
+
+const SETUID_AND_SETGID = 0o6000;
+/** These hold btrfs's own settings, such as compression, and mean nothing elsewhere. */
+const PROPERTY_PREFIX = "btrfs.";
+/** For a folder or file whose inode is lost. It may have been secret, so a file stays private. */
+const DEFAULT_FOLDER_PERMISSIONS = 0o755;
+
+/**
+ * The order matters: a change of owner clears setuid and capabilities, and an extended attribute
+ * needs write permission.
+ */
+export function applyAttributes(file: FileHandle, { attributes, xattrs, type }: Inode): Loss[] {
+  const losses: Loss[] = [];
+  const hasOwner = !attributes || succeeds(() => changeOwner(file, attributes));
+  if (!hasOwner) losses.push("owner");
+
+  const refused = xattrs.filter(({ name, value }) => !succeeds(() => setXattr(file, name, value)));
+  if (refused.some(({ name }) => !name.startsWith(PROPERTY_PREFIX))) losses.push("xattrs");
+
+  if (!attributes) {
+    if (type === FileType.DIR) succeeds(() => changeMode(file, DEFAULT_FOLDER_PERMISSIONS));
+    return losses;
+  }
+  if (type !== FileType.SYMLINK) {
+    // A setuid program must not come to run as whoever restored it.
+    const permissions = attributes.permissions & (hasOwner ? ~0 : ~SETUID_AND_SETGID);
+    const isSet = succeeds(() => changeMode(file, permissions));
+    if (!isSet || permissions !== attributes.permissions) losses.push("mode");
+  }
+  if (!succeeds(() => changeTimes(file, attributes)) || !hasSystemCalls()) losses.push("times");
+  return losses;
+}
+
+function changeOwner(file: FileHandle, { uid, gid }: Attributes): void {
+  if (typeof file === "number") fchownSync(file, uid, gid);
+  else lchownSync(toHostPath(file), uid, gid);
+}
+
+function changeMode(file: FileHandle, permissions: number): void {
+  if (typeof file === "number") fchmodSync(file, permissions);
+  else chmodSync(toHostPath(file), permissions);
+}
+
+function changeTimes(file: FileHandle, { accessed, modified }: Attributes): void {
+  if (hasSystemCalls()) setTimes(file, accessed, modified);
+  else if (typeof file === "number") futimesSync(file, nodeTime(accessed), nodeTime(modified));
+  else lutimesSync(toHostPath(file), nodeTime(accessed), nodeTime(modified));
+}
+
+/** Node takes a negative number for "now", but a string of digits as it is. */
+function nodeTime({ seconds, nanoseconds }: Timestamp): string {
+  return String(seconds + nanoseconds / 1e9);
+}

@@ -1,0 +1,127 @@
+/** A folder of the destination, and the choice of names in it. */
+import {
+  chmodSync,
+  closeSync,
+  constants,
+  lstatSync,
+  opendirSync,
+  openSync,
+  type Stats,
+} from "node:fs";
+import { percentEncode, toHostPath, type ByteString } from "../base/byte-string.ts";
+import { markedName } from "../files/folder-entries.ts";
+import { failureCode, succeeds } from "./host-errors.ts";
+
+/** Leaves room for a name within Linux's PATH_MAX of 4,096 bytes. */
+const LONGEST_FOLDER_PATH = 3500;
+const MAX_SUBSTITUTES = 20;
+/** Short enough for destinations that allow fewer than 255 bytes, such as eCryptfs. */
+const SHORT_NAME_LENGTH = 100;
+/** What FAT and its kin refuse, and what may not be valid in the destination's encoding. */
+const UNPORTABLE = /[^ -~]|["*:<>?\\|]|[ .]$/g;
+const NAME_REFUSALS = ["EINVAL", "EILSEQ", "ENAMETOOLONG", "ENOENT", "EEXIST"];
+export const OWNER_ONLY = 0o700;
+
+/** A name to try. */
+export interface Slot {
+  readonly name: ByteString;
+  readonly address: ByteString;
+  /** What had exactly this name before the restore came here. */
+  readonly existing: Stats | undefined;
+}
+
+export class HostFolder {
+  /** What system calls are given, to reach it. */
+  readonly address: ByteString;
+  private readonly anchor: number | undefined;
+  private readonly earlierNames = new Set<ByteString>();
+
+  /** `path` is from the destination's top. */
+  constructor(
+    readonly path: ByteString,
+    address: ByteString,
+    readonly isNew: boolean,
+  ) {
+    this.anchor = address.length > LONGEST_FOLDER_PATH ? openFolder(address) : undefined;
+    this.address = this.anchor === undefined ? address : addressOf(this.anchor);
+    if (!isNew) this.noteEarlierNames();
+  }
+
+  /**
+   * The names under which a file may go, the best first. One that is in use under another spelling,
+   * as on a destination that ignores case, is passed over, so no file takes another's place.
+   */
+  *slots(name: ByteString, inode: number, reserved: readonly ByteString[]): Generator<Slot> {
+    for (let attempt = 0; attempt < MAX_SUBSTITUTES; attempt++) {
+      const candidate = attempt === 0 ? name : substitute(name, inode, attempt);
+      if (reserved.includes(candidate)) continue;
+      const address = `${this.address}/${candidate}`;
+      let existing: Stats | undefined;
+      try {
+        existing = lstatSync(toHostPath(address), { throwIfNoEntry: false });
+      } catch (error) {
+        if (refusesName(error)) continue;
+        throw error;
+      }
+      if (!existing || this.earlierNames.delete(candidate))
+        yield { name: candidate, address, existing };
+    }
+  }
+
+  close(): void {
+    if (this.anchor !== undefined) closeSync(this.anchor);
+  }
+
+  private noteEarlierNames(): void {
+    const folder = opendirSync(toHostPath(this.address), { encoding: "latin1" });
+    for (let entry = folder.readSync(); entry; entry = folder.readSync()) {
+      this.earlierNames.add(entry.name);
+    }
+    folder.closeSync();
+  }
+}
+
+/** Whether a call failed for the name that it was given, so that another may do. */
+export function refusesName(error: unknown): boolean {
+  return NAME_REFUSALS.includes(failureCode(error));
+}
+
+/** An earlier restore may have left a folder without write permission. */
+export function makeWritable({ address, existing }: Slot): void {
+  const { mode } = existing!;
+  if ((mode & OWNER_ONLY) === OWNER_ONLY) return;
+  succeeds(() => chmodSync(toHostPath(address), mode | OWNER_ONLY));
+}
+
+/** Calls `use` with an address of `path` that is short enough for a system call. */
+export function withShortAddress(path: ByteString, use: (address: ByteString) => void): void {
+  const anchors: number[] = [];
+  try {
+    let address = path;
+    while (address.length > LONGEST_FOLDER_PATH) {
+      const cut = address.lastIndexOf("/", LONGEST_FOLDER_PATH);
+      anchors.push(openFolder(address.slice(0, cut)));
+      address = addressOf(anchors.at(-1)!) + address.slice(cut);
+    }
+    use(address);
+  } finally {
+    anchors.forEach((anchor) => closeSync(anchor));
+  }
+}
+
+/** The same in every run, so that a second run finds what the first one wrote. */
+function substitute(name: ByteString, inode: number, attempt: number): ByteString {
+  if (attempt === 1) return markedName(name, String(inode));
+  const portable = percentEncode(name, UNPORTABLE);
+  if (attempt === 2) return markedName(portable, String(inode));
+  return markedName(portable.slice(-SHORT_NAME_LENGTH), `${inode}-${attempt}`);
+}
+
+function openFolder(address: ByteString): number {
+  return openSync(toHostPath(address), constants.O_RDONLY | constants.O_DIRECTORY);
+}
+
+/** Through Linux's /proc, an open folder has a short path however deep it lies. */
+function addressOf(descriptor: number): ByteString {
+  return `/proc/self/fd/${descriptor}/.`;
+}

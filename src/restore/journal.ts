@@ -1,0 +1,160 @@
+/**
+ * What lets a second run continue an interrupted one without reading its files again. The journal
+ * lies in the destination until the restore is complete. Its first line says what is being restored,
+ * and each further line holds what was wrong with one file; an intact file gets no line.
+ */
+import {
+  closeSync,
+  constants,
+  fstatSync,
+  openSync,
+  readSync,
+  rmSync,
+  writeFileSync,
+  type Stats,
+} from "node:fs";
+import { toHostPath, type ByteString } from "../base/byte-string.ts";
+import { MIB } from "../base/numbers.ts";
+import { tryLock } from "../base/platform.ts";
+import { StartError } from "../base/start-error.ts";
+import type { Finding } from "../files/verdict.ts";
+import { FileType } from "../ondisk/file-items.ts";
+import type { Loss } from "./destination.ts";
+import type { Entry } from "./walk.ts";
+
+export const JOURNAL_NAME = ".btrfs-doctor-unfinished";
+const VERSION = 1;
+const OPEN_FLAGS = constants.O_RDWR | constants.O_CREAT | constants.O_APPEND | constants.O_NOFOLLOW;
+/** FAT keeps times to two seconds. */
+const TIME_TOLERANCE_MS = 2000;
+
+interface Header {
+  readonly version: number;
+  readonly source: string;
+  /** By the destination's clock. A file that last changed before is not of this restore. */
+  readonly startedMs: number;
+  readonly madeTop: boolean;
+}
+
+interface Note {
+  readonly findings: Finding[];
+  readonly losses: Loss[];
+}
+
+export class Journal {
+  /** Whether an interrupted run is being continued. */
+  readonly isResumed: boolean;
+  private readonly header: Header;
+  private readonly address: string | Buffer;
+  private descriptor: number | undefined;
+  /** By subvolume and inode. */
+  private readonly notes = new Map<number, Map<number, Note>>();
+
+  /** `source` tells apart all that could give one path another content. */
+  constructor(top: ByteString, source: string, madeTop: boolean) {
+    this.address = toHostPath(`${top}/${JOURNAL_NAME}`);
+    let descriptor = openSync(this.address, OPEN_FLAGS, 0o600);
+    if (tryLock(descriptor) === "busy") {
+      closeSync(descriptor);
+      throw new StartError("another restore is writing to this destination");
+    }
+    const earlier = this.load(descriptor, source);
+    if (!earlier) {
+      closeSync(descriptor);
+      rmSync(this.address);
+      descriptor = openSync(this.address, OPEN_FLAGS | constants.O_EXCL, 0o600);
+      tryLock(descriptor);
+    }
+    this.descriptor = descriptor;
+    this.isResumed = earlier !== undefined;
+    const startedMs = fstatSync(descriptor).ctimeMs;
+    this.header = earlier ?? { version: VERSION, source, startedMs, madeTop };
+    // A line that the interruption cut short must not run into the next.
+    writeFileSync(descriptor, earlier ? "\n" : `${JSON.stringify(this.header)}\n`);
+  }
+
+  /** Whether this restore made the destination's top folder. */
+  get madeTop(): boolean {
+    return this.header.madeTop;
+  }
+
+  /** To be called before a file gets its name, so that no bad file is ever there without its line. */
+  record({ subvolume, inode, verdict }: Entry, losses: readonly Loss[]): void {
+    const { findings } = verdict;
+    if (findings.length === 0 && losses.length === 0) return;
+    const note = JSON.stringify({ findings, losses });
+    writeFileSync(this.descriptor!, `${subvolume.id} ${inode.number} ${note}\n`);
+  }
+
+  /** Whether the interrupted run wrote this file. If so, its findings go into the verdict. */
+  vouchesFor(entry: Entry, existing: Stats): boolean {
+    if (!this.isResumed || existing.ctimeMs < this.header.startedMs) return false;
+    const { type, size, attributes } = entry.inode;
+    const note = this.noteOf(entry);
+    const drift = attributes ? existing.mtimeMs - attributes.modified.seconds * 1000 : 0;
+    const hasTime = Math.abs(drift) <= TIME_TOLERANCE_MS || note?.losses.includes("times");
+    if (!hasTime || (type === FileType.FILE && existing.size !== size)) return false;
+    entry.verdict.addAll(note?.findings ?? []);
+    return true;
+  }
+
+  lossesOf(entry: Entry): Loss[] {
+    return this.noteOf(entry)?.losses ?? [];
+  }
+
+  remove(): void {
+    this.close();
+    rmSync(this.address, { force: true });
+  }
+
+  close(): void {
+    if (this.descriptor !== undefined) closeSync(this.descriptor);
+    this.descriptor = undefined;
+  }
+
+  private noteOf({ subvolume, inode }: Entry): Note | undefined {
+    return this.notes.get(subvolume.id)?.get(inode.number);
+  }
+
+  private load(descriptor: number, source: string): Header | undefined {
+    const lines = linesOf(descriptor);
+    const header = parse<Header>(lines.next().value ?? "");
+    if (header?.version !== VERSION || header.source !== source) return undefined;
+    // Most notes are alike, and share one object.
+    const alike = new Map<string, Note | undefined>();
+    for (const line of lines) {
+      const [, subvolume, inode, text = ""] = /^(\d+) (\d+) (.*)$/s.exec(line) ?? [];
+      if (!alike.has(text)) alike.set(text, parse<Note>(text));
+      const note = alike.get(text);
+      const notes = this.notes.get(Number(subvolume)) ?? new Map<number, Note>();
+      if (!note) continue;
+      // A second name's line lacks what reading the first found.
+      const earlier = notes.get(Number(inode));
+      const findings = earlier && [...earlier.findings, ...note.findings];
+      this.notes.set(
+        Number(subvolume),
+        notes.set(Number(inode), findings ? { ...earlier, findings } : note),
+      );
+    }
+    return header;
+  }
+}
+
+function* linesOf(descriptor: number): Generator<string, undefined> {
+  const buffer = Buffer.alloc(MIB);
+  let rest = Buffer.alloc(0);
+  for (let at = 0, count; (count = readSync(descriptor, buffer, 0, MIB, at)) > 0; at += count) {
+    const text = Buffer.concat([rest, buffer.subarray(0, count)]);
+    const end = text.lastIndexOf("\n");
+    rest = text.subarray(end + 1);
+    if (end >= 0) yield* text.toString("utf8", 0, end).split("\n");
+  }
+}
+
+function parse<Value>(json: string): Value | undefined {
+  try {
+    return JSON.parse(json) as Value;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,79 @@
+/** The report's records, and the totals for the summary. docs/restoring.md describes the format. */
+import { bytesOf } from "../base/byte-string.ts";
+import { pathFields } from "../base/wording.ts";
+import { STATUSES, type Status } from "../files/verdict.ts";
+import { FileType } from "../ondisk/file-items.ts";
+import type { Loss } from "./destination.ts";
+import type { Outcome } from "./restore.ts";
+
+const REPORT_VERSION = 1;
+const EXAMPLES = 10;
+/** By FileType. */
+const TYPE_NAMES = ["unknown", "file", "folder", "char", "block", "fifo", "socket", "symlink"];
+
+export function recordOf({ entry, path, losses }: Outcome): object {
+  const { inode, subvolume, verdict } = entry;
+  const original = path === entry.path ? undefined : pathFields(bytesOf(entry.path));
+  return {
+    version: REPORT_VERSION,
+    ...pathFields(bytesOf(path || ".")),
+    originalPath: original?.path,
+    originalPathBytes: original?.pathBytes,
+    type: TYPE_NAMES[inode.type],
+    status: verdict.status,
+    size: String(inode.size),
+    subvolume: String(subvolume.id),
+    inode: String(inode.number),
+    findings: verdict.findings.map(({ cause, message, ranges }) => ({
+      cause,
+      message,
+      ranges: ranges.map(([start, end]) => ({ start: String(start), end: String(end) })),
+    })),
+    notSet: losses,
+  };
+}
+
+/** An ordinary user can give away no file, which would put every file in the report. */
+export function needsRecord({ entry, losses }: Outcome): boolean {
+  const isRoot = process.getuid?.() === 0;
+  return entry.verdict.findings.length > 0 || losses.some((loss) => isRoot || loss !== "owner");
+}
+
+export class Tally {
+  /** All but folders. */
+  readonly files = Object.fromEntries(
+    STATUSES.map((status) => [status, { count: 0, bytes: 0 }]),
+  ) as Record<Status, { count: number; bytes: number }>;
+  readonly losses = new Map<Loss, number>();
+  folders = 0;
+  renamed = 0;
+  nameless = 0;
+  deleted = 0;
+  /** How many files and folders show damage, and the worst few of them. */
+  troubled = 0;
+  readonly examples: Outcome[] = [];
+
+  add(outcome: Outcome): void {
+    const { inode, verdict, path } = outcome.entry;
+    if (inode.type !== FileType.DIR) {
+      const total = this.files[verdict.status];
+      total.count++;
+      total.bytes += inode.size;
+    } else if (path !== "") {
+      this.folders++;
+    }
+    for (const loss of outcome.losses) this.losses.set(loss, (this.losses.get(loss) ?? 0) + 1);
+    for (const { cause } of verdict.findings) {
+      if (cause === "renamed" || cause === "nameless" || cause === "deleted") this[cause]++;
+    }
+    if (!verdict.showsDamage) return;
+    this.troubled++;
+    this.examples.push(outcome);
+    this.examples.sort((a, b) => severityOf(b) - severityOf(a));
+    this.examples.splice(EXAMPLES);
+  }
+}
+
+function severityOf({ entry }: Outcome): number {
+  return STATUSES.indexOf(entry.verdict.status);
+}

@@ -1,0 +1,75 @@
+/** Which paths the user asked for. */
+import { toText, type ByteString } from "../base/byte-string.ts";
+
+/** "search": not wanted itself, but something below it may be. */
+export type Choice = "take" | "search" | "skip";
+
+export interface Criteria {
+  /** Files, or folders with all that they hold. None means everything. */
+  readonly paths?: readonly ByteString[];
+  /** These and `pattern` are tested against the path as text, with a leading slash. */
+  readonly excludes?: readonly RegExp[];
+  readonly pattern?: RegExp;
+}
+
+export class Selection {
+  readonly isEverything: boolean;
+  private readonly paths: ReadonlySet<ByteString>;
+  private readonly ancestors = new Set<ByteString>();
+  private readonly met = new Set<ByteString>([""]);
+
+  constructor(private readonly criteria: Criteria = {}) {
+    this.paths = new Set(criteria.paths?.map(normalPath));
+    for (const path of this.paths) {
+      for (let up = parentOf(path); up; up = parentOf(up)) this.ancestors.add(up);
+    }
+    this.isEverything = this.paths.size === 0 && !criteria.pattern && !criteria.excludes?.length;
+  }
+
+  choose(path: ByteString): Choice {
+    if (this.isEverything) return "take";
+    const isNamed = this.names(path);
+    if (isNamed) this.met.add(path);
+    const isWithin = this.isWithinPaths(path);
+    if (!isWithin && !isNamed) return "skip";
+    const { excludes, pattern } = this.criteria;
+    const text = `/${toText(path)}`;
+    if (excludes?.some((exclude) => exclude.test(text))) return "skip";
+    return isWithin && (!pattern || pattern.test(text)) ? "take" : "search";
+  }
+
+  /** Whether the user named this path, or one below it. */
+  names(path: ByteString): boolean {
+    return this.paths.has(path) || this.ancestors.has(path);
+  }
+
+  /** After a walk: the paths that were not met, each with the last folder on its way that was. */
+  unmatched(): { path: ByteString; folder: ByteString }[] {
+    return [...this.paths]
+      .filter((path) => !this.met.has(path))
+      .map((path) => {
+        let folder = parentOf(path);
+        while (!this.met.has(folder)) folder = parentOf(folder);
+        return { path, folder };
+      })
+      .filter(({ folder }) => folder === "" || this.choose(folder) !== "skip");
+  }
+
+  private isWithinPaths(path: ByteString): boolean {
+    if (this.paths.size === 0 || this.paths.has("")) return true;
+    for (let up = path; up; up = parentOf(up)) if (this.paths.has(up)) return true;
+    return false;
+  }
+}
+
+export function parentOf(path: ByteString): ByteString {
+  return path.slice(0, Math.max(path.lastIndexOf("/"), 0));
+}
+
+/** Without the slashes and dots that change nothing. */
+export function normalPath(path: ByteString): ByteString {
+  return path
+    .split("/")
+    .filter((name) => name !== "" && name !== ".")
+    .join("/");
+}

@@ -1,0 +1,208 @@
+/** Lays the subvolumes out as one tree of paths, with lost+found for what has no name. */
+import type { ByteString } from "../base/byte-string.ts";
+import type { OpenFile } from "../files/content.ts";
+import type { FileSystem } from "../files/file-system.ts";
+import { claimName, type Child } from "../files/folder-entries.ts";
+import { InodeSet } from "../files/inode-set.ts";
+import { madeUpFolder, readInode } from "../files/inode.ts";
+import { TOP_FOLDER, type Subvolume } from "../files/subvolume.ts";
+import { Verdict } from "../files/verdict.ts";
+import { FileType } from "../ondisk/file-items.ts";
+import type { Selection } from "./selection.ts";
+
+const LOST_AND_FOUND = "lost+found";
+
+export interface Entry extends OpenFile {
+  readonly name: ByteString;
+  /** From the top, with no leading slash; empty for the top itself. */
+  readonly path: ByteString;
+}
+
+/** A folder is entered before all that it holds, and left after. "pass" is for work without result. */
+export type Step =
+  { readonly kind: "enter" | "leave" | "file"; readonly entry: Entry } | { readonly kind: "pass" };
+
+export interface Start {
+  readonly subvolume: Subvolume;
+  readonly folder: number;
+  /** Whether subvolumes that no name leads to belong to this walk. */
+  readonly isWhole: boolean;
+}
+
+export interface WalkOptions {
+  readonly selection: Selection;
+  readonly snapshots: boolean;
+}
+
+/** A name, with the subvolume whose folder holds it. */
+interface Member {
+  readonly subvolume: Subvolume;
+  readonly child: Child;
+  /** Set for lost+found: what it holds besides any entries of its own. */
+  readonly strays?: Iterable<Member>;
+}
+
+interface Frame {
+  readonly entry: Entry;
+  readonly members: Iterator<Member>;
+}
+
+const PASS: Step = { kind: "pass" };
+
+export class Walk {
+  /** The snapshots that were left out. */
+  readonly skippedSnapshots: ByteString[] = [];
+  private readonly metSubvolumes = new Set<number>();
+  private readonly metFolders = new Map<Subvolume, InodeSet>();
+
+  constructor(
+    private readonly files: FileSystem,
+    private readonly start: Start,
+    private readonly options: WalkOptions,
+  ) {}
+
+  /** Goes depth first, with a stack of its own, since folders can nest without limit. */
+  *steps(): Generator<Step> {
+    const { subvolume, folder } = this.start;
+    const top = this.entryOf(subvolume, folder, FileType.DIR, "", "", new Verdict());
+    const stack: Frame[] = [{ entry: top, members: this.membersOf(top) }];
+    this.metSubvolumes.add(subvolume.id);
+    this.isFirstVisit(top);
+    yield { kind: "enter", entry: top };
+    // A folder that is only on the way to something chosen is entered once that turns up.
+    let entered = 1;
+    while (stack.length > 0) {
+      const frame = stack.at(-1)!;
+      const next = frame.members.next();
+      if (next.done) {
+        stack.pop();
+        if (entered > stack.length) yield { kind: "leave", entry: frame.entry };
+        entered = Math.min(entered, stack.length);
+        continue;
+      }
+      const member: Member = next.value;
+      const { name } = member.child;
+      const path = frame.entry.path ? `${frame.entry.path}/${name}` : name;
+      const choice = this.options.selection.choose(path);
+      const entry = choice === "skip" ? undefined : this.open(member, path);
+      const isFolder = entry?.inode.type === FileType.DIR;
+      if (isFolder) stack.push({ entry, members: this.membersOf(entry, member.strays) });
+      const isMadeUp = member.strays && entry?.inode.number === 0;
+      if (!entry || choice !== "take" || isMadeUp) {
+        yield PASS;
+        continue;
+      }
+      while (entered < stack.length) yield { kind: "enter", entry: stack[entered++]!.entry };
+      if (!isFolder) yield { kind: "file", entry };
+    }
+  }
+
+  private open({ subvolume, child }: Member, path: ByteString): Entry | undefined {
+    const { name, target, type } = child;
+    const verdict = new Verdict();
+    if (child.findings) verdict.addAll(child.findings);
+    const emptyFolder = (): Entry => ({ subvolume, inode: madeUpFolder(), verdict, name, path });
+    if (!child.isSubvolume) {
+      if (target === 0) return emptyFolder();
+      const entry = this.entryOf(subvolume, target, type, name, path, verdict);
+      if (entry.inode.type !== FileType.DIR || this.isFirstVisit(entry)) return entry;
+      verdict.add("name-uncertain", "it is a second name of a folder, and is left empty");
+      return emptyFolder();
+    }
+
+    const nested = this.files.subvolume(target);
+    const parent = this.files.parentOf(target);
+    const isPlacedHere = parent === undefined ? !subvolume.isSnapshot : parent === subvolume.id;
+    if (!nested && (parent === subvolume.id || !this.files.isComplete)) {
+      verdict.add("names-lost", `subvolume ${target} is lost`);
+    }
+    // A snapshot keeps the entries of the subvolumes inside its original; they show as empty.
+    const isStub = !isPlacedHere && type !== FileType.UNKNOWN;
+    if (!nested || isStub || this.metSubvolumes.has(target)) return emptyFolder();
+    this.metSubvolumes.add(target);
+    if (nested.isSnapshot && !this.options.snapshots && !this.options.selection.names(path)) {
+      this.skippedSnapshots.push(path);
+      return undefined;
+    }
+    const entry = this.entryOf(nested, TOP_FOLDER, FileType.DIR, name, path, verdict);
+    this.isFirstVisit(entry);
+    return entry;
+  }
+
+  private entryOf(
+    subvolume: Subvolume,
+    number: number,
+    statedType: number,
+    name: ByteString,
+    path: ByteString,
+    verdict: Verdict,
+  ): Entry {
+    const type = statedType || (subvolume.isParent(number) ? FileType.DIR : FileType.UNKNOWN);
+    return {
+      subvolume,
+      inode: readInode(subvolume.tree, number, type, verdict),
+      verdict,
+      name,
+      path,
+    };
+  }
+
+  private isFirstVisit({ subvolume, inode }: Entry): boolean {
+    let met = this.metFolders.get(subvolume);
+    if (!met) this.metFolders.set(subvolume, (met = new InodeSet()));
+    return met.add(inode.number);
+  }
+
+  private *membersOf(folder: Entry, strays?: Iterable<Member>): Generator<Member> {
+    const { subvolume, inode, verdict } = folder;
+    const hasLostAndFound = inode.number === TOP_FOLDER;
+    const taken = new Set<ByteString>();
+    let ownLostAndFound: Child | undefined;
+    for (const child of inode.number === 0 ? [] : subvolume.children(inode.number, verdict)) {
+      if (strays || (hasLostAndFound && child.name.startsWith(LOST_AND_FOUND)))
+        taken.add(child.name);
+      const isPlainFolder = child.type === FileType.DIR && !child.isSubvolume;
+      if (hasLostAndFound && child.name === LOST_AND_FOUND && isPlainFolder)
+        ownLostAndFound = child;
+      else yield { subvolume, child };
+    }
+    for (const stray of strays ?? []) {
+      const name = claimName(stray.child.name, "found", taken);
+      yield { ...stray, child: { ...stray.child, name } };
+    }
+    if (!hasLostAndFound) return;
+    // It comes last, for only then is it known which subvolumes have no name.
+    const child = ownLostAndFound ?? {
+      name: claimName(LOST_AND_FOUND, "new", taken),
+      target: 0,
+      isSubvolume: false,
+      type: FileType.DIR,
+    };
+    yield { subvolume, child, strays: this.straysOf(subvolume) };
+  }
+
+  private *straysOf(subvolume: Subvolume): Generator<Member> {
+    const { findings } = new Verdict([new Verdict().add("nameless")]);
+    for (const child of subvolume.nameless()) yield { subvolume, child: { ...child, findings } };
+    if (subvolume !== this.start.subvolume || !this.start.isWhole) return;
+    for (const target of this.files.subvolumeIds) {
+      if (!this.isNameless(target)) continue;
+      const name = `subvolume-${target}`;
+      const child = { name, target, isSubvolume: true, type: FileType.UNKNOWN, findings };
+      yield { subvolume, child };
+    }
+  }
+
+  /** One that was not met may still have a name, in a part that was left out. */
+  private isNameless(id: number): boolean {
+    if (this.metSubvolumes.has(id)) return false;
+    const parent = this.files.parentOf(id);
+    if (parent === undefined || !this.files.subvolume(parent)) return true;
+    const ancestors = new Set<number | undefined>([undefined]);
+    for (let up: number | undefined = parent; !ancestors.has(up); up = this.files.parentOf(up!)) {
+      ancestors.add(up);
+    }
+    const wasSearched = this.metFolders.has(this.files.subvolume(parent)!);
+    return ancestors.has(id) || (wasSearched && this.options.selection.isEverything);
+  }
+}
