@@ -12,6 +12,7 @@ import {
   dirEntry,
   fileExtent,
   InodeFlag,
+  inodeItem,
   inodeRef,
   inodeRefs,
 } from "../../src/ondisk/file-items.ts";
@@ -58,6 +59,10 @@ const editSlot = (pick, layout, values) => (image) => {
   const block = pick(image);
   image.editBlock(block.address, (_, view) => layout.write(view, block.slotAt(1), values));
 };
+const append =
+  (tree, added, data = new Uint8Array()) =>
+  (image) =>
+    image.replaceItem(last(tree)(image), (old) => [old, { key: added, data }]);
 const editInode = (path, values) => (image) => image.editInode(path, values);
 const editSuperblock = (values) => (image) => image.editSuperblock(values);
 const toggle = (field, bits) => (image) =>
@@ -142,6 +147,16 @@ export const damageCases = [
     "ram_bytes too large, and not relied on",
     edit(regular, fileExtent, { ramBytes: 1 << 20 }),
   ],
+  [
+    "item-value",
+    "an orphan under an inode's number",
+    append(TreeId.DATA_RELOC, key(300, KeyType.ORPHAN_ITEM, 257)),
+  ],
+  [
+    "item-value",
+    "an empty verity descriptor",
+    append(TreeId.DATA_RELOC, key(256, KeyType.VERITY_DESC_ITEM, 0)),
+  ],
   ["item-value", "another encoding", edit(regular, fileExtent, { otherEncoding: 1 })],
   [
     "item-value",
@@ -165,14 +180,11 @@ export const damageCases = [
   [
     "inode-cache",
     "its inode",
-    (image) =>
-      image.replaceItem(last(TreeId.DATA_RELOC)(image), (old) => [
-        old,
-        {
-          key: key(ObjectId.FREE_INO, KeyType.INODE_ITEM, 0),
-          data: new Uint8Array(first(TreeId.FS)(image).data()),
-        },
-      ]),
+    append(
+      TreeId.DATA_RELOC,
+      key(ObjectId.FREE_INO, KeyType.INODE_ITEM, 0),
+      inodeItem.encode({ mode: 0o100600 }),
+    ),
   ],
   [
     "item-without-inode",
@@ -280,6 +292,7 @@ export const damageCases = [
     edit(blockGroup, blockGroupItem, { used: 2 ** 40 }),
   ],
   ["block-group-invalid", "two profiles", edit(blockGroup, blockGroupItem, { flags: 0x31 })],
+  ["block-group-invalid", "an odd length", rekey(blockGroup, { offset: 2 ** 30 + 1 })],
   ["device-item-invalid", "another devid", edit(first(TreeId.CHUNK), devItem, { devid: 3 })],
   ["device-extent-invalid", "another chunk tree", edit(deviceExtent, devExtent, { chunkTree: 7 })],
   [
@@ -293,6 +306,11 @@ export const damageCases = [
     rekey(last(TreeId.FREE_SPACE), { type: KeyType.FREE_SPACE_BITMAP }),
   ],
   ["quota-item", "version 3", edit(first(TreeId.QUOTA), qgroupStatus, { version: 3 })],
+  [
+    "quota-item",
+    "a group within its peer",
+    append(TreeId.QUOTA, key(9n << 48n, KeyType.QGROUP_RELATION, (9n << 48n) + 1n)),
+  ],
   ["uuid-item", "the extent tree's UUID", edit(last(TreeId.UUID), uuidEntry, { subvolume: 2 })],
 
   ["superblock-field", "no devices", editSuperblock({ deviceCount: 0 })],

@@ -90,6 +90,8 @@ function checkGroupType(
 export function checkBlockGroup(item: ItemView, check: ItemCheck): void {
   const { used, chunkObjectid, flags } = blockGroupItem;
   const id = "block-group-invalid";
+  check.objectidAligned(id);
+  check.offsetAligned(id);
   if (item.offset === 0) check.wrongOffset("a length above 0");
   // With several extent trees, the field says which of them holds the group.
   if (!check.hasFeature(Incompat.EXTENT_TREE_V2)) {
