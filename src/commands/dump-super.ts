@@ -1,10 +1,127 @@
-import { defineCommand, Exit } from "./command.ts";
+import { StartError } from "../base/start-error.ts";
+import { displayName } from "../base/wording.ts";
+import type { Device } from "../devices/device.ts";
+import { loadChecksum } from "../ondisk/checksum.ts";
+import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
+import {
+  printBackupRoots,
+  printSuperblock,
+  printSystemChunks,
+} from "../print-tree/superblock-text.ts";
+import { TextBuffer } from "../print-tree/text-buffer.ts";
+import {
+  notBtrfs,
+  readSuperblockCopies,
+  readSuperblockCopy,
+  type SuperblockCopy,
+} from "../volume/members.ts";
+import { defineCommand, Exit, parseInteger, type Flags, type OptionTable } from "./command.ts";
+import { MARK } from "./dump/block-dump.ts";
+import { deviceOptions, openDevices } from "./open-devices.ts";
+import { terminalTask } from "./progress.ts";
+import { printBytes, warn } from "./terminal.ts";
+
+const RULE = "-".repeat(57);
+
+const options = {
+  full: { alias: "f", type: "boolean", describe: "Also the system chunks and backup roots" },
+  all: { alias: "a", type: "boolean", describe: "Every copy that the device has room for" },
+  super: {
+    alias: ["s", "i"],
+    type: "string",
+    requiresArg: true,
+    conflicts: ["all", "bytenr"],
+    describe: "Which copy: 0, 1 or 2",
+  },
+  force: { alias: "F", type: "boolean", describe: "Print a copy even if it has no magic" },
+  bytenr: {
+    type: "string",
+    requiresArg: true,
+    conflicts: "all",
+    describe: "Read the superblock at this byte of the device",
+  },
+  ...deviceOptions,
+} as const satisfies OptionTable;
+
+type DumpFlags = Flags<typeof options>;
 
 export const dumpSuper = defineCommand({
   name: "dump-super",
   operands: "DEV...",
-  summary: "Not built yet",
-  options: {},
-  examples: [],
-  run: async () => Exit.USAGE,
+  summary: "Print superblocks as btrfs-progs does",
+  options,
+  examples: [
+    ["-f disk.img", "Print the first copy, with its backup roots"],
+    ["-a -F disk.img", "Print every copy, however damaged"],
+  ],
+  async run(paths, flags) {
+    const offset = chosenOffset(flags);
+    const out = new TextBuffer(printBytes);
+    let allSound = true;
+    for (const device of await openDevices(paths, flags, terminalTask())) {
+      for (const copy of await chosenCopies(device, offset, flags)) {
+        if (!(await dumpCopy(out, device, copy, flags))) allSound = false;
+        out.flush();
+      }
+    }
+    return allSound ? Exit.OK : Exit.DAMAGE;
+  },
 });
+
+/** As in btrfs-progs, a number too large for a copy is an offset. */
+function chosenOffset(flags: DumpFlags): number {
+  if (flags.bytenr !== undefined) return Number(parseInteger(flags.bytenr, "--bytenr"));
+  const copy = Number(parseInteger(flags.super ?? "0", "--super"));
+  return SUPERBLOCK_OFFSETS[copy] ?? copy;
+}
+
+async function chosenCopies(
+  device: Device,
+  offset: number,
+  flags: DumpFlags,
+): Promise<SuperblockCopy[]> {
+  const usual = await readSuperblockCopies(device);
+  const chosen = flags.all ? usual : [await readSuperblockCopy(device, offset)];
+  const hasMagic = [...usual, ...chosen].some((copy) => copy.superblock.hasMagic);
+  if (!hasMagic && (!flags.force || chosen.length === 0)) throw notBtrfs(device);
+  if (offset + SUPERBLOCK_SIZE > device.size) {
+    throw new StartError(
+      `${displayName(device.name)} has ${device.size} bytes, too few for a superblock at ${offset}`,
+    );
+  }
+  return chosen;
+}
+
+/** Says whether the copy is sound. */
+async function dumpCopy(
+  out: TextBuffer,
+  device: Device,
+  { offset, superblock, fault }: SuperblockCopy,
+  flags: DumpFlags,
+): Promise<boolean> {
+  const name = displayName(device.name);
+  if (fault === "unreadable") {
+    warn(`the superblock at ${offset} of ${name} gives a read error`);
+    return false;
+  }
+  if (!superblock.hasMagic && !flags.force) {
+    warn(`the superblock at ${offset} of ${name} has no magic; -F prints it, and -a all copies`);
+    return false;
+  }
+  out.line(`superblock: bytenr=${offset}, device=${name}`).line(RULE);
+  printSuperblock(out, superblock, await loadChecksum(superblock.fields.csumType));
+  const chunksAreWhole = superblock.systemChunks().complete;
+  if (flags.full) {
+    printSystemChunks(out, superblock);
+    if (!chunksAreWhole) out.line(`\t${MARK} the rest of the array is malformed`);
+    printBackupRoots(out, superblock);
+  } else if (!chunksAreWhole) {
+    out.line(`${MARK} the system chunk array is malformed`);
+  }
+  // A superblock inside a partition rightly states another offset than the one it is found at.
+  const isMisplaced = fault === "address" && SUPERBLOCK_OFFSETS.includes(offset);
+  if (isMisplaced) out.line(`${MARK} bytenr is not where this copy lies`);
+  if (fault === "block-sizes") out.line(`${MARK} sectorsize or nodesize is impossible`);
+  out.line();
+  return chunksAreWhole && !isMisplaced && (fault === undefined || fault === "address");
+}

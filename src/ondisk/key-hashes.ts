@@ -25,8 +25,20 @@ export function extrefHash(parent: number, name: Uint8Array): number {
 
 /** The key offset of the `extentDataRef` at `at`, which also orders inline references. */
 export function dataRefHash(view: DataView, at: number): bigint {
-  const { root, objectid, count } = extentDataRef;
-  const high = rawCrc32c(-1, view, at + root.start, at + objectid.start);
-  const low = rawCrc32c(-1, view, at + objectid.start, at + count.start);
-  return (BigInt(high) << 31n) ^ BigInt(low);
+  return (BigInt(dataRefHashHigh(view, at)) << 32n) | BigInt(dataRefHashLow(view, at));
+}
+
+/** The root's CRC is shifted by 31 bits rather than 32, so its lowest bit lands in the low half. */
+export function dataRefHashHigh(view: DataView, at: number): number {
+  return rootCrc(view, at) >>> 1;
+}
+
+export function dataRefHashLow(view: DataView, at: number): number {
+  const { objectid, count } = extentDataRef;
+  const fileCrc = rawCrc32c(-1, view, at + objectid.start, at + count.start);
+  return ((rootCrc(view, at) << 31) ^ fileCrc) >>> 0;
+}
+
+function rootCrc(view: DataView, at: number): number {
+  return rawCrc32c(-1, view, at + extentDataRef.root.start, at + extentDataRef.objectid.start);
 }

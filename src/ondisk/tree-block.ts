@@ -54,6 +54,10 @@ export class TreeBlock {
     return this.level === 0;
   }
 
+  get fsid(): Uint8Array {
+    return blockHeader.fsid.read(this.view, 0);
+  }
+
   /** How many slots would fit, with no item data. */
   get capacity(): number {
     return Math.floor((this.bytes.length - HEADER_SIZE) / this.slotSize);

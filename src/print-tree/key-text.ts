@@ -1,6 +1,7 @@
 /** Keys and object ids, spelled as btrfs-progs spells them. */
 import {
   KeyType,
+  MAX_U64,
   ObjectId,
   QGROUP_LEVEL_UNIT,
   signed,
@@ -92,9 +93,9 @@ function formatKeyOffset({ objectid, type, offset }: Key): string {
     case KeyType.UUID_KEY_RECEIVED_SUBVOL:
       return formatUuidHalf(offset);
     case KeyType.ROOT_ITEM:
-      if (signed(objectid) === TreeId.RELOC) return formatObjectId(offset);
+      return signed(objectid) === TreeId.RELOC ? formatObjectId(offset) : String(offset);
   }
-  return String(offset);
+  return offset === MAX_U64 ? "-1" : String(offset);
 }
 
 function formatUuidHalf(half: bigint): string {

@@ -1,0 +1,210 @@
+/** Walks tree blocks and prints them, with what is wrong with each. */
+import { sameBytes } from "../../base/bytes.ts";
+import type { Task } from "../../base/task.ts";
+import { kindOf, summaryOf } from "../../checker/catalogue.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { MAX_LEVELS, TreeBlock } from "../../ondisk/tree-block.ts";
+import { printBlock } from "../../print-tree/block-text.ts";
+import type { TextOptions } from "../../print-tree/item-printer.ts";
+import { formatKey } from "../../print-tree/key-text.ts";
+import type { TextBuffer } from "../../print-tree/text-buffer.ts";
+import {
+  childPointer,
+  rangeOf,
+  topPointer,
+  type BlockPointer,
+} from "../../volume/block-pointer.ts";
+import { isDraftAddress } from "../../volume/block-store.ts";
+import type { CopyFailure } from "../../volume/block-verifier.ts";
+import { CheckedBlock } from "../../volume/checked-block.ts";
+import { describeCopies } from "../../volume/copy-failures.ts";
+import type { Root } from "../../volume/root.ts";
+import type { Volume } from "../../volume/volume.ts";
+
+/** Opens every line that btrfs-progs would not print. */
+export const MARK = "!!";
+
+export interface WalkOptions extends TextOptions {
+  readonly depthFirst?: boolean;
+  readonly leavesOnly?: boolean;
+}
+
+/** A node whose children are still to be printed. */
+interface OpenNode {
+  readonly pointer: BlockPointer;
+  readonly block: CheckedBlock;
+  /** Whether the kernel, deleting the tree, has let go of it. */
+  readonly dropped: boolean;
+}
+
+export class BlockDump {
+  foundDamage = false;
+  /**
+   * A good block fits only one place in a tree, but any number of slots can lead to a bad one. So
+   * the bad blocks of the current tree are printed and followed once.
+   */
+  private readonly badBlocks = new Set<Logical>();
+
+  constructor(
+    private readonly out: TextBuffer,
+    private readonly volume: Volume,
+    private readonly options: WalkOptions,
+    private readonly task: Task,
+  ) {}
+
+  reportDamage(message: string): void {
+    this.foundDamage = true;
+    this.out.line(`${MARK} ${message}`);
+  }
+
+  async printTree(top: BlockPointer, root?: Root): Promise<void> {
+    this.badBlocks.clear();
+    const block = this.visit(top);
+    if (block) await this.printBelow({ pointer: top, block, dropped: false }, root);
+  }
+
+  /** Prints whatever block lies at an address, with no parent to say what it should be. */
+  async printAt(address: Logical, follow: boolean): Promise<void> {
+    this.badBlocks.clear();
+    const block = this.visitUnreferenced(address);
+    if (!block || !follow) return;
+    const pointer = topPointer(block.owner, address, block.level, block.generation);
+    await this.printBelow({ pointer, block: block.trimmedTo(rangeOf(pointer)), dropped: false });
+  }
+
+  private async printBelow(top: OpenNode, root?: Root): Promise<void> {
+    let level = top.block.isLeaf ? [] : [top];
+    while (level.length > 0) {
+      const next: OpenNode[] = [];
+      for (const parent of level) {
+        for (let slot = 0; slot < parent.block.count; slot++) {
+          const child = this.visitChild(parent, slot, root);
+          if (child && this.options.depthFirst) await this.printBelow(child, root);
+          else if (child) next.push(child);
+          if (this.task.due) await this.task.pause();
+        }
+      }
+      level = next;
+    }
+  }
+
+  private visitChild(parent: OpenNode, slot: number, root?: Root): OpenNode | undefined {
+    const pointer = childPointer(parent.pointer, parent.block, slot);
+    const dropped = parent.dropped || (root?.hasDropped(parent.block, slot) ?? false);
+    const block = dropped ? this.visitDropped(pointer) : this.visit(pointer);
+    return block && !block.isLeaf ? { pointer, block, dropped } : undefined;
+  }
+
+  /** Prints a block, and gives the part of it that can be followed. */
+  private visit(pointer: BlockPointer): CheckedBlock | undefined {
+    const { address } = pointer;
+    const read = this.volume.blocks.read(pointer);
+    if (read.ok && !read.copies) {
+      if (isDraftAddress(address)) this.reportStandIn(read.block, "is pieced together in memory");
+      return this.print(read.block);
+    }
+    const copies = read.copies!;
+    if (this.badBlocks.has(address)) {
+      this.reportCopies(address, "is reached again", copies);
+      return undefined;
+    }
+    this.badBlocks.add(address);
+    const original = this.printRemains(address, copies);
+    if (read.ok && original && isPartOf(read.block, original)) return read.block;
+    if (read.ok) {
+      this.reportStandIn(read.block, `stands in for block ${address}`);
+      return this.print(read.block);
+    }
+    // An older or newer block at the address leads into another state of the tree.
+    const isMeant = original?.generation === pointer.generation && original.level === pointer.level;
+    return isMeant ? original.trimmedTo(rangeOf(pointer)) : undefined;
+  }
+
+  /** A block that the kernel has freed may have been reused, and that is no damage. */
+  private visitDropped(pointer: BlockPointer): CheckedBlock | undefined {
+    for (const route of this.volume.space.routes(pointer.address)) {
+      const copy = this.volume.blocks.readCopy(pointer, route);
+      if (copy instanceof CheckedBlock) return this.print(copy);
+    }
+    this.out.line(`${MARK} block ${pointer.address} is gone, as its tree is being deleted`);
+    return undefined;
+  }
+
+  private visitUnreferenced(address: Logical): CheckedBlock | undefined {
+    const copies: CopyFailure[] = [];
+    for (const route of this.volume.space.routes(address)) {
+      const copy = this.volume.blocks.readUnreferenced(address, route);
+      if (!(copy instanceof CheckedBlock)) copies.push(copy);
+      else if (copy.unusable.size === 0) return this.print(copy);
+      else copies.push({ reason: "malformed", route, bytes: copy.bytes });
+    }
+    return this.printRemains(address, copies.length > 0 ? copies : [{ reason: "unmapped" }]);
+  }
+
+  /** Of the copies that still look like the block at this address, prints the least damaged. */
+  private printRemains(address: Logical, copies: readonly CopyFailure[]): CheckedBlock | undefined {
+    const { superblock } = this.volume;
+    const [best] = copies
+      .filter((copy) => this.resemblesBlockAt(address, copy))
+      .map((copy) => CheckedBlock.check(copy.bytes!, superblock))
+      .sort((a, b) => a.problems.length - b.problems.length);
+    this.reportCopies(address, best ? "is damaged" : "is unreadable", copies);
+    return best && this.print(best, true);
+  }
+
+  /** Where a checksum fails, the damage may be in the address itself; the UUID then tells. */
+  private resemblesBlockAt(address: Logical, { bytes, reason }: CopyFailure): boolean {
+    if (!bytes) return false;
+    const block = new TreeBlock(bytes);
+    const isOurs = sameBytes(block.fsid, this.volume.superblock.metadataUuid);
+    return (
+      block.level < MAX_LEVELS && (block.address === address || (reason === "checksum" && isOurs))
+    );
+  }
+
+  private reportCopies(address: Logical, state: string, copies: readonly CopyFailure[]): void {
+    const reasons = describeCopies(address, copies, this.volume.chunks);
+    this.reportDamage(`block ${address} ${state}: ${reasons}`);
+  }
+
+  private reportStandIn({ doubt, gaps }: CheckedBlock, role: string): void {
+    this.reportDamage(`the next block ${role}${doubt ? `: ${doubt.reason}` : ""}`);
+    for (const { first, last } of gaps) {
+      this.reportDamage(`it lacks the keys from ${formatKey(first)} to ${formatKey(last)}`);
+    }
+  }
+
+  private print(block: CheckedBlock, isBad = false): CheckedBlock {
+    this.task.advance(block.bytes.length);
+    const marks = block.problems.length > 0 ? this.markProblems(block) : undefined;
+    if (block.isLeaf || !this.options.leavesOnly || isBad || marks?.size) {
+      printBlock(this.out, block, this.options, marks && { marks, unusable: block.unusable });
+    }
+    return block;
+  }
+
+  /** Reports the errors of the block as a whole, and gives those of its slots. */
+  private markProblems(block: CheckedBlock): Map<number, string[]> {
+    const marks = new Map<number, string[]>();
+    for (const problem of block.problems) {
+      const { slot } = problem.place;
+      if (kindOf(problem).severity !== "error") continue;
+      // A summary may quote a name, or numbers that are really the bytes of one.
+      const text = this.options.hideNames ? problem.id : `${problem.id}: ${summaryOf(problem)}`;
+      if (slot === undefined) this.reportDamage(text);
+      else marks.set(slot, [...(marks.get(slot) ?? []), `${MARK} ${text}`]);
+      this.foundDamage = true;
+    }
+    return marks;
+  }
+}
+
+/** Whether a block is only the original less its bad slots, which leaves the rest as it was. */
+function isPartOf(block: CheckedBlock, original: CheckedBlock): boolean {
+  const data = original.slotAt(original.count);
+  return (
+    block.address === original.address &&
+    (block.gaps.length > 0 || block.count < original.count) &&
+    sameBytes(block.bytes.subarray(data), original.bytes.subarray(data))
+  );
+}

@@ -1,0 +1,111 @@
+/** A leaf or a node as text. Any bytes will do: nothing outside the block is read. */
+import {
+  BACKREF_REVISION_SHIFT,
+  blockHeader as header,
+  HEADER_SIZE,
+  HeaderFlag,
+  ItemView,
+  leafSlot,
+  nodeSlot,
+  type TreeBlock,
+} from "../ondisk/tree-block.ts";
+import { key, objectId, uuid, worded } from "./blanks.ts";
+import { devicePrinters } from "./device-text.ts";
+import { extentPrinters } from "./extent-text.ts";
+import { filePrinters } from "./file-text.ts";
+import { formatFlags } from "./flag-names.ts";
+import { form } from "./form.ts";
+import type { ItemPrinters, TextOptions } from "./item-printer.ts";
+import { rootPrinters } from "./root-text.ts";
+import { Literal, type TextBuffer } from "./text-buffer.ts";
+
+/** What the tree-checker has to say about a block's slots. */
+export interface SlotDamage {
+  /** The lines to print below a slot. */
+  readonly marks: ReadonlyMap<number, readonly string[]>;
+  /** The slots whose key or content cannot be trusted. */
+  readonly unusable: ReadonlyMap<number, unknown>;
+}
+
+const PRINTERS: ItemPrinters = {
+  ...filePrinters,
+  ...extentPrinters,
+  ...devicePrinters,
+  ...rootPrinters,
+};
+
+const headerFlags = worded(header.flags, (word) => {
+  const flags = BigInt.asUintN(Number(BACKREF_REVISION_SHIFT), word);
+  const revision = word >> BACKREF_REVISION_SHIFT;
+  return `0x${flags.toString(16)}(${formatFlags(flags, HeaderFlag)}) backref revision ${revision}`;
+});
+
+const LEAF = new Literal("leaf ");
+const NODE = new Literal("node ");
+const MINUS = new Literal("-");
+const LEAF_COUNTS = form`${header.bytenr} items ${header.itemCount} free space `;
+const NODE_COUNTS = form`${header.bytenr} level ${header.level} items ${header.itemCount} free space `;
+const ORIGIN = form` generation ${header.generation} owner ${objectId(header.owner)}\n`;
+const FLAGS = form`${header.bytenr} flags ${headerFlags}`;
+const CHECKSUM_LABEL = new Literal(" csum 0x");
+const UUIDS = form`\nfs uuid ${uuid(header.fsid)}\nchunk uuid ${uuid(header.chunkTreeUuid)}\n`;
+
+const CHILD = form`\tkey ${key(nodeSlot.key)} block ${nodeSlot.child} gen ${nodeSlot.generation}\n`;
+const ITEM_LABEL = new Literal("\titem ");
+const ITEM = form` key ${key(leafSlot.key)} itemoff ${leafSlot.dataOffset} itemsize ${leafSlot.size}\n`;
+
+export function printBlock(
+  out: TextBuffer,
+  block: TreeBlock,
+  options: TextOptions,
+  damage?: SlotDamage,
+): void {
+  printHeader(out, block, options);
+  const item = new ItemView();
+  const blockEnd = block.bytes.length;
+  // With too high an item count, the slots would run on into the data of the real items.
+  let slotsEnd = blockEnd;
+  for (let slot = 0; slot < block.count && block.slotAt(slot + 1) <= slotsEnd; slot++) {
+    const trusted = !damage?.unusable.has(slot);
+    if (block.isLeaf) {
+      printItem(out, item.moveTo(block, slot), options, trusted);
+      if (trusted) slotsEnd = item.at;
+    } else {
+      CHILD.print(out, block.view, block.slotAt(slot), blockEnd);
+    }
+    damage?.marks.get(slot)?.forEach((mark) => out.line(`\t\t${mark}`));
+  }
+}
+
+function printHeader(out: TextBuffer, block: TreeBlock, options: TextOptions): void {
+  const { view, isLeaf } = block;
+  const kind = isLeaf ? LEAF : NODE;
+  const free = isLeaf ? freeBytes(block) : block.capacity - block.count;
+  (isLeaf ? LEAF_COUNTS : NODE_COUNTS).print(out.literal(kind), view, 0, HEADER_SIZE);
+  if (free < 0) out.literal(MINUS);
+  ORIGIN.print(out.decimal(Math.abs(free)), view, 0, HEADER_SIZE);
+  FLAGS.print(out.literal(kind), view, 0, HEADER_SIZE);
+  if (options.headerChecksums) out.literal(CHECKSUM_LABEL).hexBytes(view, 0, options.checksumSize);
+  UUIDS.print(out, view, 0, HEADER_SIZE);
+}
+
+function freeBytes(leaf: TreeBlock): number {
+  let free = leaf.bytes.length - leaf.slotAt(leaf.count);
+  for (let slot = 0; slot < leaf.count; slot++) free -= leaf.itemSize(slot);
+  return free;
+}
+
+function printItem(out: TextBuffer, item: ItemView, options: TextOptions, trusted: boolean): void {
+  const blockEnd = item.view.byteLength;
+  out.literal(ITEM_LABEL).decimal(item.slot);
+  // A bad slot may point at names, or be made of them, and as numbers they would still be legible.
+  const mayBeNames = options.hideNames && !trusted;
+  if (mayBeNames && item.at > blockEnd && item.size > blockEnd) {
+    out.line(" HIDDEN");
+    return;
+  }
+  ITEM.print(out, item.view, item.keyAt, blockEnd);
+  if (mayBeNames || item.at > blockEnd) return;
+  item.end = Math.min(item.end, blockEnd);
+  PRINTERS[item.type]?.(out, item, options);
+}
