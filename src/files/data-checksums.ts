@@ -52,6 +52,17 @@ export class DataChecksums {
     }
   }
 
+  /** Whether every sector of a range has a checksum. */
+  cover(address: Logical, length: number): boolean {
+    const { sectorSize } = this;
+    for (let done = 0; done < length; done += sectorSize) {
+      const start = roundDown(address + done, WINDOW_SECTORS * sectorSize);
+      const { known } = this.windows.get(start) ?? this.load(start);
+      if (!known[(address + done - start) / sectorSize]) return false;
+    }
+    return true;
+  }
+
   private load(start: Logical): SectorSums {
     const { sectorSize, sumSize } = this;
     const window = {

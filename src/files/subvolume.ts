@@ -123,14 +123,14 @@ export class Subvolume implements SubvolumeParts {
     if (this.surveyed) return this.surveyed;
     const survey = { inodes: new InodeSet(), parents: new InodeSet(), references: new Map() };
     let current = 0;
-    let isUnlinked = false;
     for (const cursor = this.tree.items(); cursor.next();) {
       const { item } = cursor;
       const { objectid, type } = item;
       if (!isInodeNumber(objectid)) continue;
       if (objectid !== current) {
         current = objectid;
-        isUnlinked = type === KeyType.INODE_ITEM && inodeItem.nlink.get(item.view, item.at) === 0;
+        const isUnlinked =
+          type === KeyType.INODE_ITEM && inodeItem.nlink.get(item.view, item.at) === 0;
         if (!isUnlinked && isFileItem(type)) survey.inodes.add(objectid);
         if (item.slot === 0 && this.task.due) this.task.report();
       }

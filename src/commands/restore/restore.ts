@@ -2,6 +2,7 @@ import { closeSync, openSync, writeFileSync } from "node:fs";
 import { StartError } from "../../base/start-error.ts";
 import { ContentReader } from "../../files/content.ts";
 import { FileSystem } from "../../files/file-system.ts";
+import { replayLog } from "../../files/log/replay.ts";
 import { TOP_FOLDER } from "../../files/subvolume.ts";
 import { TreeId } from "../../ondisk/key.ts";
 import { openFolder } from "../../restore/open-folder.ts";
@@ -26,7 +27,7 @@ export const restore = defineCommand({
       throw new StartError("name the devices, then the folder to restore to");
     const task = terminalTask();
     const volume = await openFilesystem(operands.slice(0, -1), flags, task);
-    const files = new FileSystem(volume, task);
+    const files = new FileSystem(volume, task, replayLog(volume));
     const subvolume = files.subvolume(TreeId.FS);
     if (!subvolume) throw new StartError("the top-level subvolume cannot be found");
     const start = { subvolume, folder: TOP_FOLDER, isWhole: true };

@@ -1,0 +1,128 @@
+/** Adds and removes names, keeping DIR_ITEM, DIR_INDEX and the inode's reference in step. */
+import { viewOf } from "../../base/bytes.ts";
+import { leafSpace } from "../../ondisk/block-builder.ts";
+import {
+  dirEntries,
+  dirEntry,
+  inodeExtref,
+  inodeExtrefs,
+  inodeRef,
+  inodeRefs,
+} from "../../ondisk/file-items.ts";
+import { extrefHash, nameHash } from "../../ondisk/key-hashes.ts";
+import { key, KeyType, type Key } from "../../ondisk/key.ts";
+import type { NamedRecords } from "../../ondisk/named-records.ts";
+import type { Superblock } from "../../ondisk/superblock.ts";
+import { HEADER_SIZE } from "../../ondisk/tree-block.ts";
+import type { EditedTree } from "../../volume/edited-tree.ts";
+import { findItem, type Tree } from "../../volume/tree.ts";
+import { linksIn, type Link } from "../names.ts";
+import { lookUpName } from "../path-lookup.ts";
+
+export function linksAt(tree: Tree, at: Key): Link[] {
+  const item = findItem(tree, at);
+  return item ? linksIn(item) : [];
+}
+
+/** The INODE_REF or INODE_EXTREF that `tree` has for this name of this inode. */
+export function referenceTo(tree: Tree, link: Link): Link | undefined {
+  return [referenceKey(link), extrefKey(link)]
+    .flatMap((at) => linksAt(tree, at))
+    .find((other) => isSameName(other, link));
+}
+
+export function isSameName(a: Link, b: Link): boolean {
+  return a.directory === b.directory && a.name.equals(b.name);
+}
+
+export class NameEdits {
+  /** The inodes that gained or lost a name. */
+  readonly relinked = new Set<number>();
+  /** By directory, how far its size has changed. */
+  readonly growth = new Map<number, number>();
+
+  constructor(
+    private readonly tree: EditedTree,
+    private readonly superblock: Superblock,
+  ) {}
+
+  /** Gives an inode a name with an index, in place of any entries that have either. */
+  put(link: Link, fileType: number): void {
+    const { tree } = this;
+    const { directory, name, target, index } = link;
+    const indexKey = key(directory, KeyType.DIR_INDEX, index!);
+    const [byIndex] = linksAt(tree, indexKey);
+    const byName = lookUpName(tree, directory, name);
+    const isThere = byIndex?.target === target && byIndex.name.equals(name);
+    if (isThere && byName?.target === target && referenceTo(tree, link)) return;
+    for (const rival of [byIndex, byName, referenceTo(tree, link)]) if (rival) this.remove(rival);
+
+    const header = dirEntry.encode({
+      location: key(target, KeyType.INODE_ITEM, 0),
+      transid: this.superblock.generation + 1,
+      type: fileType,
+    });
+    const entry = dirEntries.encode(header, name);
+    tree.put(indexKey, entry);
+    this.append(key(directory, KeyType.DIR_ITEM, nameHash(name)), entry);
+    this.addReference(link);
+    this.noteChange(link, 1);
+  }
+
+  /** Takes any one record of a name, and removes all three. */
+  remove(link: Link): void {
+    const { tree } = this;
+    const { directory, name } = link;
+    const index = link.index ?? referenceTo(tree, link)?.index;
+    const isIt = (other: Link): boolean => other.target === link.target && isSameName(other, link);
+    this.cut(referenceKey(link), inodeRefs, isIt);
+    this.cut(extrefKey(link), inodeExtrefs, isIt);
+    const hadName = this.cut(key(directory, KeyType.DIR_ITEM, nameHash(name)), dirEntries, isIt);
+    const hadIndex =
+      index !== undefined && this.cut(key(directory, KeyType.DIR_INDEX, index), dirEntries, isIt);
+    this.noteChange(link, hadName || hadIndex ? -1 : 0);
+  }
+
+  private addReference(link: Link): void {
+    const { directory, name, index } = link;
+    const plain = inodeRefs.encode(inodeRef.encode({ index }), name);
+    const size = (findItem(this.tree, referenceKey(link))?.size ?? 0) + plain.length;
+    const fits = HEADER_SIZE + leafSpace(size) <= this.superblock.nodeSize;
+    if (fits && link.source !== KeyType.INODE_EXTREF) return this.append(referenceKey(link), plain);
+    const header = inodeExtref.encode({ parent: directory, index });
+    this.append(extrefKey(link), inodeExtrefs.encode(header, name));
+  }
+
+  private noteChange({ directory, name, target }: Link, names: number): void {
+    this.relinked.add(target);
+    this.growth.set(directory, (this.growth.get(directory) ?? 0) + names * 2 * name.length);
+  }
+
+  private append(at: Key, record: Uint8Array): void {
+    const present = findItem(this.tree, at)?.data();
+    this.tree.put(at, present ? Buffer.concat([present, record]) : record);
+  }
+
+  /** Removes one record from an item, if it is there. */
+  private cut(at: Key, records: NamedRecords, isIt: (link: Link) => boolean): boolean {
+    const item = findItem(this.tree, at);
+    const position = item ? linksIn(item).findIndex(isIt) : -1;
+    if (!item || position < 0) return false;
+    const data = item.data();
+    const view = viewOf(data);
+    let start = 0;
+    for (let passed = 0; passed < position; passed++) start = records.next(view, start);
+    const rest = Buffer.concat([data.subarray(0, start), data.subarray(records.next(view, start))]);
+    if (rest.length > 0) this.tree.put(at, rest);
+    else this.tree.remove(at);
+    return true;
+  }
+}
+
+function referenceKey({ target, directory }: Link): Key {
+  return key(target, KeyType.INODE_REF, directory);
+}
+
+function extrefKey({ target, directory, name }: Link): Key {
+  return key(target, KeyType.INODE_EXTREF, extrefHash(directory, name));
+}

@@ -1,0 +1,106 @@
+/** Applies an unreplayed log in memory, so that the trees are what a mount would leave. */
+import { summaryOf } from "../../checker/catalogue.ts";
+import { Compression } from "../../ondisk/compression/methods.ts";
+import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
+import { key, KeyType, TreeId } from "../../ondisk/key.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
+import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { describeCopies } from "../../volume/copy-failures.ts";
+import { EditedTree } from "../../volume/edited-tree.ts";
+import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { DataChecksums } from "../data-checksums.ts";
+import { placeOf, type LogFault } from "./log-fault.ts";
+import { SubvolumeReplay } from "./subvolume-replay.ts";
+
+export interface Replay {
+  /** The subvolumes whose log was applied. A log is applied whole or not at all. */
+  readonly subvolumes: ReadonlyMap<number, EditedTree>;
+  /** Their log trees, whose EXTENT_CSUM items go over those of the checksum tree. They may overlap. */
+  readonly checksums: readonly Tree[];
+  readonly faults: readonly LogFault[];
+}
+
+export function replayLog(volume: Volume): Replay {
+  const subvolumes = new Map<number, EditedTree>();
+  const checksums: Tree[] = [];
+  const topFault = volume.tops.log && readFault(volume, volume.tops.log, undefined);
+  if (topFault) return { subvolumes, checksums, faults: [topFault] };
+
+  const faults: LogFault[] = [];
+  const applied: [log: Tree, tree: Tree][] = [];
+  for (const logRoot of volume.logRoots()) {
+    const root = volume.root(Number(logRoot.key.offset));
+    // A mount, too, passes over the log of a subvolume that was deleted.
+    if (!root || root.isDead) continue;
+    const log = volume.treeAt(logRoot.top);
+    const tree = new EditedTree(volume.treeAt(root.top));
+    const fault =
+      readFault(volume, logRoot.top, root.id) ??
+      new SubvolumeReplay(log, tree, volume.superblock).run();
+    if (fault) {
+      faults.push(fault);
+      continue;
+    }
+    subvolumes.set(root.id, tree);
+    checksums.push(log);
+    applied.push([log, tree]);
+  }
+  const sums = new DataChecksums(volume, [volume.tree(TreeId.CSUM) ?? [], checksums].flat());
+  for (const [log, tree] of applied) {
+    for (const item of eachItem(log)) {
+      if (item.type !== KeyType.EXTENT_DATA || !lacksChecksums(item, tree, sums)) continue;
+      const reason = "a logged extent has no checksums";
+      const kind = "missing-checksum";
+      faults.push({ kind, subvolume: tree.id, stage: "checksums", ...placeOf(item), reason });
+    }
+  }
+  return { subvolumes, checksums, faults };
+}
+
+/** The first block at or below `pointer` that cannot be read or breaks a rule. */
+function readFault(
+  volume: Volume,
+  pointer: BlockPointer,
+  subvolume: number | undefined,
+): LogFault | undefined {
+  const read = volume.blocks.read(pointer);
+  const common = { subvolume, stage: "read", leaf: pointer.address } as const;
+  const problem = read.ok ? read.block.problems.find(({ place }) => place.key) : undefined;
+  if (problem) {
+    const { slot, key } = problem.place;
+    return { kind: "invalid", ...common, slot, key, reason: summaryOf(problem) };
+  }
+  if (!read.ok || read.block.doubt || read.block.gaps.length > 0) {
+    const { from } = pointer;
+    const reason = describeCopies(pointer.address, read.copies ?? [], volume.chunks);
+    return {
+      kind: "unreadable",
+      ...common,
+      slot: undefined,
+      key: from?.node.key(from.slot),
+      reason,
+    };
+  }
+  const { block } = read;
+  for (let slot = 0; !block.isLeaf && slot < block.count; slot++) {
+    const fault = readFault(volume, childPointer(pointer, block, slot), subvolume);
+    if (fault) return fault;
+  }
+  return undefined;
+}
+
+function lacksChecksums(
+  { view, at, objectid }: ItemView,
+  tree: Tree,
+  sums: DataChecksums,
+): boolean {
+  if (fileExtent.type.get(view, at) !== ExtentType.REGULAR) return false;
+  const address = fileExtent.diskBytenr.get(view, at);
+  const inode = findItem(tree, key(objectid, KeyType.INODE_ITEM, 0));
+  if (address === 0 || !inode || inodeItem.nlink.get(inode.view, inode.at) === 0) return false;
+  if (inodeItem.flags.low(inode.view, inode.at) & InodeFlag.NODATASUM) return false;
+  return fileExtent.compression.get(view, at) === Compression.NONE
+    ? !sums.cover(address + fileExtent.offset.get(view, at), fileExtent.numBytes.get(view, at))
+    : !sums.cover(address, fileExtent.diskNumBytes.get(view, at));
+}
