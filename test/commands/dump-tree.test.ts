@@ -1,0 +1,141 @@
+import { expect, test } from "vitest";
+import { sampleNames } from "../../images/archive.ts";
+import { viewOf } from "../../src/base/bytes.ts";
+import { Task } from "../../src/base/task.ts";
+import { BlockDump } from "../../src/commands/dump/block-dump.ts";
+import { inodeRef } from "../../src/ondisk/file-items.ts";
+import { KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { blockHeader, leafSlot, nodeSlot } from "../../src/ondisk/tree-block.ts";
+import { TextBuffer } from "../../src/print-tree/text-buffer.ts";
+import { doctor } from "../support/cli.ts";
+import { sample } from "../support/sample.ts";
+
+const dump = (image, ...flags) => doctor(["dump-tree", ...flags, ...image.paths]);
+const blocksIn = (text) =>
+  [...text.matchAll(/^(?:leaf|node) (\d+) flags/gm)].map((match) => Number(match[1]));
+const headingsIn = (text) => text.match(/^[a-z ]+ tree\b/gm);
+
+/** The top-level subvolume's dump, with no salvage but what `prepare` adds. */
+async function plainDump(image, prepare = () => {}) {
+  const volume = await image.open();
+  prepare(volume);
+  let text = "";
+  const out = new TextBuffer((bytes) => (text += Buffer.from(bytes)));
+  const walk = new BlockDump(out, volume, { sectorSize: 4096, checksumSize: 4 }, new Task());
+  await walk.printTree(volume.tree(TreeId.FS).top);
+  out.flush();
+  expect(walk.foundDamage).toBe(true);
+  return text;
+}
+
+test.each(sampleNames())("%s dumps with no mark", async (name) => {
+  const { status, stdout } = dump(await sample(name));
+  expect(stdout).toContain("namelen 5 name: a.txt\n");
+  expect(stdout).not.toMatch(/^\t*!!/m);
+  expect(status).toBe(0);
+});
+
+test("a tree prints level by level, or depth first", async () => {
+  const image = await sample("mixed");
+  const blocks = image.blocksOf(TreeId.FS);
+  const addresses = (list) => list.map((block) => block.address);
+  expect(blocksIn(dump(image, "-t", "5", "--dfs").stdout)).toEqual(addresses(blocks));
+  const byLevel = addresses(blocks.toSorted((a, b) => b.level - a.level));
+  expect(blocksIn(dump(image, "--tree", "Fs").stdout)).toEqual(byLevel);
+  expect(blocksIn(dump(image, "--block", String(byLevel[0]), "--follow").stdout)).toEqual(byLevel);
+});
+
+test("flags choose trees", async () => {
+  const image = await sample("basic");
+  expect(headingsIn(dump(image, "--extents").stdout)).toEqual(["extent tree", "device tree"]);
+  expect(headingsIn(dump(image, "-d").stdout)).toEqual(["root tree", "chunk tree", "device tree"]);
+  const { stdout } = dump(image, "--backups");
+  expect(blocksIn(stdout)).toEqual([]);
+  expect(stdout).toContain("btrfs root backup slot 3");
+});
+
+test.each([
+  [["-t", "nonsense"], 'no tree is called "nonsense"'],
+  [["-t", "9999"], "there is no tree 9999"],
+  [["-b", "4097"], "no multiple of 4096"],
+  [["-b", "twelve"], "takes a whole number"],
+])("%j is refused", async (flags, complaint) => {
+  expect(dump(await sample("basic"), ...flags)).toMatchObject({
+    status: 2,
+    stdout: "",
+    stderr: expect.stringContaining(complaint),
+  });
+});
+
+test("times are local", async () => {
+  const image = (await sample("basic")).editInode("docs/a.txt", {
+    atime: { seconds: 86400, nanoseconds: 5 },
+  });
+  const env = { ...process.env, TZ: "Asia/Kolkata" };
+  const { stdout } = doctor(["dump-tree", "-t", "fs", ...image.paths], { env });
+  expect(stdout).toContain("atime 86400.5 (1970-01-02 05:30:00)");
+});
+
+test("a name that overruns its item is printed as far as it goes, and marked", async () => {
+  const image = await sample("basic");
+  const [ref] = image.itemsOf("docs/a.txt", KeyType.INODE_REF);
+  image.editItem(ref, inodeRef, { nameLength: 200 });
+  const { status, stdout } = dump(image, "-b", String(ref.leaf.address));
+  expect(stdout).toMatch(/namelen 200 name: a\.txt\n\t\t!! [a-z-]+: .*200/);
+  expect(stdout.match(/^\titem /gm)).toHaveLength(ref.leaf.count);
+  expect(status).toBe(1);
+});
+
+test("a leaf with a bad checksum prints, a zeroed one gets a line, and the rest follow", async () => {
+  const image = await sample("basic");
+  const blocks = image.blocksOf(TreeId.FS);
+  const [scratched, zeroed] = blocks.filter((block) => block.isLeaf);
+  image.editBlock(scratched.address, (bytes) => (bytes[0] ^= 0xff), { seal: false });
+  const text = await plainDump(image.zeroBlock(zeroed.address));
+  expect(text.match(/^!!.*/gm)).toEqual([
+    `!! block ${scratched.address} is damaged: every copy fails its checksum`,
+    `!! block ${zeroed.address} is unreadable: every copy is all zeros`,
+  ]);
+  expect(blocksIn(text)).toHaveLength(blocks.length - 1);
+});
+
+test("a stand-in is marked, and comes after the original", async () => {
+  const image = await sample("basic");
+  const leaf = image.blocksOf(TreeId.FS).at(-1);
+  image.editBlock(leaf.address, (bytes) => (bytes[0] ^= 0xff), { seal: false });
+  const doubt = { kind: "guess", reason: "it is a guess" };
+  const text = await plainDump(image, ({ blocks }) =>
+    blocks.useRescuer(() => blocks.addDraft(new Uint8Array(leaf.bytes), { doubt })),
+  );
+  expect(text).toContain(`stands in for block ${leaf.address}: it is a guess\nleaf ${2 ** 52} `);
+  expect(blocksIn(text).slice(-2)).toEqual([leaf.address, 2 ** 52]);
+});
+
+test("a node that points at itself from every slot does not repeat", async () => {
+  const image = await sample("basic");
+  const [top] = image.blocksOf(TreeId.FS);
+  image.editBlock(top.address, (_, view) => {
+    for (let slot = 0; slot < top.count; slot++) {
+      nodeSlot.write(view, top.slotAt(slot), { child: top.address, generation: top.generation });
+    }
+  });
+  const text = await plainDump(image);
+  expect(blocksIn(text)).toEqual([top.address, top.address]);
+  expect(text.match(/is reached again/g)).toHaveLength(top.count - 1);
+});
+
+test("--hide-names hides names, in damaged leaves too", async () => {
+  const image = await sample("basic");
+  const [ref] = image.itemsOf("docs/a.txt", KeyType.INODE_REF);
+  const { leaf } = ref;
+  image.editBlock(leaf.address, (bytes) => {
+    leafSlot.size.write(viewOf(bytes), ref.keyAt, 900);
+    blockHeader.itemCount.write(viewOf(bytes), 0, 100_000);
+  });
+  const { status, stdout, stderr } = dump(image, "--hide-names");
+  expect(stdout + stderr).not.toMatch(/a\.txt|photo|monday|user\.|docs/);
+  const names = stdout.match(/(name: |sequence \d+ name |^\t\tdata ).*/gm);
+  expect(names.filter((line) => !line.endsWith(" HIDDEN"))).toEqual([]);
+  expect(stdout).toContain("!! item-position\n");
+  expect(status).toBe(1);
+});

@@ -1,0 +1,79 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { chmodSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { describeProgress } from "../../src/commands/progress.ts";
+import { doctor, launcher } from "../support/cli.ts";
+import { sample } from "../support/sample.ts";
+import { scratchFolder } from "../support/scratch.ts";
+
+function expectRefusal(words, complaint) {
+  const { status, stdout, stderr } = doctor(words);
+  expect(stderr).toMatch(/^btrfs-doctor: .*\n$/);
+  expect(stderr).toContain(complaint);
+  expect({ status, stdout }).toEqual({ status: 2, stdout: "" });
+}
+
+function fileWith(content) {
+  const path = join(scratchFolder(), "disk.img");
+  writeFileSync(path, content);
+  return path;
+}
+
+test("help and the version go to stdout", () => {
+  expect(doctor(["--version"]).stdout).toMatch(/^btrfs-doctor \d+\.\d+\.\d+/);
+  const help = doctor(["inspect-internal", "dump-tree", "--help"]);
+  expect(help.stdout).toContain("--hide-names");
+  expect(help.status).toBe(0);
+});
+
+test.each([
+  [[], "name a command"],
+  [["mend"], 'there is no command "mend"'],
+  [["inspect-internal"], "choose from dump-tree"],
+  [["dump-tree"], "name the devices"],
+  [["dump-tree", "--wrong", "disk.img"], "Unknown argument: wrong"],
+  [["dump-tree", "-t", "1", "-t", "2", "disk.img"], "--tree can be given only once"],
+])("the usage %j gets one sentence", expectRefusal);
+
+test("a missing path, a folder and an empty file each get one sentence", () => {
+  expectRefusal(["dump-tree", join(scratchFolder(), "a\nb")], "a\\nb: there is no such file");
+  expectRefusal(["dump-tree", scratchFolder()], "it is a folder");
+  expectRefusal(["dump-tree", fileWith("")], "is empty");
+});
+
+test("a file that may not be read gets one sentence", ({ skip }) => {
+  skip(process.getuid?.() === 0, "root may read every file");
+  const path = fileWith("secret");
+  chmodSync(path, 0);
+  expectRefusal(["dump-tree", path], "permission denied");
+});
+
+test.each([
+  ["XFS", 0, "XFSB"],
+  ["ext4", 1080, "\x53\xef"],
+  ["LUKS", 0, "LUKS\xba\xbe"],
+])("%s is named", (name, offset, magic) => {
+  const content = Buffer.alloc(1 << 20);
+  content.write(magic, offset, "latin1");
+  expectRefusal(["dump-tree", fileWith(content)], name);
+});
+
+test("a closed pipe ends the command quietly", async () => {
+  const { paths } = await sample("basic");
+  const child = spawn(process.execPath, [launcher, "dump-tree", ...paths]);
+  let stderr = "";
+  child.stderr.on("data", (text) => (stderr += text));
+  child.stdout.once("data", () => child.stdout.destroy());
+  const [status] = await once(child, "close");
+  expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
+});
+
+test("progress gives the time left only when the total is known", () => {
+  const progress = { stage: "Reading", unit: "bytes", done: 1024, total: 205_824 };
+  expect(describeProgress(progress, 1024)).toBe(
+    "Reading: 1.0 KiB of 201.0 KiB, 1.0 KiB/s, 3 min left",
+  );
+  expect(describeProgress({ ...progress, total: 0 }, 1024)).toBe("Reading: 1.0 KiB, 1.0 KiB/s");
+});
