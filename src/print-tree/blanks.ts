@@ -1,10 +1,10 @@
 /** The ways to print a field in a form, other than in decimal. */
 import type { timespec } from "../ondisk/file-items.ts";
-import { diskKey, KeyType, ObjectId, readKey, UNTYPED } from "../ondisk/key.ts";
+import { diskKey, KeyType, readKey, UNTYPED } from "../ondisk/key.ts";
 import type { Bytes, Field, SmallInteger, U64 } from "../ondisk/layout.ts";
 import type { Blank } from "./form.ts";
 import { formatKey, formatKeyType, OBJECT_NAMES } from "./key-text.ts";
-import { Literal, type TextBuffer } from "./text-buffer.ts";
+import { Literal, TextBuffer } from "./text-buffer.ts";
 
 /** Healthy fields take few values. Damaged ones must not fill the memory. */
 const MOST_WORDINGS = 1024;
@@ -18,6 +18,7 @@ const COLON = new Literal(":");
 const SPACE = new Literal(" ");
 const NO_DATE = new Literal(" (out of range)");
 
+const HIGHEST_NAMED_ID = Math.max(...OBJECT_NAMES.keys());
 const OBJECT_LITERALS = new Map([...OBJECT_NAMES].map(([id, name]) => [id, new Literal(name)]));
 
 /** In keys of these types, an object id or an offset has a spelling of its own. */
@@ -104,7 +105,7 @@ export function wholeSeconds(field: U64): Blank {
 
 function printObjectId(out: TextBuffer, view: DataView, at: number): void {
   const id = diskKey.objectid.signed(view, at);
-  const name = id < ObjectId.FIRST_FREE ? OBJECT_LITERALS.get(id) : undefined;
+  const name = id <= HIGHEST_NAMED_ID ? OBJECT_LITERALS.get(id) : undefined;
   if (name) out.literal(name);
   else out.decimal64(view, at);
 }
@@ -123,9 +124,20 @@ function printKey(out: TextBuffer, view: DataView, at: number): void {
 
 const date = new Date(0);
 
-/** In local time. */
+/** Neighbouring times mostly fall in the same second, so the last date is kept. */
+const lastDate = { seconds: NaN, text: new Literal(""), scratch: new TextBuffer(() => {}) };
+
 function printDate(out: TextBuffer, seconds: number): void {
-  if (date.getTime() !== seconds * 1000) date.setTime(seconds * 1000);
+  if (seconds !== lastDate.seconds) {
+    lastDate.seconds = seconds;
+    printLocalDate(lastDate.scratch, seconds);
+    lastDate.scratch.moveInto(lastDate.text);
+  }
+  out.literal(lastDate.text);
+}
+
+function printLocalDate(out: TextBuffer, seconds: number): void {
+  date.setTime(seconds * 1000);
   const year = date.getFullYear();
   if (Number.isNaN(year)) {
     out.literal(NO_DATE);

@@ -16,10 +16,18 @@ export interface Blank {
   readonly print: PrintField;
 }
 
+/** Some text, and the field after it. */
+interface Step {
+  readonly before: Literal;
+  readonly start: number;
+  /** Absent for a bare 64-bit field: those are most of a dump, and are printed without a call. */
+  readonly print: PrintField | undefined;
+}
+
 interface Line {
   /** How many bytes of the structure it reads. */
   readonly size: number;
-  readonly steps: { readonly before: Literal; readonly print: PrintField }[];
+  readonly steps: readonly Step[];
   readonly ending: Literal;
 }
 
@@ -28,9 +36,15 @@ export class Form {
 
   /** Prints the lines whose fields lie before `end`, so a structure that is cut short is safe. */
   print(out: TextBuffer, view: DataView, at: number, end: number): void {
-    for (const { size, steps, ending } of this.lines) {
+    for (let line = 0; line < this.lines.length; line++) {
+      const { size, steps, ending } = this.lines[line]!;
       if (at + size > end) return;
-      for (const { before, print } of steps) print(out.literal(before), view, at);
+      for (let step = 0; step < steps.length; step++) {
+        const { before, start, print } = steps[step]!;
+        out.literal(before);
+        if (print) print(out, view, at);
+        else out.decimal64(view, at + start);
+      }
       out.literal(ending);
     }
   }
@@ -42,7 +56,7 @@ export function form(
   ...blanks: (Blank | U64 | SmallInteger | string)[]
 ): Form {
   const lines: Line[] = [];
-  let steps: Line["steps"] = [];
+  let steps: Step[] = [];
   let size = 0;
   let pending = "";
   const endLine = (ending: string): void => {
@@ -55,8 +69,8 @@ export function form(
     pending = pieces.pop()!;
     pieces.forEach((piece) => endLine(`${piece}\n`));
     if (typeof filling === "string") return;
-    const { field, print } = "print" in filling ? filling : decimal(filling);
-    steps.push({ before: new Literal(pending), print });
+    const { field, print } = "print" in filling ? filling : bare(filling);
+    steps.push({ before: new Literal(pending), start: field.start, print });
     size = Math.max(size, field.start + field.byteLength);
     pending = "";
   });
@@ -64,9 +78,7 @@ export function form(
   return new Form(lines);
 }
 
-function decimal(field: U64 | SmallInteger): Blank {
-  const { start } = field;
-  return field instanceof U64
-    ? { field, print: (out, view, at) => out.decimal64(view, at + start) }
-    : { field, print: (out, view, at) => out.decimal(field.get(view, at)) };
+function bare(field: U64 | SmallInteger): { field: Field; print?: PrintField } {
+  if (field instanceof U64) return { field };
+  return { field, print: (out, view, at) => out.decimal(field.get(view, at)) };
 }

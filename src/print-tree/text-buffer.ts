@@ -40,17 +40,22 @@ const SPELLINGS = Int32Array.from({ length: 256 }, (_, byte) =>
   Buffer.from(spell(byte).padEnd(LONGEST_ESCAPE)).readInt32LE(),
 );
 
-/** Fixed ASCII text, packed to be copied eight bytes at a time. No such word is a NaN. */
+/** ASCII text, packed to be copied eight bytes at a time. No such word is a NaN. */
 export class Literal {
-  readonly length: number;
-  readonly words: Float64Array;
+  length = 0;
+  readonly words: number[] = [];
 
   constructor(text: string) {
     const padded = Buffer.from(text + " ".repeat(WORD_SIZE));
-    this.length = text.length;
-    this.words = Float64Array.from({ length: Math.ceil(text.length / WORD_SIZE) }, (_, word) =>
-      padded.readDoubleLE(word * WORD_SIZE),
-    );
+    this.load(viewOf(padded), text.length);
+  }
+
+  /** Takes the text that `view` opens with, which must have a word to spare after it. */
+  load(view: DataView, length: number): void {
+    this.length = length;
+    for (let word = 0; word * WORD_SIZE < length; word++) {
+      this.words[word] = view.getFloat64(word * WORD_SIZE, true);
+    }
   }
 }
 
@@ -73,6 +78,12 @@ export class TextBuffer {
     if (filled.length > 0) this.sink(filled);
   }
 
+  /** Moves a short text out of the buffer, to be printed over and over. */
+  moveInto(literal: Literal): void {
+    literal.load(this.view, this.length);
+    this.length = 0;
+  }
+
   /** Any string, for what is printed seldom. */
   text(text: string): this {
     for (const byte of Buffer.from(text)) this.bytes[this.claim(1)] = byte;
@@ -86,7 +97,7 @@ export class TextBuffer {
   literal({ length, words }: Literal): this {
     const { view } = this;
     const at = this.claim(length);
-    for (let word = 0; word < words.length; word++) {
+    for (let word = 0; word * WORD_SIZE < length; word++) {
       view.setFloat64(at + word * WORD_SIZE, words[word]!, true);
     }
     return this;
@@ -94,9 +105,9 @@ export class TextBuffer {
 
   /** A whole number from 0 to 2^53. */
   decimal(value: number): this {
-    if (value < BILLION) return this.digits(value | 0, digitCount(value | 0));
-    const rest = value % BILLION;
-    return this.decimal((value - rest) / BILLION).digits(rest | 0, GROUP_DIGITS);
+    if (value >= 10) return this.longDecimal(value);
+    this.bytes[this.claim(1)] = ZERO + value;
+    return this;
   }
 
   /** Exactly `count` digits of a number below a billion. */
@@ -148,6 +159,14 @@ export class TextBuffer {
     return this;
   }
 
+  private longDecimal(value: number): this {
+    if (value < BILLION) return this.digits(value | 0, digitCount(value | 0));
+    // Below 2^53 the quotient is never rounded up to the next whole number.
+    const billions = Math.floor(value / BILLION) | 0;
+    const rest = (value - billions * BILLION) | 0;
+    return this.digits(billions, digitCount(billions)).digits(rest, GROUP_DIGITS);
+  }
+
   private powerOfTwoDigits(value: number, bits: number, least = 1): this {
     const count = Math.max(Math.ceil((32 - Math.clz32(value)) / bits), least);
     const start = this.claim(count);
@@ -166,7 +185,7 @@ export class TextBuffer {
 }
 
 function digitCount(value: number): number {
-  let count = 1;
-  for (let limit = 10; count < GROUP_DIGITS && value >= limit; limit = (limit * 10) | 0) count++;
-  return count;
+  if (value < 1e4) return value < 100 ? (value < 10 ? 1 : 2) : value < 1e3 ? 3 : 4;
+  if (value < 1e7) return value < 1e5 ? 5 : value < 1e6 ? 6 : 7;
+  return value < 1e8 ? 8 : GROUP_DIGITS;
 }
