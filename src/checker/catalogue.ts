@@ -3,14 +3,20 @@ import type { Key } from "../ondisk/key.ts";
 import type { ProblemKind } from "./problem-kind.ts";
 import { blockProblems } from "./problems/blocks.ts";
 import { deviceProblems } from "./problems/devices.ts";
+import { fileProblems } from "./problems/files.ts";
 import { itemProblems } from "./problems/items.ts";
 import { salvageProblems } from "./problems/salvage.ts";
+import { spaceProblems } from "./problems/space.ts";
+import { subvolumeProblems } from "./problems/subvolumes.ts";
 
 /** Every problem that btrfs-doctor can name. Ids are stable: scripts depend on them. */
 export const catalogue = {
   ...deviceProblems,
   ...blockProblems,
   ...itemProblems,
+  ...fileProblems,
+  ...subvolumeProblems,
+  ...spaceProblems,
   ...salvageProblems,
 };
 

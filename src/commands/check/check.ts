@@ -1,10 +1,103 @@
-import { defineCommand, Exit } from "../command.ts";
+import { StartError } from "../../base/start-error.ts";
+import { displayName } from "../../base/wording.ts";
+import { mountOf } from "../../devices/in-use.ts";
+import { diagnose } from "../../fsck/diagnose.ts";
+import { defineCommand, Exit, formatOption, parseInteger, type Flags } from "../command.ts";
+import { filesystemOptions, openFilesystem, type OpenChoices } from "../open-filesystem.ts";
+import { terminalTask } from "../progress.ts";
+import { print, warn } from "../terminal.ts";
+import { diagnosisJson } from "./diagnosis-json.ts";
+import { printDiagnosis } from "./diagnosis-text.ts";
+import { printQuotaReport, printSubvolumeExtents } from "./sharing-reports.ts";
+
+const options = {
+  "check-data-csum": {
+    type: "boolean",
+    describe: "Also verify every copy of the data, and parity",
+  },
+  verbose: { alias: "v", type: "boolean", describe: "List every finding and every affected file" },
+  ...formatOption,
+  super: {
+    alias: "s",
+    type: "string",
+    choices: ["0", "1", "2"],
+    describe: "Start from this superblock copy",
+  },
+  backup: { alias: "b", type: "boolean", describe: "Start from the newest usable backup root" },
+  "tree-root": { alias: "r", type: "string", describe: "Start from the root tree at this address" },
+  "chunk-root": { type: "string", describe: "Start from the chunk tree at this address" },
+  "qgroup-report": {
+    alias: "Q",
+    type: "boolean",
+    describe: "Show each quota group's recorded and real usage",
+  },
+  "subvol-extents": {
+    alias: "E",
+    type: "string",
+    describe: "List this subvolume's extents, and who shares them",
+  },
+  force: {
+    type: "boolean",
+    describe: "Read a mounted filesystem all the same; with a repair, as --yes",
+  },
+  readonly: { type: "boolean", describe: "Write nothing (the default)" },
+  progress: { alias: "p", type: "boolean", describe: "Show progress (the default on a terminal)" },
+  mode: {
+    type: "string",
+    choices: ["original", "lowmem"],
+    describe: "Accepted; there is one mode",
+  },
+  ...filesystemOptions,
+} as const;
 
 export const check = defineCommand({
   name: "check",
   operands: "DEV...",
-  summary: "Not built yet",
-  options: {},
-  examples: [],
-  run: async () => Exit.USAGE,
+  summary: "Say what is wrong, which files it touches, and what to do next",
+  options,
+  examples: [
+    ["disk.img", "Check the metadata"],
+    ["--check-data-csum /dev/sdb /dev/sdc", "Check an array, with all its data"],
+  ],
+
+  async run(paths, flags) {
+    refuseMounted(paths, flags.force);
+    const subvolume = numberOf(flags["subvol-extents"], "--subvol-extents");
+    const task = terminalTask();
+    const volume = await openFilesystem(paths, flags, task, choicesOf(flags));
+    if (subvolume !== undefined)
+      return printSubvolumeExtents(volume, subvolume, flags.format, task);
+    if (flags["qgroup-report"]) return printQuotaReport(volume, flags.format, task);
+
+    const verifyData = flags["check-data-csum"] ?? false;
+    const diagnosis = await diagnose(volume, { verifyData }, task);
+    if (flags.format === "json") print(JSON.stringify(diagnosisJson(volume, diagnosis)));
+    else printDiagnosis(volume, diagnosis, { paths, verifyData, verbose: flags.verbose ?? false });
+    return diagnosis.isClean ? Exit.OK : Exit.DAMAGE;
+  },
 });
+
+function refuseMounted(paths: readonly string[], force: boolean | undefined): void {
+  for (const path of paths) {
+    const mount = mountOf(path);
+    if (!mount) continue;
+    const state = `${displayName(path)} ${displayName(mount)}`;
+    if (!force) throw new StartError(`${state}; unmount it, or read it as it is with --force`);
+    warn(
+      `${state}. If it is written to meanwhile, the check will report damage that is not there.`,
+    );
+  }
+}
+
+function choicesOf(flags: Flags<typeof options>): OpenChoices {
+  return {
+    superblock: numberOf(flags.super, "--super"),
+    backup: flags.backup,
+    treeRoot: numberOf(flags["tree-root"], "--tree-root"),
+    chunkRoot: numberOf(flags["chunk-root"], "--chunk-root"),
+  };
+}
+
+function numberOf(text: string | undefined, flag: string): number | undefined {
+  return text === undefined ? undefined : Number(parseInteger(text, flag));
+}

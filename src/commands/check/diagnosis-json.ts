@@ -1,0 +1,66 @@
+import { formatUuid } from "../../base/bytes.ts";
+import { pathFields } from "../../base/wording.ts";
+import { kindOf, summaryOf, type Problem } from "../../checker/catalogue.ts";
+import type { Diagnosis } from "../../fsck/diagnose.ts";
+import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
+import { unsigned } from "../../ondisk/key.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { affectedCount } from "./diagnosis-text.ts";
+
+const FORMAT_VERSION = 1;
+
+/** The fields are described in docs/checking.md. */
+export function diagnosisJson({ superblock, members }: Volume, diagnosis: Diagnosis): object {
+  const { findings, paths } = diagnosis;
+  const { path: label, pathBytes: labelBytes } = pathFields(superblock.label);
+  return {
+    version: FORMAT_VERSION,
+    filesystem: {
+      uuid: formatUuid(superblock.fields.fsid),
+      label,
+      labelBytes,
+      generation: String(superblock.fields.generation),
+      devices: Number(superblock.fields.deviceCount),
+      devicesPresent: members.size,
+    },
+    clean: diagnosis.isClean,
+    inodes: diagnosis.inodeCount,
+    inodesAffected: affectedCount(findings),
+    unchecked: diagnosis.unchecked,
+    findings: findings.map((finding) => {
+      const remedy = remedyFor(finding.problem);
+      return {
+        ...problemJson(finding.problem),
+        kernel: reactionTo(finding.problem),
+        remedy: typeof remedy === "string" ? remedy : "other",
+        flippedBit: flippedBit(finding),
+        consequenceCount: finding.consequenceCount,
+        consequences: finding.consequences.map(problemJson),
+        files: Array.from(finding.files, (file) => ({
+          ...pathFields(paths.pathOf(file)),
+          subvolume: decimal(file.subvolume),
+          inode: decimal(file.inode),
+        })),
+      };
+    }),
+  };
+}
+
+function problemJson(problem: Problem): object {
+  const { device, tree, block, slot, key, inode } = problem.place;
+  return {
+    id: problem.id,
+    severity: kindOf(problem).severity,
+    summary: summaryOf(problem),
+    device: decimal(device),
+    tree: decimal(tree),
+    block: decimal(block),
+    slot,
+    key: key && { objectid: String(key.objectid), type: key.type, offset: String(key.offset) },
+    inode: decimal(inode),
+  };
+}
+
+function decimal(value: number | undefined): string | undefined {
+  return value === undefined ? undefined : String(unsigned(value));
+}

@@ -1,0 +1,77 @@
+import { counted, displayName, formatCount, shellWord } from "../../base/wording.ts";
+import { REMEDY_COMMANDS } from "../../checker/problem-wording.ts";
+import type { Diagnosis } from "../../fsck/diagnose.ts";
+import { FileSet, SEVERITIES, type Finding } from "../../fsck/findings.ts";
+import { flippedBit, remedyFor } from "../../fsck/interpretation.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { paint, print } from "../terminal.ts";
+import { printFindings } from "./finding-text.ts";
+
+export interface Presentation {
+  /** The devices, as the user named them. */
+  readonly paths: readonly string[];
+  readonly verifyData: boolean;
+  readonly verbose: boolean;
+}
+
+export function printDiagnosis(volume: Volume, diagnosis: Diagnosis, how: Presentation): void {
+  print(headline(volume, how.paths));
+  printFindings(diagnosis, how.verbose);
+  print();
+  for (const subject of diagnosis.unchecked) print(`Not checked: ${subject}.`);
+  print(paint.bold(verdict(diagnosis)));
+  if (!diagnosis.isClean) printAdvice(diagnosis.findings, how);
+  else if (!how.verifyData && !volume.superblock.isMetadump) {
+    print("File data was not read; --check-data-csum verifies that too.");
+  }
+}
+
+export function headline({ superblock, members }: Volume, paths: readonly string[]): string {
+  const label = superblock.label.length > 0 ? ` "${displayName(superblock.label)}"` : "";
+  const devices = `${members.size} of ${counted(Number(superblock.fields.deviceCount), "device")}`;
+  return `${displayName(paths[0] ?? "")}: btrfs${label}, ${devices}, generation ${superblock.generation}`;
+}
+
+export function affectedCount(findings: readonly Finding[]): number {
+  const affected = new FileSet();
+  for (const finding of findings) for (const file of finding.files) affected.add(file);
+  return affected.size;
+}
+
+function verdict({ findings, isClean, inodeCount }: Diagnosis): string {
+  const [errors, warnings, notes] = SEVERITIES.map(
+    (severity) => findings.filter((finding) => finding.severity === severity).length,
+  ) as [number, number, number];
+  const files = counted(inodeCount, "file or folder", "files and folders");
+  if (isClean) return `No damage found in ${files}.${notes ? ` ${counted(notes, "note")}.` : ""}`;
+  const counts = `${counted(errors, "error")}, ${counted(warnings, "warning")}.`;
+  const affected = affectedCount(findings);
+  if (inodeCount === 0 || affected > inodeCount) return `${counts} The files could not be counted.`;
+  if (affected === 0) return `${counts} None of the ${files} that were found is affected.`;
+  return `${counts} ${formatCount(inodeCount - affected)} of ${files} are unaffected.`;
+}
+
+function printAdvice(all: readonly Finding[], { paths }: Presentation): void {
+  const findings = all.filter((finding) => finding.severity !== "note");
+  const remedies = new Set(findings.map((finding) => remedyFor(finding.problem)));
+  if (findings.some((finding) => flippedBit(finding) !== undefined)) {
+    print(
+      "A flipped bit points at bad memory. Test this machine's memory, and that of the one that",
+    );
+    print("wrote the filesystem, before any repair: bad memory would damage the repair as well.");
+  }
+  const devices = paths.map(shellWord).join(" ");
+  const steps = [["Copy the files out first:", `restore ${devices} recovered/`]];
+  const repair = (["repair-data", "repair"] as const).find((remedy) => remedies.has(remedy));
+  if (remedies.has("zero-log")) {
+    steps.push([
+      "Preview dropping the log:",
+      `${REMEDY_COMMANDS["zero-log"]} --dry-run ${devices}`,
+    ]);
+  }
+  if (repair)
+    steps.push(["Then preview a repair:", `${REMEDY_COMMANDS[repair]} --dry-run ${devices}`]);
+  steps.push(["To learn more:", `explain ${findings[0]!.problem.id}`]);
+  const width = Math.max(...steps.map(([purpose]) => purpose!.length));
+  for (const [purpose, words] of steps) print(`${purpose!.padEnd(width)}  btrfs-doctor ${words}`);
+}

@@ -1,0 +1,74 @@
+import { IntervalSet } from "../base/interval-set.ts";
+import type { Task } from "../base/task.ts";
+import type { Report } from "../checker/catalogue.ts";
+import { PathFinder } from "../files/path-finder.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import type { KeyRange } from "../ondisk/key.ts";
+import { ItemView } from "../ondisk/tree-block.ts";
+import type { Root } from "../volume/root.ts";
+import type { Volume } from "../volume/volume.ts";
+import { DamageMap } from "./damage-map.ts";
+import { Findings, type Finding } from "./findings.ts";
+
+/** What the passes of one check share: the volume, and what is known to be wrong so far. */
+export class Audit {
+  readonly findings = new Findings();
+  readonly paths: PathFinder;
+  readonly roots: readonly Root[];
+  /** By devid: why a device's copies are absent or out of date. */
+  readonly deviceFaults = new Map<number, Finding>();
+  /** The data that each finding concerns. One last pass turns it into files. */
+  readonly dataAtStake = new Map<Finding, IntervalSet>();
+  /** The tree blocks that have a bad copy. */
+  readonly badBlocks = new IntervalSet();
+  /** The first finding that kept pointers from being read, so that what they point at looks leaked. */
+  loss: Finding | undefined;
+  /** The first finding for which salvage put something else in place, which nothing accounts for. */
+  substitution: Finding | undefined;
+  /** The first finding of a pointer and a back reference that disagree. */
+  wrongPointer: Finding | undefined;
+  private readonly damage = new Map<number, DamageMap>();
+
+  constructor(
+    readonly volume: Volume,
+    readonly task: Task,
+  ) {
+    this.paths = new PathFinder(volume);
+    this.roots = volume.roots();
+  }
+
+  damageIn(tree: number): DamageMap {
+    let map = this.damage.get(tree);
+    if (!map) this.damage.set(tree, (map = new DamageMap()));
+    return map;
+  }
+
+  /** The first damage in any of the trees. */
+  causeIn(...trees: number[]): Finding | undefined {
+    return trees.map((tree) => this.damage.get(tree)?.any).find(Boolean);
+  }
+
+  /** Reports a disagreement between trees: under the damage in one of them, if there is any. */
+  reportAbout(...trees: number[]): Report {
+    return this.findings.under(this.causeIn(...trees));
+  }
+
+  stake(finding: Finding, start: Logical, end: Logical): void {
+    let data = this.dataAtStake.get(finding);
+    if (!data) this.dataAtStake.set(finding, (data = new IntervalSet()));
+    data.add(start, end);
+  }
+
+  /**
+   * All the items of a small tree. Undefined if the tree is absent or none of it can be read; then
+   * `subject` is noted as unchecked.
+   */
+  itemsOf(tree: number, subject: string, range?: KeyRange): ItemView[] | undefined {
+    const cursor = this.volume.tree(tree)?.items(range);
+    const items = [];
+    while (cursor?.next()) items.push(new ItemView().moveTo(cursor.item.leaf, cursor.item.slot));
+    if (cursor && (items.length > 0 || cursor.gaps.length === 0)) return items;
+    this.findings.unchecked.add(subject);
+    return undefined;
+  }
+}

@@ -1,0 +1,154 @@
+/**
+ * Judges each block that a walk meets: every copy of it, and what the tree-checker said.
+ * Needs: the faults of whole devices. Leaves: the damage in each block, by object id.
+ */
+import { sameBytes } from "../base/bytes.ts";
+import { problem, type Place, type Problem } from "../checker/catalogue.ts";
+import { checkBlock } from "../checker/tree-checker.ts";
+import { isSubvolumeId, onlyKey } from "../ondisk/key.ts";
+import { TreeBlock } from "../ondisk/tree-block.ts";
+import type { Route } from "../volume/address-space.ts";
+import { rangeOf, type BlockPointer } from "../volume/block-pointer.ts";
+import { isDraftAddress } from "../volume/block-store.ts";
+import type { CopyFailure } from "../volume/block-verifier.ts";
+import { CheckedBlock } from "../volume/checked-block.ts";
+import { describeCopies, describeFault } from "../volume/copy-failures.ts";
+import type { Visit } from "../volume/forest-walk.ts";
+import type { Audit } from "./audit.ts";
+import { damageOver, objectsIn, type Damage } from "./damage-map.ts";
+import type { Finding } from "./findings.ts";
+import { VendorMarks } from "./vendor-marks.ts";
+
+const NO_DAMAGE: readonly Damage[] = [];
+
+export class BlockAudit {
+  readonly vendorMarks = new VendorMarks();
+  private readonly otherCopy: Uint8Array;
+  /** Snapshots that share a bad block meet it one after another. */
+  private readonly failures = new Map<string, Finding>();
+  private readonly badCopies = new Map<number, Problem[]>();
+
+  constructor(private readonly audit: Audit) {
+    this.otherCopy = new Uint8Array(audit.volume.superblock.nodeSize);
+  }
+
+  inspect({ pointer, read, isFirst }: Visit): readonly Damage[] {
+    if (read.copies) {
+      const identity = `${pointer.address} ${pointer.generation} ${read.copies[0]?.reason}`;
+      const finding = this.failures.get(identity) ?? this.reportFailure(pointer, read.copies);
+      this.failures.set(identity, finding);
+      this.audit.loss ??= finding;
+      this.noteBad(pointer);
+      if (read.ok) this.audit.substitution ??= finding;
+      const ranges = read.ok ? read.block.gaps : [rangeOf(pointer)];
+      return ranges.map((range) => damageOver(range, finding));
+    }
+    if (!read.ok) return NO_DAMAGE;
+    const { block } = read;
+    if (isFirst && !isDraftAddress(pointer.address)) this.compareCopies(pointer, block);
+    if (block.problems.length === 0 && block.gaps.length === 0) return NO_DAMAGE;
+    return this.damageWithin(block);
+  }
+
+  /** Reports the bad copies, one finding to a device. */
+  finish(): void {
+    const { findings } = this.audit;
+    for (const [device, copies] of this.badCopies) {
+      const cause = findings.add(problem("mirror-damaged", { blocks: copies.length }, { device }));
+      for (const copy of copies) findings.add(copy, cause);
+    }
+    this.vendorMarks.report(findings);
+  }
+
+  private damageWithin(block: CheckedBlock): Damage[] {
+    const { findings, substitution } = this.audit;
+    const damage = substitution ? block.gaps.map((gap) => damageOver(gap, substitution)) : [];
+    const byObject = new Map<bigint, Finding>();
+    for (const found of block.problems) {
+      if (this.vendorMarks.take(found)) continue;
+      const { key } = found.place;
+      const finding = findings.add(found, key && byObject.get(key.objectid));
+      if (!key) continue;
+      byObject.set(key.objectid, finding);
+      damage.push(damageOver(onlyKey(key), finding));
+    }
+    return damage;
+  }
+
+  /** No copy is good. The copy that came closest to being right says best what happened. */
+  private reportFailure(pointer: BlockPointer, copies: readonly CopyFailure[]): Finding {
+    const { findings, volume } = this.audit;
+    const { tree, address: block } = pointer;
+    const place: Place = { tree, block };
+    const near = copies.find(({ found, reason }) => found !== undefined || reason === "malformed");
+    if (!near?.bytes) {
+      const causes = copies.map(({ route }) => route && this.deviceFault(pointer, route));
+      const facts = {
+        copies: describeCopies(block, copies, volume.chunks),
+        held: inodesHeld(pointer),
+      };
+      return findings.add(
+        problem("block-unreadable", facts, place),
+        causes.every(Boolean) ? causes[0] : undefined,
+      );
+    }
+
+    const { reason, found = "", expected = "" } = near;
+    const isOurs = reason === "malformed" || reason === "first-key" || reason === "last-key";
+    const inner = isOurs ? checkBlock(new TreeBlock(near.bytes), volume.superblock) : undefined;
+    const problems = inner?.problems.filter((each) => !this.vendorMarks.take(each)) ?? [];
+    if (reason === "generation")
+      problems.push(problem("parent-transid", { found, expected }, place));
+    else if (reason !== "malformed") {
+      problems.push(
+        problem("block-mismatch", { field: reason.replace("-", " "), found, expected }, place),
+      );
+    }
+    const isCause = ({ place: { slot = -1 } }: Problem): boolean =>
+      inner?.unusable.has(slot) ?? false;
+    const first = problems.find(isCause) ?? problems.at(-1)!;
+    const cause = findings.add(first);
+    for (const other of problems) if (other !== first) findings.add(other, cause);
+    return cause;
+  }
+
+  private compareCopies(pointer: BlockPointer, block: CheckedBlock): void {
+    const { space, blocks, superblock } = this.audit.volume;
+    if (superblock.isMetadump) return;
+    for (const route of space.routes(pointer.address)) {
+      if (route.without !== undefined || route.allowsStale) continue;
+      const failure = space.read(this.otherCopy, pointer.address, route);
+      if (!failure && sameBytes(this.otherCopy, block.bytes)) continue;
+      if (failure && failure !== "io-error" && this.deviceFault(pointer, route)) continue;
+
+      const copy = failure ? { reason: failure } : blocks.readCopy(pointer, route);
+      const fault = copy instanceof CheckedBlock ? "differs from the other" : describeFault(copy);
+      const device = this.deviceOf(pointer, route);
+      const place = { device, tree: pointer.tree, block: pointer.address };
+      this.noteBad(pointer);
+      if (!this.badCopies.has(device)) this.badCopies.set(device, []);
+      this.badCopies
+        .get(device)!
+        .push(problem("block-copy", { copy: route.copy + 1, fault }, place));
+    }
+  }
+
+  private noteBad({ address }: BlockPointer): void {
+    this.audit.badBlocks.add(address, address + this.otherCopy.length);
+  }
+
+  private deviceFault(pointer: BlockPointer, route: Route): Finding | undefined {
+    return this.audit.deviceFaults.get(this.deviceOf(pointer, route));
+  }
+
+  private deviceOf({ address }: BlockPointer, route: Route): number {
+    return this.audit.volume.chunks.find(address)?.locate(address, route.copy).devid ?? 0;
+  }
+}
+
+function inodesHeld(pointer: BlockPointer): string {
+  if (!isSubvolumeId(pointer.tree) || !pointer.from) return "";
+  const { first, last } = objectsIn(rangeOf(pointer));
+  if (first === last) return `items of inode ${first}`;
+  return pointer.limit ? `inodes ${first} to ${last}` : `the inodes from ${first} on`;
+}

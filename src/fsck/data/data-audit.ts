@@ -1,0 +1,91 @@
+/**
+ * Checks that checksums cover nothing but data, and on request the data itself.
+ * Needs: the allocation and the coverage. Leaves: the data at stake in each finding.
+ */
+import { IntervalSet } from "../../base/interval-set.ts";
+import { problem } from "../../checker/catalogue.ts";
+import { findExtentOwners } from "../../files/extent-owners.ts";
+import { TreeId } from "../../ondisk/key.ts";
+import type { Audit } from "../audit.ts";
+import type { Allocation } from "../space/allocation.ts";
+import type { ChecksumCoverage } from "./checksum-coverage.ts";
+import { scrubParity } from "./parity-scrub.ts";
+import { scrubData } from "./scrub.ts";
+
+export async function checkSurplusChecksums(
+  audit: Audit,
+  { data, unknown }: Allocation,
+  coverage: ChecksumCoverage,
+): Promise<void> {
+  const cause =
+    audit.causeIn(TreeId.CSUM, TreeId.EXTENT) ?? audit.wrongPointer ?? audit.substitution;
+  const report = audit.findings.under(cause);
+  const place = { tree: TreeId.CSUM };
+  for (const [start, end] of coverage.summed.minus(data).minus(unknown)) {
+    report("checksum-surplus", { start, length: end - start }, place);
+  }
+  if (audit.loss || audit.roots.some((root) => root.isDead)) return;
+  const written = new IntervalSet();
+  await findExtentOwners(audit.volume, coverage.summedPreallocation, audit.task, (owner) => {
+    if (!owner.isPreallocated) written.add(owner.start, owner.end);
+  });
+  for (const [start, end] of coverage.summedPreallocation.minus(written)) {
+    const length = coverage.summed.covered(start, end);
+    if (length > 0) report("checksum-preallocated", { start, length }, place);
+  }
+}
+
+export async function checkData(
+  audit: Audit,
+  allocation: Allocation,
+  coverage: ChecksumCoverage,
+): Promise<void> {
+  const { volume, findings, task } = audit;
+  if (volume.superblock.isMetadump) {
+    findings.unchecked.add("file data, which a metadata dump does not hold");
+    return;
+  }
+  task.begin("Verifying data", coverage.summed.total);
+  const { badCopies, lost } = await scrubData(volume, task);
+
+  let unexplained = lost;
+  for (const fault of audit.deviceFaults.values()) {
+    unexplained = unexplained.minus(audit.dataAtStake.get(fault) ?? new IntervalSet());
+  }
+  const [first] = unexplained;
+  if (first) {
+    const facts = { start: first[0], bytes: unexplained.total };
+    audit.dataAtStake.set(findings.add(problem("data-damaged", facts)), unexplained);
+  }
+
+  const knownBad = new IntervalSet(audit.badBlocks);
+  const byDevice = new Map<number, IntervalSet>();
+  badCopies.forEach((bad, copy) => {
+    for (const [start, end] of bad) knownBad.add(start, end);
+    for (const [start, end] of bad.minus(lost)) {
+      for (let address = start; address < end;) {
+        const chunk = volume.chunks.find(address)!;
+        const next = Math.min(end, address + chunk.contiguousFrom(address));
+        const { devid } = chunk.locate(address, copy);
+        if (!byDevice.has(devid)) byDevice.set(devid, new IntervalSet());
+        byDevice.get(devid)!.add(address, next);
+        address = next;
+      }
+    }
+  });
+  reportByDevice(audit, "data-copy-damaged", byDevice);
+  task.begin("Verifying parity");
+  reportByDevice(audit, "parity-wrong", await scrubParity(volume, allocation.used, knownBad, task));
+}
+
+function reportByDevice(
+  audit: Audit,
+  id: "data-copy-damaged" | "parity-wrong",
+  byDevice: ReadonlyMap<number, IntervalSet>,
+): void {
+  for (const [device, sectors] of byDevice) {
+    const [[start] = [0]] = sectors;
+    const finding = audit.findings.add(problem(id, { start, bytes: sectors.total }, { device }));
+    audit.dataAtStake.set(finding, sectors);
+  }
+}

@@ -1,0 +1,91 @@
+import { IntervalSet } from "../base/interval-set.ts";
+import { bisect } from "../base/numbers.ts";
+import type { Task } from "../base/task.ts";
+import { checkSuperblock } from "../checker/superblock-rules.ts";
+import { findExtentOwners } from "../files/extent-owners.ts";
+import type { PathFinder } from "../files/path-finder.ts";
+import type { Volume } from "../volume/volume.ts";
+import { Audit } from "./audit.ts";
+import { checkData, checkSurplusChecksums } from "./data/data-audit.ts";
+import { checkDevices } from "./device-audit.ts";
+import type { Finding } from "./findings.ts";
+import { checkLog } from "./log-audit.ts";
+import { checkQuotas } from "./quota-audit.ts";
+import { RootAudit } from "./root-audit.ts";
+import { checkBlockGroups } from "./space/block-group-audit.ts";
+import { checkChunks } from "./space/chunk-audit.ts";
+import { checkFreeSpaceTree } from "./space/free-space-audit.ts";
+import { checkSpaceCaches } from "./space/space-cache-audit.ts";
+import { TreeSurvey } from "./tree-survey.ts";
+
+export interface Diagnosis {
+  /** The gravest first. */
+  readonly findings: readonly Finding[];
+  /** True if there is nothing but notes. */
+  readonly isClean: boolean;
+  /** What could not be checked, each as a noun phrase. */
+  readonly unchecked: readonly string[];
+  /** Files, folders and the like, counted once in each snapshot. */
+  readonly inodeCount: number;
+  /** Names the files of the findings, also those that have lost their own record of their name. */
+  readonly paths: PathFinder;
+}
+
+/** Checks a whole filesystem. It only reads, and goes on after any fault. */
+export async function diagnose(
+  volume: Volume,
+  { verifyData = false }: { readonly verifyData?: boolean },
+  task: Task,
+): Promise<Diagnosis> {
+  const audit = new Audit(volume, task);
+  const { findings } = audit;
+  const survey = new TreeSurvey(audit);
+  const { allocation, coverage, subvolumes } = survey;
+
+  checkDevices(audit);
+  for (const found of volume.problems) {
+    const finding = findings.add(found);
+    if (finding.severity === "error") audit.loss = audit.substitution ??= finding;
+  }
+  checkSuperblock(volume.superblock, findings.report);
+  await survey.run();
+  new RootAudit(audit, subvolumes.subvolumeEntries).run();
+  checkChunks(audit);
+  checkBlockGroups(audit, allocation);
+  await checkFreeSpaceTree(audit, allocation);
+  await checkSpaceCaches(audit, allocation);
+  await checkSurplusChecksums(audit, allocation, coverage);
+  await checkQuotas(audit);
+  checkLog(audit, allocation);
+  if (verifyData) await checkData(audit, allocation, coverage);
+  await nameFilesAtStake(audit);
+
+  const { all } = findings;
+  return {
+    findings: all,
+    isClean: all.every((finding) => finding.severity === "note"),
+    unchecked: [...findings.unchecked],
+    inodeCount: subvolumes.inodeCount,
+    paths: audit.paths,
+  };
+}
+
+/** Turns the data that findings concern into files, with one more walk for all of them. */
+async function nameFilesAtStake({ dataAtStake, volume, task }: Audit): Promise<void> {
+  const stakes = [...dataAtStake]
+    .flatMap(([finding, data]) =>
+      Array.from(data, ([start, end]) => ({ start, end, finding, reach: 0 })),
+    )
+    .sort((a, b) => a.start - b.start);
+  // Stakes may overlap, so each notes how far it and all before it reach.
+  stakes.forEach(
+    (stake, index) => (stake.reach = Math.max(stake.end, stakes[index - 1]?.reach ?? 0)),
+  );
+  const wanted = new IntervalSet(stakes.map(({ start, end }) => [start, end]));
+  await findExtentOwners(volume, wanted, task, (owner) => {
+    let index = bisect(stakes.length, (each) => stakes[each]!.reach > owner.start);
+    for (; index < stakes.length && stakes[index]!.start < owner.end; index++) {
+      if (stakes[index]!.end > owner.start) stakes[index]!.finding.files.add(owner);
+    }
+  });
+}

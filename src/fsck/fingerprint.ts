@@ -1,0 +1,85 @@
+import { TWO_32 } from "../base/numbers.ts";
+
+/** Drawn anew in each run, so that no image can be wrong in a way that always cancels. */
+const SEED_LOW = (Math.random() * TWO_32) | 0;
+const SEED_HIGH = (Math.random() * TWO_32) | 0;
+
+/** A 64-bit hash of one fact, in two halves. It is reused, so that hashing allocates nothing. */
+export class Fingerprint {
+  low = 0;
+  high = 0;
+
+  start(): this {
+    this.low = SEED_LOW;
+    this.high = SEED_HIGH;
+    return this;
+  }
+
+  /** Carries on from where another one stands. */
+  resume(other: Fingerprint): this {
+    this.low = other.low;
+    this.high = other.high;
+    return this;
+  }
+
+  /** Each step is a bijection of the state, so facts that differ in one word never collide. */
+  word(value: number): this {
+    const low = Math.imul(this.low ^ value, 0x9e3779b1);
+    const high = Math.imul(this.high ^ (low >>> 15) ^ (low << 7), 0x85ebca77);
+    this.low = (((low << 13) | (low >>> 19)) + high) | 0;
+    this.high = high ^ (high >>> 16);
+    return this;
+  }
+
+  number(value: number): this {
+    return this.word(value | 0).word(Math.floor(value / TWO_32) | 0);
+  }
+
+  bytes(view: DataView, start: number, length: number): this {
+    const end = start + length;
+    let at = start;
+    for (; at + 4 <= end; at += 4) this.word(view.getInt32(at, true));
+    let rest = 0;
+    for (; at < end; at++) rest = (rest << 8) | view.getUint8(at);
+    return this.word(rest).word(length);
+  }
+
+  /** Spreads the last word over both halves. */
+  finish(): this {
+    return this.word(0).word(0);
+  }
+}
+
+/**
+ * Where two places must state the same fact, one adds it here and the other takes it away. Facts
+ * fall into buckets by their subject; a bucket that does not come to zero holds a disagreement.
+ */
+export interface FactSink {
+  add(subject: number, count: number, fact: Fingerprint): void;
+}
+
+export class Ledger implements FactSink {
+  private readonly sums: Int32Array;
+  private readonly mask: number;
+
+  constructor(bucketBits: number) {
+    this.sums = new Int32Array(2 << bucketBits);
+    this.mask = (1 << bucketBits) - 1;
+  }
+
+  get isBalanced(): boolean {
+    return this.sums.every((sum) => sum === 0);
+  }
+
+  add(subject: number, count: number, fact: Fingerprint): void {
+    const at = 2 * (subject & this.mask);
+    this.sums[at]! += Math.imul(count, fact.low);
+    this.sums[at + 1]! += Math.imul(count, fact.high);
+  }
+
+  /** Whether the subject, or another in its bucket, has facts that did not cancel. */
+  isSuspect(subject: number): boolean {
+    const at = 2 * (subject & this.mask);
+    return (this.sums[at]! | this.sums[at + 1]!) !== 0;
+  }
+}

@@ -1,0 +1,128 @@
+/** From a sum of names that is not zero to the names that are wrong. */
+import type { Task } from "../../base/task.ts";
+import { problem, type Problem } from "../../checker/catalogue.ts";
+import { linksIn, type Link } from "../../files/names.ts";
+import {
+  dirEntries,
+  dirEntry,
+  FileType,
+  fileTypeOfMode,
+  inodeItem,
+} from "../../ondisk/file-items.ts";
+import { key, KeyType } from "../../ondisk/key.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
+import { findItem, type Tree } from "../../volume/tree.ts";
+import { Ledger } from "../fingerprint.ts";
+import { isTopRef, Summary, type InodeContext } from "./summary.ts";
+
+const BUCKET_BITS = 20;
+
+/** All that is said about one name of one target in one directory. */
+export interface Testimony {
+  readonly directory: number;
+  readonly name: Buffer;
+  readonly target: number;
+  readonly isSubvolume: boolean;
+  readonly items: Link[];
+  readonly indexes: Link[];
+  readonly refs: Link[];
+}
+
+export interface Dispute extends Testimony {
+  readonly problem: Problem;
+}
+
+/** Reads a subvolume twice: to find the targets whose facts do not cancel, and for their names. */
+export async function surveyNames(
+  tree: Tree,
+  context: InodeContext,
+  task: Task,
+): Promise<{ summary: Summary; disputes: Dispute[] }> {
+  const ledger = new Ledger(BUCKET_BITS);
+  const open = new Summary(context, ledger);
+  await scan(tree, task, (item) => open.feed(item));
+  const summary = open.finished();
+  if (ledger.isBalanced) return { summary, disputes: [] };
+
+  const testimonies = new Map<string, Testimony>();
+  await scan(tree, task, (item) => {
+    if (!namesSuspect(item, ledger)) return;
+    for (const link of linksIn(item)) if (ledger.isSuspect(link.target)) hear(testimonies, link);
+  });
+  const disputes = [];
+  for (const testimony of testimonies.values()) {
+    const found = judge(testimony, tree);
+    if (found) disputes.push({ ...testimony, problem: found });
+  }
+  return { summary, disputes };
+}
+
+async function scan(tree: Tree, task: Task, use: (item: ItemView) => void): Promise<void> {
+  for (const cursor = tree.items(); cursor.next();) {
+    use(cursor.item);
+    if (cursor.item.slot === 0 && task.due) await task.pause();
+  }
+}
+
+function namesSuspect({ type, objectid, view, at, end }: ItemView, ledger: Ledger): boolean {
+  if (type === KeyType.INODE_REF || type === KeyType.INODE_EXTREF)
+    return ledger.isSuspect(objectid);
+  if (type !== KeyType.DIR_ITEM && type !== KeyType.DIR_INDEX) return false;
+  for (let entry = at; entry < end; entry = dirEntries.next(view, entry)) {
+    if (ledger.isSuspect(dirEntry.location.objectid.signed(view, entry))) return true;
+  }
+  return false;
+}
+
+function hear(testimonies: Map<string, Testimony>, link: Link): void {
+  const { directory, name, target, source } = link;
+  const isSubvolume = link.locationType === KeyType.ROOT_ITEM;
+  const identity = `${directory} ${target} ${isSubvolume} ${name.toString("latin1")}`;
+  let testimony = testimonies.get(identity);
+  if (!testimony) {
+    testimony = { directory, name, target, isSubvolume, items: [], indexes: [], refs: [] };
+    testimonies.set(identity, testimony);
+  }
+  if (source === KeyType.DIR_ITEM) testimony.items.push(link);
+  else if (source === KeyType.DIR_INDEX) testimony.indexes.push(link);
+  else testimony.refs.push(link);
+}
+
+function judge(testimony: Testimony, tree: Tree): Problem | undefined {
+  const { directory, name, target, isSubvolume, items, indexes, refs } = testimony;
+  const [index] = indexes;
+  const [ref] = refs;
+  if (ref && isTopRef(target, directory, ref.index)) return undefined;
+  const place = { inode: isSubvolume ? directory : target };
+  const inode = isSubvolume ? undefined : findItem(tree, key(target, KeyType.INODE_ITEM, 0));
+  if (!isSubvolume && !inode && !ref) {
+    return problem("name-dangling", { name, directory, target }, place);
+  }
+
+  const witnesses = {
+    DIR_ITEM: items,
+    DIR_INDEX: indexes,
+    ...(!isSubvolume && { INODE_REF: refs }),
+  };
+  const missing = Object.entries(witnesses).filter(([, links]) => links.length === 0);
+  if (missing.length > 0) {
+    const lacks = missing.map(([type]) => type).join(" and ");
+    return problem("name-incomplete", { name, directory, lacks }, place);
+  }
+  if (Object.values(witnesses).some((links) => links.length > 1)) {
+    return problem("name-duplicate", { name, directory }, place);
+  }
+  if (ref && ref.index !== index!.index) {
+    return problem(
+      "name-index",
+      { name, directory, found: ref.index!, expected: index!.index! },
+      place,
+    );
+  }
+
+  const ofInode = inode && fileTypeOfMode(inodeItem.mode.get(inode.view, inode.at));
+  const expected = isSubvolume ? FileType.DIR : (ofInode ?? index!.fileType!);
+  const found = [...items, ...indexes].find((link) => link.fileType !== expected)?.fileType;
+  if (found === undefined) return undefined;
+  return problem("name-type", { name, directory, found, expected }, place);
+}

@@ -1,0 +1,191 @@
+import { problem, type Problem, type Report } from "../../checker/catalogue.ts";
+import { linksIn, type Link } from "../../files/names.ts";
+import {
+  dirEntries,
+  dirEntry,
+  FileType,
+  fileTypeOfMode,
+  inodeExtref,
+  inodeExtrefs,
+  inodeRef,
+  inodeRefs,
+} from "../../ondisk/file-items.ts";
+import { KeyType, ObjectId } from "../../ondisk/key.ts";
+import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { Damage } from "../damage-map.ts";
+import type { ChecksumCoverage } from "../data/checksum-coverage.ts";
+import type { FactSink, Fingerprint } from "../fingerprint.ts";
+import { checkInode } from "./inode-rules.ts";
+import { InodeTally } from "./inode-tally.ts";
+import { stateEntry, stateRef, stateType } from "./name-facts.ts";
+
+const TOP_REF_NAME = Buffer.from("..");
+
+/** The few things in a subtree that can be settled only with the whole subvolume at hand. */
+export type Note =
+  | { readonly kind: "problem"; readonly problem: Problem }
+  | { readonly kind: "damage"; readonly damage: Damage }
+  /** An inode without links, which needs an orphan item. */
+  | { readonly kind: "unlinked"; readonly inode: number }
+  /** A directory whose parent has no lower number. Every loop of directories holds one. */
+  | { readonly kind: "moved"; readonly inode: number }
+  | { readonly kind: "subvolume"; readonly link: Link };
+
+/** What the inode rules need to know of the filesystem. */
+export class InodeContext {
+  readonly sectorSize: number;
+  readonly hasExplicitHoles: boolean;
+
+  constructor(
+    superblock: Superblock,
+    readonly coverage: ChecksumCoverage,
+  ) {
+    this.sectorSize = superblock.sectorSize;
+    this.hasExplicitHoles = !superblock.hasIncompat(Incompat.NO_HOLES);
+  }
+}
+
+/**
+ * All that a run of a subvolume's items leaves behind. An inode's items are adjacent, so each inode
+ * is judged as soon as the next begins; only the two at the edges stay open, to be merged with
+ * their neighbours.
+ */
+export class Summary implements FactSink {
+  readonly notes: Note[] = [];
+  inodeCount = 0;
+  private sumLow = 0;
+  private sumHigh = 0;
+  private head: InodeTally | undefined;
+  /** The same as `head` until a second inode begins. */
+  private tail: InodeTally | undefined;
+  private readonly names: FactSink;
+  private closing = 0;
+
+  private readonly report: Report = (id, facts) => {
+    this.notes.push({ kind: "problem", problem: problem(id, facts, { inode: this.closing }) });
+  };
+
+  /** Facts about names go to `names`, or else into one sum here. */
+  constructor(
+    private readonly context: InodeContext,
+    names?: FactSink,
+  ) {
+    this.names = names ?? this;
+  }
+
+  /** Empty if the facts about names cancel. Equal sums come from equal disagreements. */
+  get nameSum(): string {
+    return this.sumLow === 0 && this.sumHigh === 0 ? "" : `${this.sumLow} ${this.sumHigh}`;
+  }
+
+  add(_subject: number, count: number, fact: Fingerprint): void {
+    this.sumLow = (this.sumLow + Math.imul(count, fact.low)) | 0;
+    this.sumHigh = (this.sumHigh + Math.imul(count, fact.high)) | 0;
+  }
+
+  feed(item: ItemView): void {
+    const { objectid, type } = item;
+    // Orphan items and the old inode cache are no files.
+    if (objectid < 0 && objectid > ObjectId.LAST_FREE) return;
+    switch (type) {
+      case KeyType.INODE_ITEM:
+        return this.tallyOf(objectid).addInodeItem(item);
+      case KeyType.INODE_REF:
+      case KeyType.INODE_EXTREF:
+        return this.feedRefs(item, this.tallyOf(objectid));
+      case KeyType.DIR_ITEM:
+      case KeyType.DIR_INDEX:
+        return this.feedEntries(item, this.tallyOf(objectid));
+      case KeyType.EXTENT_DATA:
+        return this.tallyOf(objectid).addExtent(
+          item,
+          this.context.sectorSize,
+          this.context.coverage,
+        );
+      case KeyType.XATTR_ITEM:
+        this.tallyOf(objectid);
+    }
+  }
+
+  /** Adds the summary of the items that follow, and leaves that one as it is. */
+  append(later: Summary): void {
+    this.sumLow = (this.sumLow + later.sumLow) | 0;
+    this.sumHigh = (this.sumHigh + later.sumHigh) | 0;
+    this.inodeCount += later.inodeCount;
+    const { head, tail } = later;
+    if (head) this.tallyOf(head.inode).merge(head);
+    if (tail && tail !== head) this.tallyOf(tail.inode).merge(tail);
+    for (const note of later.notes) this.notes.push(note);
+  }
+
+  /** The summary of a whole subvolume that holds just these items: the edges are judged too. */
+  finished(): Summary {
+    const whole = new Summary(this.context, this.names === this ? undefined : this.names);
+    whole.append(this);
+    if (whole.head) whole.close(whole.head);
+    if (whole.tail && whole.tail !== whole.head) whole.close(whole.tail);
+    return whole;
+  }
+
+  private tallyOf(inode: number): InodeTally {
+    const { head, tail } = this;
+    if (tail?.inode === inode) return tail;
+    if (tail && tail !== head) {
+      this.close(tail);
+      return tail.reset(inode);
+    }
+    this.tail = new InodeTally().reset(inode);
+    this.head ??= this.tail;
+    return this.tail;
+  }
+
+  private close(tally: InodeTally): void {
+    const { inode } = tally;
+    this.inodeCount++;
+    this.closing = inode;
+    checkInode(tally, this.context.hasExplicitHoles, this.report);
+    if (!tally.hasItem) return;
+    const type = fileTypeOfMode(tally.mode);
+    stateType(inode, type, -tally.names, this.names);
+    if (tally.nlink === 0 && tally.names === 0) this.notes.push({ kind: "unlinked", inode });
+    if (type === FileType.DIR && tally.parent >= inode) this.notes.push({ kind: "moved", inode });
+  }
+
+  private feedRefs(item: ItemView, tally: InodeTally): void {
+    const { view } = item;
+    const isPlain = item.type === KeyType.INODE_REF;
+    const records = isPlain ? inodeRefs : inodeExtrefs;
+    for (let at = item.at; at < item.end; at = records.next(view, at)) {
+      const directory = isPlain ? item.offset : inodeExtref.parent.signed(view, at);
+      const index = isPlain ? inodeRef.index.get(view, at) : inodeExtref.index.get(view, at);
+      if (
+        isTopRef(item.objectid, directory, index) &&
+        records.name(view, at).equals(TOP_REF_NAME)
+      ) {
+        tally.hasTopRef = true;
+        continue;
+      }
+      tally.names++;
+      tally.parent ||= directory;
+      stateRef(item, at, records, directory, index, this.names);
+    }
+  }
+
+  private feedEntries(item: ItemView, tally: InodeTally): void {
+    const { view } = item;
+    let count = 0;
+    for (let at = item.at; at < item.end; at = dirEntries.next(view, at), count++) {
+      tally.entryBytes += dirEntries.nameLength(view, at);
+      stateEntry(item, at, this.names);
+      const isSubvolume = dirEntry.location.type.get(view, at) === KeyType.ROOT_ITEM;
+      if (isSubvolume && item.type === KeyType.DIR_INDEX) {
+        this.notes.push({ kind: "subvolume", link: linksIn(item)[count]! });
+      }
+    }
+  }
+}
+
+export function isTopRef(inode: number, directory: number, index: number | undefined): boolean {
+  return inode === ObjectId.FIRST_FREE && directory === inode && index === 0;
+}

@@ -1,0 +1,52 @@
+/**
+ * Replays the log in memory, as a mount would, and checks that it lies in space that was free.
+ * Needs: the allocation, and the damage in the log's blocks. Leaves: findings only.
+ */
+import { problem } from "../checker/catalogue.ts";
+import { pointsAtDisk } from "../files/extent-owners.ts";
+import { replayLog } from "../files/log/replay.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { fileExtent } from "../ondisk/file-items.ts";
+import { key, KeyType, TreeId } from "../ondisk/key.ts";
+import { eachItem, findItem } from "../volume/tree.ts";
+import type { Audit } from "./audit.ts";
+import { placeOf } from "./item-place.ts";
+import type { Allocation } from "./space/allocation.ts";
+
+export function checkLog(audit: Audit, allocation: Allocation): void {
+  const { volume, findings } = audit;
+  if (!volume.tops.log) return;
+  for (const { kind, subvolume, stage, reason, leaf, slot, key } of replayLog(volume).faults) {
+    const id = kind === "missing-checksum" ? "log-checksum-missing" : "log-unusable";
+    const place = { tree: TreeId.LOG, block: leaf, slot, key };
+    const cause = kind === "unsound-base" ? audit.causeIn(subvolume ?? TreeId.ROOT) : undefined;
+    const finding = findings.add(problem(id, { subvolume, stage, reason }, place), cause);
+    if (subvolume !== undefined && key && key.type <= KeyType.EXTENT_DATA) {
+      finding.files.add({ subvolume, inode: Number(key.objectid) });
+    }
+  }
+  checkLoggedSpace(audit, allocation);
+}
+
+/** Logged data is a whole extent that exists already, or lies in free space; so does each leaf. */
+function checkLoggedSpace(audit: Audit, { used }: Allocation): void {
+  const { volume } = audit;
+  const extents = volume.tree(TreeId.EXTENT);
+  const report = audit.reportAbout(TreeId.EXTENT);
+  const conflicts = (start: Logical, length: number): boolean =>
+    used.overlaps(start, start + length);
+  for (const root of volume.logRoots()) {
+    for (const item of eachItem(volume.treeAt(root.top))) {
+      const { address, bytes } = item.leaf;
+      if (item.slot === 0 && conflicts(address, bytes.length)) {
+        report("log-space-conflict", { start: address, length: bytes.length }, placeOf(item));
+      }
+      if (!extents || !pointsAtDisk(item)) continue;
+      const start = fileExtent.diskBytenr.get(item.view, item.at);
+      const length = fileExtent.diskNumBytes.get(item.view, item.at);
+      if (conflicts(start, length) && !findItem(extents, key(start, KeyType.EXTENT_ITEM, length))) {
+        report("log-space-conflict", { start, length }, placeOf(item));
+      }
+    }
+  }
+}

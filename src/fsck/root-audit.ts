@@ -1,0 +1,197 @@
+/**
+ * Checks the root tree: that each needed tree exists, and that subvolumes are linked as they should be.
+ * Needs: each subvolume's entries for other subvolumes. Leaves: findings only.
+ */
+import { isZeros, viewOf } from "../base/bytes.ts";
+import { displayName } from "../base/wording.ts";
+import { problem, type Report } from "../checker/catalogue.ts";
+import { linksIn, type Link } from "../files/names.ts";
+import { lookUpName } from "../files/path-lookup.ts";
+import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
+import { uuidEntry } from "../ondisk/root-items.ts";
+import { CompatRo, Incompat } from "../ondisk/superblock.ts";
+import { formatObjectId } from "../print-tree/key-text.ts";
+import type { Root } from "../volume/root.ts";
+import { eachItem, findItem, type Tree } from "../volume/tree.ts";
+import type { Audit } from "./audit.ts";
+import type { Finding } from "./findings.ts";
+
+export const DEFAULT_SUBVOLUME_NAME = Buffer.from("default");
+
+/** What the two references and the directory entry say about one subvolume in one parent. */
+export interface Mounting {
+  readonly parent: number;
+  readonly child: number;
+  ref?: Link;
+  backref?: Link;
+}
+
+/** Runs before the walk, because a tree that is missing explains much of what the walk finds. */
+export function checkTreesExist(audit: Audit): void {
+  const { superblock } = audit.volume;
+  const needed: number[] = [TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
+  if (superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE)) needed.push(TreeId.FREE_SPACE);
+  if (superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)) needed.push(TreeId.BLOCK_GROUP);
+  const listed = new Set(audit.roots.map((root) => root.id));
+  const named = mountingsIn(audit.volume.rootTree).filter(({ ref, backref }) => ref && backref);
+  for (const id of new Set([...needed, ...named.map(({ child }) => child)])) {
+    if (listed.has(id)) continue;
+    const missing = problem("root-missing", { tree: formatObjectId(id) }, { tree: TreeId.ROOT });
+    const finding = audit.findings.add(missing, audit.damageIn(TreeId.ROOT).causeOf(id));
+    audit.damageIn(id).add({ finding, first: 0, last: Infinity });
+    audit.loss ??= finding;
+  }
+}
+
+export function mountingsIn(rootTree: Tree): Mounting[] {
+  const mountings = new Map<string, Mounting>();
+  for (const item of eachItem(rootTree)) {
+    const isRef = item.type === KeyType.ROOT_REF;
+    if (!isRef && item.type !== KeyType.ROOT_BACKREF) continue;
+    const [parent, child] = isRef ? [item.objectid, item.offset] : [item.offset, item.objectid];
+    const mounting = mountings.get(`${parent} ${child}`) ?? { parent, child };
+    mounting[isRef ? "ref" : "backref"] = linksIn(item)[0];
+    mountings.set(`${parent} ${child}`, mounting);
+  }
+  return [...mountings.values()];
+}
+
+/** A snapshot keeps the entries of the subvolumes that its source held, without references. */
+export function isSnapshot(root: Root): boolean {
+  return root.key.offset !== 0n || !isZeros(root.fields.parentUuid);
+}
+
+export class RootAudit {
+  private readonly subvolumes: ReadonlyMap<number, Root>;
+  private readonly mountings: readonly Mounting[];
+  /** The first finding about each subvolume; the rest follow from it. */
+  private readonly causes = new Map<number, Finding>();
+
+  constructor(
+    private readonly audit: Audit,
+    private readonly entries: ReadonlyMap<number, readonly Link[]>,
+  ) {
+    const subvolumes = audit.roots.filter((root) => isSubvolumeId(root.id));
+    this.subvolumes = new Map(subvolumes.map((root) => [root.id, root]));
+    this.mountings = mountingsIn(audit.volume.rootTree);
+  }
+
+  run(): void {
+    const parents = new Map<number, number[]>();
+    for (const mounting of this.mountings) {
+      this.checkMounting(mounting);
+      parents.set(mounting.child, [...(parents.get(mounting.child) ?? []), mounting.parent]);
+    }
+    for (const root of this.subvolumes.values()) {
+      if (root.isDead) this.checkDead(root, parents.has(root.id));
+      else this.checkLive(root, parents);
+    }
+    this.checkDefault();
+    this.checkUuidTree();
+  }
+
+  /** ROOT_REF, ROOT_BACKREF and the parent's DIR_INDEX agree in directory, index and name. */
+  private checkMounting({ parent, child, ref, backref }: Mounting): void {
+    const stated = (ref ?? backref)!;
+    const report = this.about(child, this.audit.damageIn(parent).causeOf(stated.directory));
+    const { name } = stated;
+    if (!this.subvolumes.has(child)) return report("root-ref-dangling", { name, parent, child });
+    const entries = this.entries.get(parent)?.filter((link) => link.target === child) ?? [];
+    const entry = entries.find((link) => link.name.equals(name)) ?? entries[0];
+    const witnesses = Object.entries({ DIR_INDEX: entry, ROOT_REF: ref, ROOT_BACKREF: backref });
+    const lacks = witnesses.filter(([, link]) => !link).map(([type]) => type);
+    if (!entry || lacks.length > 0) {
+      return report("root-ref-incomplete", { name, parent, lacks: lacks.join(" and ") });
+    }
+    for (const [item, link] of witnesses) {
+      const differences = [
+        ["directory", link!.directory, entry.directory],
+        ["index", link!.index!, entry.index!],
+        ["name", displayName(link!.name), displayName(entry.name)],
+      ] as const;
+      const [field, found, expected] = differences.find(([, a, b]) => a !== b) ?? [];
+      if (field) report("root-ref-mismatch", { item, field, found, expected });
+    }
+  }
+
+  private checkLive(root: Root, parents: ReadonlyMap<number, readonly number[]>): void {
+    const report = this.about(root.id);
+    const climbed = new Set([root.id]);
+    for (const id of climbed) parents.get(id)?.forEach((parent) => climbed.add(parent));
+    const expected = root.id === TreeId.FS ? 1 : (parents.get(root.id)?.length ?? 0);
+    const isLoop = [...climbed].every((id) => parents.has(id));
+    if (expected === 0 || isLoop) report("subvolume-unreachable", undefined);
+    else if (root.fields.refs !== expected)
+      report("root-refs", { found: root.fields.refs, expected });
+
+    if (isSnapshot(root)) return;
+    for (const { target, name } of this.entries.get(root.id) ?? []) {
+      if (parents.get(target)?.includes(root.id)) continue;
+      const lacks = "ROOT_REF and ROOT_BACKREF";
+      this.about(target)("root-ref-incomplete", { name, parent: root.id, lacks });
+    }
+  }
+
+  /** A deleted subvolume has no name, and an orphan item that tells the kernel to free it. */
+  private checkDead(root: Root, isNamed: boolean): void {
+    const report = this.about(root.id);
+    if (isNamed || root.id === TreeId.FS) return report("root-refs", { found: 0, expected: 1 });
+    const orphan = key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, root.id);
+    if (!findItem(this.audit.volume.rootTree, orphan)) report("root-orphan-missing", undefined);
+  }
+
+  private checkDefault(): void {
+    const { rootTree, superblock } = this.audit.volume;
+    const entry = lookUpName(rootTree, ObjectId.ROOT_TREE_DIR, DEFAULT_SUBVOLUME_NAME);
+    // Without an entry the kernel mounts the top-level subvolume, unless one was ever set.
+    if (!entry && !superblock.hasIncompat(Incompat.DEFAULT_SUBVOL)) return;
+    if (entry && this.subvolumes.get(entry.target)?.isDead === false) return;
+    const cause = this.audit.causeIn(TreeId.ROOT, entry?.target ?? TreeId.ROOT);
+    const found = entry ? String(entry.target) : "not named";
+    this.audit.findings.under(cause)("default-subvolume", { found }, { tree: TreeId.ROOT });
+  }
+
+  /** The kernel goes through the UUID tree again unless the superblock says that it is current. */
+  private checkUuidTree(): void {
+    const { volume } = this.audit;
+    const { uuidTreeGeneration, generation } = volume.superblock.fields;
+    const tree = volume.tree(TreeId.UUID);
+    if (!tree || uuidTreeGeneration !== generation) return;
+    const report = this.audit.reportAbout(TreeId.UUID, TreeId.ROOT);
+    for (const { id, isDead, fields } of this.subvolumes.values()) {
+      if (isDead || id === TreeId.FS || fields.generationV2 !== fields.generation) continue;
+      const uuids = [
+        [KeyType.UUID_KEY_SUBVOL, "UUID", fields.uuid],
+        [KeyType.UUID_KEY_RECEIVED_SUBVOL, "received UUID", fields.receivedUuid],
+      ] as const;
+      for (const [type, kind, uuid] of uuids) {
+        if (!isZeros(uuid) && !listsSubvolume(tree, type, uuid, id))
+          report("uuid-missing", { kind }, { tree: id });
+      }
+    }
+  }
+
+  private about(subvolume: number, cause?: Finding): Report {
+    return (id, facts) => {
+      const known = this.causes.get(subvolume) ?? this.audit.causeIn(TreeId.ROOT) ?? cause;
+      const missing = this.subvolumes.has(subvolume) ? undefined : this.audit.causeIn(subvolume);
+      const finding = this.audit.findings.add(
+        problem(id, facts, { tree: subvolume }),
+        missing ?? known,
+      );
+      this.causes.set(subvolume, finding);
+    };
+  }
+}
+
+function listsSubvolume(tree: Tree, type: number, uuid: Uint8Array, id: number): boolean {
+  const halves = viewOf(uuid);
+  const item = findItem(
+    tree,
+    key(halves.getBigUint64(0, true), type, halves.getBigUint64(8, true)),
+  );
+  for (let at = item?.at ?? 0; item && at < item.end; at += uuidEntry.byteLength) {
+    if (uuidEntry.subvolume.get(item.view, at) === id) return true;
+  }
+  return false;
+}

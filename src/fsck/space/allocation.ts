@@ -1,0 +1,88 @@
+import { IntervalSet } from "../../base/interval-set.ts";
+import { problem, type Problem } from "../../checker/catalogue.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { BlockGroupFlag, STRIPE_LENGTH } from "../../ondisk/device-items.ts";
+import { ExtentFlag, extentItem } from "../../ondisk/extent-items.ts";
+import { KeyType } from "../../ondisk/key.ts";
+import { ItemView } from "../../ondisk/tree-block.ts";
+import type { Chunk } from "../../volume/chunk.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { placeOf } from "../item-place.ts";
+import type { BackrefReader } from "./references.ts";
+
+/** What the extent tree says is in use. It takes the tree's items in order, and checks their sums. */
+export class Allocation {
+  readonly used = new IntervalSet();
+  readonly data = new IntervalSet();
+  /** Addresses whose part of the extent tree cannot be read. */
+  readonly unknown = new IntervalSet();
+  readonly fullBackrefs = new Set<Logical>();
+  /** Without a block group tree, these lie among the extents. */
+  readonly blockGroups: ItemView[] = [];
+  readonly problems: Problem[] = [];
+  /** The latest extent item, and the references that have been counted for it. */
+  private readonly extent = new ItemView();
+  private isOpen = false;
+  private counted = 0;
+  private usedEnd = 0;
+  private chunk: Chunk | undefined;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly backrefs: BackrefReader,
+  ) {}
+
+  feed(item: ItemView): void {
+    const startsExtent = item.type === KeyType.EXTENT_ITEM || item.type === KeyType.METADATA_ITEM;
+    if (startsExtent || item.objectid !== this.extent.objectid) this.finish();
+    if (startsExtent) this.open(item);
+    if (item.type === KeyType.BLOCK_GROUP_ITEM) {
+      this.blockGroups.push(new ItemView().moveTo(item.leaf, item.slot));
+    }
+    this.counted += this.backrefs.read(item);
+  }
+
+  /** An extent's count is the sum of its inline and its keyed references. */
+  finish(): void {
+    if (!this.isOpen) return;
+    this.isOpen = false;
+    const { view, at } = this.extent;
+    if (extentItem.refs.get(view, at) === this.counted) return;
+    const facts = { found: extentItem.refs.read(view, at), expected: this.counted };
+    this.problems.push(problem("extent-ref-count", facts, placeOf(this.extent)));
+  }
+
+  private open(item: ItemView): void {
+    this.extent.moveTo(item.leaf, item.slot);
+    this.isOpen = true;
+    this.counted = 0;
+    const flags = extentItem.flags.low(item.view, item.at);
+    const isSkinny = item.type === KeyType.METADATA_ITEM;
+    const isData = !isSkinny && (flags & ExtentFlag.TREE_BLOCK) === 0;
+    const start = item.objectid;
+    const end = start + (isSkinny ? this.volume.superblock.nodeSize : item.offset);
+    if (start < this.usedEnd) {
+      this.problems.push(
+        problem("extents-overlap", { start, previousEnd: this.usedEnd }, placeOf(this.extent)),
+      );
+    }
+    this.usedEnd = end;
+    this.used.add(start, end);
+    if (isData) this.data.add(start, end);
+    else if (flags & ExtentFlag.FULL_BACKREF) this.fullBackrefs.add(start);
+    this.checkPlacement(start, end, isData);
+  }
+
+  /** An extent lies within one chunk of its own kind, and a tree block within one stripe. */
+  private checkPlacement(start: Logical, end: Logical, isData: boolean): void {
+    if (!this.chunk || start >= this.chunk.end) this.chunk = this.volume.chunks.find(start);
+    const { chunk } = this;
+    const kinds = isData ? BlockGroupFlag.DATA : BlockGroupFlag.METADATA | BlockGroupFlag.SYSTEM;
+    if (!chunk || end > chunk.end || (chunk.flags & kinds) === 0) {
+      const facts = { start, length: end - start, content: isData ? "data" : "metadata" };
+      this.problems.push(problem("extent-placement", facts, placeOf(this.extent)));
+    } else if (!isData && ((start - chunk.start) % STRIPE_LENGTH) + (end - start) > STRIPE_LENGTH) {
+      this.problems.push(problem("block-crosses-stripe", { start }, placeOf(this.extent)));
+    }
+  }
+}

@@ -1,0 +1,105 @@
+/**
+ * Compares the v1 free space caches with the extents. The kernel throws away a cache whose
+ * generation or checksum is off, so only one that it would believe can be wrong.
+ * Needs: the allocation. Leaves: findings only.
+ */
+import { viewOf } from "../../base/bytes.ts";
+import { IntervalSet } from "../../base/interval-set.ts";
+import { MIB } from "../../base/numbers.ts";
+import { pointsAtDisk } from "../../files/extent-owners.ts";
+import { crc32c } from "../../ondisk/crc32c.ts";
+import { freeSpaceEntry, FreeSpaceEntryType } from "../../ondisk/extent-items.ts";
+import { fileExtent, FileType, inodeItem, modeOfFileType } from "../../ondisk/file-items.ts";
+import { key, keysOf, KeyType, ObjectId, TreeId, UNTYPED } from "../../ondisk/key.ts";
+import type { ValueOf } from "../../ondisk/layout.ts";
+import { freeSpaceHeader } from "../../ondisk/root-items.ts";
+import { eachItem, findItem } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+import type { Audit } from "../audit.ts";
+import { placeOf } from "../item-place.ts";
+import type { Allocation } from "./allocation.ts";
+import { addBitmap } from "./free-space-audit.ts";
+
+const CACHE_MODE = modeOfFileType(FileType.FILE) | 0o600;
+const CRC_SIZE = 4;
+const GENERATION_SIZE = 8;
+/** Far above the cache of the largest block group. */
+const LARGEST_CACHE = 64 * MIB;
+
+type Header = ValueOf<typeof freeSpaceHeader>;
+
+export async function checkSpaceCaches(audit: Audit, allocation: Allocation): Promise<void> {
+  const { volume, task } = audit;
+  const { rootTree, superblock } = volume;
+  const report = audit.reportAbout(TreeId.ROOT, TreeId.EXTENT);
+  const isCurrent = superblock.fields.cacheGeneration === superblock.fields.generation;
+  for (const item of eachItem(rootTree, keysOf(ObjectId.FREE_SPACE, UNTYPED))) {
+    const header = freeSpaceHeader.read(item.view, item.at);
+    const found = findItem(rootTree, key(header.location.objectid, KeyType.INODE_ITEM, 0));
+    if (!found) continue;
+    const inode = inodeItem.read(found.view, found.at);
+    if (inode.mode !== CACHE_MODE) report("space-cache-mode", { mode: inode.mode }, placeOf(found));
+    if (!isCurrent || inode.generation !== header.generation || inode.size > LARGEST_CACHE)
+      continue;
+
+    const content = readContent(volume, header, Number(inode.size));
+    const free = content && decodeCache(content, header, superblock.sectorSize);
+    const inUse = free?.minus(free.minus(allocation.used));
+    const [first] = inUse ?? [];
+    if (first) report("free-space-in-use", { start: first[0], bytes: inUse!.total }, placeOf(item));
+    if (task.due) await task.pause();
+  }
+}
+
+function readContent(volume: Volume, header: Header, size: number): Uint8Array | undefined {
+  const content = new Uint8Array(size);
+  for (const item of eachItem(
+    volume.rootTree,
+    keysOf(header.location.objectid, KeyType.EXTENT_DATA),
+  )) {
+    if (!pointsAtDisk(item)) continue;
+    const { diskBytenr, offset, numBytes } = fileExtent.read(item.view, item.at);
+    const address = Number(diskBytenr + offset);
+    const part = content.subarray(item.offset, item.offset + Number(numBytes));
+    if (!volume.space.routes(address).some((route) => !volume.space.read(part, address, route))) {
+      return undefined;
+    }
+  }
+  return content;
+}
+
+/** The free space that a cache lists, if the kernel would take it for valid. */
+function decodeCache(
+  content: Uint8Array,
+  header: Header,
+  sectorSize: number,
+): IntervalSet | undefined {
+  const view = viewOf(content);
+  const generationAt = Math.floor(content.length / sectorSize) * CRC_SIZE;
+  if (generationAt === 0 || generationAt + GENERATION_SIZE > sectorSize) return undefined;
+  const isSound = (sector: number): boolean =>
+    (sector + 1) * sectorSize <= content.length &&
+    crc32c(content.subarray(sector * sectorSize || generationAt, (sector + 1) * sectorSize)) ===
+      view.getUint32(sector * CRC_SIZE, true);
+  if (!isSound(0) || view.getBigUint64(generationAt, true) !== header.generation) return undefined;
+
+  const free = new IntervalSet();
+  const bitmapStarts = [];
+  let sector = 0;
+  let at = generationAt + GENERATION_SIZE;
+  for (let entry = 0; entry < header.entryCount; entry++, at += freeSpaceEntry.byteLength) {
+    if (at + freeSpaceEntry.byteLength > (sector + 1) * sectorSize) {
+      if (!isSound(++sector)) return undefined;
+      at = sector * sectorSize;
+    }
+    const start = freeSpaceEntry.offset.get(view, at);
+    if (freeSpaceEntry.type.get(view, at) === FreeSpaceEntryType.BITMAP) bitmapStarts.push(start);
+    else free.add(start, start + freeSpaceEntry.bytes.get(view, at));
+  }
+  for (const start of bitmapStarts) {
+    if (!isSound(++sector)) return undefined;
+    const bitmap = content.subarray(sector * sectorSize, (sector + 1) * sectorSize);
+    addBitmap(free, bitmap, start, Infinity, sectorSize);
+  }
+  return free;
+}

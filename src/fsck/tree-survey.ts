@@ -1,0 +1,167 @@
+/**
+ * The one walk over all trees. It verifies each block, and feeds the passes that need every item.
+ * Needs: the faults of whole devices. Leaves: the damage in each tree, what is allocated, which
+ * data has checksums, and each subvolume's entries for other subvolumes.
+ */
+import { ALL_KEYS, isFileTreeId, onlyKey, TreeId, type KeyRange } from "../ondisk/key.ts";
+import { ItemView } from "../ondisk/tree-block.ts";
+import { rangeOf, type BlockPointer } from "../volume/block-pointer.ts";
+import { ForestWalk, inWalkOrder, type Visit } from "../volume/forest-walk.ts";
+import type { Root } from "../volume/root.ts";
+import type { Audit } from "./audit.ts";
+import { BlockAudit } from "./block-audit.ts";
+import { damageOver } from "./damage-map.ts";
+import { ChecksumCoverage, isChecksumItem } from "./data/checksum-coverage.ts";
+import { SubvolumeAudit } from "./inodes/subvolume-audit.ts";
+import { InodeContext, Summary } from "./inodes/summary.ts";
+import { placeOf } from "./item-place.ts";
+import { checkTreesExist } from "./root-audit.ts";
+import { SharingAudit } from "./sharing.ts";
+import { Allocation } from "./space/allocation.ts";
+import { ReferenceLedger } from "./space/reference-disputes.ts";
+import { BackrefReader, PointerReader } from "./space/references.ts";
+
+export class TreeSurvey {
+  readonly allocation: Allocation;
+  readonly coverage: ChecksumCoverage;
+  readonly subvolumes: SubvolumeAudit;
+  private readonly blocks: BlockAudit;
+  private readonly ledger = new ReferenceLedger();
+  private readonly pointers: PointerReader;
+  private readonly item = new ItemView();
+
+  constructor(private readonly audit: Audit) {
+    const { volume } = audit;
+    this.blocks = new BlockAudit(audit);
+    this.allocation = new Allocation(volume, new BackrefReader(this.ledger.sink));
+    this.pointers = new PointerReader(this.allocation.fullBackrefs, this.ledger.sink);
+    this.coverage = new ChecksumCoverage(volume);
+    this.subvolumes = new SubvolumeAudit(audit, new InodeContext(volume.superblock, this.coverage));
+  }
+
+  async run(): Promise<void> {
+    const { volume, task, roots } = this.audit;
+    task.begin("Reading the extent tree");
+    await this.walkPlain(volume.tops.chunk);
+    await this.walkPlain(volume.tops.root);
+    checkTreesExist(this.audit);
+    await this.readExtents();
+
+    const { used, data } = this.allocation;
+    task.begin("Reading the other trees", used.total - data.total);
+    await this.readChecksums();
+    for (const { id, top } of roots) {
+      if (id !== TreeId.EXTENT && id !== TreeId.CSUM && !isFileTreeId(id))
+        await this.walkPlain(top);
+    }
+    await this.walkFileTrees(roots.filter((root) => isFileTreeId(root.id)));
+    await this.walkLog();
+    this.blocks.finish();
+    if (!this.allocation.used.isEmpty) await this.ledger.report(this.audit, this.allocation);
+  }
+
+  private async readExtents(): Promise<void> {
+    const { allocation, audit } = this;
+    for (const gap of await this.walkListed(TreeId.EXTENT, (item) => allocation.feed(item))) {
+      allocation.unknown.add(Number(gap.first.objectid), Number(gap.last.objectid) + 1);
+      audit.findings.unchecked.add("the back references in the lost part of the extent tree");
+    }
+    allocation.finish();
+    const damage = audit.damageIn(TreeId.EXTENT);
+    for (const found of allocation.problems) {
+      const key = found.place.key!;
+      const cause = damage.causeOf(Number(key.objectid)) ?? audit.causeIn(TreeId.CHUNK);
+      const finding = audit.findings.add(found, cause);
+      if (finding.severity === "error") damage.add(damageOver(onlyKey(key), finding));
+    }
+  }
+
+  private async readChecksums(): Promise<void> {
+    const { coverage, audit } = this;
+    let previousEnd = 0;
+    const gaps = await this.walkListed(TreeId.CSUM, (item) => {
+      if (!isChecksumItem(item)) return;
+      // Within a leaf, the tree-checker has seen to this.
+      if (item.slot === 0 && item.offset < previousEnd) {
+        audit.findings.report(
+          "checksums-overlap",
+          { start: item.offset, previousEnd },
+          placeOf(item),
+        );
+      }
+      previousEnd = coverage.endOf(item);
+      coverage.summed.add(item.offset, previousEnd);
+    });
+    for (const gap of gaps) coverage.addGap(gap);
+    const cause = audit.causeIn(TreeId.CSUM);
+    if (gaps.length > 0) audit.findings.unchecked.add("data whose checksums are lost");
+    if (cause) for (const [start, end] of coverage.unknown) audit.stake(cause, start, end);
+  }
+
+  private async walkListed(id: number, use: (item: ItemView) => void): Promise<KeyRange[]> {
+    const root = this.audit.volume.root(id);
+    return root ? this.walkPlain(root.top, use) : [ALL_KEYS];
+  }
+
+  /** Walks a tree that shares no blocks, and gives the keys that could not be read. */
+  private async walkPlain(top: BlockPointer, use?: (item: ItemView) => void): Promise<KeyRange[]> {
+    const { audit, item } = this;
+    // The log's blocks have no extent items until it is replayed.
+    const pointers = top.tree === TreeId.LOG ? undefined : this.pointers;
+    const gaps: KeyRange[] = [];
+    const start = (visit: Visit): void => {
+      const { read } = visit;
+      for (const damage of this.blocks.inspect(visit)) audit.damageIn(top.tree).add(damage);
+      pointers?.readBlock(visit);
+      gaps.push(...(read.ok ? read.block.gaps : [rangeOf(visit.pointer)]));
+      if (!use || !read.ok || !read.block.isLeaf) return;
+      for (let slot = 0; slot < read.block.count; slot++) use(item.moveTo(read.block, slot));
+    };
+    pointers?.readTop(top);
+    await new ForestWalk(audit.volume.blocks, { start }, audit.task).walk(top);
+    return gaps;
+  }
+
+  private async walkLog(): Promise<void> {
+    const { volume } = this.audit;
+    if (!volume.tops.log) return;
+    const { loss, substitution } = this.audit;
+    await this.walkPlain(volume.tops.log);
+    for (const root of volume.logRoots()) await this.walkPlain(root.top);
+    // No committed extent hangs on the log, so damage there explains no leak.
+    Object.assign(this.audit, { loss, substitution });
+  }
+
+  private async walkFileTrees(roots: readonly Root[]): Promise<void> {
+    const { audit, pointers, subvolumes } = this;
+    const sharing = new SharingAudit(audit, this.allocation.fullBackrefs);
+    const fold = {
+      start: (visit: Visit): Summary => {
+        sharing.checkOwner(visit);
+        pointers.readBlock(visit);
+        return this.summarize(visit);
+      },
+      append: (node: Summary, child: Summary): void => node.append(child),
+      shared: (pointer: BlockPointer, tree: number): void => sharing.checkShared(pointer, tree),
+    };
+    const walk = new ForestWalk(audit.volume.blocks, fold, audit.task);
+    for (const root of inWalkOrder(roots)) {
+      pointers.readTop(root.top);
+      const summary = await walk.walk(root.top, root);
+      if (root.isDead || root.id === TreeId.RELOC) continue;
+      await subvolumes.judge(audit.volume.treeAt(root.top), summary.finished());
+    }
+    sharing.report();
+  }
+
+  private summarize(visit: Visit): Summary {
+    const { read } = visit;
+    const summary = new Summary(this.subvolumes.context);
+    for (const damage of this.blocks.inspect(visit)) summary.notes.push({ kind: "damage", damage });
+    if (read.ok && read.block.isLeaf) {
+      const { block } = read;
+      for (let slot = 0; slot < block.count; slot++) summary.feed(this.item.moveTo(block, slot));
+    }
+    return summary;
+  }
+}
