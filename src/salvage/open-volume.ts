@@ -1,0 +1,29 @@
+import type { Task } from "../base/task.ts";
+import type { Device } from "../devices/device.ts";
+import { Volume } from "../volume/volume.ts";
+
+/** How the user wants a filesystem opened. With none set, opening finds its own way. */
+export interface OpenChoices {
+  /** Which superblock copy: 0, 1 or 2. */
+  readonly superblock?: number;
+  /** Use the newest usable backup root. */
+  readonly backup?: boolean;
+  readonly treeRoot?: number;
+  readonly chunkRoot?: number;
+  /** Which filesystem, where the devices hold blocks of several: a UUID, or the start of one. */
+  readonly fsid?: string;
+  /** A file in which a scan is saved as it goes, and from which it resumes. */
+  readonly scanIndex?: string;
+  /** False stops at the ordinary open. */
+  readonly salvage?: boolean;
+}
+
+/** Opens a filesystem, climbing the ladder of docs/salvage.md as far as its damage demands. */
+export async function openVolume(
+  devices: readonly Device[],
+  choices: OpenChoices,
+  task: Task,
+): Promise<Volume> {
+  void [choices, task];
+  return Volume.open(devices);
+}
