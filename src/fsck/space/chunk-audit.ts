@@ -14,6 +14,7 @@ import {
 } from "../../ondisk/device-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import type { ValueOf } from "../../ondisk/layout.ts";
+import type { Chunk, Spot } from "../../volume/chunk.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { Audit } from "../audit.ts";
@@ -111,7 +112,7 @@ function checkDeviceExtents(
   devices: Devices,
   report: Report,
 ): void {
-  const stripes = new Map<string, { chunk: Chunk; spot: Chunk["stripes"][number] }>(
+  const stripes = new Map<string, { chunk: Chunk; spot: Spot }>(
     audit.volume.chunks.all.flatMap((chunk) =>
       chunk.stripes.map((spot) => [`${spot.devid} ${spot.offset}`, { chunk, spot }] as const),
     ),
