@@ -1,12 +1,30 @@
-import type { Physical } from "../ondisk/addresses.ts";
+import type { Logical, Physical } from "../ondisk/addresses.ts";
 
 export type ReadFailure = "io-error" | "past-end";
 
+/** Where a device's bytes lie, which decides whether they can be written. */
+export type Placement =
+  /** End to end in a file or block device, from `offset` on. */
+  | { readonly path: string; readonly offset: number }
+  /** Behind a layer that moves, encodes or mirrors them, as a noun: "a qcow2 image". */
+  | { readonly layer: string };
+
 /** Bytes at an offset. Devices stack: one may be a window on another. */
 export interface Device {
-  /** What the user called it. */
+  /** What the user called it, and which part of that it is: "disk.img, partition 2". */
   readonly name: string;
   readonly size: number;
+  readonly placement: Placement;
+  /**
+   * Set where superblocks do not lie at their usual offsets: in a zoned device's rings, or in a
+   * dump. It lists every copy that there is, from the offset that it states to where it can be read.
+   */
+  readonly superblockPlaces?: ReadonlyMap<Physical, Physical>;
+  /**
+   * Set for a btrfs-image dump, which stands for all devices of its filesystem. It holds blocks by
+   * logical address, so no chunk mapping applies, and `read` gives nothing but the superblock.
+   */
+  readonly readLogical?: (target: Uint8Array, address: Logical) => ReadFailure | undefined;
   /** Fills all of `target`, or says why not; `target` then holds nothing of use. */
   read(target: Uint8Array, offset: Physical): ReadFailure | undefined;
   close(): void;

@@ -2,7 +2,7 @@ import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { errorCode, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import type { Physical } from "../ondisk/addresses.ts";
-import type { Device, ReadFailure } from "./device.ts";
+import type { Device, Placement, ReadFailure } from "./device.ts";
 
 const DISK_SECTOR = 512;
 
@@ -19,9 +19,11 @@ const OPEN_FAILURES: Record<string, string> = {
 export class FileDevice implements Device {
   readonly size: number;
 
-  private constructor(
+  /** Takes over an open descriptor. */
+  constructor(
     readonly name: string,
     readonly descriptor: number,
+    readonly placement: Placement = { path: name, offset: 0 },
   ) {
     const status = fstatSync(descriptor);
     this.size = status.isBlockDevice() ? this.probeSize() : status.size;
