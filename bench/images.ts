@@ -1,9 +1,10 @@
 /** The large filesystems of the benchmark. The kernel writes each once, and it is kept. */
-import { appendFileSync, existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, readFileSync } from "node:fs";
+import { renameSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Random } from "../images/content.ts";
-import { btrfs, GiB, KiB, makeFilesystem, MiB, mounted } from "../images/kernel.ts";
+import { btrfs, GiB, KiB, makeFilesystem, MiB, mounted, remount } from "../images/kernel.ts";
 import { withScratchFolder } from "../images/kernel.ts";
 
 const cacheFolder = join(tmpdir(), "btrfs-doctor-bench");
@@ -52,12 +53,31 @@ function writeLargeFiles(top: string, random: Random): void {
   }
 }
 
+/** 2 GiB in files of 4 KiB to 8 MiB, cut in turn from Node's own executable and from prose. */
+function writeProgramsAndText(top: string, random: Random, compression: string): void {
+  remount(top, compression === "no" ? "compress=no" : `compress-force=${compression}`);
+  const sources = [readFileSync(process.execPath), random.prose(16 * MiB)];
+  for (let number = 0, written = 0; written < 2 * GiB; number++) {
+    if (number % FILES_PER_FOLDER === 0) mkdirSync(folderOfFile(top, number), { recursive: true });
+    const source = sources[number % sources.length]!;
+    const size = random.between(4 * KiB, 8 * KiB * 2 ** random.between(0, 10));
+    const start = random.between(0, Math.max(source.length - size, 0));
+    const content = source.subarray(start, start + size);
+    writeFileSync(pathOfFile(top, number), content);
+    written += content.length;
+  }
+}
+
 /** An image is cached by its name, so a changed recipe needs a new one. */
 const recipes = {
   "files-100k": (top, random) => writeManyFiles(top, 100_000, random),
   "files-1m": (top, random) => writeManyFiles(top, 1_000_000, random),
   "snapshots-200": writeSnapshots,
   "large-2g": writeLargeFiles,
+  "programs-plain": (top, random) => writeProgramsAndText(top, random, "no"),
+  "programs-zlib": (top, random) => writeProgramsAndText(top, random, "zlib"),
+  "programs-lzo": (top, random) => writeProgramsAndText(top, random, "lzo"),
+  "programs-zstd": (top, random) => writeProgramsAndText(top, random, "zstd"),
 } satisfies Record<string, (top: string, random: Random) => void>;
 
 export type ImageName = keyof typeof recipes;

@@ -10,14 +10,19 @@ export interface Job {
 }
 
 const check = "check IMAGE";
+const restore = "restore -S -m -x IMAGE OUT";
 const dumpTree = "inspect-internal dump-tree IMAGE";
 
 export const jobs: Job[] = [
   { name: "check-100k", image: "files-100k", command: check },
   { name: "dump-tree-100k", image: "files-100k", command: dumpTree },
-  { name: "restore-100k", image: "files-100k", command: "restore -S -m -x IMAGE OUT" },
+  { name: "restore-100k", image: "files-100k", command: restore },
   { name: "check-1m", image: "files-1m", command: check },
   { name: "dump-tree-1m", image: "files-1m", command: dumpTree },
   { name: "check-snapshots", image: "snapshots-200", command: check },
   { name: "check-data-2g", image: "large-2g", command: "check --check-data-csum IMAGE" },
+  { name: "restore-plain", image: "programs-plain", command: restore },
+  { name: "restore-zlib", image: "programs-zlib", command: restore },
+  { name: "restore-lzo", image: "programs-lzo", command: restore },
+  { name: "restore-zstd", image: "programs-zstd", command: restore },
 ];
