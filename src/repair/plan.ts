@@ -1,13 +1,15 @@
+import { PathFinder } from "../files/path-finder.ts";
+import type { InodeAddress } from "../files/path-lookup.ts";
+import type { Finding } from "../fsck/findings.ts";
+import type { InputOf } from "../ondisk/layout.ts";
+import type { superblockLayout } from "../ondisk/superblock.ts";
 import { ItemView } from "../ondisk/tree-block.ts";
 import { EditedTree } from "../volume/edited-tree.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 
 /** A file by number. The plan shows it by path, as the filesystem had it before the repair. */
-export interface FileId {
-  readonly subvolume: number;
-  readonly inode: number;
-}
+export type FileId = InodeAddress;
 
 /** One thing that a repair fixes or loses. */
 export interface PlanEntry {
@@ -21,8 +23,18 @@ export class Plan {
   private readonly edited = new Map<number, EditedTree>();
   private readonly fixes = new Map<string, FileId[]>();
   private readonly losses = new Map<string, FileId[]>();
+  /** Fields of the superblock to set. Those that can be derived are filled in later. */
+  readonly superblock: InputOf<typeof superblockLayout> = {};
+  /** Names the entries' files. It takes hints for those that have lost their names. */
+  readonly paths: PathFinder;
 
-  constructor(readonly volume: Volume) {}
+  constructor(
+    readonly volume: Volume,
+    /** What the check found before the repair. */
+    readonly findings: readonly Finding[] = [],
+  ) {
+    this.paths = new PathFinder(volume);
+  }
 
   /**
    * A subvolume, the data relocation tree, the checksum tree or the root tree, with the edits so
@@ -55,6 +67,11 @@ export class Plan {
 
   /** Records what is given up, or what changes a file's bytes. */
   lose(text: string, ...files: FileId[]): void {
+    this.loseAll(text, files);
+  }
+
+  /** As `lose`, for more files than a call can take as arguments. */
+  loseAll(text: string, files: readonly FileId[]): void {
     record(this.losses, text, files);
   }
 

@@ -2,9 +2,12 @@ import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { mountOf } from "../../devices/in-use.ts";
 import { diagnose } from "../../fsck/diagnose.ts";
-import { defineCommand, Exit, formatOption, parseInteger, type Flags } from "../command.ts";
+import { proposeRepair } from "../../repair/repair.ts";
+import { defineCommand, Exit, parseInteger, type ExitCode, type Flags } from "../command.ts";
 import { filesystemOptions, openFilesystem, type OpenChoices } from "../open-filesystem.ts";
 import { terminalTask } from "../progress.ts";
+import { runRepair } from "../repair/repair-flow.ts";
+import { writeOptions } from "../repair/write-options.ts";
 import { print, warn } from "../terminal.ts";
 import { diagnosisJson } from "./diagnosis-json.ts";
 import { printDiagnosis } from "./diagnosis-text.ts";
@@ -15,8 +18,16 @@ const options = {
     type: "boolean",
     describe: "Also verify every copy of the data, and parity",
   },
-  verbose: { alias: "v", type: "boolean", describe: "List every finding and every affected file" },
-  ...formatOption,
+  repair: { type: "boolean", describe: "Plan a repair, show it, and write it if you agree" },
+  "init-extent-tree": {
+    type: "boolean",
+    describe: "Repair, and build the extent tree anew even if it looks sound",
+  },
+  "init-csum-tree": {
+    type: "boolean",
+    describe: "Repair, and compute all data checksums anew; this blesses the data as it now is",
+  },
+  ...writeOptions,
   super: {
     alias: "s",
     type: "string",
@@ -58,9 +69,14 @@ export const check = defineCommand({
   examples: [
     ["disk.img", "Check the metadata"],
     ["--check-data-csum /dev/sdb /dev/sdc", "Check an array, with all its data"],
+    ["--repair --dry-run disk.img", "Preview a repair"],
   ],
 
   async run(paths, flags) {
+    if (flags.repair || flags["init-extent-tree"] || flags["init-csum-tree"]) {
+      return repair(paths, flags);
+    }
+    if (flags["undo-file"] !== undefined) throw new StartError("--undo-file goes with --repair");
     refuseMounted(paths, flags.force);
     const subvolume = numberOf(flags["subvol-extents"], "--subvol-extents");
     const task = terminalTask();
@@ -76,6 +92,30 @@ export const check = defineCommand({
     return diagnosis.isClean ? Exit.OK : Exit.DAMAGE;
   },
 });
+
+function repair(paths: readonly string[], flags: Flags<typeof options>): Promise<ExitCode> {
+  const clash = (["readonly", "qgroup-report", "subvol-extents"] as const).find(
+    (name) => flags[name],
+  );
+  if (clash)
+    throw new StartError(`--${clash} does not go with a repair; to preview one, use --dry-run`);
+  const wishes = {
+    verifyData: flags["check-data-csum"],
+    initExtentTree: flags["init-extent-tree"],
+    initChecksumTree: flags["init-csum-tree"],
+  };
+  return runRepair(
+    paths,
+    { ...flags, yes: flags.yes || flags.force },
+    {
+      isWhole: true,
+      verifyData: wishes.verifyData,
+      choices: choicesOf(flags),
+      nothingToDo: "There is nothing that a repair could mend.",
+      propose: (volume, diagnosis, task) => proposeRepair(volume, diagnosis, wishes, task),
+    },
+  );
+}
 
 function refuseMounted(paths: readonly string[], force: boolean | undefined): void {
   for (const path of paths) {

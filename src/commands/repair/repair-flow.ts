@@ -1,0 +1,160 @@
+/** What every repair goes through: lock, diagnose, plan, show, ask, journal, commit. */
+import { errorCode } from "../../base/start-error.ts";
+import type { Task } from "../../base/task.ts";
+import { displayName, shellWord } from "../../base/wording.ts";
+import { diagnose, type Diagnosis } from "../../fsck/diagnose.ts";
+import { commit, ownDevices, recordUndo } from "../../repair/commit/commit.ts";
+import type { Proposal } from "../../repair/proposal.ts";
+import { Refusal } from "../../repair/refusal.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { diagnosisJson } from "../check/diagnosis-json.ts";
+import { headline } from "../check/diagnosis-text.ts";
+import { printFindings } from "../check/finding-text.ts";
+import { Exit, type ExitCode, type Flags } from "../command.ts";
+import { openFilesystem, type filesystemOptions, type OpenChoices } from "../open-filesystem.ts";
+import { terminalTask } from "../progress.ts";
+import { ClosedPipe, print, say } from "../terminal.ts";
+import { hasConsent } from "./consent.ts";
+import { chooseJournalPath } from "./journal-path.ts";
+import { printProposal, proposalJson } from "./plan-report.ts";
+import { placeToWrite, WriteAccess } from "./write-access.ts";
+import type { WriteFlags } from "./write-options.ts";
+
+export interface RepairJob {
+  /** A whole repair shows the findings, and succeeds only if none remains. A single step does neither. */
+  readonly isWhole: boolean;
+  readonly verifyData?: boolean;
+  readonly choices?: OpenChoices;
+  /** A sentence, for when `propose` gives nothing. */
+  readonly nothingToDo: string;
+  propose(volume: Volume, diagnosis: Diagnosis, task: Task): Promise<Proposal | undefined>;
+}
+
+export type RepairFlags = WriteFlags & Flags<typeof filesystemOptions>;
+
+type Status = "nothing-to-do" | "refused" | "planned" | "written" | "interrupted";
+
+export async function runRepair(
+  paths: readonly string[],
+  flags: RepairFlags,
+  job: RepairJob,
+): Promise<ExitCode> {
+  const flow = new RepairFlow(paths, flags, job);
+  try {
+    await WriteAccess.during(paths, flags, (access) => flow.run(access));
+    if (flags.format === "json") print(JSON.stringify(flow.json()));
+  } catch (error) {
+    // A reader that went away must not turn a repair that never ran into a success.
+    if (!(error instanceof ClosedPipe)) throw error;
+  }
+  return flow.exitCode;
+}
+
+export function sayRefusal({ message, instead }: Refusal): void {
+  say(`btrfs-doctor: nothing was written, because ${message}.`);
+  say(instead);
+}
+
+class RepairFlow {
+  private readonly task = terminalTask();
+  private status: Status = "planned";
+  private found: { volume: Volume; diagnosis: Diagnosis } | undefined;
+  private proposal: Proposal | undefined;
+  private refusal: Refusal | undefined;
+  private journal: string | undefined;
+
+  constructor(
+    private readonly paths: readonly string[],
+    private readonly flags: RepairFlags,
+    private readonly job: RepairJob,
+  ) {}
+
+  get exitCode(): ExitCode {
+    const isDone = this.status === "written" || this.status === "nothing-to-do";
+    const isClean = (this.proposal?.outcome ?? this.found?.diagnosis)?.isClean;
+    return isDone && (isClean || !this.job.isWhole) ? Exit.OK : Exit.DAMAGE;
+  }
+
+  async run(access: WriteAccess): Promise<void> {
+    try {
+      await this.planAndWrite(access);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      this.status = "refused";
+      this.refusal = error;
+      sayRefusal(error);
+    }
+  }
+
+  /** The fields are described in docs/repairing.md. */
+  json(): object {
+    const { status, found, proposal, refusal, journal } = this;
+    return {
+      status,
+      diagnosis: found && diagnosisJson(found.volume, found.diagnosis),
+      plan: proposal && proposalJson(proposal),
+      refusal: refusal && { reason: refusal.message, instead: refusal.instead },
+      undoFile: journal,
+    };
+  }
+
+  private async planAndWrite(access: WriteAccess): Promise<void> {
+    const { paths, flags, job, task } = this;
+    const volume = await openFilesystem(paths, flags, task, job.choices);
+    const journal = flags["dry-run"]
+      ? undefined
+      : chooseJournalPath(flags["undo-file"], volume.superblock);
+    if (journal) ownDevices(volume).forEach(placeToWrite);
+
+    this.show(() => print(headline(volume, paths)));
+    const diagnosis = await diagnose(volume, job, task);
+    this.found = { volume, diagnosis };
+    if (job.isWhole) this.show(() => printFindings(diagnosis, flags.verbose ?? false));
+
+    const proposal = await job.propose(volume, diagnosis, task);
+    this.proposal = proposal;
+    if (!proposal) {
+      this.status = "nothing-to-do";
+      return this.show(() => print(`\n${job.nothingToDo} Nothing was written.`));
+    }
+    this.show(() => printProposal(proposal, flags.verbose ?? false));
+    if (proposal.objections.length > 0) throw this.unsoundResult();
+    if (!journal) return this.show(() => print("This was a dry run, so nothing was written."));
+    if (await hasConsent("Write this repair?", flags)) await this.write(proposal, journal, access);
+  }
+
+  private async write(
+    { plan: { volume }, changes }: Proposal,
+    journal: string,
+    access: WriteAccess,
+  ): Promise<void> {
+    const targets = access.open(ownDevices(volume));
+    const undo = `btrfs-doctor rescue undo ${[journal, ...this.paths].map(shellWord).join(" ")}`;
+    say(`Saving the old bytes to ${displayName(journal)}`);
+    recordUndo(journal, volume, targets, changes);
+    this.journal = journal;
+    try {
+      await commit(targets, changes, this.task);
+    } catch (error) {
+      if (!errorCode(error)) throw error;
+      this.status = "interrupted";
+      say(`btrfs-doctor: the repair stopped, because a write failed (${errorCode(error)}).`);
+      say("The filesystem is either as it was or repaired; a check will tell which.");
+      return say(`To take back what was written:  ${undo}`);
+    }
+    this.status = "written";
+    this.show(() => print(`Done. Until it is mounted for writing, this takes it back:\n  ${undo}`));
+  }
+
+  private unsoundResult(): Refusal {
+    if (this.job.isWhole) return new Refusal("the repair would leave damage behind");
+    return new Refusal(
+      "this step alone would add problems",
+      "Preview a whole repair with btrfs-doctor check --repair --dry-run.",
+    );
+  }
+
+  private show(printText: () => void): void {
+    if (this.flags.format === "text") printText();
+  }
+}

@@ -1,0 +1,67 @@
+import { StartError } from "../../base/start-error.ts";
+import { counted, formatSize } from "../../base/wording.ts";
+import { sizeOf } from "../../repair/commit/changes.ts";
+import { readJournal } from "../../repair/commit/journal.ts";
+import { planUndo, undo } from "../../repair/commit/undo.ts";
+import { Refusal } from "../../repair/refusal.ts";
+import { defineCommand, Exit, formatOption, type Flags } from "../command.ts";
+import { deviceOptions, openDevices } from "../open-devices.ts";
+import { terminalTask } from "../progress.ts";
+import { print } from "../terminal.ts";
+import { hasConsent } from "./consent.ts";
+import { sayRefusal } from "./repair-flow.ts";
+import { WriteAccess } from "./write-access.ts";
+import { consentOptions } from "./write-options.ts";
+
+const options = { ...consentOptions, ...formatOption, ...deviceOptions } as const;
+
+export const undoCommand = defineCommand({
+  name: "undo",
+  operands: "FILE DEV...",
+  summary: "Take a repair back, byte for byte, with its undo journal",
+  options,
+  examples: [["repair.undo disk.img", "Also after a repair or an undo that was cut short"]],
+
+  async run([journal, ...paths], flags) {
+    if (journal === undefined || paths.length === 0) {
+      throw new StartError("name the undo journal, then the devices that were repaired");
+    }
+    let report;
+    try {
+      const status = await WriteAccess.during(paths, flags, (access) =>
+        takeBack(journal, paths, flags, access),
+      );
+      report = { status };
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      sayRefusal(error);
+      report = { status: "refused", refusal: { reason: error.message, instead: error.instead } };
+    }
+    if (flags.format === "json") print(JSON.stringify(report));
+    return report.status === "written" || report.status === "nothing-to-do" ? Exit.OK : Exit.DAMAGE;
+  },
+});
+
+async function takeBack(
+  journal: string,
+  paths: readonly string[],
+  flags: Flags<typeof options>,
+  access: WriteAccess,
+): Promise<"nothing-to-do" | "planned" | "written"> {
+  const show = (line: string): void => (flags.format === "text" ? print(line) : undefined);
+  const task = terminalTask();
+  const { devices, changes } = await planUndo(
+    readJournal(journal),
+    await openDevices(paths, flags, task),
+  );
+  if (sizeOf(changes) === 0) {
+    show("The devices are already as they were before the repair.");
+    return "nothing-to-do";
+  }
+  const extent = `${formatSize(sizeOf(changes))} on ${counted(devices.size, "device")}`;
+  show(`Undoing puts back ${extent}, and with it the damage that was repaired.`);
+  if (flags["dry-run"] || !(await hasConsent("Undo the repair?", flags))) return "planned";
+  await undo(access.open(devices), changes, task);
+  show("Done. The devices are as they were before the repair.");
+  return "written";
+}

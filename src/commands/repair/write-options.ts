@@ -1,0 +1,21 @@
+import { formatOption, type Flags, type OptionTable } from "../command.ts";
+
+/** The flags of every command that writes to a filesystem. */
+export const consentOptions = {
+  "dry-run": { type: "boolean", describe: "Show the plan, and write nothing" },
+  yes: { alias: "y", type: "boolean", describe: "Write without asking" },
+} as const satisfies OptionTable;
+
+export const writeOptions = {
+  ...consentOptions,
+  "undo-file": {
+    type: "string",
+    requiresArg: true,
+    describe: "Where to keep the undo journal (default: a new file in this folder)",
+  },
+  verbose: { alias: "v", type: "boolean", describe: "List every finding and every affected file" },
+  ...formatOption,
+} as const satisfies OptionTable;
+
+export type ConsentFlags = Flags<typeof consentOptions>;
+export type WriteFlags = Flags<typeof writeOptions>;

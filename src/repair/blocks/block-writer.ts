@@ -1,0 +1,51 @@
+/** Gives new blocks their headers and checksums, and verifies them as a read would. */
+import { viewOf } from "../../base/bytes.ts";
+import { kindOf, summaryOf } from "../../checker/catalogue.ts";
+import { checkBlock } from "../../checker/tree-checker.ts";
+import { buildNode } from "../../ondisk/block-builder.ts";
+import type { Checksum } from "../../ondisk/checksum.ts";
+import type { Superblock } from "../../ondisk/superblock.ts";
+import { blockHeader, TreeBlock } from "../../ondisk/tree-block.ts";
+import { formatKey } from "../../print-tree/key-text.ts";
+import { Refusal } from "../refusal.ts";
+import type { Block } from "./block.ts";
+
+export class BlockWriter {
+  /** `superblock` is the new one. */
+  constructor(
+    private readonly superblock: Superblock,
+    private readonly checksum: Checksum,
+    private readonly chunkTreeUuid: Uint8Array,
+  ) {}
+
+  seal(block: Block): Uint8Array {
+    const { superblock, chunkTreeUuid } = this;
+    const { address, generation, owner, level } = block;
+    const children = block.children.map((child) => ({
+      key: child.firstKey,
+      child: child.address,
+      generation: child.generation,
+    }));
+    const bytes = block.bytes ?? buildNode(superblock.nodeSize, { level }, children);
+    blockHeader.write(viewOf(bytes), 0, {
+      fsid: superblock.metadataUuid,
+      bytenr: address,
+      chunkTreeUuid,
+      generation,
+      owner,
+    });
+    this.checksum.seal(bytes);
+    this.verify(new TreeBlock(bytes));
+    return bytes;
+  }
+
+  private verify(block: TreeBlock): void {
+    const { problems } = checkBlock(block, this.superblock);
+    const error = problems.find((each) => kindOf(each).severity === "error");
+    if (!error) return;
+    const item = error.place.key ? `, at ${formatKey(error.place.key)}` : "";
+    throw new Refusal(
+      `a block of tree ${block.owner} would still be unsound${item}: ${summaryOf(error)}`,
+    );
+  }
+}

@@ -1,0 +1,66 @@
+import type { Logical } from "../../ondisk/addresses.ts";
+import { ALL_KEYS, type Key } from "../../ondisk/key.ts";
+import { HeaderFlag, type TreeBlock } from "../../ondisk/tree-block.ts";
+
+const NONE: readonly Block[] = [];
+
+/**
+ * What a repair remembers of a tree block: one on disk that can stay as it is, or a new one. A
+ * block that trees share is one object, so the planned filesystem is a graph in memory.
+ */
+export class Block {
+  /** A new block has 0 for both until it is placed. */
+  address: Logical = 0;
+  generation = 0;
+  isNew = true;
+  isRelocated = false;
+  firstKey: Key = ALL_KEYS.first;
+  /** The last key in or below the block. */
+  lastKey: Key = ALL_KEYS.first;
+  children = NONE;
+  /** A new leaf's slots and items. A new node is built once its children are placed. */
+  bytes: Uint8Array | undefined;
+  /** A leaf's rows in the table of data references, from the first up to the end. */
+  firstReference = 0;
+  endReference = 0;
+
+  /** The census fills in these three. */
+  parents = NONE;
+  /** Whether it refers to its children by its own address, and not in its owner's name. */
+  hasFullBackref = false;
+  /** How many blocks lie in and below it. */
+  blockCount = 1;
+
+  constructor(
+    readonly owner: number,
+    readonly level: number,
+  ) {}
+
+  static kept(block: TreeBlock, children: readonly Block[]): Block {
+    const kept = block.isLeaf ? Block.leaf(block.owner, block) : Block.node(block.owner, children);
+    kept.address = block.address;
+    kept.generation = block.generation;
+    kept.isNew = false;
+    kept.isRelocated = block.hasFlag(HeaderFlag.RELOC);
+    kept.bytes = undefined;
+    return kept;
+  }
+
+  static leaf(owner: number, content: TreeBlock): Block {
+    const leaf = new Block(owner, 0);
+    leaf.bytes = content.bytes;
+    if (content.count > 0) {
+      leaf.firstKey = content.key(0);
+      leaf.lastKey = content.key(content.count - 1);
+    }
+    return leaf;
+  }
+
+  static node(owner: number, children: readonly Block[]): Block {
+    const node = new Block(owner, children[0]!.level + 1);
+    node.children = children;
+    node.firstKey = children[0]!.firstKey;
+    node.lastKey = children.at(-1)!.lastKey;
+    return node;
+  }
+}

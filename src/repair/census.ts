@@ -1,0 +1,68 @@
+/**
+ * Who refers to each block of the planned primary trees, and in whose name.
+ * Needs: the top blocks. Leaves: `parents`, `hasFullBackref` and `blockCount` in every block.
+ */
+import type { Key } from "../ondisk/key.ts";
+import type { Block } from "./blocks/block.ts";
+
+export interface PlannedTree {
+  readonly id: number;
+  /** Of its root item. For a snapshot, the offset is the generation in which it was taken. */
+  readonly key: Key;
+  readonly top: Block;
+}
+
+export class Census {
+  /** Each block once, parents before their children. */
+  readonly blocks: Block[];
+  private readonly newestShared = new Map<Block, number>();
+
+  constructor(readonly trees: readonly PlannedTree[]) {
+    const reached = new Set(trees.map((tree) => tree.top));
+    const parents = new Map<Block, Block[]>();
+    // A Set's iterator also visits what is added on the way.
+    for (const block of reached) {
+      for (const child of block.children) {
+        reached.add(child);
+        const known = parents.get(child);
+        if (known) known.push(block);
+        else parents.set(child, [block]);
+      }
+    }
+    this.blocks = [...reached].sort((a, b) => b.level - a.level);
+    for (const block of this.blocks.toReversed()) {
+      block.parents = parents.get(block) ?? [];
+      block.hasFullBackref = true;
+      block.blockCount = block.children.reduce((sum, child) => sum + child.blockCount, 1);
+    }
+    for (const tree of trees) claim(tree, tree.top);
+  }
+
+  /**
+   * The least `lastSnapshot` that a tree may have. The kernel frees a newer block on the next write
+   * without asking who else uses it. Needs the new blocks to be placed.
+   */
+  leastLastSnapshot(block: Block): number {
+    let newest = this.newestShared.get(block);
+    if (newest === undefined) {
+      const needsCare = (block.parents.length > 1 || block.hasFullBackref) && !block.isRelocated;
+      newest = needsCare ? block.generation : 0;
+      for (const child of block.children) newest = Math.max(newest, this.leastLastSnapshot(child));
+      if (block.level > 0) this.newestShared.set(block, newest);
+    }
+    return newest;
+  }
+}
+
+/**
+ * A block may speak in its owner's name only if the kernel would find it on deleting the owner, to
+ * convert its references. That search passes through no block of another owner, and through none
+ * from before the owner was made.
+ */
+function claim(tree: PlannedTree, block: Block): void {
+  block.hasFullBackref = block.isRelocated;
+  for (const child of block.children) {
+    const isOwn = child.owner === tree.id && (child.isNew || child.generation > tree.key.offset);
+    if (isOwn) claim(tree, child);
+  }
+}

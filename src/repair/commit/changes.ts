@@ -1,0 +1,53 @@
+import type { Device } from "../../devices/device.ts";
+import { OverlayDevice, type Patch } from "../../devices/overlay-device.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import type { Chunk } from "../../volume/chunk.ts";
+import type { Member } from "../../volume/members.ts";
+import { Volume } from "../../volume/volume.ts";
+
+export interface Write extends Patch {
+  readonly devid: number;
+}
+
+/** Every byte that a repair writes. */
+export interface Changes {
+  /** Into free space, or over bad copies: the old filesystem misses none of these places. */
+  readonly blocks: readonly Write[];
+  /** In the order of writing. */
+  readonly superblocks: readonly Write[];
+}
+
+export function writesOf({ blocks, superblocks }: Changes): Write[] {
+  return [...blocks, ...superblocks];
+}
+
+export function sizeOf(changes: Changes): number {
+  return writesOf(changes).reduce((sum, { bytes }) => sum + bytes.length, 0);
+}
+
+/** The writes that put one copy of `bytes` at an address. They leave parity as it is. */
+export function writesToCopy(
+  chunk: Chunk,
+  address: Logical,
+  bytes: Uint8Array,
+  copy: number,
+): Write[] {
+  const writes = [];
+  for (let done = 0; done < bytes.length;) {
+    const piece = bytes.subarray(done, done + chunk.contiguousFrom(address + done));
+    writes.push({ ...chunk.locate(address + done, copy), bytes: piece });
+    done += piece.length;
+  }
+  return writes;
+}
+
+/** The filesystem as the changes would leave it. */
+export function openPlanned({ members }: Volume, changes: Changes): Promise<Volume> {
+  const writes = writesOf(changes);
+  const overlayOf = ({ devid, device }: Member): Device =>
+    new OverlayDevice(
+      device,
+      writes.filter((write) => write.devid === devid),
+    );
+  return Volume.open([...members.values()].map(overlayOf));
+}

@@ -1,0 +1,114 @@
+import type { Logical } from "../../ondisk/addresses.ts";
+import type { Block } from "../blocks/block.ts";
+import { Reference, type DataReferences } from "./data-references.ts";
+import { NumberTable } from "../number-table.ts";
+import { Refusal } from "../refusal.ts";
+import { Recorded, type Survey } from "../survey.ts";
+
+const Extent = { START: 0, LENGTH: 1, GENERATION: 2, OWNER: 3, FIRST_USE: 4 } as const;
+
+/** The data extents that the planned trees point at, by address, each with its uses. */
+export class DataExtents {
+  readonly references: DataReferences;
+  private readonly extents = new NumberTable(Object.keys(Extent).length);
+  private readonly leaves: readonly Block[];
+  /** Rows of `references`, by address. A use is an index into this. */
+  private readonly rows: Uint32Array;
+  private readonly leafOfRow: Uint32Array;
+
+  /** `generation` is the one being made. */
+  constructor(survey: Survey, blocks: readonly Block[], generation: number) {
+    const { references } = survey;
+    this.references = references;
+    this.leaves = blocks.filter((block) => block.endReference > block.firstReference);
+    this.leafOfRow = new Uint32Array(references.length);
+    const rows = new Uint32Array(references.length);
+    let count = 0;
+    for (const [index, leaf] of this.leaves.entries()) {
+      for (let row = leaf.firstReference; row < leaf.endReference; row++) {
+        this.leafOfRow[row] = index;
+        rows[count++] = row;
+      }
+    }
+    this.rows = rows
+      .subarray(0, count)
+      .sort((a, b) => references.get(a, Reference.START) - references.get(b, Reference.START));
+    this.group(generation);
+    this.inherit(survey.recorded, generation);
+  }
+
+  get count(): number {
+    return this.extents.length;
+  }
+
+  start(extent: number): Logical {
+    return this.extents.get(extent, Extent.START);
+  }
+
+  length(extent: number): number {
+    return this.extents.get(extent, Extent.LENGTH);
+  }
+
+  end(extent: number): Logical {
+    return this.start(extent) + this.length(extent);
+  }
+
+  generation(extent: number): number {
+    return this.extents.get(extent, Extent.GENERATION);
+  }
+
+  /** The subvolume that the old extent tree charged under simple quotas, or 0. */
+  recordedOwner(extent: number): number {
+    return this.extents.get(extent, Extent.OWNER);
+  }
+
+  firstUse(extent: number): number {
+    return extent < this.count ? this.extents.get(extent, Extent.FIRST_USE) : this.rows.length;
+  }
+
+  endUse(extent: number): number {
+    return this.firstUse(extent + 1);
+  }
+
+  rowOf(use: number): number {
+    return this.rows[use]!;
+  }
+
+  leafOf(use: number): Block {
+    return this.leaves[this.leafOfRow[this.rows[use]!]!]!;
+  }
+
+  private group(newest: number): void {
+    const { extents, references, rows } = this;
+    let extent = -1;
+    for (let use = 0; use < rows.length; use++) {
+      const start = references.get(rows[use]!, Reference.START);
+      const length = references.get(rows[use]!, Reference.LENGTH);
+      if (extent < 0 || start >= this.end(extent)) {
+        extent = extents.addRow();
+        extents.set(extent, Extent.START, start);
+        extents.set(extent, Extent.LENGTH, length);
+        extents.set(extent, Extent.GENERATION, newest);
+        extents.set(extent, Extent.FIRST_USE, use);
+      } else if (start !== this.start(extent) || length !== this.length(extent)) {
+        throw new Refusal(`files disagree about the bounds of the data extent at ${start}`);
+      }
+      const generation = Math.max(references.get(rows[use]!, Reference.GENERATION), 1);
+      if (generation < this.generation(extent)) extents.set(extent, Extent.GENERATION, generation);
+    }
+  }
+
+  /** When an extent was made and who made it cannot be derived, so they are carried over. */
+  private inherit(recorded: NumberTable, newest: number): void {
+    for (let extent = 0, row = 0; extent < this.count; extent++) {
+      const start = this.start(extent);
+      while (row < recorded.length && recorded.get(row, Recorded.START) < start) row++;
+      if (row === recorded.length || recorded.get(row, Recorded.START) !== start) continue;
+      const generation = recorded.get(row, Recorded.GENERATION);
+      if (generation > 0 && generation < newest) {
+        this.extents.set(extent, Extent.GENERATION, generation);
+      }
+      this.extents.set(extent, Extent.OWNER, recorded.get(row, Recorded.OWNER));
+    }
+  }
+}

@@ -1,0 +1,127 @@
+/** Mends bad copies of file data, and its parity, sector by sector. */
+import { sameBytes } from "../../base/bytes.ts";
+import { IntervalSet } from "../../base/interval-set.ts";
+import { roundDown } from "../../base/numbers.ts";
+import type { Task } from "../../base/task.ts";
+import { formatSize } from "../../base/wording.ts";
+import { DataChecksums } from "../../files/data-checksums.ts";
+import { DataReader, Sector } from "../../files/data-reader.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { STRIPE_LENGTH } from "../../ondisk/device-items.ts";
+import { TreeId } from "../../ondisk/key.ts";
+import { addScaled } from "../../ondisk/parity.ts";
+import type { Chunk, Spot } from "../../volume/chunk.ts";
+import { isStale } from "../../volume/members.ts";
+import type { Write } from "../commit/changes.ts";
+import { readOrUndefined } from "../commit/commit.ts";
+import { withoutSeeds } from "../mirrors.ts";
+import type { Plan } from "../plan.ts";
+import type { Survey } from "../survey.ts";
+import { Reference } from "./data-references.ts";
+
+/**
+ * The data that has a copy or parity on a device which missed commits. All of it must be compared
+ * before that device gets a current superblock, which would make it as trusted as the others.
+ */
+export function dataOnStaleDevices({ volume, references }: Survey): IntervalSet {
+  const stale = [...volume.members.values()].filter((each) => isStale(each, volume.superblock));
+  const ranges: [Logical, Logical][] = [];
+  for (let row = 0; stale.length > 0 && row < references.length; row++) {
+    const start = references.get(row, Reference.START);
+    const chunk = volume.chunks.find(start);
+    if (!chunk?.stripes.some(({ devid }) => stale.some((each) => each.devid === devid))) continue;
+    ranges.push([start, Math.min(start + references.get(row, Reference.LENGTH), chunk.end)]);
+  }
+  return new IntervalSet(ranges.sort(([a], [b]) => a - b));
+}
+
+/** Goes by the planned checksums. */
+export async function dataMirrorWrites(
+  plan: Plan,
+  ranges: IntervalSet,
+  task: Task,
+): Promise<Write[]> {
+  const mender = new DataMender(plan);
+  const { chunks, superblock } = plan.volume;
+  const { sectorSize } = superblock;
+  task.begin("Comparing copies of data", ranges.total);
+  for (const chunk of chunks.all) {
+    const { copies, parity } = chunk.profile;
+    for (const [start, end] of copies > 1 || parity > 0
+      ? ranges.within(chunk.start, chunk.end)
+      : []) {
+      for (let at = roundDown(start, sectorSize); at < end; at += sectorSize) {
+        if (parity > 0) mender.mendRow(chunk, at);
+        else mender.mendCopies(chunk, at);
+        task.advance(sectorSize);
+        if (task.due) await task.pause();
+      }
+    }
+  }
+  const writes = withoutSeeds(plan.volume, [...mender.writes.values()]);
+  if (writes.length > 0) {
+    const size = formatSize(writes.length * sectorSize);
+    plan.fix(`rewrite ${size} of bad copies of file data from good ones`);
+  }
+  return writes;
+}
+
+interface GoodSector {
+  readonly bytes: Uint8Array;
+  readonly isProven: boolean;
+}
+
+class DataMender {
+  /** By place, since the sectors of a row share their parity. */
+  readonly writes = new Map<string, Write>();
+  private readonly reader: DataReader;
+  private readonly checksums: DataChecksums;
+
+  constructor(private readonly plan: Plan) {
+    this.reader = new DataReader(plan.volume);
+    this.checksums = new DataChecksums(plan.volume, [plan.tree(TreeId.CSUM)]);
+  }
+
+  mendCopies(chunk: Chunk, address: Logical): void {
+    const good = this.goodSector(address);
+    for (let copy = 0; good && copy < chunk.profile.copies; copy++) {
+      this.mend(chunk.locate(address, copy), good);
+    }
+  }
+
+  /** Parity is recomputed only from a row in which no data is known to be bad. */
+  mendRow(chunk: Chunk, address: Logical): void {
+    const { dataStripes, profile } = chunk;
+    const first = address - chunk.columnOf(address) * STRIPE_LENGTH;
+    const row = Array.from({ length: dataStripes }, (_, column) =>
+      this.goodSector(first + column * STRIPE_LENGTH),
+    );
+    row.forEach((good, column) => good && this.mend(chunk.locateColumn(address, column), good));
+    if (!row.every((good) => good !== undefined)) return;
+    for (let syndrome = 0; syndrome < profile.parity; syndrome++) {
+      const bytes = new Uint8Array(row[0]!.bytes.length);
+      row.forEach((good, column) => addScaled(bytes, good.bytes, syndrome * column));
+      this.mend(chunk.locateColumn(address, dataStripes + syndrome), { bytes, isProven: true });
+    }
+  }
+
+  private goodSector(address: Logical): GoodSector | undefined {
+    const { bytes, states } = this.reader.read(address, 1, this.checksums);
+    if (states[0]! < Sector.UNCHECKED) return undefined;
+    const { sectorSize } = this.plan.volume.superblock;
+    return {
+      bytes: new Uint8Array(bytes.subarray(0, sectorSize)),
+      isProven: states[0] === Sector.PROVEN,
+    };
+  }
+
+  /** Without a checksum, a copy that differs is taken for the bad one only on a stale device. */
+  private mend(spot: Spot, { bytes, isProven }: GoodSector): void {
+    const { members, superblock } = this.plan.volume;
+    const member = members.get(spot.devid)!;
+    const present = readOrUndefined(member.device, spot.offset, bytes.length);
+    if (present && (sameBytes(present, bytes) || !(isProven || isStale(member, superblock))))
+      return;
+    this.writes.set(`${spot.devid} ${spot.offset}`, { ...spot, bytes });
+  }
+}

@@ -1,0 +1,151 @@
+/** Computes data checksums anew, which makes whatever the data now is count as right. */
+import { IntervalSet, type Interval } from "../../base/interval-set.ts";
+import type { Task } from "../../base/task.ts";
+import { DataChecksums } from "../../files/data-checksums.ts";
+import { DataReader, LARGEST_READ, Sector } from "../../files/data-reader.ts";
+import {
+  findExtentOwners,
+  neededLength,
+  neededStart,
+  pointsAtDisk,
+} from "../../files/extent-owners.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
+import { isFileTreeId, key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
+import { HEADER_SIZE, leafSlot } from "../../ondisk/tree-block.ts";
+import { eachItem } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { rootsOf } from "../derive/root-tree.ts";
+import type { FileId, Plan } from "../plan.ts";
+import { Refusal } from "../refusal.ts";
+
+/** Starts the checksum tree afresh. Where an old checksum survives, it picks the copy to trust. */
+export async function recomputeChecksums(plan: Plan, task: Task): Promise<void> {
+  const { volume } = plan;
+  const wanted = await checksummedData(plan, task);
+  const summer = new Summer(plan);
+  const tree = plan.restart(TreeId.CSUM);
+  const { sectorSize, nodeSize } = volume.superblock;
+  // The kernel splits an item in place, so it leaves room for a second slot and one more sum.
+  const room = nodeSize - HEADER_SIZE - 2 * leafSlot.byteLength;
+  const itemReach = (Math.floor(room / volume.checksum.size) - 1) * sectorSize;
+  task.begin("Computing checksums", wanted.total);
+  for (const [start, end] of piecesOf(volume, wanted, itemReach)) {
+    const sums = await summer.sumsOf(start, end, task);
+    tree.put(key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, start), sums);
+  }
+  plan.fix("compute every data checksum anew, which blesses the data as it now is, right or wrong");
+  await summer.listChanges(task);
+}
+
+/** Replaces only the checksums that no copy of their data has. Gives where that data lies. */
+export async function replaceFailingChecksums(
+  plan: Plan,
+  copy: number | undefined,
+  task: Task,
+): Promise<IntervalSet> {
+  const { checksum, superblock } = plan.volume;
+  const tree = plan.tree(TreeId.CSUM);
+  const summer = new Summer(plan, copy);
+  const replacements = [];
+  task.begin("Comparing data with checksums");
+  for (const item of eachItem(tree, keysOf(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM))) {
+    const end = item.offset + (item.size / checksum.size) * superblock.sectorSize;
+    const data = await summer.sumsOf(item.offset, end, task);
+    if (summer.changed.overlaps(item.offset, end)) replacements.push({ key: item.key(), data });
+  }
+  for (const each of replacements) tree.put(each.key, each.data);
+  await summer.listChanges(task);
+  return summer.changed;
+}
+
+/** The ranges in pieces of at most `longest` bytes, each within one chunk. */
+function* piecesOf(volume: Volume, ranges: IntervalSet, longest: number): Generator<Interval> {
+  for (const chunk of volume.chunks.all) {
+    for (const [start, end] of ranges.within(chunk.start, chunk.end)) {
+      for (let at = start; at < end; at += longest) yield [at, Math.min(at + longest, end)];
+    }
+  }
+}
+
+class Summer {
+  /** The sectors that fail their old checksums, or cannot be read. */
+  readonly changed = new IntervalSet();
+  private readonly reader: DataReader;
+  private readonly old: DataChecksums;
+
+  /** `copy` is the one to go by where none is right. */
+  constructor(
+    private readonly plan: Plan,
+    private readonly copy?: number,
+  ) {
+    this.reader = new DataReader(plan.volume);
+    this.old = new DataChecksums(plan.volume, [plan.tree(TreeId.CSUM)]);
+  }
+
+  async sumsOf(start: Logical, end: Logical, task: Task): Promise<Uint8Array> {
+    const { volume } = this.plan;
+    const { checksum } = volume;
+    const { sectorSize } = volume.superblock;
+    const sums = new Uint8Array(((end - start) / sectorSize) * checksum.size);
+    for (const [from, to] of piecesOf(volume, new IntervalSet([[start, end]]), LARGEST_READ)) {
+      const { bytes, states } = this.reader.read(from, (to - from) / sectorSize, this.old);
+      for (let sector = 0, at = from; at < to; sector++, at += sectorSize) {
+        const content = bytes.subarray(at - from, at - from + sectorSize);
+        if (states[sector]! < Sector.UNCHECKED) this.acceptFailing(content, at);
+        sums.set(checksum.digest(content), ((at - start) / sectorSize) * checksum.size);
+      }
+      task.advance(to - from);
+      if (task.due) await task.pause();
+    }
+    return sums;
+  }
+
+  private acceptFailing(content: Uint8Array, address: Logical): void {
+    const { copy } = this;
+    const { chunks, space } = this.plan.volume;
+    this.changed.add(address, address + content.length);
+    if (copy === undefined) return;
+    const exists = copy < chunks.find(address)!.profile.copies;
+    if (exists && !space.read(content, address, { copy, allowsStale: false })) return;
+    throw new Refusal(
+      `the data at ${address} has no readable copy ${copy + 1}`,
+      "Choose another with --mirror, or leave the flag out.",
+    );
+  }
+
+  async listChanges(task: Task): Promise<void> {
+    if (this.changed.isEmpty) return;
+    const files: FileId[] = [];
+    await findExtentOwners(this.plan.volume, this.changed, task, (owner) => files.push(owner));
+    this.plan.loseAll(
+      "data that fails its checksums is taken as it is, and will read without error",
+      files,
+    );
+  }
+}
+
+/** What files have written, unless they do without checksums. */
+async function checksummedData(plan: Plan, task: Task): Promise<IntervalSet> {
+  const { sectorSize } = plan.volume.superblock;
+  const ends = new Map<Logical, Logical>();
+  for (const root of rootsOf(plan.tree(TreeId.ROOT))) {
+    if (!isFileTreeId(root.id) || root.id === TreeId.RELOC || root.isDead) continue;
+    let inodeWithout: number | undefined;
+    for (const cursor = plan.tree(root.id).items(); cursor.next();) {
+      const { item } = cursor;
+      if (item.type === KeyType.INODE_ITEM) {
+        const flags = inodeItem.flags.low(item.view, item.at);
+        inodeWithout = flags & InodeFlag.NODATASUM ? item.objectid : undefined;
+        if (task.due) await task.pause();
+      }
+      if (!pointsAtDisk(item) || item.objectid === inodeWithout) continue;
+      if (fileExtent.type.get(item.view, item.at) === ExtentType.PREALLOC) continue;
+      const start = neededStart(item);
+      const end = start + neededLength(item);
+      if (start % sectorSize || end % sectorSize) continue;
+      ends.set(start, Math.max(end, ends.get(start) ?? 0));
+    }
+  }
+  return new IntervalSet([...ends].sort(([a], [b]) => a - b));
+}

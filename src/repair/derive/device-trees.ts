@@ -1,0 +1,79 @@
+/** The items of the chunk tree and the device tree. */
+import { viewOf } from "../../base/bytes.ts";
+import type { Item } from "../../ondisk/block-builder.ts";
+import {
+  chunkItem,
+  chunkItemSize,
+  chunkStripe,
+  devExtent,
+  devStats,
+  STRIPE_LENGTH,
+} from "../../ondisk/device-items.ts";
+import { key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
+import type { Chunk } from "../../volume/chunk.ts";
+import { findItem } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+import type { DeviceLayout } from "../device-layout.ts";
+
+export function chunkTreeItems(layout: DeviceLayout, sectorSize: number): Item[] {
+  const devices = layout.devids.map((devid) => ({
+    key: key(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM, devid),
+    data: layout.deviceItem(devid),
+  }));
+  return [...devices, ...layout.chunks.map((chunk) => itemOfChunk(chunk, layout, sectorSize))];
+}
+
+export function itemOfChunk(chunk: Chunk, layout: DeviceLayout, sectorSize: number): Item {
+  const { stripes, profile } = chunk;
+  const data = new Uint8Array(chunkItemSize(stripes.length));
+  const view = viewOf(data);
+  chunkItem.write(view, 0, {
+    length: chunk.length,
+    owner: TreeId.EXTENT,
+    stripeLength: STRIPE_LENGTH,
+    type: chunk.flags,
+    ioAlign: STRIPE_LENGTH,
+    ioWidth: STRIPE_LENGTH,
+    sectorSize,
+    stripeCount: stripes.length,
+    subStripes: profile.striped ? profile.copies : 1,
+  });
+  stripes.forEach(({ devid, offset }, index) => {
+    const deviceUuid = layout.deviceUuid(devid);
+    chunkStripe.write(view, chunkItemSize(index), { devid, offset, deviceUuid });
+  });
+  return { key: key(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM, chunk.start), data };
+}
+
+export function deviceTreeItems(
+  volume: Volume,
+  layout: DeviceLayout,
+  chunkTreeUuid: Uint8Array,
+): Item[] {
+  const extents = layout.devids
+    .flatMap((devid) => layout.extentsOn(devid))
+    .map(({ devid, offset, chunk }) => ({
+      key: key(devid, KeyType.DEV_EXTENT, offset),
+      data: devExtent.encode({
+        chunkTree: TreeId.CHUNK,
+        chunkObjectid: ObjectId.FIRST_CHUNK_TREE,
+        chunkOffset: chunk.start,
+        length: chunk.stripeSize,
+        chunkTreeUuid,
+      }),
+    }));
+  return [...underivableItems(volume, layout), ...extents];
+}
+
+/** Error counters, and the record of the last device replacement. */
+function underivableItems(volume: Volume, layout: DeviceLayout): Item[] {
+  const tree = volume.tree(TreeId.DEV);
+  const keys = [
+    ...layout.devids.map((devid) => key(ObjectId.DEV_STATS, KeyType.PERSISTENT_ITEM, devid)),
+    key(ObjectId.DEV_STATS, KeyType.DEV_REPLACE, 0),
+  ];
+  return keys.flatMap((each) => {
+    const item = tree && findItem(tree, each);
+    return item && item.size >= devStats.byteLength ? [{ key: each, data: item.data() }] : [];
+  });
+}

@@ -1,0 +1,50 @@
+/** The items of the root tree, with each root item pointing at its tree as it will be. */
+import { viewOf } from "../../base/bytes.ts";
+import type { Item } from "../../ondisk/block-builder.ts";
+import { isFileTreeId, key, KeyType, signed } from "../../ondisk/key.ts";
+import { rootItem } from "../../ondisk/root-items.ts";
+import { Root } from "../../volume/root.ts";
+import { eachItem, type Tree } from "../../volume/tree.ts";
+import type { Block } from "../blocks/block.ts";
+import type { Census } from "../census.ts";
+
+export function rootsOf(rootTree: Tree): Root[] {
+  const items = [...eachItem(rootTree)].filter((item) => item.type === KeyType.ROOT_ITEM);
+  return items.map((item) => new Root(item));
+}
+
+/** The root item of a tree that holds no files, but for where its blocks are. */
+export function blankRootItem(id: number): Item {
+  return { key: key(id, KeyType.ROOT_ITEM, 0), data: rootItem.encode({ refs: 1 }) };
+}
+
+export function rootTreeItems(
+  rootTree: Tree,
+  tops: ReadonlyMap<number, Block>,
+  census: Census,
+  nodeSize: number,
+  generation: number,
+): Item[] {
+  return [...eachItem(rootTree)].map((item) => {
+    const each = { key: item.key(), data: new Uint8Array(item.data()) };
+    if (item.type !== KeyType.ROOT_ITEM) return each;
+    const id = signed(each.key.objectid);
+    const top = tops.get(id)!;
+    const view = viewOf(each.data);
+    rootItem.write(view, 0, {
+      bytenr: top.address,
+      level: top.level,
+      generation: top.generation,
+      bytesUsed: top.blockCount * nodeSize,
+    });
+    // Unless the two generations agree, the kernel wipes the UUIDs and times that follow.
+    if (each.data.length === rootItem.byteLength) {
+      rootItem.generationV2.write(view, 0, top.generation);
+    }
+    if (isFileTreeId(id)) {
+      const stated = Math.min(rootItem.lastSnapshot.get(view, 0), generation);
+      rootItem.lastSnapshot.write(view, 0, Math.max(stated, census.leastLastSnapshot(top)));
+    }
+    return each;
+  });
+}

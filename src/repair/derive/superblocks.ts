@@ -1,0 +1,103 @@
+/** The superblock of the planned filesystem. */
+import { viewOf } from "../../base/bytes.ts";
+import { isPowerOfTwo } from "../../base/numbers.ts";
+import { BlockGroupFlag } from "../../ondisk/device-items.ts";
+import { diskKey, ObjectId, TreeId } from "../../ondisk/key.ts";
+import type { InputOf } from "../../ondisk/layout.ts";
+import {
+  backupRoot,
+  CompatRo,
+  Superblock,
+  superblockLayout,
+  SuperFlag,
+} from "../../ondisk/superblock.ts";
+import type { Block } from "../blocks/block.ts";
+import type { DeviceLayout } from "../device-layout.ts";
+import { Refusal } from "../refusal.ts";
+import { itemOfChunk } from "./device-trees.ts";
+
+export function editedSuperblock(
+  old: Superblock,
+  values: InputOf<typeof superblockLayout>,
+): Superblock {
+  const bytes = new Uint8Array(old.bytes);
+  superblockLayout.write(viewOf(bytes), 0, values);
+  return new Superblock(bytes);
+}
+
+export function deriveSuperblock(
+  old: Superblock,
+  tops: ReadonlyMap<number, Block>,
+  layout: DeviceLayout,
+  bytesUsed: number,
+): Superblock {
+  const root = tops.get(TreeId.ROOT)!;
+  const chunk = tops.get(TreeId.CHUNK)!;
+  const { flags, compatRoFlags, stripeSize } = old.fields;
+  const totals = { totalBytes: layout.totalBytes, bytesUsed, deviceCount: layout.devids.length };
+  const sysChunkArray = systemChunkArray(layout, old.sectorSize);
+  return editedSuperblock(old, {
+    ...totals,
+    flags: (flags | SuperFlag.WRITTEN) & ~SuperFlag.ERROR,
+    generation: root.generation,
+    root: root.address,
+    rootLevel: root.level,
+    chunkRoot: chunk.address,
+    chunkRootLevel: chunk.level,
+    chunkRootGeneration: chunk.generation,
+    ...NO_LOG,
+    rootDirObjectid: ObjectId.ROOT_TREE_DIR,
+    leafSize: old.nodeSize,
+    stripeSize: isPowerOfTwo(stripeSize) ? stripeSize : old.sectorSize,
+    sysChunkArray,
+    sysChunkArraySize: sysChunkArray.length,
+    compatRoFlags: tops.has(TreeId.FREE_SPACE)
+      ? compatRoFlags | CompatRo.FREE_SPACE_TREE_VALID
+      : compatRoFlags & ~CompatRo.FREE_SPACE_TREE_VALID,
+    uuidTreeGeneration: tops.has(TreeId.UUID) ? root.generation : 0,
+    backupRoots: withBackup(old, { ...totals, ...backupPointers(tops) }),
+  });
+}
+
+export const NO_LOG = { logRoot: 0, logRootLevel: 0, logRootTransid: 0 } as const;
+
+function systemChunkArray(layout: DeviceLayout, sectorSize: number): Uint8Array {
+  const array = Buffer.concat(
+    layout.chunks
+      .filter((chunk) => chunk.flags & BlockGroupFlag.SYSTEM)
+      .map((chunk) => itemOfChunk(chunk, layout, sectorSize))
+      .flatMap(({ key, data }) => [diskKey.encode(key), data]),
+  );
+  if (array.length > superblockLayout.sysChunkArray.byteLength) {
+    throw new Refusal("the superblock has no room to list another system chunk");
+  }
+  return array;
+}
+
+const BACKED_UP_TREES = {
+  treeRoot: TreeId.ROOT,
+  chunkRoot: TreeId.CHUNK,
+  extentRoot: TreeId.EXTENT,
+  fsRoot: TreeId.FS,
+  devRoot: TreeId.DEV,
+  csumRoot: TreeId.CSUM,
+};
+
+function backupPointers(tops: ReadonlyMap<number, Block>): InputOf<typeof backupRoot> {
+  return Object.fromEntries(
+    Object.entries(BACKED_UP_TREES).flatMap(([field, id]) => [
+      [field, tops.get(id)?.address],
+      [`${field}Generation`, tops.get(id)?.generation],
+      [`${field}Level`, tops.get(id)?.level],
+    ]),
+  );
+}
+
+/** The backup roots are a ring, in which a commit takes the slot after the newest. */
+function withBackup(old: Superblock, backup: InputOf<typeof backupRoot>): Uint8Array {
+  const slots = old.backupRoots();
+  const newest = slots.findIndex((slot) => slot.treeRootGeneration === old.fields.generation);
+  const ring = new Uint8Array(old.fields.backupRoots);
+  ring.set(backupRoot.encode(backup), ((newest + 1) % slots.length) * backupRoot.byteLength);
+  return ring;
+}

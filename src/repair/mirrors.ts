@@ -1,0 +1,36 @@
+/** Mends bad copies in place, from good ones. The old filesystem only gains by each such write. */
+import { counted } from "../base/wording.ts";
+import { isOfFilesystem } from "../volume/members.ts";
+import type { Volume } from "../volume/volume.ts";
+import type { Block } from "./blocks/block.ts";
+import type { Write } from "./commit/changes.ts";
+import { superblockWrites } from "./commit/superblock-writes.ts";
+import type { Plan } from "./plan.ts";
+import type { Survey } from "./survey.ts";
+
+/** For those of `blocks` that stay where they are. */
+export function mirrorWrites(plan: Plan, survey: Survey, blocks: Iterable<Block>): Write[] {
+  const mended = [...blocks]
+    .filter((block) => !block.isNew)
+    .map((block) => withoutSeeds(plan.volume, survey.badCopies.get(block.address) ?? []))
+    .filter((writes) => writes.length > 0);
+  if (mended.length > 0) {
+    plan.fix(`rewrite the bad copies of ${counted(mended.length, "tree block")} from good ones`);
+  }
+  return mended.flat();
+}
+
+export function superblockCopyWrites(plan: Plan): Write[] {
+  const writes = superblockWrites(plan.volume, plan.volume.superblock);
+  if (writes.length > 0) {
+    const copies = counted(writes.length, "copy", "copies");
+    plan.fix(`rewrite ${copies} of the superblock from the best one`);
+  }
+  return writes;
+}
+
+export function withoutSeeds(volume: Volume, writes: readonly Write[]): Write[] {
+  return writes.filter(({ devid }) =>
+    isOfFilesystem(volume.members.get(devid)!, volume.superblock),
+  );
+}

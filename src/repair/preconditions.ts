@@ -1,0 +1,95 @@
+/** The filesystems that a repair leaves alone, each with the reason and what to do instead. */
+import { unsupportedFeatures } from "../checker/superblock-rules.ts";
+import type { Diagnosis } from "../fsck/diagnose.ts";
+import { BlockGroupFlag, devReplace } from "../ondisk/device-items.ts";
+import { key, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
+import { Incompat, SuperFlag } from "../ondisk/superblock.ts";
+import { isStale } from "../volume/members.ts";
+import { eachItem, findItem } from "../volume/tree.ts";
+import type { Volume } from "../volume/volume.ts";
+import { Refusal } from "./refusal.ts";
+
+const RESTORE = "copy the files out with btrfs-doctor restore";
+const REPLACE_STARTED = 1;
+const REPLACE_SUSPENDED = 4;
+
+/** These hold for any write at all. */
+export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void {
+  const features = unsupportedFeatures(volume.superblock);
+  for (const { problem } of findings) {
+    if (problem.id === "vendor-format")
+      features.push(`the private format of ${problem.facts.vendor}`);
+  }
+  if (features.length > 0) {
+    throw new Refusal(
+      `the filesystem uses ${features.join(", ")}, which a repair could not keep right`,
+      `Use the tools that made it, or ${RESTORE}.`,
+    );
+  }
+  const missing = missingDevices(volume);
+  if (missing) {
+    throw new Refusal(
+      `${missing} missing, and would be left behind with the old state`,
+      `Give every device. If one is gone for good, mount with -o degraded and replace it, or ${RESTORE}.`,
+    );
+  }
+}
+
+/** A current superblock would vouch for all on the device, which only a whole repair compares. */
+export function refuseStaleDevices({ members, superblock }: Volume): void {
+  const stale = [...members.values()].find((member) => isStale(member, superblock));
+  if (!stale) return;
+  throw new Refusal(
+    `device ${stale.devid} missed the latest commits`,
+    "Bring it up to date first, with btrfs-doctor check --repair.",
+  );
+}
+
+/** These hold for writing a new generation. */
+export function refuseUnrebuildable(volume: Volume): void {
+  const { superblock } = volume;
+  const holdsTrees = BlockGroupFlag.METADATA | BlockGroupFlag.SYSTEM;
+  const striped = volume.chunks.all.find((each) => each.flags & holdsTrees && each.profile.parity);
+  if (striped) {
+    throw new Refusal(
+      `the metadata is ${striped.profile.name}, where a power cut during a write can ruin the blocks beside it`,
+      `If it still mounts, convert it with "btrfs balance start -mconvert=raid1"; or ${RESTORE}.`,
+    );
+  }
+  if (superblock.hasFlag(SuperFlag.SEEDING)) {
+    throw new Refusal(
+      "it is a seed, and the filesystems that grew from it rely on its not changing",
+      `If there are none, clear the flag with "btrfstune -f -S 0"; or ${RESTORE}.`,
+    );
+  }
+  if (!superblock.hasIncompat(Incompat.MIXED_BACKREF)) {
+    throw new Refusal("the filesystem has the back references of Linux 2.6.30 and before");
+  }
+  if (isReplacingDevice(volume)) {
+    throw new Refusal(
+      "a device is being replaced, and the new one holds only part of the data",
+      `Mount it to let the replacement finish or to cancel it, or ${RESTORE}.`,
+    );
+  }
+}
+
+/** The subject and verb of a sentence, if any is missing. */
+function missingDevices({ chunks, chunkTree, members, superblock }: Volume): string | undefined {
+  const listed = [...eachItem(chunkTree, keysOf(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM))];
+  const striped = chunks.all.flatMap((chunk) => chunk.stripes.map((stripe) => stripe.devid));
+  const isShort = superblock.fields.deviceCount > members.size;
+  // A lone item or a lone count may be the damage itself, so two witnesses must agree.
+  const named = [...striped, ...(isShort ? listed.map((item) => item.offset) : [])];
+  const absent = [...new Set(named)].filter((devid) => !members.has(devid));
+  if (absent.length === 1) return `device ${absent[0]} is`;
+  if (absent.length > 1) return `devices ${absent.join(", ")} are`;
+  const present = [...members.values()].reduce((sum, { device }) => sum + device.size, 0);
+  return isShort && superblock.fields.totalBytes > present ? "a device is" : undefined;
+}
+
+function isReplacingDevice(volume: Volume): boolean {
+  const tree = volume.tree(TreeId.DEV);
+  const item = tree && findItem(tree, key(ObjectId.DEV_STATS, KeyType.DEV_REPLACE, 0));
+  const state = item && devReplace.state.get(item.view, item.at);
+  return volume.members.has(0) || state === REPLACE_STARTED || state === REPLACE_SUSPENDED;
+}

@@ -1,0 +1,38 @@
+import type { Task } from "../base/task.ts";
+import { diagnose, type Diagnosis } from "../fsck/diagnose.ts";
+import type { Finding } from "../fsck/findings.ts";
+import { openPlanned, type Changes } from "./commit/changes.ts";
+import type { Plan } from "./plan.ts";
+
+/** A repair that is planned to the last byte and tried out, but not written. */
+export interface Proposal {
+  readonly plan: Plan;
+  readonly changes: Changes;
+  /** The check of the filesystem as the changes would leave it. */
+  readonly outcome: Diagnosis;
+  /** The findings of `outcome` that forbid writing. */
+  readonly objections: readonly Finding[];
+}
+
+export interface Standard {
+  readonly verifyData: boolean;
+  /** Whether an error or a warning may remain. */
+  tolerates(finding: Finding): boolean;
+}
+
+/** Runs the whole check on the planned result. */
+export async function tryOut(
+  plan: Plan,
+  changes: Changes,
+  standard: Standard,
+  task: Task,
+): Promise<Proposal> {
+  const outcome = await diagnose(await openPlanned(plan.volume, changes), standard, task);
+  const objections = faultsOf(outcome).filter((finding) => !standard.tolerates(finding));
+  return { plan, changes, outcome, objections };
+}
+
+/** The errors and warnings. */
+export function faultsOf({ findings }: Pick<Diagnosis, "findings">): Finding[] {
+  return findings.filter((finding) => finding.severity !== "note");
+}

@@ -1,0 +1,106 @@
+/** What `check --repair` plans: the least that leaves the filesystem clean. It writes nothing. */
+import { IntervalSet } from "../base/interval-set.ts";
+import type { Task } from "../base/task.ts";
+import { scrubData } from "../fsck/data/scrub.ts";
+import type { Diagnosis } from "../fsck/diagnose.ts";
+import type { Volume } from "../volume/volume.ts";
+import { applyLog } from "./apply-log.ts";
+import { removeInodeCache } from "./caches.ts";
+import { writesOf, type Changes } from "./commit/changes.ts";
+import { dataMirrorWrites, dataOnStaleDevices } from "./data/data-mirrors.ts";
+import { recomputeChecksums } from "./data/new-checksums.ts";
+import { applyFixes } from "./fixes/apply-fixes.ts";
+import { mirrorWrites, superblockCopyWrites } from "./mirrors.ts";
+import { Plan } from "./plan.ts";
+import { refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
+import { faultsOf, tryOut, type Proposal, type Standard } from "./proposal.ts";
+import { rebuild } from "./rebuild.ts";
+import { Survey } from "./survey.ts";
+
+export interface RepairOptions {
+  /** Must be as it was for the diagnosis. */
+  readonly verifyData?: boolean;
+  /** Derive the extent tree and its kin anew, even if nothing is wrong with them. */
+  readonly initExtentTree?: boolean;
+  readonly initChecksumTree?: boolean;
+}
+
+/** Undefined if there is nothing to repair. Throws a Refusal. */
+export async function proposeRepair(
+  volume: Volume,
+  diagnosis: Diagnosis,
+  options: RepairOptions,
+  task: Task,
+): Promise<Proposal | undefined> {
+  const { verifyData = false, initExtentTree, initChecksumTree } = options;
+  const standard: Standard = {
+    verifyData,
+    tolerates: ({ problem }) => problem.id === "data-damaged",
+  };
+  const mustRebuild = initExtentTree || initChecksumTree || !startsAtSuperblock(volume);
+  if (!mustRebuild && faultsOf(diagnosis).every(standard.tolerates)) return undefined;
+  refuseUnwritable(volume, diagnosis);
+
+  const survey = await Survey.of(volume, task);
+  const suspectData = await dataWithBadCopies(survey, diagnosis, task);
+  const finish = async (plan: Plan, { blocks, superblocks }: Changes): Promise<Changes> => ({
+    blocks: blocks.concat(await dataMirrorWrites(plan, suspectData, task)),
+    superblocks,
+  });
+
+  if (!mustRebuild && !survey.metDamage) {
+    const plan = new Plan(volume, diagnosis.findings);
+    const changes = await finish(plan, {
+      blocks: mirrorWrites(plan, survey, survey.soundBlocks),
+      superblocks: superblockCopyWrites(plan),
+    });
+    const proposal = writesOf(changes).length > 0 && (await tryOut(plan, changes, standard, task));
+    if (proposal && proposal.objections.length === 0) return withDataLosses(proposal);
+  }
+
+  refuseUnrebuildable(volume);
+  const plan = new Plan(volume, diagnosis.findings);
+  applyLog(plan);
+  if (initChecksumTree) await recomputeChecksums(plan, task);
+  if (!diagnosis.isClean) {
+    removeInodeCache(plan);
+    await applyFixes(plan, task);
+  }
+  const changes = await finish(plan, await rebuild(plan, survey, task));
+  return withDataLosses(await tryOut(plan, changes, standard, task));
+}
+
+/** False if the user or salvage chose another root tree, which only a new generation makes last. */
+function startsAtSuperblock({ members, tops }: Volume): boolean {
+  return [...members.values()].some(
+    ({ superblock: { fields } }) =>
+      Number(fields.root) === tops.root.address && Number(fields.chunkRoot) === tops.chunk.address,
+  );
+}
+
+async function dataWithBadCopies(
+  survey: Survey,
+  { findings }: Diagnosis,
+  task: Task,
+): Promise<IntervalSet> {
+  const ranges = dataOnStaleDevices(survey);
+  if (!findings.some(({ problem }) => problem.id === "data-copy-damaged")) return ranges;
+  const { badCopies } = await scrubData(survey.volume, task);
+  badCopies.forEach((bad) => [...bad].forEach(([start, end]) => ranges.add(start, end)));
+  return ranges;
+}
+
+function withDataLosses(proposal: Proposal): Proposal {
+  const { plan, outcome } = proposal;
+  for (const { problem, files } of outcome.findings) {
+    if (problem.id !== "data-damaged") continue;
+    plan.loseAll("data of which no copy is good stays unreadable", [...files]);
+  }
+  for (const { problem, files } of plan.findings) {
+    if (problem.id !== "device-stale" || files.size === 0) continue;
+    plan.loseAll("data that lies only on a device that missed commits may be out of date", [
+      ...files,
+    ]);
+  }
+  return proposal;
+}

@@ -1,0 +1,179 @@
+/**
+ * The one full walk of the filesystem as it is. It reads each block once, however many trees share it.
+ * Leaves: the subtrees that can stay, the space that must not be touched, and the bad mirrors.
+ */
+import { sameBytes } from "../base/bytes.ts";
+import type { Task } from "../base/task.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { BlockGroupFlag } from "../ondisk/device-items.ts";
+import { extentItem, ExtentFlag, firstInlineRef, inlineRef } from "../ondisk/extent-items.ts";
+import { compareKeys, isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
+import { blockHeader, ItemView, type TreeBlock } from "../ondisk/tree-block.ts";
+import { childPointer, type BlockPointer } from "../volume/block-pointer.ts";
+import { isDraftAddress } from "../volume/block-store.ts";
+import type { CheckedBlock } from "../volume/checked-block.ts";
+import type { Root } from "../volume/root.ts";
+import type { Volume } from "../volume/volume.ts";
+import { crossesStripe } from "./blocks/allocator.ts";
+import { Block } from "./blocks/block.ts";
+import { writesToCopy, type Write } from "./commit/changes.ts";
+import { DataReferences } from "./data/data-references.ts";
+import { NumberTable } from "./number-table.ts";
+
+/** `OWNER` is the subvolume that simple quotas charge, or 0. */
+export const Recorded = { START: 0, LENGTH: 1, GENERATION: 2, OWNER: 3 } as const;
+
+export class Survey {
+  readonly references = new DataReferences();
+  /** The data extents that the old extent tree lists, by address. */
+  readonly recorded = new NumberTable(Object.keys(Recorded).length);
+  /** The tree blocks that the old trees point at, list or draw on. */
+  readonly occupied = new Set<Logical>();
+  /** The writes that mend the bad copies of a block that has a good one. */
+  readonly badCopies = new Map<Logical, Write[]>();
+  newestGeneration = 0;
+  /** Whether a block was lost, or came from salvage. */
+  metDamage = false;
+  chunkTreeUuid: Uint8Array | undefined;
+
+  /** The blocks that are flawless, with all below them. */
+  private readonly sound = new Map<Logical, Block>();
+  private readonly pointedAt = new Set<Block>();
+  private readonly spare: Uint8Array;
+
+  private constructor(
+    readonly volume: Volume,
+    private readonly task: Task,
+  ) {
+    this.spare = new Uint8Array(volume.superblock.nodeSize);
+  }
+
+  static async of(volume: Volume, task: Task): Promise<Survey> {
+    const survey = new Survey(volume, task);
+    const { root, chunk, log } = volume.tops;
+    task.begin("Surveying the trees");
+    for (const top of log ? [root, chunk, log] : [root, chunk]) await survey.visit(top);
+    for (const each of [...volume.roots(), ...volume.logRoots()])
+      await survey.visit(each.top, each);
+    return survey;
+  }
+
+  get soundBlocks(): Iterable<Block> {
+    return this.sound.values();
+  }
+
+  /** The subtree that a pointer leads to, if it can stay as it is and is what the pointer says. */
+  soundBlockAt(pointer: BlockPointer): Block | undefined {
+    const block = this.sound.get(pointer.address);
+    if (block?.generation !== pointer.generation || block.level !== pointer.level) return undefined;
+    const { tree, from, limit } = pointer;
+    const mayShare = (isSubvolumeId(tree) || tree === TreeId.RELOC) && isSubvolumeId(block.owner);
+    if (block.owner !== tree && !mayShare) return undefined;
+    if (from && compareKeys(block.firstKey, from.node.key(from.slot)) !== 0) return undefined;
+    if (limit && compareKeys(block.lastKey, limit.node.key(limit.slot)) >= 0) return undefined;
+    return block;
+  }
+
+  /** Whether a node of any tree points at the block. */
+  isChild(block: Block): boolean {
+    return this.pointedAt.has(block);
+  }
+
+  private async visit(pointer: BlockPointer, root?: Root): Promise<Block | undefined> {
+    const known = this.soundBlockAt(pointer);
+    if (known) return known;
+    this.task.advance(this.spare.length);
+    if (this.task.due) await this.task.pause();
+    this.occupied.add(pointer.address);
+    const read = this.volume.blocks.read(pointer);
+    const isOnDisk = read.ok && !read.copies && !isDraftAddress(pointer.address);
+    this.metDamage ||= !isOnDisk;
+    if (!read.ok) return undefined;
+
+    const { block } = read;
+    this.occupied.add(block.address);
+    if (isOnDisk) this.noteBlock(block);
+    const firstReference = this.references.length;
+    const children = block.isLeaf ? [] : await this.visitChildren(pointer, block, root);
+    if (block.isLeaf) this.references.addLeaf(block);
+    if (block.isLeaf && pointer.tree === TreeId.EXTENT) this.noteExtents(block);
+    if (!isOnDisk || !children || !this.canStay(block)) return undefined;
+
+    const kept = this.sound.get(block.address) ?? Block.kept(block, children);
+    if (block.isLeaf) {
+      kept.firstReference = firstReference;
+      kept.endReference = this.references.length;
+    }
+    this.sound.set(block.address, kept);
+    return kept;
+  }
+
+  /** Undefined unless all of them are sound. */
+  private async visitChildren(
+    pointer: BlockPointer,
+    node: TreeBlock,
+    root: Root | undefined,
+  ): Promise<Block[] | undefined> {
+    const children = [];
+    for (let slot = 0; slot < node.count; slot++) {
+      if (root?.hasDropped(node, slot)) continue;
+      const child = await this.visit(childPointer(pointer, node, slot), root);
+      if (!child) continue;
+      children.push(child);
+      this.pointedAt.add(child);
+    }
+    return children.length === node.count && node.count > 0 ? children : undefined;
+  }
+
+  private canStay(block: CheckedBlock): boolean {
+    const chunk = this.volume.chunks.find(block.address)!;
+    return (
+      block.problems.length === 0 &&
+      (chunk.flags & (BlockGroupFlag.METADATA | BlockGroupFlag.SYSTEM)) !== 0 &&
+      !crossesStripe(chunk, block.address, block.bytes.length)
+    );
+  }
+
+  private noteBlock(block: CheckedBlock): void {
+    const { address, bytes } = block;
+    // The log is of a generation that was never committed.
+    if (block.owner !== TreeId.LOG && block.problems.length === 0) {
+      this.newestGeneration = Math.max(this.newestGeneration, block.generation);
+    }
+    this.chunkTreeUuid ??= blockHeader.chunkTreeUuid.read(block.view, 0);
+    const chunk = this.volume.chunks.find(address)!;
+    if (chunk.profile.copies === 1) return;
+    const writes = [];
+    for (let copy = 0; copy < chunk.profile.copies; copy++) {
+      const failure = this.volume.space.read(this.spare, address, { copy, allowsStale: true });
+      if (failure || !sameBytes(this.spare, bytes)) {
+        writes.push(...writesToCopy(chunk, address, bytes, copy));
+      }
+    }
+    if (writes.length > 0) this.badCopies.set(address, writes);
+  }
+
+  private noteExtents(leaf: TreeBlock): void {
+    const item = new ItemView();
+    const { recorded } = this;
+    for (let slot = 0; slot < leaf.count; slot++) {
+      const { view, at, end, objectid, type, offset } = item.moveTo(leaf, slot);
+      if (type !== KeyType.EXTENT_ITEM && type !== KeyType.METADATA_ITEM) continue;
+      if (
+        type === KeyType.METADATA_ITEM ||
+        extentItem.flags.low(view, at) & ExtentFlag.TREE_BLOCK
+      ) {
+        this.occupied.add(objectid);
+        continue;
+      }
+      const row = recorded.addRow();
+      recorded.set(row, Recorded.START, objectid);
+      recorded.set(row, Recorded.LENGTH, offset);
+      recorded.set(row, Recorded.GENERATION, extentItem.generation.get(view, at));
+      const first = firstInlineRef(item);
+      if (first < end && inlineRef.type.get(view, first) === KeyType.EXTENT_OWNER_REF) {
+        recorded.set(row, Recorded.OWNER, inlineRef.target.signed(view, first));
+      }
+    }
+  }
+}
