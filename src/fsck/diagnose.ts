@@ -29,6 +29,8 @@ export interface Diagnosis {
   readonly inodeCount: number;
   /** Names the files of the findings, also those that have lost their own record of their name. */
   readonly paths: PathFinder;
+  /** The addresses of the data that a finding concerns. */
+  readonly dataAtStake: ReadonlyMap<Finding, IntervalSet>;
 }
 
 /** Checks a whole filesystem. It only reads, and goes on after any fault. */
@@ -54,9 +56,9 @@ export async function diagnose(
   checkBlockGroups(audit, allocation);
   await checkFreeSpaceTree(audit, allocation);
   await checkSpaceCaches(audit, allocation);
-  await checkSurplusChecksums(audit, allocation, coverage);
+  const logged = checkLog(audit, allocation);
+  await checkSurplusChecksums(audit, allocation, coverage, logged);
   await checkQuotas(audit);
-  checkLog(audit, allocation);
   if (verifyData) await checkData(audit, allocation, coverage);
   await nameFilesAtStake(audit);
 
@@ -67,6 +69,7 @@ export async function diagnose(
     unchecked: [...findings.unchecked],
     inodeCount: subvolumes.inodeCount,
     paths: audit.paths,
+    dataAtStake: audit.dataAtStake,
   };
 }
 

@@ -1,7 +1,8 @@
 /**
  * Replays the log in memory, as a mount would, and checks that it lies in space that was free.
- * Needs: the allocation, and the damage in the log's blocks. Leaves: findings only.
+ * Needs: the allocation, and the damage in the log's blocks. Leaves: the data that it adds.
  */
+import { IntervalSet } from "../base/interval-set.ts";
 import { problem } from "../checker/catalogue.ts";
 import { pointsAtDisk } from "../files/extent-owners.ts";
 import { replayLog } from "../files/log/replay.ts";
@@ -13,9 +14,9 @@ import type { Audit } from "./audit.ts";
 import { placeOf } from "./item-place.ts";
 import type { Allocation } from "./space/allocation.ts";
 
-export function checkLog(audit: Audit, allocation: Allocation): void {
+export function checkLog(audit: Audit, allocation: Allocation): IntervalSet {
   const { volume, findings } = audit;
-  if (!volume.tops.log) return;
+  if (!volume.tops.log) return new IntervalSet();
   for (const { kind, subvolume, stage, reason, leaf, slot, key } of replayLog(volume).faults) {
     const id = kind === "missing-checksum" ? "log-checksum-missing" : "log-unusable";
     const place = { tree: TreeId.LOG, block: leaf, slot, key };
@@ -25,12 +26,13 @@ export function checkLog(audit: Audit, allocation: Allocation): void {
       finding.files.add({ subvolume, inode: Number(key.objectid) });
     }
   }
-  checkLoggedSpace(audit, allocation);
+  return checkLoggedSpace(audit, allocation);
 }
 
 /** Logged data is a whole extent that exists already, or lies in free space; so does each leaf. */
-function checkLoggedSpace(audit: Audit, { used }: Allocation): void {
+function checkLoggedSpace(audit: Audit, { used }: Allocation): IntervalSet {
   const { volume } = audit;
+  const logged = new IntervalSet();
   const extents = volume.tree(TreeId.EXTENT);
   const report = audit.reportAbout(TreeId.EXTENT);
   const conflicts = (start: Logical, length: number): boolean =>
@@ -41,12 +43,15 @@ function checkLoggedSpace(audit: Audit, { used }: Allocation): void {
       if (item.slot === 0 && conflicts(address, bytes.length)) {
         report("log-space-conflict", { start: address, length: bytes.length }, placeOf(item));
       }
-      if (!extents || !pointsAtDisk(item)) continue;
+      if (!pointsAtDisk(item)) continue;
       const start = fileExtent.diskBytenr.get(item.view, item.at);
       const length = fileExtent.diskNumBytes.get(item.view, item.at);
-      if (conflicts(start, length) && !findItem(extents, key(start, KeyType.EXTENT_ITEM, length))) {
+      logged.add(start, start + length);
+      if (!extents || !conflicts(start, length)) continue;
+      if (!findItem(extents, key(start, KeyType.EXTENT_ITEM, length))) {
         report("log-space-conflict", { start, length }, placeOf(item));
       }
     }
   }
+  return logged;
 }

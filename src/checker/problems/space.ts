@@ -266,7 +266,7 @@ export const spaceProblems = {
     summary: ({ start, length }: Stretch) =>
       `the free space item for ${length} bytes at ${start} fits no block group`,
     explanation:
-      "The item lies outside every block group, overlaps another, or is not of the form that its group uses. Some versions of mkfs left such items behind.",
+      "The item lies outside every block group, overlaps another, or is not of the form that its group uses.",
     remedy: "repair",
   },
   "free-space-info-missing": {

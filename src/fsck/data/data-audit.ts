@@ -1,6 +1,6 @@
 /**
  * Checks that checksums cover nothing but data, and on request the data itself.
- * Needs: the allocation and the coverage. Leaves: the data at stake in each finding.
+ * Needs: the allocation, the coverage and the logged data. Leaves: the data at stake in each finding.
  */
 import { IntervalSet } from "../../base/interval-set.ts";
 import { problem } from "../../checker/catalogue.ts";
@@ -16,12 +16,13 @@ export async function checkSurplusChecksums(
   audit: Audit,
   { data, unknown }: Allocation,
   coverage: ChecksumCoverage,
+  logged: IntervalSet,
 ): Promise<void> {
   const cause =
     audit.causeIn(TreeId.CSUM, TreeId.EXTENT) ?? audit.wrongPointer ?? audit.substitution;
   const report = audit.findings.under(cause);
   const place = { tree: TreeId.CSUM };
-  for (const [start, end] of coverage.summed.minus(data).minus(unknown)) {
+  for (const [start, end] of coverage.summed.minus(data).minus(logged).minus(unknown)) {
     report("checksum-surplus", { start, length: end - start }, place);
   }
   if (audit.loss || audit.roots.some((root) => root.isDead)) return;

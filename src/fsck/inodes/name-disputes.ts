@@ -9,7 +9,7 @@ import {
   fileTypeOfMode,
   inodeItem,
 } from "../../ondisk/file-items.ts";
-import { key, KeyType } from "../../ondisk/key.ts";
+import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { findItem, type Tree } from "../../volume/tree.ts";
 import { Ledger } from "../fingerprint.ts";
@@ -93,6 +93,7 @@ function judge(testimony: Testimony, tree: Tree): Problem | undefined {
   const [index] = indexes;
   const [ref] = refs;
   if (ref && isTopRef(target, directory, ref.index)) return undefined;
+  if (!ref && items.length === 0 && isUnlinked(tree, directory)) return undefined;
   const place = { inode: isSubvolume ? directory : target };
   const inode = isSubvolume ? undefined : findItem(tree, key(target, KeyType.INODE_ITEM, 0));
   if (!isSubvolume && !inode && !ref) {
@@ -125,4 +126,9 @@ function judge(testimony: Testimony, tree: Tree): Problem | undefined {
   const found = [...items, ...indexes].find((link) => link.fileType !== expected)?.fileType;
   if (found === undefined) return undefined;
   return problem("name-type", { name, directory, found, expected }, place);
+}
+
+/** The kernel removes DIR_INDEX items late, so a deleted directory may still hold some. */
+function isUnlinked(tree: Tree, directory: number): boolean {
+  return findItem(tree, key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, directory)) !== undefined;
 }

@@ -3,6 +3,7 @@
  * Needs: the allocation. Leaves: findings only.
  */
 import { IntervalSet } from "../../base/interval-set.ts";
+import { bisect } from "../../base/numbers.ts";
 import type { Place, Report } from "../../checker/catalogue.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { FreeSpaceFlag, freeSpaceInfo } from "../../ondisk/extent-items.ts";
@@ -36,6 +37,7 @@ export async function checkFreeSpaceTree(audit: Audit, allocation: Allocation): 
   const unmatched = new Map(volume.chunks.all.map((chunk) => [chunk.start, chunk]));
   let group: Group | undefined;
   let gapsBefore = 0;
+  let leftoverEnd = 0;
   const closeGroup = (): void => {
     if (group && cursor?.gaps.length === gapsBefore) checkGroup(group, allocation, report);
     gapsBefore = cursor?.gaps.length ?? 0;
@@ -43,7 +45,10 @@ export async function checkFreeSpaceTree(audit: Audit, allocation: Allocation): 
 
   while (cursor?.next()) {
     const { item } = cursor;
-    if (item.type === KeyType.FREE_SPACE_INFO) {
+    if (item.objectid < leftoverEnd && item.type !== KeyType.FREE_SPACE_INFO) continue;
+    if (item.type === KeyType.FREE_SPACE_INFO && isLeftover(item, volume.chunks.all)) {
+      leftoverEnd = item.objectid + item.offset;
+    } else if (item.type === KeyType.FREE_SPACE_INFO) {
       closeGroup();
       group = openGroup(item, unmatched, report);
     } else if (item.type === KeyType.FREE_SPACE_EXTENT || item.type === KeyType.FREE_SPACE_BITMAP) {
@@ -58,6 +63,18 @@ export async function checkFreeSpaceTree(audit: Audit, allocation: Allocation): 
   closeGroup();
   if (!cursor || cursor.gaps.length > 0) audit.findings.unchecked.add("free space in lost blocks");
   else for (const start of unmatched.keys()) report("free-space-info-missing", { start });
+}
+
+/**
+ * Many versions of mkfs leave the items of their temporary chunks behind. Those addresses are never
+ * used again, so the kernel does not look at them.
+ */
+function isLeftover(
+  { objectid: start, offset: length }: ItemView,
+  chunks: readonly Chunk[],
+): boolean {
+  const next = chunks[bisect(chunks.length, (index) => chunks[index]!.end > start)];
+  return next !== undefined && start + length <= next.start;
 }
 
 function openGroup(
