@@ -49,6 +49,16 @@ export class DeviceLayout {
     return [...this.sizes.values()].reduce((sum, size) => sum + size, 0);
   }
 
+  /** The devices whose size is not what the chunk tree or their own superblock says. */
+  get resized(): number[] {
+    const { volume } = this;
+    return this.devids.filter((devid) =>
+      [volume.members.get(devid)!.superblock.fields.devItem, listedDevice(volume, devid)].some(
+        (item) => item && Number(item.totalBytes) !== this.sizeOf(devid),
+      ),
+    );
+  }
+
   sizeOf(devid: number): number {
     return this.sizes.get(devid)!;
   }

@@ -8,6 +8,7 @@ import {
   type KeyRange,
 } from "../ondisk/key.ts";
 import { formatKey } from "../print-tree/key-text.ts";
+import { treeTitle } from "../print-tree/tree-names.ts";
 import type { Doubt } from "../volume/checked-block.ts";
 import { findItem } from "../volume/tree.ts";
 import type { RewriteListener } from "./blocks/tree-rewriter.ts";
@@ -39,11 +40,11 @@ export class LossReporter implements RewriteListener {
       const inode = cursor.item.objectid;
       if (files.at(-1)?.inode !== inode) files.push({ subvolume: tree, inode });
     }
-    const text = `part of ${treeName(tree)} may not be as it last was: ${doubt.reason}`;
+    const text = `certainty that part of ${treeName(tree)} is as it last was (${doubt.reason})`;
     this.plan.loseAll(text, files);
   }
 }
 
 function treeName(tree: number): string {
-  return `${isSubvolumeId(tree) ? "subvolume" : "tree"} ${tree}`;
+  return isSubvolumeId(tree) ? `subvolume ${tree}` : `the ${treeTitle(tree)}`;
 }

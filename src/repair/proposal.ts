@@ -1,7 +1,9 @@
 import type { Task } from "../base/task.ts";
+import type { Device } from "../devices/device.ts";
 import { diagnose, type Diagnosis } from "../fsck/diagnose.ts";
 import type { Finding } from "../fsck/findings.ts";
-import { openPlanned, type Changes } from "./commit/changes.ts";
+import type { Volume } from "../volume/volume.ts";
+import { plannedDevices, type Changes } from "./commit/changes.ts";
 import type { Plan } from "./plan.ts";
 
 /** A repair that is planned to the last byte and tried out, but not written. */
@@ -16,6 +18,7 @@ export interface Proposal {
 
 export interface Standard {
   readonly verifyData: boolean;
+  open(devices: readonly Device[]): Promise<Volume>;
   /** Whether an error or a warning may remain. */
   tolerates(finding: Finding): boolean;
 }
@@ -27,7 +30,8 @@ export async function tryOut(
   standard: Standard,
   task: Task,
 ): Promise<Proposal> {
-  const outcome = await diagnose(await openPlanned(plan.volume, changes), standard, task);
+  const result = await standard.open(plannedDevices(plan.volume, changes));
+  const outcome = await diagnose(result, standard, task);
   const objections = faultsOf(outcome).filter((finding) => !standard.tolerates(finding));
   return { plan, changes, outcome, objections };
 }

@@ -4,13 +4,15 @@
  */
 import { randomBytes } from "node:crypto";
 import type { Task } from "../base/task.ts";
-import { formatSize } from "../base/wording.ts";
+import { formatCount, formatSize } from "../base/wording.ts";
+import { measureQuotas } from "../fsck/quota-usage.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
-import { keysOf, KeyType, TreeId } from "../ondisk/key.ts";
-import { CompatRo, Incompat, type Superblock } from "../ondisk/superblock.ts";
+import { TreeId } from "../ondisk/key.ts";
+import { Incompat, type Superblock } from "../ondisk/superblock.ts";
 import { blockHeader } from "../ondisk/tree-block.ts";
+import { treeTitle } from "../print-tree/tree-names.ts";
 import { isOfFilesystem } from "../volume/members.ts";
-import { eachItem } from "../volume/tree.ts";
+import { Volume } from "../volume/volume.ts";
 import { Allocator } from "./blocks/allocator.ts";
 import { BlockWriter } from "./blocks/block-writer.ts";
 import type { Block } from "./blocks/block.ts";
@@ -18,32 +20,24 @@ import { LeafPacker } from "./blocks/bulk-loader.ts";
 import { TreeRewriter } from "./blocks/tree-rewriter.ts";
 import { removeSpaceCache } from "./caches.ts";
 import { Census, type PlannedTree } from "./census.ts";
-import { writesToCopy, type Changes, type Write } from "./commit/changes.ts";
+import { plannedDevices, writesToCopy, type Changes, type Write } from "./commit/changes.ts";
 import { superblockWrites } from "./commit/superblock-writes.ts";
 import { DataExtents } from "./data/data-extents.ts";
+import { dropStrayChecksums } from "./data/stray-checksums.ts";
 import { DerivedTree } from "./derive/derived-tree.ts";
 import { chunkTreeItems, deviceTreeItems } from "./derive/device-trees.ts";
 import { QuotaTree } from "./derive/quota-tree.ts";
-import { blankRootItem, rootsOf, rootTreeItems } from "./derive/root-tree.ts";
+import { rootsOf, rootTreeItems } from "./derive/root-tree.ts";
 import { packSpaceTrees } from "./derive/space-trees.ts";
-import { deriveSuperblock, editedSuperblock } from "./derive/superblocks.ts";
+import { deriveSuperblock, editedSuperblock, withNeededFeatures } from "./derive/superblocks.ts";
+import { blankRootItem, DERIVED_TREES, listTrees } from "./derive/tree-list.ts";
 import { uuidTreeItems } from "./derive/uuid-tree.ts";
 import { DeviceLayout } from "./device-layout.ts";
 import { LossReporter } from "./loss-reporter.ts";
 import { mirrorWrites } from "./mirrors.ts";
 import type { Plan } from "./plan.ts";
-import { dropStrayChecksums } from "./data/stray-checksums.ts";
 import type { Survey } from "./survey.ts";
 import { settleUnfinishedWork } from "./unfinished-work.ts";
-
-const DERIVED_TREE_NAMES = new Map<number, string>([
-  [TreeId.EXTENT, "extent"],
-  [TreeId.BLOCK_GROUP, "block group"],
-  [TreeId.FREE_SPACE, "free space"],
-  [TreeId.DEV, "device"],
-  [TreeId.UUID, "UUID"],
-  [TreeId.QUOTA, "quota"],
-]);
 
 export function rebuild(plan: Plan, survey: Survey, task: Task): Promise<Changes> {
   return new Rebuild(plan, survey, task).run();
@@ -65,7 +59,10 @@ class Rebuild {
     const generations = [...volume.members.values()]
       .filter((member) => isOfFilesystem(member, volume.superblock))
       .map((member) => member.superblock.generation);
-    this.superblock = editedSuperblock(volume.superblock, plan.superblock);
+    this.superblock = withNeededFeatures(
+      editedSuperblock(volume.superblock, plan.superblock),
+      volume.chunks.all,
+    );
     this.generation =
       Math.max(volume.superblock.generation, survey.newestGeneration, ...generations) + 1;
     this.layout = new DeviceLayout(volume);
@@ -78,57 +75,25 @@ class Rebuild {
     settleUnfinishedWork(plan, survey);
     // It would describe the old generation.
     removeSpaceCache(plan);
-    const derivedIds = this.listTrees();
+    const derivedIds = listTrees(plan, this.superblock);
     const { census, data } = await this.rewritePrimaryTrees();
+    this.placeBlocks(census, derivedIds);
 
-    const allocator = new Allocator(survey, layout);
-    for (const block of census.blocks.filter((each) => each.isNew)) {
-      block.address = allocator.take(BlockGroupFlag.METADATA);
-      block.generation = generation;
-    }
-    for (const id of [TreeId.CHUNK, TreeId.ROOT, ...derivedIds]) {
-      const content = id === TreeId.CHUNK ? BlockGroupFlag.SYSTEM : BlockGroupFlag.METADATA;
-      const allocate = (): number => allocator.take(content);
-      this.derived.set(id, new DerivedTree(id, this.superblock.nodeSize, generation, allocate));
-    }
-    const bytesUsed = await this.deriveTrees(census, data);
+    const roots = rootsOf(plan.tree(TreeId.ROOT));
+    const hasQuotas = this.derived.has(TreeId.QUOTA);
+    const quotas = hasQuotas ? new QuotaTree(plan, roots, data, generation) : undefined;
+    const bytesUsed = await this.deriveTrees(census, data, quotas);
     const superblock = deriveSuperblock(this.superblock, this.topsWith(census), layout, bytesUsed);
     this.describe(derivedIds);
 
     const blocks = this.blocksWith(census);
-    return {
-      blocks: [
-        ...(await this.writesFor(blocks, superblock)),
-        ...mirrorWrites(plan, survey, blocks),
-      ],
+    const changes = {
+      blocks: (await this.writesFor(blocks, superblock)).concat(mirrorWrites(plan, survey, blocks)),
       superblocks: superblockWrites(plan.volume, superblock, (each) =>
         layout.deviceItem(each.devid),
       ),
     };
-  }
-
-  /** Makes the root tree list the trees that the features call for, and gives the derived ones. */
-  private listTrees(): number[] {
-    const { superblock } = this;
-    const rootTree = this.plan.tree(TreeId.ROOT);
-    const itemsOf = (id: number): ReturnType<typeof eachItem> =>
-      eachItem(rootTree, keysOf(id, KeyType.ROOT_ITEM));
-    const isListed = (id: number): boolean => !itemsOf(id).next().done;
-    const wanted = new Map<number, boolean>([
-      [TreeId.EXTENT, true],
-      [TreeId.BLOCK_GROUP, superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)],
-      [TreeId.FREE_SPACE, superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE)],
-      [TreeId.DEV, true],
-      [TreeId.UUID, isListed(TreeId.UUID) || superblock.fields.uuidTreeGeneration !== 0n],
-      [TreeId.QUOTA, isListed(TreeId.QUOTA)],
-      [TreeId.CSUM, true],
-    ]);
-    for (const [id, isWanted] of wanted) {
-      for (const item of [...itemsOf(id)]) rootTree.remove(item.key());
-      const blank = blankRootItem(id);
-      if (isWanted) rootTree.put(blank.key, blank.data);
-    }
-    return [...DERIVED_TREE_NAMES.keys()].filter((id) => wanted.get(id));
+    return quotas ? this.withQuotaNumbers(changes, quotas, superblock) : changes;
   }
 
   private async rewritePrimaryTrees(): Promise<{ census: Census; data: DataExtents }> {
@@ -141,7 +106,7 @@ class Rebuild {
 
     const trees: PlannedTree[] = [];
     for (const { id, key } of rootsOf(plan.tree(TreeId.ROOT))) {
-      if (DERIVED_TREE_NAMES.has(id) || id === TreeId.CSUM) continue;
+      if (DERIVED_TREES.includes(id) || id === TreeId.CSUM) continue;
       trees.push({ id, key, top: await rewriter.rewrite(plan.tree(id)) });
     }
     const data = new DataExtents(survey, new Census(trees).blocks, this.generation);
@@ -151,16 +116,32 @@ class Rebuild {
     return { census: new Census(trees), data };
   }
 
+  /** The derived trees start with a block each, and take more as they are filled. */
+  private placeBlocks(census: Census, derivedIds: readonly number[]): void {
+    const { generation } = this;
+    const allocator = new Allocator(this.survey, this.layout);
+    for (const block of census.blocks.filter((each) => each.isNew)) {
+      block.address = allocator.take(BlockGroupFlag.METADATA);
+      block.generation = generation;
+    }
+    for (const id of [TreeId.CHUNK, TreeId.ROOT, ...derivedIds]) {
+      const content = id === TreeId.CHUNK ? BlockGroupFlag.SYSTEM : BlockGroupFlag.METADATA;
+      const allocate = (): number => allocator.take(content);
+      this.derived.set(id, new DerivedTree(id, this.superblock.nodeSize, generation, allocate));
+    }
+  }
+
   /** Packs the derived trees until none of them has to grow. Gives the bytes in use. */
-  private async deriveTrees(census: Census, data: DataExtents): Promise<number> {
+  private async deriveTrees(
+    census: Census,
+    data: DataExtents,
+    quotas: QuotaTree | undefined,
+  ): Promise<number> {
     const { plan, layout, derived, generation } = this;
     const { nodeSize, sectorSize } = this.superblock;
     const rootTree = plan.tree(TreeId.ROOT);
     const roots = rootsOf(rootTree);
-    const quotas = derived.has(TreeId.QUOTA)
-      ? new QuotaTree(plan, roots, data, generation)
-      : undefined;
-    const quotaItems = quotas?.items(census) ?? [];
+    const quotaItems = quotas?.items() ?? [];
     for (;;) {
       const packers = new Map([...derived.keys()].map((id) => [id, new LeafPacker(nodeSize)]));
       const tops = this.topsWith(census);
@@ -190,6 +171,21 @@ class Rebuild {
     }
   }
 
+  /** Usage is measured on the planned filesystem, and then written into its quota tree. */
+  private async withQuotaNumbers(
+    changes: Changes,
+    quotas: QuotaTree,
+    superblock: Superblock,
+  ): Promise<Changes> {
+    const planned = await Volume.open(plannedDevices(this.plan.volume, changes));
+    const usage = await measureQuotas(planned, this.task);
+    const tree = this.derived.get(TreeId.QUOTA)!;
+    tree.fill(new LeafPacker(superblock.nodeSize).addAll(quotas.items(usage)));
+    const writes = changes.blocks.concat(await this.writesFor(tree.blocks, superblock));
+    const latest = new Map(writes.map((write) => [`${write.devid} ${write.offset}`, write]));
+    return { ...changes, blocks: [...latest.values()] };
+  }
+
   private topsWith(census: Census): Map<number, Block> {
     return new Map([...census.trees, ...this.derived.values()].map(({ id, top }) => [id, top]));
   }
@@ -214,10 +210,11 @@ class Rebuild {
 
   private describe(derivedIds: readonly number[]): void {
     const { plan, layout } = this;
-    const names = derivedIds.map((id) => DERIVED_TREE_NAMES.get(id));
-    plan.fix(
-      `write the root, chunk, ${names.slice(0, -1).join(", ")} and ${names.at(-1)} trees anew`,
-    );
+    const trees = [TreeId.ROOT, TreeId.CHUNK, ...derivedIds].map(treeTitle);
+    plan.fix(`build anew the ${trees.slice(0, -1).join(", ")} and ${trees.at(-1)}`);
+    for (const devid of layout.resized) {
+      plan.fix(`record the size of device ${devid} as ${formatCount(layout.sizeOf(devid))} bytes`);
+    }
     if (layout.hasGrown)
       plan.fix(`grow the filesystem to ${formatSize(layout.totalBytes)}, for room`);
     for (const chunk of layout.added) {

@@ -1,3 +1,5 @@
+export const WHOLE_REPAIR = "Preview a whole repair with btrfs-doctor check --repair --dry-run.";
+
 /** A repair will not go ahead, and nothing was written. Both texts are for the user. */
 export class Refusal extends Error {
   override readonly name = "Refusal";

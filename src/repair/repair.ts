@@ -3,7 +3,7 @@ import { IntervalSet } from "../base/interval-set.ts";
 import type { Task } from "../base/task.ts";
 import { scrubData } from "../fsck/data/scrub.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
-import type { Volume } from "../volume/volume.ts";
+import { Volume } from "../volume/volume.ts";
 import { applyLog } from "./apply-log.ts";
 import { removeInodeCache } from "./caches.ts";
 import { writesOf, type Changes } from "./commit/changes.ts";
@@ -35,6 +35,8 @@ export async function proposeRepair(
   const { verifyData = false, initExtentTree, initChecksumTree } = options;
   const standard: Standard = {
     verifyData,
+    // Without salvage, as the kernel would.
+    open: (devices) => Volume.open(devices),
     tolerates: ({ problem }) => problem.id === "data-damaged",
   };
   const mustRebuild = initExtentTree || initChecksumTree || !startsAtSuperblock(volume);

@@ -1,10 +1,12 @@
 /** The single repairs of `rescue`. Each may leave other damage, but must add none. */
 import type { Task } from "../base/task.ts";
-import { counted } from "../base/wording.ts";
-import type { ProblemId } from "../checker/catalogue.ts";
+import { counted, formatCount } from "../base/wording.ts";
+import type { Problem, ProblemId } from "../checker/catalogue.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
+import type { Finding } from "../fsck/findings.ts";
 import { key, KeyType, TreeId } from "../ondisk/key.ts";
 import { CompatRo } from "../ondisk/superblock.ts";
+import { openVolume } from "../salvage/open-volume.ts";
 import type { Volume } from "../volume/volume.ts";
 import { applyLog, loggedFiles } from "./apply-log.ts";
 import { hasSpaceCache, removeInodeCache } from "./caches.ts";
@@ -13,13 +15,13 @@ import { superblockWrites } from "./commit/superblock-writes.ts";
 import { dataMirrorWrites } from "./data/data-mirrors.ts";
 import { replaceFailingChecksums } from "./data/new-checksums.ts";
 import { editedSuperblock, NO_LOG } from "./derive/superblocks.ts";
-import { DeviceLayout, listedDevice } from "./device-layout.ts";
+import { DeviceLayout } from "./device-layout.ts";
 import { superblockCopyWrites } from "./mirrors.ts";
-import { Plan } from "./plan.ts";
+import { Plan, type FileId } from "./plan.ts";
 import { refuseStaleDevices, refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
-import { tryOut, type Proposal } from "./proposal.ts";
+import { tryOut, type Proposal, type Standard } from "./proposal.ts";
 import { rebuild } from "./rebuild.ts";
-import { Refusal } from "./refusal.ts";
+import { Refusal, WHOLE_REPAIR } from "./refusal.ts";
 import { Survey } from "./survey.ts";
 
 /** Gives undefined if there is nothing for it to do. */
@@ -39,15 +41,25 @@ export async function proposeRescue(
   const plan = new Plan(volume, diagnosis.findings);
   const changes = await step(plan, task);
   if (!changes || writesOf(changes).length === 0) return undefined;
-  const known = new Set(
-    diagnosis.findings.flatMap((each) => [each.problem, ...each.consequences]).map(({ id }) => id),
-  );
-  return tryOut(
-    plan,
-    changes,
-    { verifyData: false, tolerates: ({ problem }) => known.has(problem.id) },
-    task,
-  );
+  const standard: Standard = {
+    verifyData: false,
+    open: (devices) => openVolume(devices, {}, task),
+    tolerates: wasFoundIn(diagnosis),
+  };
+  return tryOut(plan, changes, standard, task);
+}
+
+/** A finding is not new if one of its kind was there before, and it touches no further file. */
+function wasFoundIn({ findings }: Diagnosis): (finding: Finding) => boolean {
+  const ids = new Set(problemsOf(findings).map(({ id }) => id));
+  const nameOf = ({ subvolume, inode }: FileId): string => `${subvolume}/${inode}`;
+  const touched = new Set(findings.flatMap(({ files }) => Array.from(files, nameOf)));
+  return ({ problem, files }) =>
+    ids.has(problem.id) && [...files].every((file) => touched.has(nameOf(file)));
+}
+
+function problemsOf(findings: readonly Finding[]): Problem[] {
+  return findings.flatMap((each) => [each.problem, ...each.consequences]);
 }
 
 export const recoverSuperblocks: RescueStep = async (plan) => ({
@@ -57,9 +69,9 @@ export const recoverSuperblocks: RescueStep = async (plan) => ({
 
 export const recoverChunks: RescueStep = async (plan, task) => {
   const { volume, findings } = plan;
-  const isAboutChunks = findings
-    .flatMap((each) => [each.problem, ...each.consequences])
-    .some(({ id, place }) => place.tree === TreeId.CHUNK || CHUNK_PROBLEMS.includes(id));
+  const isAboutChunks = problemsOf(findings).some(
+    ({ id, place }) => place.tree === TreeId.CHUNK || CHUNK_PROBLEMS.includes(id),
+  );
   if (!isAboutChunks) return undefined;
   return newGeneration(plan, task, () =>
     plan.fix(`record the ${counted(volume.chunks.all.length, "chunk")} that were found`),
@@ -79,30 +91,22 @@ export const zeroLog: RescueStep = async (plan) => {
 };
 
 export const fixDeviceSizes: RescueStep = async (plan, task) => {
-  const { volume } = plan;
-  const layout = new DeviceLayout(volume);
-  const isRight = [...volume.members.values()].every(({ devid, superblock }) =>
-    [superblock.fields.devItem, listedDevice(volume, devid)].every(
-      (item) => Number(item?.totalBytes) === layout.sizeOf(devid),
-    ),
+  const { resized, totalBytes } = new DeviceLayout(plan.volume);
+  const isTotalRight = Number(plan.volume.superblock.fields.totalBytes) === totalBytes;
+  if (resized.length === 0 && isTotalRight) return undefined;
+  return newGeneration(plan, task, () =>
+    plan.fix(`record the size of the filesystem as ${formatCount(totalBytes)} bytes`),
   );
-  if (isRight && Number(volume.superblock.fields.totalBytes) === layout.totalBytes)
-    return undefined;
-  return newGeneration(plan, task, () => {
-    for (const devid of layout.devids) {
-      plan.fix(`record the size of device ${devid} as ${layout.sizeOf(devid)} bytes`);
-    }
-  });
 };
 
 /** `copy` counts from 0, and says which to believe where none is right. */
 export function fixDataChecksums(copy: number | undefined): RescueStep {
   return async (plan, task) => {
+    refuseUnrebuildable(plan.volume);
     applyLog(plan);
     const changed = await replaceFailingChecksums(plan, copy, task);
     if (changed.isEmpty) return undefined;
-    refuseUnrebuildable(plan.volume);
-    const { blocks, superblocks } = await rebuild(plan, await Survey.of(plan.volume, task), task);
+    const { blocks, superblocks } = await rebuildWithoutLoss(plan, task);
     return { blocks: blocks.concat(await dataMirrorWrites(plan, changed, task)), superblocks };
   };
 }
@@ -144,5 +148,14 @@ async function newGeneration(plan: Plan, task: Task, edit: () => void): Promise<
   refuseUnrebuildable(plan.volume);
   applyLog(plan);
   edit();
-  return rebuild(plan, await Survey.of(plan.volume, task), task);
+  return rebuildWithoutLoss(plan, task);
+}
+
+/** Giving up what cannot be read is for a whole repair, which also mends what refers to it. */
+async function rebuildWithoutLoss(plan: Plan, task: Task): Promise<Changes> {
+  const lostBefore = plan.lost.length;
+  const changes = await rebuild(plan, await Survey.of(plan.volume, task), task);
+  const loss = plan.lost[lostBefore];
+  if (loss) throw new Refusal(`this step would also give up ${loss.text}`, WHOLE_REPAIR);
+  return changes;
 }

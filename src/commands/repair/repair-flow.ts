@@ -5,7 +5,7 @@ import { displayName, shellWord } from "../../base/wording.ts";
 import { diagnose, type Diagnosis } from "../../fsck/diagnose.ts";
 import { commit, ownDevices, recordUndo } from "../../repair/commit/commit.ts";
 import type { Proposal } from "../../repair/proposal.ts";
-import { Refusal } from "../../repair/refusal.ts";
+import { Refusal, WHOLE_REPAIR } from "../../repair/refusal.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { diagnosisJson } from "../check/diagnosis-json.ts";
 import { headline } from "../check/diagnosis-text.ts";
@@ -148,10 +148,7 @@ class RepairFlow {
 
   private unsoundResult(): Refusal {
     if (this.job.isWhole) return new Refusal("the repair would leave damage behind");
-    return new Refusal(
-      "this step alone would add problems",
-      "Preview a whole repair with btrfs-doctor check --repair --dry-run.",
-    );
+    return new Refusal("this step alone would add problems", WHOLE_REPAIR);
   }
 
   private show(printText: () => void): void {

@@ -2,8 +2,7 @@ import type { Device } from "../../devices/device.ts";
 import { OverlayDevice, type Patch } from "../../devices/overlay-device.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import type { Chunk } from "../../volume/chunk.ts";
-import type { Member } from "../../volume/members.ts";
-import { Volume } from "../../volume/volume.ts";
+import type { Volume } from "../../volume/volume.ts";
 
 export interface Write extends Patch {
   readonly devid: number;
@@ -41,13 +40,11 @@ export function writesToCopy(
   return writes;
 }
 
-/** The filesystem as the changes would leave it. */
-export function openPlanned({ members }: Volume, changes: Changes): Promise<Volume> {
+/** The devices as the changes would leave them. */
+export function plannedDevices({ members }: Volume, changes: Changes): Device[] {
   const writes = writesOf(changes);
-  const overlayOf = ({ devid, device }: Member): Device =>
-    new OverlayDevice(
-      device,
-      writes.filter((write) => write.devid === devid),
-    );
-  return Volume.open([...members.values()].map(overlayOf));
+  const writesTo = (devid: number): Write[] => writes.filter((write) => write.devid === devid);
+  return [...members.values()].map(
+    ({ devid, device }) => new OverlayDevice(device, writesTo(devid)),
+  );
 }

@@ -1,7 +1,15 @@
 /** The items of the quota tree. Limits and relations are kept, and usage is counted anew. */
 import { viewOf } from "../../base/bytes.ts";
+import { QUOTA_STATUS_KEY, type Usage } from "../../fsck/quota-usage.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import { compareKeys, isSubvolumeId, key, KeyType, TreeId } from "../../ondisk/key.ts";
+import {
+  compareKeys,
+  isSubvolumeId,
+  key,
+  KeyType,
+  TreeId,
+  type KeyRange,
+} from "../../ondisk/key.ts";
 import {
   qgroupInfo,
   qgroupLimit,
@@ -10,13 +18,10 @@ import {
 } from "../../ondisk/root-items.ts";
 import { Incompat } from "../../ondisk/superblock.ts";
 import type { Root } from "../../volume/root.ts";
-import type { Census } from "../census.ts";
 import type { DataExtents } from "../data/data-extents.ts";
 import type { Plan } from "../plan.ts";
-import { countOwnedSpace, countSharedSpace } from "./quota-counts.ts";
 
 const STATUS_VERSION = 1;
-const STATUS_KEY = key(0, KeyType.QGROUP_STATUS, 0);
 const LEVEL_SHIFT = 48n;
 
 export class QuotaTree {
@@ -51,15 +56,10 @@ export class QuotaTree {
     return isSubvolumeId(owner) ? owner : 0;
   }
 
-  /** Needs the new blocks to be placed. */
-  items(census: Census): Item[] {
-    const { data, groups, enabledAt, generation } = this;
-    const { nodeSize } = this.plan.volume.superblock;
-    const usage =
-      enabledAt === undefined
-        ? countSharedSpace(census, data, nodeSize, groups)
-        : countOwnedSpace(census, data, nodeSize, groups, enabledAt, (each) => this.ownerOf(each));
-    const items = [{ key: STATUS_KEY, data: this.status() }];
+  /** They take the same room whatever the numbers are. */
+  items(usage: ReadonlyMap<bigint, Usage> = new Map()): Item[] {
+    const { groups, generation } = this;
+    const items = [{ key: QUOTA_STATUS_KEY, data: this.status() }];
     for (const [id, parents] of groups) {
       const { referenced, exclusive } = usage.get(id) ?? { referenced: 0, exclusive: 0 };
       const info = qgroupInfo.encode({
@@ -116,7 +116,7 @@ export class QuotaTree {
       const rises = member >> LEVEL_SHIFT < parent >> LEVEL_SHIFT;
       if (rises && this.groups.has(parent)) this.groups.get(member)?.add(parent);
     }
-    const mayHaveLost = (range: { last: typeof STATUS_KEY }): boolean =>
+    const mayHaveLost = (range: KeyRange): boolean =>
       compareKeys(range.last, key(0, KeyType.QGROUP_LIMIT, 0)) >= 0;
     if (!cursor || cursor.gaps.some(mayHaveLost)) {
       this.plan.lose("the quota limits and group memberships that cannot be read");

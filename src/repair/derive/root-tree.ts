@@ -1,7 +1,7 @@
 /** The items of the root tree, with each root item pointing at its tree as it will be. */
 import { viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import { isFileTreeId, key, KeyType, signed } from "../../ondisk/key.ts";
+import { isFileTreeId, KeyType, signed } from "../../ondisk/key.ts";
 import { rootItem } from "../../ondisk/root-items.ts";
 import { Root } from "../../volume/root.ts";
 import { eachItem, type Tree } from "../../volume/tree.ts";
@@ -11,11 +11,6 @@ import type { Census } from "../census.ts";
 export function rootsOf(rootTree: Tree): Root[] {
   const items = [...eachItem(rootTree)].filter((item) => item.type === KeyType.ROOT_ITEM);
   return items.map((item) => new Root(item));
-}
-
-/** The root item of a tree that holds no files, but for where its blocks are. */
-export function blankRootItem(id: number): Item {
-  return { key: key(id, KeyType.ROOT_ITEM, 0), data: rootItem.encode({ refs: 1 }) };
 }
 
 export function rootTreeItems(

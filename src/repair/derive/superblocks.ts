@@ -7,10 +7,12 @@ import type { InputOf } from "../../ondisk/layout.ts";
 import {
   backupRoot,
   CompatRo,
+  Incompat,
   Superblock,
   superblockLayout,
   SuperFlag,
 } from "../../ondisk/superblock.ts";
+import type { Chunk } from "../../volume/chunk.ts";
 import type { Block } from "../blocks/block.ts";
 import type { DeviceLayout } from "../device-layout.ts";
 import { Refusal } from "../refusal.ts";
@@ -23,6 +25,18 @@ export function editedSuperblock(
   const bytes = new Uint8Array(old.bytes);
   superblockLayout.write(viewOf(bytes), 0, values);
   return new Superblock(bytes);
+}
+
+/** Sets the feature flags that the chunks and the other features call for. */
+export function withNeededFeatures(old: Superblock, chunks: readonly Chunk[]): Superblock {
+  let { incompatFlags, compatRoFlags } = old.fields;
+  const mixed = BlockGroupFlag.DATA | BlockGroupFlag.METADATA;
+  if (chunks.some(({ flags }) => (flags & mixed) === mixed)) incompatFlags |= Incompat.MIXED_GROUPS;
+  if (old.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)) {
+    incompatFlags |= Incompat.NO_HOLES;
+    compatRoFlags |= CompatRo.FREE_SPACE_TREE;
+  }
+  return editedSuperblock(old, { incompatFlags, compatRoFlags });
 }
 
 export function deriveSuperblock(
