@@ -40,3 +40,16 @@ export function crc32c(bytes: Uint8Array): number {
   fastest ??= loadOptionalPackage<{ crc32c: Crc32c }>("@node-rs/crc32")?.crc32c ?? portableCrc32c;
   return fastest(bytes);
 }
+
+/**
+ * Which single bit of `length` bytes changes their CRC by `difference`, counted from the lowest bit
+ * of the first byte. A CRC is linear, so the change depends only on the bit's distance from the end.
+ */
+export function flippedBitOf(difference: number, length: number): number | undefined {
+  let change = 1;
+  for (let bit = 8 * length - 1; bit >= 0; bit--) {
+    change = (change >>> 1) ^ (change & 1 ? REVERSED_POLYNOMIAL : 0);
+    if (change >>> 0 === difference) return bit;
+  }
+  return undefined;
+}

@@ -1,22 +1,11 @@
 import type { Task } from "../base/task.ts";
 import type { Device } from "../devices/device.ts";
 import { Volume } from "../volume/volume.ts";
+import type { OpenChoices } from "./choices.ts";
+import { menders } from "./menders.ts";
+import { chain } from "./strategy.ts";
 
-/** How the user wants a filesystem opened. With none set, opening finds its own way. */
-export interface OpenChoices {
-  /** Which superblock copy: 0, 1 or 2. */
-  readonly superblock?: number;
-  /** Use the newest usable backup root. */
-  readonly backup?: boolean;
-  readonly treeRoot?: number;
-  readonly chunkRoot?: number;
-  /** Which filesystem, where the devices hold blocks of several: a UUID, or the start of one. */
-  readonly fsid?: string;
-  /** A file in which a scan is saved as it goes, and from which it resumes. */
-  readonly scanIndex?: string;
-  /** False stops at the ordinary open. */
-  readonly salvage?: boolean;
-}
+export type { OpenChoices };
 
 /** Opens a filesystem, climbing the ladder of docs/salvage.md as far as its damage demands. */
 export async function openVolume(
@@ -24,6 +13,10 @@ export async function openVolume(
   choices: OpenChoices,
   task: Task,
 ): Promise<Volume> {
-  void [choices, task];
-  return Volume.open(devices);
+  const volume = await Volume.open(devices);
+  if (choices.salvage === false) return volume;
+  const strategies = menders.map((make) => make(volume, task));
+  volume.blocks.useRescuer(chain(volume, strategies, choices.onNotice ?? (() => {})));
+  volume.loadChunks();
+  return volume;
 }

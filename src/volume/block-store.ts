@@ -37,17 +37,25 @@ export class BlockStore {
   private readonly cache: LruCache<Logical, CheckedBlock>;
   /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
   private readonly setbacks: LruCache<string, BlockRead>;
-  private readonly drafts = new Map<Logical, CheckedBlock>();
+  private readonly drafts: Map<Logical, CheckedBlock>;
   private rescuer: Rescuer | undefined;
 
   constructor(
     private readonly space: AddressSpace,
     private readonly superblock: Superblock,
     private readonly checksum: Checksum,
-    private readonly fsids: readonly Uint8Array[],
+    /** Those of the filesystem and its seeds. */
+    readonly fsids: readonly Uint8Array[],
+    sibling?: BlockStore,
   ) {
-    this.cache = new LruCache(CACHE_BYTES / superblock.nodeSize);
+    this.cache = sibling?.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
+    this.drafts = sibling?.drafts ?? new Map();
     this.setbacks = new LruCache(CACHE_BYTES / superblock.nodeSize);
+  }
+
+  /** A store with the same good blocks and drafts, which can be given a rescuer of its own. */
+  fork(): BlockStore {
+    return new BlockStore(this.space, this.superblock, this.checksum, this.fsids, this);
   }
 
   useRescuer(rescuer: Rescuer): void {

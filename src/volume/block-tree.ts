@@ -3,6 +3,7 @@ import {
   compareKeys,
   compareKeysAt,
   diskKey,
+  rangeHolds,
   rangesOverlap,
   writeKey,
   type Key,
@@ -21,12 +22,14 @@ export class BlockTree implements Tree {
   constructor(
     private readonly blocks: BlockStore,
     readonly top: BlockPointer,
+    /** Holds for every item. */
+    private readonly doubt?: Doubt,
   ) {
     this.id = top.tree;
   }
 
   items(range: KeyRange = ALL_KEYS): Cursor {
-    return new BlockCursor(this.blocks, this.top, range);
+    return new BlockCursor(this.blocks, this.top, range, this.doubt);
   }
 }
 
@@ -51,8 +54,9 @@ class BlockCursor implements Cursor {
     private readonly blocks: BlockStore,
     top: BlockPointer,
     private readonly range: KeyRange,
+    doubt: Doubt | undefined,
   ) {
-    this.enter(top, undefined);
+    this.enter(top, doubt);
   }
 
   get suspect(): boolean {
@@ -63,7 +67,8 @@ class BlockCursor implements Cursor {
   }
 
   get doubt(): Doubt | undefined {
-    return this.path.at(-1)?.doubt;
+    const doubt = this.path.at(-1)?.doubt;
+    return doubt?.keys && !rangeHolds(doubt.keys, this.item.key()) ? undefined : doubt;
   }
 
   next(): boolean {
@@ -97,7 +102,7 @@ class BlockCursor implements Cursor {
     const next = block.isLeaf
       ? slotsBefore(block, first)
       : Math.max(slotsUpTo(block, first) - 1, 0);
-    const doubt = block.doubt ?? inherited;
+    const doubt = block.doubt?.keys ? (inherited ?? block.doubt) : (block.doubt ?? inherited);
     this.path.push({ pointer, block, doubt, next, end: slotsUpTo(block, last) });
   }
 }

@@ -18,6 +18,8 @@ export interface Doubt {
   readonly kind: "older-generation" | "guess";
   /** A lower-case clause for the user. */
   readonly reason: string;
+  /** Set if it concerns only these items. */
+  readonly keys?: KeyRange;
 }
 
 export interface BlockNotes extends Verdict {

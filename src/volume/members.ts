@@ -45,13 +45,15 @@ export async function readSuperblockCopy(
   offset: Physical,
 ): Promise<SuperblockCopy> {
   const bytes = new Uint8Array(SUPERBLOCK_SIZE);
-  const failure = device.read(bytes, offset);
+  const failure = device.read(bytes, device.superblockPlaces?.get(offset) ?? offset);
   const superblock = new Superblock(failure ? bytes.fill(0) : bytes);
   return { offset, superblock, fault: failure ? "unreadable" : await faultOf(superblock, offset) };
 }
 
 export function readSuperblockCopies(device: Device): Promise<SuperblockCopy[]> {
-  const offsets = SUPERBLOCK_OFFSETS.filter((offset) => offset + SUPERBLOCK_SIZE <= device.size);
+  const offsets = device.superblockPlaces
+    ? [...device.superblockPlaces.keys()]
+    : SUPERBLOCK_OFFSETS.filter((offset) => offset + SUPERBLOCK_SIZE <= device.size);
   return Promise.all(offsets.map((offset) => readSuperblockCopy(device, offset)));
 }
 

@@ -1,15 +1,17 @@
 import type { Problem } from "../checker/catalogue.ts";
 import type { Device } from "../devices/device.ts";
 import { loadChecksum, type Checksum } from "../ondisk/checksum.ts";
-import { keysOf, KeyType, ObjectId, TreeId, type KeyRange } from "../ondisk/key.ts";
+import { isSubvolumeId, keysOf, KeyType, ObjectId, TreeId, type KeyRange } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import type { AddressSpace } from "./address-space.ts";
 import { topPointer, type BlockPointer } from "./block-pointer.ts";
 import { BlockStore } from "./block-store.ts";
 import { BlockTree } from "./block-tree.ts";
+import type { Doubt } from "./checked-block.ts";
 import { ChunkMap } from "./chunk-map.ts";
 import { ChunkSpace } from "./chunk-space.ts";
 import { Chunk } from "./chunk.ts";
+import { dumpSpaceOf } from "./dump-space.ts";
 import {
   assemble,
   memberOf,
@@ -36,6 +38,8 @@ export interface VolumeParts extends Assembly {
   readonly tops: Tops;
   /** Damage that opening had to get around. */
   readonly problems: readonly Problem[];
+  /** Holds for every item of every subvolume, as when the root tree is not the newest. */
+  readonly doubt?: Doubt;
 }
 
 /** An open filesystem: its devices, its address space and its trees. */
@@ -48,6 +52,7 @@ export class Volume implements VolumeParts {
   readonly blocks: BlockStore;
   readonly tops: Tops;
   readonly problems: readonly Problem[];
+  readonly doubt: Doubt | undefined;
 
   constructor(parts: VolumeParts) {
     this.superblock = parts.superblock;
@@ -58,6 +63,7 @@ export class Volume implements VolumeParts {
     this.blocks = parts.blocks;
     this.tops = parts.tops;
     this.problems = parts.problems;
+    this.doubt = parts.doubt;
   }
 
   /** Needs one valid superblock on each device. Damage further in shows as gaps in the trees. */
@@ -73,16 +79,24 @@ export class Volume implements VolumeParts {
 
   /** Chunks that `chunks` already holds take precedence over those on disk. */
   static async of(assembly: Assembly, chunks = new ChunkMap()): Promise<Volume> {
+    const volume = await Volume.over(assembly, chunks);
+    volume.loadChunks();
+    return volume;
+  }
+
+  /** Reads nothing yet, so it knows only the chunks that it is given. */
+  static async over(
+    assembly: Assembly,
+    chunks = new ChunkMap(),
+    space = dumpSpaceOf(assembly) ?? new ChunkSpace(chunks, assembly),
+  ): Promise<Volume> {
     const { superblock, members } = assembly;
     const checksum = (await loadChecksum(superblock.fields.csumType))!;
-    const space = new ChunkSpace(chunks, assembly);
     const seeds = [...members.values()].map((member) => member.superblock);
     const fsids = [superblock, ...seeds].map((each) => each.metadataUuid);
     const blocks = new BlockStore(space, superblock, checksum, fsids);
     const tops = topsOf(superblock);
-    const volume = new Volume({ ...assembly, checksum, chunks, space, blocks, tops, problems: [] });
-    volume.loadChunks();
-    return volume;
+    return new Volume({ superblock, members, checksum, chunks, space, blocks, tops, problems: [] });
   }
 
   get rootTree(): BlockTree {
@@ -99,7 +113,7 @@ export class Volume implements VolumeParts {
   }
 
   treeAt(top: BlockPointer): BlockTree {
-    return new BlockTree(this.blocks, top);
+    return new BlockTree(this.blocks, top, isSubvolumeId(top.tree) ? this.doubt : undefined);
   }
 
   /** Every tree that the root tree lists, in key order. */
