@@ -1,20 +1,13 @@
-import { roundDown } from "../base/numbers.ts";
-import { decompress } from "../ondisk/compression/decompress.ts";
-import { Compression, MAX_COMPRESSED_EXTENT_SIZE } from "../ondisk/compression/methods.ts";
+import { bisect, roundDown, roundUp } from "../base/numbers.ts";
+import { Compression } from "../ondisk/compression/methods.ts";
 import type { Volume } from "../volume/volume.ts";
-import type { DataChecksums } from "./data-checksums.ts";
-import { DataReader, LARGEST_READ, Sector } from "./data-reader.ts";
+import { DataReader, LARGEST_READ } from "./data-reader.ts";
 import { extentsOf, type Extent } from "./extents.ts";
-import type { Inode } from "./inode.ts";
-import type { Subvolume } from "./subvolume.ts";
-import type { Cause, Verdict } from "./verdict.ts";
+import { ReadBatch } from "./read-batch.ts";
+import { PieceDecoder, type StoredPiece } from "./stored-piece.ts";
+import type { OpenFile } from "./subvolume.ts";
 
-/** A file, with the verdict that reading it adds to. */
-export interface OpenFile {
-  readonly subvolume: Subvolume;
-  readonly inode: Inode;
-  readonly verdict: Verdict;
-}
+export type { OpenFile };
 
 /** Some of a file's bytes. They last until the next piece is taken. */
 export interface Piece {
@@ -22,18 +15,13 @@ export interface Piece {
   readonly bytes: Uint8Array;
 }
 
-const SECTOR_CAUSES: Partial<Record<number, Cause>> = {
-  [Sector.UNREADABLE]: "unreadable",
-  [Sector.MISMATCH]: "checksum-mismatch",
-  [Sector.UNCHECKED_REBUILD]: "parity-rebuild",
-  [Sector.UNCHECKED_STALE]: "stale-device",
-};
-
 /** Gives the content of files, as well as it can be had, and notes all that is not proven. */
 export class ContentReader {
+  readonly sectorSize: number;
   private readonly data: DataReader;
-  private readonly sectorSize: number;
-  private readonly decoded = new Uint8Array(MAX_COMPRESSED_EXTENT_SIZE);
+  private readonly decoder = new PieceDecoder();
+  /** Free for the next call of `pieces`, of which several may be under way. */
+  private spare: ReadBatch | undefined;
 
   constructor(private readonly volume: Volume) {
     this.data = new DataReader(volume);
@@ -45,74 +33,72 @@ export class ContentReader {
     return extentsOf(subvolume.tree, inode, this.sectorSize, verdict);
   }
 
-  /** In order. What lies between pieces is zeros. */
-  *pieces(file: OpenFile): Generator<Piece> {
+  /** The extents that can be read, cut so that none needs more than one read. Reads no data. */
+  *slices(file: OpenFile): Generator<Extent> {
+    const { verdict } = file;
     for (const extent of this.extents(file)) {
       const { start, end, skip, inline } = extent;
-      if (inline && this.volume.superblock.isMetadump) {
-        file.verdict.addRange("unreadable", start, end, "a metadata dump holds no file content");
-      } else if (extent.compression !== Compression.NONE) {
-        yield { offset: start, bytes: this.decompressed(file, extent) };
+      const isPlain = extent.compression === Compression.NONE;
+      if (this.volume.superblock.isMetadump) {
+        verdict.addRange("unreadable", start, end, "a metadata dump holds no file content");
       } else if (inline) {
-        const bytes = inline.subarray(skip, skip + end - start);
-        file.verdict.addRange("extents-lost", start + bytes.length, end);
-        yield { offset: start, bytes };
+        const held = Math.max(inline.length - skip, 0);
+        if (isPlain)
+          verdict.addRange("extents-lost", start + held, end, "inline data is cut short");
+        yield isPlain && start + held < end ? { ...extent, end: start + held } : extent;
       } else {
-        yield* this.plainPieces(file, extent);
+        file.subvolume.past?.noteReuse(extent, verdict);
+        if (isPlain) yield* this.plainSlices(file, extent);
+        else yield extent;
       }
     }
   }
 
-  private *plainPieces(file: OpenFile, extent: Extent): Generator<Piece> {
-    const { sectorSize } = this;
-    for (let offset = extent.start; offset < extent.end;) {
-      const wanted = extent.address + extent.skip + offset - extent.start;
-      const address = roundDown(wanted, sectorSize);
-      const lead = wanted - address;
-      const end = Math.min(extent.end, offset + LARGEST_READ - lead);
-      const count = Math.ceil((lead + end - offset) / sectorSize);
-      const { bytes, states } = this.data.read(address, count, checksumsOf(file));
-      let hasData = false;
-      for (let sector = 0; sector < count; sector++) {
-        const state = states[sector]!;
-        hasData ||= state !== Sector.UNREADABLE;
-        if (state === Sector.PROVEN) continue;
-        const at = offset - lead + sector * sectorSize;
-        noteSector(file, state, Math.max(at, offset), Math.min(at + sectorSize, end));
+  /** For reading many files' slices together, into `buffer`. */
+  batch(buffer: Uint8Array): ReadBatch {
+    return new ReadBatch(this.volume, this.data, buffer);
+  }
+
+  /** In order. What lies between pieces is zeros. */
+  *pieces(file: OpenFile): Generator<Piece> {
+    const batch = this.spare ?? this.batch(new Uint8Array(LARGEST_READ));
+    this.spare = undefined;
+    const stored: StoredPiece[] = [];
+    for (const slice of this.slices(file)) {
+      if (!batch.hasRoomFor(slice)) yield* this.decoded(file, batch, stored.splice(0));
+      stored.push(batch.add(file, slice));
+    }
+    yield* this.decoded(file, batch, stored);
+    this.spare = batch;
+  }
+
+  private *decoded(file: OpenFile, batch: ReadBatch, stored: StoredPiece[]): Generator<Piece> {
+    const onDamage = (start: number, end: number): void =>
+      file.verdict.addRange("undecodable", start, end);
+    batch.load();
+    for (const piece of stored) {
+      const bytes = this.decoder.decode(batch.buffer, piece, this.sectorSize, onDamage);
+      yield { offset: piece.start, bytes };
+    }
+  }
+
+  private *plainSlices({ verdict }: OpenFile, extent: Extent): Generator<Extent> {
+    const { chunks } = this.volume;
+    for (let start = extent.start, end; start < extent.end; start = end) {
+      const wanted = extent.address + extent.skip + start - extent.start;
+      const address = roundDown(wanted, this.sectorSize);
+      const skip = wanted - address;
+      const chunk = chunks.find(address);
+      if (chunk) {
+        end = Math.min(extent.end, start + LARGEST_READ - skip);
+        const storedLength = roundUp(skip + end - start, this.sectorSize);
+        yield { ...extent, start, end, address, skip, storedLength };
+      } else {
+        const { all } = chunks;
+        const nextChunk = all[bisect(all.length, (index) => all[index]!.start > wanted)];
+        end = Math.min(extent.end, start + (nextChunk?.start ?? Infinity) - wanted);
+        verdict.addRange("unreadable", start, end, "no chunk holds its address");
       }
-      if (hasData) yield { offset, bytes: bytes.subarray(lead, lead + end - offset) };
-      offset = end;
     }
   }
-
-  private decompressed(file: OpenFile, extent: Extent): Uint8Array {
-    const { start, end, skip, storedLength, decodedLength } = extent;
-    let stored = extent.inline;
-    if (!stored) {
-      const count = Math.ceil(storedLength / this.sectorSize);
-      const { bytes, states } = this.data.read(extent.address, count, checksumsOf(file));
-      // One wrong byte in the stream can change any byte that comes out of it.
-      for (let sector = 0; sector < count; sector++) noteSector(file, states[sector]!, start, end);
-      stored = bytes.subarray(0, storedLength);
-    }
-    const output = this.decoded.subarray(0, decodedLength);
-    const result = decompress(extent.compression, stored, output, this.sectorSize);
-    if (!result.ok) file.verdict.addRange("undecodable", start, end);
-    const bytes = output.subarray(skip, skip + end - start);
-    file.verdict.addRange("undecodable", start + bytes.length, end);
-    return bytes;
-  }
-}
-
-function checksumsOf({ subvolume, inode }: OpenFile): DataChecksums | undefined {
-  return inode.attributes?.hasChecksums === false ? undefined : subvolume.checksums;
-}
-
-function noteSector(file: OpenFile, state: number, start: number, end: number): void {
-  if (state === Sector.PROVEN) return;
-  const cause = SECTOR_CAUSES[state];
-  if (cause) file.verdict.addRange(cause, start, end);
-  if (state < Sector.UNCHECKED) return;
-  if (checksumsOf(file)) file.verdict.addRange("checksums-lost", start, end);
-  else file.verdict.add("no-checksums");
 }

@@ -2,7 +2,7 @@ import { LruCache } from "../base/lru-cache.ts";
 import { MIB, roundDown } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { STRIPE_LENGTH } from "../ondisk/device-items.ts";
-import type { Route } from "../volume/address-space.ts";
+import type { Route, RouteFailure } from "../volume/address-space.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { DataChecksums, SectorSums } from "./data-checksums.ts";
 
@@ -25,15 +25,18 @@ export const Sector = {
  * Reads data, taking each sector from the first route that its checksum agrees with.
  *
  * A failing disk is spared: after an error the other routes are tried before the read is narrowed
- * to sectors, and a read that gave an error is never repeated.
+ * to sectors, a read that gave an error is never repeated, and a copy that has given errors is
+ * asked after those that have given fewer.
  */
 export class DataReader {
   private readonly sectorSize: number;
   private readonly expected: SectorSums;
   private readonly states: Uint8Array;
-  private readonly bytes = Buffer.allocUnsafeSlow(LARGEST_READ);
+  private readonly ownBytes = Buffer.allocUnsafeSlow(LARGEST_READ);
   private readonly candidate = Buffer.allocUnsafeSlow(LARGEST_READ);
   private readonly errors = new LruCache<string, true>(REMEMBERED_ERRORS);
+  private readonly errorCounts = new Map<Route, number>();
+  private bytes: Uint8Array = this.ownBytes;
   private address: Logical = 0;
   private count = 0;
   private unsettled = 0;
@@ -49,24 +52,26 @@ export class DataReader {
   }
 
   /**
-   * Reads `count` sectors. The result lasts until the next call, and its arrays may be longer than
-   * was asked for.
+   * Reads `count` sectors, at most LARGEST_READ, to the start of `bytes`. The result lasts until
+   * the next call, and its arrays may be longer than was asked for.
    */
   read(
     address: Logical,
     count: number,
     checksums: DataChecksums | undefined,
+    bytes: Uint8Array = this.ownBytes,
   ): { bytes: Uint8Array; states: Uint8Array } {
-    const { bytes, states, sectorSize } = this;
+    const { states, sectorSize } = this;
+    this.bytes = bytes;
     this.address = address;
     this.count = this.unsettled = count;
     states.fill(Sector.UNREADABLE, 0, count);
     if (checksums) checksums.fetch(address, count, this.expected);
     else this.expected.known.fill(0, 0, count);
 
-    const routes = this.volume.space.routes(address);
+    const routes = this.routesTo(address);
     const [best] = routes;
-    if (best && this.fetch(bytes, 0, count, best)) {
+    if (best && this.fetch(bytes, 0, count, best) === undefined) {
       this.judge(bytes, 0, count, best);
       if (this.unsettled > 0) this.tryRoutes(routes.slice(1));
     } else {
@@ -76,12 +81,21 @@ export class DataReader {
     return { bytes, states };
   }
 
+  private routesTo(address: Logical): readonly Route[] {
+    const routes = this.volume.space.routes(address);
+    if (this.errorCounts.size === 0) return routes;
+    const errorsOf = (route: Route): number => this.errorCounts.get(route) ?? 0;
+    return routes.toSorted((a, b) => distrustOf(a) - distrustOf(b) || errorsOf(a) - errorsOf(b));
+  }
+
   private tryRoutes(routes: readonly Route[]): void {
     for (const allowsStale of [false, true]) {
       const failed: [route: Route, first: number, end: number][] = [];
       for (const route of routes.filter((each) => each.allowsStale === allowsStale)) {
         for (const [first, end] of this.unsettledRuns()) {
-          if (!this.attempt(first, end, route) && end - first > 1) failed.push([route, first, end]);
+          const failure = this.attempt(first, end, route);
+          const isLocal = failure === "io-error" || failure === "past-end";
+          if (isLocal && end - first > 1) failed.push([route, first, end]);
         }
       }
       for (const [route, first, end] of failed) {
@@ -109,25 +123,33 @@ export class DataReader {
     return this.states[sector]! >= Sector.UNCHECKED;
   }
 
-  private attempt(first: number, end: number, route: Route): boolean {
-    const wasRead = this.fetch(this.candidate, first, end, route);
-    if (wasRead) this.judge(this.candidate, first, end, route);
-    return wasRead;
+  private attempt(first: number, end: number, route: Route): RouteFailure | undefined {
+    const failure = this.fetch(this.candidate, first, end, route);
+    if (!failure) this.judge(this.candidate, first, end, route);
+    return failure;
   }
 
-  private fetch(buffer: Uint8Array, first: number, end: number, route: Route): boolean {
+  private fetch(
+    buffer: Uint8Array,
+    first: number,
+    end: number,
+    route: Route,
+  ): RouteFailure | undefined {
     const { errors, sectorSize } = this;
     const address = this.address + first * sectorSize;
     const nameOfRead = (): string => [address, end - first, route.copy, route.without].join();
-    if (errors.size > 0 && errors.get(nameOfRead())) return false;
+    if (errors.size > 0 && errors.get(nameOfRead())) return "io-error";
     const target = buffer.subarray(first * sectorSize, end * sectorSize);
     const failure = this.volume.space.read(target, address, route);
-    if (failure === "io-error") errors.set(nameOfRead(), true);
-    return failure === undefined;
+    if (failure === "io-error") {
+      errors.set(nameOfRead(), true);
+      this.errorCounts.set(route, (this.errorCounts.get(route) ?? 0) + 1);
+    }
+    return failure;
   }
 
   /** Keeps each sector of `buffer` that is better than what is there. */
-  private judge(buffer: Buffer, first: number, end: number, route: Route): void {
+  private judge(buffer: Uint8Array, first: number, end: number, route: Route): void {
     const { states, sectorSize, expected } = this;
     const { checksum } = this.volume;
     for (let sector = first; sector < end; sector++) {
@@ -144,6 +166,11 @@ export class DataReader {
       if (buffer !== this.bytes) this.bytes.set(data, at);
     }
   }
+}
+
+/** Stored copies come before rebuilds, and both before stale devices. */
+function distrustOf({ allowsStale, without }: Route): number {
+  return 2 * Number(allowsStale) + Number(without !== undefined);
 }
 
 function uncheckedState({ allowsStale, without }: Route): number {

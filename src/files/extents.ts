@@ -109,7 +109,8 @@ function flawOf({ view, at }: ItemView, extent: Extent, sectorSize: number): str
   const fits =
     extent.compression === Compression.NONE
       ? reach <= LONGEST_EXTENT
-      : Math.max(storedLength, decodedLength, reach) <= MAX_COMPRESSED_EXTENT_SIZE;
+      : storedLength > 0 &&
+        Math.max(storedLength, decodedLength, reach) <= MAX_COMPRESSED_EXTENT_SIZE;
   const isPlaced = inline || (address % sectorSize === 0 && Number.isSafeInteger(address + reach));
   return fits && isPlaced ? undefined : "an extent has an impossible address or length";
 }

@@ -1,4 +1,5 @@
 import { isZeros } from "../base/bytes.ts";
+import { addTo } from "../base/collections.ts";
 import type { Task } from "../base/task.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
 import type { Root } from "../volume/root.ts";
@@ -25,6 +26,8 @@ interface Placement extends Statement {
 export class FileSystem {
   private readonly roots = new Map<number, Root>();
   private readonly placements = new Map<number, Placement>();
+  /** By the subvolume that holds them. */
+  private readonly nested = new Map<number, Placement[]>();
   private readonly opened = new Map<number, Subvolume>();
   private readonly checksums: DataChecksums;
   /** Whether the root tree could be read in full. */
@@ -45,6 +48,8 @@ export class FileSystem {
       const parent = item.type === KeyType.ROOT_REF ? item.objectid : item.offset;
       for (const link of linksIn(item)) this.placements.set(link.target, { link, doubt, parent });
     }
+    for (const placement of this.placements.values())
+      addTo(this.nested, placement.parent, placement);
     this.isComplete = cursor.gaps.length === 0;
     const sums = [volume.tree(TreeId.CSUM) ?? [], overrides.checksums].flat();
     this.checksums = new DataChecksums(volume, sums);
@@ -67,7 +72,7 @@ export class FileSystem {
   /** Reads any tree as a subvolume. */
   subvolumeOn(tree: Tree, isSnapshot = false, checksums = this.checksums): Subvolume {
     const { id } = tree;
-    const nested = [...this.placements.values()].filter(({ parent }) => parent === id);
+    const nested = this.nested.get(id) ?? [];
     return new Subvolume({ id, tree, checksums, isSnapshot, nested }, this.task);
   }
 

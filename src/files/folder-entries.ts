@@ -64,8 +64,9 @@ export function isSoundFolder(tree: Tree, folder: number): boolean {
 }
 
 /** In the order of their creation, which is close to that of their inodes and data on disk. */
-export function* soundChildren(tree: Tree, folder: number): Generator<Child> {
-  for (const cursor = tree.items(keysOf(folder, KeyType.DIR_INDEX)); cursor.next();) {
+export function* soundChildren(tree: Tree, folder: number, verdict: Verdict): Generator<Child> {
+  const cursor = tree.items(keysOf(folder, KeyType.DIR_INDEX));
+  while (cursor.next()) {
     const { view, at: start, end } = cursor.item;
     for (let at = start; at < end; at = dirEntries.next(view, at)) {
       yield {
@@ -76,6 +77,8 @@ export function* soundChildren(tree: Tree, folder: number): Generator<Child> {
       };
     }
   }
+  // A failing disk can lose a leaf that it gave a moment ago.
+  if (cursor.gaps.length > 0) verdict.add("names-lost");
 }
 
 /**

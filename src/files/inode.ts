@@ -17,6 +17,7 @@ import type { Tree } from "../volume/tree.ts";
 import type { Verdict } from "./verdict.ts";
 
 const MINOR_BITS = 20;
+const TOO_LARGE = "its size is beyond 8 PiB, so it ends with its last data below that";
 
 export interface Xattr {
   readonly name: ByteString;
@@ -80,9 +81,12 @@ export function readInode(tree: Tree, number: number, statedType: number, verdic
     const likelyType = typeByContent(content, type, statedType, attributes !== undefined);
     if (likelyType === FileType.UNKNOWN) verdict.add("nothing-left");
     else if (!attributes) verdict.add("inode-lost");
-    else if (likelyType !== type || !Number.isSafeInteger(size)) verdict.add("inode-suspect");
+    else if (likelyType !== type) verdict.add("inode-suspect");
     type = likelyType;
-    if (!Number.isSafeInteger(size)) size = content.end;
+    if (!Number.isSafeInteger(size)) {
+      if (attributes && type === FileType.FILE) verdict.add("cut-short", TOO_LARGE);
+      size = content.end;
+    }
   }
   const hasContent = type === FileType.FILE || type === FileType.SYMLINK;
   return { number, type, size: hasContent ? size : 0, attributes, xattrs };

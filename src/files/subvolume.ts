@@ -1,8 +1,10 @@
 import type { Task } from "../base/task.ts";
-import { FileType, inodeItem } from "../ondisk/file-items.ts";
+import { FileType, fileTypeOfMode, inodeItem } from "../ondisk/file-items.ts";
 import { KeyType, ObjectId } from "../ondisk/key.ts";
+import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { DataChecksums } from "./data-checksums.ts";
+import type { Extent } from "./extents.ts";
 import {
   isSoundFolder,
   pooledChildren,
@@ -11,11 +13,33 @@ import {
   type Statement,
 } from "./folder-entries.ts";
 import { InodeSet, isInodeNumber } from "./inode-set.ts";
-import { readInode } from "./inode.ts";
+import { readInode, type Inode } from "./inode.ts";
 import { linksIn } from "./names.ts";
 import { Verdict } from "./verdict.ts";
 
 export const TOP_FOLDER = ObjectId.FIRST_FREE;
+
+/** A file, with the verdict that reading it adds to. */
+export interface OpenFile {
+  readonly subvolume: Subvolume;
+  readonly inode: Inode;
+  readonly verdict: Verdict;
+}
+
+/** What reading the data of deleted files takes. */
+export interface Past {
+  /** The checksums from the extent's own time. Later ones would vouch for what overwrote it. */
+  checksumsOf(extent: Extent): DataChecksums;
+  /** Adds the parts of an extent whose space has been given out again since. */
+  noteReuse(extent: Extent, verdict: Verdict): void;
+}
+
+export interface Totals {
+  files: number;
+  folders: number;
+  /** Without holes, and with a hard-linked file counted once. */
+  bytes: number;
+}
 
 export interface SubvolumeParts {
   readonly id: number;
@@ -24,6 +48,8 @@ export interface SubvolumeParts {
   readonly isSnapshot: boolean;
   /** The root tree's records of the subvolumes inside this one. */
   readonly nested: readonly Statement[];
+  /** Set if the tree holds deleted files. */
+  readonly past?: Past;
 }
 
 /** What only a pass over the whole tree can tell. */
@@ -34,6 +60,7 @@ interface Survey {
   readonly parents: InodeSet;
   /** By directory, the references to it; only for directories that are not sound. */
   readonly references: Map<number, Statement[]>;
+  readonly totals: Totals;
 }
 
 /** A tree of files, seen as folders and names. */
@@ -43,6 +70,7 @@ export class Subvolume implements SubvolumeParts {
   readonly checksums: DataChecksums;
   readonly isSnapshot: boolean;
   readonly nested: readonly Statement[];
+  readonly past: Past | undefined;
   private readonly examined = new InodeSet();
   private readonly sound = new InodeSet();
   private surveyed: Survey | undefined;
@@ -57,11 +85,12 @@ export class Subvolume implements SubvolumeParts {
     this.checksums = parts.checksums;
     this.isSnapshot = parts.isSnapshot;
     this.nested = parts.nested;
+    this.past = parts.past;
   }
 
   /** `verdict` is the folder's own. */
   children(folder: number, verdict = new Verdict()): Iterable<Child> {
-    if (this.isSound(folder)) return soundChildren(this.tree, folder);
+    if (this.isSound(folder)) return soundChildren(this.tree, folder, verdict);
     const references = [
       ...(this.survey().references.get(folder) ?? []),
       ...this.nested.filter(({ link }) => link.directory === folder),
@@ -72,6 +101,17 @@ export class Subvolume implements SubvolumeParts {
   /** The inodes that no path leads to, without those that lie inside another of them. */
   nameless(): readonly Child[] {
     return (this.unreached ??= this.findNameless());
+  }
+
+  /** By one pass over the tree, which `nameless` needs anyway. */
+  async totals(): Promise<Totals> {
+    let counted = 0;
+    for (const { files } of this.surveying()) {
+      this.task.advance(files - counted);
+      counted = files;
+      await this.task.pause();
+    }
+    return this.survey().totals;
   }
 
   /** Whether an inode is known to hold names, though its own items may all be lost. */
@@ -121,18 +161,31 @@ export class Subvolume implements SubvolumeParts {
 
   private survey(): Survey {
     if (this.surveyed) return this.surveyed;
-    const survey = { inodes: new InodeSet(), parents: new InodeSet(), references: new Map() };
+    for (const pass = this.surveying(); !pass.next().done;) this.task.report();
+    return this.surveyed!;
+  }
+
+  /** Yields the totals so far whenever the task is due a pause. */
+  private *surveying(): Generator<Totals> {
+    if (this.surveyed) return;
+    const survey: Survey = {
+      inodes: new InodeSet(),
+      parents: new InodeSet(),
+      references: new Map(),
+      totals: { files: 0, folders: 0, bytes: 0 },
+    };
     let current = 0;
     for (const cursor = this.tree.items(); cursor.next();) {
       const { item } = cursor;
       const { objectid, type } = item;
+      if (item.slot === 0 && this.task.due) yield survey.totals;
       if (!isInodeNumber(objectid)) continue;
       if (objectid !== current) {
         current = objectid;
         const isUnlinked =
           type === KeyType.INODE_ITEM && inodeItem.nlink.get(item.view, item.at) === 0;
         if (!isUnlinked && isFileItem(type)) survey.inodes.add(objectid);
-        if (item.slot === 0 && this.task.due) this.task.report();
+        if (!isUnlinked && type === KeyType.INODE_ITEM) count(survey.totals, item);
       }
       if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) survey.parents.add(objectid);
       if (objectid === TOP_FOLDER) continue;
@@ -143,7 +196,7 @@ export class Subvolume implements SubvolumeParts {
         for (const link of linksIn(item)) this.noteReference(survey, { link, doubt: cursor.doubt });
       }
     }
-    return (this.surveyed = survey);
+    this.surveyed = survey;
   }
 
   private noteReference({ inodes, parents, references }: Survey, statement: Statement): void {
@@ -154,6 +207,15 @@ export class Subvolume implements SubvolumeParts {
     const known = references.get(directory);
     if (known) known.push(statement);
     else references.set(directory, [statement]);
+  }
+}
+
+function count(totals: Totals, { view, at }: ItemView): void {
+  if (fileTypeOfMode(inodeItem.mode.get(view, at)) === FileType.DIR) {
+    totals.folders++;
+  } else {
+    totals.files++;
+    totals.bytes += Math.min(inodeItem.size.get(view, at), inodeItem.nbytes.get(view, at));
   }
 }
 

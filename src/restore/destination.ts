@@ -1,4 +1,7 @@
 import type { ByteString } from "../base/byte-string.ts";
+import type { Task } from "../base/task.ts";
+import type { ContentReader } from "../files/content.ts";
+import type { SourceWatch } from "./source-watch.ts";
 import type { Entry } from "./walk.ts";
 
 /** What a destination may be unable to keep, and how the summary words it. The ids are in the report. */
@@ -13,26 +16,40 @@ export const LOSSES = {
 
 export type Loss = keyof typeof LOSSES;
 
-/** Where an entry went. */
-export interface Placed {
-  /** From the destination's top. */
+/** What became of one file or folder. What is wrong with it is in the entry's verdict. */
+export interface Outcome {
+  readonly entry: Entry;
+  /** Where it went, from the destination's top. */
   readonly path: ByteString;
   readonly losses: readonly Loss[];
 }
 
-/** Where files go. What goes wrong with one entry is added to that entry's verdict. */
-export interface Destination {
-  /** The first folder entered is the top. Later calls concern the folder last entered. */
-  enter(folder: Entry): void;
-  leave(folder: Entry): Placed;
-  /** Anything but a folder. `firstName` is where the same inode went before. */
-  add(file: Entry, firstName: ByteString | undefined): Promise<Placed>;
-  /** Also after a failure. */
-  close(): void;
+/** What a destination works with. */
+export interface Job {
+  readonly content: ContentReader;
+  readonly watch: SourceWatch;
+  readonly task: Task;
+  /** To be told of each file that is added and each folder that is left, in that order. */
+  readonly record: (outcome: Outcome) => void;
 }
 
-/** The destination as a whole takes no more. The message is for the user. */
-export class DestinationError extends Error {}
+/** Where files go. It may work behind the calls, so an outcome can come later. */
+export interface Destination {
+  /** The first folder entered is the top. Later calls concern the folder last entered. */
+  enter(folder: Entry): void | Promise<void>;
+  leave(folder: Entry): void | Promise<void>;
+  /** Anything but a folder. `firstName` is where the same inode went before. */
+  add(file: Entry, firstName: ByteString | undefined): Promise<void>;
+  /** Waits for the outcomes of all calls so far. */
+  settle?(): Promise<void>;
+  /** Also after a failure, when it takes away what is half done. */
+  close?(): Promise<void>;
+}
+
+/** The restore as a whole cannot go on. The message is a clause for the user. */
+export class RestoreStopped extends Error {
+  override readonly name = "RestoreStopped";
+}
 
 export function joinPath(folder: ByteString, name: ByteString): ByteString {
   return folder ? `${folder}/${name}` : name;

@@ -1,21 +1,58 @@
 /** Tells the failures that cost one file from those that end the restore. */
-import { errorCode } from "../base/start-error.ts";
-import { DestinationError } from "./destination.ts";
+import { errorCode, StartError } from "../base/start-error.ts";
+import { displayName } from "../base/wording.ts";
+import { RestoreStopped } from "./destination.ts";
 
 const FATAL: Record<string, string> = {
-  ENOSPC: "the destination is full",
-  EDQUOT: "the destination's disk quota is used up",
-  EROFS: "the destination is read-only",
-  EIO: "the destination gives write errors",
-  ENOTCONN: "the destination has gone away",
-  ESTALE: "the destination has gone away",
+  ENOSPC: "is full",
+  EDQUOT: "has used up its disk quota",
+  EROFS: "is read-only",
+  EIO: "gives write errors",
+  ENOTCONN: "has gone away",
+  ESTALE: "has gone away",
+  ENODEV: "has gone away",
+  EPIPE: "was closed by its reader",
+};
+
+const REFUSALS: Record<string, string> = {
+  EACCES: "permission denied",
+  EPERM: "permission denied",
+  EROFS: "it is read-only",
+  ENOSPC: "it is full",
+  EEXIST: "it is not a folder",
+  ENOTDIR: "a part of its path is not a folder",
+  ENOENT: "its folder does not exist",
+  EISDIR: "it is a folder",
 };
 
 /** The code of a failed system call. Anything else is a bug, or ends the restore, and is thrown. */
 export function failureCode(error: unknown): string {
-  const code = systemCode(error);
-  if (FATAL[code]) throw new DestinationError(FATAL[code]);
+  return unlessFatal(systemCode(error));
+}
+
+export function unlessFatal(code: string): string {
+  if (FATAL[code]) throw new RestoreStopped(`the destination ${FATAL[code]}`);
   return code;
+}
+
+/** For a write that the restore cannot do without. `subject` is what it goes to. */
+export function essential(subject: string, write: () => void): void {
+  try {
+    write();
+  } catch (error) {
+    const code = systemCode(error);
+    throw new RestoreStopped(`${subject} ${FATAL[code] ?? `cannot be written (${code})`}`);
+  }
+}
+
+/** For opening what the user named as a place to write to. */
+export function opening<Result>(path: string, open: () => Result): Result {
+  try {
+    return open();
+  } catch (error) {
+    const code = systemCode(error);
+    throw new StartError(`cannot write to ${displayName(path)}: ${REFUSALS[code] ?? code}`);
+  }
 }
 
 /**
@@ -32,7 +69,8 @@ export function succeeds(step: () => void): boolean {
   }
 }
 
-function systemCode(error: unknown): string {
+/** Throws anything but a failed system call. */
+export function systemCode(error: unknown): string {
   if (error instanceof Error && "syscall" in error) return errorCode(error)!;
   throw error;
 }

@@ -1,17 +1,36 @@
 /** The report's records, and the totals for the summary. docs/restoring.md describes the format. */
 import { bytesOf } from "../base/byte-string.ts";
 import { pathFields } from "../base/wording.ts";
-import { STATUSES, type Status } from "../files/verdict.ts";
+import { STATUSES, type Cause, type Status } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
-import type { Loss } from "./destination.ts";
-import type { Outcome } from "./restore.ts";
+import type { Loss, Outcome } from "./destination.ts";
 
-const REPORT_VERSION = 1;
+export const REPORT_VERSION = 1;
 const EXAMPLES = 10;
 /** By FileType. */
 const TYPE_NAMES = ["unknown", "file", "folder", "char", "block", "fifo", "socket", "symlink"];
 
-export function recordOf({ entry, path, losses }: Outcome): object {
+/** One line of the report. 64-bit values are decimal strings. */
+export interface ReportRecord {
+  readonly version: number;
+  readonly path: string;
+  readonly pathBytes?: string;
+  readonly originalPath?: string;
+  readonly originalPathBytes?: string;
+  readonly type: string;
+  readonly status: Status;
+  readonly size: string;
+  readonly subvolume: string;
+  readonly inode: string;
+  readonly findings: readonly {
+    readonly cause: Cause;
+    readonly message: string;
+    readonly ranges: readonly { readonly start: string; readonly end: string }[];
+  }[];
+  readonly notSet: readonly Loss[];
+}
+
+export function recordOf({ entry, path, losses }: Outcome): ReportRecord {
   const { inode, subvolume, verdict } = entry;
   const original = path === entry.path ? undefined : pathFields(bytesOf(entry.path));
   return {
@@ -19,7 +38,7 @@ export function recordOf({ entry, path, losses }: Outcome): object {
     ...pathFields(bytesOf(path || ".")),
     originalPath: original?.path,
     originalPathBytes: original?.pathBytes,
-    type: TYPE_NAMES[inode.type],
+    type: TYPE_NAMES[inode.type]!,
     status: verdict.status,
     size: String(inode.size),
     subvolume: String(subvolume.id),
@@ -35,8 +54,8 @@ export function recordOf({ entry, path, losses }: Outcome): object {
 
 /** An ordinary user can give away no file, which would put every file in the report. */
 export function needsRecord({ entry, losses }: Outcome): boolean {
-  const isRoot = process.getuid?.() === 0;
-  return entry.verdict.findings.length > 0 || losses.some((loss) => isRoot || loss !== "owner");
+  const counts = (loss: Loss): boolean => loss !== "owner" || process.getuid?.() === 0;
+  return entry.verdict.findings.length > 0 || losses.some(counts);
 }
 
 export class Tally {
@@ -52,6 +71,15 @@ export class Tally {
   /** How many files and folders show damage, and the worst few of them. */
   troubled = 0;
   readonly examples: Outcome[] = [];
+
+  /** The files that are there afterwards. */
+  get written(): { count: number; bytes: number } {
+    const { intact, unverified, kept, damaged } = this.files;
+    return [intact, unverified, kept, damaged].reduce((sum, each) => ({
+      count: sum.count + each.count,
+      bytes: sum.bytes + each.bytes,
+    }));
+  }
 
   add(outcome: Outcome): void {
     const { inode, verdict, path } = outcome.entry;

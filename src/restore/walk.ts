@@ -8,7 +8,8 @@ import { madeUpFolder, readInode } from "../files/inode.ts";
 import { TOP_FOLDER, type Subvolume } from "../files/subvolume.ts";
 import { Verdict } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
-import type { Selection } from "./selection.ts";
+import type { Doubt } from "../volume/checked-block.ts";
+import type { Chooser } from "./choice/selection.ts";
 
 const LOST_AND_FOUND = "lost+found";
 
@@ -27,10 +28,17 @@ export interface Start {
   readonly folder: number;
   /** Whether subvolumes that no name leads to belong to this walk. */
   readonly isWhole: boolean;
+  /** Holds for all that the walk finds. */
+  readonly doubt?: Doubt;
+}
+
+/** What a walk passed over although it was not excluded. */
+export interface Omissions {
+  readonly snapshots: ByteString[];
 }
 
 export interface WalkOptions {
-  readonly selection: Selection;
+  readonly selection: Chooser;
   readonly snapshots: boolean;
 }
 
@@ -50,16 +58,19 @@ interface Frame {
 const PASS: Step = { kind: "pass" };
 
 export class Walk {
-  /** The snapshots that were left out. */
-  readonly skippedSnapshots: ByteString[] = [];
+  readonly omissions: Omissions = { snapshots: [] };
+  private readonly files: FileSystem;
+  private readonly start: Start;
   private readonly metSubvolumes = new Set<number>();
   private readonly metFolders = new Map<Subvolume, InodeSet>();
 
   constructor(
-    private readonly files: FileSystem,
-    private readonly start: Start,
+    { files, start }: { readonly files: FileSystem; readonly start: Start },
     private readonly options: WalkOptions,
-  ) {}
+  ) {
+    this.files = files;
+    this.start = start;
+  }
 
   /** Goes depth first, with a stack of its own, since folders can nest without limit. */
   *steps(): Generator<Step> {
@@ -81,9 +92,9 @@ export class Walk {
         continue;
       }
       const member: Member = next.value;
-      const { name } = member.child;
+      const { name, type, isSubvolume } = member.child;
       const path = frame.entry.path ? `${frame.entry.path}/${name}` : name;
-      const choice = this.options.selection.choose(path);
+      const choice = this.options.selection.choose(path, isSubvolume || type === FileType.DIR);
       const entry = choice === "skip" ? undefined : this.open(member, path);
       const isFolder = entry?.inode.type === FileType.DIR;
       if (isFolder) stack.push({ entry, members: this.membersOf(entry, member.strays) });
@@ -121,7 +132,7 @@ export class Walk {
     if (!nested || isStub || this.metSubvolumes.has(target)) return emptyFolder();
     this.metSubvolumes.add(target);
     if (nested.isSnapshot && !this.options.snapshots && !this.options.selection.names(path)) {
-      this.skippedSnapshots.push(path);
+      this.omissions.snapshots.push(path);
       return undefined;
     }
     const entry = this.entryOf(nested, TOP_FOLDER, FileType.DIR, name, path, verdict);
@@ -137,6 +148,7 @@ export class Walk {
     path: ByteString,
     verdict: Verdict,
   ): Entry {
+    verdict.addDoubt(this.start.doubt);
     const type = statedType || (subvolume.isParent(number) ? FileType.DIR : FileType.UNKNOWN);
     return {
       subvolume,

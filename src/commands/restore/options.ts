@@ -1,23 +1,93 @@
-import type { Flags, OptionTable } from "../command.ts";
-import { filesystemOptions } from "../open-filesystem.ts";
+/** The flags of `restore`, and what they ask for. */
+import { fromText, type ByteString } from "../../base/byte-string.ts";
+import { StartError } from "../../base/start-error.ts";
+import { readUserText } from "../../base/user-text.ts";
+import { displayName } from "../../base/wording.ts";
+import { SUPERBLOCK_OFFSETS } from "../../ondisk/superblock.ts";
+import { pathsIn } from "../../restore/choice/path-list.ts";
+import { globPattern, wholePathPattern } from "../../restore/choice/patterns.ts";
+import type { Wishes } from "../../restore/plan.ts";
+import type { SourceOptions } from "../../restore/source.ts";
+import { formatOption, parseInteger, type Flags, type OptionTable } from "../command.ts";
+import { filesystemOptions, type OpenChoices } from "../open-filesystem.ts";
+import { STDIN } from "../terminal.ts";
+import { threadsOption } from "../threads.ts";
+
+const value = { type: "string", requiresArg: true } as const;
+const values = { ...value, array: true } as const;
+const toggle = { type: "boolean" } as const;
 
 export const restoreOptions = {
-  report: {
-    type: "string",
-    requiresArg: true,
-    describe: "List what is not intact in this file, as JSON Lines",
-  },
-  snapshots: { alias: "s", type: "boolean", describe: "Restore snapshots too" },
-  overwrite: { alias: "o", type: "boolean", describe: "Replace files that exist in OUT" },
-  "ignore-errors": {
-    alias: "i",
-    type: "boolean",
-    describe: "Go on even if a path matches nothing",
-  },
-  metadata: { alias: "m", type: "boolean", describe: "Owner, mode and times (always restored)" },
-  symlink: { alias: "S", type: "boolean", describe: "Symlinks (always restored)" },
-  xattr: { alias: "x", type: "boolean", describe: "Extended attributes (always restored)" },
+  report: { ...value, describe: "List what is not proven intact in this file, as JSON Lines" },
+  tar: { ...value, describe: "Write a pax archive to this file (- for stdout), and take no OUT" },
+  path: { ...values, describe: "Only this file or folder; repeatable" },
+  "files-from": { ...values, describe: "Only the paths listed in this file (- for stdin)" },
+  exclude: { ...values, describe: "Leave out what matches this glob; repeatable" },
+  "path-regex": { ...value, describe: "Only the paths that this expression matches as a whole" },
+  "ignore-case": { ...toggle, alias: "c", describe: "Ignore case in --path-regex and --exclude" },
+  snapshots: { ...toggle, alias: "s", describe: "Restore snapshots too" },
+  "no-log": { ...toggle, describe: "Leave out what only the unreplayed log holds" },
+  overwrite: { ...toggle, alias: "o", describe: "Replace files that are there already" },
+  "ignore-errors": { ...toggle, alias: "i", describe: "Go on even if a path matches nothing" },
+  "dry-run": { ...toggle, alias: "D", describe: "List what would come back, and its size" },
+  verbose: { alias: "v", type: "count", describe: "Name each file as it is done" },
+  "list-roots": { ...toggle, alias: "l", describe: "List the trees and subvolumes, and stop" },
+  root: { ...value, alias: "r", describe: "Start at the subvolume with this id" },
+  "fs-root": { ...value, alias: "f", describe: "Start at the subvolume tree at this address" },
+  "tree-root": { ...value, alias: "t", describe: "Use the root tree at this address" },
+  super: { ...value, alias: "u", describe: "Use this superblock copy: 0, 1 or 2" },
+  "find-dir": { ...toggle, alias: "d", describe: "Start at the first folder that can be found" },
+  metadata: { ...toggle, alias: "m", describe: "Owner, mode and times (always restored)" },
+  symlink: { ...toggle, alias: ["S", "symlinks"], describe: "Symlinks (always restored)" },
+  xattr: { ...toggle, alias: "x", describe: "Extended attributes (always restored)" },
+  ...threadsOption,
+  ...formatOption,
   ...filesystemOptions,
 } as const satisfies OptionTable;
 
 export type RestoreFlags = Flags<typeof restoreOptions>;
+
+export function openChoicesOf(flags: RestoreFlags): OpenChoices {
+  const superblock = numberOf(flags.super, "-u");
+  if (superblock !== undefined && superblock >= SUPERBLOCK_OFFSETS.length) {
+    throw new StartError(`-u takes 0, 1 or 2, not ${superblock}`);
+  }
+  return { superblock, treeRoot: numberOf(flags["tree-root"], "-t") };
+}
+
+export function sourceOptionsOf(flags: RestoreFlags): SourceOptions {
+  if (flags.root !== undefined && flags["fs-root"] !== undefined) {
+    throw new StartError("-r and -f each name the tree to start at; give one of them");
+  }
+  return {
+    log: !flags["no-log"],
+    subvolume: numberOf(flags.root, "-r"),
+    topBlock: numberOf(flags["fs-root"], "-f"),
+    firstFolder: flags["find-dir"],
+  };
+}
+
+export function wishesOf(flags: RestoreFlags): Wishes {
+  const { path = [], exclude = [], "files-from": lists = [], "path-regex": regex } = flags;
+  if (path.includes("")) throw new StartError("--path is empty; / stands for everything");
+  return {
+    paths: [...path.map(fromText), ...lists.flatMap(listedPaths)],
+    excludes: exclude.map((glob) => globPattern(glob, flags["ignore-case"])),
+    pattern: regex === undefined ? undefined : wholePathPattern(regex, flags["ignore-case"]),
+    snapshots: flags.snapshots,
+  };
+}
+
+function listedPaths(list: string): ByteString[] {
+  const name = list === "-" ? "the standard input" : list;
+  const paths = pathsIn(readUserText(list === "-" ? STDIN : list, name));
+  if (paths.length === 0) throw new StartError(`${displayName(name)} lists no path`);
+  return paths;
+}
+
+function numberOf(text: string | undefined, flag: string): number | undefined {
+  if (text === undefined) return undefined;
+  const number = Number(parseInteger(text, flag));
+  if (!Number.isSafeInteger(number)) throw new StartError(`${flag} ${text} is out of range`);
+  return number;
+}

@@ -1,52 +1,109 @@
-import { closeSync, openSync, writeFileSync } from "node:fs";
 import { StartError } from "../../base/start-error.ts";
-import { ContentReader } from "../../files/content.ts";
-import { FileSystem } from "../../files/file-system.ts";
-import { replayLog } from "../../files/log/replay.ts";
-import { TOP_FOLDER } from "../../files/subvolume.ts";
-import { TreeId } from "../../ondisk/key.ts";
-import { openFolder } from "../../restore/open-folder.ts";
-import { needsRecord, recordOf, Tally } from "../../restore/report.ts";
-import { estimate, restoreFiles } from "../../restore/restore.ts";
-import { Selection } from "../../restore/selection.ts";
-import { Walk } from "../../restore/walk.ts";
+import type { Task } from "../../base/task.ts";
+import { formatCount } from "../../base/wording.ts";
+import { describeLogFault } from "../../files/log/log-fault.ts";
+import type { Miss } from "../../restore/choice/near-matches.ts";
+import { planRestore, type Plan, type Wishes } from "../../restore/plan.ts";
+import { openSource, type Source } from "../../restore/source.ts";
 import { defineCommand, Exit } from "../command.ts";
 import { openFilesystem } from "../open-filesystem.ts";
 import { terminalTask } from "../progress.ts";
-import { restoreOptions } from "./options.ts";
-import { printSummary } from "./summary.ts";
+import { warn } from "../terminal.ts";
+import { workersOf } from "../threads.ts";
+import { listRoots } from "./listings.ts";
+import { openChoicesOf, restoreOptions, sourceOptionsOf, wishesOf } from "./options.ts";
+import type { RestoreFlags } from "./options.ts";
+import { checkArchive, refuseIfSource, statusOf } from "./output-files.ts";
+import { runRestore } from "./run.ts";
+import { displayPath } from "./summary.ts";
+
+const MISSES_SHOWN = 20;
 
 export const restore = defineCommand({
   name: "restore",
   operands: "DEV... OUT",
   summary: "Copy the files out, verified, and say which are not intact",
   options: restoreOptions,
-  examples: [["--report report.jsonl disk.img out/", "Restore all files but snapshots"]],
+  examples: [
+    ["--report report.jsonl disk.img out/", "Restore all files but snapshots"],
+    ["-D disk.img", "List what would come back"],
+    ["--path home/ann --exclude '*.tmp' disk.img out/", "Restore one folder"],
+    ["--tar files.tar /dev/sdb /dev/sdc", "Restore an array to an archive"],
+  ],
   async run(operands, flags) {
-    if (operands.length < 2)
-      throw new StartError("name the devices, then the folder to restore to");
-    const task = terminalTask();
-    const volume = await openFilesystem(operands.slice(0, -1), flags, task);
-    const files = new FileSystem(volume, task, replayLog(volume));
-    const subvolume = files.subvolume(TreeId.FS);
-    if (!subvolume) throw new StartError("the top-level subvolume cannot be found");
-    const start = { subvolume, folder: TOP_FOLDER, isWhole: true };
-    const options = { selection: new Selection(), snapshots: flags.snapshots ?? false };
-    const expected = await estimate(new Walk(files, start, options), task);
-    const { destination } = openFolder(operands.at(-1)!, new ContentReader(volume), task, {
-      overwrite: flags.overwrite ?? false,
-      clone: options.snapshots,
-      source: String(volume.superblock.generation),
-    });
-    const report = flags.report === undefined ? undefined : openSync(flags.report, "w");
-    const tally = new Tally();
-    await restoreFiles(new Walk(files, start, options), destination, expected, task, (outcome) => {
-      tally.add(outcome);
-      if (report && needsRecord(outcome))
-        writeFileSync(report, `${JSON.stringify(recordOf(outcome))}\n`);
-    });
-    if (report) closeSync(report);
-    printSummary(tally, flags.report);
-    return tally.troubled > 0 ? Exit.DAMAGE : Exit.OK;
+    const { devices, folder } = splitOperands(operands, flags);
+    for (const flag of ["report", "tar"] as const) {
+      if (flags[flag] !== undefined) refuseIfSource(flags[flag], `--${flag}`, devices);
+    }
+    if (flags.tar !== undefined && !flags["dry-run"]) checkArchive(flags.tar, !!flags.overwrite);
+    const sourceOptions = sourceOptionsOf(flags);
+    const wishes = wishesOf(flags);
+    const workers = workersOf(flags);
+
+    const stop = new AbortController();
+    const task: Task = terminalTask(stop.signal);
+    const volume = await openFilesystem(devices, flags, task, openChoicesOf(flags));
+    if (flags["list-roots"]) {
+      listRoots(volume, flags.format === "json");
+      return Exit.OK;
+    }
+    const source = await openSource(volume, sourceOptions, task);
+    warnAbout(source);
+    const plan = await planRestore(source, wishes, task);
+    const complaints = complaintsAbout(plan, wishes);
+    if (complaints.length > 0 && !flags["ignore-errors"]) {
+      const hint = plan.totals.files > 0 ? ["Nothing was restored; -i goes on with the rest."] : [];
+      throw new StartError([...complaints, ...hint].join("\n"));
+    }
+    complaints.forEach(warn);
+    const isClean = await runRestore({ plan, devices, folder, workers, flags, task, stop });
+    return isClean && complaints.length === 0 ? Exit.OK : Exit.DAMAGE;
   },
 });
+
+/** A listing needs no OUT, but btrfs-progs wants one, so people give it. */
+function splitOperands(
+  operands: readonly string[],
+  flags: RestoreFlags,
+): { devices: readonly string[]; folder?: string } {
+  if (flags.tar !== undefined) return { devices: operands };
+  const last = operands.at(-1) ?? "";
+  const status = statusOf(last);
+  const hasFolder = operands.length > 1 && !status?.isFile() && !status?.isBlockDevice();
+  if (hasFolder) return { devices: operands.slice(0, -1), folder: last };
+  if (flags["dry-run"] || flags["list-roots"]) return { devices: operands };
+  const reason = operands.length > 1 ? "; the last that you named is not a folder" : "";
+  throw new StartError(`name the devices, then the folder to restore to${reason}`);
+}
+
+function warnAbout({ files, logFaults }: Source): void {
+  if (files.volume.superblock.isMetadump) {
+    warn("this image was unpacked from a btrfs-image dump: it has names, but no file data");
+  }
+  for (const fault of logFaults) {
+    const consequence =
+      fault.kind === "missing-checksum"
+        ? "some data of the log cannot be verified"
+        : "the log is left out, so the last moments' changes may be missing";
+    warn(`${consequence}: ${describeLogFault(fault)}`);
+  }
+}
+
+function complaintsAbout({ misses, totals }: Plan, { pattern }: Wishes): string[] {
+  const complaints = misses.slice(0, MISSES_SHOWN).map(describeMiss);
+  if (misses.length > MISSES_SHOWN) {
+    complaints.push(`${formatCount(misses.length - MISSES_SHOWN)} more paths match nothing`);
+  }
+  if (pattern && misses.length === 0 && totals.files + totals.folders === 0) {
+    complaints.push("--path-regex matches nothing; it must match a whole path, as '.*\\.jpg' does");
+  }
+  return complaints;
+}
+
+function describeMiss({ path, near }: Miss): string {
+  const advice =
+    near.length > 0
+      ? `did you mean ${near.map((each) => `"${displayPath(each)}"`).join(" or ")}?`
+      : "-D lists what there is";
+  return `"${displayPath(path)}" matches nothing; ${advice}`;
+}

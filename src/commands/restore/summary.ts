@@ -2,14 +2,15 @@
 import { bytesOf, type ByteString } from "../../base/byte-string.ts";
 import { loadPackage } from "../../base/load-package.ts";
 import { hasSystemCalls } from "../../base/platform.ts";
-import { counted, displayName, formatCount, formatSize } from "../../base/wording.ts";
-import { CAUSES, STATUSES, type Finding, type Status } from "../../files/verdict.ts";
-import { LOSSES } from "../../restore/destination.ts";
-import type { Tally } from "../../restore/report.ts";
-import type { Outcome } from "../../restore/restore.ts";
-import { paint, print } from "../terminal.ts";
+import { counted, displayName, formatCount, formatSize, pathFields } from "../../base/wording.ts";
+import { CAUSES, STATUSES, type Finding, type Status, type Verdict } from "../../files/verdict.ts";
+import { LOSSES, type Outcome } from "../../restore/destination.ts";
+import { REPORT_VERSION, recordOf, type Tally } from "../../restore/report.ts";
+import type { Omissions } from "../../restore/walk.ts";
+import { paint } from "../terminal.ts";
 
 const RANGES_SHOWN = 2;
+const SNAPSHOTS_SHOWN = 3;
 /** These rows appear only when they count something. */
 const RARE_STATUSES: readonly Status[] = ["kept", "skipped"];
 
@@ -17,26 +18,52 @@ export function displayPath(path: ByteString): string {
   return displayName(bytesOf(path || "."));
 }
 
-/** `show` takes each line; it is not stdout while an archive goes there. */
-export function printSummary(tally: Tally, report: string | undefined, show = print): void {
-  show(tableOf(tally));
-  for (const note of notesOf(tally)) show(note);
-  if (tally.troubled === 0) return;
-  show("");
-  for (const outcome of tally.examples) show(describeOutcome(outcome));
+export function summaryLines(tally: Tally, omissions: Omissions, report?: string): string[] {
+  const lines = [tableOf(tally), ...notesOf(tally), ...snapshotNotes(omissions)];
+  if (tally.troubled === 0) return lines;
+  lines.push("", ...tally.examples.map(describeOutcome));
   const more = tally.troubled - tally.examples.length;
-  if (more > 0) show(`... and ${formatCount(more)} more.`);
-  if (report !== undefined) show(`All are listed in ${displayName(report)}.`);
-  else if (more > 0) show("Run again with --overwrite --report FILE to have them all listed.");
+  if (more > 0) lines.push(`... and ${formatCount(more)} more.`);
+  if (report !== undefined) lines.push(`All are listed in ${displayName(report)}.`);
+  else if (more > 0)
+    lines.push("Run again with --overwrite --report FILE to have them all listed.");
+  return lines;
 }
 
-export function describeOutcome({ entry, path }: Outcome): string {
-  const { status, findings } = entry.verdict;
+export function summaryJson(tally: Tally, { snapshots }: Omissions): object {
+  const files = Object.entries(tally.files).map(([status, { count, bytes }]) => [
+    status,
+    { count, bytes: BigInt(bytes).toString() },
+  ]);
+  return {
+    version: REPORT_VERSION,
+    files: Object.fromEntries(files),
+    folders: tally.folders,
+    notSet: Object.fromEntries(tally.losses),
+    snapshotsLeftOut: snapshots.map((path) => pathFields(bytesOf(path))),
+    worst: tally.examples.map(recordOf),
+  };
+}
+
+export function snapshotNotes({ snapshots }: Omissions): string[] {
+  if (snapshots.length === 0) return [];
+  const names = snapshots.slice(0, SNAPSHOTS_SHOWN).map(displayPath);
+  if (snapshots.length > SNAPSHOTS_SHOWN) names.push("...");
+  const count = counted(snapshots.length, "snapshot");
+  return [`${count} left out (${names.join(", ")}); -s or --path restores them.`];
+}
+
+export function describeOutcome({ entry: { verdict }, path }: Outcome): string {
+  const { status, findings } = verdict;
   const colour = { damaged: paint.red, lost: paint.red, intact: paint.green }[status as string];
   const label = (colour ?? paint.yellow)(status.padEnd("unverified".length));
-  const worstFirst = findings.toSorted((a, b) => rankOf(b) - rankOf(a));
-  const reasons = findings.length > 0 ? `: ${worstFirst.map(describeFinding).join("; ")}` : "";
+  const reasons = findings.length > 0 ? `: ${describeFindings(verdict)}` : "";
   return `${label}  ${displayPath(path)}${reasons}`;
+}
+
+export function describeFindings({ findings }: Verdict): string {
+  const worstFirst = findings.toSorted((a, b) => rankOf(b) - rankOf(a));
+  return worstFirst.map(describeFinding).join("; ");
 }
 
 function rankOf({ cause }: Finding): number {

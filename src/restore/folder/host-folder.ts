@@ -8,9 +8,11 @@ import {
   openSync,
   type Stats,
 } from "node:fs";
-import { percentEncode, toHostPath, type ByteString } from "../base/byte-string.ts";
-import { markedName } from "../files/folder-entries.ts";
-import { failureCode, succeeds } from "./host-errors.ts";
+import { percentEncode, toHostPath, type ByteString } from "../../base/byte-string.ts";
+import { markedName } from "../../files/folder-entries.ts";
+import { failureCode, succeeds } from "../host-errors.ts";
+import { isDraftName, removeDraft } from "./draft.ts";
+import { JOURNAL_NAME } from "./journal.ts";
 
 /** Leaves room for a name within Linux's PATH_MAX of 4,096 bytes. */
 const LONGEST_FOLDER_PATH = 3500;
@@ -34,7 +36,8 @@ export class HostFolder {
   /** What system calls are given, to reach it. */
   readonly address: ByteString;
   private readonly anchor: number | undefined;
-  private readonly earlierNames = new Set<ByteString>();
+  /** Those that nothing has claimed yet. */
+  private readonly earlierNames: Set<ByteString> | undefined;
 
   /** `path` is from the destination's top. */
   constructor(
@@ -44,17 +47,17 @@ export class HostFolder {
   ) {
     this.anchor = address.length > LONGEST_FOLDER_PATH ? openFolder(address) : undefined;
     this.address = this.anchor === undefined ? address : addressOf(this.anchor);
-    if (!isNew) this.noteEarlierNames();
+    this.earlierNames = isNew ? undefined : this.clearAndList();
   }
 
   /**
    * The names under which a file may go, the best first. One that is in use under another spelling,
    * as on a destination that ignores case, is passed over, so no file takes another's place.
    */
-  *slots(name: ByteString, inode: number, reserved: readonly ByteString[]): Generator<Slot> {
+  *slots(name: ByteString, inode: number): Generator<Slot> {
     for (let attempt = 0; attempt < MAX_SUBSTITUTES; attempt++) {
       const candidate = attempt === 0 ? name : substitute(name, inode, attempt);
-      if (reserved.includes(candidate)) continue;
+      if (isDraftName(candidate) || (candidate === JOURNAL_NAME && !this.path)) continue;
       const address = `${this.address}/${candidate}`;
       let existing: Stats | undefined;
       try {
@@ -63,21 +66,40 @@ export class HostFolder {
         if (refusesName(error)) continue;
         throw error;
       }
-      if (!existing || this.earlierNames.delete(candidate))
+      if (!existing || this.earlierNames?.delete(candidate)) {
         yield { name: candidate, address, existing };
+      }
     }
+  }
+
+  /** The file that was there before the restore, in the place where this one would go. */
+  earlierFile(name: ByteString, inode: number): Slot | undefined {
+    if (!this.earlierNames?.size) return undefined;
+    try {
+      for (const slot of this.slots(name, inode)) {
+        if (!slot.existing?.isDirectory()) return slot.existing && slot;
+      }
+    } catch (error) {
+      // Writing the file will meet the same failure, and report it.
+      failureCode(error);
+    }
+    return undefined;
   }
 
   close(): void {
     if (this.anchor !== undefined) closeSync(this.anchor);
   }
 
-  private noteEarlierNames(): void {
+  /** Takes away the drafts of a run that was killed. */
+  private clearAndList(): Set<ByteString> {
+    const names = new Set<ByteString>();
     const folder = opendirSync(toHostPath(this.address), { encoding: "latin1" });
     for (let entry = folder.readSync(); entry; entry = folder.readSync()) {
-      this.earlierNames.add(entry.name);
+      if (isDraftName(entry.name)) removeDraft(`${this.address}/${entry.name}`);
+      else names.add(entry.name);
     }
     folder.closeSync();
+    return names;
   }
 }
 

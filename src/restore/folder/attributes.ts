@@ -1,21 +1,22 @@
 /** Gives a restored file its owner, extended attributes, mode and times, as far as the host lets it. */
 import { chmodSync, fchmodSync, fchownSync, futimesSync, lchownSync, lutimesSync } from "node:fs";
-import { toHostPath } from "../base/byte-string.ts";
+import { toHostPath } from "../../base/byte-string.ts";
 import {
   hasSystemCalls,
   setTimes,
   setXattr,
   type FileHandle,
   type Timestamp,
-} from "../base/platform.ts";
-import type { Attributes, Inode } from "../files/inode.ts";
-import { FileType } from "../ondisk/file-items.ts";
-import type { Loss } from "./destination.ts";
-import { succeeds } from "./host-errors.ts";
+} from "../../base/platform.ts";
+import type { Attributes, Inode, Xattr } from "../../files/inode.ts";
+import { FileType } from "../../ondisk/file-items.ts";
+import type { Loss } from "../destination.ts";
+import { succeeds } from "../host-errors.ts";
 
 const SETUID_AND_SETGID = 0o6000;
 /** These hold btrfs's own settings, such as compression, and mean nothing elsewhere. */
 const PROPERTY_PREFIX = "btrfs.";
+const ACL_PREFIX = "system.posix_acl_";
 /** For a folder or file whose inode is lost. It may have been secret, so a file stays private. */
 const DEFAULT_FOLDER_PERMISSIONS = 0o755;
 
@@ -28,8 +29,7 @@ export function applyAttributes(file: FileHandle, { attributes, xattrs, type }: 
   const hasOwner = !attributes || succeeds(() => changeOwner(file, attributes));
   if (!hasOwner) losses.push("owner");
 
-  const refused = xattrs.filter(({ name, value }) => !succeeds(() => setXattr(file, name, value)));
-  if (refused.some(({ name }) => !name.startsWith(PROPERTY_PREFIX))) losses.push("xattrs");
+  if (xattrs.length > 0 && !setXattrs(file, xattrs)) losses.push("xattrs");
 
   if (!attributes) {
     if (type === FileType.DIR) succeeds(() => changeMode(file, DEFAULT_FOLDER_PERMISSIONS));
@@ -43,6 +43,17 @@ export function applyAttributes(file: FileHandle, { attributes, xattrs, type }: 
   }
   if (!succeeds(() => changeTimes(file, attributes)) || !hasSystemCalls()) losses.push("times");
   return losses;
+}
+
+/** Returns whether all that matter were set. An ACL can take write permission away, so it is last. */
+function setXattrs(file: FileHandle, xattrs: readonly Xattr[]): boolean {
+  const isAcl = ({ name }: Xattr): number => Number(name.startsWith(ACL_PREFIX));
+  const refused = xattrs
+    .toSorted((a, b) => isAcl(a) - isAcl(b))
+    .filter(
+      ({ name, value }) => name.includes("\0") || !succeeds(() => setXattr(file, name, value)),
+    );
+  return refused.every(({ name }) => name.startsWith(PROPERTY_PREFIX));
 }
 
 function changeOwner(file: FileHandle, { uid, gid }: Attributes): void {

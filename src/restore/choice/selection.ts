@@ -1,5 +1,5 @@
 /** Which paths the user asked for. */
-import { toText, type ByteString } from "../base/byte-string.ts";
+import { toText, type ByteString } from "../../base/byte-string.ts";
 
 /** "search": not wanted itself, but something below it may be. */
 export type Choice = "take" | "search" | "skip";
@@ -7,14 +7,28 @@ export type Choice = "take" | "search" | "skip";
 export interface Criteria {
   /** Files, or folders with all that they hold. None means everything. */
   readonly paths?: readonly ByteString[];
-  /** These and `pattern` are tested against the path as text, with a leading slash. */
+  /** These and `pattern` come from patterns.ts. */
   readonly excludes?: readonly RegExp[];
   readonly pattern?: RegExp;
 }
 
-export class Selection {
+/** Steers a walk. */
+export interface Chooser {
   readonly isEverything: boolean;
-  private readonly paths: ReadonlySet<ByteString>;
+  choose(path: ByteString, isFolder: boolean): Choice;
+  /** Whether the user named this path, or one below it. */
+  names(path: ByteString): boolean;
+}
+
+export interface Unmatched {
+  readonly path: ByteString;
+  /** The last folder on its way that exists. */
+  readonly folder: ByteString;
+}
+
+export class Selection implements Chooser {
+  readonly isEverything: boolean;
+  readonly paths: ReadonlySet<ByteString>;
   private readonly ancestors = new Set<ByteString>();
   private readonly met = new Set<ByteString>([""]);
 
@@ -26,7 +40,7 @@ export class Selection {
     this.isEverything = this.paths.size === 0 && !criteria.pattern && !criteria.excludes?.length;
   }
 
-  choose(path: ByteString): Choice {
+  choose(path: ByteString, isFolder: boolean): Choice {
     if (this.isEverything) return "take";
     const isNamed = this.names(path);
     if (isNamed) this.met.add(path);
@@ -34,17 +48,16 @@ export class Selection {
     if (!isWithin && !isNamed) return "skip";
     const { excludes, pattern } = this.criteria;
     const text = `/${toText(path)}`;
-    if (excludes?.some((exclude) => exclude.test(text))) return "skip";
+    if (excludes?.some((exclude) => exclude.test(isFolder ? `${text}/` : text))) return "skip";
     return isWithin && (!pattern || pattern.test(text)) ? "take" : "search";
   }
 
-  /** Whether the user named this path, or one below it. */
   names(path: ByteString): boolean {
     return this.paths.has(path) || this.ancestors.has(path);
   }
 
-  /** After a walk: the paths that were not met, each with the last folder on its way that was. */
-  unmatched(): { path: ByteString; folder: ByteString }[] {
+  /** After a walk: the paths that were not met, unless they were excluded. */
+  unmatched(): Unmatched[] {
     return [...this.paths]
       .filter((path) => !this.met.has(path))
       .map((path) => {
@@ -52,7 +65,7 @@ export class Selection {
         while (!this.met.has(folder)) folder = parentOf(folder);
         return { path, folder };
       })
-      .filter(({ folder }) => folder === "" || this.choose(folder) !== "skip");
+      .filter(({ folder }) => folder === "" || this.choose(folder, true) !== "skip");
   }
 
   private isWithinPaths(path: ByteString): boolean {

@@ -13,14 +13,15 @@ import {
   writeFileSync,
   type Stats,
 } from "node:fs";
-import { toHostPath, type ByteString } from "../base/byte-string.ts";
-import { MIB } from "../base/numbers.ts";
-import { tryLock } from "../base/platform.ts";
-import { StartError } from "../base/start-error.ts";
-import type { Finding } from "../files/verdict.ts";
-import { FileType } from "../ondisk/file-items.ts";
-import type { Loss } from "./destination.ts";
-import type { Entry } from "./walk.ts";
+import { toHostPath, type ByteString } from "../../base/byte-string.ts";
+import { MIB } from "../../base/numbers.ts";
+import { tryLock } from "../../base/platform.ts";
+import { StartError } from "../../base/start-error.ts";
+import type { Subvolume } from "../../files/subvolume.ts";
+import type { Finding } from "../../files/verdict.ts";
+import { FileType } from "../../ondisk/file-items.ts";
+import type { Loss } from "../destination.ts";
+import type { Entry } from "../walk.ts";
 
 export const JOURNAL_NAME = ".btrfs-doctor-unfinished";
 const VERSION = 1;
@@ -83,23 +84,21 @@ export class Journal {
     const { findings } = verdict;
     if (findings.length === 0 && losses.length === 0) return;
     const note = JSON.stringify({ findings, losses });
-    writeFileSync(this.descriptor!, `${subvolume.id} ${inode.number} ${note}\n`);
+    writeFileSync(this.descriptor!, `${treeOf(subvolume)} ${inode.number} ${note}\n`);
   }
 
-  /** Whether the interrupted run wrote this file. If so, its findings go into the verdict. */
-  vouchesFor(entry: Entry, existing: Stats): boolean {
-    if (!this.isResumed || existing.ctimeMs < this.header.startedMs) return false;
+  /** If the interrupted run wrote this file: what was not set. Its findings go into the verdict. */
+  vouchFor(entry: Entry, existing: Stats): Loss[] | undefined {
+    if (!this.isResumed || existing.ctimeMs < this.header.startedMs) return undefined;
     const { type, size, attributes } = entry.inode;
     const note = this.noteOf(entry);
     const drift = attributes ? existing.mtimeMs - attributes.modified.seconds * 1000 : 0;
     const hasTime = Math.abs(drift) <= TIME_TOLERANCE_MS || note?.losses.includes("times");
-    if (!hasTime || (type === FileType.FILE && existing.size !== size)) return false;
+    const isCut = note?.findings.some(({ cause }) => cause === "cut-short");
+    const hasSize = type !== FileType.FILE || existing.size === size || isCut;
+    if (!hasTime || !hasSize) return undefined;
     entry.verdict.addAll(note?.findings ?? []);
-    return true;
-  }
-
-  lossesOf(entry: Entry): Loss[] {
-    return this.noteOf(entry)?.losses ?? [];
+    return note?.losses ?? [];
   }
 
   remove(): void {
@@ -113,7 +112,7 @@ export class Journal {
   }
 
   private noteOf({ subvolume, inode }: Entry): Note | undefined {
-    return this.notes.get(subvolume.id)?.get(inode.number);
+    return this.notes.get(treeOf(subvolume))?.get(inode.number);
   }
 
   private load(descriptor: number, source: string): Header | undefined {
@@ -123,7 +122,7 @@ export class Journal {
     // Most notes are alike, and share one object.
     const alike = new Map<string, Note | undefined>();
     for (const line of lines) {
-      const [, subvolume, inode, text = ""] = /^(\d+) (\d+) (.*)$/s.exec(line) ?? [];
+      const [, subvolume, inode, text = ""] = /^(-?\d+) (\d+) (.*)$/s.exec(line) ?? [];
       if (!alike.has(text)) alike.set(text, parse<Note>(text));
       const note = alike.get(text);
       const notes = this.notes.get(Number(subvolume)) ?? new Map<number, Note>();
@@ -138,6 +137,11 @@ export class Journal {
     }
     return header;
   }
+}
+
+/** A deleted file may have had the inode number of a live one. */
+function treeOf({ id, past }: Subvolume): number {
+  return past ? -id : id;
 }
 
 function* linesOf(descriptor: number): Generator<string, undefined> {

@@ -1,0 +1,96 @@
+/** The report and the archive: files that the user names, and that must not be the source. */
+import { closeSync, fsyncSync, openSync, renameSync, rmSync, statSync } from "node:fs";
+import { writeFileSync, type Stats } from "node:fs";
+import { dirname } from "node:path";
+import { isatty } from "node:tty";
+import { StartError } from "../../base/start-error.ts";
+import { displayName } from "../../base/wording.ts";
+import { RestoreStopped } from "../../restore/destination.ts";
+import { essential, opening } from "../../restore/host-errors.ts";
+import { ClosedPipe, printBytes, STDOUT } from "../terminal.ts";
+
+export interface OutputFile {
+  /** Where it takes up room, if it is a regular file. */
+  readonly folder?: string;
+  write(data: Uint8Array | string): void;
+  close(isComplete: boolean): void;
+}
+
+/** A slip in the order of the words must not cost a device or an image. */
+export function refuseIfSource(path: string, flag: string, devices: readonly string[]): void {
+  const status = statusOf(path);
+  const isIt = (other?: Stats): boolean => other?.dev === status?.dev && other?.ino === status?.ino;
+  if (!status || !(status.isBlockDevice() || devices.map(statusOf).some(isIt))) return;
+  throw new StartError(
+    `${flag} names a file to write, and ${displayName(path)} is a device or image`,
+  );
+}
+
+export function openReport(path: string): OutputFile {
+  const descriptor = opening(path, () => openSync(path, "w"));
+  return {
+    write: (data) => essential("the report's disk", () => writeFileSync(descriptor, data)),
+    close: () => closeSync(descriptor),
+  };
+}
+
+/** Says early what `openArchive` would refuse. */
+export function checkArchive(path: string, overwrite: boolean): void {
+  if (path === "-" && isatty(STDOUT)) {
+    throw new StartError("an archive is not for a terminal; pipe it on, or name a file");
+  }
+  const status = path === "-" ? undefined : statusOf(path);
+  if (status?.isFile() && status.size > 0 && !overwrite) {
+    throw new StartError(`${displayName(path)} is there already; --overwrite replaces it`);
+  }
+}
+
+/** A regular file gets its name once it is whole. */
+export function openArchive(path: string): OutputFile {
+  if (path === "-") return { write: writeToStdout, close: () => {} };
+  const isStream = statusOf(path)?.isFile() === false || /^\/dev\/(stdout$|fd\/)/.test(path);
+  const written = isStream ? path : `${path}.partial`;
+  const descriptor = opening(path, () => {
+    if (!isStream) rmSync(written, { force: true });
+    // It holds everyone's files.
+    return openSync(written, isStream ? "w" : "wx", 0o600);
+  });
+  return {
+    folder: isStream ? undefined : dirname(path),
+    write: (data) => essential("the destination", () => writeFileSync(descriptor, data)),
+    close(isComplete) {
+      let isInPlace = isStream;
+      try {
+        if (isInPlace || !isComplete) return;
+        essential("the destination", () => {
+          fsyncSync(descriptor);
+          renameSync(written, path);
+        });
+        isInPlace = true;
+      } finally {
+        closeSync(descriptor);
+        if (!isInPlace) rmSync(written, { force: true });
+      }
+    },
+  };
+}
+
+function writeToStdout(data: Uint8Array | string): void {
+  try {
+    essential("the destination", () =>
+      printBytes(typeof data === "string" ? Buffer.from(data) : data),
+    );
+  } catch (error) {
+    throw error instanceof ClosedPipe
+      ? new RestoreStopped("the archive's reader went away")
+      : error;
+  }
+}
+
+export function statusOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,114 @@
+/** One run of a restore, from its first write to its last line, however it ends. */
+import type { Task } from "../../base/task.ts";
+import { counted } from "../../base/wording.ts";
+import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
+import { concernsAbout } from "../../restore/folder/concerns.ts";
+import type { Plan } from "../../restore/plan.ts";
+import { needsRecord, recordOf, Tally } from "../../restore/report.ts";
+import { restoreToFolder, restoreToTar, type Listener } from "../../restore/restore.ts";
+import type { Omissions } from "../../restore/walk.ts";
+import { ClosedPipe, print, say, warn } from "../terminal.ts";
+import { listFiles, rehearsalRecord } from "./listings.ts";
+import type { RestoreFlags } from "./options.ts";
+import { openArchive, openReport } from "./output-files.ts";
+import { describeOutcome, summaryJson, summaryLines } from "./summary.ts";
+
+const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
+
+export interface Run {
+  readonly plan: Plan;
+  readonly devices: readonly string[];
+  readonly folder: string | undefined;
+  readonly workers: number | undefined;
+  readonly flags: RestoreFlags;
+  readonly task: Task;
+  /** Aborts the task. */
+  readonly stop: AbortController;
+}
+
+/** Returns whether it came to its end, and met no damage. */
+export async function runRestore(run: Run): Promise<boolean> {
+  const { plan, flags, task } = run;
+  const report = flags.report === undefined ? undefined : openReport(flags.report);
+  const toRecord = flags["dry-run"] ? rehearsalRecord : recordOf;
+  const note = (outcome: Outcome): void => {
+    if (report && needsRecord(outcome)) report.write(`${JSON.stringify(toRecord(outcome))}\n`);
+  };
+  try {
+    const tally = flags["dry-run"]
+      ? await listFiles(plan, flags.format === "json", note, task)
+      : await copyOut(run, note);
+    return tally?.troubled === 0;
+  } finally {
+    report?.close(true);
+  }
+}
+
+/** Undefined if it was stopped. */
+async function copyOut(run: Run, note: (outcome: Outcome) => void): Promise<Tally | undefined> {
+  const { flags, stop } = run;
+  const isJson = flags.format === "json";
+  const show = flags.tar === "-" ? say : print;
+  const tally = new Tally();
+  const onOutcome = (outcome: Outcome): void => {
+    tally.add(outcome);
+    note(outcome);
+    if (flags.verbose) show(isJson ? JSON.stringify(recordOf(outcome)) : describeOutcome(outcome));
+  };
+  const interrupt = (): void => stop.abort(new RestoreStopped("interrupted"));
+  for (const signal of STOP_SIGNALS) process.once(signal, interrupt);
+  let omissions: Omissions;
+  try {
+    omissions = await (flags.tar === undefined ? toFolder : toArchive)(run, { onOutcome });
+  } catch (error) {
+    if (!(error instanceof RestoreStopped || error instanceof ClosedPipe)) throw error;
+    sayStopped(error instanceof ClosedPipe ? "the output was closed" : error.message, tally, flags);
+    return undefined;
+  } finally {
+    for (const signal of STOP_SIGNALS) process.off(signal, interrupt);
+  }
+  const lines = isJson
+    ? [JSON.stringify(summaryJson(tally, omissions))]
+    : summaryLines(tally, omissions, flags.report);
+  for (const line of lines) show(line);
+  return tally;
+}
+
+function toFolder(run: Run, listener: Listener): Promise<Omissions> {
+  const { plan, devices, folder, workers, flags, task } = run;
+  const options = {
+    ...listener,
+    overwrite: flags.overwrite,
+    spare: [...devices, flags.report ?? []].flat(),
+    workers,
+    onResume: () => say("Continuing the restore that was interrupted here."),
+    onWarning: warn,
+  };
+  return restoreToFolder(plan, folder!, options, task);
+}
+
+async function toArchive({ plan, flags, task }: Run, listener: Listener): Promise<Omissions> {
+  const archive = openArchive(flags.tar!);
+  let omissions: Omissions | undefined;
+  try {
+    if (archive.folder) concernsAbout(archive.folder, plan).forEach(warn);
+    return (omissions = await restoreToTar(plan, archive.write, listener, task));
+  } finally {
+    archive.close(omissions !== undefined);
+  }
+}
+
+function sayStopped(reason: string, { written }: Tally, { tar }: RestoreFlags): void {
+  const next =
+    tar === undefined
+      ? "Run the same command again to go on from there."
+      : "There is no whole archive; run the command again.";
+  const line = `btrfs-doctor: stopped after ${counted(written.count, "file")}: ${reason}. ${next}`;
+  try {
+    say(line);
+  } catch (error) {
+    // What waited for stdout went with the closed pipe, and stderr may still be open.
+    if (!(error instanceof ClosedPipe)) throw error;
+    say(line);
+  }
+}

@@ -1,0 +1,30 @@
+import { lstatSync, unlinkSync } from "node:fs";
+import { toHostPath, type ByteString } from "../../base/byte-string.ts";
+import type { Loss } from "../destination.ts";
+import { succeeds } from "../host-errors.ts";
+import type { Entry } from "../walk.ts";
+
+const DRAFT_PREFIX = ".btrfs-doctor-partial-";
+const DRAFT_NAME = /^\.btrfs-doctor-partial-\d+$/i;
+
+/** A file in the making. It lies in its folder under a spare name until it is whole. */
+export interface Draft {
+  readonly entry: Entry;
+  readonly address: ByteString;
+  readonly losses: Loss[];
+  /** The code of the failure that cost it. */
+  failure: string | undefined;
+}
+
+export function draftAddress(folder: ByteString, number: number): ByteString {
+  return `${folder}/${DRAFT_PREFIX}${number}`;
+}
+
+export function isDraftName(name: ByteString): boolean {
+  return DRAFT_NAME.test(name);
+}
+
+export function removeDraft(address: ByteString): void {
+  const path = toHostPath(address);
+  succeeds(() => lstatSync(path, { throwIfNoEntry: false }) && unlinkSync(path));
+}

@@ -1,0 +1,89 @@
+/** Decodes and writes regular files. It knows nothing of the source, and runs on any thread. */
+import { closeSync, fstatSync, ftruncateSync, openSync, writeSync } from "node:fs";
+import { toHostPath, type ByteString } from "../../base/byte-string.ts";
+import type { FileHandle } from "../../base/platform.ts";
+import type { Inode } from "../../files/inode.ts";
+import { PieceDecoder, type StoredPiece } from "../../files/stored-piece.ts";
+import type { Loss } from "../destination.ts";
+import { systemCode } from "../host-errors.ts";
+import { applyAttributes } from "./attributes.ts";
+
+export const PRIVATE_FILE = 0o600;
+
+export interface WriteOrder {
+  /** An address at which to make the file, or the descriptor of one that takes several orders. */
+  readonly file: FileHandle;
+  readonly pieces: readonly StoredPiece[];
+  /** Set if nothing more will be written, so that the file gets its size and attributes. */
+  readonly inode: Inode | undefined;
+}
+
+export interface WriteJob {
+  readonly buffer: Uint8Array;
+  readonly sectorSize: number;
+  readonly orders: readonly WriteOrder[];
+}
+
+/** What went wrong with one order. */
+export interface Setback {
+  readonly order: number;
+  readonly undecodable: [start: number, end: number][];
+  losses: Loss[];
+  /** Where the destination's limit on the size of a file was met. */
+  cutAt?: number;
+  /** The code of a failure that costs the file. */
+  failure?: string;
+}
+
+const decoder = new PieceDecoder();
+
+export function writeFiles(job: WriteJob): Setback[] {
+  const setbacks: Setback[] = [];
+  job.orders.forEach((order, index) => {
+    const setback: Setback = { order: index, undecodable: [], losses: [] };
+    try {
+      withDescriptor(order.file, (descriptor) => fill(descriptor, order, job, setback));
+    } catch (error) {
+      setback.failure = systemCode(error);
+    }
+    const { failure, cutAt, losses, undecodable } = setback;
+    if (failure || cutAt !== undefined || losses[0] || undecodable[0]) setbacks.push(setback);
+  });
+  return setbacks;
+}
+
+/** Fails if anything is there, a symlink too. */
+export function createFile(address: ByteString): number {
+  return openSync(toHostPath(address), "wx", PRIVATE_FILE);
+}
+
+function withDescriptor(file: FileHandle, use: (descriptor: number) => void): void {
+  if (typeof file === "number") return use(file);
+  const descriptor = createFile(file);
+  try {
+    use(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+function fill(descriptor: number, order: WriteOrder, job: WriteJob, setback: Setback): void {
+  const { pieces, inode } = order;
+  const onDamage = (start: number, end: number): void =>
+    void setback.undecodable.push([start, end]);
+  let end = 0;
+  try {
+    for (const piece of pieces) {
+      const bytes = decoder.decode(job.buffer, piece, job.sectorSize, onDamage);
+      for (let done = 0; done < bytes.length; end = piece.start + done) {
+        done += writeSync(descriptor, bytes, done, bytes.length - done, piece.start + done);
+      }
+    }
+    if (inode && end < inode.size) ftruncateSync(descriptor, inode.size);
+  } catch (error) {
+    // A size that the destination cannot hold does not cost the data before it.
+    if (systemCode(error) !== "EFBIG") throw error;
+    setback.cutAt = fstatSync(descriptor).size;
+  }
+  if (inode) setback.losses = applyAttributes(descriptor, inode);
+}

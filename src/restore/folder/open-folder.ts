@@ -1,0 +1,67 @@
+import { existsSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { toHostPath, type ByteString } from "../../base/byte-string.ts";
+import { MIB } from "../../base/numbers.ts";
+import { defaultWorkerCount } from "../../base/worker-pool.ts";
+import type { Destination, Job } from "../destination.ts";
+import { opening } from "../host-errors.ts";
+import type { Plan } from "../plan.ts";
+import { cloneFile } from "./clones.ts";
+import { concernsAbout } from "./concerns.ts";
+import { draftAddress, removeDraft } from "./draft.ts";
+import { FolderDestination } from "./folder-destination.ts";
+import { Journal, JOURNAL_NAME } from "./journal.ts";
+
+/** A job below both of these is done before a worker could pay for its start. */
+const SMALL_JOB = { files: 3000, bytes: 32 * MIB };
+
+export interface FolderOptions {
+  /** Replace the files that are there already. */
+  readonly overwrite?: boolean;
+  /** Files that are never replaced, should they lie in the folder: the images being read, say. */
+  readonly spare?: readonly string[];
+  /** Threads beside the calling one. By default they suit the machine and the size of the job. */
+  readonly workers?: number;
+  /** Hears, before any file is written, of an interrupted restore that is being continued. */
+  readonly onResume?: () => void;
+  /** Hears, likewise, of each reason why the folder may be a bad place. */
+  readonly onWarning?: (message: string) => void;
+}
+
+export function openFolder(
+  path: string,
+  plan: Plan,
+  job: Job,
+  options: FolderOptions,
+): Destination {
+  return opening(path, () => {
+    const isNew = !existsSync(path);
+    mkdirSync(path, { recursive: true });
+    const top = realpathSync.native(path, "latin1");
+    const journal = new Journal(top, plan.source.identity, isNew);
+    if (journal.isResumed) options.onResume?.();
+    for (const concern of concernsAbout(path, plan, journal.isResumed))
+      options.onWarning?.(concern);
+
+    const { files, bytes } = plan.totals;
+    const isSmall = files < SMALL_JOB.files && bytes < SMALL_JOB.bytes;
+    return new FolderDestination(job, {
+      top,
+      journal,
+      overwrite: options.overwrite ?? false,
+      spared: (options.spare ?? []).flatMap(
+        (file) => statSync(file, { throwIfNoEntry: false }) ?? [],
+      ),
+      workers: options.workers ?? (isSmall ? 0 : defaultWorkerCount()),
+      clones: plan.snapshots && canClone(top),
+      ignoresCase: existsSync(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`)),
+    });
+  });
+}
+
+function canClone(top: ByteString): boolean {
+  const trial = draftAddress(top, 0);
+  removeDraft(trial);
+  const works = cloneFile(`${top}/${JOURNAL_NAME}`, trial);
+  removeDraft(trial);
+  return works;
+}

@@ -1,0 +1,113 @@
+/** What there is to restore from: the files of a volume, and the folder at which to start. */
+import { formatUuid } from "../base/bytes.ts";
+import { StartError } from "../base/start-error.ts";
+import type { Task } from "../base/task.ts";
+import { displayName } from "../base/wording.ts";
+import { FileSystem } from "../files/file-system.ts";
+import type { LogFault } from "../files/log/log-fault.ts";
+import { replayLog } from "../files/log/replay.ts";
+import { TOP_FOLDER, type Subvolume } from "../files/subvolume.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
+import { topPointer } from "../volume/block-pointer.ts";
+import { CheckedBlock } from "../volume/checked-block.ts";
+import type { Volume } from "../volume/volume.ts";
+import { SourceWatch } from "./source-watch.ts";
+import type { Start } from "./walk.ts";
+
+export interface SourceOptions {
+  /** False leaves an unreplayed log out. */
+  readonly log?: boolean;
+  /** Start at this subvolume, not at the top-level one. */
+  readonly subvolume?: number;
+  /** Start at the subvolume tree whose top block lies here, whether or not a root points at it. */
+  readonly topBlock?: Logical;
+  /** Start at the tree's first folder that has entries, not at its top folder. */
+  readonly firstFolder?: boolean;
+}
+
+export interface Source {
+  readonly files: FileSystem;
+  readonly start: Start;
+  /** Why a log, or part of one, was not applied. */
+  readonly logFaults: readonly LogFault[];
+  readonly watch: SourceWatch;
+  /** Differs whenever a path could have another content. */
+  readonly identity: string;
+}
+
+export async function openSource(
+  volume: Volume,
+  options: SourceOptions,
+  task: Task,
+): Promise<Source> {
+  const dump = [...volume.members.values()].find(({ device }) => device.readLogical);
+  if (dump) {
+    throw new StartError(
+      `${displayName(dump.device.name)} is a btrfs-image dump, which holds no file data; ` +
+        "restore from the devices that it was made of",
+    );
+  }
+  const watch = new SourceWatch(volume);
+  const replay = options.log === false ? undefined : replayLog(volume);
+  const files = new FileSystem(volume, task, replay);
+  const start = startOf(files, options);
+  const { superblock, tops } = volume;
+  const identity = JSON.stringify([
+    formatUuid(superblock.metadataUuid),
+    [...volume.members.keys()],
+    [superblock.generation, tops.root.generation, replay && tops.log?.address],
+    [start.subvolume.id, start.folder, options.topBlock],
+  ]);
+  return { files, start, logFaults: replay?.faults ?? [], watch, identity };
+}
+
+function startOf(files: FileSystem, options: SourceOptions): Start {
+  const { topBlock, firstFolder, subvolume: id = TreeId.FS } = options;
+  const { subvolume, doubt } =
+    topBlock === undefined ? { subvolume: subvolumeById(files, id) } : treeAt(files, topBlock);
+  const folder = firstFolder ? firstFolderOf(subvolume) : TOP_FOLDER;
+  const isWhole = topBlock === undefined && id === TreeId.FS && folder === TOP_FOLDER;
+  return { subvolume, folder, isWhole, doubt };
+}
+
+function subvolumeById(files: FileSystem, id: number): Subvolume {
+  const subvolume = files.subvolume(id);
+  if (subvolume) return subvolume;
+  if (id !== TreeId.FS)
+    throw new StartError(`there is no subvolume ${id}; --list-roots lists them`);
+  if (files.subvolumeIds.length === 0) throw new StartError("no subvolume can be found");
+  // Read as a tree that is lost, it still has a lost+found for the other subvolumes.
+  return files.subvolumeOn(files.volume.treeAt(topPointer(id, 0, 0, 0)));
+}
+
+function treeAt(files: FileSystem, address: Logical): Pick<Start, "subvolume" | "doubt"> {
+  const { volume } = files;
+  const block = volume.space
+    .routes(address)
+    .map((route) => volume.blocks.readUnreferenced(address, route))
+    .find((copy) => copy instanceof CheckedBlock);
+  if (!block) throw new StartError(`there is no readable tree block at ${address}`);
+  const { owner, level, generation } = block;
+  if (!isSubvolumeId(owner)) {
+    throw new StartError(`block ${address} belongs to tree ${owner}, which holds no files`);
+  }
+  const current = volume.roots().find((root) => root.top.address === address);
+  const subvolume = current?.top.generation === generation && files.subvolume(current.id);
+  if (subvolume) return { subvolume };
+  return {
+    subvolume: files.subvolumeOn(volume.treeAt(topPointer(owner, address, level, generation))),
+    doubt: {
+      kind: "older-generation",
+      reason: `it is as a tree of generation ${generation} has it`,
+    },
+  };
+}
+
+function firstFolderOf({ tree, id }: Subvolume): number {
+  for (const cursor = tree.items(); cursor.next();) {
+    const { type, objectid } = cursor.item;
+    if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) return objectid;
+  }
+  throw new StartError(`subvolume ${id} has no folder with entries`);
+}
