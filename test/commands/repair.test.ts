@@ -1,0 +1,209 @@
+import { spawnSync } from "node:child_process";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { exclusively, withLoopDevices } from "../../images/kernel.ts";
+import { hasSystemCalls } from "../../src/base/platform.ts";
+import { DeviceLock } from "../../src/devices/device-lock.ts";
+import { inodeItem } from "../../src/ondisk/file-items.ts";
+import { KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { Incompat } from "../../src/ondisk/superblock.ts";
+import { doctor, launcher } from "../support/cli.ts";
+import { kernelTest, withMount } from "../support/oracles.ts";
+import { digestOfFiles, faultsAt, repair } from "../support/repair.ts";
+import { sample } from "../support/sample.ts";
+
+async function damaged(name = "legacy") {
+  const image = await sample(name);
+  return image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address);
+}
+
+function run(image, words, paths = image.paths) {
+  return doctor([...words.split(" "), ...paths], { cwd: image.folder });
+}
+
+/** Runs a command, and expects it to leave the devices as they were. */
+function runWithoutWriting(image, words, paths) {
+  const before = digestOfFiles(image.paths);
+  const result = run(image, words, paths);
+  expect(digestOfFiles(image.paths)).toBe(before);
+  return result;
+}
+
+function journalsIn({ folder }) {
+  return readdirSync(folder).filter((name) => name.endsWith(".undo"));
+}
+
+describe("check --repair", () => {
+  test("repairs behind a new journal, with which undo gives back every byte", async () => {
+    const image = await damaged("raid1");
+    const before = digestOfFiles(image.paths);
+    const { status, stdout } = run(image, "check --repair --force");
+    const [journal] = journalsIn(image);
+    expect(status).toBe(0);
+    expect(stdout).toContain(`btrfs-doctor rescue undo ${journal} ${image.paths.join(" ")}`);
+    expect(await faultsAt(image.paths)).toEqual([]);
+
+    expect(runWithoutWriting(image, `rescue undo ${journal}`).status).toBe(1);
+    expect(run(image, `rescue undo -y ${journal}`, image.paths.toReversed()).status).toBe(0);
+    expect(digestOfFiles(image.paths)).toBe(before);
+    expect(runWithoutWriting(image, `rescue undo -y ${journal}`).stdout).toMatch(/already/);
+  });
+
+  test.for([
+    ["--dry-run --yes", /dry run/],
+    ["--verbose", /no terminal to ask on/],
+  ])("shows the plan and writes nothing with %s", async ([flags, message]) => {
+    const image = await damaged();
+    const { status, stdout, stderr } = runWithoutWriting(image, `check --repair ${flags}`);
+    expect(stdout).toMatch(/block-unreadable[^]*The plan is to[^]*extent tree/);
+    expect(stdout + stderr).toMatch(message);
+    expect([status, journalsIn(image)]).toEqual([1, []]);
+  });
+
+  test.skipIf(spawnSync("script", ["--version"]).status !== 0).for([
+    ["no", 1],
+    ["yes", 0],
+  ])("asks on a terminal, and takes %s for an answer", async ([answer, status]) => {
+    const image = await damaged();
+    const command = [process.execPath, launcher, "check", "--repair", ...image.paths].join(" ");
+    const options = { cwd: image.folder, input: `${answer}\n`, encoding: "utf8" };
+    const done = spawnSync("script", ["-qec", command, "/dev/null"], options);
+    expect(done.stdout).toContain("Write this repair?");
+    expect([done.status, journalsIn(image).length]).toEqual([status, 1 - status]);
+  });
+
+  test("writes nothing to a healthy filesystem", async () => {
+    const image = await sample("log");
+    expect(runWithoutWriting(image, "check --repair --yes").status).toBe(0);
+    expect(journalsIn(image)).toEqual([]);
+  });
+
+  test("reports as JSON", async () => {
+    const { stdout } = run(await damaged(), "check --repair -y --undo-file a.undo --format json");
+    expect(JSON.parse(stdout)).toMatchObject({
+      status: "written",
+      undoFile: "a.undo",
+      diagnosis: { clean: false },
+      plan: { lost: [], remaining: [] },
+    });
+  });
+
+  test.for([
+    ["--undo-file dev1.img", /exists already/],
+    ["--undo-file nowhere/a.undo", /cannot be made/],
+    ["--readonly", /--dry-run/],
+  ])("does not start with %s", async ([flags, message]) => {
+    const { status, stderr } = runWithoutWriting(await damaged(), `check --repair -y ${flags}`);
+    expect([status, stderr]).toEqual([2, expect.stringMatching(message)]);
+  });
+});
+
+describe("a repair is refused", () => {
+  function expectRefusal(image, reason, paths) {
+    const { status, stderr } = runWithoutWriting(image, "check --init-extent-tree --force", paths);
+    expect(stderr).toMatch(reason);
+    expect(status).not.toBe(0);
+    expect(journalsIn(image)).toEqual([]);
+  }
+
+  test("with a device missing", async () => {
+    const image = await damaged("raid1");
+    expectRefusal(image, /device 2 is missing[^]*degraded/, [image.paths[0]]);
+  });
+
+  test("on RAID5 metadata", async () => {
+    expectRefusal(await sample("raid5"), /metadata is RAID5[^]*balance/);
+  });
+
+  test("on a seed", async () => {
+    const image = await sample("sprout");
+    expectRefusal(image, /is a seed/, [image.paths[0]]);
+  });
+
+  test.for([
+    [1n << 40n, /incompat bit 40/],
+    [Incompat.ZONED, /ZONED/],
+  ])("with the feature bit %s", async ([bit, reason]) => {
+    const image = await sample("legacy");
+    image.editSuperblock({ incompatFlags: image.pristine.superblock.fields.incompatFlags | bit });
+    expectRefusal(image, reason);
+  });
+
+  test("when only the items show a vendor's format", async () => {
+    const image = await sample("legacy");
+    for (const item of image.itemsIn(TreeId.FS, KeyType.INODE_ITEM).slice(0, 8)) {
+      image.editItem(item, inodeItem, { flags: 1 << 30 });
+    }
+    expectRefusal(image, /Synology/);
+  });
+
+  test("with a log that cannot be replayed", async () => {
+    const image = await sample("log");
+    expectRefusal(image.zeroBlock(image.pristine.tops.log.address), /zero-log/);
+  });
+
+  test.skipIf(!hasSystemCalls())("while another holds the lock", async () => {
+    const image = await damaged();
+    const lock = new DeviceLock(image.paths[0]);
+    expectRefusal(image, /locked by another program/);
+    lock.release();
+  });
+
+  kernelTest("while the image is mounted or attached, by either name", async () => {
+    const image = await sample("legacy");
+    withMount(image.paths, "ro", () => expectRefusal(image, /is mounted at/));
+    exclusively(() =>
+      withLoopDevices(image.paths, (loops) => {
+        expectRefusal(image, /is attached to \/dev\/loop/);
+        expect(run(image, "check --init-extent-tree -y", loops).status).toBe(0);
+      }),
+    );
+    expect((await image.open()).superblock.generation).toBe(image.pristine.superblock.generation + 1);
+  });
+});
+
+describe("rescue undo refuses", () => {
+  async function repaired() {
+    const image = await damaged();
+    expect(run(image, "check --repair -y --undo-file a.undo").status).toBe(0);
+    return image;
+  }
+
+  function expectRefusal(image, reason, journal = "a.undo") {
+    const { status, stderr } = runWithoutWriting(image, `rescue undo -y ${journal}`);
+    expect(stderr).toMatch(reason);
+    expect(status).not.toBe(0);
+  }
+
+  test("a journal that is damaged, cut short, of another version or none at all", async () => {
+    const image = await repaired();
+    const good = readFileSync(join(image.folder, "a.undo"));
+    for (const [bytes, reason] of [
+      [good.with(3000, good[3000] ^ 1), /damaged or incomplete/],
+      [good.subarray(0, -1), /damaged or incomplete/],
+      [good.with(20, 9), /version 9/],
+      [Buffer.alloc(0), /not an undo journal/],
+    ]) {
+      writeFileSync(join(image.folder, "b.undo"), bytes);
+      expectRefusal(image, reason, "b.undo");
+    }
+  });
+
+  test("the journal of other devices", async () => {
+    const { folder } = await repaired();
+    expectRefusal(await sample("basic"), /not among those given/, join(folder, "a.undo"));
+  });
+
+  test("a filesystem that was repaired again", async () => {
+    const image = await repaired();
+    await repair(image.paths, { initExtentTree: true });
+    expectRefusal(image, /has changed since/);
+  });
+
+  kernelTest("a filesystem that Linux has written to", async () => {
+    const image = await repaired();
+    withMount(image.paths, "rw", (top) => writeFileSync(`${top}/new`, "new"));
+    expectRefusal(image, /has changed since/);
+  });
+});

@@ -1,0 +1,124 @@
+import { truncateSync, writeFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { MIB } from "../../src/base/numbers.ts";
+import { devItem } from "../../src/ondisk/device-items.ts";
+import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
+import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
+import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
+import { eachItem } from "../../src/volume/tree.ts";
+import { doctor } from "../support/cli.ts";
+import { btrfsCheck, kernelTest, withMount } from "../support/oracles.ts";
+import { digestOfFiles, faultsAt, rewrite } from "../support/repair.ts";
+import { sample } from "../support/sample.ts";
+
+function rescue(image, words) {
+  return doctor(["rescue", ...words.split(" "), ...image.paths], { cwd: image.folder });
+}
+
+/** Runs a step, expects a second run to find nothing to do, and gives what the first printed. */
+function runOnce(image, step) {
+  const { status, stdout, stderr } = rescue(image, `${step} -y`);
+  expect(status, stdout + stderr).toBe(0);
+  expect(stdout).toContain("rescue undo");
+  expect(JSON.parse(rescue(image, `${step} -y --format json`).stdout).status).toBe("nothing-to-do");
+  return stdout;
+}
+
+test("super-recover rewrites a bad copy, after a dry run that does not", async () => {
+  const image = await sample("raid1");
+  const healthy = digestOfFiles(image.paths);
+  image.writePhysical(image.paths[1], SUPERBLOCK_OFFSETS[0], new Uint8Array(4096));
+  expect(rescue(image, "super-recover --dry-run").stdout).toMatch(/1 copy of the superblock/);
+  expect(digestOfFiles(image.paths)).not.toBe(healthy);
+  runOnce(image, "super-recover");
+  expect(digestOfFiles(image.paths)).toBe(healthy);
+});
+
+test("chunk-recover writes a lost chunk tree anew", async () => {
+  const image = await sample("raid10");
+  for (const { address } of image.blocksOf(TreeId.CHUNK)) image.zeroBlock(address);
+  runOnce(image, "chunk-recover");
+  expect((await image.open()).chunks.all).toEqual(expect.arrayContaining(image.pristine.chunks.all));
+  expect(await faultsAt(image.paths, { verifyData: true })).toEqual([]);
+});
+
+test("zero-log lists the files whose fsynced changes go", async () => {
+  const image = await sample("log");
+  const stdout = runOnce(image, "zero-log");
+  expect(stdout).toMatch(/fsynced[^]*\n +\/work\/[^]*\n +\/home\/work\//);
+  expect(stdout).not.toMatch(/<inode|photo\.bin/);
+  expect((await image.open()).tops.log).toBeUndefined();
+});
+
+test("zero-log works amid other damage, and leaves it", async () => {
+  const image = await sample("log");
+  image.zeroBlock(image.pristine.tops.log.address);
+  image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address);
+  expect(runOnce(image, "zero-log")).toMatch(/damaged part of the log/);
+  expect(await faultsAt(image.paths)).toEqual(["block-unreadable"]);
+});
+
+test("fix-device-size makes the sizes agree", async () => {
+  const image = await sample("basic");
+  const { totalBytes } = image.pristine.superblock.fields;
+  image.editItem(image.itemsIn(TreeId.CHUNK, KeyType.DEV_ITEM)[0], devItem, { totalBytes: totalBytes * 2n });
+  runOnce(image, "fix-device-size");
+  expect((await image.open()).superblock.fields.totalBytes).toBe(totalBytes);
+  expect(await faultsAt(image.paths)).toEqual([]);
+});
+
+test("fix-device-size gives up an end that was cut off, unless a chunk lay there", async () => {
+  const image = await sample("basic");
+  truncateSync(image.paths[0], Number(image.pristine.superblock.fields.totalBytes) - MIB);
+  runOnce(image, "fix-device-size");
+  expect(await faultsAt(image.paths)).toEqual([]);
+  truncateSync(image.paths[0], 80 * MIB);
+  expect(rescue(image, "fix-device-size -y").stderr).toMatch(/before its last chunk/);
+});
+
+test("fix-data-checksum accepts the chosen copy, and names the file", async () => {
+  const image = await sample("raid1");
+  const { view, at } = image.itemsOf("data/photo.bin", KeyType.EXTENT_DATA)[0];
+  const address = fileExtent.diskBytenr.get(view, at);
+  const copies = [1, 2].map((value) => new Uint8Array(4096).fill(value));
+  copies.forEach((bytes, copy) => image.writeLogical(address, bytes, copy));
+  expect(rescue(image, "fix-data-checksum -y -m 3").stderr).toMatch(/no readable copy 3/);
+  expect(runOnce(image, "fix-data-checksum --mirror 2")).toContain("/data/photo.bin");
+  expect(image.readLogical(address, 4096)).toEqual(copies[1]);
+  expect(await faultsAt(image.paths, { verifyData: true })).toEqual([]);
+});
+
+test("clear-ino-cache removes the cache's inode", async () => {
+  const image = await sample("legacy");
+  const cache = key(ObjectId.FREE_INO, KeyType.INODE_ITEM, 0);
+  const inode = inodeItem.encode({ generation: 1, nlink: 1, mode: 0o100600 });
+  await rewrite(image.paths, (plan) => {
+    plan.tree(TreeId.FS).put(cache, inode);
+  });
+  expect(await faultsAt(image.paths)).toContain("inode-cache");
+  runOnce(image, "clear-ino-cache");
+  expect(await faultsAt(image.paths)).toEqual([]);
+});
+
+test("a step refuses to give up what cannot be read", async () => {
+  const image = await sample("basic");
+  image.editBlock(image.blocksOf(TreeId.CSUM).at(-1).address, (bytes) => bytes.fill(0), { seal: false });
+  const { status, stderr } = rescue(image, "clear-uuid-tree -y");
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/would also give up[^]*--repair/)]);
+});
+
+kernelTest.for([
+  ["legacy", "clear-space-cache v1", "space_cache=v1", ObjectId.FREE_SPACE],
+  ["basic", "clear-space-cache v2", "space_cache=v2", TreeId.FREE_SPACE],
+  ["basic", "clear-uuid-tree", "rw", TreeId.UUID],
+])("on %s, %s removes what Linux then builds anew", async ([name, step, options, objectid]) => {
+  const image = await sample(name);
+  const isThere = async () =>
+    [...eachItem((await image.open()).rootTree)].some((item) => item.objectid === objectid);
+  expect(await isThere()).toBe(true);
+  runOnce(image, step);
+  expect(await isThere()).toBe(false);
+  withMount(image.paths, options, (top) => writeFileSync(`${top}/new`, Buffer.alloc(MIB)));
+  expect(await isThere()).toBe(true);
+  expect(btrfsCheck(image.paths)).toMatchObject({ passed: true });
+});

@@ -1,0 +1,210 @@
+import { copyFileSync, truncateSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { MIB } from "../../src/base/numbers.ts";
+import { devExtent, devItem, devStats } from "../../src/ondisk/device-items.ts";
+import { blockGroupItem, extentItem, freeSpaceInfo } from "../../src/ondisk/extent-items.ts";
+import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
+import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { qgroupInfo } from "../../src/ondisk/root-items.ts";
+import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
+import { eachItem, findItem } from "../../src/volume/tree.ts";
+import { faultsAt, proposalFor, repair, rewrite } from "../support/repair.ts";
+import { sample } from "../support/sample.ts";
+
+const first = (image, tree, type) => image.itemsIn(tree, type)[0];
+const edit = (tree, type, layout, values) => (image) =>
+  image.editItem(first(image, tree, type), layout, values);
+const remove = (tree, type) => (image) => image.removeItem(image.itemsIn(tree, type).at(-1));
+const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).top.address);
+
+function contentOf(volume, tree, types) {
+  return [...eachItem(volume.tree(tree))]
+    .filter((item) => !types || types.includes(item.type))
+    .map((item) => [item.key(), Buffer.from(item.data()).toString("hex")]);
+}
+
+function addressOf(image, path) {
+  const { view, at } = image.itemsOf(path, KeyType.EXTENT_DATA)[0];
+  return fileExtent.diskBytenr.get(view, at);
+}
+
+function pathsIn(plan, entries) {
+  return entries.flatMap(({ files }) => files.map((file) => plan.paths.pathOf(file).toString()));
+}
+
+test("a healthy filesystem needs nothing", async () => {
+  expect(await proposalFor((await sample("basic")).paths)).toBeUndefined();
+});
+
+test.for([
+  ["a lost extent tree", lose(TreeId.EXTENT)],
+  ["a lost free space tree", lose(TreeId.FREE_SPACE)],
+  ["a lost device tree", lose(TreeId.DEV)],
+  ["a lost UUID tree", lose(TreeId.UUID)],
+  ["a lost data relocation tree", lose(TreeId.DATA_RELOC)],
+  ["a reference count", edit(TreeId.EXTENT, KeyType.EXTENT_ITEM, extentItem, { refs: 9 })],
+  ["a missing extent item", remove(TreeId.EXTENT, KeyType.METADATA_ITEM)],
+  ["a block group", edit(TreeId.EXTENT, KeyType.BLOCK_GROUP_ITEM, blockGroupItem, { used: 4096 })],
+  ["free space", edit(TreeId.FREE_SPACE, KeyType.FREE_SPACE_INFO, freeSpaceInfo, { extentCount: 77 })],
+  ["a device extent", edit(TreeId.DEV, KeyType.DEV_EXTENT, devExtent, { length: MIB })],
+  ["a device item", edit(TreeId.CHUNK, KeyType.DEV_ITEM, devItem, { bytesUsed: MIB })],
+  ["a quota number", edit(TreeId.QUOTA, KeyType.QGROUP_INFO, qgroupInfo, { exclusive: 1 })],
+  ["half a quota relation", remove(TreeId.QUOTA, KeyType.QGROUP_RELATION)],
+  ["the superblock's totals", (image) => image.editSuperblock({ totalBytes: MIB, bytesUsed: MIB })],
+])("%s is derived anew, and nothing else changes", async ([, damage]) => {
+  const image = damage(await sample("basic"));
+  expect(await faultsAt(image.paths)).not.toEqual([]);
+  expect((await repair(image.paths)).lost).toEqual([]);
+
+  const repaired = await image.open();
+  for (const id of [TreeId.FS, TreeId.CSUM]) {
+    expect(repaired.tree(id).top).toEqual(image.pristine.tree(id).top);
+  }
+  for (const [tree, types] of [
+    [TreeId.QUOTA, [KeyType.QGROUP_LIMIT, KeyType.QGROUP_RELATION]],
+    [TreeId.UUID],
+  ]) {
+    expect(contentOf(repaired, tree, types)).toEqual(contentOf(image.pristine, tree, types));
+  }
+  expect(await proposalFor(image.paths)).toBeUndefined();
+});
+
+test.for(["legacy", "mixed", "node64k", "raid0", "raid10", "sprout"])(
+  "the extent tree of %s gets back the data extents that Linux had in it",
+  async (name) => {
+    const image = lose(TreeId.EXTENT)(await sample(name));
+    await repair(image.paths);
+    const referencesTo = (volume, start) =>
+      [...eachItem(volume.tree(TreeId.EXTENT))]
+        .filter((item) => item.objectid === start && item.type === KeyType.EXTENT_ITEM)
+        .map((item) => [item.offset, extentItem.refs.get(item.view, item.at)]);
+    const start = addressOf(image, "data/photo.bin");
+    expect(referencesTo(await image.open(), start)).toEqual(referencesTo(image.pristine, start));
+  },
+);
+
+test("error counters are kept", async () => {
+  const image = await sample("basic");
+  const item = first(image, TreeId.DEV, KeyType.PERSISTENT_ITEM);
+  image.editItem(item, devStats, { [Object.keys(devStats.read(item.view, item.at))[0]]: 7 });
+  const before = contentOf(await image.open(), TreeId.DEV);
+  await repair(image.paths, { initExtentTree: true });
+  expect(contentOf(await image.open(), TreeId.DEV)).toEqual(before);
+});
+
+test("the loss of the quota limits is listed", async () => {
+  const image = await sample("basic");
+  for (const { address } of image.blocksOf(TreeId.QUOTA)) image.zeroBlock(address);
+  const { lost } = await repair(image.paths);
+  expect(lost.map(({ text }) => text).join()).toMatch(/quota limits/);
+});
+
+test("a leaf that snapshots share stays shared when each gets the same edit", async () => {
+  const image = await sample("basic");
+  const ids = ["home", "snapshots/monday"].map((path) => image.inodeOf(path).subvolume);
+  const leavesAt = (volume, at) => ids.map((id) => findItem(volume.tree(id), at)?.leaf.address);
+  const shared = image
+    .itemsIn(ids[0], KeyType.INODE_ITEM)
+    .find((item) => new Set(leavesAt(image.pristine, item.key())).size === 1);
+  const changed = inodeItem.encode({ ...inodeItem.read(shared.view, shared.at), uid: 4242 });
+  await rewrite(image.paths, (plan) => ids.forEach((id) => plan.tree(id).put(shared.key(), changed)));
+
+  const [one, other] = leavesAt(await image.open(), shared.key());
+  expect(one).toBe(other);
+  expect(one).not.toBe(shared.leaf.address);
+  expect(await faultsAt(image.paths)).toEqual([]);
+});
+
+describe("bad copies", () => {
+  test("of blocks and superblocks are mended in place, without a new generation", async () => {
+    const image = await sample("basic");
+    for (const { address } of image.blocksOf(TreeId.FS)) image.zeroBlock(address, 0);
+    image.writePhysical(image.paths[0], SUPERBLOCK_OFFSETS[0], new Uint8Array(4096));
+    await repair(image.paths);
+    expect((await image.open()).superblock.bytes).toEqual(image.pristine.superblock.bytes);
+  });
+
+  test.for(["raid1", "raid10", "raid5", "raid6"])("of data on %s are mended on request", async (name) => {
+    const image = await sample(name);
+    const address = addressOf(image, "data/photo.bin");
+    const good = image.readLogical(address, 8192);
+    image.writeLogical(address, new Uint8Array(8192), 0);
+    expect(await proposalFor(image.paths)).toBeUndefined();
+    await repair(image.paths, { verifyData: true });
+    expect(image.readLogical(address, 8192)).toEqual(good);
+  });
+
+  test.for([3, 2])("of parity are computed anew (column %i of RAID6)", async (column) => {
+    const image = await sample("raid6");
+    const address = addressOf(image, "data/photo.bin");
+    const { devid, offset } = image.pristine.chunks.find(address).locateColumn(address, column);
+    const good = image.readPhysical(image.pathOf(devid), offset, 4096);
+    image.writePhysical(image.pathOf(devid), offset, new Uint8Array(4096).fill(1));
+    await repair(image.paths, { verifyData: true });
+    expect(image.readPhysical(image.pathOf(devid), offset, 4096)).toEqual(good);
+  });
+
+  test("on a device that missed a commit are brought up to date", async () => {
+    const { paths } = await sample("raid1");
+    copyFileSync(paths[1], `${paths[1]}.old`);
+    await repair(paths, { initExtentTree: true });
+    const withStale = [paths[0], `${paths[1]}.old`];
+    expect(await faultsAt(withStale)).toContain("device-stale");
+    await repair(withStale, { verifyData: true });
+  });
+
+  test("leave data without a good copy as it is, and list its file", async () => {
+    const image = await sample("raid1");
+    const address = addressOf(image, "data/photo.bin");
+    image.writeLogical(address, new Uint8Array(4096));
+    image.writeLogical(address + 4096, new Uint8Array(4096), 1);
+    const { plan, objections, changes } = await proposalFor(image.paths, { verifyData: true });
+    expect(objections).toEqual([]);
+    expect(changes.blocks).toHaveLength(1);
+    expect(pathsIn(plan, plan.lost)).toEqual(["/data/photo.bin"]);
+  });
+});
+
+describe("new checksums", () => {
+  test("are those that Linux computed", async () => {
+    const image = await sample("raid0");
+    const sumsOf = (volume) => contentOf(volume, TreeId.CSUM).map(([, hex]) => hex).join("");
+    await repair(lose(TreeId.CSUM)(image).paths, { initChecksumTree: true, verifyData: true });
+    expect(sumsOf(await image.open())).toBe(sumsOf(image.pristine));
+  });
+
+  test("name the files whose damage they bless", async () => {
+    const image = await sample("basic");
+    image.writeLogical(addressOf(image, "data/photo.bin"), new Uint8Array(4096));
+    const plan = await repair(image.paths, { initChecksumTree: true, verifyData: true });
+    expect(plan.fixed.map(({ text }) => text).join()).toMatch(/blesses/);
+    expect(pathsIn(plan, plan.lost)).toContain("/data/photo.bin");
+  });
+});
+
+describe("room for the new blocks", () => {
+  /** Adds items that take about so many bytes of leaves. */
+  const fill = (bytes) => (plan) => {
+    const top = [...eachItem(plan.tree(TreeId.FS))].find(({ type }) => type === KeyType.INODE_ITEM);
+    for (let count = 0; count < bytes / plan.volume.superblock.nodeSize; count++) {
+      plan.tree(TreeId.FS).put(key(top.objectid, KeyType.VERITY_MERKLE_ITEM, count), Buffer.alloc(60_000, `${count} `));
+    }
+  };
+
+  test("is made with a new chunk", async () => {
+    const image = await sample("node64k");
+    await rewrite(image.paths, fill(34 * MIB));
+    const { chunks } = await image.open();
+    expect(chunks.all.length).toBeGreaterThan(image.pristine.chunks.all.length);
+    expect(await faultsAt(image.paths)).toEqual([]);
+  });
+
+  test("is a refusal where there is none, until the image is enlarged", async () => {
+    const { paths, pristine } = await sample("node64k");
+    const size = Number(pristine.superblock.fields.totalBytes);
+    await expect(rewrite(paths, fill(size / 2))).rejects.toThrow(/no room/);
+    truncateSync(paths[0], 2 * size);
+    await rewrite(paths, fill(size / 2));
+    expect(await faultsAt(paths)).toEqual([]);
+  });
+});
