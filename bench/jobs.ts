@@ -7,6 +7,8 @@ export interface Job {
   command: string;
   /** Arguments of `btrfs`, where they differ. */
   progsCommand?: string;
+  /** It then runs on a copy of the image, and UNDO stands for a new file. */
+  writes?: boolean;
 }
 
 const check = "check IMAGE";
@@ -19,6 +21,14 @@ export const jobs: Job[] = [
   { name: "restore-100k", image: "files-100k", command: restore },
   { name: "check-1m", image: "files-1m", command: check },
   { name: "dump-tree-1m", image: "files-1m", command: dumpTree },
+  {
+    name: "rebuild-extent-tree-1m",
+    image: "files-1m",
+    command: "check --init-extent-tree --yes --undo-file UNDO IMAGE",
+    // The yardstick is a check, so that this row can be read against check-1m.
+    progsCommand: check,
+    writes: true,
+  },
   { name: "check-snapshots", image: "snapshots-200", command: check },
   { name: "check-data-2g", image: "large-2g", command: "check --check-data-csum IMAGE" },
   { name: "restore-plain", image: "programs-plain", command: restore },

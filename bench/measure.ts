@@ -16,7 +16,8 @@ export function measure(program: string[], command: string, image: string): Meas
     const report = join(folder, "peak");
     const out = join(folder, "out");
     mkdirSync(out);
-    const words = command.split(" ").map((word) => ({ IMAGE: image, OUT: out })[word] ?? word);
+    const paths: Record<string, string> = { IMAGE: image, OUT: out, UNDO: join(folder, "undo") };
+    const words = command.split(" ").map((word) => paths[word] ?? word);
 
     const start = performance.now();
     const result = spawnSync("time", ["--format=%M", `--output=${report}`, ...program, ...words], {

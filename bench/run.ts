@@ -2,7 +2,7 @@
 import { cpus } from "node:os";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
-import { btrfs, MiB } from "../images/kernel.ts";
+import { btrfs, copyDevices, MiB, withScratchFolder } from "../images/kernel.ts";
 import { benchImage } from "./images.ts";
 import { type Job, jobs } from "./jobs.ts";
 import { measure, type Measurement, medianOf } from "./measure.ts";
@@ -21,8 +21,7 @@ function jobsMatching(glob: string): Job[] {
 }
 
 /** The two programs take turns, so that a busy spell of the machine slows both. */
-function compare(job: Job, runs: number): string[] {
-  const image = benchImage(job.image);
+function compare(job: Job, image: string, runs: number): string[] {
   const runOurs = (): Measurement => measure([process.execPath, launcher], job.command, image);
   const runProgs = (): Measurement => measure(["btrfs"], job.progsCommand ?? job.command, image);
   const rounds = Array.from({ length: 1 + runs }, () => ({ ours: runOurs(), progs: runProgs() }));
@@ -36,6 +35,12 @@ function compare(job: Job, runs: number): string[] {
     ...[ours, progs].map(({ peakBytes }) => `${Math.round(peakBytes / MiB)} MiB`),
     (ours.peakBytes / progs.peakBytes).toFixed(2),
   ];
+}
+
+function rowOf(job: Job, runs: number): string[] {
+  const image = benchImage(job.image);
+  if (!job.writes) return compare(job, image, runs);
+  return withScratchFolder((folder) => compare(job, copyDevices([image], folder)[0]!, runs));
 }
 
 function printRow(cells: string[]): void {
@@ -56,7 +61,7 @@ function main(): void {
   console.log(`Medians of ${runs} runs on a warm cache. A ratio below 1 favours btrfs-doctor.\n`);
   printRow(columns);
   printRow(columns.map((_, index) => (index === 0 ? "---" : "---:")));
-  for (const job of chosen) printRow(compare(job, runs));
+  for (const job of chosen) printRow(rowOf(job, runs));
 }
 
 try {

@@ -1,10 +1,10 @@
 /** A new generation cannot carry the old one's log, so the log is replayed into the plan. */
 import { describeLogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
+import { linksIn } from "../files/names.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId, type Key } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { eachItem } from "../volume/tree.ts";
-import type { Volume } from "../volume/volume.ts";
 import type { FileId, Plan } from "./plan.ts";
 import { Refusal } from "./refusal.ts";
 
@@ -29,15 +29,19 @@ export function applyLog(plan: Plan): void {
   plan.fix("replay the log, as a mount would");
 }
 
-/** The files of which the readable part of the log holds a change. */
-export function loggedFiles(volume: Volume): FileId[] {
-  return volume
-    .logRoots()
-    .flatMap((root) =>
-      [...eachItem(volume.treeAt(root.top))]
-        .filter((item) => item.type === KeyType.INODE_ITEM)
-        .map((item) => ({ subvolume: Number(root.key.offset), inode: item.objectid })),
-    );
+/** The files that the readable part of the log changes. The plan learns their logged names. */
+export function loggedFiles({ volume, paths }: Plan): FileId[] {
+  const files = [];
+  for (const root of volume.logRoots()) {
+    const subvolume = Number(root.key.offset);
+    for (const item of eachItem(volume.treeAt(root.top))) {
+      if (item.type === KeyType.INODE_ITEM) files.push({ subvolume, inode: item.objectid });
+      if (item.type === KeyType.INODE_REF || item.type === KeyType.INODE_EXTREF) {
+        for (const link of linksIn(item)) paths.hint(subvolume, link);
+      }
+    }
+  }
+  return files;
 }
 
 /** Adds a logged item, and cuts what it overlaps out of the others. */

@@ -1,6 +1,6 @@
 /** Mends bad copies in place, from good ones. The old filesystem only gains by each such write. */
 import { counted } from "../base/wording.ts";
-import { isOfFilesystem } from "../volume/members.ts";
+import { isOfFilesystem, isStale, type Member } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Block } from "./blocks/block.ts";
 import type { Write } from "./commit/changes.ts";
@@ -27,6 +27,10 @@ export function superblockCopyWrites(plan: Plan): Write[] {
     plan.fix(`rewrite ${copies} of the superblock from the best one`);
   }
   return writes;
+}
+
+export function staleMembers({ members, superblock }: Volume): Member[] {
+  return [...members.values()].filter((member) => isStale(member, superblock));
 }
 
 export function withoutSeeds(volume: Volume, writes: readonly Write[]): Write[] {

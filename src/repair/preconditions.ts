@@ -4,9 +4,9 @@ import type { Diagnosis } from "../fsck/diagnose.ts";
 import { BlockGroupFlag, devReplace } from "../ondisk/device-items.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { Incompat, SuperFlag } from "../ondisk/superblock.ts";
-import { isStale } from "../volume/members.ts";
 import { eachItem, findItem } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
+import { staleMembers } from "./mirrors.ts";
 import { Refusal } from "./refusal.ts";
 
 const RESTORE = "copy the files out with btrfs-doctor restore";
@@ -36,8 +36,8 @@ export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void 
 }
 
 /** A current superblock would vouch for all on the device, which only a whole repair compares. */
-export function refuseStaleDevices({ members, superblock }: Volume): void {
-  const stale = [...members.values()].find((member) => isStale(member, superblock));
+export function refuseStaleDevices(volume: Volume): void {
+  const [stale] = staleMembers(volume);
   if (!stale) return;
   throw new Refusal(
     `device ${stale.devid} missed the latest commits`,
@@ -48,14 +48,7 @@ export function refuseStaleDevices({ members, superblock }: Volume): void {
 /** These hold for writing a new generation. */
 export function refuseUnrebuildable(volume: Volume): void {
   const { superblock } = volume;
-  const holdsTrees = BlockGroupFlag.METADATA | BlockGroupFlag.SYSTEM;
-  const striped = volume.chunks.all.find((each) => each.flags & holdsTrees && each.profile.parity);
-  if (striped) {
-    throw new Refusal(
-      `the metadata is ${striped.profile.name}, where a power cut during a write can ruin the blocks beside it`,
-      `If it still mounts, convert it with "btrfs balance start -mconvert=raid1"; or ${RESTORE}.`,
-    );
-  }
+  refuseParityMetadata(volume);
   if (superblock.hasFlag(SuperFlag.SEEDING)) {
     throw new Refusal(
       "it is a seed, and the filesystems that grew from it rely on its not changing",
@@ -69,6 +62,17 @@ export function refuseUnrebuildable(volume: Volume): void {
     throw new Refusal(
       "a device is being replaced, and the new one holds only part of the data",
       `Mount it to let the replacement finish or to cancel it, or ${RESTORE}.`,
+    );
+  }
+}
+
+export function refuseParityMetadata(volume: Volume): void {
+  const holdsTrees = BlockGroupFlag.METADATA | BlockGroupFlag.SYSTEM;
+  const striped = volume.chunks.all.find((each) => each.flags & holdsTrees && each.profile.parity);
+  if (striped) {
+    throw new Refusal(
+      `the metadata is ${striped.profile.name}, where a power cut during a write can ruin the blocks beside it`,
+      `If it still mounts, convert it with "btrfs balance start -mconvert=raid1"; or ${RESTORE}.`,
     );
   }
 }

@@ -1,7 +1,6 @@
 /** What `check --repair` plans: the least that leaves the filesystem clean. It writes nothing. */
 import { IntervalSet } from "../base/interval-set.ts";
 import type { Task } from "../base/task.ts";
-import { scrubData } from "../fsck/data/scrub.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
 import { Volume } from "../volume/volume.ts";
 import { applyLog } from "./apply-log.ts";
@@ -10,9 +9,9 @@ import { writesOf, type Changes } from "./commit/changes.ts";
 import { dataMirrorWrites, dataOnStaleDevices } from "./data/data-mirrors.ts";
 import { recomputeChecksums } from "./data/new-checksums.ts";
 import { applyFixes } from "./fixes/apply-fixes.ts";
-import { mirrorWrites, superblockCopyWrites } from "./mirrors.ts";
+import { mirrorWrites, staleMembers, superblockCopyWrites } from "./mirrors.ts";
 import { Plan } from "./plan.ts";
-import { refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
+import { refuseParityMetadata, refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
 import { faultsOf, tryOut, type Proposal, type Standard } from "./proposal.ts";
 import { rebuild } from "./rebuild.ts";
 import { Survey } from "./survey.ts";
@@ -42,9 +41,11 @@ export async function proposeRepair(
   const mustRebuild = initExtentTree || initChecksumTree || !startsAtSuperblock(volume);
   if (!mustRebuild && faultsOf(diagnosis).every(standard.tolerates)) return undefined;
   refuseUnwritable(volume, diagnosis);
+  // Copies of tree blocks are compared below, but their parity is not.
+  if (staleMembers(volume).length > 0) refuseParityMetadata(volume);
 
   const survey = await Survey.of(volume, task);
-  const suspectData = await dataWithBadCopies(survey, diagnosis, task);
+  const suspectData = dataWithBadCopies(survey, diagnosis);
   const finish = async (plan: Plan, { blocks, superblocks }: Changes): Promise<Changes> => ({
     blocks: blocks.concat(await dataMirrorWrites(plan, suspectData, task)),
     superblocks,
@@ -80,16 +81,12 @@ function startsAtSuperblock({ members, tops }: Volume): boolean {
   );
 }
 
-async function dataWithBadCopies(
-  survey: Survey,
-  { findings }: Diagnosis,
-  task: Task,
-): Promise<IntervalSet> {
-  const ranges = dataOnStaleDevices(survey);
-  if (!findings.some(({ problem }) => problem.id === "data-copy-damaged")) return ranges;
-  const { badCopies } = await scrubData(survey.volume, task);
-  badCopies.forEach((bad) => [...bad].forEach(([start, end]) => ranges.add(start, end)));
-  return ranges;
+function dataWithBadCopies(survey: Survey, { dataAtStake }: Diagnosis): IntervalSet {
+  const ranges = [...dataAtStake]
+    .filter(([{ problem }]) => problem.id === "data-copy-damaged" || problem.id === "parity-wrong")
+    .flatMap(([, data]) => [...data])
+    .concat(dataOnStaleDevices(survey));
+  return new IntervalSet(ranges.sort(([a], [b]) => a - b));
 }
 
 function withDataLosses(proposal: Proposal): Proposal {
@@ -99,10 +96,11 @@ function withDataLosses(proposal: Proposal): Proposal {
     plan.loseAll("data of which no copy is good stays unreadable", [...files]);
   }
   for (const { problem, files } of plan.findings) {
-    if (problem.id !== "device-stale" || files.size === 0) continue;
-    plan.loseAll("data that lies only on a device that missed commits may be out of date", [
-      ...files,
-    ]);
+    if (problem.id !== "device-stale") continue;
+    const device = `device ${problem.place.device}`;
+    plan.lose(`what was written to ${device} alone, if it was ever mounted without the others`);
+    if (files.size > 0)
+      plan.loseAll(`writes that ${device} missed, and no other holds`, [...files]);
   }
   return proposal;
 }

@@ -82,7 +82,7 @@ export const zeroLog: RescueStep = async (plan) => {
   const { volume } = plan;
   if (volume.superblock.fields.logRoot === 0n) return undefined;
   plan.fix("drop the log");
-  plan.loseAll("what was fsynced since the last commit", loggedFiles(volume));
+  plan.loseAll("what was fsynced since the last commit", loggedFiles(plan));
   if (plan.findings.some(({ problem }) => problem.place.tree === TreeId.LOG)) {
     plan.lose("whatever the damaged part of the log held");
   }

@@ -159,7 +159,9 @@ describe("a repair is refused", () => {
         expect(run(image, "check --init-extent-tree -y", loops).status).toBe(0);
       }),
     );
-    expect((await image.open()).superblock.generation).toBe(image.pristine.superblock.generation + 1);
+    expect((await image.open()).superblock.generation).toBe(
+      image.pristine.superblock.generation + 1,
+    );
   });
 });
 

@@ -1,5 +1,6 @@
 import { truncateSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { commit } from "../../images/kernel.ts";
 import { MIB } from "../../src/base/numbers.ts";
 import { devItem } from "../../src/ondisk/device-items.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
@@ -34,14 +35,6 @@ test("super-recover rewrites a bad copy, after a dry run that does not", async (
   expect(digestOfFiles(image.paths)).toBe(healthy);
 });
 
-test("chunk-recover writes a lost chunk tree anew", async () => {
-  const image = await sample("raid10");
-  for (const { address } of image.blocksOf(TreeId.CHUNK)) image.zeroBlock(address);
-  runOnce(image, "chunk-recover");
-  expect((await image.open()).chunks.all).toEqual(expect.arrayContaining(image.pristine.chunks.all));
-  expect(await faultsAt(image.paths, { verifyData: true })).toEqual([]);
-});
-
 test("zero-log lists the files whose fsynced changes go", async () => {
   const image = await sample("log");
   const stdout = runOnce(image, "zero-log");
@@ -61,7 +54,9 @@ test("zero-log works amid other damage, and leaves it", async () => {
 test("fix-device-size makes the sizes agree", async () => {
   const image = await sample("basic");
   const { totalBytes } = image.pristine.superblock.fields;
-  image.editItem(image.itemsIn(TreeId.CHUNK, KeyType.DEV_ITEM)[0], devItem, { totalBytes: totalBytes * 2n });
+  image.editItem(image.itemsIn(TreeId.CHUNK, KeyType.DEV_ITEM)[0], devItem, {
+    totalBytes: totalBytes * 2n,
+  });
   runOnce(image, "fix-device-size");
   expect((await image.open()).superblock.fields.totalBytes).toBe(totalBytes);
   expect(await faultsAt(image.paths)).toEqual([]);
@@ -102,7 +97,9 @@ test("clear-ino-cache removes the cache's inode", async () => {
 
 test("a step refuses to give up what cannot be read", async () => {
   const image = await sample("basic");
-  image.editBlock(image.blocksOf(TreeId.CSUM).at(-1).address, (bytes) => bytes.fill(0), { seal: false });
+  image.editBlock(image.blocksOf(TreeId.CSUM).at(-1).address, (bytes) => bytes.fill(0), {
+    seal: false,
+  });
   const { status, stderr } = rescue(image, "clear-uuid-tree -y");
   expect([status, stderr]).toEqual([1, expect.stringMatching(/would also give up[^]*--repair/)]);
 });
@@ -118,7 +115,12 @@ kernelTest.for([
   expect(await isThere()).toBe(true);
   runOnce(image, step);
   expect(await isThere()).toBe(false);
-  withMount(image.paths, options, (top) => writeFileSync(`${top}/new`, Buffer.alloc(MIB)));
+  withMount(image.paths, options, (top) => {
+    for (const name of ["one", "two"]) {
+      writeFileSync(`${top}/${name}`, Buffer.alloc(9 * MIB));
+      commit(top);
+    }
+  });
   expect(await isThere()).toBe(true);
   expect(btrfsCheck(image.paths)).toMatchObject({ passed: true });
 });

@@ -76,19 +76,22 @@ kernelTest.for(["basic", "legacy", "mixed", "log", "raid1", "sprout"])(
   },
 );
 
-kernelTest.for(["basic", "mixed"])("Linux works on %s after its shared leaves were rewritten", async (name) => {
-  const { paths } = await sample(name);
-  await rewrite(paths, (plan) => {
-    for (const { id } of plan.volume.roots().filter((root) => isSubvolumeId(root.id))) {
-      const inodes = [...eachItem(plan.tree(id))].filter(
-        ({ type, objectid }) => type === KeyType.INODE_ITEM && objectid % 16 === 0,
-      );
-      for (const item of inodes) plan.tree(id).put(item.key(), item.data());
-    }
-  });
-  expect(manifestDifferences(sampleManifest(name), describeMount(paths))).toEqual([]);
-  await expectKernelCanWorkOn(paths);
-});
+kernelTest.for(["basic", "mixed"])(
+  "Linux works on %s after its shared leaves were rewritten",
+  async (name) => {
+    const { paths } = await sample(name);
+    await rewrite(paths, (plan) => {
+      for (const { id } of plan.volume.roots().filter((root) => isSubvolumeId(root.id))) {
+        const inodes = [...eachItem(plan.tree(id))].filter(
+          ({ type, objectid }) => type === KeyType.INODE_ITEM && objectid % 16 === 0,
+        );
+        for (const item of inodes) plan.tree(id).put(item.key(), item.data());
+      }
+    });
+    expect(manifestDifferences(sampleManifest(name), describeMount(paths))).toEqual([]);
+    await expectKernelCanWorkOn(paths);
+  },
+);
 
 kernelTest.for(
   ["frozen", "log"].flatMap((ending, index) =>

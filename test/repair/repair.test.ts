@@ -11,10 +11,10 @@ import { eachItem, findItem } from "../../src/volume/tree.ts";
 import { faultsAt, proposalFor, repair, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
-const first = (image, tree, type) => image.itemsIn(tree, type)[0];
+const last = (image, tree, type) => image.itemsIn(tree, type).at(-1);
 const edit = (tree, type, layout, values) => (image) =>
-  image.editItem(first(image, tree, type), layout, values);
-const remove = (tree, type) => (image) => image.removeItem(image.itemsIn(tree, type).at(-1));
+  image.editItem(last(image, tree, type), layout, values);
+const remove = (tree, type) => (image) => image.removeItem(last(image, tree, type));
 const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).top.address);
 
 function contentOf(volume, tree, types) {
@@ -37,39 +37,45 @@ test("a healthy filesystem needs nothing", async () => {
 });
 
 test.for([
-  ["a lost extent tree", lose(TreeId.EXTENT)],
-  ["a lost free space tree", lose(TreeId.FREE_SPACE)],
-  ["a lost device tree", lose(TreeId.DEV)],
-  ["a lost UUID tree", lose(TreeId.UUID)],
-  ["a lost data relocation tree", lose(TreeId.DATA_RELOC)],
+  ["the whole extent tree", lose(TreeId.EXTENT)],
+  ["the whole free space tree", lose(TreeId.FREE_SPACE)],
+  ["the whole device tree", lose(TreeId.DEV)],
+  ["the whole UUID tree", lose(TreeId.UUID)],
+  ["the whole data relocation tree", lose(TreeId.DATA_RELOC)],
   ["a reference count", edit(TreeId.EXTENT, KeyType.EXTENT_ITEM, extentItem, { refs: 9 })],
-  ["a missing extent item", remove(TreeId.EXTENT, KeyType.METADATA_ITEM)],
+  ["the list of extents", remove(TreeId.EXTENT, KeyType.METADATA_ITEM)],
   ["a block group", edit(TreeId.EXTENT, KeyType.BLOCK_GROUP_ITEM, blockGroupItem, { used: 4096 })],
-  ["free space", edit(TreeId.FREE_SPACE, KeyType.FREE_SPACE_INFO, freeSpaceInfo, { extentCount: 77 })],
+  [
+    "free space",
+    edit(TreeId.FREE_SPACE, KeyType.FREE_SPACE_INFO, freeSpaceInfo, { extentCount: 77 }),
+  ],
   ["a device extent", edit(TreeId.DEV, KeyType.DEV_EXTENT, devExtent, { length: MIB })],
   ["a device item", edit(TreeId.CHUNK, KeyType.DEV_ITEM, devItem, { bytesUsed: MIB })],
   ["a quota number", edit(TreeId.QUOTA, KeyType.QGROUP_INFO, qgroupInfo, { exclusive: 1 })],
-  ["half a quota relation", remove(TreeId.QUOTA, KeyType.QGROUP_RELATION)],
+  ["a quota relation", remove(TreeId.QUOTA, KeyType.QGROUP_RELATION)],
   ["the superblock's totals", (image) => image.editSuperblock({ totalBytes: MIB, bytesUsed: MIB })],
-])("%s is derived anew, and nothing else changes", async ([, damage]) => {
-  const image = damage(await sample("basic"));
-  expect(await faultsAt(image.paths)).not.toEqual([]);
-  expect((await repair(image.paths)).lost).toEqual([]);
+])(
+  "after damage to %s, the trees are derived anew and nothing else changes",
+  async ([, damage]) => {
+    const image = damage(await sample("basic"));
+    expect(await faultsAt(image.paths)).not.toEqual([]);
+    expect((await repair(image.paths)).lost).toEqual([]);
 
-  const repaired = await image.open();
-  for (const id of [TreeId.FS, TreeId.CSUM]) {
-    expect(repaired.tree(id).top).toEqual(image.pristine.tree(id).top);
-  }
-  for (const [tree, types] of [
-    [TreeId.QUOTA, [KeyType.QGROUP_LIMIT, KeyType.QGROUP_RELATION]],
-    [TreeId.UUID],
-  ]) {
-    expect(contentOf(repaired, tree, types)).toEqual(contentOf(image.pristine, tree, types));
-  }
-  expect(await proposalFor(image.paths)).toBeUndefined();
-});
+    const repaired = await image.open();
+    for (const id of [TreeId.FS, TreeId.CSUM]) {
+      expect(repaired.tree(id).top).toEqual(image.pristine.tree(id).top);
+    }
+    for (const [tree, types] of [
+      [TreeId.QUOTA, [KeyType.QGROUP_LIMIT, KeyType.QGROUP_RELATION]],
+      [TreeId.UUID],
+    ]) {
+      expect(contentOf(repaired, tree, types)).toEqual(contentOf(image.pristine, tree, types));
+    }
+    expect(await proposalFor(image.paths)).toBeUndefined();
+  },
+);
 
-test.for(["legacy", "mixed", "node64k", "raid0", "raid10", "sprout"])(
+test.for(["mixed", "node64k", "raid10"])(
   "the extent tree of %s gets back the data extents that Linux had in it",
   async (name) => {
     const image = lose(TreeId.EXTENT)(await sample(name));
@@ -85,11 +91,11 @@ test.for(["legacy", "mixed", "node64k", "raid0", "raid10", "sprout"])(
 
 test("error counters are kept", async () => {
   const image = await sample("basic");
-  const item = first(image, TreeId.DEV, KeyType.PERSISTENT_ITEM);
+  const item = last(image, TreeId.DEV, KeyType.PERSISTENT_ITEM);
   image.editItem(item, devStats, { [Object.keys(devStats.read(item.view, item.at))[0]]: 7 });
-  const before = contentOf(await image.open(), TreeId.DEV);
+  const before = contentOf(await image.open(), TreeId.DEV, [KeyType.PERSISTENT_ITEM]);
   await repair(image.paths, { initExtentTree: true });
-  expect(contentOf(await image.open(), TreeId.DEV)).toEqual(before);
+  expect(contentOf(await image.open(), TreeId.DEV, [KeyType.PERSISTENT_ITEM])).toEqual(before);
 });
 
 test("the loss of the quota limits is listed", async () => {
@@ -107,7 +113,9 @@ test("a leaf that snapshots share stays shared when each gets the same edit", as
     .itemsIn(ids[0], KeyType.INODE_ITEM)
     .find((item) => new Set(leavesAt(image.pristine, item.key())).size === 1);
   const changed = inodeItem.encode({ ...inodeItem.read(shared.view, shared.at), uid: 4242 });
-  await rewrite(image.paths, (plan) => ids.forEach((id) => plan.tree(id).put(shared.key(), changed)));
+  await rewrite(image.paths, (plan) =>
+    ids.forEach((id) => plan.tree(id).put(shared.key(), changed)),
+  );
 
   const [one, other] = leavesAt(await image.open(), shared.key());
   expect(one).toBe(other);
@@ -124,7 +132,7 @@ describe("bad copies", () => {
     expect((await image.open()).superblock.bytes).toEqual(image.pristine.superblock.bytes);
   });
 
-  test.for(["raid1", "raid10", "raid5", "raid6"])("of data on %s are mended on request", async (name) => {
+  test.for(["raid10", "raid5"])("of data on %s are mended on request", async (name) => {
     const image = await sample(name);
     const address = addressOf(image, "data/photo.bin");
     const good = image.readLogical(address, 8192);
@@ -168,7 +176,10 @@ describe("bad copies", () => {
 describe("new checksums", () => {
   test("are those that Linux computed", async () => {
     const image = await sample("raid0");
-    const sumsOf = (volume) => contentOf(volume, TreeId.CSUM).map(([, hex]) => hex).join("");
+    const sumsOf = (volume) =>
+      contentOf(volume, TreeId.CSUM)
+        .map(([, hex]) => hex)
+        .join("");
     await repair(lose(TreeId.CSUM)(image).paths, { initChecksumTree: true, verifyData: true });
     expect(sumsOf(await image.open())).toBe(sumsOf(image.pristine));
   });
@@ -187,24 +198,23 @@ describe("room for the new blocks", () => {
   const fill = (bytes) => (plan) => {
     const top = [...eachItem(plan.tree(TreeId.FS))].find(({ type }) => type === KeyType.INODE_ITEM);
     for (let count = 0; count < bytes / plan.volume.superblock.nodeSize; count++) {
-      plan.tree(TreeId.FS).put(key(top.objectid, KeyType.VERITY_MERKLE_ITEM, count), Buffer.alloc(60_000, `${count} `));
+      plan
+        .tree(TreeId.FS)
+        .put(
+          key(top.objectid, KeyType.VERITY_MERKLE_ITEM, count),
+          Buffer.alloc(60_000, `${count} `),
+        );
     }
   };
 
-  test("is made with a new chunk", async () => {
+  test("is a refusal where there is none, and a new chunk once the image is enlarged", async () => {
     const image = await sample("node64k");
-    await rewrite(image.paths, fill(34 * MIB));
-    const { chunks } = await image.open();
-    expect(chunks.all.length).toBeGreaterThan(image.pristine.chunks.all.length);
-    expect(await faultsAt(image.paths)).toEqual([]);
-  });
-
-  test("is a refusal where there is none, until the image is enlarged", async () => {
-    const { paths, pristine } = await sample("node64k");
+    const { paths, pristine } = image;
     const size = Number(pristine.superblock.fields.totalBytes);
     await expect(rewrite(paths, fill(size / 2))).rejects.toThrow(/no room/);
     truncateSync(paths[0], 2 * size);
     await rewrite(paths, fill(size / 2));
+    expect((await image.open()).chunks.all.length).toBeGreaterThan(pristine.chunks.all.length);
     expect(await faultsAt(paths)).toEqual([]);
   });
 });

@@ -69,10 +69,14 @@ class RepairFlow {
     private readonly job: RepairJob,
   ) {}
 
+  /** A dry run exits as a check would. */
   get exitCode(): ExitCode {
-    const isDone = this.status === "written" || this.status === "nothing-to-do";
-    const isClean = (this.proposal?.outcome ?? this.found?.diagnosis)?.isClean;
-    return isDone && (isClean || !this.job.isWhole) ? Exit.OK : Exit.DAMAGE;
+    const { status, found, proposal } = this;
+    const isSuccess =
+      status === "written" || status === "nothing-to-do"
+        ? !this.job.isWhole || (proposal?.outcome ?? found?.diagnosis)?.isClean
+        : status === "planned" && this.flags["dry-run"] && found?.diagnosis.isClean;
+    return isSuccess ? Exit.OK : Exit.DAMAGE;
   }
 
   async run(access: WriteAccess): Promise<void> {

@@ -38,7 +38,8 @@ export const undoCommand = defineCommand({
       report = { status: "refused", refusal: { reason: error.message, instead: error.instead } };
     }
     if (flags.format === "json") print(JSON.stringify(report));
-    return report.status === "written" || report.status === "nothing-to-do" ? Exit.OK : Exit.DAMAGE;
+    const isDeclined = report.status === "planned" && !flags["dry-run"];
+    return isDeclined || report.status === "refused" ? Exit.DAMAGE : Exit.OK;
   },
 });
 

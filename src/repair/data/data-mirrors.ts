@@ -1,6 +1,6 @@
 /** Mends bad copies of file data, and its parity, sector by sector. */
 import { sameBytes } from "../../base/bytes.ts";
-import { IntervalSet } from "../../base/interval-set.ts";
+import type { Interval, IntervalSet } from "../../base/interval-set.ts";
 import { roundDown } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import { formatSize } from "../../base/wording.ts";
@@ -14,7 +14,7 @@ import type { Chunk, Spot } from "../../volume/chunk.ts";
 import { isStale } from "../../volume/members.ts";
 import type { Write } from "../commit/changes.ts";
 import { readOrUndefined } from "../commit/commit.ts";
-import { withoutSeeds } from "../mirrors.ts";
+import { staleMembers, withoutSeeds } from "../mirrors.ts";
 import type { Plan } from "../plan.ts";
 import type { Survey } from "../survey.ts";
 import { Reference } from "./data-references.ts";
@@ -23,16 +23,16 @@ import { Reference } from "./data-references.ts";
  * The data that has a copy or parity on a device which missed commits. All of it must be compared
  * before that device gets a current superblock, which would make it as trusted as the others.
  */
-export function dataOnStaleDevices({ volume, references }: Survey): IntervalSet {
-  const stale = [...volume.members.values()].filter((each) => isStale(each, volume.superblock));
-  const ranges: [Logical, Logical][] = [];
+export function dataOnStaleDevices({ volume, references }: Survey): Interval[] {
+  const stale = staleMembers(volume);
+  const ranges: Interval[] = [];
   for (let row = 0; stale.length > 0 && row < references.length; row++) {
     const start = references.get(row, Reference.START);
     const chunk = volume.chunks.find(start);
     if (!chunk?.stripes.some(({ devid }) => stale.some((each) => each.devid === devid))) continue;
     ranges.push([start, Math.min(start + references.get(row, Reference.LENGTH), chunk.end)]);
   }
-  return new IntervalSet(ranges.sort(([a], [b]) => a - b));
+  return ranges;
 }
 
 /** Goes by the planned checksums. */
@@ -61,7 +61,7 @@ export async function dataMirrorWrites(
   const writes = withoutSeeds(plan.volume, [...mender.writes.values()]);
   if (writes.length > 0) {
     const size = formatSize(writes.length * sectorSize);
-    plan.fix(`rewrite ${size} of bad copies of file data from good ones`);
+    plan.fix(`rewrite ${size} of bad copies and parity of file data from what is good`);
   }
   return writes;
 }
