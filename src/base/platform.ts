@@ -21,11 +21,13 @@ const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
+const SEEK_DATA = 3;
 
 const PROTOTYPES = {
   flock: "int flock(int, int)",
   fsetxattr: "int fsetxattr(int, const void *, const void *, size_t, int)",
   futimens: "int futimens(int, const void *)",
+  lseek: "long lseek(int, long, int)",
   lsetxattr: "int lsetxattr(const void *, const void *, const void *, size_t, int)",
   mknod: "int mknod(const void *, unsigned int, uint64_t)",
   utimensat: "int utimensat(int, const void *, const void *, int)",
@@ -58,6 +60,15 @@ export function tryLock(descriptor: number): "locked" | "busy" | "unsupported" {
   } catch (error) {
     return errorCode(error) === "EAGAIN" ? "busy" : "unsupported";
   }
+}
+
+/** Where the first byte from `offset` on lies that is in no hole; `offset` if that cannot be told. */
+export function nextDataIn(descriptor: number, offset: number): number {
+  const { calls, errno, longSize } = library();
+  if (!calls.lseek || longSize < 8) return offset;
+  const found = calls.lseek(descriptor, offset, SEEK_DATA);
+  if (found >= 0) return found;
+  return errno() === constants.errno.ENXIO ? Infinity : offset;
 }
 
 export function setXattr(file: FileHandle, name: ByteString, value: Uint8Array): void {

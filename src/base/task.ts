@@ -35,6 +35,16 @@ export class Task {
     this.done = 0;
   }
 
+  /** Begins a stage in the middle of another, and gives a function that goes back to that one. */
+  interrupt(stage: string, total: number): () => void {
+    const outer = { stage: this.stage, total: this.total, unit: this.unit, done: this.done };
+    this.begin(stage, total);
+    return () => {
+      this.begin(outer.stage, outer.total, outer.unit);
+      this.done = outer.done;
+    };
+  }
+
   advance(amount: number): void {
     this.done += amount;
   }

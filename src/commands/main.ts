@@ -1,7 +1,7 @@
 import type { Argv } from "yargs";
 import manifest from "../../package.json" with { type: "json" };
 import { loadPackage } from "../base/load-package.ts";
-import { errorCode, StartError } from "../base/start-error.ts";
+import { errorCode, RuinError, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import { commandList } from "./command-list.ts";
 import { Exit, type Command, type CommandGroup, type ExitCode } from "./command.ts";
@@ -131,5 +131,5 @@ function explain(error: unknown): ExitCode {
   } catch {
     // With stderr gone as well, the exit code is all that is left to speak with.
   }
-  return Exit.USAGE;
+  return error instanceof RuinError ? Exit.DAMAGE : Exit.USAGE;
 }

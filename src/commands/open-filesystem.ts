@@ -3,11 +3,25 @@ import { openVolume, type OpenChoices } from "../salvage/open-volume.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Flags, OptionTable } from "./command.ts";
 import { deviceOptions, openDevices } from "./open-devices.ts";
+import { say } from "./terminal.ts";
 
 export type { OpenChoices };
 
 /** The flags of every command that opens a filesystem. */
-export const filesystemOptions = { ...deviceOptions } as const satisfies OptionTable;
+export const filesystemOptions = {
+  ...deviceOptions,
+  fsid: {
+    type: "string",
+    requiresArg: true,
+    describe: "Of several filesystems, the one with this UUID",
+  },
+  "scan-index": {
+    type: "string",
+    requiresArg: true,
+    describe: "Save any scan in this file, and resume from it",
+  },
+  "no-salvage": { type: "boolean", describe: "Mend nothing and scan nothing, as a mount would" },
+} as const satisfies OptionTable;
 
 export async function openFilesystem(
   paths: readonly string[],
@@ -15,5 +29,15 @@ export async function openFilesystem(
   task: Task,
   choices: OpenChoices = {},
 ): Promise<Volume> {
-  return openVolume(await openDevices(paths, flags, task), choices, task);
+  const devices = await openDevices(paths, flags, task);
+  return openVolume(devices, { ...salvageChoicesOf(flags), ...choices }, task);
+}
+
+export function salvageChoicesOf(flags: Flags<typeof filesystemOptions>): OpenChoices {
+  return {
+    fsid: flags.fsid,
+    scanIndex: flags["scan-index"],
+    salvage: !flags["no-salvage"],
+    onNotice: (notice) => say(`salvage: ${notice}`),
+  };
 }

@@ -1,22 +1,76 @@
+import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
+import { displayName } from "../base/wording.ts";
+import { problem, summaryOf } from "../checker/catalogue.ts";
 import type { Device } from "../devices/device.ts";
-import { Volume } from "../volume/volume.ts";
+import type { BlockStore } from "../volume/block-store.ts";
+import { assemble, notBtrfs } from "../volume/members.ts";
+import type { Volume } from "../volume/volume.ts";
 import type { OpenChoices } from "./choices.ts";
-import { menders } from "./menders.ts";
-import { chain } from "./strategy.ts";
+import { withChosenRoot } from "./chosen-roots.ts";
+import { Mapping } from "./chunks/mapping.ts";
+import { Climb } from "./climb.ts";
+import { Scans } from "./scan/scans.ts";
+import { callRoll, type Roll } from "./superblocks.ts";
+import type { Evidence } from "./trees/evidence.ts";
+import { nothingFound, openWithoutSuperblock } from "./without-superblock.ts";
 
 export type { OpenChoices };
 
-/** Opens a filesystem, climbing the ladder of docs/salvage.md as far as its damage demands. */
+const evidenceByStore = new WeakMap<BlockStore, Evidence>();
+
+/**
+ * Opens a filesystem, climbing the ladder of docs/salvage.md as far as its damage demands. The
+ * superblock and the chunk map are settled here; lost tree blocks are rescued when they are read.
+ */
 export async function openVolume(
   devices: readonly Device[],
   choices: OpenChoices,
   task: Task,
 ): Promise<Volume> {
-  const volume = await Volume.open(devices);
-  if (choices.salvage === false) return volume;
-  const strategies = menders.map((make) => make(volume, task));
-  volume.blocks.useRescuer(chain(volume, strategies, choices.onNotice ?? (() => {})));
-  volume.loadChunks();
-  return volume;
+  if (choices.fsid !== undefined && !/^[\da-f][\da-f-]*$/i.test(choices.fsid)) {
+    throw new StartError(`"${displayName(choices.fsid)}" is no UUID, nor the start of one`);
+  }
+  const climb = new Climb(choices, await Scans.of(devices, choices.scanIndex, task), task);
+  const roll = await callRoll(devices, climb);
+  if (choices.salvage === false) return openPlainly(roll, climb);
+
+  const { volume, mapping } =
+    roll.members.length > 0
+      ? await openBySuperblock(roll, climb)
+      : await openWithoutSuperblock(roll.strangers, climb);
+  leaveOutStrangers(mapping, climb);
+  const evidence = climb.rescuing(withChosenRoot(volume, climb).with({ problems: climb.problems }));
+  evidenceByStore.set(evidence.volume.blocks, evidence);
+  return evidence.volume;
+}
+
+/** What a scan tells of a volume. It is shared with the volume's rescuer, so one scan serves both. */
+export function evidenceOn(volume: Volume, task: Task): Evidence {
+  const known = evidenceByStore.get(volume.blocks);
+  return known ?? new Climb({}, new Scans([], task), task).rescuing(volume);
+}
+
+async function openPlainly({ members, strangers }: Roll, climb: Climb): Promise<Volume> {
+  if (strangers.length > 0) throw nothingFound(strangers);
+  return withChosenRoot(await new Mapping(assemble(members), [], climb).byChunkTree(), climb);
+}
+
+async function openBySuperblock(
+  { members, strangers }: Roll,
+  climb: Climb,
+): Promise<{ volume: Volume; mapping: Mapping }> {
+  const assembly = assemble(members);
+  const hasRoom = members.length < assembly.superblock.fields.deviceCount;
+  if (strangers[0] && !hasRoom) throw notBtrfs(strangers[0].device);
+  const mapping = new Mapping(assembly, strangers, climb);
+  return { volume: await mapping.completed(await mapping.byChunkTree()), mapping };
+}
+
+function leaveOutStrangers({ strangers }: Mapping, { problems, notify }: Climb): void {
+  for (const { device } of strangers) {
+    const left = problem("device-unrecognised", { name: displayName(device.name) });
+    problems.push(left);
+    notify(summaryOf(left));
+  }
 }

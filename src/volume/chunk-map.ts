@@ -6,6 +6,10 @@ import type { Chunk } from "./chunk.ts";
 export class ChunkMap {
   private readonly sorted: Chunk[] = [];
 
+  constructor(chunks: Iterable<Chunk> = []) {
+    for (const chunk of chunks) this.add(chunk);
+  }
+
   get all(): readonly Chunk[] {
     return this.sorted;
   }
@@ -22,6 +26,10 @@ export class ChunkMap {
   find(address: Logical): Chunk | undefined {
     const chunk = this.sorted[this.countUpTo(address) - 1];
     return chunk && address < chunk.end ? chunk : undefined;
+  }
+
+  overlaps(start: Logical, end: Logical): boolean {
+    return (this.sorted[this.countUpTo(end - 1) - 1]?.end ?? 0) > start;
   }
 
   private countUpTo(address: Logical): number {

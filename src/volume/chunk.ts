@@ -1,5 +1,7 @@
 /** One chunk, and where each profile puts its bytes. */
+import { viewOf } from "../base/bytes.ts";
 import type { Logical, Physical } from "../ondisk/addresses.ts";
+import type { Item } from "../ondisk/block-builder.ts";
 import {
   chunkItem,
   chunkItemSize,
@@ -9,6 +11,7 @@ import {
   STRIPE_LENGTH,
   type Profile,
 } from "../ondisk/device-items.ts";
+import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 
 /** A place on a device. */
 export interface Spot {
@@ -46,6 +49,28 @@ export class Chunk {
       offset: chunkStripe.offset.get(view, at + chunkItemSize(index)),
     }));
     return new Chunk(start, length, flags, profile, stripes);
+  }
+
+  toItem(sectorSize: number, uuidOf: (devid: number) => Uint8Array): Item {
+    const { stripes, profile } = this;
+    const data = new Uint8Array(chunkItemSize(stripes.length));
+    const view = viewOf(data);
+    chunkItem.write(view, 0, {
+      length: this.length,
+      owner: TreeId.EXTENT,
+      stripeLength: STRIPE_LENGTH,
+      type: this.flags,
+      ioAlign: STRIPE_LENGTH,
+      ioWidth: STRIPE_LENGTH,
+      sectorSize,
+      stripeCount: stripes.length,
+      subStripes: profile.striped ? profile.copies : 1,
+    });
+    stripes.forEach(({ devid, offset }, index) => {
+      const deviceUuid = uuidOf(devid);
+      chunkStripe.write(view, chunkItemSize(index), { devid, offset, deviceUuid });
+    });
+    return { key: key(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM, this.start), data };
   }
 
   /** The length of each of its device extents. */

@@ -138,15 +138,21 @@ export class Volume implements VolumeParts {
     return this.tops.log ? rootsIn(this.treeAt(this.tops.log)) : [];
   }
 
+  /** Adds the chunks that the superblock lists, which hold the chunk tree, to the chunk map. */
+  loadSystemChunks(): void {
+    for (const { key, at } of this.superblock.systemChunks().entries) {
+      const chunk = Chunk.decode(Number(key.offset), this.superblock.view, at);
+      if (chunk) this.chunks.add(chunk);
+    }
+  }
+
   /** Adds what the superblock and the chunk tree list to the chunk map. */
   loadChunks(): void {
-    const add = (chunk: Chunk | undefined): void => chunk && this.chunks.add(chunk);
-    for (const { key, at } of this.superblock.systemChunks().entries) {
-      add(Chunk.decode(Number(key.offset), this.superblock.view, at));
-    }
+    this.loadSystemChunks();
     const chunkKeys = keysOf(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM);
     for (const item of eachItem(this.chunkTree, chunkKeys)) {
-      add(Chunk.decode(item.offset, item.view, item.at));
+      const chunk = Chunk.decode(item.offset, item.view, item.at);
+      if (chunk) this.chunks.add(chunk);
     }
   }
 }

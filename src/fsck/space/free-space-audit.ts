@@ -7,6 +7,7 @@ import { bisect } from "../../base/numbers.ts";
 import type { Place, Report } from "../../checker/catalogue.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { FreeSpaceFlag, freeSpaceInfo } from "../../ondisk/extent-items.ts";
+import { addBitmap } from "../../ondisk/free-space-bitmap.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import { CompatRo } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
@@ -112,21 +113,6 @@ function addEntry(group: Group, item: ItemView, sectorSize: number): boolean {
   if (isBitmap) addBitmap(group.free, item.data(), start, group.end, sectorSize);
   else group.free.add(start, group.end);
   return true;
-}
-
-/** One bit for each sector from `start` on, set where it is free. */
-export function addBitmap(
-  free: IntervalSet,
-  bitmap: Uint8Array,
-  start: Logical,
-  end: Logical,
-  sectorSize: number,
-): void {
-  const bits = Math.min(bitmap.length * 8, (end - start) / sectorSize);
-  for (let bit = 0; bit < bits; bit++) {
-    const isFree = (bitmap[bit >>> 3]! >>> (bit & 7)) & 1;
-    if (isFree) free.add(start + bit * sectorSize, start + (bit + 1) * sectorSize);
-  }
 }
 
 function checkGroup(group: Group, allocation: Allocation, report: Report): void {

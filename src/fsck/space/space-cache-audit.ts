@@ -10,6 +10,7 @@ import { pointsAtDisk } from "../../files/extent-owners.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { freeSpaceEntry, FreeSpaceEntryType } from "../../ondisk/extent-items.ts";
 import { fileExtent, FileType, inodeItem, modeOfFileType } from "../../ondisk/file-items.ts";
+import { addBitmap } from "../../ondisk/free-space-bitmap.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId, UNTYPED } from "../../ondisk/key.ts";
 import type { ValueOf } from "../../ondisk/layout.ts";
 import { freeSpaceHeader } from "../../ondisk/root-items.ts";
@@ -18,7 +19,6 @@ import type { Volume } from "../../volume/volume.ts";
 import type { Audit } from "../audit.ts";
 import { placeOf } from "../item-place.ts";
 import type { Allocation } from "./allocation.ts";
-import { addBitmap } from "./free-space-audit.ts";
 
 const CACHE_MODE = modeOfFileType(FileType.FILE) | 0o600;
 const CRC_SIZE = 4;

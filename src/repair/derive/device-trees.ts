@@ -1,14 +1,6 @@
 /** The items of the chunk tree and the device tree. */
-import { viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import {
-  chunkItem,
-  chunkItemSize,
-  chunkStripe,
-  devExtent,
-  devStats,
-  STRIPE_LENGTH,
-} from "../../ondisk/device-items.ts";
+import { devExtent, devStats } from "../../ondisk/device-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import { findItem } from "../../volume/tree.ts";
@@ -24,25 +16,7 @@ export function chunkTreeItems(layout: DeviceLayout, sectorSize: number): Item[]
 }
 
 export function itemOfChunk(chunk: Chunk, layout: DeviceLayout, sectorSize: number): Item {
-  const { stripes, profile } = chunk;
-  const data = new Uint8Array(chunkItemSize(stripes.length));
-  const view = viewOf(data);
-  chunkItem.write(view, 0, {
-    length: chunk.length,
-    owner: TreeId.EXTENT,
-    stripeLength: STRIPE_LENGTH,
-    type: chunk.flags,
-    ioAlign: STRIPE_LENGTH,
-    ioWidth: STRIPE_LENGTH,
-    sectorSize,
-    stripeCount: stripes.length,
-    subStripes: profile.striped ? profile.copies : 1,
-  });
-  stripes.forEach(({ devid, offset }, index) => {
-    const deviceUuid = layout.deviceUuid(devid);
-    chunkStripe.write(view, chunkItemSize(index), { devid, offset, deviceUuid });
-  });
-  return { key: key(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM, chunk.start), data };
+  return chunk.toItem(sectorSize, (devid) => layout.deviceUuid(devid));
 }
 
 export function deviceTreeItems(

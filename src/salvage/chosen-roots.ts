@@ -1,0 +1,87 @@
+/** Opening from the roots that the user names, in place of the superblock's. */
+import { StartError } from "../base/start-error.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { TreeId, unsigned } from "../ondisk/key.ts";
+import type { Superblock } from "../ondisk/superblock.ts";
+import { topPointer, type BlockPointer } from "../volume/block-pointer.ts";
+import { CheckedBlock } from "../volume/checked-block.ts";
+import type { Volume } from "../volume/volume.ts";
+import type { Climb } from "./climb.ts";
+import { pointerTo } from "./trees/catalog.ts";
+
+/** Needs the system chunks. */
+export function withChosenChunkRoot(volume: Volume, { choices }: Climb): Volume {
+  const chunk =
+    choices.chunkRoot === undefined
+      ? choices.backup && newestReadable(volume, backupTops(volume.superblock, TreeId.CHUNK))
+      : topAt(volume, choices.chunkRoot, TreeId.CHUNK, "chunk");
+  return chunk ? volume.with({ tops: { ...volume.tops, chunk } }) : volume;
+}
+
+/** Needs all chunks. */
+export function withChosenRoot(volume: Volume, { choices, notify }: Climb): Volume {
+  if (choices.treeRoot === undefined && !choices.backup) return volume;
+  const root =
+    choices.treeRoot === undefined
+      ? newestReadable(volume, backupTops(volume.superblock, TreeId.ROOT))
+      : topAt(volume, choices.treeRoot, TreeId.ROOT, "root");
+  if (!root) throw new StartError("none of the backup roots can be read; try without choosing one");
+  const newest = volume.superblock.generation;
+  if (root.generation === newest) return volume.with({ tops: { ...volume.tops, root } });
+
+  const reason = `it is as of generation ${root.generation}, and the last commit is ${newest}`;
+  notify(`the root tree at ${root.address} is used; ${reason}`);
+  return volume.with({
+    // The log describes changes to the last commit, and to no other.
+    tops: { ...volume.tops, root, log: undefined },
+    doubt: { kind: root.generation < newest ? "older-generation" : "guess", reason },
+  });
+}
+
+/** What the superblock remembers of the last four commits, the newest first. */
+export function backupTops(superblock: Superblock, tree: number): BlockPointer[] {
+  return superblock
+    .backupRoots()
+    .map((slot) =>
+      tree === TreeId.ROOT
+        ? topPointer(
+            tree,
+            Number(slot.treeRoot),
+            slot.treeRootLevel,
+            Number(slot.treeRootGeneration),
+          )
+        : topPointer(
+            tree,
+            Number(slot.chunkRoot),
+            slot.chunkRootLevel,
+            Number(slot.chunkRootGeneration),
+          ),
+    )
+    .filter(({ generation }) => generation > 0)
+    .sort((a, b) => b.generation - a.generation);
+}
+
+function newestReadable(
+  { blocks }: Volume,
+  tops: readonly BlockPointer[],
+): BlockPointer | undefined {
+  return tops.find((top) => blocks.read(top).ok);
+}
+
+function topAt(
+  { space, blocks }: Volume,
+  address: Logical,
+  tree: number,
+  name: string,
+): BlockPointer {
+  const [block] = space
+    .routes(address)
+    .map((route) => blocks.readUnreferenced(address, route))
+    .filter((copy) => copy instanceof CheckedBlock)
+    .sort((a, b) => b.generation - a.generation);
+  if (block?.owner === tree) return pointerTo(block);
+  const found = block ? `a block of tree ${unsigned(block.owner)}` : "no valid tree block";
+  throw new StartError(
+    `${address} holds ${found}, and so no ${name} tree; "inspect-internal find-root" lists the roots`,
+  );
+}

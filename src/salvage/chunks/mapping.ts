@@ -1,0 +1,202 @@
+/** Finds the chunk map and the part of each device, with no more reading than the damage demands. */
+import { displayName } from "../../base/wording.ts";
+import { problem } from "../../checker/catalogue.ts";
+import type { Device } from "../../devices/device.ts";
+import { ChunkMap } from "../../volume/chunk-map.ts";
+import type { Chunk } from "../../volume/chunk.ts";
+import type { Assembly } from "../../volume/members.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { withChosenChunkRoot } from "../chosen-roots.ts";
+import type { Climb } from "../climb.ts";
+import { liesWhereStated } from "../filesystems.ts";
+import { amended, type Stranger } from "../superblocks.ts";
+import { rescuing } from "../trees/rescue.ts";
+import { ChunkSurvey, type Devices } from "./chunk-survey.ts";
+import {
+  bytesUsedBy,
+  madeUpDeviceItem,
+  withDraftChunkTree,
+  type DeviceItem,
+} from "./chunk-tree.ts";
+import { FoundSpace } from "./found-space.ts";
+import { identify, type Clue } from "./identify.ts";
+import { Prober } from "./prober.ts";
+import { currentStatements, oldStatements, readAccounts, type Accounts } from "./records.ts";
+
+const NO_ACCOUNTS: Accounts = {
+  groups: new Map(),
+  extents: new Map(),
+  hasAllGroups: false,
+  hasAllExtents: false,
+};
+
+export class Mapping {
+  /** What chunk trees of any age say of the devices. */
+  readonly deviceItems = new Map<number, DeviceItem>();
+
+  /** Both change as strangers turn out to be members. */
+  constructor(
+    public assembly: Assembly,
+    public strangers: readonly Stranger[],
+    private readonly climb: Climb,
+  ) {}
+
+  /** The ordinary open, and for a healthy filesystem all there is to do. */
+  async byChunkTree(): Promise<Volume> {
+    const bare = await this.climb.mending(this.assembly);
+    bare.loadSystemChunks();
+    const volume = withChosenChunkRoot(bare, this.climb);
+    volume.loadChunks();
+    if (this.strangers.length === 0) return volume;
+    // A device that joins may bring a part of the chunk tree with it.
+    this.learn(currentStatements(volume, this.climb.task).devices);
+    const clues = volume.chunks.all.map((chunk) => ({ chunk, isOrdered: true }));
+    const anyJoined = await this.identifyStrangers(clues, new Prober(volume, this.climb.task));
+    return anyJoined ? this.byChunkTree() : volume;
+  }
+
+  /** The volume as it is if its chunk tree lacks nothing, and otherwise one with a recovered map. */
+  async completed(volume: Volume): Promise<Volume> {
+    if ([...volume.members.values()].some(({ device }) => device.readLogical)) return volume;
+    const current = currentStatements(volume, this.climb.task);
+    const isUsable = current.isWhole && volume.chunks.find(volume.tops.root.address) !== undefined;
+    const used = bytesUsedBy(current.chunks);
+    const addsUp = [...current.devices].every(
+      ([devid, { bytesUsed }]) => Number(bytesUsed) === (used.get(devid) ?? 0),
+    );
+    if (isUsable && (addsUp || volume.superblock.isMetadump)) return volume;
+
+    this.learn(current.devices);
+    let survey = await this.byAccounts(volume, current.chunks, isUsable);
+    // A chunk tree that merely does not add up is no reason to read whole devices.
+    if (!survey && (isUsable || (current.isWhole && addsUp))) return volume;
+    survey ??= await this.byScan(true);
+    const { all } = survey.map;
+    if (all.length === 0 || (current.isWhole && all.length === current.chunks.length))
+      return volume;
+    return this.replacingChunkTree(await this.climb.mending(this.assembly, survey.map), survey);
+  }
+
+  /** Reports that the chunk tree is not what the survey found, and puts a draft in its place. */
+  replacingChunkTree(volume: Volume, { map, guesses }: ChunkSurvey): Volume {
+    const { problems, notify } = this.climb;
+    problems.push(problem("chunk-map-lost", { chunks: map.all.length }));
+    if (guesses > 0) problems.push(problem("chunk-guessed", { chunks: guesses }));
+    const proof = guesses > 0 ? ", in part by guessing" : "";
+    notify(`the chunk tree is lost or incomplete, so the chunk map was rebuilt${proof}`);
+    return withDraftChunkTree(volume, this.deviceItems);
+  }
+
+  /**
+   * Reads the trees wherever a scan of the devices found their blocks. Without a superblock to name
+   * it, the newest chunk tree that is found need not be the current one.
+   */
+  async byScan(knowsChunkRoot: boolean): Promise<ChunkSurvey> {
+    const { climb } = this;
+    const { task, scans } = climb;
+    const index = await scans.wholeDevices();
+    const fsids = [this.assembly, ...this.assembly.members.values()].map(
+      ({ superblock }) => superblock.metadataUuid,
+    );
+    const space = new FoundSpace(index, scans.devices, fsids);
+    const plain = await climb.mending(this.assembly, new ChunkMap(), space);
+    const evidence = rescuing(
+      plain,
+      () => index,
+      task,
+      () => {},
+    );
+    const old = oldStatements(evidence);
+    this.learn(old.devices);
+    const prober = new Prober(evidence.volume, task);
+    const scanned = { space, catalog: evidence.catalog() };
+    const current = knowsChunkRoot ? currentStatements(plain, task).chunks : [];
+    // The records of a filesystem that lies in a file of another speak of offsets in that file.
+    const survey = liesWhereStated(space, old.chunks)
+      ? new ChunkSurvey(current, old.chunks, readAccounts(evidence.volume, task), prober, scanned)
+      : new ChunkSurvey([], [], NO_ACCOUNTS, prober, scanned);
+
+    await this.identifyStrangers(survey.clues, prober);
+    await this.admitHolders(space);
+    survey.addByExtents(this.devices);
+    await survey.addBySearch(this.devices);
+    return survey;
+  }
+
+  /**
+   * Old chunk leaves, which lie in the system chunks, mostly lead to the current device extents and
+   * block groups. Undefined unless those can be read in full, and settle every chunk.
+   */
+  private async byAccounts(
+    volume: Volume,
+    current: readonly Chunk[],
+    isUsable: boolean,
+  ): Promise<ChunkSurvey | undefined> {
+    const { climb } = this;
+    const old = isUsable ? undefined : oldStatements(climb.rescuing(volume));
+    if (old) this.learn(old.devices);
+    const candidates = [...volume.chunks.all, ...(old?.chunks ?? [])];
+    const provisional = new ChunkMap();
+    for (const chunk of candidates) {
+      if (!provisional.overlaps(chunk.start, chunk.end)) provisional.add(chunk);
+    }
+    const view = await climb.mending(this.assembly, provisional);
+    const accounts = readAccounts(view, climb.task);
+    if (!accounts.hasAllGroups || !accounts.hasAllExtents) return undefined;
+    const prober = new Prober(view, climb.task);
+    const survey = new ChunkSurvey(current, candidates, accounts, prober);
+    await this.identifyStrangers(survey.clues, prober);
+    survey.addByExtents(this.devices);
+    return survey.unmapped.length === 0 && survey.guesses === 0 ? survey : undefined;
+  }
+
+  private get devices(): Devices {
+    return new Map([...this.assembly.members].map(([devid, { device }]) => [devid, device]));
+  }
+
+  private learn(items: ReadonlyMap<number, DeviceItem>): void {
+    for (const [devid, item] of items) {
+      if (!this.deviceItems.has(devid)) this.deviceItems.set(devid, item);
+    }
+  }
+
+  private async identifyStrangers(clues: readonly Clue[], prober: Prober): Promise<boolean> {
+    const devids = clues.flatMap(({ chunk }) => chunk.stripes.map(({ devid }) => devid));
+    const vacant = new Set(devids.filter((devid) => !this.assembly.members.has(devid)));
+    const devices = this.strangers.map(({ device }) => device);
+    const identified = identify(devices, vacant, clues, prober);
+    for (const [devid, device] of identified) await this.admit(device, devid);
+    return identified.size > 0;
+  }
+
+  /** With no record to tell them apart, the devices that hold tree blocks take the free ids. */
+  private async admitHolders(space: FoundSpace): Promise<void> {
+    const holders = new Set<Device>();
+    for (const { device } of this.strangers.length > 0 ? space.sightings() : [])
+      holders.add(device);
+    const { superblock, members } = this.assembly;
+    const room =
+      members.size === 0 ? Infinity : Number(superblock.fields.deviceCount) - members.size;
+    const joining = this.strangers.filter(({ device }) => holders.has(device));
+    for (const { device } of joining.slice(0, Math.max(room, 0))) {
+      let devid = 1;
+      while (this.assembly.members.has(devid)) devid++;
+      await this.admit(device, devid);
+    }
+  }
+
+  private async admit(device: Device, devid: number): Promise<void> {
+    const { superblock: leader, members } = this.assembly;
+    const { copies } = this.strangers.find((stranger) => stranger.device === device)!;
+    const devItem = this.deviceItems.get(devid) ?? madeUpDeviceItem(leader, devid, device.size);
+    const superblock = await amended(leader.bytes, { devItem });
+    const member = { devid, device, superblock, copies };
+    this.assembly = { superblock: leader, members: new Map([...members, [devid, member]]) };
+    this.strangers = this.strangers.filter((stranger) => stranger.device !== device);
+    const name = displayName(device.name);
+    this.climb.problems.push(problem("superblocks-lost", { name }, { device: devid }));
+    if (this.climb.scans.devices.length > 1) {
+      this.climb.notify(`${name} has no superblock, but holds what device ${devid} should`);
+    }
+  }
+}

@@ -1,0 +1,71 @@
+import { sameBytes, viewOf } from "../../base/bytes.ts";
+import { diskKey } from "../../ondisk/key.ts";
+import { layout, u16, u64, u8, uuid } from "../../ondisk/layout.ts";
+
+/** All that is kept of a block that a scan found. It is also the record of a saved index. */
+export const blockRecord = layout({
+  /** Where it was found: a device's place in the scan's list, and an offset on that device. */
+  device: u16,
+  offset: u64,
+  fsid: uuid,
+  address: u64,
+  generation: u64,
+  owner: u64,
+  level: u8,
+  flags: u8,
+  /** The node size is 2 to this power. */
+  sizeBits: u8,
+  checksumType: u8,
+  firstKey: diskKey,
+  lastKey: diskKey,
+});
+
+export const RecordFlag = { EMPTY: 1 << 0, RELOCATED: 1 << 1 } as const;
+export const RECORD_SIZE = blockRecord.byteLength;
+
+const PAGE_BITS = 12;
+const PAGE_RECORDS = 1 << PAGE_BITS;
+
+/** Records by number, in pages, so that growing copies nothing and no object is made per block. */
+export class BlockIndex {
+  count = 0;
+  private readonly pages: DataView[] = [];
+
+  add(record: Uint8Array): void {
+    if (this.count % PAGE_RECORDS === 0) {
+      this.pages.push(viewOf(new Uint8Array(PAGE_RECORDS * RECORD_SIZE)));
+    }
+    this.bytesOf(this.count++).set(record);
+  }
+
+  /** A record lies in `viewOf` at `at`. */
+  viewOf(record: number): DataView {
+    return this.pages[record >>> PAGE_BITS]!;
+  }
+
+  at(record: number): number {
+    return (record % PAGE_RECORDS) * RECORD_SIZE;
+  }
+
+  bytesOf(record: number): Uint8Array {
+    return new Uint8Array(this.viewOf(record).buffer, this.at(record), RECORD_SIZE);
+  }
+
+  get(record: number, field: { get(view: DataView, at: number): number }): number {
+    return field.get(this.viewOf(record), this.at(record));
+  }
+
+  ownerOf(record: number): number {
+    return blockRecord.owner.signed(this.viewOf(record), this.at(record));
+  }
+
+  fsidOf(record: number): Uint8Array {
+    return blockRecord.fsid.read(this.viewOf(record), this.at(record));
+  }
+
+  /** The numbers of the records that carry one of the UUIDs. */
+  ofFilesystems(fsids: readonly Uint8Array[]): Uint32Array {
+    const all = Uint32Array.from({ length: this.count }, (_, record) => record);
+    return all.filter((record) => fsids.some((fsid) => sameBytes(fsid, this.fsidOf(record))));
+  }
+}

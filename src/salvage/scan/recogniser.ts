@@ -1,0 +1,93 @@
+/** Tells a tree block from other bytes, with no superblock to go by. */
+import { viewOf } from "../../base/bytes.ts";
+import { CHECKSUM_TYPES, loadChecksum, type Checksum } from "../../ondisk/checksum.ts";
+import { MAX_BLOCK_SIZE, MIN_BLOCK_SIZE } from "../../ondisk/superblock.ts";
+import { blockHeader, HeaderFlag, MAX_LEVELS, TreeBlock } from "../../ondisk/tree-block.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { blockRecord, RECORD_SIZE, RecordFlag } from "./block-index.ts";
+
+const KNOWN_FLAGS = HeaderFlag.WRITTEN | HeaderFlag.RELOC;
+/** The one bit that the revision of back references takes in the high half of the flags. */
+const REVISION_BIT = 1 << 24;
+
+/** How a filesystem makes its blocks. */
+export interface BlockFormat {
+  readonly nodeSize: number;
+  readonly checksumType: number;
+  readonly checksum: Checksum;
+}
+
+export function formatOf({ superblock, checksum }: Volume): BlockFormat {
+  return { nodeSize: superblock.nodeSize, checksumType: superblock.fields.csumType, checksum };
+}
+
+export async function everyFormat(): Promise<BlockFormat[]> {
+  const formats = [];
+  for (const checksumType of CHECKSUM_TYPES.keys()) {
+    const checksum = (await loadChecksum(checksumType))!;
+    for (let nodeSize = MIN_BLOCK_SIZE; nodeSize <= MAX_BLOCK_SIZE; nodeSize *= 2) {
+      formats.push({ nodeSize, checksumType, checksum });
+    }
+  }
+  return formats;
+}
+
+/** A quick test that nearly all other bytes fail, so that they need no checksum. */
+export function mayBeHeader(view: DataView, at: number): boolean {
+  const { flags, bytenr, generation, owner, level } = blockHeader;
+  return (
+    (flags.low(view, at) & ~KNOWN_FLAGS) === 0 &&
+    (flags.high(view, at) & ~REVISION_BIT) === 0 &&
+    generation.get(view, at) !== 0 &&
+    owner.low(view, at) !== 0 &&
+    bytenr.low(view, at) % MIN_BLOCK_SIZE === 0 &&
+    level.get(view, at) < MAX_LEVELS
+  );
+}
+
+export class Recogniser {
+  /** The last one that fitted comes first. */
+  private readonly formats: BlockFormat[];
+  private readonly record = new Uint8Array(RECORD_SIZE);
+  private readonly recordView = viewOf(this.record);
+
+  constructor(formats: readonly BlockFormat[]) {
+    this.formats = [...formats];
+  }
+
+  /** The format in which the block that `bytes` open with has a right checksum, if there is one. */
+  formatOf(bytes: Uint8Array): BlockFormat | undefined {
+    const { formats } = this;
+    const index = formats.findIndex(
+      ({ nodeSize, checksum }) =>
+        nodeSize <= bytes.length && checksum.isSealed(bytes.subarray(0, nodeSize)),
+    );
+    if (index > 0) formats.unshift(...formats.splice(index, 1));
+    return index < 0 ? undefined : formats[0];
+  }
+
+  /** The result is overwritten by the next call. */
+  recordOf(bytes: Uint8Array, format: BlockFormat, device: number, offset: number): Uint8Array {
+    const { record, recordView: view } = this;
+    const block = new TreeBlock(bytes);
+    const copy = (from: number, to: { start: number; byteLength: number }): void => {
+      for (let index = 0; index < to.byteLength; index++) {
+        record[to.start + index] = bytes[from + index]!;
+      }
+    };
+    const relocated = block.hasFlag(HeaderFlag.RELOC) ? RecordFlag.RELOCATED : 0;
+    blockRecord.device.write(view, 0, device);
+    blockRecord.offset.write(view, 0, offset);
+    blockRecord.level.write(view, 0, block.level);
+    blockRecord.flags.write(view, 0, relocated | (block.count === 0 ? RecordFlag.EMPTY : 0));
+    blockRecord.sizeBits.write(view, 0, Math.log2(format.nodeSize));
+    blockRecord.checksumType.write(view, 0, format.checksumType);
+    copy(blockHeader.fsid.start, blockRecord.fsid);
+    copy(blockHeader.bytenr.start, blockRecord.address);
+    copy(blockHeader.generation.start, blockRecord.generation);
+    copy(blockHeader.owner.start, blockRecord.owner);
+    copy(block.slotAt(0), blockRecord.firstKey);
+    copy(block.slotAt(Math.max(block.count - 1, 0)), blockRecord.lastKey);
+    return record;
+  }
+}

@@ -1,0 +1,126 @@
+import { statSync } from "node:fs";
+import { roundDown } from "../../base/numbers.ts";
+import type { Task } from "../../base/task.ts";
+import type { Device } from "../../devices/device.ts";
+import { loadChecksum } from "../../ondisk/checksum.ts";
+import { crc32c } from "../../ondisk/crc32c.ts";
+import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../ondisk/superblock.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { chunkAreas, deviceArea, holdsTreeBlocks } from "./areas.ts";
+import type { BlockIndex } from "./block-index.ts";
+import { IndexFile } from "./index-file.ts";
+import { everyFormat, formatOf } from "./recogniser.ts";
+import { Scan } from "./scan.ts";
+
+const SAVE_INTERVAL_MS = 5000;
+const FINGERPRINT_SAMPLES = 64;
+const SHA256 = 2;
+/** The name of the scan of whole devices. A scan of chunks is named by a hash of their layout. */
+const WHOLE_DEVICES = 0;
+
+/** The scans of one set of devices. Each runs at most once, and with an index file once for all runs. */
+export class Scans {
+  private readonly finished = new Map<number, BlockIndex>();
+
+  constructor(
+    /** In the order that the records' `device` refers to. */
+    readonly devices: readonly Device[],
+    private readonly task: Task,
+    private readonly file?: IndexFile,
+  ) {}
+
+  static async of(
+    devices: readonly Device[],
+    indexPath: string | undefined,
+    task: Task,
+  ): Promise<Scans> {
+    if (indexPath === undefined) return new Scans(devices, task);
+    const { digest } = (await loadChecksum(SHA256))!;
+    // The order in which the user names the devices must not matter.
+    const prints = devices
+      .map((device) => ({ device, print: digest(fingerprintOf(device)) }))
+      .sort((a, b) => Buffer.compare(a.print, b.print));
+    const file = new IndexFile(indexPath, digest(Buffer.concat(prints.map(({ print }) => print))));
+    return new Scans(
+      prints.map(({ device }) => device),
+      task,
+      file,
+    );
+  }
+
+  /** The blocks of every filesystem, wherever they lie. */
+  async wholeDevices(): Promise<BlockIndex> {
+    const known = this.finished.get(WHOLE_DEVICES);
+    if (known) return known;
+    const areas = this.devices.map((device, number) => deviceArea(device, number));
+    const scan = new Scan(areas, await everyFormat(), this.file?.resume(WHOLE_DEVICES));
+    const windows = this.run(WHOLE_DEVICES, scan, "Scanning for tree blocks");
+    try {
+      while (!windows.next().done) if (this.task.due) await this.task.pause();
+    } finally {
+      windows.return();
+    }
+    return scan.state.index;
+  }
+
+  /** The blocks in a volume's metadata chunks. A rescuer needs it in mid-read, so it cannot await. */
+  metadataOf(volume: Volume): BlockIndex {
+    const name = layoutHashOf(volume);
+    const known = this.finished.get(name);
+    if (known) return known;
+    const scan = new Scan(chunkAreas(volume), [formatOf(volume)], this.file?.resume(name));
+    const windows = this.run(name, scan, "Scanning the metadata");
+    try {
+      while (!windows.next().done) if (this.task.due) this.task.report();
+    } finally {
+      windows.return();
+    }
+    return scan.state.index;
+  }
+
+  /** Saves the scan as it goes, and also when it is cut short. */
+  private *run(name: number, scan: Scan, stage: string): Generator<void, void> {
+    const { state } = scan;
+    let saved = { count: state.index.count, position: state.position, time: performance.now() };
+    const save = (): void => {
+      if (state.position > saved.position) this.file?.append(name, state, saved.count);
+      saved = { count: state.index.count, position: state.position, time: performance.now() };
+    };
+    const resume = this.task.interrupt(stage, scan.total);
+    this.task.advance(state.position);
+    try {
+      for (const windows = scan.windows(this.task); !windows.next().done;) {
+        if (performance.now() - saved.time >= SAVE_INTERVAL_MS) save();
+        yield;
+      }
+      this.finished.set(name, state.index);
+    } finally {
+      save();
+      resume();
+    }
+  }
+}
+
+/** Any commit changes the superblocks, and any write to an image file its time. */
+function fingerprintOf(device: Device): Uint8Array {
+  const { size, placement } = device;
+  const status = "path" in placement ? statSync(placement.path, { bigint: true }) : undefined;
+  const spread = Array.from({ length: FINGERPRINT_SAMPLES }, (_, sample) =>
+    roundDown((size * sample) / FINGERPRINT_SAMPLES, SUPERBLOCK_SIZE),
+  );
+  const superblocks = device.superblockPlaces?.values() ?? SUPERBLOCK_OFFSETS;
+  const samples = [...superblocks, ...spread].map((offset) => {
+    const sample = new Uint8Array(SUPERBLOCK_SIZE);
+    return device.read(sample, offset) ? sample.fill(0) : sample;
+  });
+  return Buffer.concat([Buffer.from(`${size} ${status?.isFile() && status.mtimeNs}`), ...samples]);
+}
+
+function layoutHashOf({ chunks, members, superblock }: Volume): number {
+  const layout = [
+    [...superblock.metadataUuid],
+    [...members.keys()].sort(),
+    chunks.all.filter(holdsTreeBlocks),
+  ];
+  return Math.max(crc32c(Buffer.from(JSON.stringify(layout))), WHOLE_DEVICES + 1);
+}

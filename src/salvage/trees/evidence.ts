@@ -1,0 +1,88 @@
+import { IntervalSet } from "../../base/interval-set.ts";
+import { once } from "../../base/once.ts";
+import type { Task } from "../../base/task.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { addBitmap } from "../../ondisk/free-space-bitmap.ts";
+import { KeyType, TreeId } from "../../ondisk/key.ts";
+import { CompatRo } from "../../ondisk/superblock.ts";
+import type { BlockPointer } from "../../volume/block-pointer.ts";
+import type { CheckedBlock } from "../../volume/checked-block.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { pointerTo, type BlockIdentity, type Catalog } from "./catalog.ts";
+import { takeCensus } from "./census.ts";
+import { ExtentWitness } from "./extent-witness.ts";
+import { RootHistory } from "./root-history.ts";
+import { newestTop, soleTop } from "./tops.ts";
+
+/**
+ * All that tells what a lost block held. Each part is gathered when it is first needed.
+ *
+ * Two witnesses say which blocks are live. The extent tree may itself be pieced together, on the
+ * word of the free space tree. That one is taken only as it lies on disk, so nothing rests on itself.
+ */
+export class Evidence {
+  /** The same filesystem, with lost blocks pieced together once its rescuer is set. */
+  readonly volume: Volume;
+  readonly catalog: () => Catalog;
+  readonly history = once(() => new RootHistory(this));
+  readonly census = once(() => takeCensus(this));
+  readonly extents = once(() => this.findExtentWitness());
+  readonly freeSpace = once(() => this.readFreeSpace());
+
+  constructor(
+    /** The filesystem with no more than mended blocks. */
+    readonly plain: Volume,
+    scan: () => Catalog,
+    readonly task: Task,
+  ) {
+    this.volume = plain.with({ blocks: plain.blocks.fork() });
+    this.catalog = once(scan);
+  }
+
+  /** That of the state to be recovered. */
+  get generation(): number {
+    return this.plain.tops.root.generation;
+  }
+
+  read(found: BlockIdentity): CheckedBlock | undefined {
+    const read = this.plain.blocks.read(pointerTo(found));
+    return read.ok ? read.block : undefined;
+  }
+
+  /** Undefined without a free space tree. */
+  isFree(address: Logical): boolean | undefined {
+    return this.freeSpace()?.overlaps(address, address + 1);
+  }
+
+  private findExtentWitness(): ExtentWitness | undefined {
+    const listed = this.plain.root(TreeId.EXTENT)?.top;
+    const top = listed ?? this.ifCurrent(newestTop(this, TreeId.EXTENT));
+    return top && new ExtentWitness(this.volume.treeAt(top), this.task);
+  }
+
+  private readFreeSpace(): IntervalSet | undefined {
+    const { plain } = this;
+    if (!plain.superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE_VALID)) return undefined;
+    const found = (): BlockPointer | undefined =>
+      this.ifCurrent(soleTop(this.catalog().ownedBy(TreeId.FREE_SPACE), this.generation));
+    const top = plain.root(TreeId.FREE_SPACE)?.top ?? found();
+    if (!top) return undefined;
+    const free = new IntervalSet();
+    const cursor = plain.treeAt(top).items();
+    while (cursor.next()) {
+      const { item } = cursor;
+      const { objectid: start, offset: length, type } = item;
+      if (cursor.suspect || cursor.doubt) return undefined;
+      if (type === KeyType.FREE_SPACE_EXTENT) free.add(start, start + length);
+      if (type === KeyType.FREE_SPACE_BITMAP) {
+        addBitmap(free, item.data(), start, start + length, plain.superblock.sectorSize);
+      }
+    }
+    return cursor.gaps.length === 0 ? free : undefined;
+  }
+
+  /** Every commit changes both witnesses, so an older one speaks of another state. */
+  private ifCurrent(top: BlockPointer | undefined): BlockPointer | undefined {
+    return top?.generation === this.generation ? top : undefined;
+  }
+}

@@ -1,0 +1,112 @@
+/** Makes a stand-in for a lost block out of the blocks that a scan found. */
+import { isSubvolumeId, onlyKey, TreeId, type KeyRange } from "../../ondisk/key.ts";
+import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
+import { pointerTo, type FilledBlock } from "./catalog.ts";
+import type { Evidence } from "./evidence.ts";
+import { fillGaps } from "./gap-filling.ts";
+import { KeyClaims } from "./key-claims.ts";
+import { Membership } from "./membership.ts";
+import { Mosaic } from "./mosaic.ts";
+
+const NEWEST_FOUND: Doubt = {
+  kind: "guess",
+  reason: "its leaf is the newest that was found, but nothing shows that it was still in use",
+};
+
+/** The other trees only account for space, and an old account is worse than none. */
+export function isWorthFilling(tree: number): boolean {
+  return (
+    isSubvolumeId(tree) || tree === TreeId.CSUM || tree === TreeId.ROOT || tree === TreeId.CHUNK
+  );
+}
+
+/**
+ * First come the blocks that are proven to have lain below the lost one, then the newest leaves
+ * that may have. If leaves may still be missing, other versions fill the gaps.
+ */
+export function pieceTogether(evidence: Evidence, lost: BlockPointer): CheckedBlock | undefined {
+  const mosaic = new Mosaic(evidence.volume, lost);
+  if (lost.level > 0) {
+    const membership = new Membership(evidence, lost);
+    const possible = placeProven(evidence, lost, membership, mosaic);
+    placeNewest(evidence, possible, mosaic);
+    const hasStart = lost.from ? mosaic.startsRight() : true;
+    const whole = hasStart && membership.knowsEveryLeaf() && mosaic.assemble();
+    if (whole) return whole;
+  }
+  const gaps = mosaic.open();
+  if (isWorthFilling(lost.tree)) fillGaps(evidence, lost, mosaic);
+  return mosaic.assemble(gaps);
+}
+
+/** From the top down, so that a surviving node brings all below it. Gives the undecided leaves. */
+function placeProven(
+  evidence: Evidence,
+  lost: BlockPointer,
+  membership: Membership,
+  mosaic: Mosaic,
+): FilledBlock[] {
+  const possible = [];
+  for (let level = lost.level - 1; level >= 0; level--) {
+    for (const block of evidence.catalog().overlapping(lost.tree, level, mosaic.open())) {
+      const standing = membership.standingOf(block);
+      if (standing === "proven") mosaic.placeBlock(block, keysBelow(evidence, block));
+      if (standing === "possible" && level === 0) possible.push(block);
+      if (evidence.task.due) evidence.task.report();
+    }
+  }
+  // A leaf that is lost too keeps its place, and is rescued by itself when it is read.
+  for (const leaf of membership.unfoundLeaves()) if (leaf.keys) mosaic.placeBlock(leaf, leaf.keys);
+  return possible;
+}
+
+/** A node's last slot says only where its last child starts. */
+function keysBelow({ plain }: Evidence, found: FilledBlock): KeyRange {
+  let { last } = found.keys;
+  for (let pointer = pointerTo(found); found.level > 0;) {
+    const read = plain.blocks.read(pointer);
+    if (!read.ok || read.block.count === 0) break;
+    const { block } = read;
+    last = block.key(block.count - 1);
+    if (block.isLeaf) break;
+    pointer = childPointer(pointer, block, block.count - 1);
+  }
+  return { first: found.keys.first, last };
+}
+
+/**
+ * The leaves of a tree never overlap, so a leaf that a newer one overlaps is dead, even if that one
+ * is dead too. One generation may hold several versions, and the last is the one that a node names.
+ */
+function placeNewest(evidence: Evidence, leaves: readonly FilledBlock[], mosaic: Mosaic): void {
+  const ranked = leaves
+    .map((leaf) => ({ leaf, named: Number(isPointedAt(evidence, leaf)) }))
+    .sort(
+      (a, b) =>
+        b.leaf.generation - a.leaf.generation ||
+        b.named - a.named ||
+        b.leaf.address - a.leaf.address,
+    );
+  const newer = new KeyClaims();
+  let peers: FilledBlock[] = [];
+  for (const { leaf } of ranked) {
+    if (leaf.generation !== peers[0]?.generation) {
+      for (const peer of peers) newer.openWithin(peer.keys).forEach((keys) => newer.add({ keys }));
+      peers = [];
+    }
+    peers.push(leaf);
+    if (!newer.overlaps(leaf.keys)) mosaic.placeBlock(leaf, leaf.keys, NEWEST_FOUND);
+  }
+}
+
+function isPointedAt(evidence: Evidence, leaf: FilledBlock): boolean {
+  const nodes = evidence.catalog().overlapping(leaf.owner, 1, [onlyKey(leaf.keys.first)]);
+  return nodes.some((found) => {
+    const node = found.generation >= leaf.generation ? evidence.read(found) : undefined;
+    for (let slot = 0; node && slot < node.count; slot++) {
+      if (node.child(slot) === leaf.address) return node.childGeneration(slot) === leaf.generation;
+    }
+    return false;
+  });
+}

@@ -1,0 +1,61 @@
+/** The rungs that need a scan, as the rescuer of a volume. */
+import { remembered } from "../../base/once.ts";
+import type { Task } from "../../base/task.ts";
+import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
+import { formatKey } from "../../print-tree/key-text.ts";
+import { rangeOf, type BlockPointer } from "../../volume/block-pointer.ts";
+import type { CheckedBlock } from "../../volume/checked-block.ts";
+import type { Volume } from "../../volume/volume.ts";
+import type { BlockIndex } from "../scan/block-index.ts";
+import { chain, type Notify, type Strategy } from "../strategy.ts";
+import { Catalog } from "./catalog.ts";
+import { Evidence } from "./evidence.ts";
+import { isWorthFilling, pieceTogether } from "./piece-together.ts";
+import { rebuildRootTree } from "./root-tree.ts";
+
+/** Its volume pieces together the blocks that `plain` cannot mend. `scan` runs when the first is met. */
+export function rescuing(
+  plain: Volume,
+  scan: () => BlockIndex,
+  task: Task,
+  notify: Notify,
+): Evidence {
+  const evidence = new Evidence(plain, () => Catalog.of(scan(), plain.blocks.fsids), task);
+  const byScan = chain(plain, strategiesOn(evidence), notify);
+  const standIns = new Map<string, CheckedBlock | undefined>();
+  evidence.volume.blocks.useRescuer((pointer, copies) => {
+    const mended = plain.blocks.read(pointer);
+    // Of a leaf, its own sound items are the best there is. A node's lost slots can be found again.
+    if (mended.ok && (mended.block.isLeaf || mended.block.gaps.length === 0)) return mended.block;
+    // A log's blocks have many versions in one generation, and nothing tells them apart.
+    if (pointer.tree === TreeId.LOG) return undefined;
+    return remembered(standIns, nameOf(pointer), () => byScan(pointer, copies));
+  });
+  return evidence;
+}
+
+function strategiesOn(evidence: Evidence): Strategy[] {
+  return [
+    {
+      outcome: "the root tree was rebuilt from the newest top of each tree that a scan found",
+      rescue: (lost) => (lost.tree === TreeId.ROOT ? rebuildRootTree(evidence, lost) : undefined),
+    },
+    {
+      outcome: "the tree was pieced together from the blocks that a scan found",
+      rescue: (lost) => (lost.level > 0 ? pieceTogether(evidence, lost) : undefined),
+    },
+    {
+      outcome: "other versions of it fill the gap, and files that rest on those are marked",
+      rescue: (lost) =>
+        lost.level === 0 && isWorthFilling(lost.tree) ? pieceTogether(evidence, lost) : undefined,
+    },
+  ];
+}
+
+/** Snapshots that share a lost block share its stand-in. */
+function nameOf(pointer: BlockPointer): string {
+  const { tree, address, generation, level } = pointer;
+  const { first, last } = rangeOf(pointer);
+  const family = isSubvolumeId(tree) ? TreeId.FS : tree;
+  return [family, address, generation, level, formatKey(first), formatKey(last)].join();
+}

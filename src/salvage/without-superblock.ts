@@ -1,0 +1,86 @@
+/** The last rung: no device has a superblock of the filesystem, so all comes from a scan. */
+import { GIB } from "../base/numbers.ts";
+import { RuinError, StartError } from "../base/start-error.ts";
+import { counted, displayName } from "../base/wording.ts";
+import { foreignFormat } from "../devices/foreign-formats.ts";
+import { notBtrfs } from "../volume/members.ts";
+import type { Volume } from "../volume/volume.ts";
+import { Mapping } from "./chunks/mapping.ts";
+import { currentStatements } from "./chunks/records.ts";
+import type { Climb } from "./climb.ts";
+import { filesystemsIn, type FoundFilesystem } from "./filesystems.ts";
+import { completeAssembly, inferSuperblock } from "./inferred-superblock.ts";
+import { isNamedBy, type Stranger } from "./superblocks.ts";
+import { Catalog } from "./trees/catalog.ts";
+
+/** A larger device that plainly holds something else was more likely named by mistake. */
+const LARGEST_FOREIGN_SCAN = 16 * GIB;
+
+export async function openWithoutSuperblock(
+  strangers: readonly Stranger[],
+  climb: Climb,
+): Promise<{ volume: Volume; mapping: Mapping }> {
+  const found = await chooseFilesystem(strangers, climb);
+  const first = await inferSuperblock(found, Catalog.of(found.index, [found.fsid]));
+  const mapping = new Mapping({ superblock: first, members: new Map() }, strangers, climb);
+  const survey = await mapping.byScan(false);
+
+  // Parity and stored images can look like blocks. Those that lie where the map puts them are real.
+  const mapped = await climb.mending(mapping.assembly, survey.map);
+  const catalog = Catalog.of(climb.scans.metadataOf(mapped), [found.fsid]);
+  if (catalog.owners.length === 0) {
+    throw new RuinError(`too little is left of the btrfs ${found.uuid} to find any file`);
+  }
+  const inferred = await inferSuperblock(found, catalog);
+  mapping.assembly = await completeAssembly(inferred, mapping.assembly, survey.map.all);
+  climb.notify(
+    `no superblock is left, so a scan was made; it found btrfs ${found.uuid}, ` +
+      `at generation ${inferred.generation}`,
+  );
+  const volume = await climb.mending(mapping.assembly, survey.map);
+  const onDisk = currentStatements(volume, climb.task);
+  const isCurrent =
+    onDisk.isWhole && JSON.stringify(onDisk.chunks) === JSON.stringify(survey.map.all);
+  return { volume: isCurrent ? volume : mapping.replacingChunkTree(volume, survey), mapping };
+}
+
+async function chooseFilesystem(
+  strangers: readonly Stranger[],
+  climb: Climb,
+): Promise<FoundFilesystem> {
+  const { fsid } = climb.choices;
+  const { device } = strangers[0]!;
+  if (fsid === undefined && device.size > LARGEST_FOREIGN_SCAN && foreignFormat(device)) {
+    throw new StartError(
+      `${notBtrfs(device).message}; "inspect-internal scan" searches it for the remains of one`,
+    );
+  }
+  const index = await climb.scans.wholeDevices();
+  const all = filesystemsIn(index, climb.scans.devices).map(({ filesystem }) => filesystem);
+  if (all.length === 0) throw nothingFound(strangers);
+  const listed = (some: readonly FoundFilesystem[]): string =>
+    some.map(({ uuid, records }) => `${uuid} (${counted(records.length, "block")})`).join(", ");
+  if (fsid === undefined) {
+    if (all.length > 1) {
+      climb.notify(
+        `blocks of other filesystems are left out, and --fsid chooses one: ${listed(all.slice(1))}`,
+      );
+    }
+    return all[0]!;
+  }
+  const named = all.filter((filesystem) => isNamedBy(filesystem.fsid, fsid));
+  if (named.length === 1) return named[0]!;
+  const fault = named.length === 0 ? "no" : "more than one";
+  throw new StartError(
+    `${fault} filesystem has the UUID ${displayName(fsid)}; there are ${listed(all)}`,
+  );
+}
+
+/** The error for devices with no usable superblock. One with the magic was btrfs, however ruined. */
+export function nothingFound(strangers: readonly Stranger[]): StartError {
+  const ruin = strangers.find(({ copies }) => copies.some(({ superblock }) => superblock.hasMagic));
+  if (!ruin) return notBtrfs(strangers[0]!.device);
+  return new RuinError(
+    `${displayName(ruin.device.name)} held btrfs, but none of its superblocks is valid`,
+  );
+}
