@@ -31,11 +31,11 @@ export function globPattern(glob: string, ignoreCase = false): RegExp {
   return compile(head + body + tail, `su${ignoreCase ? "i" : ""}`, glob, "glob");
 }
 
-/** Matches a whole path, with or without its leading slash. */
+/** Takes POSIX classes too, as btrfs-progs does, and matches only a whole path. */
 export function wholePathPattern(regex: string, ignoreCase = false): RegExp {
   const flags = `s${ignoreCase ? "i" : ""}`;
   const { source } = compile(withPosixClasses(regex), flags, regex, "regular expression");
-  return new RegExp(`(?:^|(?<=^/))(?:${source})$`, flags);
+  return new RegExp(`^(?:${source})$`, flags);
 }
 
 function globTokenSource(token: string): string {

@@ -49,7 +49,8 @@ export class Selection implements Chooser {
     const { excludes, pattern } = this.criteria;
     const text = `/${toText(path)}`;
     if (excludes?.some((exclude) => exclude.test(isFolder ? `${text}/` : text))) return "skip";
-    return isWithin && (!pattern || pattern.test(text)) ? "take" : "search";
+    const matches = !pattern || pattern.test(text) || pattern.test(text.slice(1));
+    return isWithin && matches ? "take" : "search";
   }
 
   names(path: ByteString): boolean {

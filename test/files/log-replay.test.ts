@@ -1,0 +1,58 @@
+import { expect, test } from "vitest";
+import { sampleManifest } from "../../images/archive.ts";
+import { describeTree } from "../../images/manifest.ts";
+import { describeLogFault } from "../../src/files/log/log-fault.ts";
+import { KeyType } from "../../src/ondisk/key.ts";
+import { eachItem } from "../../src/volume/tree.ts";
+import { Volume } from "../../src/volume/volume.ts";
+import { describeMount, kernelTest } from "../support/oracles.ts";
+import { differencesFrom, restored } from "../support/restoring.ts";
+import { devicesAt, sample } from "../support/sample.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { runWorkload } from "../support/workload.ts";
+
+/** LOG_SEEDS=500 makes a long search of it. */
+const seeds = Array.from({ length: Number(process.env.LOG_SEEDS ?? 4) }, (_, index) => index + 1);
+
+kernelTest.for(seeds)("the log of workload %i replays as the kernel replays it", async (seed) => {
+  const { devices, description } = runWorkload(scratchFolder(), seed, "log");
+  const { out, source } = await restored(await Volume.open(devicesAt(devices)));
+  expect(source.logFaults, description).toEqual([]);
+  expect(differencesFrom(describeMount(devices), out), description).toEqual([]);
+});
+
+test("without the log, the files are those of the last commit", async () => {
+  const { paths } = await restored((await sample("log")).pristine, { log: false });
+  expect(paths).toEqual(expect.arrayContaining(["work/old-name", "work/unlinked"]));
+  expect(paths).not.toContain("work/new.bin");
+});
+
+test("a log that cannot be read is left out for its own subvolume only", async () => {
+  const image = await sample("log");
+  const [topLevel] = image.pristine.logRoots();
+  const { out, source } = await restored(await image.zeroBlock(topLevel.top.address).open());
+  expect(source.logFaults.map(describeLogFault)).toEqual([
+    `subvolume 5, stage read, leaf ${topLevel.top.address}: every copy is all zeros`,
+  ]);
+  const tree = describeTree(out);
+  expect(tree["work/new.bin"]).toBeUndefined();
+  expect(tree["home/work/new.bin"].hash).toBe(sampleManifest("log")["home/work/new.bin"].hash);
+});
+
+test("a logged item without its inode is named by stage, leaf, slot and key", async () => {
+  const image = await sample("log");
+  const log = image.pristine.treeAt(image.pristine.logRoots()[0].top);
+  const isNew = (item) => !image.itemsIn(5).some(({ objectid }) => objectid === item.objectid);
+  const inode = [...eachItem(log)].find(
+    (item) => item.type === KeyType.INODE_ITEM && item.slot > 0 && isNew(item),
+  );
+  const { source, paths } = await restored(await image.removeItem(inode).open());
+  expect(source.logFaults.map(describeLogFault)).toEqual([
+    expect.stringMatching(
+      new RegExp(
+        `^subvolume 5, stage \\w+, leaf \\d+, slot \\d+, key \\(${inode.objectid} INODE_REF`,
+      ),
+    ),
+  ]);
+  expect(paths).toContain("work/old-name");
+});
