@@ -43,8 +43,13 @@ export const formatOption = {
   format: { choices: ["text", "json"], default: "text", describe: "Form of the output" },
 } as const satisfies OptionTable;
 
-/** A 64-bit number as typed, in decimal or in hex. `what` names it in the error. */
+const SIZE_SUFFIXES = "KMGT";
+
+/** A 64-bit number as typed: decimal or hex, perhaps with K, M, G or T. `what` names it in the error. */
 export function parseInteger(text: string, what: string): bigint {
-  if (/^(\d+|0x[\da-f]+)$/i.test(text) && BigInt(text) < 2n ** 64n) return BigInt(text);
+  const [, digits, suffix] = /^(\d+|0x[\da-f]+)(?:([KMGT])(?:iB)?)?$/i.exec(text) ?? [];
+  const power = suffix ? SIZE_SUFFIXES.indexOf(suffix.toUpperCase()) + 1 : 0;
+  const value = digits && BigInt(digits) * 1024n ** BigInt(power);
+  if (typeof value === "bigint" && value < 2n ** 64n) return value;
   throw new StartError(`${what} takes a whole number, not "${displayName(text)}"`);
 }

@@ -1,8 +1,9 @@
 import { StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import type { Device } from "../devices/device.ts";
-import { loadChecksum } from "../ondisk/checksum.ts";
+import { CHECKSUM_FIELD_SIZE, CHECKSUM_TYPES, loadChecksum } from "../ondisk/checksum.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
+import { superblockFields } from "../print-tree/item-json.ts";
 import {
   printBackupRoots,
   printSuperblock,
@@ -15,11 +16,19 @@ import {
   readSuperblockCopy,
   type SuperblockCopy,
 } from "../volume/members.ts";
-import { defineCommand, Exit, parseInteger, type Flags, type OptionTable } from "./command.ts";
-import { MARK } from "./dump/block-dump.ts";
+import {
+  defineCommand,
+  Exit,
+  formatOption,
+  parseInteger,
+  type Flags,
+  type OptionTable,
+} from "./command.ts";
+import { MARK } from "./dump/dump-writer.ts";
+import { JSON_VERSION } from "./inspect/json.ts";
 import { deviceOptions, openDevices } from "./open-devices.ts";
 import { terminalTask } from "./progress.ts";
-import { printBytes, warn } from "./terminal.ts";
+import { print, printBytes, warn } from "./terminal.ts";
 
 const RULE = "-".repeat(57);
 
@@ -40,6 +49,7 @@ const options = {
     conflicts: "all",
     describe: "Read the superblock at this byte of the device",
   },
+  ...formatOption,
   ...deviceOptions,
 } as const satisfies OptionTable;
 
@@ -57,13 +67,17 @@ export const dumpSuper = defineCommand({
   async run(paths, flags) {
     const offset = chosenOffset(flags);
     const out = new TextBuffer(printBytes);
+    const superblocks = [];
     let allSound = true;
     for (const device of await openDevices(paths, flags, terminalTask())) {
       for (const copy of await chosenCopies(device, offset, flags)) {
-        if (!(await dumpCopy(out, device, copy, flags))) allSound = false;
+        if (faultIn(copy)) allSound = false;
+        if (flags.format === "json") superblocks.push(copyJson(device, copy, flags));
+        else await dumpCopy(out, device, copy, flags);
         out.flush();
       }
     }
+    if (flags.format === "json") print(JSON.stringify({ version: JSON_VERSION, superblocks }));
     return allSound ? Exit.OK : Exit.DAMAGE;
   },
 });
@@ -92,21 +106,41 @@ async function chosenCopies(
   return chosen;
 }
 
-/** Says whether the copy is sound. */
+function faultIn({ offset, superblock, fault }: SuperblockCopy): string | undefined {
+  // A superblock inside a partition rightly states another offset than the one it is found at.
+  const isExcused = fault === "address" && !SUPERBLOCK_OFFSETS.includes(offset);
+  if (fault && !isExcused) return fault;
+  return superblock.systemChunks().complete ? undefined : "system-chunks";
+}
+
+function copyJson(device: Device, copy: SuperblockCopy, flags: DumpFlags): object {
+  const { offset, superblock, fault } = copy;
+  const isShown = fault !== "unreadable" && (superblock.hasMagic || flags.force);
+  const checksumSize = CHECKSUM_TYPES[superblock.fields.csumType]?.size ?? CHECKSUM_FIELD_SIZE;
+  return {
+    device: device.name,
+    offset: String(offset),
+    fault: faultIn(copy) ?? null,
+    fields: isShown ? superblockFields(superblock, checksumSize) : null,
+  };
+}
+
 async function dumpCopy(
   out: TextBuffer,
   device: Device,
-  { offset, superblock, fault }: SuperblockCopy,
+  copy: SuperblockCopy,
   flags: DumpFlags,
-): Promise<boolean> {
+): Promise<void> {
+  const { offset, superblock } = copy;
+  const fault = faultIn(copy);
   const name = displayName(device.name);
   if (fault === "unreadable") {
     warn(`the superblock at ${offset} of ${name} gives a read error`);
-    return false;
+    return;
   }
   if (!superblock.hasMagic && !flags.force) {
     warn(`the superblock at ${offset} of ${name} has no magic; -F prints it, and -a all copies`);
-    return false;
+    return;
   }
   out.line(`superblock: bytenr=${offset}, device=${name}`).line(RULE);
   printSuperblock(out, superblock, await loadChecksum(superblock.fields.csumType));
@@ -118,10 +152,7 @@ async function dumpCopy(
   } else if (!chunksAreWhole) {
     out.line(`${MARK} the system chunk array is malformed`);
   }
-  // A superblock inside a partition rightly states another offset than the one it is found at.
-  const isMisplaced = fault === "address" && SUPERBLOCK_OFFSETS.includes(offset);
-  if (isMisplaced) out.line(`${MARK} bytenr is not where this copy lies`);
+  if (fault === "address") out.line(`${MARK} bytenr is not where this copy lies`);
   if (fault === "block-sizes") out.line(`${MARK} sectorsize or nodesize is impossible`);
   out.line();
-  return chunksAreWhole && !isMisplaced && (fault === undefined || fault === "address");
 }

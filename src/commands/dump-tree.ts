@@ -2,15 +2,18 @@ import manifest from "../../package.json" with { type: "json" };
 import { StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import { kindOf } from "../checker/catalogue.ts";
-import { unsigned } from "../ondisk/key.ts";
-import { TextBuffer } from "../print-tree/text-buffer.ts";
-import { treeIdOf } from "../print-tree/tree-names.ts";
-import { defineCommand, Exit, parseInteger } from "./command.ts";
+import { Browser } from "../inspect/browser.ts";
+import { Inspection } from "../inspect/inspection.ts";
+import { keysOf } from "../ondisk/key.ts";
+import { defineCommand, Exit, formatOption } from "./command.ts";
 import { BlockDump } from "./dump/block-dump.ts";
-import { dumpFilesystem } from "./dump/filesystem-dump.ts";
+import { parseAddress, parseKeys, parseTree } from "./dump/choices.ts";
+import { JsonWriter, TextWriter } from "./dump/dump-writer.ts";
+import { dumpFilesystem, dumpKeys } from "./dump/filesystem-dump.ts";
 import { filesystemOptions, openFilesystem } from "./open-filesystem.ts";
 import { terminalTask } from "./progress.ts";
-import { printBytes } from "./terminal.ts";
+
+const OTHER_CHOICES = ["extents", "device", "roots", "backups", "uuid", "block"];
 
 export const dumpTree = defineCommand({
   name: "dump-tree",
@@ -35,6 +38,19 @@ export const dumpTree = defineCommand({
       requiresArg: true,
       describe: "Only this tree, by number or name",
     },
+    key: {
+      type: "string",
+      requiresArg: true,
+      conflicts: OTHER_CHOICES,
+      describe: "Only the leaves that hold OBJECTID[,TYPE[,OFFSET]], in any tree or in --tree",
+    },
+    path: {
+      type: "string",
+      requiresArg: true,
+      conflicts: [...OTHER_CHOICES, "tree", "key"],
+      describe: "Only the leaves that hold this file's items",
+    },
+    hex: { type: "boolean", conflicts: "hide-names", describe: "Also print each item's bytes" },
     follow: { type: "boolean", describe: "With --block, also the blocks below it" },
     noscan: { type: "boolean", describe: "Use only the devices given (always so)" },
     bfs: { type: "boolean", describe: "Print a tree level by level (the default)" },
@@ -42,16 +58,19 @@ export const dumpTree = defineCommand({
     "hide-names": { type: "boolean", describe: "Print HIDDEN for names and xattr values" },
     "csum-headers": { type: "boolean", describe: "Print the checksum of each block" },
     "csum-items": { type: "boolean", describe: "Print the checksums of data" },
+    ...formatOption,
     ...filesystemOptions,
   },
   examples: [
     ["-t fs disk.img", "Print the top-level subvolume"],
     ["-b 30539776 disk.img", "Print the block that check named"],
+    ["-t 5 --key 257,INODE_ITEM disk.img", "Print the leaf that holds an inode"],
     ["--hide-names disk.img", "Make a dump to send to someone"],
   ],
   async run(paths, flags) {
     const tree = flags.tree === undefined ? undefined : parseTree(flags.tree);
     const addresses = [...new Set(flags.block?.map(parseAddress))].sort((a, b) => a - b);
+    const keys = flags.key === undefined ? undefined : parseKeys(flags.key);
     const task = terminalTask();
     const volume = await openFilesystem(paths, flags, task);
     const { sectorSize } = volume.superblock;
@@ -60,21 +79,33 @@ export const dumpTree = defineCommand({
       throw new StartError(`no block starts at ${unaligned}: it is no multiple of ${sectorSize}`);
     }
 
-    const out = new TextBuffer(printBytes);
     const options = {
       sectorSize,
       checksumSize: volume.checksum.size,
       hideNames: flags["hide-names"],
       headerChecksums: flags["csum-headers"],
       itemChecksums: flags["csum-items"],
+      hex: flags.hex,
       depthFirst: flags.dfs || flags.extents,
       leavesOnly: flags.extents && addresses.length === 0,
     };
+    const out =
+      flags.format === "json"
+        ? new JsonWriter(options, addresses.length > 0)
+        : new TextWriter(options, `${manifest.name} ${manifest.version}`);
     const dump = new BlockDump(out, volume, options, task);
     task.begin("Printing");
-    out.line(`${manifest.name} ${manifest.version}`);
-    for (const address of addresses) await dump.printAt(address, flags.follow ?? false);
-    if (addresses.length === 0) {
+    if (flags.path !== undefined) {
+      const file = new Browser(new Inspection(volume, task)).resolve(flags.path, { follow: false });
+      dumpKeys(out, volume, dump, keysOf(file.inode.number), BigInt(file.subvolume.id));
+    } else if (keys) {
+      if (!dumpKeys(out, volume, dump, keys, tree) && !dump.foundDamage) {
+        const where = tree === undefined ? "any tree" : `tree ${flags.tree}`;
+        throw new StartError(`there is no key ${displayName(flags.key!)} in ${where}`);
+      }
+    } else if (addresses.length > 0) {
+      for (const address of addresses) await dump.printAt(address, flags.follow ?? false);
+    } else {
       const roots = flags.roots || flags.backups;
       await dumpFilesystem(out, volume, dump, { ...flags, tree, roots });
     }
@@ -83,19 +114,3 @@ export const dumpTree = defineCommand({
     return dump.foundDamage || neededSalvage ? Exit.DAMAGE : Exit.OK;
   },
 });
-
-function parseTree(text: string): bigint {
-  if (/^-\d{1,3}$/.test(text)) return unsigned(BigInt(text));
-  if (/^\d/.test(text)) return parseInteger(text, "--tree");
-  const id = treeIdOf(text);
-  if (id !== undefined) return unsigned(id);
-  throw new StartError(
-    `no tree is called "${displayName(text)}"; give a number, or a name such as root, extent or fs`,
-  );
-}
-
-function parseAddress(text: string): number {
-  const address = Number(parseInteger(text, "--block"));
-  if (Number.isSafeInteger(address)) return address;
-  throw new StartError(`no block starts at ${text}: addresses lie below 2^53`);
-}

@@ -34,9 +34,9 @@ export class ContentReader {
   }
 
   /** The extents that can be read, cut so that none needs more than one read. Reads no data. */
-  *slices(file: OpenFile): Generator<Extent> {
+  *slices(file: OpenFile, extents: Iterable<Extent> = this.extents(file)): Generator<Extent> {
     const { verdict } = file;
-    for (const extent of this.extents(file)) {
+    for (const extent of extents) {
       const { start, end, skip, inline } = extent;
       const isPlain = extent.compression === Compression.NONE;
       if (this.volume.superblock.isMetadump) {
@@ -60,11 +60,11 @@ export class ContentReader {
   }
 
   /** In order. What lies between pieces is zeros. */
-  *pieces(file: OpenFile): Generator<Piece> {
+  *pieces(file: OpenFile, extents?: Iterable<Extent>): Generator<Piece> {
     const batch = this.spare ?? this.batch(new Uint8Array(LARGEST_READ));
     this.spare = undefined;
     const stored: StoredPiece[] = [];
-    for (const slice of this.slices(file)) {
+    for (const slice of this.slices(file, extents)) {
       if (!batch.hasRoomFor(slice)) yield* this.decoded(file, batch, stored.splice(0));
       stored.push(batch.add(file, slice));
     }

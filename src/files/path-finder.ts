@@ -15,11 +15,17 @@ interface Step {
 
 /** From an inode up to its path. Where the way up breaks off, the path opens with "<inode 260 of subvolume 5>". */
 export class PathFinder {
-  private readonly trees = new Map<number, Tree | undefined>();
+  private readonly trees: Map<number, Tree | undefined>;
   private readonly hints = new Map<string, Link>();
   private readonly folders = new LruCache<string, Buffer>(REMEMBERED_FOLDERS);
 
-  constructor(private readonly volume: Volume) {}
+  /** `replayed` are subvolumes to read in place of those on disk. */
+  constructor(
+    private readonly volume: Volume,
+    replayed?: ReadonlyMap<number, Tree>,
+  ) {
+    this.trees = new Map(replayed);
+  }
 
   /** Offers a directory entry, for an inode that has lost its own record of its name. */
   hint(subvolume: number, link: Link): void {

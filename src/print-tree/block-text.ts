@@ -1,4 +1,5 @@
 /** A leaf or a node as text. Any bytes will do: nothing outside the block is read. */
+import { bufferOf } from "../base/bytes.ts";
 import {
   BACKREF_REVISION_SHIFT,
   blockHeader as header,
@@ -26,6 +27,8 @@ export interface SlotDamage {
   /** The slots whose key or content cannot be trusted. */
   readonly unusable: ReadonlyMap<number, unknown>;
 }
+
+const BYTES_PER_LINE = 16;
 
 const PRINTERS: ItemPrinters = {
   ...filePrinters,
@@ -108,4 +111,19 @@ function printItem(out: TextBuffer, item: ItemView, options: TextOptions, truste
   if (mayBeNames || item.at > blockEnd) return;
   item.end = Math.min(item.end, blockEnd);
   PRINTERS[item.type]?.(out, item, options);
+  if (options.hex) printItemBytes(out, item);
+}
+
+/** "0010  62 74 72 66 73  |btrfs|", with offsets from the start of the item. */
+function printItemBytes(out: TextBuffer, item: ItemView): void {
+  const data = bufferOf(item.data());
+  for (let at = 0; at < data.length; at += BYTES_PER_LINE) {
+    const part = data.subarray(at, at + BYTES_PER_LINE);
+    const digits = part
+      .toString("hex")
+      .replace(/../g, "$& ")
+      .padEnd(3 * BYTES_PER_LINE);
+    const characters = part.toString("latin1").replace(/[^ -~]/g, ".");
+    out.line(`\t\t${at.toString(16).padStart(4, "0")}  ${digits} |${characters}|`);
+  }
 }

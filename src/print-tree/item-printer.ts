@@ -15,6 +15,8 @@ export interface TextOptions {
   readonly headerChecksums?: boolean;
   /** Print the data checksums themselves, and not only their range. */
   readonly itemChecksums?: boolean;
+  /** Print each item's bytes as well. */
+  readonly hex?: boolean;
 }
 
 /** Prints the lines below an item's key. The item may be malformed: it reads nothing past `item.end`. */

@@ -37,6 +37,13 @@ export function treeIdOf(name: string): number | undefined {
   );
 }
 
+/** As `treeIdOf`, and also "EXTENT_CSUM", "orphan" and the other ids that keys hold by name. */
+export function objectIdOf(name: string): number | undefined {
+  const constant = name.toUpperCase();
+  if (Object.hasOwn(ObjectId, constant)) return ObjectId[constant as keyof typeof ObjectId];
+  return treeIdOf(name);
+}
+
 function stemOf(name: string): string {
   const words = name.toLowerCase().split(/[-_ ]/);
   return words.filter((word) => !["btrfs", "tree", "objectid"].includes(word)).join(" ");

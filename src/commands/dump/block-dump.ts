@@ -3,11 +3,9 @@ import { sameBytes } from "../../base/bytes.ts";
 import type { Task } from "../../base/task.ts";
 import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
+import { rangeHolds, rangesOverlap, type KeyRange } from "../../ondisk/key.ts";
 import { MAX_LEVELS, TreeBlock } from "../../ondisk/tree-block.ts";
-import { printBlock } from "../../print-tree/block-text.ts";
-import type { TextOptions } from "../../print-tree/item-printer.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
-import type { TextBuffer } from "../../print-tree/text-buffer.ts";
 import {
   childPointer,
   rangeOf,
@@ -20,11 +18,10 @@ import { CheckedBlock } from "../../volume/checked-block.ts";
 import { describeCopies } from "../../volume/copy-failures.ts";
 import type { Root } from "../../volume/root.ts";
 import type { Volume } from "../../volume/volume.ts";
+import type { DumpWriter } from "./dump-writer.ts";
 
-/** Opens every line that btrfs-progs would not print. */
-export const MARK = "!!";
-
-export interface WalkOptions extends TextOptions {
+export interface WalkOptions {
+  readonly hideNames?: boolean;
   readonly depthFirst?: boolean;
   readonly leavesOnly?: boolean;
 }
@@ -46,7 +43,7 @@ export class BlockDump {
   private readonly badBlocks = new Set<Logical>();
 
   constructor(
-    private readonly out: TextBuffer,
+    private readonly out: DumpWriter,
     private readonly volume: Volume,
     private readonly options: WalkOptions,
     private readonly task: Task,
@@ -54,7 +51,7 @@ export class BlockDump {
 
   reportDamage(message: string): void {
     this.foundDamage = true;
-    this.out.line(`${MARK} ${message}`);
+    this.out.remark("damage", message);
   }
 
   async printTree(top: BlockPointer, root?: Root): Promise<void> {
@@ -70,6 +67,27 @@ export class BlockDump {
     if (!block || !follow) return;
     const pointer = topPointer(block.owner, address, block.level, block.generation);
     await this.printBelow({ pointer, block: block.trimmedTo(rangeOf(pointer)), dropped: false });
+  }
+
+  /** Prints the leaves that hold keys of a range, and the damaged blocks that should. */
+  printLeaves(pointers: readonly BlockPointer[]): void {
+    this.badBlocks.clear();
+    for (const pointer of pointers) this.visit(pointer);
+  }
+
+  /** Finds those blocks, and reads only the ways down to them. */
+  *leavesOf(pointer: BlockPointer, range: KeyRange, root?: Root): Generator<BlockPointer> {
+    const read = this.volume.blocks.read(pointer);
+    const block = read.ok ? read.block : undefined;
+    const slots = Array.from({ length: block?.count ?? 0 }, (_, slot) => slot);
+    const holdsKey = block?.isLeaf && slots.some((slot) => rangeHolds(range, block.key(slot)));
+    if (holdsKey || read.copies) yield pointer;
+    if (!block || block.isLeaf) return;
+    for (const slot of slots) {
+      const child = childPointer(pointer, block, slot);
+      if (root?.hasDropped(block, slot) || !rangesOverlap(rangeOf(child), range)) continue;
+      yield* this.leavesOf(child, range, root);
+    }
   }
 
   private async printBelow(top: OpenNode, root?: Root): Promise<void> {
@@ -126,7 +144,7 @@ export class BlockDump {
       const copy = this.volume.blocks.readCopy(pointer, route);
       if (copy instanceof CheckedBlock) return this.print(copy);
     }
-    this.out.line(`${MARK} block ${pointer.address} is gone, as its tree is being deleted`);
+    this.out.remark("note", `block ${pointer.address} is gone, as its tree is being deleted`);
     return undefined;
   }
 
@@ -178,7 +196,7 @@ export class BlockDump {
     this.task.advance(block.bytes.length);
     const marks = block.problems.length > 0 ? this.markProblems(block) : undefined;
     if (block.isLeaf || !this.options.leavesOnly || isBad || marks?.size) {
-      printBlock(this.out, block, this.options, marks && { marks, unusable: block.unusable });
+      this.out.block(block, marks && { marks, unusable: block.unusable });
     }
     return block;
   }
@@ -192,7 +210,7 @@ export class BlockDump {
       // A summary may quote a name, or numbers that are really the bytes of one.
       const text = this.options.hideNames ? problem.id : `${problem.id}: ${summaryOf(problem)}`;
       if (slot === undefined) this.reportDamage(text);
-      else marks.set(slot, [...(marks.get(slot) ?? []), `${MARK} ${text}`]);
+      else marks.set(slot, [...(marks.get(slot) ?? []), text]);
       this.foundDamage = true;
     }
     return marks;

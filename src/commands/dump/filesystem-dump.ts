@@ -1,14 +1,13 @@
 /** Which trees a dump holds, in what order, and under which headings. */
 import { StartError } from "../../base/start-error.ts";
-import { KeyType, TreeId, unsigned } from "../../ondisk/key.ts";
+import { KeyType, TreeId, unsigned, type KeyRange } from "../../ondisk/key.ts";
 import { formatKey, formatObjectId } from "../../print-tree/key-text.ts";
-import { printBackupSlots, printTotals } from "../../print-tree/superblock-text.ts";
-import type { TextBuffer } from "../../print-tree/text-buffer.ts";
 import { treeTitle } from "../../print-tree/tree-names.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import { Root } from "../../volume/root.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { BlockDump } from "./block-dump.ts";
+import type { DumpWriter } from "./dump-writer.ts";
 
 export interface Selection {
   readonly tree?: bigint;
@@ -21,7 +20,7 @@ export interface Selection {
 }
 
 export async function dumpFilesystem(
-  out: TextBuffer,
+  out: DumpWriter,
   volume: Volume,
   dump: BlockDump,
   selection: Selection,
@@ -31,9 +30,10 @@ export async function dumpFilesystem(
   const tops = log ? [root, chunk, log] : [root, chunk];
 
   const printTop = async (top: BlockPointer): Promise<void> => {
-    const title = top === log ? "log root tree" : treeTitle(top.tree);
-    out.line(roots ? `${title}: ${top.address} level ${top.level}` : title);
-    if (!roots) await dump.printTree(top);
+    const title = titleOf(top);
+    if (roots) return out.summary(`${title}: ${top.address} level ${top.level}`, top);
+    out.heading(title, top);
+    await dump.printTree(top);
   };
 
   const chosenTop = tops.find((top) => unsigned(top.tree) === tree);
@@ -48,18 +48,52 @@ export async function dumpFilesystem(
     throw new StartError(`there is no tree ${formatObjectId(tree)}; --roots lists the trees`);
   }
   for (const each of chosen.filter(({ id }) => isSelected(id, selection))) {
-    const heading = `${treeTitle(each.id)} key ${formatKey(each.key)}`;
+    const heading = headingOf(each);
     if (roots) {
-      out.line(`${heading} ${each.fields.bytenr} level ${each.fields.level}`);
+      out.summary(`${heading} ${each.fields.bytenr} level ${each.fields.level}`, each.top);
     } else {
-      out.line(extents ? heading : `${heading} `);
+      out.heading(extents ? heading : `${heading} `, each.top);
       await dump.printTree(each.top, each);
     }
   }
 
-  if (extents || device || uuid) return;
-  if (backups) printBackupSlots(out, volume.superblock);
-  printTotals(out, volume.superblock);
+  if (!extents && !device && !uuid) out.totals(volume.superblock, backups ?? false);
+}
+
+/** Prints the leaves with keys in a range, of one tree and its log or of all. Says if there were any. */
+export function dumpKeys(
+  out: DumpWriter,
+  volume: Volume,
+  dump: BlockDump,
+  range: KeyRange,
+  tree: bigint | undefined,
+): boolean {
+  const { root, chunk, log } = volume.tops;
+  const isChosen = (id: number | bigint): boolean => tree === undefined || unsigned(id) === tree;
+  let found = false;
+  const search = (heading: string, top: BlockPointer, listing?: Root): void => {
+    const leaves = [...dump.leavesOf(top, range, listing)];
+    if (leaves.length === 0) return;
+    found = true;
+    out.heading(heading, top);
+    dump.printLeaves(leaves);
+  };
+  for (const top of log ? [root, chunk, log] : [root, chunk]) {
+    if (isChosen(top.tree)) search(titleOf(top), top);
+  }
+  for (const each of (log ? [root, log] : [root]).flatMap((top) => rootsBelow(top, volume, dump))) {
+    const isLogOfChosen = each.id === TreeId.LOG && isChosen(each.key.offset);
+    if (isChosen(each.id) || isLogOfChosen) search(`${headingOf(each)} `, each.top, each);
+  }
+  return found;
+}
+
+function titleOf({ tree }: BlockPointer): string {
+  return tree === TreeId.LOG ? "log root tree" : treeTitle(tree);
+}
+
+function headingOf({ id, key }: Root): string {
+  return `${treeTitle(id)} key ${formatKey(key)}`;
 }
 
 function rootsBelow(top: BlockPointer, volume: Volume, dump: BlockDump): Root[] {

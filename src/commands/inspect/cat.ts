@@ -1,0 +1,30 @@
+import { Browser, describeFinding, shownPath } from "../../inspect/browser.ts";
+import { withZeros } from "../../inspect/file-facts.ts";
+import { defineCommand } from "../command.ts";
+import { filesystemOptions } from "../open-filesystem.ts";
+import { printBytes, warn } from "../terminal.ts";
+import { pathLast } from "./operands.ts";
+import { inspect } from "./query.ts";
+
+export const cat = defineCommand({
+  name: "cat",
+  operands: pathLast.usage,
+  summary: "Print a file, verified against its checksums",
+  options: filesystemOptions,
+  examples: [["disk.img /etc/fstab", "Print one file; exit 1 if any of it is damaged"]],
+
+  async run(words, flags) {
+    const [paths, path] = pathLast.split(words, flags);
+    return inspect(paths, flags, (inspection) => {
+      const browser = new Browser(inspection);
+      const file = browser.resolveFile(path);
+      const pieces = browser.content.pieces(file);
+      for (const bytes of withZeros(pieces, 0, file.inode.size)) printBytes(bytes);
+      browser.noteDamage(file);
+      if (file.verdict.showsDamage) return;
+      for (const finding of file.verdict.findings) {
+        warn(`${shownPath(file)} is ${file.verdict.status}: ${describeFinding(finding)}`);
+      }
+    });
+  },
+});

@@ -1,0 +1,65 @@
+import { displayName } from "../../base/wording.ts";
+import { devicesOf, errorsOf, type DeviceErrors } from "../../inspect/devices.ts";
+import type { CommandGroup } from "../command.ts";
+import { print } from "../terminal.ts";
+import { devicesOnly } from "./operands.ts";
+import { defineQuery } from "./query.ts";
+import { printTable, RULE } from "./table.ts";
+
+const COUNTERS = [
+  { field: "writeErrors", label: "write_io_errs", heading: "Write errors" },
+  { field: "readErrors", label: "read_io_errs", heading: "Read errors" },
+  { field: "flushErrors", label: "flush_io_errs", heading: "Flush errors" },
+  { field: "corruptionErrors", label: "corruption_errs", heading: "Corruption errors" },
+  { field: "generationErrors", label: "generation_errs", heading: "Generation errors" },
+] as const;
+
+const LABEL_WIDTH = 16;
+
+const stats = defineQuery({
+  name: "stats",
+  operands: devicesOnly,
+  summary: "Show the errors that the kernel has counted on each device",
+  options: {
+    check: { alias: "c", type: "boolean", describe: "Exit 1 if any counter is not zero" },
+    tabular: { alias: "T", type: "boolean", describe: "As a table" },
+  },
+  examples: [["-T a.img b.img", "See which device was failing"]],
+
+  ask(inspection, _, flags) {
+    const devices = devicesOf(inspection).map((each) => errorsOf(inspection, each));
+    for (const errors of flags.check ? devices : []) {
+      if (COUNTERS.every(({ field }) => errors[field] === 0n)) continue;
+      inspection.note(`the kernel has counted errors on device ${errors.devid}`);
+    }
+    return { devices };
+  },
+
+  print({ devices }, flags) {
+    if (flags.tabular) return printCounterTable(devices);
+    for (const errors of devices) {
+      for (const { field, label } of COUNTERS) {
+        print(`[${nameOf(errors)}].${label.padEnd(LABEL_WIDTH)} ${errors[field]}`);
+      }
+    }
+  },
+});
+
+function printCounterTable(devices: readonly DeviceErrors[]): void {
+  const rows = devices.map((errors) => [
+    String(errors.devid),
+    nameOf(errors),
+    ...COUNTERS.map(({ field }) => String(errors[field])),
+  ]);
+  printTable([["Id", "Path", ...COUNTERS.map(({ heading }) => heading)], RULE, ...rows], "rlr");
+}
+
+function nameOf({ devid, device }: DeviceErrors): string {
+  return displayName(device ?? `devid:${devid}`);
+}
+
+export const device: CommandGroup = {
+  name: "device",
+  summary: "Show error counters",
+  commands: [stats],
+};

@@ -1,0 +1,67 @@
+/** The frame of the commands that ask a filesystem one question. */
+import { Inspection, LookupError } from "../../inspect/inspection.ts";
+import {
+  defineCommand,
+  Exit,
+  formatOption,
+  type Command,
+  type ExitCode,
+  type Flags,
+  type OptionTable,
+} from "../command.ts";
+import { filesystemOptions, openFilesystem } from "../open-filesystem.ts";
+import { terminalTask } from "../progress.ts";
+import { say, warn } from "../terminal.ts";
+import { printJson } from "./json.ts";
+import type { Operands } from "./operands.ts";
+
+export interface Query<Table extends OptionTable, Subject, Answer extends object> extends Omit<
+  Command<Table>,
+  "operands" | "run"
+> {
+  readonly operands: Operands<Subject>;
+  /** The answer is also the JSON. A field of it may be a generator, for a list of any length. */
+  ask(inspection: Inspection, subject: Subject, flags: Flags<Table>): Answer | Promise<Answer>;
+  print(answer: Answer, flags: Flags<Table>, inspection: Inspection): void;
+}
+
+export function defineQuery<const Table extends OptionTable, Subject, Answer extends object>(
+  query: Query<Table, Subject, Answer>,
+): Command {
+  return defineCommand({
+    ...query,
+    operands: query.operands.usage,
+    options: { ...(query.options as object), ...formatOption, ...filesystemOptions },
+    async run(words, flags) {
+      const ownFlags = flags as unknown as Flags<Table>;
+      const [paths, subject] = query.operands.split(words, flags);
+      return inspect(paths, flags, async (inspection) => {
+        const answer = await query.ask(inspection, subject, ownFlags);
+        if (flags.format === "json") printJson({ ...answer, damage: inspection.damage });
+        else query.print(answer, ownFlags, inspection);
+      });
+    },
+  });
+}
+
+/** Opens a filesystem for `work`, then tells of the damage that the work ran into. */
+export async function inspect(
+  paths: readonly string[],
+  flags: Flags<typeof filesystemOptions>,
+  work: (inspection: Inspection) => Promise<void> | void,
+): Promise<ExitCode> {
+  const task = terminalTask();
+  const inspection = new Inspection(await openFilesystem(paths, flags, task), task);
+  const { damage } = inspection;
+  let refusal: string | undefined;
+  try {
+    await work(inspection);
+  } catch (error) {
+    // Beside damage, what cannot be found may well have been there: that is no fault of usage.
+    if (!(error instanceof LookupError) || damage.size === 0) throw error;
+    refusal = error.message;
+  }
+  damage.forEach((each) => warn(each));
+  if (refusal) say(`btrfs-doctor: ${refusal}`);
+  return damage.size > 0 ? Exit.DAMAGE : Exit.OK;
+}

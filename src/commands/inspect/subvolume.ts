@@ -1,0 +1,105 @@
+import { displayName } from "../../base/wording.ts";
+import { TOP_FOLDER } from "../../files/subvolume.ts";
+import { Browser } from "../../inspect/browser.ts";
+import { LookupError, type Inspection } from "../../inspect/inspection.ts";
+import { quotasOf } from "../../inspect/qgroups.ts";
+import { subvolumesOf, subvolumeWithId, type SubvolumeFacts } from "../../inspect/subvolumes.ts";
+import { TreeId } from "../../ondisk/key.ts";
+import type { CommandGroup } from "../command.ts";
+import { print } from "../terminal.ts";
+import { parseNumber, pathLastOrTop } from "./operands.ts";
+import { qgroupFields } from "./qgroup.ts";
+import { defineQuery } from "./query.ts";
+import { relativePath, subvolumeList } from "./subvolume-list.ts";
+import { formatTime, shortUnitOptions, sizeFormat } from "./units.ts";
+
+const show = defineQuery({
+  name: "show",
+  operands: pathLastOrTop("rootid", "uuid"),
+  summary: "Show one subvolume, with its snapshots and its quota group",
+  options: {
+    rootid: { alias: "r", type: "string", requiresArg: true, describe: "By id, in place of PATH" },
+    uuid: {
+      alias: "u",
+      type: "string",
+      requiresArg: true,
+      conflicts: "rootid",
+      describe: "By UUID, in place of PATH",
+    },
+    ...shortUnitOptions,
+  },
+  examples: [
+    ["disk.img /home", "Show the subvolume at a path"],
+    ["-r 256 disk.img", "Show the one that check named"],
+  ],
+
+  ask(inspection, path, { rootid, uuid }) {
+    const all = subvolumesOf(inspection).filter((each) => !each.deleted);
+    const id =
+      rootid !== undefined
+        ? parseNumber(rootid, "--rootid")
+        : uuid !== undefined
+          ? idWithUuid(all, uuid)
+          : idAt(inspection, path);
+    const subvolume = subvolumeWithId(inspection, id);
+    const snapshots = all
+      .filter(({ parentUuid }) => parentUuid && parentUuid === subvolume.uuid)
+      .map((each) => ({ id: each.id, path: each.path! }));
+    const group = quotasOf(inspection)?.groups.get(BigInt(id));
+    return { subvolume, snapshots, qgroup: group && qgroupFields(group, subvolume.path) };
+  },
+
+  print({ subvolume, snapshots, qgroup }, flags) {
+    printSubvolume(subvolume);
+    print("\tSnapshot(s):");
+    for (const { path } of snapshots) print(`\t\t\t\t${relativePath(path)}`);
+    print(`\tQuota group:\t\t${qgroup?.qgroupid ?? "n/a"}`);
+    if (!qgroup) return;
+    const size = (bytes: bigint | undefined): string =>
+      bytes === undefined ? "-" : sizeFormat(flags)(bytes);
+    print(`\t  Limit referenced:\t${size(qgroup.maxReferenced)}`);
+    print(`\t  Limit exclusive:\t${size(qgroup.maxExclusive)}`);
+    print(`\t  Usage referenced:\t${size(qgroup.referenced)}`);
+    print(`\t  Usage exclusive:\t${size(qgroup.exclusive)}`);
+  },
+});
+
+function idWithUuid(all: readonly SubvolumeFacts[], uuid: string): number {
+  const found = all.find((each) => each.uuid === uuid.toLowerCase());
+  if (!found) throw new LookupError(`no subvolume has the UUID ${displayName(uuid)}`);
+  return found.id;
+}
+
+function idAt(inspection: Inspection, path: string): number {
+  const { subvolume, inode } = new Browser(inspection).resolve(path);
+  if (inode.number === TOP_FOLDER) return subvolume.id;
+  const reason = `it is not a subvolume, but lies in subvolume ${subvolume.id}`;
+  throw new LookupError(`${displayName(path)}: ${reason}`, "EINVAL");
+}
+
+function printSubvolume(facts: SubvolumeFacts): void {
+  const zone = { zone: true };
+  print(relativePath(facts.path!) || "/");
+  print(`\tName: \t\t\t${facts.id === TreeId.FS ? "<FS_TREE>" : displayName(facts.name ?? "-")}`);
+  print(`\tUUID: \t\t\t${facts.uuid ?? "-"}`);
+  print(`\tParent UUID: \t\t${facts.parentUuid ?? "-"}`);
+  print(`\tReceived UUID: \t\t${facts.receivedUuid ?? "-"}`);
+  print(`\tCreation time: \t\t${formatTime(facts.created, zone)}`);
+  print(`\tSubvolume ID: \t\t${facts.id}`);
+  print(`\tGeneration: \t\t${facts.generation}`);
+  print(`\tGen at creation: \t${facts.creationGeneration}`);
+  print(`\tParent ID: \t\t${facts.parentId}`);
+  print(`\tTop level ID: \t\t${facts.parentId}`);
+  print(`\tFlags: \t\t\t${facts.readOnly ? "readonly" : "-"}`);
+  print(`\tSend transid: \t\t${facts.sendGeneration}`);
+  // For a subvolume that was never sent, btrfs-progs repeats the time of its creation.
+  print(`\tSend time: \t\t${formatTime(facts.sent ?? facts.created, zone)}`);
+  print(`\tReceive transid: \t${facts.receiveGeneration}`);
+  print(`\tReceive time: \t\t${formatTime(facts.received, zone)}`);
+}
+
+export const subvolume: CommandGroup = {
+  name: "subvolume",
+  summary: "List and show subvolumes",
+  commands: [subvolumeList, show],
+};

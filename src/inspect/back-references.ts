@@ -1,0 +1,152 @@
+/** From an extent up to the trees that hold it, by its back references, each verified on the way. */
+import { KIB } from "../base/numbers.ts";
+import { pointsAtDisk } from "../files/extent-owners.ts";
+import { BackrefReader, Reference } from "../fsck/space/references.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { MAX_COMPRESSED_EXTENT_SIZE } from "../ondisk/compression/methods.ts";
+import { ExtentFlag, extentItem } from "../ondisk/extent-items.ts";
+import { fileExtent } from "../ondisk/file-items.ts";
+import { key, keysOf, KeyType, TreeId } from "../ondisk/key.ts";
+import { ItemView, MAX_LEVELS } from "../ondisk/tree-block.ts";
+import { blockAt, pointerIn, pointersTo } from "./block-search.ts";
+import type { Inspection } from "./inspection.ts";
+
+const FIRST_WINDOW = 64 * KIB;
+
+/** An extent item, with its back references. */
+export interface RecordedExtent {
+  readonly address: Logical;
+  readonly length: number;
+  readonly isData: boolean;
+  readonly generation: bigint;
+  /** The total that the item states. */
+  readonly refs: bigint;
+  /** Whether this block holds its children by its address, and not in its owner's name. */
+  readonly holdsByAddress: boolean;
+  readonly references: { readonly reference: Reference; readonly count: number }[];
+}
+
+/** One pointer to an extent. */
+export interface Holder {
+  /** The node or leaf that it is in; undefined if the extent is the top of a tree. */
+  readonly block: Logical | undefined;
+  /** The trees that reach it. */
+  readonly trees: readonly number[];
+  /** The file extent, if it points at data. */
+  readonly item?: ItemView;
+}
+
+export class BackReferences {
+  private readonly treesByBlock = new Map<Logical, readonly number[]>();
+
+  constructor(private readonly inspection: Inspection) {}
+
+  /** The extent that covers an address. Extents are keyed by their start, so it is sought backwards. */
+  extentOver(address: Logical): RecordedExtent | undefined {
+    const floor = this.inspection.volume.chunks.find(address)?.start ?? address;
+    for (let last = address, window = FIRST_WINDOW; last >= floor; last -= window, window *= 2) {
+      const range = {
+        first: key(Math.max(last - window + 1, floor), 0, 0),
+        last: keysOf(last).last,
+      };
+      const nearest = [...this.inspection.items(TreeId.EXTENT, range)].findLast(isExtentItem);
+      if (!nearest) continue;
+      const extent = this.extentAt(nearest.objectid)!;
+      return address < extent.address + extent.length ? extent : undefined;
+    }
+    return undefined;
+  }
+
+  extentAt(address: Logical): RecordedExtent | undefined {
+    const range = keysOf(address, KeyType.EXTENT_ITEM, KeyType.SHARED_DATA_REF);
+    const items = [...this.inspection.items(TreeId.EXTENT, range)];
+    const head = items.find(isExtentItem);
+    if (!head) return undefined;
+    const references: RecordedExtent["references"] = [];
+    const reader = new BackrefReader((reference, count) =>
+      references.push({ reference: Object.assign(new Reference(), reference), count: -count }),
+    );
+    for (const item of items) reader.read(item);
+    const { refs, generation, flags } = extentItem.read(head.view, head.at);
+    const isData = head.type === KeyType.EXTENT_ITEM && !(flags & BigInt(ExtentFlag.TREE_BLOCK));
+    const length = isData ? head.offset : this.inspection.volume.superblock.nodeSize;
+    const holdsByAddress = (flags & BigInt(ExtentFlag.FULL_BACKREF)) !== 0n;
+    return { address, length, isData, generation, refs, holdsByAddress, references };
+  }
+
+  /** The pointers that bear a back reference out. Damage that may hide some is noted. */
+  holdersOf(reference: Reference, depth = 0): Holder[] {
+    const { volume } = this.inspection;
+    const { address, type, holder } = reference;
+    const treesAbove = (block: Logical): readonly number[] => this.treesAbove(block, depth + 1);
+    if (type === KeyType.EXTENT_DATA_REF) {
+      return this.fileExtentsOf(reference).map((item) => {
+        const block = item.leaf.address;
+        return { block, trees: union([[holder], treesAbove(block)]), item };
+      });
+    }
+    if (type === KeyType.TREE_BLOCK_REF) {
+      const top = volume.tree(holder)?.top;
+      const pointer = top && pointerIn(volume, top, address);
+      const block = pointer?.from?.node.address;
+      return pointer ? [{ block, trees: union([[holder], block ? treesAbove(block) : []]) }] : [];
+    }
+    // The top of a relocation tree refers to itself.
+    if (holder === address) return [{ block: undefined, trees: [TreeId.RELOC] }];
+    const parent = blockAt(volume, holder);
+    if (!parent) this.inspection.note(`block ${holder}, which holds ${address}, cannot be read`);
+    const holders: Holder[] = [];
+    for (let slot = 0; parent && slot < parent.count; slot++) {
+      const item = parent.isLeaf ? new ItemView().moveTo(parent, slot) : undefined;
+      if (item ? !pointsAt(item, address) : parent.child(slot) !== address) continue;
+      holders.push({ block: holder, trees: treesAbove(holder), item });
+    }
+    // A block that was freed keeps its content, and holds nothing.
+    return holders.filter(({ trees }) => trees.length > 0);
+  }
+
+  /** Every tree that reaches a block. Where its references do not tell, the trees are searched. */
+  treesAbove(block: Logical, depth = 0): readonly number[] {
+    let trees = this.treesByBlock.get(block);
+    if (trees || depth > MAX_LEVELS) return trees ?? [];
+    // With damage, references can form a ring.
+    this.treesByBlock.set(block, []);
+    const found = this.extentAt(block)?.references.map(({ reference }) =>
+      reference.isData ? [] : this.holdersOf(reference, depth).flatMap((each) => each.trees),
+    );
+    const isBorneOut = found?.length && found.every((each) => each.length > 0);
+    trees = union(
+      isBorneOut ? found : [pointersTo(this.inspection.volume, block).map(({ tree }) => tree)],
+    );
+    this.treesByBlock.set(block, trees);
+    return trees;
+  }
+
+  /** A data reference names the file offset at which the start of the whole extent would lie. */
+  private fileExtentsOf({ address, size, holder, inode, offset }: Reference): ItemView[] {
+    const tree = this.inspection.volume.tree(holder);
+    const keyAt = (at: number): ReturnType<typeof key> =>
+      key(inode, KeyType.EXTENT_DATA, Math.max(at, 0));
+    const reach = Math.max(size, MAX_COMPRESSED_EXTENT_SIZE);
+    const range = { first: keyAt(offset), last: keyAt(offset + reach) };
+    return [...(tree ? this.inspection.items(tree, range) : [])].filter(
+      (item) =>
+        pointsAt(item, address) &&
+        item.offset - fileExtent.offset.get(item.view, item.at) === offset &&
+        item.leaf.owner === holder &&
+        !this.extentAt(item.leaf.address)?.holdsByAddress,
+    );
+  }
+}
+
+function isExtentItem({ type }: ItemView): boolean {
+  return type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM;
+}
+
+function pointsAt(item: ItemView, address: Logical): boolean {
+  return pointsAtDisk(item) && fileExtent.diskBytenr.get(item.view, item.at) === address;
+}
+
+function union(lists: readonly (readonly number[])[]): number[] {
+  return [...new Set(lists.flat())].sort((a, b) => a - b);
+}

@@ -1,0 +1,123 @@
+/** What the kernel's BTRFS_IOC_ENCODED_READ gives for an offset of a file. */
+import { KIB, MIB } from "../base/numbers.ts";
+import { LARGEST_READ } from "../files/data-reader.ts";
+import type { Extent } from "../files/extents.ts";
+import { Compression } from "../ondisk/compression/methods.ts";
+import { keysOf, KeyType } from "../ondisk/key.ts";
+import { fileExtent, ExtentType } from "../ondisk/file-items.ts";
+import { Verdict } from "../files/verdict.ts";
+import { describeFinding, shownPath, type Browser, type NamedFile } from "./browser.ts";
+import { LookupError } from "./inspection.ts";
+
+/** The kernel cuts a plain read to the caller's buffer. This is the longest extent that it writes. */
+const LONGEST_READ = 128 * MIB;
+
+/** The ioctl's numbers differ from those on disk. LZO has one for each sector size, from 4 KiB up. */
+const Encoding = { NONE: 0, ZLIB: 1, ZSTD: 2, LZO_4K: 3 } as const;
+
+export interface EncodedRead {
+  /** How many bytes of the file it covers. */
+  readonly len: number;
+  /** How long the bytes are once decoded, and where the file's start in them. */
+  readonly unencodedLen: number;
+  readonly unencodedOffset: number;
+  readonly compression: number;
+  readonly algorithm: "none" | "zlib" | "zstd" | "lzo";
+  readonly bytes: Uint8Array;
+}
+
+export function readEncoded(browser: Browser, file: NamedFile, offset: number): EncodedRead {
+  const { content, inspection } = browser;
+  const { size } = file.inode;
+  if (offset >= size && offset > 0) {
+    throw new LookupError(`${shownPath(file)} has only ${size} bytes`, "EINVAL");
+  }
+  // What is wrong elsewhere in the file does not concern this read.
+  const layout = new Verdict();
+  const extent = [...content.extents({ ...file, verdict: layout })].find(({ end }) => end > offset);
+  const isStored = extent && extent.start <= offset;
+  const read =
+    isStored && extent.compression !== Compression.NONE
+      ? compressedRead(browser, file, extent, offset)
+      : plainRead(browser, file, isStored ? extent : undefined, offset);
+  for (const finding of layout.findings) {
+    const { ranges } = finding;
+    const overlaps = ranges.some(([start, end]) => start < offset + read.len && end > offset);
+    if (overlaps || ranges.length === 0) {
+      inspection.note(`${shownPath(file)}: ${describeFinding(finding)}`);
+    }
+  }
+  browser.noteDamage(file);
+  return read;
+}
+
+function compressedRead(
+  { content, inspection }: Browser,
+  file: NamedFile,
+  extent: Extent,
+  offset: number,
+): EncodedRead {
+  const lzo = Encoding.LZO_4K + Math.log2(inspection.volume.superblock.sectorSize / (4 * KIB));
+  const encodings: Partial<Record<number, Pick<EncodedRead, "compression" | "algorithm">>> = {
+    [Compression.ZLIB]: { compression: Encoding.ZLIB, algorithm: "zlib" },
+    [Compression.ZSTD]: { compression: Encoding.ZSTD, algorithm: "zstd" },
+    [Compression.LZO]: { compression: lzo, algorithm: "lzo" },
+  };
+  const encoding = encodings[extent.compression];
+  if (!encoding) {
+    inspection.note(
+      `${shownPath(file)}: an extent has the unknown compression ${extent.compression}`,
+    );
+    throw new LookupError("the kernel has no encoding for this extent", "EINVAL");
+  }
+  const batch = content.batch(new Uint8Array(LARGEST_READ));
+  const [piece] = Array.from(content.slices(file, [extent]), (slice) => batch.add(file, slice));
+  batch.load();
+  const bytes = new Uint8Array(extent.storedLength);
+  if (piece) bytes.set(batch.buffer.subarray(piece.at, piece.at + piece.length));
+  return {
+    len: extent.end - offset,
+    unencodedLen: extent.decodedLength,
+    unencodedOffset: extent.skip + offset - extent.start,
+    ...encoding,
+    bytes,
+  };
+}
+
+/** Without an extent, it reads the zeros of a hole or of preallocated space. */
+function plainRead(
+  browser: Browser,
+  file: NamedFile,
+  extent: Extent | undefined,
+  offset: number,
+): EncodedRead {
+  const end = Math.min(extent?.end ?? endOfZeros(browser, file, offset), offset + LONGEST_READ);
+  const part = extent && {
+    ...extent,
+    start: offset,
+    end,
+    skip: extent.skip + offset - extent.start,
+  };
+  const bytes = Buffer.alloc(end - offset);
+  for (const piece of part ? browser.content.pieces(file, [part]) : []) {
+    bytes.set(piece.bytes, piece.offset - offset);
+  }
+  const { length: len } = bytes;
+  const encoding = { compression: Encoding.NONE, algorithm: "none" } as const;
+  return { len, unencodedLen: len, unencodedOffset: 0, ...encoding, bytes };
+}
+
+/** The next place at which an item starts or ends. */
+function endOfZeros(
+  { inspection }: Browser,
+  { subvolume, inode }: NamedFile,
+  offset: number,
+): number {
+  for (const item of inspection.items(subvolume.tree, keysOf(inode.number, KeyType.EXTENT_DATA))) {
+    const isInline = fileExtent.type.get(item.view, item.at) === ExtentType.INLINE;
+    const end = item.offset + (isInline ? 0 : fileExtent.numBytes.get(item.view, item.at));
+    const border = [item.offset, end].find((each) => each > offset);
+    if (border !== undefined) return Math.min(border, inode.size);
+  }
+  return inode.size;
+}

@@ -1,0 +1,122 @@
+/** A file's extents: where each lies, who shares it, and whether it verifies. */
+import type { Logical } from "../ondisk/addresses.ts";
+import { Compression } from "../ondisk/compression/methods.ts";
+import { ExtentType, fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
+import { keysOf, KeyType } from "../ondisk/key.ts";
+import type { ItemView } from "../ondisk/tree-block.ts";
+import { Verdict, type Cause } from "../files/verdict.ts";
+import { nameIn } from "../print-tree/flag-names.ts";
+import { BackReferences } from "./back-references.ts";
+import type { Browser, NamedFile } from "./browser.ts";
+
+export interface ExtentFacts {
+  /** Its place in the file. */
+  readonly offset: number;
+  readonly length: number;
+  readonly type: "inline" | "regular" | "prealloc" | "hole";
+  /** The whole extent on disk, of which the file uses `length` decoded bytes from `skip` on. */
+  readonly logical: Logical | undefined;
+  readonly storedLength: number;
+  readonly skip: number;
+  readonly algorithm: string;
+  /** Whether another file, or a snapshot, holds the same extent. Undefined if that is not recorded. */
+  readonly shared: boolean | undefined;
+  /** Undefined if there is nothing to read. */
+  readonly checksum: "verified" | "none" | "lost" | "mismatch" | "unreadable" | undefined;
+}
+
+/** The first of these that reading an extent runs into gives its state. */
+const CHECKSUM_STATES: readonly (readonly [Cause, ExtentFacts["checksum"]])[] = [
+  ["unreadable", "unreadable"],
+  ["checksum-mismatch", "mismatch"],
+  ["undecodable", "unreadable"],
+  ["checksums-lost", "lost"],
+  ["no-checksums", "none"],
+];
+
+export function compressionName(method: number): string {
+  return nameIn(Compression, BigInt(method))?.toLowerCase() ?? `unknown (${method})`;
+}
+
+/** Reads all the data. Gaps between the items are listed as holes. */
+export function* extentFactsOf(browser: Browser, file: NamedFile): Generator<ExtentFacts> {
+  const { inspection, content } = browser;
+  const { subvolume, inode } = file;
+  const isShared = sharingOf(new BackReferences(inspection), file);
+  const written = content.extents(file);
+  let next = written.next();
+  let covered = 0;
+  for (const item of inspection.items(subvolume.tree, keysOf(inode.number, KeyType.EXTENT_DATA))) {
+    const facts = decode(item);
+    if (facts.type === "hole") continue;
+    if (facts.offset > covered) yield hole(covered, facts.offset);
+    covered = Math.max(covered, facts.offset + facts.length);
+    const verdict = new Verdict();
+    let checksum: ExtentFacts["checksum"];
+    for (; !next.done && next.value.start < covered; next = written.next()) {
+      for (const piece of content.pieces({ ...file, verdict }, [next.value])) void piece;
+      const met = ([cause]: readonly [Cause, unknown]): boolean =>
+        verdict.findings.some((each) => each.cause === cause);
+      checksum = CHECKSUM_STATES.find(met)?.[1] ?? "verified";
+    }
+    for (const { cause, message, ranges } of verdict.findings) {
+      for (const [start, end] of ranges) file.verdict.addRange(cause, start, end, message);
+    }
+    yield { ...facts, shared: facts.logical !== undefined && isShared(facts.logical), checksum };
+  }
+  if (covered < inode.size) yield hole(covered, inode.size);
+  browser.noteDamage(file);
+}
+
+function decode({ view, at, offset, size }: ItemView): Omit<ExtentFacts, "shared" | "checksum"> {
+  const kind = fileExtent.type.get(view, at);
+  const algorithm = compressionName(fileExtent.compression.get(view, at));
+  if (kind === ExtentType.INLINE) {
+    const [length, storedLength] = [fileExtent.ramBytes.get(view, at), size - INLINE_DATA_START];
+    return { offset, length, type: "inline", logical: undefined, storedLength, skip: 0, algorithm };
+  }
+  const logical = fileExtent.diskBytenr.get(view, at);
+  return {
+    offset,
+    length: fileExtent.numBytes.get(view, at),
+    type: logical === 0 ? "hole" : kind === ExtentType.PREALLOC ? "prealloc" : "regular",
+    logical,
+    storedLength: fileExtent.diskNumBytes.get(view, at),
+    skip: fileExtent.offset.get(view, at),
+    algorithm,
+  };
+}
+
+function hole(offset: number, end: number): ExtentFacts {
+  const stored = { logical: undefined, storedLength: 0, skip: 0, algorithm: "none" };
+  return {
+    offset,
+    length: end - offset,
+    type: "hole",
+    ...stored,
+    shared: false,
+    checksum: undefined,
+  };
+}
+
+/** A file that holds one extent twice does not share it, as the kernel counts. */
+function sharingOf(
+  references: BackReferences,
+  { subvolume, inode }: NamedFile,
+): (extent: Logical) => boolean | undefined {
+  const known = new Map<Logical, boolean | undefined>();
+  return (address) => {
+    if (known.has(address)) return known.get(address);
+    const extent = references.extentAt(address);
+    const isShared = extent?.references.some(({ reference }) =>
+      references
+        .holdersOf(reference)
+        .some(
+          ({ item, trees }) =>
+            item?.objectid !== inode.number || trees.some((tree) => tree !== subvolume.id),
+        ),
+    );
+    if (extent?.refs !== 1n) known.set(address, isShared);
+    return isShared;
+  };
+}

@@ -1,0 +1,99 @@
+/** What there is to say of one file: its attributes, its names and its bytes. */
+import { bytesOf } from "../base/byte-string.ts";
+import { MIB } from "../base/numbers.ts";
+import type { Timestamp } from "../base/platform.ts";
+import type { Piece } from "../files/content.ts";
+import { linksIn } from "../files/names.ts";
+import type { InodeAddress } from "../files/path-lookup.ts";
+import { TOP_FOLDER } from "../files/subvolume.ts";
+import { keysOf, KeyType } from "../ondisk/key.ts";
+import type { Browser, NamedFile } from "./browser.ts";
+import type { Inspection } from "./inspection.ts";
+
+/** By FileType. */
+const TYPES = ["unknown", "file", "folder", "char", "block", "fifo", "socket", "symlink"] as const;
+const SLASH = Buffer.from("/");
+
+/** Where the inode is lost, what only it states is undefined. */
+export interface FileFacts {
+  readonly path: Buffer;
+  readonly name: Buffer;
+  readonly type: (typeof TYPES)[number];
+  readonly subvolume: number;
+  readonly inode: number;
+  readonly size: number;
+  readonly permissions: number | undefined;
+  readonly links: number | undefined;
+  readonly uid: number | undefined;
+  readonly gid: number | undefined;
+  readonly modified: Timestamp | undefined;
+  /** Of a symlink. */
+  readonly target: Buffer | undefined;
+  /** Of a character or block device. */
+  readonly major: number | undefined;
+  readonly minor: number | undefined;
+}
+
+export function factsOf(browser: Browser, file: NamedFile): FileFacts {
+  const { number, size, attributes } = file.inode;
+  const type = TYPES[file.inode.type] ?? "unknown";
+  const device = type === "char" || type === "block" ? attributes : undefined;
+  return {
+    path: bytesOf(file.path),
+    name: bytesOf(file.name),
+    type,
+    subvolume: file.subvolume.id,
+    inode: number,
+    size,
+    permissions: attributes?.permissions,
+    links: attributes?.links,
+    uid: attributes?.uid,
+    gid: attributes?.gid,
+    modified: attributes?.modified,
+    target: browser.targetOf(file),
+    major: device?.major,
+    minor: device?.minor,
+  };
+}
+
+/** Every path of an inode; undefined if there is no such inode. A lost upper part gets a placeholder. */
+export function pathsOf(
+  inspection: Inspection,
+  { subvolume, inode }: InodeAddress,
+): Buffer[] | undefined {
+  const { files, paths } = inspection;
+  const tree = files.subvolume(subvolume)?.tree;
+  if (!tree) return undefined;
+  if (inode === TOP_FOLDER) return [paths.pathOf({ subvolume, inode })];
+  const range = keysOf(inode, KeyType.INODE_ITEM, KeyType.INODE_EXTREF);
+  const items = [...inspection.items(tree, range)];
+  if (items.length === 0) return undefined;
+  return items.flatMap(linksIn).map(({ directory, name }) => {
+    const folder = paths.pathOf({ subvolume, inode: directory });
+    return Buffer.concat(folder.equals(SLASH) ? [folder, name] : [folder, SLASH, name]);
+  });
+}
+
+/**
+ * The bytes from `start` up to `end`, with zeros between the pieces. Each lasts until the next is
+ * taken.
+ */
+export function* withZeros(
+  pieces: Iterable<Piece>,
+  start: number,
+  end: number,
+): Generator<Uint8Array> {
+  let zeros: Uint8Array | undefined;
+  let done = start;
+  function* zerosUpTo(limit: number): Generator<Uint8Array> {
+    for (; done < limit; done = Math.min(done + MIB, limit)) {
+      yield (zeros ??= new Uint8Array(MIB)).subarray(0, Math.min(limit - done, MIB));
+    }
+  }
+  for (const { offset, bytes } of pieces) {
+    yield* zerosUpTo(offset);
+    yield bytes;
+    done += bytes.length;
+  }
+  yield* zerosUpTo(end);
+}

@@ -1,0 +1,18 @@
+import type { Chunk, Spot } from "./chunk.ts";
+
+/**
+ * How many more devices can fail, whichever they are, with all of a chunk still readable. It is
+ * negative if the absent stripes have already cost some of it.
+ */
+export function spareDevices(
+  { stripes, profile }: Chunk,
+  isAbsent: (stripe: Spot) => boolean,
+): number {
+  if (profile.parity > 0) return profile.parity - stripes.filter(isAbsent).length;
+  let fewestHolders = Infinity;
+  for (let first = 0; first < stripes.length; first += profile.copies) {
+    const left = stripes.slice(first, first + profile.copies).filter((each) => !isAbsent(each));
+    fewestHolders = Math.min(fewestHolders, new Set(left.map(({ devid }) => devid)).size);
+  }
+  return fewestHolders - 1;
+}
