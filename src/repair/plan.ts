@@ -3,8 +3,7 @@ import type { InodeAddress } from "../files/path-lookup.ts";
 import type { Finding } from "../fsck/findings.ts";
 import type { InputOf } from "../ondisk/layout.ts";
 import type { superblockLayout } from "../ondisk/superblock.ts";
-import { ItemView } from "../ondisk/tree-block.ts";
-import { EditedTree } from "../volume/edited-tree.ts";
+import { EditedTree, emptyTree } from "../volume/edited-tree.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 
@@ -95,12 +94,4 @@ function entriesOf(entries: Map<string, FileId[]>): PlanEntry[] {
     text,
     files: [...new Map(files.map((file) => [`${file.subvolume}/${file.inode}`, file])).values()],
   }));
-}
-
-function emptyTree(id: number): Tree {
-  const item = new ItemView();
-  return {
-    id,
-    items: () => ({ next: () => false, item, suspect: false, doubt: undefined, gaps: [] }),
-  };
 }

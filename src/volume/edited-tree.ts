@@ -53,6 +53,14 @@ export class EditedTree implements Tree {
   }
 }
 
+export function emptyTree(id: number): Tree {
+  const item = new ItemView();
+  return {
+    id,
+    items: () => ({ next: () => false, item, suspect: false, doubt: undefined, gaps: [] }),
+  };
+}
+
 class EditedCursor implements Cursor {
   item: ItemView;
   private readonly editedItem = new ItemView();

@@ -1,0 +1,57 @@
+/** What was deleted, from the old leaves that still lie in free space. */
+import type { Task } from "../../base/task.ts";
+import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { Tree } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { evidenceOn } from "../open-volume.ts";
+import { Drafter } from "../trees/drafts.ts";
+import { ChecksumHistory } from "./checksum-history.ts";
+import { findGoneInodes, lastItemsOf } from "./gone-inodes.ts";
+
+export interface DeletedFiles {
+  readonly id: number;
+  /** False if the whole subvolume was deleted. */
+  readonly isLive: boolean;
+  /**
+   * Only the inodes that are gone, each as it was when it last had a name. Folders have no entries:
+   * the names are in the inodes' references. A live inode may have one of these numbers by now.
+   */
+  readonly tree: Tree;
+  /** Of a deleted subvolume, the last ROOT_BACKREF that survives. Its key's offset is the parent. */
+  readonly place: ItemView | undefined;
+}
+
+export interface DeletedTrees {
+  /** Those from which anything is gone, by id. */
+  readonly subvolumes: readonly DeletedFiles[];
+  /** For each sector, the first checksum that was on record in this generation or later. */
+  checksumsSince(generation: number): Tree;
+}
+
+export async function deletedTrees(volume: Volume, task: Task): Promise<DeletedTrees> {
+  const evidence = evidenceOn(volume, task);
+  const history = evidence.history();
+  const leaves = evidence.catalog().overlapping(TreeId.FS, 0);
+  const ids = evidence.catalog().owners.filter(isSubvolumeId);
+  const subvolumes = [];
+  task.begin("Finding deleted files", 0, "items");
+  for (const id of ids.sort((a, b) => a - b)) {
+    const root = volume.root(id);
+    const live = root && !root.isDead ? volume.treeAt(root.top) : undefined;
+    // What was deleted before a snapshot was taken is its original's to bring back.
+    const own = leaves.filter((leaf) => (live ? leaf.owner === id : history.mayHaveHeld(id, leaf)));
+    const items = [];
+    for (const inode of await findGoneInodes(evidence, own, live, task)) {
+      for (const item of lastItemsOf(evidence, id, inode)) items.push(item);
+      task.advance(1);
+      if (task.due) await task.pause();
+    }
+    if (items.length === 0) continue;
+    const drafter = new Drafter(volume, id, volume.superblock.generation);
+    const tree = volume.treeAt(drafter.pointerTo(drafter.treeOf(items)));
+    const place = live ? undefined : history.places.get(id);
+    subvolumes.push({ id, isLive: live !== undefined, tree, place });
+  }
+  return { subvolumes, checksumsSince: (generation) => new ChecksumHistory(evidence, generation) };
+}

@@ -1,0 +1,111 @@
+/** Finds inodes that old leaves have and a subvolume no longer does, and gathers their items. */
+import type { Task } from "../../base/task.ts";
+import type { Item } from "../../ondisk/block-builder.ts";
+import { inodeItem } from "../../ondisk/file-items.ts";
+import { key, keysOf, KeyType, onlyKey, type KeyRange } from "../../ondisk/key.ts";
+import { ItemView } from "../../ondisk/tree-block.ts";
+import type { Tree } from "../../volume/tree.ts";
+import { pointerTo, type FilledBlock } from "../trees/catalog.ts";
+import type { Evidence } from "../trees/evidence.ts";
+import { intersection, KeyClaims } from "../trees/key-claims.ts";
+
+const KEPT_TYPES: readonly number[] = [
+  KeyType.INODE_ITEM,
+  KeyType.INODE_REF,
+  KeyType.INODE_EXTREF,
+  KeyType.XATTR_ITEM,
+  KeyType.EXTENT_DATA,
+];
+
+/** The last version of an inode in which it still had a name. */
+export interface GoneInode {
+  readonly number: number;
+  /** The leaf that holds this version. */
+  readonly leaf: FilledBlock;
+  /** The generations in which it was made, and last changed. */
+  readonly born: number;
+  readonly changed: number;
+  /** The generation in which its number went to another inode, or Infinity. */
+  readonly succeeded: number;
+}
+
+export async function findGoneInodes(
+  evidence: Evidence,
+  leaves: readonly FilledBlock[],
+  live: Tree | undefined,
+  task: Task,
+): Promise<Iterable<GoneInode>> {
+  const gone = new Map<number, GoneInode>();
+  const item = new ItemView();
+  for (const found of leaves.toSorted((a, b) => b.generation - a.generation)) {
+    if (task.due) await task.pause();
+    const leaf = live && isPartOf(live, found) ? undefined : evidence.read(found);
+    for (let slot = 0; leaf && slot < leaf.count; slot++) {
+      const { objectid: number, type, view, at } = item.moveTo(leaf, slot);
+      if (type !== KeyType.INODE_ITEM || gone.has(number)) continue;
+      const born = inodeItem.generation.get(view, at);
+      if (inodeItem.nlink.get(view, at) === 0) continue;
+      const succeeded = live ? birthOf(live, number) : Infinity;
+      if (succeeded === undefined || succeeded <= born) continue;
+      const changed = inodeItem.transid.get(view, at);
+      gone.set(number, { number, leaf: found, born, changed, succeeded });
+    }
+  }
+  return gone.values();
+}
+
+/**
+ * An inode's items may spread over leaves of several ages. Those from the time of its last version
+ * say most. Later ones may lack what deleting has taken, and earlier ones what was changed since.
+ */
+export function* lastItemsOf(evidence: Evidence, tree: number, inode: GoneInode): Generator<Item> {
+  const range = keysOf(inode.number);
+  const seen = inode.leaf.generation;
+  const rankOf = ({ generation }: FilledBlock): number =>
+    generation > seen ? 1 : generation >= inode.changed ? 0 : 2;
+  const others = evidence
+    .catalog()
+    .overlapping(tree, 0, [range])
+    .filter((leaf) => leaf.generation >= inode.born && leaf.generation < inode.succeeded)
+    .filter((leaf) => evidence.history().mayHaveHeld(tree, leaf))
+    .sort(
+      (a, b) =>
+        rankOf(a) - rankOf(b) || Math.abs(a.generation - seen) - Math.abs(b.generation - seen),
+    );
+  const claims = new KeyClaims();
+  for (const leaf of [inode.leaf, ...others]) {
+    for (const open of claims.openWithin(intersection(leaf.keys, range))) {
+      const items = itemsIn(evidence, leaf, open);
+      // A later leaf without any of its items shows only that the inode was gone by then.
+      if (items.length === 0 && leaf.generation > seen) continue;
+      claims.add({ keys: open });
+      yield* items.filter(({ key }) => KEPT_TYPES.includes(key.type));
+    }
+  }
+}
+
+function itemsIn({ plain }: Evidence, leaf: FilledBlock, range: KeyRange): Item[] {
+  const items = [];
+  for (const cursor = plain.treeAt(pointerTo(leaf)).items(range); cursor.next();) {
+    // A copy, so that a few items do not keep a whole leaf in memory.
+    items.push({ key: cursor.item.key(), data: new Uint8Array(cursor.item.data()) });
+  }
+  return items;
+}
+
+function isPartOf(tree: Tree, { address, generation, keys }: FilledBlock): boolean {
+  const cursor = tree.items(onlyKey(keys.first));
+  const leaf = cursor.next() ? cursor.item.leaf : undefined;
+  return leaf?.address === address && leaf.generation === generation;
+}
+
+/**
+ * When the live inode of a number was made: Infinity if there is none, undefined if that is not
+ * known. After a mount the highest numbers are given out again, so the number alone says too little.
+ */
+function birthOf(tree: Tree, number: number): number | undefined {
+  const cursor = tree.items(onlyKey(key(number, KeyType.INODE_ITEM, 0)));
+  if (!cursor.next()) return cursor.gaps.length > 0 ? undefined : Infinity;
+  const { view, at } = cursor.item;
+  return inodeItem.nlink.get(view, at) > 0 ? inodeItem.generation.get(view, at) : Infinity;
+}
