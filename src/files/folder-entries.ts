@@ -1,5 +1,7 @@
 /** The names in a directory, from whichever of their three records survive. */
-import { percentEncode, type ByteString } from "../base/byte-string.ts";
+import { bytesOf, percentEncode, type ByteString } from "../base/byte-string.ts";
+import { viewOf } from "../base/bytes.ts";
+import { addTo } from "../base/collections.ts";
 import { rawCrc32c } from "../ondisk/crc32c.ts";
 import {
   dirEntries,
@@ -12,6 +14,8 @@ import { key, keysOf, KeyType, rangeHolds, rangesOverlap, type KeyRange } from "
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Doubt } from "../volume/checked-block.ts";
 import type { Tree } from "../volume/tree.ts";
+import type { AgreedNames } from "./agreed-names.ts";
+import { isInodeNumber } from "./inode-set.ts";
 import { linksIn, type Link } from "./names.ts";
 import { Verdict, type Finding } from "./verdict.ts";
 
@@ -28,6 +32,11 @@ export interface Child {
   /** A FileType; UNKNOWN if no directory entry states one. */
   readonly type: number;
   readonly findings?: readonly Finding[];
+}
+
+export interface TakenNames {
+  has(name: ByteString): boolean;
+  add(name: ByteString): void;
 }
 
 /** One record of a name. */
@@ -49,7 +58,7 @@ export function isSoundFolder(tree: Tree, folder: number): boolean {
     const { view, type } = item;
     if (type === KeyType.INODE_ITEM) sizeLeft = inodeItem.size.get(view, item.at);
     if (type !== KeyType.DIR_ITEM && type !== KeyType.DIR_INDEX) continue;
-    if (cursor.suspect || cursor.doubt || repeatsName(item)) return false;
+    if (cursor.suspect || repeatsName(item)) return false;
     for (let at = item.at; at < item.end; at = dirEntries.next(view, at)) {
       const start = at + dirEntries.headerSize;
       const end = start + dirEntries.nameLength(view, at);
@@ -68,12 +77,16 @@ export function* soundChildren(tree: Tree, folder: number, verdict: Verdict): Ge
   const cursor = tree.items(keysOf(folder, KeyType.DIR_INDEX));
   while (cursor.next()) {
     const { view, at: start, end } = cursor.item;
+    const { doubt } = cursor;
+    verdict.addDoubt(doubt);
+    const findings = doubt && [new Verdict().add(doubt.kind, doubt.reason)];
     for (let at = start; at < end; at = dirEntries.next(view, at)) {
       yield {
         name: dirEntries.name(view, at).toString("latin1"),
         target: dirEntry.location.objectid.signed(view, at),
         isSubvolume: dirEntry.location.type.get(view, at) === KeyType.ROOT_ITEM,
         type: dirEntry.type.get(view, at),
+        findings,
       };
     }
   }
@@ -81,43 +94,71 @@ export function* soundChildren(tree: Tree, folder: number, verdict: Verdict): Ge
   if (cursor.gaps.length > 0) verdict.add("names-lost");
 }
 
+/** Prepares a folder that is not sound for `pooledChildren`. */
+export function findAgreedNames(tree: Tree, folder: number, agreed: AgreedNames): void {
+  const cursor = tree.items(keysOf(folder, KeyType.DIR_ITEM, KeyType.DIR_INDEX));
+  while (cursor.next()) {
+    for (const { name, target, locationType, source } of entriesIn(cursor.item)) {
+      const isPlain =
+        locationType === KeyType.INODE_ITEM &&
+        isInodeNumber(target) &&
+        isSafeName(viewOf(name), 0, name.length);
+      const isSure = isPlain && !cursor.suspect && !cursor.doubt;
+      agreed.note(folder, name, isSure ? target : undefined, source === KeyType.DIR_INDEX);
+    }
+  }
+}
+
 /**
  * Every name that any record states, the best attested first. `references` are the records that lie
- * outside the directory. `verdict` is the folder's own.
+ * outside the directory, but for those of agreed names. `verdict` is the folder's own.
  */
-export function pooledChildren(
+export function* pooledChildren(
   tree: Tree,
   folder: number,
+  agreed: AgreedNames,
   references: readonly Statement[],
   verdict: Verdict,
-): Child[] {
+): Generator<Child> {
   const claims = new Map<string, Statement[]>();
   const record = (statement: Statement): void => {
     const { locationType, target, name } = statement.link;
     const fact = `${locationType === KeyType.ROOT_ITEM} ${target} ${name.toString("latin1")}`;
-    claims.set(fact, [...(claims.get(fact) ?? []), statement]);
+    addTo(claims, fact, statement);
   };
   references.forEach(record);
   let size: number | undefined;
+  let namesSize = 0;
   const cursor = tree.items(keysOf(folder, KeyType.INODE_ITEM, KeyType.DIR_INDEX));
   while (cursor.next()) {
     const { item, doubt } = cursor;
     if (item.type === KeyType.INODE_ITEM && !doubt) size = inodeItem.size.get(item.view, item.at);
-    if (item.type !== KeyType.DIR_ITEM && item.type !== KeyType.DIR_INDEX) continue;
-    for (const link of linksIn(item)) record({ link, doubt });
-    verdict.addDoubt(doubt);
+    for (const link of entriesIn(item)) {
+      const { name, target, source, fileType } = link;
+      verdict.addDoubt(doubt);
+      if (agreed.targetOf(folder, name) !== target) {
+        record({ link, doubt });
+      } else if (source === KeyType.DIR_INDEX) {
+        namesSize += 2 * name.length;
+        yield { name: name.toString("latin1"), target, isSubvolume: false, type: fileType! };
+      }
+    }
   }
 
   const { gaps } = cursor;
   const ranked = [...claims.values()].sort((a, b) => weightOf(b) - weightOf(a));
-  const namesSize = ranked.reduce((sum, [first]) => sum + 2 * first!.link.name.length, 0);
+  for (const [first] of ranked) namesSize += 2 * first!.link.name.length;
   const lacks = (type: number): boolean =>
     gaps.some((gap) => rangesOverlap(gap, keysOf(folder, type)));
   const mayLackNames = lacks(KeyType.DIR_ITEM) && lacks(KeyType.DIR_INDEX);
   if (size === undefined ? mayLackNames : namesSize < size) verdict.add("names-lost");
 
-  const taken = new Set<ByteString>();
-  return ranked.map((statements) => childOf(statements, gaps, taken));
+  const claimed = new Set<ByteString>();
+  const taken: TakenNames = {
+    has: (name) => claimed.has(name) || agreed.targetOf(folder, bytesOf(name)) !== undefined,
+    add: (name) => claimed.add(name),
+  };
+  for (const statements of ranked) yield childOf(statements, gaps, taken);
 }
 
 /** Another name for a file, with a mark before its extension: "report~257.txt". */
@@ -131,7 +172,7 @@ export function markedName(name: ByteString, mark: string): ByteString {
 }
 
 /** Takes `name` for a file, or a marked form of it if it is taken. */
-export function claimName(name: ByteString, mark: string, taken: Set<ByteString>): ByteString {
+export function claimName(name: ByteString, mark: string, taken: TakenNames): ByteString {
   let free = name;
   for (let count = 1; taken.has(free) || free.length > MAX_NAME_LENGTH; count++) {
     free = markedName(name, count === 1 ? mark : `${mark}-${count}`);
@@ -140,11 +181,7 @@ export function claimName(name: ByteString, mark: string, taken: Set<ByteString>
   return free;
 }
 
-function childOf(
-  statements: Statement[],
-  gaps: readonly KeyRange[],
-  taken: Set<ByteString>,
-): Child {
+function childOf(statements: Statement[], gaps: readonly KeyRange[], taken: TakenNames): Child {
   const { link } = statements[0]!;
   const verdict = new Verdict();
   const stated = link.name.toString("latin1");
@@ -161,6 +198,10 @@ function childOf(
     type: statements.find((each) => each.link.fileType)?.link.fileType ?? FileType.UNKNOWN,
     findings: verdict.findings,
   };
+}
+
+function entriesIn(item: ItemView): Link[] {
+  return item.type === KeyType.DIR_ITEM || item.type === KeyType.DIR_INDEX ? linksIn(item) : [];
 }
 
 function mayHideRecord(gap: KeyRange, { directory, index }: Link): boolean {

@@ -1,11 +1,14 @@
+import { addTo } from "../base/collections.ts";
 import type { Task } from "../base/task.ts";
 import { FileType, fileTypeOfMode, inodeItem } from "../ondisk/file-items.ts";
 import { KeyType, ObjectId } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Tree } from "../volume/tree.ts";
+import { AgreedNames } from "./agreed-names.ts";
 import type { DataChecksums } from "./data-checksums.ts";
 import type { Extent } from "./extents.ts";
 import {
+  findAgreedNames,
   isSoundFolder,
   pooledChildren,
   soundChildren,
@@ -58,7 +61,7 @@ interface Survey {
   readonly inodes: InodeSet;
   /** Those that have entries or are named as a parent. */
   readonly parents: InodeSet;
-  /** By directory, the references to it; only for directories that are not sound. */
+  /** By directory, the references to it; only those that its own entries leave in doubt. */
   readonly references: Map<number, Statement[]>;
   readonly totals: Totals;
 }
@@ -73,6 +76,7 @@ export class Subvolume implements SubvolumeParts {
   readonly past: Past | undefined;
   private readonly examined = new InodeSet();
   private readonly sound = new InodeSet();
+  private agreed: AgreedNames | undefined;
   private surveyed: Survey | undefined;
   private unreached: Child[] | undefined;
 
@@ -95,7 +99,7 @@ export class Subvolume implements SubvolumeParts {
       ...(this.survey().references.get(folder) ?? []),
       ...this.nested.filter(({ link }) => link.directory === folder),
     ];
-    return pooledChildren(this.tree, folder, references, verdict);
+    return pooledChildren(this.tree, folder, this.agreed!, references, verdict);
   }
 
   /** The inodes that no path leads to, without those that lie inside another of them. */
@@ -120,7 +124,10 @@ export class Subvolume implements SubvolumeParts {
   }
 
   private isSound(folder: number): boolean {
-    if (this.examined.add(folder) && isSoundFolder(this.tree, folder)) this.sound.add(folder);
+    if (this.examined.add(folder)) {
+      if (isSoundFolder(this.tree, folder)) this.sound.add(folder);
+      else findAgreedNames(this.tree, folder, (this.agreed ??= new AgreedNames()));
+    }
     return this.sound.has(folder);
   }
 
@@ -200,13 +207,11 @@ export class Subvolume implements SubvolumeParts {
   }
 
   private noteReference({ inodes, parents, references }: Survey, statement: Statement): void {
-    const { directory } = statement.link;
+    const { directory, name, target } = statement.link;
     if (!isInodeNumber(directory) || this.isSound(directory)) return;
     inodes.add(directory);
     parents.add(directory);
-    const known = references.get(directory);
-    if (known) known.push(statement);
-    else references.set(directory, [statement]);
+    if (this.agreed!.targetOf(directory, name) !== target) addTo(references, directory, statement);
   }
 }
 
