@@ -21,6 +21,7 @@ const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
+const RENAME_NOREPLACE = 1;
 const SEEK_DATA = 3;
 
 const PROTOTYPES = {
@@ -30,6 +31,7 @@ const PROTOTYPES = {
   lseek: "long lseek(int, long, int)",
   lsetxattr: "int lsetxattr(const void *, const void *, const void *, size_t, int)",
   mknod: "int mknod(const void *, unsigned int, uint64_t)",
+  renameat2: "int renameat2(int, const void *, int, const void *, unsigned int)",
   utimensat: "int utimensat(int, const void *, const void *, int)",
 };
 
@@ -69,6 +71,12 @@ export function nextDataIn(descriptor: number, offset: number): number {
   const found = calls.lseek(descriptor, offset, SEEK_DATA);
   if (found >= 0) return found;
   return errno() === constants.errno.ENXIO ? Infinity : offset;
+}
+
+/** Renames in one step if the new name is free. False also where that cannot be had. */
+export function renameIfFree(from: ByteString, to: ByteString): boolean {
+  const { renameat2 } = library().calls;
+  return renameat2?.(AT_FDCWD, terminated(from), AT_FDCWD, terminated(to), RENAME_NOREPLACE) === 0;
 }
 
 export function setXattr(file: FileHandle, name: ByteString, value: Uint8Array): void {

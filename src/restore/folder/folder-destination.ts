@@ -148,8 +148,7 @@ export class FolderDestination implements Destination {
       draft.failure = failureCode(error);
     }
     const isPlaced = outcome?.losses === losses;
-    // Renaming one link of an inode over another does nothing, and leaves the draft.
-    if (!isPlaced || !folder.isNew) removeDraft(draft.address);
+    if (!isPlaced) removeDraft(draft.address);
     this.drafts.delete(draft);
     this.clones?.note(entry, isPlaced ? `${this.parts.top}/${outcome!.path}` : undefined);
     if (outcome) return outcome;
@@ -161,14 +160,19 @@ export class FolderDestination implements Destination {
 
   private place(folder: HostFolder, draft: Draft, earlier: Slot | undefined): Outcome | undefined {
     const { entry, losses } = draft;
+    this.parts.journal.record(entry, losses);
+    if (!earlier && folder.takeIfFree(draft.address, entry.name)) {
+      return { entry, path: joinPath(folder.path, entry.name), losses };
+    }
     for (const slot of earlier ? [earlier] : folder.slots(entry.name, entry.inode.number)) {
       if (slot.existing?.isDirectory()) continue;
       const kept = slot.existing && this.keep(folder, slot, entry);
       if (kept) return kept;
-      this.parts.journal.record(entry, losses);
-      if (takesName(() => renameSync(toHostPath(draft.address), toHostPath(slot.address)))) {
-        return { entry, path: placeOf(folder, slot, entry), losses };
-      }
+      if (!takesName(() => renameSync(toHostPath(draft.address), toHostPath(slot.address))))
+        continue;
+      // Renaming one link of an inode over another does nothing, and leaves the draft.
+      if (slot.existing) removeDraft(draft.address);
+      return { entry, path: placeOf(folder, slot, entry), losses };
     }
     draft.failure = "EEXIST";
     return undefined;

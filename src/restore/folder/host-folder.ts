@@ -9,6 +9,7 @@ import {
   type Stats,
 } from "node:fs";
 import { percentEncode, toHostPath, type ByteString } from "../../base/byte-string.ts";
+import { renameIfFree } from "../../base/platform.ts";
 import { markedName } from "../../files/folder-entries.ts";
 import { failureCode, succeeds } from "../host-errors.ts";
 import { isDraftName, removeDraft } from "./draft.ts";
@@ -43,7 +44,7 @@ export class HostFolder {
   constructor(
     readonly path: ByteString,
     address: ByteString,
-    readonly isNew: boolean,
+    isNew: boolean,
   ) {
     this.anchor = address.length > LONGEST_FOLDER_PATH ? openFolder(address) : undefined;
     this.address = this.anchor === undefined ? address : addressOf(this.anchor);
@@ -57,7 +58,7 @@ export class HostFolder {
   *slots(name: ByteString, inode: number): Generator<Slot> {
     for (let attempt = 0; attempt < MAX_SUBSTITUTES; attempt++) {
       const candidate = attempt === 0 ? name : substitute(name, inode, attempt);
-      if (isDraftName(candidate) || (candidate === JOURNAL_NAME && !this.path)) continue;
+      if (this.isReserved(candidate)) continue;
       const address = `${this.address}/${candidate}`;
       let existing: Stats | undefined;
       try {
@@ -70,6 +71,11 @@ export class HostFolder {
         yield { name: candidate, address, existing };
       }
     }
+  }
+
+  /** The usual case in one system call: moves a file here if nothing has its name. */
+  takeIfFree(file: ByteString, name: ByteString): boolean {
+    return !this.isReserved(name) && renameIfFree(file, `${this.address}/${name}`);
   }
 
   /** The file that was there before the restore, in the place where this one would go. */
@@ -88,6 +94,10 @@ export class HostFolder {
 
   close(): void {
     if (this.anchor !== undefined) closeSync(this.anchor);
+  }
+
+  private isReserved(name: ByteString): boolean {
+    return isDraftName(name) || (name === JOURNAL_NAME && this.path === "");
   }
 
   /** Takes away the drafts of a run that was killed. */
