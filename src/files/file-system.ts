@@ -29,7 +29,7 @@ export class FileSystem {
   /** By the subvolume that holds them. */
   private readonly nested = new Map<number, Placement[]>();
   private readonly opened = new Map<number, Subvolume>();
-  private readonly checksums: DataChecksums;
+  readonly checksums: DataChecksums;
   /** Whether the root tree could be read in full. */
   readonly isComplete: boolean;
 

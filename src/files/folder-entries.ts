@@ -217,7 +217,8 @@ function weightOf(statements: readonly Statement[]): number {
   return statements.reduce((sum, { doubt }) => sum + (doubt ? 1 : 4), 0);
 }
 
-function safeName(name: ByteString): ByteString {
+/** Escapes what would let a name lead out of its folder. */
+export function safeName(name: ByteString): ByteString {
   if (name === "") return "%";
   return percentEncode(name, name === "." || name === ".." ? /\./g : /[/\0]/g);
 }

@@ -137,9 +137,17 @@ function checksumsOf({ subvolume }: OpenFile, slice: Extent): DataChecksums {
 }
 
 function noteSector(file: OpenFile, state: number, start: number, end: number): void {
-  const isReused = state === Sector.MISMATCH && file.subvolume.past;
-  const cause = isReused ? "space-reused" : SECTOR_CAUSES[state];
-  if (cause) file.verdict.addRange(cause, start, end);
+  const cause = SECTOR_CAUSES[state];
+  if (cause === "checksum-mismatch" && file.subvolume.past) {
+    file.verdict.addRange(
+      "space-reused",
+      start,
+      end,
+      "its data no longer matches its old checksums",
+    );
+  } else if (cause) {
+    file.verdict.addRange(cause, start, end);
+  }
   if (state < Sector.UNCHECKED) return;
   if (hasChecksums(file)) file.verdict.addRange("checksums-lost", start, end);
   else file.verdict.add("no-checksums");

@@ -29,7 +29,7 @@ export async function planRestore(source: Source, wishes: Wishes, task: Task): P
   let selection = new Selection(wishes);
   task.begin("Finding files", 0, "items");
   let totals =
-    selection.isEverything && source.start.isWhole
+    selection.isEverything && source.start.isWhole && !source.deleted
       ? await totalsOfAll(source, snapshots)
       : await totalsOf(walkOf(selection), task);
 

@@ -3,6 +3,7 @@ import { formatUuid } from "../base/bytes.ts";
 import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
 import { displayName } from "../base/wording.ts";
+import { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import { FileSystem } from "../files/file-system.ts";
 import type { LogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
@@ -13,11 +14,13 @@ import { topPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
 import { SourceWatch } from "./source-watch.ts";
-import type { Start } from "./walk.ts";
+import type { Ground, Start } from "./walk.ts";
 
 export interface SourceOptions {
   /** False leaves an unreplayed log out. */
   readonly log?: boolean;
+  /** Bring back deleted files and subvolumes too. It takes a scan of the metadata. */
+  readonly deleted?: boolean;
   /** Start at this subvolume, not at the top-level one. */
   readonly subvolume?: number;
   /** Start at the subvolume tree whose top block lies here, whether or not a root points at it. */
@@ -26,9 +29,7 @@ export interface SourceOptions {
   readonly firstFolder?: boolean;
 }
 
-export interface Source {
-  readonly files: FileSystem;
-  readonly start: Start;
+export interface Source extends Ground {
   /** Why a log, or part of one, was not applied. */
   readonly logFaults: readonly LogFault[];
   readonly watch: SourceWatch;
@@ -52,14 +53,15 @@ export async function openSource(
   const replay = options.log === false ? undefined : replayLog(volume);
   const files = new FileSystem(volume, task, replay);
   const start = startOf(files, options);
+  const deleted = options.deleted ? await DeletedFiles.find(files, task) : undefined;
   const { superblock, tops } = volume;
   const identity = JSON.stringify([
     formatUuid(superblock.metadataUuid),
     [...volume.members.keys()],
     [superblock.generation, tops.root.generation, replay && tops.log?.address],
-    [start.subvolume.id, start.folder, options.topBlock],
+    [start.subvolume.id, start.folder, options.topBlock, deleted !== undefined],
   ]);
-  return { files, start, logFaults: replay?.faults ?? [], watch, identity };
+  return { files, start, deleted, logFaults: replay?.faults ?? [], watch, identity };
 }
 
 function startOf(files: FileSystem, options: SourceOptions): Start {

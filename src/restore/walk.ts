@@ -1,6 +1,7 @@
 /** Lays the subvolumes out as one tree of paths, with lost+found for what has no name. */
 import type { ByteString } from "../base/byte-string.ts";
 import type { OpenFile } from "../files/content.ts";
+import type { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import type { FileSystem } from "../files/file-system.ts";
 import { claimName, type Child } from "../files/folder-entries.ts";
 import { InodeSet } from "../files/inode-set.ts";
@@ -32,6 +33,13 @@ export interface Start {
   readonly doubt?: Doubt;
 }
 
+/** What a walk goes over. */
+export interface Ground {
+  readonly files: FileSystem;
+  readonly start: Start;
+  readonly deleted?: DeletedFiles;
+}
+
 /** What a walk passed over although it was not excluded. */
 export interface Omissions {
   readonly snapshots: ByteString[];
@@ -61,15 +69,17 @@ export class Walk {
   readonly omissions: Omissions = { snapshots: [] };
   private readonly files: FileSystem;
   private readonly start: Start;
+  private readonly deleted: DeletedFiles | undefined;
   private readonly metSubvolumes = new Set<number>();
   private readonly metFolders = new Map<Subvolume, InodeSet>();
 
   constructor(
-    { files, start }: { readonly files: FileSystem; readonly start: Start },
+    { files, start, deleted }: Ground,
     private readonly options: WalkOptions,
   ) {
     this.files = files;
     this.start = start;
+    this.deleted = deleted;
   }
 
   /** Goes depth first, with a stack of its own, since folders can nest without limit. */
@@ -167,21 +177,24 @@ export class Walk {
 
   private *membersOf(folder: Entry, strays?: Iterable<Member>): Generator<Member> {
     const { subvolume, inode, verdict } = folder;
+    const isMadeUp = inode.number === 0;
     const hasLostAndFound = inode.number === TOP_FOLDER;
+    const deleted = (!isMadeUp && this.deleted?.membersOf(subvolume, inode.number)) || [];
+    // Names are kept only where one that comes later could clash with them.
     const taken = new Set<ByteString>();
+    const keepsNames = strays !== undefined || deleted.length > 0;
     let ownLostAndFound: Child | undefined;
-    for (const child of inode.number === 0 ? [] : subvolume.children(inode.number, verdict)) {
-      if (strays || (hasLostAndFound && child.name.startsWith(LOST_AND_FOUND)))
-        taken.add(child.name);
-      const isPlainFolder = child.type === FileType.DIR && !child.isSubvolume;
-      if (hasLostAndFound && child.name === LOST_AND_FOUND && isPlainFolder)
-        ownLostAndFound = child;
+    for (const child of isMadeUp || subvolume.past
+      ? []
+      : subvolume.children(inode.number, verdict)) {
+      const { name, type, isSubvolume } = child;
+      if (keepsNames || (hasLostAndFound && name.startsWith(LOST_AND_FOUND))) taken.add(name);
+      const isPlainFolder = type === FileType.DIR && !isSubvolume;
+      if (hasLostAndFound && name === LOST_AND_FOUND && isPlainFolder) ownLostAndFound = child;
       else yield { subvolume, child };
     }
-    for (const stray of strays ?? []) {
-      const name = claimName(stray.child.name, "found", taken);
-      yield { ...stray, child: { ...stray.child, name } };
-    }
+    for (const member of deleted) yield withFreeName(member, taken);
+    for (const member of strays ?? []) yield withFreeName(member, taken);
     if (!hasLostAndFound) return;
     // It comes last, for only then is it known which subvolumes have no name.
     const child = ownLostAndFound ?? {
@@ -195,8 +208,12 @@ export class Walk {
 
   private *straysOf(subvolume: Subvolume): Generator<Member> {
     const { findings } = new Verdict([new Verdict().add("nameless")]);
-    for (const child of subvolume.nameless()) yield { subvolume, child: { ...child, findings } };
+    for (const child of subvolume.past ? [] : subvolume.nameless()) {
+      yield { subvolume, child: { ...child, findings } };
+    }
+    yield* this.deleted?.straysOf(subvolume) ?? [];
     if (subvolume !== this.start.subvolume || !this.start.isWhole) return;
+    yield* this.deleted?.strayTops ?? [];
     for (const target of this.files.subvolumeIds) {
       if (!this.isNameless(target)) continue;
       const name = `subvolume-${target}`;
@@ -217,4 +234,16 @@ export class Walk {
     const wasSearched = this.metFolders.has(this.files.subvolume(parent)!);
     return ancestors.has(id) || (wasSearched && this.options.selection.isEverything);
   }
+}
+
+function withFreeName(member: Member, taken: Set<ByteString>): Member {
+  const { subvolume, child } = member;
+  const name = claimName(
+    child.name,
+    `${subvolume.past ? "deleted" : "found"}-${child.target}`,
+    taken,
+  );
+  if (name === child.name) return member;
+  const renamed = new Verdict().add("renamed", "another file has its name");
+  return { subvolume, child: { ...child, name, findings: [...(child.findings ?? []), renamed] } };
 }

@@ -26,6 +26,7 @@ export const restoreOptions = {
   "path-regex": { ...value, describe: "Only the paths that this expression matches as a whole" },
   "ignore-case": { ...toggle, alias: "c", describe: "Ignore case in --path-regex and --exclude" },
   snapshots: { ...toggle, alias: "s", describe: "Restore snapshots too" },
+  deleted: { ...toggle, describe: "Bring back deleted files and subvolumes too" },
   "no-log": { ...toggle, describe: "Leave out what only the unreplayed log holds" },
   overwrite: { ...toggle, alias: "o", describe: "Replace files that are there already" },
   "ignore-errors": { ...toggle, alias: "i", describe: "Go on even if a path matches nothing" },
@@ -61,6 +62,7 @@ export function sourceOptionsOf(flags: RestoreFlags): SourceOptions {
   }
   return {
     log: !flags["no-log"],
+    deleted: flags.deleted,
     subvolume: numberOf(flags.root, "-r"),
     topBlock: numberOf(flags["fs-root"], "-f"),
     firstFolder: flags["find-dir"],

@@ -1,0 +1,104 @@
+/** Who has had the space of deleted files since, and which checksums are of their time. */
+import { IntervalSet } from "../../base/interval-set.ts";
+import { LruCache } from "../../base/lru-cache.ts";
+import { bisect } from "../../base/numbers.ts";
+import type { Task } from "../../base/task.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { Compression } from "../../ondisk/compression/methods.ts";
+import { extentItem } from "../../ondisk/extent-items.ts";
+import { ExtentType, fileExtent } from "../../ondisk/file-items.ts";
+import { KeyType, TreeId } from "../../ondisk/key.ts";
+import type { DeletedTrees } from "../../salvage/deleted/deleted-trees.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { DataChecksums } from "../data-checksums.ts";
+import { neededLength, neededStart, pointsAtDisk } from "../extent-owners.ts";
+import type { Extent } from "../extents.ts";
+import type { Past } from "../subvolume.ts";
+import type { Verdict } from "../verdict.ts";
+
+const REMEMBERED_GENERATIONS = 8;
+
+/** Space that was given out in a generation. */
+interface Tenancy {
+  readonly start: Logical;
+  readonly end: Logical;
+  readonly generation: number;
+}
+
+export class SpaceHistory implements Past {
+  private readonly checksums = new LruCache<number, DataChecksums>(REMEMBERED_GENERATIONS);
+  /** By tenancy, the furthest end of it and all before it. Tenancies may overlap. */
+  private readonly reaches: Float64Array;
+
+  private constructor(
+    private readonly volume: Volume,
+    private readonly deleted: DeletedTrees,
+    /** By their start. */
+    private readonly tenancies: readonly Tenancy[],
+    /** Whether the extent tree could be read in full. */
+    private readonly isComplete: boolean,
+  ) {
+    let reach = 0;
+    this.reaches = Float64Array.from(tenancies, ({ end }) => (reach = Math.max(reach, end)));
+  }
+
+  static async of(volume: Volume, deleted: DeletedTrees, task: Task): Promise<SpaceHistory> {
+    const tenancies = deletedTenancies(deleted).sort(byStart);
+    const wanted = new IntervalSet(tenancies.map(({ start, end }) => [start, end]));
+    const cursor = volume.tree(TreeId.EXTENT)?.items();
+    while (!wanted.isEmpty && cursor?.next()) {
+      const { objectid: start, type, offset, view, at, slot } = cursor.item;
+      if (slot === 0 && task.due) await task.pause();
+      if (type !== KeyType.EXTENT_ITEM && type !== KeyType.METADATA_ITEM) continue;
+      const end = start + (type === KeyType.EXTENT_ITEM ? offset : volume.superblock.nodeSize);
+      if (!wanted.overlaps(start, end)) continue;
+      tenancies.push({ start, end, generation: extentItem.generation.get(view, at) });
+    }
+    return new SpaceHistory(volume, deleted, tenancies.sort(byStart), cursor?.gaps.length === 0);
+  }
+
+  checksumsOf({ generation }: Extent): DataChecksums {
+    let checksums = this.checksums.get(generation);
+    if (!checksums) {
+      checksums = new DataChecksums(this.volume, [this.deleted.checksumsSince(generation)]);
+      this.checksums.set(generation, checksums);
+    }
+    return checksums;
+  }
+
+  noteReuse(extent: Extent, verdict: Verdict): void {
+    if (!this.isComplete) verdict.add("guess", "whether its space was used again is not known");
+    const { tenancies, reaches } = this;
+    const isPlain = extent.compression === Compression.NONE;
+    const from = extent.address + (isPlain ? extent.skip : 0);
+    const to = from + (isPlain ? extent.end - extent.start : extent.storedLength);
+    const shift = extent.start - from;
+    const first = bisect(reaches.length, (index) => reaches[index]! > from);
+    for (let index = first; index < tenancies.length && tenancies[index]!.start < to; index++) {
+      const { start, end, generation } = tenancies[index]!;
+      if (generation <= extent.generation || end <= from) continue;
+      if (!isPlain) return verdict.addRange("space-reused", extent.start, extent.end);
+      verdict.addRange("space-reused", Math.max(start, from) + shift, Math.min(end, to) + shift);
+    }
+  }
+}
+
+/** One deleted file may have taken the space of another. */
+function deletedTenancies({ subvolumes }: DeletedTrees): Tenancy[] {
+  const tenancies = [];
+  for (const { tree } of subvolumes) {
+    for (const cursor = tree.items(); cursor.next();) {
+      const { item } = cursor;
+      const { view, at } = item;
+      if (!pointsAtDisk(item) || fileExtent.type.get(view, at) === ExtentType.PREALLOC) continue;
+      const start = neededStart(item);
+      const generation = fileExtent.generation.get(view, at);
+      tenancies.push({ start, end: start + neededLength(item), generation });
+    }
+  }
+  return tenancies;
+}
+
+function byStart(a: Tenancy, b: Tenancy): number {
+  return a.start - b.start;
+}
