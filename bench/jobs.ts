@@ -31,6 +31,13 @@ export const jobs: Job[] = [
   },
   { name: "check-snapshots", image: "snapshots-200", command: check },
   { name: "check-data-2g", image: "large-2g", command: "check --check-data-csum IMAGE" },
+  {
+    name: "scan-2g",
+    image: "large-2g",
+    command: "inspect-internal scan IMAGE",
+    // btrfs-progs has no scan that only reads. This reads about the same bytes.
+    progsCommand: "check --check-data-csum IMAGE",
+  },
   { name: "restore-plain", image: "programs-plain", command: restore },
   { name: "restore-zlib", image: "programs-zlib", command: restore },
   { name: "restore-lzo", image: "programs-lzo", command: restore },

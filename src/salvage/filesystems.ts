@@ -10,9 +10,12 @@ import { ChunkMap } from "../volume/chunk-map.ts";
 import { Chunk } from "../volume/chunk.ts";
 import { FoundSpace, sightingIn } from "./chunks/found-space.ts";
 import { blockRecord, type BlockIndex } from "./scan/block-index.ts";
+import { Catalog, type Tally } from "./trees/catalog.ts";
 
 /** So many of the newest leaves of a kind are read, where a sample will do. */
 const SAMPLE_LEAVES = 32;
+
+export type FoundTree = Tally & { readonly tree: number };
 
 /** The blocks that carry one UUID. */
 export class FoundFilesystem {
@@ -29,6 +32,11 @@ export class FoundFilesystem {
     this.uuid = formatUuid(fsid);
     this.nodeSize = 2 ** index.get(records[0]!, blockRecord.sizeBits);
     this.checksumType = index.get(records[0]!, blockRecord.checksumType);
+  }
+
+  trees(): FoundTree[] {
+    const catalog = new Catalog(this.index, this.records);
+    return catalog.owners.sort((a, b) => a - b).map((tree) => ({ tree, ...catalog.tally(tree) }));
   }
 
   /** The items in the newest leaves of some trees. Only their bounds are checked. */

@@ -39,8 +39,7 @@ const LOST_TOP = { address: 0, level: MAX_LEVELS - 1 };
 
 /** All but the chunks and the devices. The last commit is taken to be the newest that left a block. */
 export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promise<Superblock> {
-  const newestOf = (tree: number): number =>
-    catalog.ownedBy(tree).reduce((newest, block) => Math.max(newest, block.generation), 0);
+  const newestOf = (tree: number): number => catalog.tally(tree).lastGeneration;
   // The log belongs to the transaction after the last commit.
   const trees = catalog.owners.filter((owner) => owner !== TreeId.LOG);
   const generation = trees.reduce((newest, tree) => Math.max(newest, newestOf(tree)), 0);

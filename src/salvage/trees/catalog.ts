@@ -31,6 +31,15 @@ export interface FoundBlock extends BlockIdentity {
   readonly keys: KeyRange | undefined;
 }
 
+/** The blocks of one owner, live and dead. The copies of a block count as one. */
+export interface Tally {
+  blocks: number;
+  /** The highest. */
+  level: number;
+  firstGeneration: number;
+  lastGeneration: number;
+}
+
 export type FilledBlock = FoundBlock & { readonly keys: KeyRange };
 
 export function pointerTo({ owner, address, level, generation }: BlockIdentity): BlockPointer {
@@ -80,6 +89,18 @@ export class Catalog {
 
   has(address: Logical, generation?: number): boolean {
     return this.recordAt(address, generation) !== undefined;
+  }
+
+  tally(owner: number): Tally {
+    const tally = { blocks: 0, level: 0, firstGeneration: Infinity, lastGeneration: 0 };
+    for (const record of this.byOwner.get(owner) ?? []) {
+      const generation = this.index.get(record, blockRecord.generation);
+      tally.blocks++;
+      tally.level = Math.max(tally.level, this.index.get(record, blockRecord.level));
+      tally.firstGeneration = Math.min(tally.firstGeneration, generation);
+      tally.lastGeneration = Math.max(tally.lastGeneration, generation);
+    }
+    return tally;
   }
 
   /** From `lowestLevel` up. */
