@@ -28,7 +28,12 @@ export const scan = defineCommand({
   name: "scan",
   operands: "DEV...",
   summary: "Search whole devices for tree blocks, and count them by filesystem and tree",
-  options: { "scan-index": filesystemOptions["scan-index"], ...formatOption, ...deviceOptions },
+  options: {
+    fsid: filesystemOptions.fsid,
+    "scan-index": filesystemOptions["scan-index"],
+    ...formatOption,
+    ...deviceOptions,
+  },
   examples: [
     ["disk.img", "See which filesystems have left blocks on a disk"],
     ["--scan-index sdb.index /dev/sdb", "Scan once, for all commands that follow"],

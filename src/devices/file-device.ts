@@ -1,4 +1,5 @@
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
+import { nextDataIn } from "../base/platform.ts";
 import { errorCode, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import type { Physical } from "../ondisk/addresses.ts";
@@ -52,6 +53,10 @@ export class FileDevice implements Device {
   read(target: Uint8Array, offset: Physical): ReadFailure | undefined {
     if (!(offset >= 0 && offset + target.length <= this.size)) return "past-end";
     return this.readFully(target, offset);
+  }
+
+  nextData(offset: Physical): Physical {
+    return nextDataIn(this.descriptor, offset);
   }
 
   close(): void {

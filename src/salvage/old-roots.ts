@@ -56,12 +56,16 @@ function measurerOf(plain: Volume, task: Task): (top: BlockPointer) => Promise<T
   };
   const forest = new ForestWalk<Tally>(
     plain.blocks,
-    { start: ({ read }) => ({ readableBlocks: Number(read.ok), lostBlocks: Number(!read.ok) }), append },
+    {
+      start: ({ read }) => ({ readableBlocks: Number(read.ok), lostBlocks: Number(!read.ok) }),
+      append,
+    },
     task,
   );
   return async (top) => {
     const sum = { ...(await forest.walk(top)) };
-    const listed = top.tree === TreeId.ROOT ? plain.with({ tops: { ...plain.tops, root: top } }).roots() : [];
+    const listed =
+      top.tree === TreeId.ROOT ? plain.with({ tops: { ...plain.tops, root: top } }).roots() : [];
     for (const root of listed.filter(({ id, isDead }) => isSubvolumeId(id) && !isDead)) {
       append(sum, await forest.walk(root.top, root));
     }
@@ -74,6 +78,7 @@ function kindOf(volume: Volume, top: BlockPointer): OldRoot["kind"] {
     other?.address === top.address && other.generation === top.generation;
   if (isSame(volume.tree(top.tree)?.top)) return "current";
   if (top.generation > volume.superblock.generation) return "unfinished";
-  const isBackedUp = top.tree === TreeId.ROOT && backupTops(volume.superblock, top.tree).some(isSame);
+  const isBackedUp =
+    top.tree === TreeId.ROOT && backupTops(volume.superblock, top.tree).some(isSame);
   return isBackedUp ? "backup" : "older";
 }

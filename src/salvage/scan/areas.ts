@@ -1,7 +1,5 @@
 /** What a scan reads: whole devices, or only the chunks that hold tree blocks. */
-import { nextDataIn } from "../../base/platform.ts";
 import type { Device } from "../../devices/device.ts";
-import { FileDevice } from "../../devices/file-device.ts";
 import { BlockGroupFlag } from "../../ondisk/device-items.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import { isStale } from "../../volume/members.ts";
@@ -24,10 +22,7 @@ export interface Area {
 }
 
 export function deviceArea(device: Device, number: number, start = 0, end = device.size): Area {
-  const skipHole =
-    device instanceof FileDevice
-      ? (offset: number) => nextDataIn(device.descriptor, offset)
-      : undefined;
+  const skipHole = device.nextData?.bind(device);
   const read: Reader = (target, offset) => device.read(target, offset);
   return { device: number, start, end: Math.min(end, device.size), readers: [read], skipHole };
 }

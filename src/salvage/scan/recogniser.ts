@@ -1,7 +1,12 @@
 /** Tells a tree block from other bytes, with no superblock to go by. */
 import { viewOf } from "../../base/bytes.ts";
 import { CHECKSUM_TYPES, loadChecksum, type Checksum } from "../../ondisk/checksum.ts";
-import { MAX_BLOCK_SIZE, MIN_BLOCK_SIZE } from "../../ondisk/superblock.ts";
+import {
+  MAGIC,
+  MAX_BLOCK_SIZE,
+  MIN_BLOCK_SIZE,
+  superblockLayout,
+} from "../../ondisk/superblock.ts";
 import { blockHeader, HeaderFlag, MAX_LEVELS, TreeBlock } from "../../ondisk/tree-block.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { blockRecord, RECORD_SIZE, RecordFlag } from "./block-index.ts";
@@ -9,6 +14,7 @@ import { blockRecord, RECORD_SIZE, RecordFlag } from "./block-index.ts";
 const KNOWN_FLAGS = HeaderFlag.WRITTEN | HeaderFlag.RELOC;
 /** The one bit that the revision of back references takes in the high half of the flags. */
 const REVISION_BIT = 1 << 24;
+const MAGIC_START = viewOf(MAGIC).getUint32(0, true);
 
 /** How a filesystem makes its blocks. */
 export interface BlockFormat {
@@ -41,7 +47,9 @@ export function mayBeHeader(view: DataView, at: number): boolean {
     generation.get(view, at) !== 0 &&
     owner.low(view, at) !== 0 &&
     bytenr.low(view, at) % MIN_BLOCK_SIZE === 0 &&
-    level.get(view, at) < MAX_LEVELS
+    level.get(view, at) < MAX_LEVELS &&
+    // A superblock opens just as a block does, and has a checksum of the same kind.
+    view.getUint32(at + superblockLayout.magic.start, true) !== MAGIC_START
   );
 }
 
