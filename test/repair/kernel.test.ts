@@ -1,13 +1,13 @@
-import { appendFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, readdirSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { Random } from "../../images/content.ts";
-import { btrfs, commit } from "../../images/kernel.ts";
+import { btrfs, commit, GiB } from "../../images/kernel.ts";
 import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { eachItem } from "../../src/volume/tree.ts";
 import { btrfsCheck, describeMount, kernelTest, withMount } from "../support/oracles.ts";
-import { faultsAt, repair, rewrite } from "../support/repair.ts";
+import { digestOfFiles, faultsAt, repair, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { runWorkload } from "../support/workload.ts";
@@ -53,7 +53,10 @@ async function expectKernelCanWorkOn(paths) {
   await expectSilence();
 
   const written = describeMount(paths);
+  // The samples' devices are too small for a balance.
+  for (const path of paths) truncateSync(path, statSync(path).size + GiB);
   withMount(paths, "rw", (top) => {
+    for (const index of paths.keys()) btrfs("filesystem", "resize", `${index + 1}:max`, top);
     btrfs("balance", "start", "--full-balance", top);
     expect(btrfs("scrub", "start", "-Br", top)).toMatch(/no errors found/);
     expect(manifestDifferences(written, describeTree(top))).toEqual([]);
@@ -65,7 +68,7 @@ async function expectKernelCanWorkOn(paths) {
   await expectSilence();
 }
 
-kernelTest.for(["basic", "legacy", "mixed", "log", "raid1", "sprout"])(
+kernelTest.for(["basic", "legacy", "mixed", "log", "raid10"])(
   "Linux works on %s after its extent tree was built anew",
   async (name) => {
     const image = await sample(name);
@@ -75,6 +78,15 @@ kernelTest.for(["basic", "legacy", "mixed", "log", "raid1", "sprout"])(
     await expectKernelCanWorkOn(image.paths);
   },
 );
+
+kernelTest("a sprout is repaired without a write to its seed", async () => {
+  const image = await sample("sprout");
+  const seed = image.paths.slice(0, 1);
+  const before = digestOfFiles(seed);
+  await repair(image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address).paths);
+  expect(digestOfFiles(seed)).toBe(before);
+  expect(manifestDifferences(sampleManifest("sprout"), describeMount(image.paths))).toEqual([]);
+});
 
 kernelTest.for(["basic", "mixed"])(
   "Linux works on %s after its shared leaves were rewritten",
