@@ -1,19 +1,52 @@
-import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
 import type { Device } from "../devices/device.ts";
-import { FileDevice } from "../devices/file-device.ts";
-import type { Flags, OptionTable } from "./command.ts";
+import { findDevices } from "../devices/find-devices.ts";
+import { parseInteger, type Flags, type OptionTable } from "./command.ts";
+import { say, warn } from "./terminal.ts";
+
+const group = "Finding the filesystem:";
+const repeatable = { type: "string", array: true, requiresArg: true, group } as const;
 
 /** The flags of every command that reads devices. */
-export const deviceOptions = {} as const satisfies OptionTable;
+export const deviceOptions = {
+  partition: {
+    ...repeatable,
+    describe: "Look only in this partition (2) or logical volume (group/volume)",
+  },
+  offset: {
+    ...repeatable,
+    describe: "The byte of the disk at which btrfs starts; once, or once for each device",
+  },
+  fsid: {
+    type: "string",
+    requiresArg: true,
+    group,
+    describe: "The UUID of the filesystem, where there are several",
+  },
+  mapfile: {
+    ...repeatable,
+    describe: "A ddrescue mapfile, whose unread areas count as read errors; in the devices' order",
+  },
+  "allow-folder": {
+    ...repeatable,
+    describe: "Let virtual disks read backing and extent files from this folder too",
+  },
+} as const satisfies OptionTable;
 
-/** Opens what the user named, read-only. */
-export async function openDevices(
+/** Opens what the user named, read-only, and says which containers lay on the way. */
+export function openDevices(
   paths: readonly string[],
   flags: Flags<typeof deviceOptions>,
   task: Task,
 ): Promise<Device[]> {
-  if (paths.length === 0) throw new StartError("name the devices or image files of the filesystem");
-  void [flags, task];
-  return [...new Set(paths)].map((path) => FileDevice.open(path));
+  const options = {
+    offsets: flags.offset?.map((text) => Number(parseInteger(text, "--offset"))),
+    partitions: flags.partition,
+    fsid: flags.fsid,
+    mapfiles: flags.mapfile,
+    allowedFolders: flags["allow-folder"],
+    onNotice: say,
+    onWarning: warn,
+  };
+  return findDevices(paths, options, task);
 }

@@ -25,6 +25,8 @@ export interface Device {
    * logical address, so no chunk mapping applies, and `read` gives nothing but the superblock.
    */
   readonly readLogical?: (target: Uint8Array, address: Logical) => ReadFailure | undefined;
+  /** How many bytes from `offset` on are zeros for certain, so that a scan may skip them. */
+  readonly holeAt?: (offset: Physical) => number;
   /** Fills all of `target`, or says why not; `target` then holds nothing of use. */
   read(target: Uint8Array, offset: Physical): ReadFailure | undefined;
   /** Where the first byte from `offset` on lies that is in no hole; Infinity if there is none. */

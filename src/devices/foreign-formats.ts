@@ -1,10 +1,9 @@
-import { sameBytes } from "../base/bytes.ts";
+import { displayName, shellWord } from "../base/wording.ts";
 import type { Device } from "./device.ts";
+import { hasMagic, LayerError } from "./layer.ts";
 
 /** Where each format keeps its magic, and the magic as Latin-1. The first match wins. */
 const SIGNATURES: readonly [name: string, offset: number, magic: string][] = [
-  ["a LUKS encrypted volume", 0, "LUKS\xba\xbe"],
-  ["a BitLocker encrypted volume", 3, "-FVE-FS-"],
   ["an XFS filesystem", 0, "XFSB"],
   ["an NTFS filesystem", 3, "NTFS    "],
   ["an exFAT filesystem", 3, "EXFAT   "],
@@ -31,8 +30,32 @@ const SIGNATURES: readonly [name: string, offset: number, magic: string][] = [
 
 /** What a device holds, if its magic tells: "an XFS filesystem". */
 export function foreignFormat(device: Device): string | undefined {
-  return SIGNATURES.find(([, offset, magic]) => {
-    const found = new Uint8Array(magic.length);
-    return !device.read(found, offset) && sameBytes(found, Buffer.from(magic, "latin1"));
-  })?.[0];
+  return SIGNATURES.find(([, offset, magic]) => hasMagic(device, offset, magic))?.[0];
+}
+
+const CIPHERS: readonly [name: string, offset: number, magic: string, type: string][] = [
+  ["LUKS", 0, "LUKS\xba\xbe", "luks"],
+  ["BitLocker", 3, "-FVE-FS-", "bitlk"],
+];
+
+/** Names the encryption of a device, if it has one, with the commands that open it. */
+export function encryptionError(device: Device): LayerError | undefined {
+  const cipher = CIPHERS.find(([, offset, magic]) => hasMagic(device, offset, magic));
+  if (!cipher) return undefined;
+  const [name, , , type] = cipher;
+  const { placement } = device;
+  const open = (target: string): string =>
+    `cryptsetup open --readonly --type ${type} ${target} plain`;
+  const advice =
+    "layer" in placement
+      ? `make a block device of it (with qemu-nbd, mdadm or vgchange), run: ${open("DEVICE")}`
+      : `run: ${open(cryptsetupTarget(placement.path, placement.offset))}`;
+  return new LayerError(
+    `${displayName(device.name)} is a ${name} encrypted volume; ${advice}, and give /dev/mapper/plain`,
+  );
+}
+
+function cryptsetupTarget(path: string, offset: number): string {
+  if (offset === 0) return shellWord(path);
+  return `"$(losetup --find --show --read-only --offset ${offset} ${shellWord(path)})"`;
 }

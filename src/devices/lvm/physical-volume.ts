@@ -1,0 +1,122 @@
+/** An LVM2 physical volume: a label in one of the first sectors leads to its group's metadata. */
+import { viewOf } from "../../base/bytes.ts";
+import { MIB } from "../../base/numbers.ts";
+import { layout, u32, type ValueOf } from "../../ondisk/layout.ts";
+import { rawCrc32 } from "../crc32.ts";
+import type { Device } from "../device.ts";
+import { le64, text } from "../fields.ts";
+import { Layer, LayerError, SECTOR, structureAt, type Warn } from "../layer.ts";
+import { parseMetadata, type Section } from "./metadata-text.ts";
+
+export const LABEL_MAGIC = "LABELONE";
+export const LABEL_SECTORS = 4;
+const AREA_MAGIC = " LVM2 x[5A%r0N*>";
+const CRC_SEED = 0xf597a6cf;
+const MAX_METADATA_SIZE = 4 * MIB;
+const AREA_IS_IGNORED = 1;
+
+const label = layout({ magic: text(8), sector: le64, crc: u32, headerOffset: u32, type: text(8) });
+/** Two lists of areas follow, for data and for metadata. Each ends with an offset of 0. */
+const volumeHeader = layout({ id: text(32), size: le64 });
+const area = layout({ offset: le64, size: le64 });
+const areaHeader = layout({
+  crc: u32,
+  magic: text(16),
+  version: u32,
+  own: area,
+  current: area,
+  currentCrc: u32,
+  flags: u32,
+});
+
+type Area = ValueOf<typeof area>;
+
+export interface PhysicalVolume {
+  readonly layer: Layer;
+  /** Without dashes. */
+  readonly id: string;
+  /** Undefined if it leaves the metadata to the others of its group, or its copy is damaged. */
+  readonly group: Section | undefined;
+  readonly damage: LayerError | undefined;
+}
+
+export function readPhysicalVolume(device: Device, warn: Warn): PhysicalVolume | undefined {
+  for (let sector = 0; sector < LABEL_SECTORS; sector++) {
+    if (labelAt(device, sector * SECTOR)?.sector !== sector) continue;
+    const layer = new Layer("LVM physical volume", device, warn);
+    const { id, metadataAreas } = readLabel(layer, sector * SECTOR);
+    let damage: LayerError | undefined;
+    for (const metadataArea of metadataAreas) {
+      try {
+        const group = readGroup(layer, metadataArea);
+        if (group) return { layer, id, group, damage };
+      } catch (error) {
+        if (!(error instanceof LayerError)) throw error;
+        damage ??= error;
+      }
+    }
+    return { layer, id, group: undefined, damage };
+  }
+  return undefined;
+}
+
+/** Which sector of its volume the label at `offset` claims to be, and how large that volume is. */
+export function labelAt(
+  device: Device,
+  offset: number,
+): { sector: number; size: number } | undefined {
+  const found = structureAt(device, offset, label);
+  if (found?.magic !== LABEL_MAGIC || found.type !== "LVM2 001") return undefined;
+  const size = structureAt(device, offset + found.headerOffset, volumeHeader)?.size ?? 0;
+  return found.sector < LABEL_SECTORS ? { sector: found.sector, size } : undefined;
+}
+
+function readLabel(layer: Layer, offset: number): { id: string; metadataAreas: Area[] } {
+  const sector = layer.bytes(offset, SECTOR, "its label");
+  const view = viewOf(sector);
+  const { crc, headerOffset } = label.read(view, 0);
+  layer.require(
+    rawCrc32(CRC_SEED, sector.subarray(label.headerOffset.start)) === crc,
+    "its label fails its checksum",
+  );
+  let at = headerOffset + volumeHeader.byteLength;
+  const readList = (): Area[] => {
+    for (const areas = []; ;) {
+      layer.require(at + area.byteLength <= SECTOR, "its label lists areas without end");
+      const next = area.read(view, at);
+      at += area.byteLength;
+      if (next.offset === 0) return areas;
+      areas.push(next);
+    }
+  };
+  readList();
+  const metadataAreas = readList();
+  return { id: volumeHeader.id.read(view, headerOffset), metadataAreas };
+}
+
+/** After its header, an area is a ring of versions of the text. */
+function readGroup(layer: Layer, { offset, size }: Area): Section | undefined {
+  const sector = layer.bytes(offset, SECTOR, "its metadata");
+  const { crc, magic, current, currentCrc, flags } = areaHeader.read(viewOf(sector), 0);
+  layer.require(
+    magic === AREA_MAGIC && rawCrc32(CRC_SEED, sector.subarray(areaHeader.magic.start)) === crc,
+    "the header of its metadata fails its checksum",
+  );
+  if (current.size === 0 || flags & AREA_IS_IGNORED) return undefined;
+  layer.require(
+    current.size <= MAX_METADATA_SIZE && current.offset < size,
+    `it claims ${current.size} bytes of metadata at ${current.offset}`,
+  );
+  const beforeWrap = Math.min(current.size, size - current.offset);
+  const bytes = Buffer.concat([
+    layer.bytes(offset + current.offset, beforeWrap, "its metadata"),
+    layer.bytes(offset + SECTOR, current.size - beforeWrap, "its metadata"),
+  ]);
+  layer.require(rawCrc32(CRC_SEED, bytes) === currentCrc, "its metadata fails its checksum");
+  const [group] = parseMetadata(bytes.toString("latin1").split("\0", 1)[0]!, layer).sections();
+  if (!group) throw layer.damaged("its metadata describes no volume group");
+  // Groups are told apart and ranked by these two, so their absence must show here.
+  group.text("id");
+  group.count("seqno");
+  return group;
+}

@@ -1,0 +1,172 @@
+/** Where each RAID level of md puts its bytes. */
+import { roundDown } from "../../base/numbers.ts";
+import { addScaled, recoveryFactors } from "../../ondisk/parity.ts";
+import { endToEnd, stretchOf, striped, type Stretch } from "../arrangements.ts";
+import type { Device } from "../device.ts";
+import { firstReadable, UNREADABLE, type Source } from "../mapped-device.ts";
+import type { MdMember } from "./member.ts";
+
+/** The data areas by role, with gaps for missing members. */
+export type Columns = readonly (Device | undefined)[];
+export type Geometry = Pick<MdMember, "layout" | "chunkSize" | "usedSize">;
+
+export interface Level {
+  readonly name: string;
+  readonly isStriped: boolean;
+  /** Whether it is worth opening with these members. */
+  suffices(columns: Columns, geometry: Geometry): boolean;
+  /** Undefined for a layout that is not known. */
+  arrange(columns: Columns, geometry: Geometry): Stretch | undefined;
+}
+
+const RAID0_ORIGINAL_LAYOUT = 1;
+const ParityLayout = {
+  LEFT_ASYMMETRIC: 0,
+  RIGHT_ASYMMETRIC: 1,
+  LEFT_SYMMETRIC: 2,
+  RIGHT_SYMMETRIC: 3,
+  PARITY_FIRST: 4,
+  PARITY_LAST: 5,
+};
+/** A RAID10 layout holds the number of near copies, and above it the number of far ones. */
+const RAID10_NEAR_ONLY = 0x100;
+
+export const LEVELS: ReadonlyMap<number, Level> = new Map([
+  [-1, { name: "linear array", isStriped: false, suffices: ([first]) => !!first, arrange: linear }],
+  [0, { name: "RAID0", isStriped: true, suffices: (all) => missing(all) === 0, arrange: raid0 }],
+  [1, { name: "RAID1", isStriped: false, suffices: (all) => all.some(Boolean), arrange: raid1 }],
+  [4, parityLevel("RAID4", 1, ParityLayout.PARITY_LAST)],
+  [5, parityLevel("RAID5", 1)],
+  [6, parityLevel("RAID6", 2)],
+  [10, { name: "RAID10", isStriped: true, suffices: raid10Suffices, arrange: raid10 }],
+]);
+
+function missing(columns: Columns): number {
+  return columns.filter((column) => !column).length;
+}
+
+/** Only a member knows its own size, so the array ends where the first one is missing. */
+function linear(columns: Columns, { chunkSize }: Geometry): Stretch {
+  const leading = columns.slice(0, [...columns, undefined].indexOf(undefined)) as Device[];
+  return endToEnd(leading.map((each) => stretchOf(each, 0, roundDown(each.size, chunkSize || 1))));
+}
+
+/** Members of unequal size make zones: each stripes over those that still have room. */
+function raid0(columns: Columns, { chunkSize, layout }: Geometry): Stretch {
+  const members = columns as Device[];
+  const depths = new Set(members.map((member) => roundDown(member.size, chunkSize)));
+  const zones = [];
+  let top = 0;
+  let start = 0;
+  for (const depth of [...depths].sort((a, b) => a - b)) {
+    const parts = members
+      .filter((member) => member.size >= depth)
+      .map((member) => stretchOf(member, top, depth - top));
+    // Before Linux 3.14, the turns were counted from the start of the array, not of the zone.
+    const turn = layout === RAID0_ORIGINAL_LAYOUT ? (start / chunkSize) % parts.length : 0;
+    const zone = striped([...parts.slice(turn), ...parts.slice(0, turn)], chunkSize);
+    zones.push(zone);
+    start += zone.size;
+    top = depth;
+  }
+  return endToEnd(zones);
+}
+
+function raid1(columns: Columns, { usedSize }: Geometry): Stretch {
+  return stretchOf(firstReadable(columns.filter((column) => !!column)), 0, usedSize);
+}
+
+/** Each chunk is stored several times in a row, on neighbouring members. */
+function raid10(columns: Columns, { chunkSize, usedSize, layout }: Geometry): Stretch | undefined {
+  const copies = layout - RAID10_NEAR_ONLY;
+  if (copies < 1 || copies > columns.length) return undefined;
+  const depth = roundDown(usedSize, chunkSize);
+  const all = striped(
+    columns.map((column) => stretchOf(column ?? UNREADABLE, 0, depth)),
+    chunkSize,
+  );
+  const mirrors = Array.from({ length: copies }, (_, copy): Source => ({
+    read(target, offset) {
+      const run = all.locate(roundDown(offset, chunkSize) * copies + copy * chunkSize);
+      return run.source.read(target, run.offset + (offset % chunkSize));
+    },
+  }));
+  return chunkwise(roundDown(all.size / copies, chunkSize), chunkSize, firstReadable(mirrors).read);
+}
+
+function raid10Suffices(columns: Columns, { layout }: Geometry): boolean {
+  const copies = layout % RAID10_NEAR_ONLY;
+  const hasCopy = (chunk: number): boolean =>
+    Array.from({ length: copies }).some(
+      (_, copy) => columns[(chunk * copies + copy) % columns.length],
+    );
+  return columns.every((_, chunk) => hasCopy(chunk));
+}
+
+function parityLevel(name: string, parityCount: number, fixedLayout?: number): Level {
+  return {
+    name,
+    isStriped: true,
+    suffices: (columns) => missing(columns) <= parityCount,
+    arrange(columns, { chunkSize, usedSize, layout: statedLayout }) {
+      const layout = fixedLayout ?? statedLayout;
+      const dataCount = columns.length - parityCount;
+      if (layout > ParityLayout.PARITY_LAST || dataCount < 1) return undefined;
+      const size = dataCount * roundDown(usedSize, chunkSize);
+      return chunkwise(size, chunkSize, (target, offset) => {
+        const chunk = Math.floor(offset / chunkSize);
+        const row = Math.floor(chunk / dataCount);
+        const depth = row * chunkSize + (offset % chunkSize);
+        const order = parityOrder(layout, row, columns.length, parityCount);
+        const isSymmetric =
+          layout === ParityLayout.LEFT_SYMMETRIC || layout === ParityLayout.RIGHT_SYMMETRIC;
+        const data = order.slice(0, dataCount);
+        const role = (isSymmetric ? data : data.toSorted((a, b) => a - b))[chunk % dataCount]!;
+        const sources = order.map((each) => columns[each] ?? UNREADABLE);
+        const wanted = order.indexOf(role);
+        if (!sources[wanted]!.read(target, depth)) return undefined;
+        return rebuild(target, depth, sources, dataCount, wanted) ? undefined : "io-error";
+      });
+    },
+  };
+}
+
+/** The roles of one row as parity sums them: the data, from the member after parity on; P; Q. */
+function parityOrder(layout: number, row: number, count: number, parityCount: number): number[] {
+  const rotating = layout % 2 === 0 ? count - 1 - (row % count) : row % count;
+  const fixed = layout === ParityLayout.PARITY_FIRST ? 0 : count - parityCount;
+  const p = layout >= ParityLayout.PARITY_FIRST ? fixed : rotating;
+  return Array.from({ length: count }, (_, index) => (p + parityCount + index) % count);
+}
+
+/** Does without Q first, which takes no more than XOR, then without whichever member failed. */
+function rebuild(
+  target: Uint8Array,
+  depth: number,
+  sources: readonly Source[],
+  dataCount: number,
+  wanted: number,
+): boolean {
+  const term = new Uint8Array(target.length);
+  const firstFailure = (without: number): number => {
+    target.fill(0);
+    return recoveryFactors(dataCount, wanted, without).findIndex((factor, column) => {
+      if (factor === undefined) return false;
+      if (sources[column]!.read(term, depth)) return true;
+      addScaled(target, term, factor);
+      return false;
+    });
+  };
+  const q = dataCount + 1;
+  const failed = firstFailure(q);
+  return failed < 0 || (q < sources.length && firstFailure(failed) < 0);
+}
+
+/** Hands `read` no more than one chunk at a time. */
+function chunkwise(size: number, chunkSize: number, read: Source["read"]): Stretch {
+  // A new source for each run keeps neighbouring runs from being joined.
+  return {
+    size,
+    locate: (offset) => ({ source: { read }, offset, length: chunkSize - (offset % chunkSize) }),
+  };
+}

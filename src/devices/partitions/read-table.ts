@@ -1,0 +1,29 @@
+import type { Device } from "../device.ts";
+import { encryptionError, foreignFormat } from "../foreign-formats.ts";
+import type { Warn } from "../layer.ts";
+import { PRIMARY_OFFSET, superblockAt } from "../superblock-probe.ts";
+import { windowOn } from "../window.ts";
+import { readGpt } from "./gpt.ts";
+import { readMbr } from "./mbr.ts";
+import type { Partition, PartitionTable } from "./partition.ts";
+
+/** A backup GPT comes last: it outlives a change to MBR, which leaves the end of the disk alone. */
+export function readPartitionTable(device: Device, warn: Warn): PartitionTable | undefined {
+  const holdsSomething = (start: number): boolean => {
+    const rest = windowOn(device, start, Infinity);
+    return !!(
+      foreignFormat(rest) ??
+      encryptionError(rest) ??
+      superblockAt(rest, PRIMARY_OFFSET)?.hasMagic
+    );
+  };
+  return (
+    readGpt(device, "primary", warn) ??
+    readMbr(device, holdsSomething, warn) ??
+    readGpt(device, "backup", warn)
+  );
+}
+
+export function partitionDevice(disk: Device, { number, start, size }: Partition): Device {
+  return windowOn(disk, start, size, `${disk.name}, partition ${number}`);
+}
