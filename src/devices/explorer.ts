@@ -107,10 +107,11 @@ export class Explorer {
     const member = readMdMember(spot.device);
     if (!member) return false;
     // A superblock at the end of the last partition lies at the end of the disk too.
-    const isOfPartition = ({ start, size }: Partition): boolean =>
-      start <= member.superblockOffset &&
-      member.superblockOffset < start + size &&
-      member.dataOffset === 0;
+    const isOfPartition = (partition: Partition): boolean => {
+      const device = partitionDevice(spot.device, partition);
+      const offset = device.size === partition.size && readMdMember(device)?.superblockOffset;
+      return offset === member.superblockOffset - partition.start;
+    };
     if (table?.partitions.some(isOfPartition)) return false;
     this.pools.addMember(member, spot);
     return true;
@@ -201,7 +202,7 @@ export class Explorer {
       layer.warn("is described by no metadata at hand");
       if (damage) this.warn(damage.message);
       const { size } = spot.device;
-      const device = { ...windowOn(spot.device, 0, size), placement: { layer: "an LVM volume" } };
+      const device = { ...windowOn(spot.device, 0, size), placement: layer.placement };
       const stray = inside(spot, layer.kind, device);
       this.findings.foreign.push({ ...stray, format: "no logical volume that can be found" });
       this.searchable.set(stray, new IntervalSet([[0, LABEL_SECTORS * SECTOR]]));

@@ -19,13 +19,8 @@ const SIGNATURES: readonly [name: string, offset: number, magic: string][] = [
   ["an ISO 9660 filesystem", 32769, "CD001"],
   ["a ZFS pool", 131072, "\x0c\xb1\xba\x00\x00\x00\x00\x00"],
   ["swap space", 4086, "SWAPSPACE2"],
-  ["an LVM physical volume", 512, "LABELONE"],
-  ["a member of an md array", 4096, "\xfc\x4e\x2b\xa9"],
-  ["a qcow2 virtual disk", 0, "QFI\xfb"],
-  ["a GPT partition table", 512, "EFI PART"],
   ["an HFS+ filesystem", 1024, "H+\x00\x04"],
   ["an ext2, ext3 or ext4 filesystem", 1080, "\x53\xef"],
-  ["an MBR partition table", 510, "\x55\xaa"],
 ];
 
 /** What a device holds, if its magic tells: "an XFS filesystem". */

@@ -3,7 +3,7 @@ import { viewOf } from "../base/bytes.ts";
 import { StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import type { Field } from "../ondisk/layout.ts";
-import type { Device } from "./device.ts";
+import type { Device, Placement } from "./device.ts";
 
 /** The unit in which most containers count, whatever the disk's own sector size. */
 export const SECTOR = 512;
@@ -44,6 +44,11 @@ export class Layer {
     readonly source: Device,
     private readonly onWarning: Warn,
   ) {}
+
+  /** Of what the container holds. The article goes by sound: "an md RAID1". */
+  get placement(): Placement {
+    return { layer: `${/^(md|LVM)/.test(this.kind) ? "an" : "a"} ${this.kind}` };
+  }
 
   /** The same container, where it goes on in another file. */
   on(source: Device): Layer {

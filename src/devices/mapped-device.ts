@@ -72,6 +72,6 @@ export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: 
     return Math.min(run.source.holeAt?.(run.offset) ?? 0, run.length, size - offset);
   }
 
-  const placement = { layer: `${/^(md|LVM)/.test(layer.kind) ? "an" : "a"} ${layer.kind}` };
+  const { placement } = layer;
   return { name: name ?? layer.source.name, size, placement, read, holeAt, close() {} };
 }

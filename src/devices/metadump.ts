@@ -52,7 +52,7 @@ export async function openMetadump(layer: Layer, task: Task): Promise<Device> {
   return {
     name: layer.source.name,
     size: SUPERBLOCK_ADDRESS + SUPERBLOCK_SIZE,
-    placement: { layer: "a btrfs-image dump" },
+    placement: layer.placement,
     superblockPlaces: new Map([[SUPERBLOCK_ADDRESS, SUPERBLOCK_ADDRESS]]),
     read(target, offset) {
       const start = offset - SUPERBLOCK_ADDRESS;

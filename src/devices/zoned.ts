@@ -15,12 +15,14 @@ const RING_OFFSETS = [0, 512 * GIB, 4096 * GIB];
 /** Powers of two, from 4 MiB to 8 GiB. */
 const ZONE_SIZES = Array.from({ length: 12 }, (_, power) => 4 * MIB * 2 ** power);
 /** So many slots in a row without a superblock are the end of a zone's entries, and not damage. */
-const LONGEST_GAP = 64;
+const STRIDE = 64;
 
 interface Entry {
   readonly offset: number;
   readonly superblock: Superblock;
 }
+
+type EntryReader = (offset: number) => Promise<Entry | undefined>;
 
 /** Undefined unless a ring holds a superblock of a zoned filesystem. */
 export async function openZoned(
@@ -51,7 +53,7 @@ async function newestInRing(
   task: Task,
 ): Promise<Entry | undefined> {
   let own: Superblock | undefined;
-  const entryAt = async (offset: number): Promise<Entry | undefined> => {
+  const entryAt: EntryReader = async (offset) => {
     const superblock = superblockAt(device, offset);
     if (!superblock?.hasIncompat(Incompat.ZONED)) return undefined;
     if (Number(superblock.fields.bytenr) !== stated || !(await isSealed(superblock)))
@@ -63,22 +65,10 @@ async function newestInRing(
   };
 
   const zones: { first: Entry; newest: Entry }[] = [];
-  let offset = 0;
   for (const start of [ring, ...ZONE_SIZES.map((size) => ring + size)]) {
-    if (start < offset) continue;
     // One damaged entry must not hide those after it.
     const first = (await entryAt(start)) ?? (await entryAt(start + SUPERBLOCK_SIZE));
-    if (!first) continue;
-    let newest = first;
-    offset = first.offset;
-    for (let gap = 0; gap < LONGEST_GAP; offset += SUPERBLOCK_SIZE) {
-      const entry = await entryAt(offset);
-      gap = entry ? 0 : gap + 1;
-      // An fsync writes a new entry of the same generation, so on a tie the later one counts.
-      if (entry && generationOf(entry) >= generationOf(newest)) newest = entry;
-      if (task.due) await task.pause();
-    }
-    zones.push({ first, newest });
+    if (first) zones.push({ first, newest: await lastAfter(first, entryAt, task) });
   }
   zones.sort(
     (a, b) =>
@@ -86,6 +76,19 @@ async function newestInRing(
       generationOf(b.first) - generationOf(a.first),
   );
   return zones[0]?.newest;
+}
+
+/** Generations never fall within a zone. An fsync adds an entry of the same one. */
+async function lastAfter(first: Entry, entryAt: EntryReader, task: Task): Promise<Entry> {
+  let last = first;
+  for (let stride = STRIDE; stride > 0;) {
+    const entry = await entryAt(last.offset + stride * SUPERBLOCK_SIZE);
+    const isLater = entry && generationOf(entry) >= generationOf(last);
+    if (isLater) last = entry;
+    stride = isLater ? STRIDE : stride - 1;
+    if (task.due) await task.pause();
+  }
+  return last;
 }
 
 function generationOf(entry: Entry): number {

@@ -32,7 +32,7 @@ export async function unpack(
     file = new SparseFile(tmpdir());
     await fill(file, layer, compression, allowance, task);
     file.finish();
-    return new FileDevice(layer.source.name, file.descriptor, { layer: "a compressed image" });
+    return new FileDevice(layer.source.name, file.descriptor, layer.placement);
   } catch (error) {
     file?.discard();
     const isOfHost = error instanceof Error && "syscall" in error;
