@@ -6,6 +6,8 @@ import { describeTree } from "../../images/manifest.ts";
 import { dirEntries, dirEntry, fileExtent, FileType } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { linksIn } from "../../src/files/names.ts";
+import { CAUSES } from "../../src/files/verdict.ts";
+import { LOSSES } from "../../src/restore/destination.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { causesIn, differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
@@ -272,4 +274,10 @@ test("an extent of gigabytes at an address that does not exist is passed in one 
     { message: "no chunk holds its address", ranges: [{ start: "0", end: `${length}` }] },
   ]);
   expect(statSync(join(out, PHOTO)).blocks * 512).toBeLessThan(1 << 20);
+});
+
+test("the manual explains every cause and loss that a report can hold", () => {
+  const manual = readFileSync(new URL("../../docs/restoring.md", import.meta.url), "utf8");
+  const ids = [...Object.keys(CAUSES), ...Object.keys(LOSSES)];
+  expect(ids.filter((id) => !manual.includes(`\`${id}\``))).toEqual([]);
 });
