@@ -15,6 +15,7 @@ import { RootAudit } from "./root-audit.ts";
 import { checkBlockGroups } from "./space/block-group-audit.ts";
 import { checkChunks } from "./space/chunk-audit.ts";
 import { checkFreeSpaceTree } from "./space/free-space-audit.ts";
+import type { Imbalance } from "./space/reference-disputes.ts";
 import { checkSpaceCaches } from "./space/space-cache-audit.ts";
 import { TreeSurvey } from "./tree-survey.ts";
 
@@ -31,6 +32,8 @@ export interface Diagnosis {
   readonly paths: PathFinder;
   /** The addresses of the data that a finding concerns. */
   readonly dataAtStake: ReadonlyMap<Finding, IntervalSet>;
+  /** The pointers and back references that did not cancel. */
+  readonly imbalances: readonly Imbalance[];
 }
 
 /** Checks a whole filesystem. It only reads, and goes on after any fault. */
@@ -70,6 +73,7 @@ export async function diagnose(
     inodeCount: subvolumes.inodeCount,
     paths: audit.paths,
     dataAtStake: audit.dataAtStake,
+    imbalances: audit.imbalances,
   };
 }
 

@@ -2,9 +2,9 @@
 import { describeLogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
 import { linksIn } from "../files/names.ts";
-import { key, keysOf, KeyType, ObjectId, TreeId, type Key } from "../ondisk/key.ts";
-import type { ItemView } from "../ondisk/tree-block.ts";
+import { keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
 import { eachItem } from "../volume/tree.ts";
+import { putChecksums } from "./data/checksum-edits.ts";
 import type { FileId, Plan } from "./plan.ts";
 import { Refusal } from "./refusal.ts";
 
@@ -24,7 +24,7 @@ export function applyLog(plan: Plan): void {
   }
   for (const [id, tree] of subvolumes) plan.restart(id, tree);
   for (const log of checksums) {
-    for (const item of eachItem(log, CHECKSUM_KEYS)) putChecksums(plan, item);
+    for (const item of eachItem(log, CHECKSUM_KEYS)) putChecksums(plan, item.offset, item.data());
   }
   plan.fix("replay the log, as a mount would");
 }
@@ -42,28 +42,4 @@ export function loggedFiles({ volume, paths }: Plan): FileId[] {
     }
   }
   return files;
-}
-
-/** Adds a logged item, and cuts what it overlaps out of the others. */
-function putChecksums(plan: Plan, logged: ItemView): void {
-  const { checksum, superblock } = plan.volume;
-  const bytesPerSumByte = superblock.sectorSize / checksum.size;
-  const tree = plan.tree(TreeId.CSUM);
-  const start = logged.offset;
-  const end = start + logged.size * bytesPerSumByte;
-  const longestReach = superblock.nodeSize * bytesPerSumByte;
-  const nearby = { first: keyAt(Math.max(start - longestReach, 0)), last: keyAt(end - 1) };
-  for (const old of [...eachItem(tree, nearby)]) {
-    const head = (start - old.offset) / bytesPerSumByte;
-    const tail = (end - old.offset) / bytesPerSumByte;
-    if (head >= old.size) continue;
-    if (head > 0) tree.put(old.key(), old.data().subarray(0, head));
-    else tree.remove(old.key());
-    if (tail < old.size) tree.put(keyAt(end), old.data().subarray(tail));
-  }
-  tree.put(logged.key(), logged.data());
-}
-
-function keyAt(address: number): Key {
-  return key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, address);
 }

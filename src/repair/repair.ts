@@ -67,7 +67,7 @@ export async function proposeRepair(
   if (initChecksumTree) await recomputeChecksums(plan, task);
   if (!diagnosis.isClean) {
     removeInodeCache(plan);
-    await applyFixes(plan, task);
+    await applyFixes(plan, diagnosis, task);
   }
   const changes = await finish(plan, await rebuild(plan, survey, task));
   return withDataLosses(await tryOut(plan, changes, standard, task));

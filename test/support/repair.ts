@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { expect } from "vitest";
 import { visitNonZeroFileBlocks } from "../../images/sparse.ts";
 import { Task } from "../../src/base/task.ts";
+import { summaryOf } from "../../src/checker/catalogue.ts";
 import { WritableFile } from "../../src/devices/writable-device.ts";
 import { diagnose } from "../../src/fsck/diagnose.ts";
 import { commit, ownDevices } from "../../src/repair/commit/commit.ts";
@@ -30,7 +31,7 @@ export async function proposalFor(paths, options = {}) {
 /** Repairs image files, expects a second check to be silent, and gives the plan. */
 export async function repair(paths, options = {}) {
   const { plan, changes, objections } = await proposalFor(paths, options);
-  expect(objections.map(({ problem }) => problem)).toEqual([]);
+  expect(objections.map(({ problem }) => `${problem.id}: ${summaryOf(problem)}`).join()).toBe("");
   await write(plan.volume, changes);
   expect(await faultsAt(paths, options)).toEqual([]);
   return plan;

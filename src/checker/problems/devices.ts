@@ -68,10 +68,7 @@ export const deviceProblems = {
       `the device stopped at generation ${facts.generation}, and the others went on to ${facts.current}; ${describeChunks(facts)}`,
     explanation:
       "The device dropped out for a while and missed writes. Where there are checksums, its old content is noticed; in files without them, Linux may return it as if it were current.",
-    remedy: {
-      instead:
-        "Copy the files out with `btrfs-doctor restore`, which prefers the current devices. Then mount with all devices and run `btrfs scrub`, or `btrfs replace` if there are files without checksums.",
-    },
+    remedy: "repair",
   },
   "device-truncated": {
     severity: "error",

@@ -362,8 +362,6 @@ export const spaceProblems = {
       `the parity on this device does not match ${formatSize(bytes)} in use, the first at ${start}`,
     explanation:
       "If another device fails, these sectors cannot be rebuilt. A crash in the middle of a write leaves this. In a file without checksums, it may be the data that is wrong.",
-    remedy: {
-      instead: "Mount the filesystem and run `btrfs scrub`, which writes the parity anew.",
-    },
+    remedy: "repair-data",
   },
 } satisfies ProblemFamily;

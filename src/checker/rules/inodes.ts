@@ -16,13 +16,13 @@ import { SYNOLOGY } from "../vendor-marks.ts";
 import { FlagSet } from "./flag-set.ts";
 import { isInodeNumber, type ItemCheck } from "./item-check.ts";
 
-const INODE_FLAGS = new FlagSet(
+export const INODE_FLAGS = new FlagSet(
   "inode flag",
   [...Object.values(InodeFlag), BigInt(InodeReadOnlyFlag.VERITY) << 32n],
   SYNOLOGY.inodeFlags,
 );
 /** chattr cannot reach a symlink, so nothing could ever clear these. */
-const NOT_ON_SYMLINKS = InodeFlag.IMMUTABLE | InodeFlag.APPEND;
+export const NOT_ON_SYMLINKS = InodeFlag.IMMUTABLE | InodeFlag.APPEND;
 
 export function checkInodeItem(item: ItemView, check: ItemCheck): void {
   const { view, at, objectid } = item;

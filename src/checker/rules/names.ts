@@ -161,7 +161,7 @@ function checkFileName(item: ItemView, records: NamedRecords, at: number, check:
   if (found) check.report("name-illegal", { found, expected: "a name that a path can hold" });
 }
 
-function flawOfName(bytes: Uint8Array, start: number, length: number): string | undefined {
+export function flawOfName(bytes: Uint8Array, start: number, length: number): string | undefined {
   const end = start + length;
   for (let at = start; at < end; at++) {
     if (bytes[at] === SLASH) return "a name with a slash";

@@ -13,7 +13,7 @@ import { SYNOLOGY } from "../vendor-marks.ts";
 import { FlagSet } from "./flag-set.ts";
 import type { ItemCheck } from "./item-check.ts";
 
-const ROOT_FLAGS = new FlagSet("root flag", Object.values(RootFlag), SYNOLOGY.rootFlags);
+export const ROOT_FLAGS = new FlagSet("root flag", Object.values(RootFlag), SYNOLOGY.rootFlags);
 const QUOTA_FLAGS = new FlagSet("quota flag", Object.values(QgroupStatusFlag));
 const QUOTA_VERSION = 1;
 /** Where a quota group's level starts in the high half of its id. */

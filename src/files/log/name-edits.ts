@@ -10,7 +10,7 @@ import {
   inodeRefs,
 } from "../../ondisk/file-items.ts";
 import { extrefHash, nameHash } from "../../ondisk/key-hashes.ts";
-import { key, KeyType, type Key } from "../../ondisk/key.ts";
+import { key, KeyType, MAX_U64, type Key } from "../../ondisk/key.ts";
 import type { NamedRecords } from "../../ondisk/named-records.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { HEADER_SIZE } from "../../ondisk/tree-block.ts";
@@ -46,7 +46,7 @@ export class NameEdits {
     private readonly superblock: Superblock,
   ) {}
 
-  /** Gives an inode a name with an index, in place of any entries that have either. */
+  /** Gives an inode or a subvolume a name with an index, in place of any entries that have either. */
   put(link: Link, fileType: number): void {
     const { tree } = this;
     const { directory, name, target, index } = link;
@@ -57,15 +57,18 @@ export class NameEdits {
     if (isThere && byName?.target === target && referenceTo(tree, link)) return;
     for (const rival of [byIndex, byName, referenceTo(tree, link)]) if (rival) this.remove(rival);
 
+    const isSubvolume = link.locationType === KeyType.ROOT_ITEM;
     const header = dirEntry.encode({
-      location: key(target, KeyType.INODE_ITEM, 0),
+      location: isSubvolume
+        ? key(target, KeyType.ROOT_ITEM, MAX_U64)
+        : key(target, KeyType.INODE_ITEM, 0),
       transid: this.superblock.generation + 1,
       type: fileType,
     });
     const entry = dirEntries.encode(header, name);
     tree.put(indexKey, entry);
     this.append(key(directory, KeyType.DIR_ITEM, nameHash(name)), entry);
-    this.addReference(link);
+    if (!isSubvolume) this.addReference(link);
     this.noteChange(link, 1);
   }
 

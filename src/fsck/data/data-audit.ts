@@ -32,7 +32,12 @@ export async function checkSurplusChecksums(
   });
   for (const [start, end] of coverage.summedPreallocation.minus(written)) {
     const length = coverage.summed.covered(start, end);
-    if (length > 0) report("checksum-preallocated", { start, length }, place);
+    if (length === 0) continue;
+    const finding = audit.findings.add(
+      problem("checksum-preallocated", { start, length }, place),
+      cause,
+    );
+    if (!cause) audit.stake(finding, start, end);
   }
 }
 

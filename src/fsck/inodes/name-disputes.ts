@@ -74,7 +74,8 @@ function namesSuspect({ type, objectid, view, at, end }: ItemView, ledger: Ledge
   return false;
 }
 
-function hear(testimonies: Map<string, Testimony>, link: Link): void {
+/** Adds a record to the testimony on its name. */
+export function hear(testimonies: Map<string, Testimony>, link: Link): void {
   const { directory, name, target, source } = link;
   const isSubvolume = link.locationType === KeyType.ROOT_ITEM;
   const identity = `${directory} ${target} ${isSubvolume} ${name.toString("latin1")}`;

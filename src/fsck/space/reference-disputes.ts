@@ -17,7 +17,8 @@ const BUCKET_BITS = 18;
 /** More than this many open references at once would take too much memory to be worth listing. */
 const MOST_COLLECTED = 250_000;
 
-interface Imbalance {
+/** A reference that the trees and the extent tree state a different number of times. */
+export interface Imbalance {
   readonly reference: Reference;
   pointers: number;
   recorded: number;
@@ -39,6 +40,7 @@ export class ReferenceLedger {
   async report(audit: Audit, allocation: Allocation): Promise<void> {
     if (this.ledger.isBalanced) return;
     const imbalances = await this.collect(audit, allocation);
+    audit.imbalances = imbalances;
     const partners = new Partners(imbalances);
     const byAddress = new Map<number, Finding>();
     for (const imbalance of imbalances) {

@@ -21,10 +21,22 @@ import { Refusal } from "../refusal.ts";
 
 /** Starts the checksum tree afresh. Where an old checksum survives, it picks the copy to trust. */
 export async function recomputeChecksums(plan: Plan, task: Task): Promise<void> {
-  const { volume } = plan;
   const wanted = await checksummedData(plan, task);
   const summer = new Summer(plan);
-  const tree = plan.restart(TreeId.CSUM);
+  plan.restart(TreeId.CSUM);
+  plan.fix("compute every data checksum anew, which blesses the data as it now is, right or wrong");
+  await addChecksums(plan, wanted, task, summer);
+}
+
+/** Computes the checksums of data that has none in the plan. */
+export async function addChecksums(
+  plan: Plan,
+  wanted: IntervalSet,
+  task: Task,
+  summer = new Summer(plan),
+): Promise<void> {
+  const { volume } = plan;
+  const tree = plan.tree(TreeId.CSUM);
   const { sectorSize, nodeSize } = volume.superblock;
   // The kernel splits an item in place, so it leaves room for a second slot and one more sum.
   const room = nodeSize - HEADER_SIZE - 2 * leafSlot.byteLength;
@@ -34,7 +46,6 @@ export async function recomputeChecksums(plan: Plan, task: Task): Promise<void> 
     const sums = await summer.sumsOf(start, end, task);
     tree.put(key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, start), sums);
   }
-  plan.fix("compute every data checksum anew, which blesses the data as it now is, right or wrong");
   await summer.listChanges(task);
 }
 

@@ -1,12 +1,32 @@
+/** Mends single items of the primary trees, in the plan. Each family sees the edits of those before. */
 import type { Task } from "../../base/task.ts";
+import type { Diagnosis } from "../../fsck/diagnose.ts";
 import type { Plan } from "../plan.ts";
+import { fixChecksumItems } from "./checksum-items.ts";
+import { ExtentRecords } from "./extent-records.ts";
+import { fixFileChecksums } from "./file-checksums.ts";
+import { fixFileExtents } from "./file-extents.ts";
+import { fixInodes } from "./inodes.ts";
+import { fixItemValues } from "./item-values.ts";
+import { fixNames } from "./names.ts";
+import { fixRootItems } from "./root-items.ts";
+import { Scope } from "./scope.ts";
+import { fixSubvolumeLinks } from "./subvolume-links.ts";
 
-type Fix = (plan: Plan, task: Task) => Promise<void>;
+export async function applyFixes(plan: Plan, diagnosis: Diagnosis, task: Task): Promise<void> {
+  const records = new ExtentRecords(plan.volume, diagnosis.imbalances);
+  const coverage = await fixChecksumItems(plan, diagnosis, records, task);
+  const scope = new Scope(plan, coverage, task);
+  fixRootItems(scope);
+  await scope.include(diagnosis, records);
 
-/** Each sees the edits of those before it. */
-const FIXES: readonly Fix[] = [];
-
-/** Mends single items of the primary trees, in the plan. */
-export async function applyFixes(plan: Plan, task: Task): Promise<void> {
-  for (const fix of FIXES) await fix(plan, task);
+  task.begin("Planning fixes");
+  for (const subvolume of scope.subvolumes) {
+    const discredited = await fixItemValues(subvolume);
+    await fixFileExtents(subvolume, records);
+    await fixNames(subvolume, discredited);
+  }
+  await fixSubvolumeLinks(scope);
+  for (const subvolume of scope.subvolumes) await fixInodes(subvolume);
+  await fixFileChecksums(scope);
 }

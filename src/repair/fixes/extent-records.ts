@@ -1,0 +1,124 @@
+/** What the old extent tree has to say about where a file's data lies. */
+import { IntervalSet } from "../../base/interval-set.ts";
+import { bisect } from "../../base/numbers.ts";
+import type { Imbalance } from "../../fsck/space/reference-disputes.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { extentItem } from "../../ondisk/extent-items.ts";
+import { KeyType, TreeId } from "../../ondisk/key.ts";
+import type { Volume } from "../../volume/volume.ts";
+import type { FileExtent } from "./extent-list.ts";
+
+/** The extent items, by address. */
+interface Listing {
+  readonly starts: Logical[];
+  readonly ends: Logical[];
+  readonly generations: number[];
+  /** The addresses whose items cannot be read. */
+  readonly unknown: IntervalSet;
+}
+
+export class ExtentRecords {
+  /** The data that more file extents point at than are recorded. */
+  readonly disputedData = new IntervalSet();
+  private readonly imbalances = new Map<string, Imbalance>();
+  /** Back references that lack a pointer, by their inode or by the leaf that they name. */
+  private readonly leaks = new Map<string, Imbalance[]>();
+  private readonly leakedAddresses = new Set<Logical>();
+  private read: Listing | undefined;
+
+  constructor(
+    private readonly volume: Volume,
+    imbalances: readonly Imbalance[],
+  ) {
+    for (const each of imbalances) {
+      const { address, size, type, holder, inode, offset, isData } = each.reference;
+      if (each.pointers === 0) this.leakedAddresses.add(address);
+      if (!isData) continue;
+      this.imbalances.set([address, size, holder, inode, offset].join(), each);
+      if (each.pointers > each.recorded) {
+        this.disputedData.add(address, address + Math.max(size, 1));
+        continue;
+      }
+      const name = type === KeyType.SHARED_DATA_REF ? `leaf ${holder}` : `inode ${inode}`;
+      if (!this.leaks.has(name)) this.leaks.set(name, []);
+      this.leaks.get(name)!.push(each);
+    }
+  }
+
+  leaksOfInode(inode: number): readonly Imbalance[] {
+    return this.leaks.get(`inode ${inode}`) ?? [];
+  }
+
+  leaksOfLeaf(address: Logical | undefined): readonly Imbalance[] {
+    return this.leaks.get(`leaf ${address}`) ?? [];
+  }
+
+  /** Undefined if as many pointers as back references state this one's fact, be that none. */
+  imbalanceOf(
+    inode: number,
+    { diskBytenr, diskNumBytes, start, offset, leaf }: FileExtent,
+  ): Imbalance | undefined {
+    const bounds = [Number(diskBytenr), Number(diskNumBytes)];
+    return (
+      this.imbalances.get([...bounds, leaf?.owner, inode, Number(start) - Number(offset)].join()) ??
+      this.imbalances.get([...bounds, leaf?.address, 0, 0].join())
+    );
+  }
+
+  isUnknown(address: Logical): boolean {
+    return this.listing.unknown.overlaps(address, address + 1);
+  }
+
+  /** Whether the range cuts into an extent that has other bounds, and that something points at. */
+  collides(start: Logical, end: Logical): boolean {
+    const { starts, ends } = this.listing;
+    for (let at = this.firstUpTo(start); at < starts.length && starts[at]! < end; at++) {
+      const isOther = ends[at]! > start && (starts[at] !== start || ends[at] !== end);
+      if (isOther && !this.leakedAddresses.has(starts[at]!)) return true;
+    }
+    return false;
+  }
+
+  /** Whether every byte of the range lies in an extent. */
+  holds(start: Logical, end: Logical): boolean {
+    const { starts, ends } = this.listing;
+    let reached = start;
+    for (let at = this.firstUpTo(start); reached < end && starts[at]! <= reached; at++) {
+      reached = Math.max(reached, ends[at]!);
+    }
+    return reached >= end;
+  }
+
+  generationAt(address: Logical): number {
+    return this.listing.generations[this.firstUpTo(address)] ?? 0;
+  }
+
+  /** The last extent that starts no later than the address, or else the first. */
+  private firstUpTo(address: Logical): number {
+    const { starts } = this.listing;
+    return Math.max(bisect(starts.length, (at) => starts[at]! > address) - 1, 0);
+  }
+
+  private get listing(): Listing {
+    return (this.read ??= listExtents(this.volume));
+  }
+}
+
+function listExtents(volume: Volume): Listing {
+  const listing: Listing = { starts: [], ends: [], generations: [], unknown: new IntervalSet() };
+  const cursor = volume.tree(TreeId.EXTENT)?.items();
+  while (cursor?.next()) {
+    const { objectid, type, offset, view, at } = cursor.item;
+    if (type !== KeyType.EXTENT_ITEM && type !== KeyType.METADATA_ITEM) continue;
+    listing.starts.push(objectid);
+    listing.ends.push(
+      objectid + (type === KeyType.EXTENT_ITEM ? offset : volume.superblock.nodeSize),
+    );
+    listing.generations.push(extentItem.generation.get(view, at));
+  }
+  if (!cursor) listing.unknown.add(0, Infinity);
+  for (const { first, last } of cursor?.gaps ?? []) {
+    listing.unknown.add(Number(first.objectid), Number(last.objectid) + 1);
+  }
+  return listing;
+}

@@ -1,0 +1,125 @@
+/** Makes inode items: for inodes that have lost theirs, and for lost+found. */
+import { neededLength, neededStart, pointsAtDisk } from "../../files/extent-owners.ts";
+import type { Link } from "../../files/names.ts";
+import { lookUpName } from "../../files/path-lookup.ts";
+import {
+  ExtentType,
+  fileExtent,
+  FileType,
+  InodeFlag,
+  inodeItem,
+  modeOfFileType,
+} from "../../ondisk/file-items.ts";
+import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
+import { eachItem } from "../../volume/tree.ts";
+import type { SubvolumeFix } from "./subvolume-fix.ts";
+
+const LOST_AND_FOUND = Buffer.from("lost+found");
+const TOP = ObjectId.FIRST_FREE;
+/** Nobody knows who was allowed to read it, so only its owner may. */
+const PRIVATE_FILE = 0o600;
+const PRIVATE_DIRECTORY = 0o700;
+const TOP_DIRECTORY = 0o755;
+
+/** The type of an inode whose mode is lost, by its entries or else by its items. */
+export function guessType(subvolume: SubvolumeFix, inode: number): number {
+  if (inode === TOP || subvolume.has(inode, KeyType.DIR_ITEM, KeyType.DIR_INDEX))
+    return FileType.DIR;
+  const [name] = subvolume.namesOf(inode);
+  const entry = name && lookUpName(subvolume.tree, name.directory, name.name);
+  const stated =
+    subvolume.statedTypes.get(inode) ?? (entry?.target === inode ? entry.fileType! : 0);
+  const hasContent = subvolume.has(inode, KeyType.EXTENT_DATA);
+  if (hasContent) return stated === FileType.SYMLINK ? stated : FileType.FILE;
+  // A symlink without a target would give an error at every look.
+  return stated !== FileType.SYMLINK && modeOfFileType(stated) ? stated : FileType.FILE;
+}
+
+/** The counts are left for the inode rules to set. The owner is that of its directory. */
+export function remakeInode(subvolume: SubvolumeFix, inode: number): void {
+  const type = guessType(subvolume, inode);
+  const names = subvolume.namesOf(inode);
+  const { uid, gid } = (names[0] && subvolume.inode(names[0].directory)) ?? {};
+  create(subvolume, inode, type);
+  subvolume.update(inode, {
+    uid,
+    gid,
+    nlink: Math.max(names.length, 1),
+    ...contentOf(subvolume, inode),
+  });
+  const size = subvolume.has(inode, KeyType.EXTENT_DATA) ? ", and the exact size" : "";
+  subvolume.lose(`owner, permissions and times${size}, as the inode item is made anew`, inode);
+}
+
+/** Gives a file or a subvolume a name in the lost+found of this subvolume. */
+export function adopt(
+  subvolume: SubvolumeFix,
+  target: number,
+  locationType: number,
+  name: Buffer,
+): Link {
+  const type = locationType === KeyType.ROOT_ITEM ? FileType.DIR : subvolume.typeOf(target)!;
+  return subvolume.addName(
+    { directory: lostAndFound(subvolume), name, target, locationType },
+    type,
+  );
+}
+
+function lostAndFound(subvolume: SubvolumeFix): number {
+  if (subvolume.lostAndFound !== undefined) return subvolume.lostAndFound;
+  const known = lookUpName(subvolume.tree, TOP, LOST_AND_FOUND);
+  if (
+    known?.locationType === KeyType.INODE_ITEM &&
+    subvolume.typeOf(known.target) === FileType.DIR
+  ) {
+    return (subvolume.lostAndFound = known.target);
+  }
+  const target = highestInode(subvolume) + 1;
+  create(subvolume, target, FileType.DIR);
+  const naming = { directory: TOP, name: LOST_AND_FOUND, target, locationType: KeyType.INODE_ITEM };
+  subvolume.addName(naming, FileType.DIR);
+  return (subvolume.lostAndFound = target);
+}
+
+function highestInode({ tree }: SubvolumeFix): number {
+  const last = keysOf(Number.MAX_SAFE_INTEGER - 1).last;
+  const anyFrom = (inode: number): boolean => tree.items({ first: key(inode, 0, 0), last }).next();
+  let highest: number = TOP;
+  for (let step = 2 ** 52; step >= 1; step /= 2) if (anyFrom(highest + step)) highest += step;
+  return highest;
+}
+
+function create({ tree, superblock }: SubvolumeFix, inode: number, type: number): void {
+  const directory = inode === TOP ? TOP_DIRECTORY : PRIVATE_DIRECTORY;
+  const mode = modeOfFileType(type) | (type === FileType.DIR ? directory : PRIVATE_FILE);
+  const { generation } = superblock;
+  tree.put(
+    key(inode, KeyType.INODE_ITEM, 0),
+    inodeItem.encode({ generation, transid: generation, mode, nlink: 1 }),
+  );
+}
+
+/** What a file's extents say of its inode item. */
+function contentOf(
+  { tree, scope }: SubvolumeFix,
+  inode: number,
+): { size: number; nbytes: number; flags: number } {
+  let size = 0;
+  let nbytes = 0;
+  let hasData = false;
+  let hasChecksums = false;
+  for (const item of eachItem(tree, keysOf(inode, KeyType.EXTENT_DATA))) {
+    const { type, ramBytes, numBytes } = fileExtent;
+    const kind = type.get(item.view, item.at);
+    const length = (kind === ExtentType.INLINE ? ramBytes : numBytes).get(item.view, item.at);
+    size = item.offset + length;
+    if (kind === ExtentType.INLINE || pointsAtDisk(item)) nbytes += length;
+    if (!pointsAtDisk(item) || kind === ExtentType.PREALLOC) continue;
+    hasData = true;
+    hasChecksums ||= scope.coverage.summed.overlaps(
+      neededStart(item),
+      neededStart(item) + neededLength(item),
+    );
+  }
+  return { size, nbytes, flags: hasData && !hasChecksums ? InodeFlag.NODATASUM : 0 };
+}

@@ -1,0 +1,142 @@
+/** The values in the root tree that neither follow from the blocks nor name a subvolume. */
+import { viewOf } from "../../base/bytes.ts";
+import { ROOT_FLAGS } from "../../checker/rules/roots.ts";
+import { lookUpName } from "../../files/path-lookup.ts";
+import { DEFAULT_SUBVOLUME_NAME, mountingsIn } from "../../fsck/root-audit.ts";
+import {
+  dirEntries,
+  dirEntry,
+  FileType,
+  inodeItem,
+  inodeRef,
+  inodeRefs,
+  modeOfFileType,
+} from "../../ondisk/file-items.ts";
+import { nameHash } from "../../ondisk/key-hashes.ts";
+import {
+  isSubvolumeId,
+  key,
+  keysOf,
+  KeyType,
+  MAX_U64,
+  ObjectId,
+  TreeId,
+} from "../../ondisk/key.ts";
+import type { InputOf } from "../../ondisk/layout.ts";
+import { RootFlag, rootItem } from "../../ondisk/root-items.ts";
+import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
+import { formatKey, formatObjectId } from "../../print-tree/key-text.ts";
+import type { Root } from "../../volume/root.ts";
+import { eachItem, findItem } from "../../volume/tree.ts";
+import { rootsOf } from "../derive/root-tree.ts";
+import type { Plan } from "../plan.ts";
+import { isAcceptable, plausibleGeneration } from "./evidence.ts";
+import type { Scope } from "./scope.ts";
+
+const DIRECTORY_MODE = modeOfFileType(FileType.DIR) | 0o755;
+const OWN_FIX: readonly number[] = [KeyType.ROOT_ITEM, KeyType.ROOT_REF, KeyType.ROOT_BACKREF];
+
+export function fixRootItems(scope: Scope): void {
+  const { plan } = scope;
+  const named = new Set(mountingsIn(plan.tree(TreeId.ROOT)).map(({ child }) => child));
+  for (const root of rootsOf(plan.tree(TreeId.ROOT))) {
+    const refs = settleRefs(plan, root, named.has(root.id));
+    if (root.isDead && refs > 0 && isSubvolumeId(root.id)) scope.open(root.id);
+    fixFields(plan, root, refs);
+  }
+  if (!scope.liveRoots().has(TreeId.FS)) startTopLevelEmpty(scope);
+  fixDirectory(scope, removeRejectedItems(plan));
+}
+
+/** A subvolume is deleted if it has no name, and the kernel has queued it or begun on it. */
+function settleRefs(plan: Plan, { id, fields }: Root, isNamed: boolean): number {
+  if (id === TreeId.RELOC) return fields.refs;
+  if (id === TreeId.FS || !isSubvolumeId(id)) return 1;
+  const isQueued = findItem(plan.tree(TreeId.ROOT), key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, id));
+  const signs = [
+    fields.refs === 0,
+    !isNamed,
+    isQueued,
+    fields.dropProgress.objectid !== 0n,
+    fields.flags & RootFlag.DEAD,
+  ];
+  return signs.filter(Boolean).length >= 2 ? 0 : 1;
+}
+
+function fixFields(plan: Plan, root: Root, refs: number): void {
+  const { fields } = root;
+  const data = new Uint8Array(root.data);
+  const values: InputOf<typeof rootItem> = {
+    refs,
+    flags: fields.flags & ROOT_FLAGS.known,
+    lastSnapshot: plausibleGeneration(
+      fields.lastSnapshot,
+      plan.volume.superblock.fields.generation,
+    ),
+    dropLevel: fields.dropLevel % MAX_LEVELS,
+  };
+  rootItem.write(viewOf(data), 0, values);
+  if (Buffer.compare(data, root.data) === 0) return;
+  plan.tree(TreeId.ROOT).put(root.key, data);
+  plan.fix(
+    `set the reference count, flags or last snapshot of tree ${formatObjectId(root.id)} right`,
+  );
+}
+
+/** The inode fixes give it a top directory. */
+function startTopLevelEmpty(scope: Scope): void {
+  const id = TreeId.FS;
+  const data = rootItem.encode({ refs: 1, rootDirid: ObjectId.FIRST_FREE });
+  scope.plan.tree(TreeId.ROOT).put(key(id, KeyType.ROOT_ITEM, 0), data);
+  scope.plan.restart(id);
+  scope.open(id);
+  scope.plan.lose("the top-level subvolume, of which nothing was found; it starts empty");
+}
+
+/** Says whether any was an item of the root tree's directory. */
+function removeRejectedItems(plan: Plan): boolean {
+  const tree = plan.tree(TreeId.ROOT);
+  const rejected = [...eachItem(tree)].filter(
+    (item) =>
+      !OWN_FIX.includes(item.type) &&
+      !isAcceptable({ key: item.key(), data: item.data() }, TreeId.ROOT, plan.volume.superblock),
+  );
+  for (const item of rejected) {
+    tree.remove(item.key());
+    plan.fix(`remove the damaged item ${formatKey(item.key())} from the root tree`);
+  }
+  return rejected.some(({ objectid }) => objectid === ObjectId.ROOT_TREE_DIR);
+}
+
+/** The root tree has one directory, with one entry, which names the subvolume that a mount shows. */
+function fixDirectory(scope: Scope, isDamaged: boolean): void {
+  const { plan } = scope;
+  const directory = ObjectId.ROOT_TREE_DIR;
+  const tree = plan.tree(TreeId.ROOT);
+  const isLive = (id: number): boolean => scope.liveRoots().has(id);
+  const entry = lookUpName(tree, directory, DEFAULT_SUBVOLUME_NAME);
+  const inodeKey = key(directory, KeyType.INODE_ITEM, 0);
+  if (entry && isLive(entry.target) && !isDamaged) return;
+
+  const old = [...eachItem(plan.volume.rootTree, keysOf(directory, KeyType.DIR_ITEM))];
+  const stated = old
+    .map(({ view, at }) => dirEntry.location.objectid.signed(view, at))
+    .find(isLive);
+  const { generation } = plan.volume.superblock;
+  for (const item of [...eachItem(tree, keysOf(directory))]) tree.remove(item.key());
+  tree.put(inodeKey, inodeItem.encode({ generation, mode: DIRECTORY_MODE, nlink: 1 }));
+  tree.put(
+    key(directory, KeyType.INODE_REF, directory),
+    inodeRefs.encode(inodeRef.encode({}), Buffer.from("..")),
+  );
+  const header = dirEntry.encode({
+    location: key(stated ?? TreeId.FS, KeyType.ROOT_ITEM, MAX_U64),
+    type: FileType.DIR,
+  });
+  tree.put(
+    key(directory, KeyType.DIR_ITEM, nameHash(DEFAULT_SUBVOLUME_NAME)),
+    dirEntries.encode(header, DEFAULT_SUBVOLUME_NAME),
+  );
+  if (stated) plan.fix("write the entry for the default subvolume anew");
+  else plan.lose("which subvolume is the default; a mount will show the top-level one");
+}
