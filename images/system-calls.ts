@@ -7,6 +7,9 @@ type Path = string | Buffer;
 
 const SEEK_DATA = 3;
 const FICLONERANGE = 0x4020940d;
+const FS_IOC_FIEMAP = 0xc020660b;
+const FIEMAP_EXTENT_SHARED = 0x2000;
+const BTRFS_IOC_ENCODED_READ = 0x80809440;
 const XATTR_SIZE_MAX = 65536;
 
 export const fallocateMode = { extend: 0, keepSize: 1, punchHole: 3, zeroRange: 16 };
@@ -114,4 +117,28 @@ export function reflink(
     const range = BigUint64Array.from([sourceDescriptor, from, length, to], BigInt);
     withWritableFile(target, (descriptor) => call("ioctl", descriptor, FICLONERANGE, range));
   });
+}
+
+/** The kernel's map of a file. On btrfs, `address` is logical. */
+export function fiemap(path: Path): { offset: number; address: number; isShared: boolean }[] {
+  const [headerWords, extentWords, room] = [4, 7, 1024];
+  const words = new BigUint64Array(headerWords + room * extentWords);
+  words.set([0n, 2n ** 63n - 1n, 0n, BigInt(room)]);
+  withFile(path, "r", (descriptor) => call("ioctl", descriptor, FS_IOC_FIEMAP, words));
+  return Array.from({ length: Number(words[2]! >> 32n) }, (_, index) => {
+    const extent = Array.from(words.subarray(headerWords + index * extentWords).slice(0, 6), Number);
+    const [offset = 0, address = 0, , , , flags = 0] = extent;
+    return { offset, address, isShared: (flags & FIEMAP_EXTENT_SHARED) !== 0 };
+  });
+}
+
+/** An extent's bytes as stored, and how the kernel says to decode them. */
+export function encodedRead(path: Path, offset: number, room: number): Record<string, unknown> {
+  const buffer = Buffer.alloc(room);
+  const vector = BigUint64Array.of(koffi!.address(buffer), BigInt(room));
+  const words = new BigUint64Array(16);
+  words.set([koffi!.address(vector), 1n, BigInt(offset)]);
+  const count = withFile(path, "r", (each) => call("ioctl", each, BTRFS_IOC_ENCODED_READ, words));
+  const [len, unencodedLen, unencodedOffset, compression] = Array.from(words.subarray(4), Number);
+  return { len, unencodedLen, unencodedOffset, compression, bytes: buffer.subarray(0, count) };
 }

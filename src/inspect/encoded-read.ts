@@ -1,5 +1,5 @@
 /** What the kernel's BTRFS_IOC_ENCODED_READ gives for an offset of a file. */
-import { KIB, MIB } from "../base/numbers.ts";
+import { KIB, MIB, roundDown } from "../base/numbers.ts";
 import { LARGEST_READ } from "../files/data-reader.ts";
 import type { Extent } from "../files/extents.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
@@ -9,8 +9,10 @@ import { Verdict } from "../files/verdict.ts";
 import { describeFinding, shownPath, type Browser, type NamedFile } from "./browser.ts";
 import { LookupError } from "./inspection.ts";
 
-/** The kernel cuts a plain read to the caller's buffer. This is the longest extent that it writes. */
-const LONGEST_READ = 128 * MIB;
+/** The kernel reads no more of a plain extent at once, counted from the start of a sector. */
+const LONGEST_READ = 128 * KIB;
+/** It cuts a hole only to the caller's buffer. */
+const LONGEST_HOLE = 128 * MIB;
 
 /** The ioctl's numbers differ from those on disk. LZO has one for each sector size, from 4 KiB up. */
 const Encoding = { NONE: 0, ZLIB: 1, ZSTD: 2, LZO_4K: 3 } as const;
@@ -91,7 +93,10 @@ function plainRead(
   extent: Extent | undefined,
   offset: number,
 ): EncodedRead {
-  const end = Math.min(extent?.end ?? endOfZeros(browser, file, offset), offset + LONGEST_READ);
+  const { sectorSize } = browser.inspection.volume.superblock;
+  const end = extent
+    ? Math.min(extent.end, roundDown(offset, sectorSize) + LONGEST_READ)
+    : Math.min(endOfZeros(browser, file, offset), offset + LONGEST_HOLE);
   const part = extent && {
     ...extent,
     start: offset,

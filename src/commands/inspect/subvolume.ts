@@ -53,8 +53,8 @@ const show = defineQuery({
     printSubvolume(subvolume);
     print("\tSnapshot(s):");
     for (const { path } of snapshots) print(`\t\t\t\t${relativePath(path)}`);
-    print(`\tQuota group:\t\t${qgroup?.qgroupid ?? "n/a"}`);
     if (!qgroup) return;
+    print(`\tQuota group:\t\t${qgroup.qgroupid}`);
     const size = (bytes: bigint | undefined): string =>
       bytes === undefined ? "-" : sizeFormat(flags)(bytes);
     print(`\t  Limit referenced:\t${size(qgroup.maxReferenced)}`);

@@ -40,12 +40,12 @@ export function sizeFormat(flags: Partial<Flags<typeof unitOptions>>): SizeForma
   const chosen = [flags.kbytes, flags.mbytes, flags.gbytes, flags.tbytes].lastIndexOf(true) + 1;
   return (amount) => {
     const bytes = Number(amount);
-    if (chosen) return twoDecimals(bytes / base ** chosen) + units[chosen];
+    if (chosen) return twoDecimals(Math.fround(bytes / base ** chosen)) + units[chosen];
     let power = 0;
     while (bytes >= base ** (power + 1) && power + 1 < units.length) power++;
-    // What is less than one of the next smaller unit does not count.
+    // To the same last digit, what is less than one of the next smaller unit must not count.
     const scaled = power === 0 ? bytes : Math.floor(bytes / base ** (power - 1)) / base;
-    return twoDecimals(scaled) + units[power];
+    return twoDecimals(Math.fround(scaled)) + units[power];
   };
 }
 
