@@ -126,7 +126,10 @@ export function fiemap(path: Path): { offset: number; address: number; isShared:
   words.set([0n, 2n ** 63n - 1n, 0n, BigInt(room)]);
   withFile(path, "r", (descriptor) => call("ioctl", descriptor, FS_IOC_FIEMAP, words));
   return Array.from({ length: Number(words[2]! >> 32n) }, (_, index) => {
-    const extent = Array.from(words.subarray(headerWords + index * extentWords).slice(0, 6), Number);
+    const extent = Array.from(
+      words.subarray(headerWords + index * extentWords).slice(0, 6),
+      Number,
+    );
     const [offset = 0, address = 0, , , , flags = 0] = extent;
     return { offset, address, isShared: (flags & FIEMAP_EXTENT_SHARED) !== 0 };
   });

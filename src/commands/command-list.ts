@@ -1,5 +1,6 @@
 import { check } from "./check/check.ts";
 import type { Command, CommandGroup } from "./command.ts";
+import { completionOf } from "./completion.ts";
 import { dumpSuper } from "./dump-super.ts";
 import { dumpTree } from "./dump-tree.ts";
 import { explain } from "./explain.ts";
@@ -55,4 +56,5 @@ export const commandList: readonly (Command | CommandGroup)[] = [
     ],
   },
   { name: "rescue", summary: "Make one particular repair, or undo one", commands: rescueCommands },
+  completionOf(() => commandList),
 ];

@@ -34,6 +34,23 @@ export interface CommandGroup {
   readonly commands: readonly Command[];
 }
 
+/** Every command and group, each group before its members, with the words that call it. */
+export function flatten(
+  entries: readonly (Command | CommandGroup)[],
+  path: readonly string[] = [],
+): { words: string[]; entry: Command | CommandGroup }[] {
+  return entries.flatMap((entry) => {
+    const words = [...path, entry.name];
+    return [{ words, entry }, ...("commands" in entry ? flatten(entry.commands, words) : [])];
+  });
+}
+
+/** "-t" and "--tree". */
+export function spellingsOf(name: string, { alias = [] }: Options): string[] {
+  const names = [alias, name].flat().sort((a, b) => a.length - b.length);
+  return names.map((each) => (each.length === 1 ? `-${each}` : `--${each}`));
+}
+
 /** Infers the types of the flags from the option table. */
 export function defineCommand<const Table extends OptionTable>(command: Command<Table>): Command {
   return command as Command;

@@ -9,10 +9,10 @@ import { Verdict } from "../files/verdict.ts";
 import { describeFinding, shownPath, type Browser, type NamedFile } from "./browser.ts";
 import { LookupError } from "./inspection.ts";
 
-/** The kernel reads no more of a plain extent at once, counted from the start of a sector. */
+/** The kernel looks no further than this from the start of a sector, for plain data or the next item. */
 const LONGEST_READ = 128 * KIB;
-/** It cuts a hole only to the caller's buffer. */
-const LONGEST_HOLE = 128 * MIB;
+/** Zeros that an item describes are cut only to the caller's buffer. */
+const MOST_ZEROS = 128 * MIB;
 
 /** The ioctl's numbers differ from those on disk. LZO has one for each sector size, from 4 KiB up. */
 const Encoding = { NONE: 0, ZLIB: 1, ZSTD: 2, LZO_4K: 3 } as const;
@@ -94,9 +94,10 @@ function plainRead(
   offset: number,
 ): EncodedRead {
   const { sectorSize } = browser.inspection.volume.superblock;
+  const horizon = roundDown(offset, sectorSize) + LONGEST_READ;
   const end = extent
-    ? Math.min(extent.end, roundDown(offset, sectorSize) + LONGEST_READ)
-    : Math.min(endOfZeros(browser, file, offset), offset + LONGEST_HOLE);
+    ? Math.min(extent.end, horizon)
+    : Math.min(endOfZeros(browser, file, offset, horizon), file.inode.size);
   const part = extent && {
     ...extent,
     start: offset,
@@ -112,17 +113,17 @@ function plainRead(
   return { len, unencodedLen: len, unencodedOffset: 0, ...encoding, bytes };
 }
 
-/** The next place at which an item starts or ends. */
 function endOfZeros(
   { inspection }: Browser,
   { subvolume, inode }: NamedFile,
   offset: number,
+  horizon: number,
 ): number {
   for (const item of inspection.items(subvolume.tree, keysOf(inode.number, KeyType.EXTENT_DATA))) {
-    const isInline = fileExtent.type.get(item.view, item.at) === ExtentType.INLINE;
-    const end = item.offset + (isInline ? 0 : fileExtent.numBytes.get(item.view, item.at));
-    const border = [item.offset, end].find((each) => each > offset);
-    if (border !== undefined) return Math.min(border, inode.size);
+    if (item.offset > offset) return Math.min(item.offset, horizon);
+    if (fileExtent.type.get(item.view, item.at) === ExtentType.INLINE) continue;
+    const end = item.offset + fileExtent.numBytes.get(item.view, item.at);
+    if (end > offset) return Math.min(end, offset + MOST_ZEROS);
   }
-  return inode.size;
+  return horizon;
 }

@@ -82,7 +82,14 @@ kernelTest("units are as in btrfs-progs", async () => {
 kernelTest("subvolumes and quota groups are as on a mount", async () => {
   const lists = ["-apcguqR", "-s", "-r", "-d", "-t", "-stuq", "-G +13", "-G -12", "-C 12"];
   const sorts = ["--sort=-path", "--sort=-gen,-rootid", "--sort=ogen"];
-  const groups = ["--raw", "-p", "-c --si", "-pcre", "--sort=-excl,qgroupid", "--sort=-rfer,-path"];
+  const groups = [
+    "--raw",
+    "-p",
+    "-c --si",
+    "-pcre",
+    "--sort=-excl,qgroupid",
+    "--sort=-rfer,-qgroupid",
+  ];
   // btrfs-progs 6.2 counts no members, whatever a group has.
   const withoutCount = (text) => text.replace(/<\d+ member/g, "<");
   await expectSameAnswers(
@@ -91,7 +98,10 @@ kernelTest("subvolumes and quota groups are as on a mount", async () => {
       ["subvolume list"],
       ...[...lists, ...sorts].map((flags) => [`subvolume list ${flags}`]),
       ["subvolume list -o", "/home"],
-      ...["/", "/home", "/home/nested", "/snapshots/monday"].map((path) => ["subvolume show", path]),
+      ...["/", "/home", "/home/nested", "/snapshots/monday"].map((path) => [
+        "subvolume show",
+        path,
+      ]),
       ["subvolume show -b -r 259"],
       ...groups.map((flags) => [`qgroup show ${flags}`]),
       ["qgroup show -f", "/home/alice"],
@@ -121,25 +131,30 @@ kernelTest("a subvolume without quotas, and a received one, are as on a mount", 
   ]);
 });
 
-kernelTest.for(["basic", "mixed", "legacy"])("addresses in %s lead to the same files", async (name) => {
-  const image = await sample(name);
-  const extents = image.itemsIn(TreeId.EXTENT, KeyType.EXTENT_ITEM).filter(
-    ({ view, at }) => view.getUint8(at + 16) === 1, // data
-  );
-  const chosen = extents.filter((each, index) => each.offset > 8192 || index % 8 === 0);
-  const questions = chosen.flatMap(({ objectid, offset }) => [
-    [`inspect-internal logical-resolve -P ${objectid + offset - 4096}`],
-    [`inspect-internal logical-resolve -P -o ${objectid}`],
-  ]);
-  const sorted = (text) => text.split("\n").sort().join("\n");
-  const expected = withMount(image.paths, "ro", (top) =>
-    questions.map(([command]) => btrfs(...command.split(" "), top)),
-  );
-  expect(expected.filter(Boolean).length).toBeGreaterThan(3);
-  for (const [index, [command]] of questions.entries()) {
-    expect(sorted((await ask(command, image.paths)).stdout), command).toBe(sorted(expected[index]));
-  }
-});
+kernelTest.for(["basic", "mixed", "legacy"])(
+  "addresses in %s lead to the same files",
+  async (name) => {
+    const image = await sample(name);
+    const extents = image.itemsIn(TreeId.EXTENT, KeyType.EXTENT_ITEM).filter(
+      ({ view, at }) => view.getUint8(at + 16) === 1, // data
+    );
+    const chosen = extents.filter((each, index) => each.offset > 8192 || index % 8 === 0);
+    const questions = chosen.flatMap(({ objectid, offset }) => [
+      [`inspect-internal logical-resolve -P ${objectid + offset - 4096}`],
+      [`inspect-internal logical-resolve -P -o ${objectid}`],
+    ]);
+    const sorted = (text) => text.split("\n").sort().join("\n");
+    const expected = withMount(image.paths, "ro", (top) =>
+      questions.map(([command]) => btrfs(...command.split(" "), top)),
+    );
+    expect(expected.filter(Boolean).length).toBeGreaterThan(3);
+    for (const [index, [command]] of questions.entries()) {
+      expect(sorted((await ask(command, image.paths)).stdout), command).toBe(
+        sorted(expected[index]),
+      );
+    }
+  },
+);
 
 kernelTest("an inode has the same paths, also by extended references", async () => {
   const image = await sample("basic");

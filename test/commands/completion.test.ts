@@ -1,0 +1,35 @@
+import { spawnSync } from "node:child_process";
+import { expect, test } from "vitest";
+import { commandList } from "../../src/commands/command-list.ts";
+import { flatten } from "../../src/commands/command.ts";
+import { doctor } from "../support/cli.ts";
+
+test("bash completes commands, flags and their choices, and leaves files to the shell", ({
+  skip,
+}) => {
+  skip(spawnSync("bash", ["--version"]).status !== 0, "needs bash");
+  const script = doctor(["completion", "bash"]).stdout;
+  const complete = (line) => {
+    const words = line.split(" ").map((word) => `'${word}'`);
+    const call = `COMP_WORDS=(btrfs-doctor ${words.join(" ")}); COMP_CWORD=${words.length}`;
+    const input = `${script}\n${call}; _btrfs_doctor; echo "\${COMPREPLY[*]}"`;
+    return spawnSync("bash", { input, encoding: "utf8" }).stdout.trim();
+  };
+  expect(complete("res")).toBe("restore rescue");
+  expect(complete("filesystem ")).toBe("show df usage");
+  expect(complete("inspect-internal dump-tree disk.img --hi")).toBe("--hide-names");
+  expect(complete("ls --format ")).toBe("text json");
+  expect(complete("cat ls ")).toBe("");
+});
+
+test("a shell that is not known gets one sentence", () => {
+  expect(doctor(["completion", "csh"])).toMatchObject({ status: 2, stdout: "" });
+});
+
+test("every command has an example, which its help shows", () => {
+  const commands = flatten(commandList).filter(({ entry }) => !entry.commands);
+  expect(commands.filter(({ entry }) => entry.examples.length === 0)).toEqual([]);
+  expect(doctor(["qgroup", "show", "--help"]).stdout).toMatch(
+    /Examples:\n +btrfs-doctor qgroup show/,
+  );
+});
