@@ -47,13 +47,15 @@ export class SubvolumeAudit {
     }
   }
 
-  /** The inodes within a gap show up by their names. Those at its edges may have lost just content. */
+  /** Inodes with items left in the range are named here, and those without show up by their names. */
   private noteDamage(tree: Tree, damage: Damage): void {
     this.audit.damageIn(tree.id).add(damage);
-    for (const inode of [Math.max(damage.first, ObjectId.FIRST_FREE), damage.last]) {
-      const exists = Number.isSafeInteger(inode) && tree.items(keysOf(inode)).next();
-      if (exists && inode <= damage.last) damage.finding.files.add({ subvolume: tree.id, inode });
-    }
+    const first = Math.max(damage.first, ObjectId.FIRST_FREE);
+    const last = Math.min(damage.last, Number.MAX_SAFE_INTEGER);
+    if (first > last) return;
+    const cursor = tree.items({ first: keysOf(first).first, last: keysOf(last).last });
+    while (cursor.next())
+      damage.finding.files.add({ subvolume: tree.id, inode: cursor.item.objectid });
   }
 
   private async disputesOf(tree: Tree, { nameSum }: Summary): Promise<Dispute[]> {

@@ -12,6 +12,8 @@ import type { Plan } from "../plan.ts";
 import { oneBitFrom } from "./evidence.ts";
 import type { ExtentRecords } from "./extent-records.ts";
 
+const TRIM = "trim checksum items that overlap, or that reach past their data";
+
 /** Gives the data that has checksums afterwards. */
 export async function fixChecksumItems(
   plan: Plan,
@@ -21,10 +23,9 @@ export async function fixChecksumItems(
 ): Promise<ChecksumCoverage> {
   const problems = findings.flatMap(({ problem, consequences }) => [problem, ...consequences]);
   if (problems.some(({ place }) => place.tree === TreeId.CSUM)) {
-    const placer = new ChecksumPlacer(plan);
     const items = await questionableItems(plan, records, task);
     for (const item of items) plan.tree(TreeId.CSUM).remove(item.key());
-    for (const item of items) placer.place(item);
+    new ChecksumPlacer(plan).placeAll(items);
   }
   for (const [{ problem }, data] of dataAtStake) {
     if (problem.id !== "checksum-preallocated") continue;
@@ -72,35 +73,46 @@ class ChecksumPlacer {
     this.sectorSize = plan.volume.superblock.sectorSize;
   }
 
-  /** Puts an item where the data has its checksums: at its key, or one bit from there. */
-  place(item: ItemView): void {
-    const { plan } = this;
-    const sums = item.data();
-    const { offset } = item.key();
-    const starts = [offset, ...oneBitFrom(offset)]
-      .map(Number)
-      .filter((start) => start % this.sectorSize === 0);
-    const start =
-      starts.find((each) => this.matchingEnds(each, sums) === 2) ??
-      starts.find((each) => each === item.offset && this.matchingEnds(each, sums) === 1);
-    if (start !== undefined) putChecksums(plan, start, sums);
-    if (start === undefined)
-      plan.fix(`remove the checksum item ${formatKey(item.key())}, which fits no data`);
-    else if (start !== item.offset || !isChecksumItem(item))
-      plan.fix(`move checksums to their data, at ${start}`);
-    else plan.fix("trim checksum items that overlap, or that reach past their data");
+  /** Items that the data confirms go in last, so that they prevail where two overlap. */
+  placeAll(items: readonly ItemView[]): void {
+    const placed = items.map((item) => ({ item, start: this.confirmedStart(item) }));
+    for (const { item, start } of placed) if (start === undefined) this.keepOrDrop(item);
+    for (const { item, start } of placed) {
+      if (start === undefined) continue;
+      putChecksums(this.plan, start, item.data());
+      const isMoved = start !== item.offset || !isChecksumItem(item);
+      this.plan.fix(isMoved ? `move checksums to their data, at ${start}` : TRIM);
+    }
   }
 
-  /** How many of the first and the last checksum are those of the data. */
-  private matchingEnds(start: Logical, sums: Uint8Array): number {
+  /** Where the data has the item's checksums: at its key, or one bit from there. */
+  private confirmedStart(item: ItemView): Logical | undefined {
+    const { offset } = item.key();
+    return [offset, ...oneBitFrom(offset)]
+      .map(Number)
+      .find((start) => start % this.sectorSize === 0 && this.endsMatch(start, item.data()));
+  }
+
+  /** It may be the data that is wrong, and then the checksums have to go on saying so. */
+  private keepOrDrop(item: ItemView): void {
+    const { plan } = this;
+    const isPossible =
+      isChecksumItem(item) &&
+      item.offset % this.sectorSize === 0 &&
+      plan.volume.chunks.find(item.offset);
+    if (isPossible) putChecksums(plan, item.offset, item.data());
+    plan.fix(isPossible ? TRIM : `remove the item ${formatKey(item.key())}, which fits no data`);
+  }
+
+  private endsMatch(start: Logical, sums: Uint8Array): boolean {
     const { checksum, chunks } = this.plan.volume;
     const count = sums.length / checksum.size;
-    if (count < 1 || !Number.isInteger(count)) return 0;
-    return [0, count - 1].filter((sector) => {
+    if (count < 1 || !Number.isInteger(count)) return false;
+    return [0, count - 1].every((sector) => {
       const address = start + sector * this.sectorSize;
       if (!chunks.find(address)) return false;
       const { bytes } = this.reader.read(address, 1, undefined);
       return checksum.matches(bytes.subarray(0, this.sectorSize), sums, sector * checksum.size);
-    }).length;
+    });
   }
 }
