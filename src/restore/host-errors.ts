@@ -1,4 +1,5 @@
 /** Tells the failures that cost one file from those that end the restore. */
+import { bytesOf, type ByteString } from "../base/byte-string.ts";
 import { errorCode, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import { RestoreStopped } from "./destination.ts";
@@ -30,9 +31,11 @@ export function failureCode(error: unknown): string {
   return unlessFatal(systemCode(error));
 }
 
-export function unlessFatal(code: string): string {
-  if (FATAL[code]) throw new RestoreStopped(`the destination ${FATAL[code]}`);
-  return code;
+/** `path` is the file that was being written. */
+export function unlessFatal(code: string, path?: ByteString): string {
+  if (!FATAL[code]) return code;
+  const place = path && code === "EIO" ? ` for ${displayName(bytesOf(path))}` : "";
+  throw new RestoreStopped(`the destination ${FATAL[code]}${place}`);
 }
 
 /** For a write that the restore cannot do without. `subject` is what it goes to. */

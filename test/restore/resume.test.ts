@@ -2,7 +2,7 @@ import { existsSync, readdirSync, statSync, truncateSync, writeFileSync } from "
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
-import { run } from "../../images/kernel.ts";
+import { makeFilesystem, mounted, run } from "../../images/kernel.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
 import { RestoreStopped } from "../../src/restore/destination.ts";
@@ -99,4 +99,13 @@ kernelTest("a small destination is warned of, stops the run when full, and can g
   } finally {
     run("umount", small);
   }
+});
+
+kernelTest("a destination that lies on the source is warned of", async () => {
+  const devices = makeFilesystem(scratchFolder(), { mkfs: "-m single" });
+  const warning = "the destination lies on";
+  mounted(devices, "", (top) => {
+    expect(doctor(["restore", ...devices, join(top, "out")]).stderr).toContain(warning);
+    expect(doctor(["restore", ...devices, scratchFolder()]).stderr).not.toContain(warning);
+  });
 });

@@ -1,3 +1,5 @@
+import { isUtf8 } from "node:buffer";
+import { bytesOf } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { formatCount } from "../../base/wording.ts";
@@ -105,5 +107,6 @@ function describeMiss({ path, near }: Miss): string {
     near.length > 0
       ? `did you mean ${near.map((each) => `"${displayPath(each)}"`).join(" or ")}?`
       : "-D lists what there is";
-  return `"${displayPath(path)}" matches nothing; ${advice}`;
+  const encoding = isUtf8(bytesOf(path)) ? "" : " (it is not UTF-8: save the list as that)";
+  return `"${displayPath(path)}" matches nothing${encoding}; ${advice}`;
 }

@@ -3,7 +3,7 @@ import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { makeNode } from "../../base/platform.ts";
 import { FileType, modeOfFileType } from "../../ondisk/file-items.ts";
 import type { Job } from "../destination.ts";
-import { failureCode, succeeds } from "../host-errors.ts";
+import { failureCode, succeeds, systemCode } from "../host-errors.ts";
 import { storedBytes } from "../plan.ts";
 import { symlinkTarget } from "../symlink-target.ts";
 import { applyAttributes } from "./attributes.ts";
@@ -59,7 +59,8 @@ function makeSpecial(draft: Draft): void {
   try {
     makeNode(draft.address, modeOfFileType(inode.type) | PRIVATE_FILE, major, minor);
   } catch (error) {
-    failureCode(error);
+    // Some FUSE filesystems make a regular file instead, which the kernel answers with EIO.
+    if (systemCode(error) !== "EIO") failureCode(error);
     verdict.add("not-creatable");
     return;
   }

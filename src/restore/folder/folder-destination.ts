@@ -1,9 +1,10 @@
 import { mkdirSync, renameSync, unlinkSync, type Stats } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
-import { joinPath, type Destination, type Job, type Outcome } from "../destination.ts";
+import { joinPath, type Destination, type Job, type Loss, type Outcome } from "../destination.ts";
 import { failureCode, unlessFatal } from "../host-errors.ts";
 import { storedBytes } from "../plan.ts";
 import type { Entry } from "../walk.ts";
+import type { Abilities } from "./abilities.ts";
 import { applyAttributes } from "./attributes.ts";
 import { Clones } from "./clones.ts";
 import { DraftMaker } from "./draft-maker.ts";
@@ -12,7 +13,7 @@ import { HostFolder, makeWritable, OWNER_ONLY, refusesName, type Slot } from "./
 import type { Journal } from "./journal.ts";
 import { WriteQueue } from "./write-queue.ts";
 
-export interface FolderParts {
+export interface FolderParts extends Abilities {
   /** The folder itself, which exists. */
   readonly top: ByteString;
   readonly journal: Journal;
@@ -20,8 +21,6 @@ export interface FolderParts {
   /** Files that stay even with `overwrite`. */
   readonly spared: readonly Stats[];
   readonly workers: number;
-  readonly clones: boolean;
-  readonly ignoresCase: boolean;
 }
 
 /** A folder that could not be made, and the code of the failure. */
@@ -75,6 +74,7 @@ export class FolderDestination implements Destination {
       const losses = isOurs ? applyAttributes(`${folder.address}/.`, entry.inode) : [];
       this.openFolders.delete(folder);
       folder.close();
+      if (isOurs) this.addSilentLosses(losses);
       return { entry, path: folder.path, losses };
     });
   }
@@ -154,12 +154,13 @@ export class FolderDestination implements Destination {
     if (outcome) return outcome;
     const path = joinPath(folder.path, entry.name);
     return draft.failure
-      ? failed(entry, path, unlessFatal(draft.failure))
+      ? failed(entry, path, unlessFatal(draft.failure, path))
       : { entry, path, losses };
   }
 
   private place(folder: HostFolder, draft: Draft, earlier: Slot | undefined): Outcome | undefined {
     const { entry, losses } = draft;
+    this.addSilentLosses(losses);
     this.parts.journal.record(entry, losses);
     if (!earlier && folder.takeIfFree(draft.address, entry.name)) {
       return { entry, path: joinPath(folder.path, entry.name), losses };
@@ -188,6 +189,10 @@ export class FolderDestination implements Destination {
       entry.verdict.add("exists", differs ? "a file of another size was there already" : undefined);
     }
     return { entry, path: placeOf(folder, slot, entry), losses: losses ?? [] };
+  }
+
+  private addSilentLosses(losses: Loss[]): void {
+    for (const loss of this.parts.silentLosses) if (!losses.includes(loss)) losses.push(loss);
   }
 
   private mayReplace({ dev, ino }: Stats): boolean {

@@ -89,14 +89,19 @@ export class Journal {
 
   /** If the interrupted run wrote this file: what was not set. Its findings go into the verdict. */
   vouchFor(entry: Entry, existing: Stats): Loss[] | undefined {
-    if (!this.isResumed || existing.ctimeMs < this.header.startedMs) return undefined;
+    if (!this.isResumed) return undefined;
     const { type, size, attributes } = entry.inode;
     const note = this.noteOf(entry);
     const drift = attributes ? existing.mtimeMs - attributes.modified.seconds * 1000 : 0;
-    const hasTime = Math.abs(drift) <= TIME_TOLERANCE_MS || note?.losses.includes("times");
+    const hasTime = Math.abs(drift) <= TIME_TOLERANCE_MS;
+    // FAT and its kin keep no time of change, but there every file has a line.
+    const isOurs =
+      existing.ctimeMs >= this.header.startedMs
+        ? hasTime || note?.losses.includes("times")
+        : hasTime && note?.losses.includes("times");
     const isCut = note?.findings.some(({ cause }) => cause === "cut-short");
     const hasSize = type !== FileType.FILE || existing.size === size || isCut;
-    if (!hasTime || !hasSize) return undefined;
+    if (!isOurs || !hasSize) return undefined;
     entry.verdict.addAll(note?.findings ?? []);
     return note?.losses ?? [];
   }

@@ -1,15 +1,13 @@
 import { existsSync, mkdirSync, realpathSync, statSync } from "node:fs";
-import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { MIB } from "../../base/numbers.ts";
 import { defaultWorkerCount } from "../../base/worker-pool.ts";
 import type { Destination, Job } from "../destination.ts";
 import { opening } from "../host-errors.ts";
 import type { Plan } from "../plan.ts";
-import { cloneFile } from "./clones.ts";
+import { abilitiesOf } from "./abilities.ts";
 import { concernsAbout } from "./concerns.ts";
-import { draftAddress, removeDraft } from "./draft.ts";
 import { FolderDestination } from "./folder-destination.ts";
-import { Journal, JOURNAL_NAME } from "./journal.ts";
+import { Journal } from "./journal.ts";
 
 /** A job below both of these is done before a worker could pay for its start. */
 const SMALL_JOB = { files: 3000, bytes: 32 * MIB };
@@ -44,6 +42,7 @@ export function openFolder(
 
     const { files, bytes } = plan.totals;
     const isSmall = files < SMALL_JOB.files && bytes < SMALL_JOB.bytes;
+    const abilities = abilitiesOf(top);
     return new FolderDestination(job, {
       top,
       journal,
@@ -52,16 +51,8 @@ export function openFolder(
         (file) => statSync(file, { throwIfNoEntry: false }) ?? [],
       ),
       workers: options.workers ?? (isSmall ? 0 : defaultWorkerCount()),
-      clones: plan.snapshots && canClone(top),
-      ignoresCase: existsSync(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`)),
+      ...abilities,
+      clones: abilities.clones && plan.snapshots,
     });
   });
-}
-
-function canClone(top: ByteString): boolean {
-  const trial = draftAddress(top, 0);
-  removeDraft(trial);
-  const works = cloneFile(`${top}/${JOURNAL_NAME}`, trial);
-  removeDraft(trial);
-  return works;
 }

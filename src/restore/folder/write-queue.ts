@@ -138,7 +138,8 @@ export class WriteQueue {
       for (const setback of await result) note(batch.drafts[setback.order]!, setback);
       for (const { run } of batch.steps) run();
       // A file that goes on in later batches has no step yet at which to stop.
-      unlessFatal(batch.drafts.at(-1)?.failure ?? "");
+      const last = batch.drafts.at(-1);
+      if (last?.failure) unlessFatal(last.failure, last.entry.path);
       this.spareReads.push(batch.reads);
     }
   }

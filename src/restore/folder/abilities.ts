@@ -1,0 +1,54 @@
+/** What a destination can do, found by trying it on a file of our own. */
+import { closeSync, existsSync, statSync } from "node:fs";
+import { toHostPath, type ByteString } from "../../base/byte-string.ts";
+import type { Inode } from "../../files/inode.ts";
+import { FileType } from "../../ondisk/file-items.ts";
+import type { Loss } from "../destination.ts";
+import { succeeds } from "../host-errors.ts";
+import { applyAttributes } from "./attributes.ts";
+import { cloneFile } from "./clones.ts";
+import { draftAddress, removeDraft } from "./draft.ts";
+import { createFile } from "./file-writer.ts";
+import { JOURNAL_NAME } from "./journal.ts";
+
+const TIME = { seconds: 1_000_000_001, nanoseconds: 1 };
+const ATTRIBUTES = { permissions: 0o640, uid: 1, gid: 1, accessed: TIME, modified: TIME };
+const TRIAL: Inode = {
+  number: 0,
+  type: FileType.FILE,
+  size: 0,
+  attributes: { ...ATTRIBUTES, links: 1, nbytes: 0, hasChecksums: true, major: 0, minor: 0 },
+  xattrs: [],
+};
+
+export interface Abilities {
+  readonly clones: boolean;
+  readonly ignoresCase: boolean;
+  /** What it claims to set and does not, as FAT and its kin do. */
+  readonly silentLosses: readonly Loss[];
+}
+
+/** `top` holds the journal. */
+export function abilitiesOf(top: ByteString): Abilities {
+  const trial = draftAddress(top, 0);
+  removeDraft(trial);
+  const clones = cloneFile(`${top}/${JOURNAL_NAME}`, trial);
+  removeDraft(trial);
+  let silentLosses: Loss[] = [];
+  succeeds(() => (silentLosses = silentLossesAt(trial)));
+  removeDraft(trial);
+  const ignoresCase = existsSync(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`));
+  return { clones, ignoresCase, silentLosses };
+}
+
+function silentLossesAt(trial: ByteString): Loss[] {
+  closeSync(createFile(trial));
+  const admitted = applyAttributes(trial, TRIAL);
+  const { uid, mode, mtimeNs } = statSync(toHostPath(trial), { bigint: true });
+  const isKept: [Loss, boolean][] = [
+    ["owner", Number(uid) === ATTRIBUTES.uid],
+    ["mode", (Number(mode) & 0o777) === ATTRIBUTES.permissions],
+    ["times", mtimeNs === BigInt(TIME.seconds) * 10n ** 9n + BigInt(TIME.nanoseconds)],
+  ];
+  return isKept.flatMap(([loss, kept]) => (kept || admitted.includes(loss) ? [] : [loss]));
+}
