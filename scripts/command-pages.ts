@@ -2,7 +2,13 @@
 import { format } from "prettier";
 import manifest from "../package.json" with { type: "json" };
 import { commandList } from "../src/commands/command-list.ts";
-import { flatten, spellingsOf, type Command, type OptionTable } from "../src/commands/command.ts";
+import {
+  flatten,
+  spellingsOf,
+  without,
+  type Command,
+  type OptionTable,
+} from "../src/commands/command.ts";
 import { deviceOptions } from "../src/commands/open-devices.ts";
 import { filesystemOptions } from "../src/commands/open-filesystem.ts";
 
@@ -136,10 +142,6 @@ function rowsOf(options: OptionTable): Rows {
       `${option.describe}${usual}`,
     ];
   });
-}
-
-function without(options: OptionTable, others: OptionTable): OptionTable {
-  return Object.fromEntries(Object.entries(options).filter(([name]) => !(name in others)));
 }
 
 function alsoTakes(titles: readonly string[]): string {

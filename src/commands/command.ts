@@ -51,6 +51,14 @@ export function spellingsOf(name: string, { alias = [] }: Options): string[] {
   return names.map((each) => (each.length === 1 ? `-${each}` : `--${each}`));
 }
 
+/** Options or flags, less those that `others` names. */
+export function without<Value>(
+  all: Record<string, Value>,
+  others: OptionTable,
+): Record<string, Value> {
+  return Object.fromEntries(Object.entries(all).filter(([name]) => !(name in others)));
+}
+
 /** Infers the types of the flags from the option table. */
 export function defineCommand<const Table extends OptionTable>(command: Command<Table>): Command {
   return command as Command;

@@ -4,6 +4,7 @@ import {
   defineCommand,
   Exit,
   formatOption,
+  without,
   type Command,
   type ExitCode,
   type Flags,
@@ -28,14 +29,17 @@ export interface Query<Table extends OptionTable, Subject, Answer extends object
 export function defineQuery<const Table extends OptionTable, Subject, Answer extends object>(
   query: Query<Table, Subject, Answer>,
 ): Command {
+  // A query's own flag takes the place of a common one of that name, as in "encoded-read --offset".
+  const common = without({ ...formatOption, ...filesystemOptions }, query.options);
   return defineCommand({
     ...query,
     operands: query.operands.usage,
-    options: { ...(query.options as object), ...formatOption, ...filesystemOptions },
+    options: { ...query.options, ...common } as OptionTable,
     async run(words, flags) {
-      const ownFlags = flags as unknown as Flags<Table>;
+      const ownFlags = flags as Flags<Table>;
       const [paths, subject] = query.operands.split(words, flags);
-      return inspect(paths, flags, async (inspection) => {
+      const commonFlags = without(flags, query.options) as Flags<typeof filesystemOptions>;
+      return inspect(paths, commonFlags, async (inspection) => {
         const answer = await query.ask(inspection, subject, ownFlags);
         if (flags.format === "json") printJson({ ...answer, damage: inspection.damage });
         else query.print(answer, ownFlags, inspection);
