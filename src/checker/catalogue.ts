@@ -5,6 +5,7 @@ import { blockProblems } from "./problems/blocks.ts";
 import { deviceProblems } from "./problems/devices.ts";
 import { fileProblems } from "./problems/files.ts";
 import { itemProblems } from "./problems/items.ts";
+import { mendedProblems } from "./problems/mended.ts";
 import { salvageProblems } from "./problems/salvage.ts";
 import { spaceProblems } from "./problems/space.ts";
 import { subvolumeProblems } from "./problems/subvolumes.ts";
@@ -17,6 +18,7 @@ export const catalogue = {
   ...fileProblems,
   ...subvolumeProblems,
   ...spaceProblems,
+  ...mendedProblems,
   ...salvageProblems,
 };
 

@@ -33,6 +33,7 @@ export class BlockAudit {
   }
 
   inspect({ pointer, read, isFirst }: Visit): readonly Damage[] {
+    if (read.ok && read.block.mends.length > 0) return this.reportMends(pointer, read.block);
     if (read.copies) {
       const identity = `${pointer.address} ${pointer.generation} ${read.copies[0]?.reason}`;
       const finding = this.failures.get(identity) ?? this.reportFailure(pointer, read.copies);
@@ -58,6 +59,23 @@ export class BlockAudit {
       for (const copy of copies) findings.add(copy, cause);
     }
     this.vendorMarks.report(findings);
+  }
+
+  /** A mended block is whole again, so as a rule its mends only lead to the files that they touch. */
+  private reportMends(pointer: BlockPointer, block: CheckedBlock): Damage[] {
+    const damage = [];
+    const findings = block.mends.map((mend) => this.audit.findings.add(mend));
+    if (isSubvolumeId(pointer.tree) && block.isLeaf && block.count > 0) {
+      const all = { first: block.key(0), last: block.key(block.count - 1) };
+      for (const finding of findings) {
+        const { key } = finding.problem.place;
+        damage.push(damageOver(key ? onlyKey(key) : all, finding));
+      }
+    }
+    this.noteBad(pointer);
+    if (block.gaps.length > 0) this.audit.loss ??= findings[0];
+    const gaps = block.gaps.map((gap) => damageOver(gap, findings[0]!));
+    return [...damage, ...this.damageWithin(block), ...gaps];
   }
 
   private damageWithin(block: CheckedBlock): Damage[] {

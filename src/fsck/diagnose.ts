@@ -42,6 +42,8 @@ export async function diagnose(
   { verifyData = false }: { readonly verifyData?: boolean },
   task: Task,
 ): Promise<Diagnosis> {
+  const { amendments, mender } = volume.blocks;
+  const { revision } = amendments;
   const audit = new Audit(volume, task);
   const { findings } = audit;
   const survey = new TreeSurvey(audit);
@@ -54,6 +56,9 @@ export async function diagnose(
   }
   checkSuperblock(volume.superblock, findings.report);
   await survey.run();
+  if (findings.all.some(({ severity }) => severity !== "note")) await mender?.review(task);
+  // A node is mended when its child is read, by when the walk has believed it.
+  if (amendments.revision !== revision) return diagnose(volume, { verifyData }, task);
   new RootAudit(audit, subvolumes.subvolumeEntries).run();
   checkChunks(audit);
   checkBlockGroups(audit, allocation);

@@ -108,3 +108,6 @@ export const qgroupLimit = layout({
 
 /** An item of the UUID tree is a run of these. */
 export const uuidEntry = layout({ subvolume: u64 });
+
+/** Its key holds the UUID, read as two numbers. */
+export const uuidHalves = layout({ objectid: u64, offset: u64 });

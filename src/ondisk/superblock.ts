@@ -1,7 +1,7 @@
 import { sameBytes, viewOf } from "../base/bytes.ts";
 import { GIB, isPowerOfTwo, KIB, MIB } from "../base/numbers.ts";
 import { chunkItem, chunkItemSize, devItem } from "./device-items.ts";
-import { diskKey, KeyType, readKey, type Key } from "./key.ts";
+import { diskKey, KeyType, readKey, TreeId, type Key } from "./key.ts";
 import { bytes, layout, u16, u32, u64, u8, uuid, type ValueOf } from "./layout.ts";
 
 export const SUPERBLOCK_SIZE = 4096;
@@ -166,6 +166,14 @@ export class Superblock {
 
   hasCompatRo(feature: bigint): boolean {
     return (this.fields.compatRoFlags & feature) !== 0n;
+  }
+
+  /** The trees that the root tree must list, given the features. */
+  neededTrees(): number[] {
+    const needed: number[] = [TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
+    if (this.hasCompatRo(CompatRo.FREE_SPACE_TREE)) needed.push(TreeId.FREE_SPACE);
+    if (this.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)) needed.push(TreeId.BLOCK_GROUP);
+    return needed;
   }
 
   backupRoots(): ValueOf<typeof backupRoot>[] {

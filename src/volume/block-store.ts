@@ -7,6 +7,7 @@ import { ALL_KEYS } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import { blockHeader } from "../ondisk/tree-block.ts";
 import type { AddressSpace, Route } from "./address-space.ts";
+import { Amendments, type Mender } from "./amendments.ts";
 import { rangeOf, type BlockPointer } from "./block-pointer.ts";
 import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.ts";
 import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
@@ -16,8 +17,11 @@ const CACHE_BYTES = 16 * MIB;
 const FIRST_DRAFT_ADDRESS = 2 ** 52;
 /** With these faults a copy is still the block that was meant, and part of it can be used. */
 const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
+/** One read may show a node, its neighbour's key and the block itself to be wrong. */
+const MOST_MENDS = 4;
+const AMENDED: readonly CopyFailure[] = [{ reason: "malformed" }];
 
-/** With `ok` and `copies` both, no copy was good, and `block` is a part of one or a stand-in. */
+/** With `ok` and `copies` both, no copy was good: `block` is mended, a part of one, or a stand-in. */
 export type BlockRead =
   | { readonly ok: true; readonly block: CheckedBlock; readonly copies?: readonly CopyFailure[] }
   | { readonly ok: false; readonly copies: readonly CopyFailure[] };
@@ -28,17 +32,28 @@ export type Rescuer = (
   copies: readonly CopyFailure[],
 ) => CheckedBlock | undefined;
 
+interface Shared {
+  readonly cache?: LruCache<Logical, CheckedBlock>;
+  readonly drafts?: Map<Logical, CheckedBlock>;
+  readonly amendments?: Amendments;
+  readonly mender?: Mender;
+}
+
 export function isDraftAddress(address: Logical): boolean {
   return address >= FIRST_DRAFT_ADDRESS;
 }
 
 /** Verified tree blocks by pointer, through a cache. */
 export class BlockStore {
+  readonly amendments: Amendments;
+  mender: Mender | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
   /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
   private readonly setbacks: LruCache<string, BlockRead>;
   private readonly drafts: Map<Logical, CheckedBlock>;
+  private setbacksRevision = 0;
   private rescuer: Rescuer | undefined;
+  private lookout: BlockStore | undefined;
 
   constructor(
     private readonly space: AddressSpace,
@@ -46,16 +61,32 @@ export class BlockStore {
     private readonly checksum: Checksum,
     /** Those of the filesystem and its seeds. */
     readonly fsids: readonly Uint8Array[],
-    sibling?: BlockStore,
+    shared: Shared = {},
   ) {
-    this.cache = sibling?.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
-    this.drafts = sibling?.drafts ?? new Map();
+    this.cache = shared.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
+    this.drafts = shared.drafts ?? new Map();
+    this.amendments = shared.amendments ?? new Amendments();
+    this.mender = shared.mender;
     this.setbacks = new LruCache(CACHE_BYTES / superblock.nodeSize);
   }
 
   /** A store with the same good blocks and drafts, which can be given a rescuer of its own. */
   fork(): BlockStore {
-    return new BlockStore(this.space, this.superblock, this.checksum, this.fsids, this);
+    const { space, superblock, checksum, fsids, cache, drafts, amendments, mender } = this;
+    return new BlockStore(space, superblock, checksum, fsids, { cache, drafts, amendments, mender });
+  }
+
+  /** A store with the same amendments, that neither mends nor rescues: the mender's own. */
+  unaided(): BlockStore {
+    const { space, superblock, checksum, fsids, amendments } = this;
+    return new BlockStore(space, superblock, checksum, fsids, { amendments });
+  }
+
+  /** Call it before `fork`. */
+  useMender(mender: Mender): void {
+    this.mender = mender;
+    this.cache.clear();
+    this.setbacks.clear();
   }
 
   useRescuer(rescuer: Rescuer): void {
@@ -76,28 +107,37 @@ export class BlockStore {
     return usable;
   }
 
-  read(pointer: BlockPointer): BlockRead {
+  read(pointer: BlockPointer, mendsLeft = MOST_MENDS): BlockRead {
     const { address } = pointer;
     const draft = isDraftAddress(address) ? this.drafts.get(address) : undefined;
     if (draft?.level === pointer.level) return { ok: true, block: draft };
-    const known = this.cache.get(address);
-    if (known && !pointerFault(known, pointer)) return { ok: true, block: known };
-    const setback = this.setbacks.size > 0 ? this.setbacks.get(nameOf(pointer)) : undefined;
+    const amended = this.amendments.at(address);
+    if (amended?.unusable.size === 0 && !pointerFault(amended, pointer)) {
+      return { ok: true, block: amended, copies: AMENDED };
+    }
+    const known = amended ? undefined : this.cache.get(address);
+    // A top block of another tree may be the mender's business.
+    const isOwn = pointer.from || !this.mender || known?.owner === pointer.tree;
+    if (known && isOwn && !pointerFault(known, pointer)) return { ok: true, block: known };
+    const setback = this.recall(pointer);
     if (setback) return setback;
 
-    const copies: CopyFailure[] = [];
-    for (const route of this.space.routes(address)) {
-      const copy = this.readCopy(pointer, route);
-      if (copy instanceof CheckedBlock) {
-        this.cache.set(address, copy);
-        return { ok: true, block: copy };
-      }
-      copies.push(copy);
+    const { block, copies } = this.fetch(pointer);
+    const needsMender = mendsLeft > 0 && (!block || this.mender?.suspects(pointer, block));
+    const corrected = needsMender ? this.mender?.mend(pointer, block ? [] : copies) : undefined;
+    if (block && !corrected) {
+      this.cache.set(address, block);
+      return { ok: true, block };
     }
-    if (copies.length === 0) copies.push({ reason: "unmapped" });
-    const outcome = this.makeDo(pointer, copies);
-    this.setbacks.set(nameOf(pointer), outcome);
+    const outcome = corrected ? this.read(corrected, mendsLeft - 1) : this.makeDo(pointer, copies);
+    // A pointer from before its node was amended has the name of the right one.
+    if (!corrected || !pointer.from) this.setbacks.set(nameOf(pointer), outcome);
     return outcome;
+  }
+
+  /** Has the mender look at a block that is not needed otherwise, to see that the pointer is right. */
+  confirm(pointer: BlockPointer): void {
+    if (this.mender) (this.lookout ??= this.fork()).read(pointer);
   }
 
   /** Reads and fully verifies one copy, past the cache. */
@@ -119,7 +159,28 @@ export class BlockStore {
     return CheckedBlock.check(bytes, this.superblock);
   }
 
+  private recall(pointer: BlockPointer): BlockRead | undefined {
+    if (this.setbacksRevision !== this.amendments.revision) this.setbacks.clear();
+    this.setbacksRevision = this.amendments.revision;
+    return this.setbacks.size > 0 ? this.setbacks.get(nameOf(pointer)) : undefined;
+  }
+
+  /** The first good copy, and the failures before it. */
+  private fetch(pointer: BlockPointer): { block?: CheckedBlock; copies: CopyFailure[] } {
+    const copies: CopyFailure[] = [];
+    for (const route of this.space.routes(pointer.address)) {
+      const copy = this.readCopy(pointer, route);
+      if (copy instanceof CheckedBlock) return { block: copy, copies };
+      copies.push(copy);
+    }
+    return { copies: copies.length > 0 ? copies : [{ reason: "unmapped" }] };
+  }
+
   private makeDo(pointer: BlockPointer, copies: readonly CopyFailure[]): BlockRead {
+    const amended = this.amendments.at(pointer.address);
+    if (amended && PARTIAL_FAULTS.includes(pointerFault(amended, pointer)?.reason ?? "malformed")) {
+      return { ok: true, block: amended.trimmedTo(rangeOf(pointer)), copies };
+    }
     const standIn = this.rescuer?.(pointer, copies);
     if (standIn) {
       const whole = standIn.unusable.size === 0;

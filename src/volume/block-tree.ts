@@ -3,6 +3,7 @@ import {
   compareKeys,
   compareKeysAt,
   diskKey,
+  keyAfter,
   rangeHolds,
   rangesOverlap,
   writeKey,
@@ -49,14 +50,17 @@ class BlockCursor implements Cursor {
   readonly item = new ItemView();
   readonly gaps: KeyRange[] = [];
   private readonly path: Step[] = [];
+  /** Whether a key beyond the range has been seen where it lies, and not just in a node. */
+  private hasSeenEnd = false;
+  private revision = 0;
 
   constructor(
     private readonly blocks: BlockStore,
-    top: BlockPointer,
-    private readonly range: KeyRange,
-    doubt: Doubt | undefined,
+    private readonly top: BlockPointer,
+    private range: KeyRange,
+    private readonly topDoubt: Doubt | undefined,
   ) {
-    this.enter(top, doubt);
+    this.seek();
   }
 
   get suspect(): boolean {
@@ -77,14 +81,33 @@ class BlockCursor implements Cursor {
       const step = path[path.length - 1]!;
       if (step.next >= step.end) {
         path.pop();
+        this.leave(step);
       } else if (step.block.isLeaf) {
         this.item.moveTo(step.block, step.next++);
         return true;
       } else {
         this.enter(childPointer(step.pointer, step.block, step.next++), step.doubt);
       }
+      if (this.revision !== this.blocks.amendments.revision) this.seek();
     }
     return false;
+  }
+
+  /** Goes down from the top: at first, and again when a node on the path may have been amended. */
+  private seek(): void {
+    if (this.item.leaf.count > 0) this.range = { ...this.range, first: keyAfter(this.item.key()) };
+    while (this.gaps.length > 0 && rangesOverlap(this.gaps.at(-1)!, this.range)) this.gaps.pop();
+    this.path.length = 0;
+    this.hasSeenEnd = false;
+    this.enter(this.top, this.topDoubt);
+    this.revision = this.blocks.amendments.revision;
+  }
+
+  /** A key in a node that is too high hides the start of its child, and only that child shows it. */
+  private leave({ pointer, block, end }: Step): void {
+    if (this.hasSeenEnd || end >= block.count) return;
+    this.hasSeenEnd = true;
+    if (!block.isLeaf) this.blocks.confirm(childPointer(pointer, block, end));
   }
 
   private enter(pointer: BlockPointer, inherited: Doubt | undefined): void {

@@ -91,7 +91,7 @@ export function pointerFault(block: TreeBlock, pointer: BlockPointer): BlockFaul
 }
 
 /** A block that snapshots share keeps the id of the subvolume that wrote it. */
-function mayOwn(owner: number, tree: number): boolean {
+export function mayOwn(owner: number, tree: number): boolean {
   if (tree === TreeId.RELOC) return isFileTreeId(owner);
   return isSubvolumeId(tree) ? isSubvolumeId(owner) : owner === tree;
 }

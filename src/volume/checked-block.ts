@@ -27,9 +27,12 @@ export interface BlockNotes extends Verdict {
   readonly gaps?: readonly KeyRange[];
   /** Holds for the block and all below it. */
   readonly doubt?: Doubt;
+  /** What is wrong on the disk, and set right in this copy. */
+  readonly mends?: readonly Problem[];
 }
 
 const NO_GAPS: readonly KeyRange[] = [];
+const NO_MENDS: readonly Problem[] = [];
 
 /** A tree block that the tree-checker has seen. */
 export class CheckedBlock extends TreeBlock {
@@ -38,6 +41,7 @@ export class CheckedBlock extends TreeBlock {
   readonly unusable: Verdict["unusable"];
   readonly gaps: readonly KeyRange[];
   readonly doubt: Doubt | undefined;
+  readonly mends: readonly Problem[];
 
   constructor(bytes: Uint8Array, notes: BlockNotes) {
     super(bytes);
@@ -45,6 +49,7 @@ export class CheckedBlock extends TreeBlock {
     this.unusable = notes.unusable;
     this.gaps = notes.gaps ?? NO_GAPS;
     this.doubt = notes.doubt;
+    this.mends = notes.mends ?? NO_MENDS;
   }
 
   static check(
@@ -86,6 +91,7 @@ export class CheckedBlock extends TreeBlock {
       unusable: new Map(),
       gaps: gaps.filter((gap) => compareKeys(gap.first, gap.last) <= 0),
       doubt: this.doubt,
+      mends: this.mends,
     });
   }
 

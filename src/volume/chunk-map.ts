@@ -23,6 +23,11 @@ export class ChunkMap {
     if (this.sorted[index - 1]?.start !== chunk.start) this.sorted.splice(index, 0, chunk);
   }
 
+  remove(start: Logical): void {
+    const index = this.countUpTo(start) - 1;
+    if (this.sorted[index]?.start === start) this.sorted.splice(index, 1);
+  }
+
   find(address: Logical): Chunk | undefined {
     const chunk = this.sorted[this.countUpTo(address) - 1];
     return chunk && address < chunk.end ? chunk : undefined;

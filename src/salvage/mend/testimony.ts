@@ -1,0 +1,200 @@
+/** Whether the items that refer to an item agree with the key that it has, or might have. */
+import { isZeros } from "../../base/bytes.ts";
+import { extentItem, ExtentFlag } from "../../ondisk/extent-items.ts";
+import { ExtentType, fileExtent, inodeItem, InodeReadOnlyFlag } from "../../ondisk/file-items.ts";
+import { nameHash } from "../../ondisk/key-hashes.ts";
+import {
+  key,
+  keysOf,
+  KeyType,
+  ObjectId,
+  onlyKey,
+  rangeHolds,
+  TreeId,
+  UNTYPED,
+  type Key,
+  type KeyRange,
+} from "../../ondisk/key.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
+import { ItemView } from "../../ondisk/tree-block.ts";
+import { Root } from "../../volume/root.ts";
+import { eachItem } from "../../volume/tree.ts";
+import type { Witnesses } from "./witnesses.ts";
+import type { Worksheet } from "./worksheet.ts";
+
+/** Higher is better. */
+export const Standing = { CONTRADICTED: 0, UNKNOWN: 1, CONFIRMED: 2 } as const;
+export type Standing = (typeof Standing)[keyof typeof Standing];
+
+/** For the items of one leaf. The others of that leaf speak as the worksheet has them. */
+export class Testimony {
+  /** The slot in question, which is no witness for itself. */
+  private accused: number | undefined;
+
+  constructor(
+    private readonly sheet: Worksheet,
+    readonly witnesses: Witnesses,
+  ) {}
+
+  /** `item` must be decodable, and stands in for the one in `slot`. */
+  standingOf(item: ItemView, slot?: number): Standing {
+    // A log repeats only what has changed, so nothing can be read into what it lacks.
+    if (!this.witnesses.tree(this.sheet.pointer.tree)) return Standing.UNKNOWN;
+    this.accused = slot;
+    const isBorneOut = this.isBorneOut(item);
+    this.accused = undefined;
+    if (isBorneOut === undefined) return Standing.UNKNOWN;
+    return isBorneOut ? Standing.CONFIRMED : Standing.CONTRADICTED;
+  }
+
+  inodeOf({ objectid }: Key): ItemView | undefined {
+    return this.itemsIn(onlyKey(key(objectid, KeyType.INODE_ITEM, 0)))[0];
+  }
+
+  /** How many bytes the inode claims to hold beyond those of its extents. */
+  bytesMissed(of: Key): number {
+    const inode = this.inodeOf(of);
+    if (!inode) return 0;
+    const extents = this.itemsIn(keysOf(of.objectid, KeyType.EXTENT_DATA));
+    const held = extents.reduce((sum, extent) => sum + bytesHeldBy(extent), 0);
+    return inodeItem.nbytes.get(inode.view, inode.at) - held;
+  }
+
+  /** What the other side of a name says: the entry for a reference, the references for an entry. */
+  counterpartsOf({ source, directory, target, locationType, name }: Link): Link[] {
+    const isEntry = source === KeyType.DIR_ITEM || source === KeyType.DIR_INDEX;
+    if (!Number.isSafeInteger(target) || !Number.isSafeInteger(directory)) return [];
+    const items = !isEntry
+      ? this.itemsIn(onlyKey(key(directory, KeyType.DIR_ITEM, nameHash(name))))
+      : locationType === KeyType.ROOT_ITEM
+        ? [...eachItem(this.witnesses.volume.rootTree, keysOf(target, KeyType.ROOT_BACKREF))]
+        : this.itemsIn(keysOf(target, KeyType.INODE_REF, KeyType.INODE_EXTREF));
+    return items.flatMap(linksIn).filter((link) => link.target === target && link.name.equals(name));
+  }
+
+  private isBorneOut(item: ItemView): boolean | undefined {
+    const own = item.key();
+    const { view, at } = item;
+    switch (item.type) {
+      case KeyType.INODE_ITEM: {
+        const [first] = this.itemsIn(keysOf(own.objectid), 1);
+        if (first) return first.type !== KeyType.INODE_ITEM;
+        return inodeItem.nlink.get(view, at) > 0 ? false : undefined;
+      }
+      case KeyType.INODE_REF:
+      case KeyType.INODE_EXTREF:
+      case KeyType.DIR_ITEM:
+      case KeyType.DIR_INDEX:
+        return this.isNameKnown(linksIn(item)[0]!);
+      case KeyType.XATTR_ITEM:
+        return this.inodeOf(own) !== undefined;
+      case KeyType.VERITY_DESC_ITEM:
+      case KeyType.VERITY_MERKLE_ITEM: {
+        const inode = this.inodeOf(own);
+        const flags = inode ? inodeItem.flags.high(inode.view, inode.at) : 0;
+        return flags & InodeReadOnlyFlag.VERITY ? undefined : false;
+      }
+      case KeyType.EXTENT_DATA:
+        return this.inodeOf(own) !== undefined && this.isExtentKnown(item);
+      case KeyType.EXTENT_CSUM:
+        if (this.witnesses.volume.superblock.isMetadump || item.size === 0) return undefined;
+        return this.witnesses.sectorMatches(item.offset, item.data());
+      case KeyType.ROOT_ITEM: {
+        const root = new Root(item);
+        const top = this.witnesses.blockAt(root.top.address);
+        if (top?.owner !== root.id) return top && false;
+        return own.offset === usualKeyOffset(root) || undefined;
+      }
+      case UNTYPED:
+        return this.witnesses.volume.chunks.find(item.offset)?.start === item.offset;
+      case KeyType.ROOT_REF:
+      case KeyType.ROOT_BACKREF: {
+        const type = item.type === KeyType.ROOT_REF ? KeyType.ROOT_BACKREF : KeyType.ROOT_REF;
+        return this.itemsIn(onlyKey(key(own.offset, type, own.objectid))).length > 0;
+      }
+      case KeyType.EXTENT_ITEM:
+      case KeyType.METADATA_ITEM: {
+        if (!(extentItem.flags.low(view, at) & ExtentFlag.TREE_BLOCK)) return undefined;
+        const block = this.witnesses.blockAt(item.objectid);
+        const isOfLevel = item.type === KeyType.EXTENT_ITEM || block?.level === item.offset;
+        return block?.generation === extentItem.generation.get(view, at) && isOfLevel;
+      }
+      case KeyType.DEV_ITEM:
+        return true;
+      case KeyType.CHUNK_ITEM:
+        // A chunk's address is settled later, once the device extents are in reach.
+        return own.offset === this.sheet.block.key(this.accused ?? 0).offset;
+      default:
+        return undefined;
+    }
+  }
+
+  private isNameKnown(link: Link): boolean | undefined {
+    // A top directory is its own parent, and the root tree's directory has no index.
+    const top = this.sheet.pointer.tree === TreeId.ROOT ? ObjectId.ROOT_TREE_DIR : ObjectId.FIRST_FREE;
+    if (link.directory === top && (link.target === top || top === ObjectId.ROOT_TREE_DIR)) {
+      return true;
+    }
+    const others = this.counterpartsOf(link);
+    if (others.length === 0 && link.locationType === KeyType.ROOT_ITEM) return undefined;
+    return others.some(
+      ({ directory, index }) =>
+        directory === link.directory && (link.source !== KeyType.DIR_INDEX || index === link.index),
+    );
+  }
+
+  /** A back reference names the inode and the offset, unless it is shared; a hole has none. */
+  private isExtentKnown(item: ItemView): boolean | undefined {
+    const { view, at, objectid } = item;
+    if (fileExtent.type.get(view, at) === ExtentType.INLINE) return true;
+    const record = this.witnesses.extentAt(fileExtent.diskBytenr.get(view, at));
+    const references = typeof record === "object" ? record.references : [];
+    const start = item.offset - fileExtent.offset.get(view, at);
+    if (references.some(({ inode, offset }) => inode === objectid && offset === start)) return true;
+    const isByInode = references.every(({ type }) => type !== KeyType.SHARED_DATA_REF);
+    if (references.length > 0 && isByInode) return false;
+
+    const extents = this.itemsIn(keysOf(item.key().objectid, KeyType.EXTENT_DATA));
+    const isFlush =
+      (item.offset === 0 || extents.some((other) => endOfExtent(other) === item.offset)) &&
+      extents.every(({ offset }) => offset < item.offset || offset >= endOfExtent(item));
+    return isFlush || undefined;
+  }
+
+  /** In key order, and at most `most` from the other leaves. */
+  private itemsIn(range: KeyRange, most = Infinity): ItemView[] {
+    const { block, verdict, pointer } = this.sheet;
+    const items = [];
+    const tree = this.witnesses.tree(pointer.tree);
+    for (const item of tree ? eachItem(tree, range) : []) {
+      if (item.leaf.address !== pointer.address) items.push(item);
+      if (items.length >= most) break;
+    }
+    for (let slot = 0; slot < block.count; slot++) {
+      if (slot === this.accused || !rangeHolds(range, block.key(slot))) continue;
+      const item = this.sheet.itemIn(slot);
+      const isDecodable = !verdict.unusable.has(slot) || (item && this.sheet.flawsOf(item) < Infinity);
+      if (isDecodable) items.push(new ItemView().moveTo(block, slot));
+    }
+    return items.sort((a, b) => a.type - b.type || a.offset - b.offset);
+  }
+}
+
+/** A root item's key holds the generation in which a snapshot was made, and otherwise 0. */
+export function usualKeyOffset({ fields }: Root): bigint {
+  return isZeros(fields.parentUuid) ? 0n : fields.otransid;
+}
+
+/** The file offset at which a file extent ends. */
+export function endOfExtent({ view, at, offset }: ItemView): number {
+  const isInline = fileExtent.type.get(view, at) === ExtentType.INLINE;
+  return offset + (isInline ? fileExtent.ramBytes : fileExtent.numBytes).get(view, at);
+}
+
+/** What a file extent adds to its inode's `nbytes`. */
+export function bytesHeldBy(extent: ItemView): number {
+  const { view, at } = extent;
+  const isInline = fileExtent.type.get(view, at) === ExtentType.INLINE;
+  const isHole = !isInline && fileExtent.diskBytenr.get(view, at) === 0;
+  return isHole ? 0 : endOfExtent(extent) - extent.offset;
+}

@@ -1,0 +1,173 @@
+/** What the rest of the filesystem says about a block or an extent. It mends nothing on the way. */
+import type { Logical } from "../../ondisk/addresses.ts";
+import { extentItem, ExtentFlag } from "../../ondisk/extent-items.ts";
+import { key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
+import { BackrefReader, type Reference } from "../../ondisk/back-references.ts";
+import type { ItemView, TreeBlock } from "../../ondisk/tree-block.ts";
+import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { CheckedBlock } from "../../volume/checked-block.ts";
+import type { BlockTree } from "../../volume/block-tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+
+/** An extent item, with its back references. */
+export interface ExtentRecord {
+  readonly generation: number;
+  readonly flags: number;
+  readonly references: readonly Pick<Reference, "type" | "holder" | "inode" | "offset">[];
+}
+
+/** A tree block as the extent tree lists it, once for each holder. */
+interface Listing {
+  readonly address: Logical;
+  readonly level: number;
+  readonly generation: number;
+  /** Undefined if it is held by address. */
+  readonly tree: number | undefined;
+}
+
+export class Witnesses {
+  readonly volume: Volume;
+  private readonly lastSnapshots = new Map<number, number>();
+  private listings: Listing[] | undefined;
+
+  constructor(volume: Volume) {
+    this.volume = volume.with({ blocks: volume.blocks.unaided() });
+  }
+
+  /** Nothing can be of a later generation, not even the log. */
+  get newestGeneration(): number {
+    return this.volume.superblock.generation + 1;
+  }
+
+  /** Whatever block lies at an address and says so itself. */
+  blockAt(address: Logical): CheckedBlock | undefined {
+    const { space, blocks, superblock } = this.volume;
+    const amended = blocks.amendments.at(address);
+    if (amended || address % superblock.sectorSize !== 0) return amended;
+    for (const route of space.routes(address)) {
+      const block = blocks.readUnreferenced(address, route);
+      if (block instanceof CheckedBlock) return block;
+    }
+    return undefined;
+  }
+
+  /** The block that a pointer leads to, if it has the level and generation; its keys may be any. */
+  blockBehind({ address, level, generation }: BlockPointer): CheckedBlock | undefined {
+    const block = this.blockAt(address);
+    return block?.level === level && block.generation === generation ? block : undefined;
+  }
+
+  /** "free" if the extent tree has no such extent, and undefined if it cannot be asked. */
+  extentAt(address: Logical): ExtentRecord | "free" | undefined {
+    if (!Number.isSafeInteger(address)) return "free";
+    const cursor = this.tree(TreeId.EXTENT)?.items(
+      keysOf(address, KeyType.EXTENT_ITEM, KeyType.SHARED_DATA_REF),
+    );
+    const references: Reference[] = [];
+    const reader = new BackrefReader((reference) => references.push({ ...reference } as Reference));
+    let record: ExtentRecord | undefined;
+    while (cursor?.next()) {
+      const { view, at } = cursor.item;
+      if (isExtentItem(cursor.item)) {
+        const generation = extentItem.generation.get(view, at);
+        record = { generation, flags: extentItem.flags.low(view, at), references };
+      }
+      reader.read(cursor.item);
+    }
+    return record ?? (cursor?.gaps.length === 0 ? "free" : undefined);
+  }
+
+  /** Whether the extent tree has a block of that generation there; undefined if it cannot be asked. */
+  isLive({ address, generation }: Pick<BlockPointer, "address" | "generation">): boolean | undefined {
+    const record = this.extentAt(address);
+    if (typeof record !== "object") return record && false;
+    return record.generation === generation && (record.flags & ExtentFlag.TREE_BLOCK) !== 0;
+  }
+
+  /** The live blocks of one level and generation. The first call reads the whole extent tree. */
+  blocksLike({ level, generation }: BlockPointer): Logical[] {
+    const alike = this.listed().filter((each) => each.level === level && each.generation === generation);
+    return [...new Set(alike.map(({ address }) => address))];
+  }
+
+  /** For each tree, the one highest block that it holds. It reads the whole extent tree. */
+  tops(): Map<number, BlockPointer> {
+    const highest = new Map<number, Listing & { isTied?: boolean }>();
+    for (const listing of this.listed()) {
+      if (listing.tree === undefined) continue;
+      const other = highest.get(listing.tree);
+      if (!other || listing.level > other.level) highest.set(listing.tree, listing);
+      else if (listing.level === other.level) highest.set(listing.tree, { ...other, isTied: true });
+    }
+    return new Map(
+      [...highest]
+        .filter(([, { isTied }]) => !isTied)
+        .map(([tree, top]) => [tree, topPointer(tree, top.address, top.level, top.generation)]),
+    );
+  }
+
+  /** Whether a sector of data has a checksum; undefined if the checksum tree cannot be asked. */
+  hasChecksum(address: Logical): boolean | undefined {
+    const { superblock, checksum } = this.volume;
+    if (!Number.isSafeInteger(address)) return false;
+    const bytesPerByte = superblock.sectorSize / checksum.size;
+    const [first, last] = [Math.max(address - superblock.nodeSize * bytesPerByte, 0), address].map(
+      (offset) => key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, offset),
+    );
+    const cursor = this.tree(TreeId.CSUM)?.items({ first: first!, last: last! });
+    while (cursor?.next()) {
+      if (address < cursor.item.offset + cursor.item.size * bytesPerByte) return true;
+    }
+    return cursor?.gaps.length === 0 ? false : undefined;
+  }
+
+  /** Whether a sector of data has the checksum that `sums` opens with, in any of its copies. */
+  sectorMatches(address: Logical, sums: Uint8Array): boolean {
+    const { space, checksum, superblock } = this.volume;
+    const sector = new Uint8Array(superblock.sectorSize);
+    return space
+      .routes(address)
+      .some((route) => !space.read(sector, address, route) && checksum.matches(sector, sums, 0));
+  }
+
+  /** No block that a subvolume has in common with another is newer than this. */
+  lastSnapshotOf(id: number): number {
+    let generation = this.lastSnapshots.get(id);
+    generation ??= Number(this.volume.root(id)?.fields.lastSnapshot ?? Infinity);
+    this.lastSnapshots.set(id, generation);
+    return generation;
+  }
+
+  isTop(tree: number, { address }: TreeBlock): boolean {
+    return (this.tree(tree)?.top.address ?? address) === address;
+  }
+
+  /** Undefined for the log and relocation trees, of which there are several with one id. */
+  tree(id: number): BlockTree | undefined {
+    const isOneOfMany = id === TreeId.LOG || id === TreeId.RELOC;
+    return isOneOfMany || !Number.isSafeInteger(id) ? undefined : this.volume.tree(id);
+  }
+
+  private listed(): Listing[] {
+    if (this.listings) return this.listings;
+    const listings: Listing[] = [];
+    let generation = 0;
+    const reader = new BackrefReader(({ isData, address, size, type, holder }) => {
+      const tree = type === KeyType.TREE_BLOCK_REF ? holder : undefined;
+      if (!isData) listings.push({ address, level: size, generation, tree });
+    });
+    const cursor = this.tree(TreeId.EXTENT)?.items();
+    while (cursor?.next()) {
+      const { item } = cursor;
+      if (isExtentItem(item)) generation = extentItem.generation.get(item.view, item.at);
+      reader.read(item);
+    }
+    // A tree that could not be read may be in reach after the next mend.
+    if (listings.length > 0) this.listings = listings;
+    return listings;
+  }
+}
+
+function isExtentItem({ type }: ItemView): boolean {
+  return type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM;
+}

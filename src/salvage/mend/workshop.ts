@@ -1,0 +1,138 @@
+/** Hands out worksheets, and turns the finished ones into amendments. */
+import { summaryOf } from "../../checker/catalogue.ts";
+import { itemsOf, type Item } from "../../ondisk/block-builder.ts";
+import { compareKeys, TreeId, unsigned, writeKey, keysOf, KeyType, type Key } from "../../ondisk/key.ts";
+import type { TreeBlock } from "../../ondisk/tree-block.ts";
+import { childPointer, type BlockPointer, type NodeSlot } from "../../volume/block-pointer.ts";
+import { CheckedBlock } from "../../volume/checked-block.ts";
+import { Root } from "../../volume/root.ts";
+import { eachItem } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+import type { Notify } from "../strategy.ts";
+import { Witnesses } from "./witnesses.ts";
+import { slotsOf, Worksheet } from "./worksheet.ts";
+
+const MOST_MENDS_PER_SLOT = 3;
+
+export class Workshop {
+  witnesses: Witnesses;
+  /** For those who still hold the pointer from a root item that has since been amended. */
+  private readonly forwarded = new Map<string, BlockPointer>();
+  private hasSpoken = false;
+
+  constructor(
+    readonly volume: Volume,
+    private readonly notify: Notify,
+  ) {
+    this.witnesses = new Witnesses(volume);
+  }
+
+  /** After the chunk map has changed, what was read through the old one is void. */
+  startAfresh(): void {
+    this.witnesses = new Witnesses(this.volume);
+  }
+
+  /** Work on a block goes on from its last amendment, if it has one. */
+  open(pointer: BlockPointer, block: TreeBlock): Worksheet {
+    const latest = this.volume.blocks.amendments.at(pointer.address) ?? block;
+    const notes = latest instanceof CheckedBlock ? latest : undefined;
+    return new Worksheet(latest.bytes, pointer, this.volume.superblock, notes);
+  }
+
+  commit(sheet: Worksheet): void {
+    const [mend] = sheet.newMends;
+    // Witnesses that overrule each other in turn must not go on for ever.
+    if (!mend || sheet.mends.length > MOST_MENDS_PER_SLOT * sheet.block.capacity) return;
+    this.volume.blocks.amendments.add(sheet.finish());
+    if (this.hasSpoken) return;
+    this.hasSpoken = true;
+    const { address, tree } = sheet.pointer;
+    this.notify(`block ${address} of tree ${unsigned(tree)} is mended in memory: ${summaryOf(mend)}`);
+  }
+
+  forward(old: BlockPointer, current: BlockPointer): void {
+    this.forwarded.set(nameOf(old), current);
+  }
+
+  /** The pointer as the amendments have it; the same object if they do not touch it. */
+  refreshed(pointer: BlockPointer): BlockPointer {
+    if (!pointer.from) return this.forwarded.get(nameOf(pointer)) ?? pointer;
+    const from = this.latest(pointer.from);
+    const limit = pointer.limit && this.latest(pointer.limit);
+    if (from === pointer.from && limit === pointer.limit) return pointer;
+    return { ...childPointer(pointer, from.node, from.slot), limit };
+  }
+
+  /** The root item that a top pointer comes from. */
+  rootWith(top: BlockPointer): Root | undefined {
+    const { volume } = this.witnesses;
+    if (!Number.isSafeInteger(top.tree)) return undefined;
+    const roots =
+      top.tree === TreeId.LOG
+        ? volume.logRoots()
+        : [...eachItem(volume.rootTree, keysOf(top.tree, KeyType.ROOT_ITEM))].map((item) => new Root(item));
+    return roots.find((root) => nameOf(root.top) === nameOf(top));
+  }
+
+  /** The leaf of a tree that has a key, and its slot. */
+  find(top: BlockPointer, key: Key): { sheet: Worksheet; slot: number } | undefined {
+    const sheet = this.pathTo(top, key).at(-1);
+    const slot = sheet ? slotsOf(sheet.block).find((each) => compareKeys(sheet.block.key(each), key) === 0) : undefined;
+    return sheet && slot !== undefined ? { sheet, slot } : undefined;
+  }
+
+  /**
+   * Puts an item in a tree, and takes out the one with the key `replaces` if that lies in the same
+   * leaf. `explain` notes why. False if the leaf is not whole.
+   */
+  put(
+    top: BlockPointer,
+    item: Item,
+    replaces: Key,
+    explain: (sheet: Worksheet, slot: number) => void,
+  ): boolean {
+    const path = this.pathTo(top, item.key);
+    const leaf = path.pop();
+    if (!leaf || [...leaf.verdict.unusable.values()].includes("content")) return false;
+    const others = itemsOf(leaf.block).filter(({ key }) => compareKeys(key, replaces) !== 0);
+    if (others.some(({ key }) => compareKeys(key, item.key) === 0)) return false;
+    const items = [...others, item].sort((a, b) => compareKeys(a.key, b.key));
+    leaf.repack(items);
+    explain(leaf, items.indexOf(item));
+    this.commit(leaf);
+
+    // The nodes above must open with the leaf's first key. That is no fault of theirs.
+    for (let below = leaf; below.pointer.from; below = path.pop()!) {
+      const { node, slot } = below.pointer.from;
+      if (compareKeys(node.key(slot), below.block.key(0)) === 0) break;
+      const above = path.at(-1)!;
+      above.change((view) => writeKey(view, node.slotAt(slot), below.block.key(0)));
+      above.mends.push(...leaf.newMends);
+      this.commit(above);
+    }
+    return true;
+  }
+
+  /** Worksheets from the top down to the leaf in which a key belongs; none if a block is lost. */
+  pathTo(top: BlockPointer, key: Key): Worksheet[] {
+    const path = [];
+    for (let pointer = top; ; ) {
+      const block = this.witnesses.blockBehind(pointer);
+      if (!block || (!block.isLeaf && block.count === 0)) return [];
+      path.push(this.open(pointer, block));
+      if (block.isLeaf) return path;
+      const slot = slotsOf(block).findLast((each) => compareKeys(block.key(each), key) <= 0);
+      pointer = childPointer(pointer, block, slot ?? 0);
+    }
+  }
+
+  private latest(place: NodeSlot): NodeSlot {
+    const node = this.volume.blocks.amendments.at(place.node.address);
+    const isNewer = node && node !== place.node && node.unusable.size === 0 && node.count === place.node.count;
+    return isNewer ? { node, slot: place.slot } : place;
+  }
+}
+
+function nameOf({ tree, address, level, generation }: BlockPointer): string {
+  return [tree, address, level, generation].join();
+}
