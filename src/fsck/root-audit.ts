@@ -9,7 +9,7 @@ import { linksIn, type Link } from "../files/names.ts";
 import { lookUpName } from "../files/path-lookup.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { uuidEntry } from "../ondisk/root-items.ts";
-import { CompatRo, Incompat } from "../ondisk/superblock.ts";
+import { Incompat } from "../ondisk/superblock.ts";
 import { formatObjectId } from "../print-tree/key-text.ts";
 import type { Root } from "../volume/root.ts";
 import { eachItem, findItem, type Tree } from "../volume/tree.ts";
@@ -28,10 +28,7 @@ export interface Mounting {
 
 /** Runs before the walk, because a tree that is missing explains much of what the walk finds. */
 export function checkTreesExist(audit: Audit): void {
-  const { superblock } = audit.volume;
-  const needed: number[] = [TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
-  if (superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE)) needed.push(TreeId.FREE_SPACE);
-  if (superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)) needed.push(TreeId.BLOCK_GROUP);
+  const needed = audit.volume.superblock.neededTrees();
   const listed = new Set(audit.roots.map((root) => root.id));
   const named = mountingsIn(audit.volume.rootTree).filter(({ ref, backref }) => ref && backref);
   for (const id of new Set([...needed, ...named.map(({ child }) => child)])) {

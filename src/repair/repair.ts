@@ -9,6 +9,7 @@ import { writesOf, type Changes } from "./commit/changes.ts";
 import { dataMirrorWrites, dataOnStaleDevices } from "./data/data-mirrors.ts";
 import { recomputeChecksums } from "./data/new-checksums.ts";
 import { applyFixes } from "./fixes/apply-fixes.ts";
+import { describeMends } from "./mended-blocks.ts";
 import { mirrorWrites, staleMembers, superblockCopyWrites } from "./mirrors.ts";
 import { Plan } from "./plan.ts";
 import { refuseParityMetadata, refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
@@ -63,6 +64,7 @@ export async function proposeRepair(
 
   refuseUnrebuildable(volume);
   const plan = new Plan(volume, diagnosis.findings);
+  describeMends(plan);
   applyLog(plan);
   if (initChecksumTree) await recomputeChecksums(plan, task);
   if (!diagnosis.isClean) {

@@ -73,7 +73,12 @@ export class BlockStore {
   /** A store with the same good blocks and drafts, which can be given a rescuer of its own. */
   fork(): BlockStore {
     const { space, superblock, checksum, fsids, cache, drafts, amendments, mender } = this;
-    return new BlockStore(space, superblock, checksum, fsids, { cache, drafts, amendments, mender });
+    return new BlockStore(space, superblock, checksum, fsids, {
+      cache,
+      drafts,
+      amendments,
+      mender,
+    });
   }
 
   /** A store with the same amendments, that neither mends nor rescues: the mender's own. */

@@ -1,11 +1,8 @@
 import { isZeros, viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { compareKeys, isSubvolumeId, key, KeyType } from "../../ondisk/key.ts";
-import { layout, u64 } from "../../ondisk/layout.ts";
-import { uuidEntry } from "../../ondisk/root-items.ts";
+import { uuidEntry, uuidHalves } from "../../ondisk/root-items.ts";
 import type { Root } from "../../volume/root.ts";
-
-const uuidHalves = layout({ objectid: u64, offset: u64 });
 
 /** The index from a subvolume's UUID, and from the one that it was received as, to its id. */
 export function uuidTreeItems(roots: readonly Root[]): Item[] {

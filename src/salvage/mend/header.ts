@@ -27,7 +27,10 @@ const USUAL_HIGH_FLAGS = Number(MIXED_BACKREF_REVISION << (BACKREF_REVISION_SHIF
 
 export type Disagreement = "fsid" | "address" | "level" | "generation" | "owner" | "first-key";
 
-export function disagreementsOf({ block, pointer }: Worksheet, witnesses: Witnesses): Disagreement[] {
+export function disagreementsOf(
+  { block, pointer }: Worksheet,
+  witnesses: Witnesses,
+): Disagreement[] {
   const { from } = pointer;
   const agreements: Record<Disagreement, boolean> = {
     fsid: witnesses.volume.blocks.fsids.some((fsid) => sameBytes(fsid, block.fsid)),
@@ -50,7 +53,8 @@ export function isPlausibleOwner(
   const { owner } = block;
   if (owner === tree) return true;
   if (!from || !mayOwn(owner, tree)) return false;
-  if (owner === from.node.owner || tree === TreeId.RELOC || block.hasFlag(HeaderFlag.RELOC)) return true;
+  if (owner === from.node.owner || tree === TreeId.RELOC || block.hasFlag(HeaderFlag.RELOC))
+    return true;
   // A snapshot has a higher id than all that it descends from.
   return owner < tree && Math.min(block.generation, generation) <= witnesses.lastSnapshotOf(tree);
 }
@@ -64,7 +68,12 @@ export function settle(
 ): boolean {
   const { block, pointer } = sheet;
   const correct = (name: string, headerField: IntegerField, value: number | bigint): boolean => {
-    sheet.correct("header-wrong", { name: `the header's ${name}`, field: headerField, at: 0, value });
+    sheet.correct("header-wrong", {
+      name: `the header's ${name}`,
+      field: headerField,
+      at: 0,
+      value,
+    });
     return true;
   };
   switch (field) {
@@ -78,7 +87,9 @@ export function settle(
     case "level": {
       // Children prove a node, while a leaf is only plausible, so the higher level is tried first.
       const levels = [block.level, pointer.level].sort((a, b) => b - a);
-      const level = pointer.from ? pointer.level : levels.find((each) => suitsLevel(sheet, each, witnesses));
+      const level = pointer.from
+        ? pointer.level
+        : levels.find((each) => suitsLevel(sheet, each, witnesses));
       if (level === pointer.level) return correct("level", blockHeader.level, level);
       if (level === undefined || !referrer) return false;
       referrer.redirect({ level });
@@ -129,7 +140,11 @@ function mendFsid(sheet: Worksheet, fsids: readonly Uint8Array[]): boolean {
 }
 
 /** A leaf's slots must make sense as such, and a node's children must be one level below it. */
-function suitsLevel({ block, pointer, superblock }: Worksheet, level: number, witnesses: Witnesses): boolean {
+function suitsLevel(
+  { block, pointer, superblock }: Worksheet,
+  level: number,
+  witnesses: Witnesses,
+): boolean {
   if (level >= MAX_LEVELS) return false;
   const bytes = block.bytes.slice();
   blockHeader.level.write(viewOf(bytes), 0, level);
@@ -145,7 +160,9 @@ function trueOwner({ block, pointer }: Worksheet, witnesses: Witnesses): number 
   const found = blockHeader.owner.read(block.view, 0);
   const record = witnesses.extentAt(pointer.address);
   const references = typeof record === "object" ? record.references : [];
-  const holders = references.filter(({ type }) => type === KeyType.TREE_BLOCK_REF).map(({ holder }) => holder);
+  const holders = references
+    .filter(({ type }) => type === KeyType.TREE_BLOCK_REF)
+    .map(({ holder }) => holder);
   if (holders.includes(signed(found))) return undefined;
   // A block that holds its children by address may have outlived its owner.
   const isFree = typeof record === "object" && (record.flags & ExtentFlag.FULL_BACKREF) !== 0;
@@ -154,7 +171,9 @@ function trueOwner({ block, pointer }: Worksheet, witnesses: Witnesses): number 
   if (!from || !(isSubvolumeId(tree) || tree === TreeId.RELOC)) return tree;
 
   // Of the trees that share a block, the oldest wrote it.
-  const candidates = [...holders.sort((a, b) => a - b), from.node.owner, tree].filter((each) => mayOwn(each, tree));
+  const candidates = [...holders.sort((a, b) => a - b), from.node.owner, tree].filter((each) =>
+    mayOwn(each, tree),
+  );
   const flips = flipsOf(found, blockHeader.owner.byteLength).map(signed);
   return (
     candidates.find((each) => flips.includes(each)) ??

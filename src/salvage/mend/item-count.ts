@@ -41,7 +41,8 @@ function runFrom(block: TreeBlock, { limit }: BlockPointer, start: number): numb
       break;
     }
     if (slot > 0 && compareKeysAt(view, block.slotAt(slot - 1), view, at) >= 0) break;
-    if (limit && compareKeysAt(view, at, limit.node.view, limit.node.slotAt(limit.slot)) >= 0) break;
+    if (limit && compareKeysAt(view, at, limit.node.view, limit.node.slotAt(limit.slot)) >= 0)
+      break;
   }
   return slot;
 }
@@ -76,7 +77,9 @@ function areMissed(sheet: Worksheet, testimony: Testimony, run: number): boolean
       const child = childPointer(pointer, block, slot);
       const record = testimony.witnesses.extentAt(child.address);
       if (typeof record !== "object" || record.generation !== child.generation) return false;
-      return record.references.some(({ holder }) => holder === block.owner || holder === block.address);
+      return record.references.some(
+        ({ holder }) => holder === block.owner || holder === block.address,
+      );
     });
   }
 
@@ -90,7 +93,9 @@ function areMissed(sheet: Worksheet, testimony: Testimony, run: number): boolean
 function isMissed(item: ItemView, hidden: readonly ItemView[], testimony: Testimony): boolean {
   switch (item.type) {
     case KeyType.EXTENT_DATA: {
-      const own = hidden.filter((each) => each.type === item.type && each.objectid === item.objectid);
+      const own = hidden.filter(
+        (each) => each.type === item.type && each.objectid === item.objectid,
+      );
       const bytes = own.reduce((sum, each) => sum + bytesHeldBy(each), 0);
       return bytes > 0 && testimony.bytesMissed(item.key()) === bytes;
     }

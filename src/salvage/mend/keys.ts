@@ -152,8 +152,14 @@ function candidatesFor(sheet: Worksheet, testimony: Testimony, slot: number): Ke
   if (!item) return [];
   const found = item.key;
   const keys: Key[] = [
-    ...flipsOf(found.objectid, diskKey.objectid.byteLength).map((objectid) => ({ ...found, objectid })),
-    ...flipsOf(found.type, diskKey.type.byteLength).map((type) => ({ ...found, type: Number(type) })),
+    ...flipsOf(found.objectid, diskKey.objectid.byteLength).map((objectid) => ({
+      ...found,
+      objectid,
+    })),
+    ...flipsOf(found.type, diskKey.type.byteLength).map((type) => ({
+      ...found,
+      type: Number(type),
+    })),
     ...flipsOf(found.offset, diskKey.offset.byteLength).map((offset) => ({ ...found, offset })),
   ];
   const neighbours = [slot - 1, slot, slot + 1].filter((each) => each >= 0 && each < block.count);
@@ -182,7 +188,9 @@ function suggestedOffsets(
     case KeyType.INODE_REF:
       return slotsOf(block)
         .map((each) => new ItemView().moveTo(block, each))
-        .flatMap(({ type, offset, objectid }) => (type === KeyType.INODE_REF ? [offset, objectid] : []))
+        .flatMap(({ type, offset, objectid }) =>
+          type === KeyType.INODE_REF ? [offset, objectid] : [],
+        )
         .filter((directory) => Number.isSafeInteger(directory) && directory > 0);
     case KeyType.INODE_EXTREF:
       return [extrefHash(link!.directory, link!.name)];
@@ -190,7 +198,10 @@ function suggestedOffsets(
     case KeyType.DIR_ITEM:
       return [nameHash(dirEntries.name(item.view, item.at))];
     case KeyType.DIR_INDEX:
-      return testimony.counterpartsOf(link!).map(({ index }) => index!).filter(Number.isSafeInteger);
+      return testimony
+        .counterpartsOf(link!)
+        .map(({ index }) => index!)
+        .filter(Number.isSafeInteger);
     case KeyType.EXTENT_DATA: {
       const isAfterExtent =
         slot > 0 && block.key(slot - 1).type === item.type && !verdict.unusable.has(slot - 1);
@@ -206,7 +217,9 @@ function suggestedOffsets(
 function dropRepeats(sheet: Worksheet): void {
   const items = packedItems(sheet);
   const isRepeat = ({ key, data }: Item, slot: number): boolean =>
-    slot > 0 && compareKeys(items![slot - 1]!.key, key) === 0 && sameBytes(items![slot - 1]!.data, data);
+    slot > 0 &&
+    compareKeys(items![slot - 1]!.key, key) === 0 &&
+    sameBytes(items![slot - 1]!.data, data);
   if (!items?.some(isRepeat)) return;
   items.forEach((item, slot) => {
     const field = `the number of items with the key ${formatKey(item.key)}`;

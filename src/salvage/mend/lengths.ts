@@ -93,7 +93,7 @@ function recordLengths({ view, at: start, end }: ItemView, header: RecordHeader)
     ([part, field]) => (field ? [{ name: `the ${part}'s length`, field }] : []),
   );
   const corrections = [];
-  for (let at = start; at + header.byteLength <= end; ) {
+  for (let at = start; at + header.byteLength <= end;) {
     const size = fields.reduce((sum, { field }) => sum + field.get(view, at), header.byteLength);
     for (const { name, field } of fields) {
       const found = field.get(view, at);
@@ -141,7 +141,7 @@ function chooseExtentType(
 function referenceTypes(item: ItemView): Correction[] {
   const field = inlineRef.type;
   if (item.size < extentItem.byteLength) return [];
-  for (let at = firstInlineRef(item); at < item.end; ) {
+  for (let at = firstInlineRef(item); at < item.end;) {
     const found = field.get(item.view, at);
     if (inlineRefSize(found) === 0) {
       const name = "a back reference's type";

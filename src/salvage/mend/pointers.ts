@@ -40,10 +40,13 @@ export function trueAddress(
     return !!block && !pointerFault(block, pointer) && (!!from || block.owner === pointer.tree);
   };
 
-  const exact = from ? nodeSlot.child.read(from.node.view, from.node.slotAt(from.slot)) : exactTop(pointer, witnesses);
+  const exact = from
+    ? nodeSlot.child.read(from.node.view, from.node.slotAt(from.slot))
+    : exactTop(pointer, witnesses);
   const near = flipsOf(exact, nodeSlot.child.byteLength).map(Number).filter(isMeant);
   // Below a node that is no longer live, every lost child would cost a search.
-  const isWorthSearch = near.length === 0 && isLive === false && (!from || witnesses.isLive(from.node));
+  const isWorthSearch =
+    near.length === 0 && isLive === false && (!from || witnesses.isLive(from.node));
   const found = isWorthSearch ? witnesses.blocksLike(pointer).filter(isMeant) : near;
   return found.length === 1 ? found[0] : undefined;
 }
@@ -70,9 +73,12 @@ export function mendNodeKeys(sheet: Worksheet, witnesses: Witnesses): void {
 
   // Keys that are out of order although their children agree have moved with their pointers.
   const children = childrenOf(sheet.block);
-  const order = slotsOf(sheet.block).sort((a, b) => compareKeys(children[a]!.key, children[b]!.key));
+  const order = slotsOf(sheet.block).sort((a, b) =>
+    compareKeys(children[a]!.key, children[b]!.key),
+  );
   const isProven = order.every((from, to) => {
-    if (to > 0 && compareKeys(children[order[to - 1]!]!.key, children[from]!.key) === 0) return false;
+    if (to > 0 && compareKeys(children[order[to - 1]!]!.key, children[from]!.key) === 0)
+      return false;
     return from === to || firstKeyBehind(childPointer(pointer, sheet.block, from), witnesses);
   });
   if (isProven) reorderSlots(sheet, order);
@@ -96,17 +102,24 @@ export function settleFirstKey(sheet: Worksheet, testimony: Testimony, workshop:
   };
   const [ownStanding, promisedStanding] = [standingOf(own), standingOf(promised)];
   // A node's own first key has been held against its parent's already.
-  const isPromiseProven = pointer.from.slot === 0 && !witnesses.isTop(pointer.tree, pointer.from.node);
+  const isPromiseProven =
+    pointer.from.slot === 0 && !witnesses.isTop(pointer.tree, pointer.from.node);
   const isFlip = areOneBitApart(own, promised);
   const margin = promisedStanding - ownStanding + (isPromiseProven ? 0.5 : 0);
-  if (margin > 0 && promisedStanding >= (isFlip || ownStanding === Standing.CONTRADICTED ? Standing.UNKNOWN : Standing.CONFIRMED)) {
+  if (
+    margin > 0 &&
+    promisedStanding >=
+      (isFlip || ownStanding === Standing.CONTRADICTED ? Standing.UNKNOWN : Standing.CONFIRMED)
+  ) {
     return sheet.correctKey("key-wrong", 0, promised);
   }
   if (isPromiseProven || ownStanding === Standing.CONTRADICTED) return;
 
   // A key that fits between the blocks may be that of a lost item, and then the gap must stay.
-  const fitsBetween = compareKeys(promised, own) < 0 && !(previous && compareKeys(promised, previous) <= 0);
-  const isLostExtent = promised.type === KeyType.EXTENT_DATA && block.isLeaf && testimony.bytesMissed(promised) > 0;
+  const fitsBetween =
+    compareKeys(promised, own) < 0 && !(previous && compareKeys(promised, previous) <= 0);
+  const isLostExtent =
+    promised.type === KeyType.EXTENT_DATA && block.isLeaf && testimony.bytesMissed(promised) > 0;
   if (fitsBetween && (!isFlip || isLostExtent)) return;
   if (margin === 0) sheet.guess("a block and its parent disagree on its first key", 0);
   const parent = sheetOfNode(pointer.tree, pointer.from, workshop);

@@ -27,7 +27,11 @@ export function referrerOf(pointer: BlockPointer, workshop: Workshop): Referrer 
 }
 
 /** A worksheet for the node that holds a slot. */
-export function sheetOfNode(tree: number, { node }: NodeSlot, workshop: Workshop): Worksheet | undefined {
+export function sheetOfNode(
+  tree: number,
+  { node }: NodeSlot,
+  workshop: Workshop,
+): Worksheet | undefined {
   if (isDraftAddress(node.address)) return undefined;
   return workshop.open(topPointer(tree, node.address, node.level, node.generation), node);
 }

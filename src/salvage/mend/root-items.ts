@@ -3,7 +3,15 @@ import { viewOf } from "../../base/bytes.ts";
 import type { Task } from "../../base/task.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { FileType, InodeFlag, modeOfFileType } from "../../ondisk/file-items.ts";
-import { isFileTreeId, isSubvolumeId, key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
+import {
+  isFileTreeId,
+  isSubvolumeId,
+  key,
+  KeyType,
+  ObjectId,
+  TreeId,
+  type Key,
+} from "../../ondisk/key.ts";
 import { linksIn } from "../../ondisk/links.ts";
 import { RootFlag, rootItem, uuidEntry, uuidHalves } from "../../ondisk/root-items.ts";
 import { Incompat } from "../../ondisk/superblock.ts";
@@ -67,7 +75,12 @@ export function catchUp(top: BlockPointer, workshop: Workshop): void {
   if (!current || !referrer || current.generation > referrer.generation) return;
   // If it is the extent item of the top block that is missing, its child looks like the top.
   const isNewer = current.generation > top.generation;
-  if (isNewer || (current.generation === top.generation && current.level >= top.level && !witnesses.blockBehind(top))) {
+  if (
+    isNewer ||
+    (current.generation === top.generation &&
+      current.level >= top.level &&
+      !witnesses.blockBehind(top))
+  ) {
     referrer.redirect(current);
   }
 }
@@ -79,7 +92,9 @@ export function mendRootKey(top: BlockPointer, workshop: Workshop): boolean {
   if (owner === undefined || owner === top.tree || witnesses.tree(owner)) return false;
   const record = witnesses.extentAt(top.address);
   const isBorneOut =
-    typeof record === "object" ? record.references.some(({ holder }) => holder === owner) : owner === TreeId.EXTENT;
+    typeof record === "object"
+      ? record.references.some(({ holder }) => holder === owner)
+      : owner === TreeId.EXTENT;
   const root = isBorneOut ? workshop.rootWith(top) : undefined;
   return !!root && rekey(root, key(owner, KeyType.ROOT_ITEM, root.key.offset), workshop);
 }
@@ -96,7 +111,8 @@ function mendKeyOffset(root: Root, workshop: Workshop): void {
 
 function rekey(root: Root, right: Key, workshop: Workshop): boolean {
   const top = workshop.volume.tops.root;
-  const leafOf = (each: Key): number | undefined => workshop.pathTo(top, each).at(-1)?.block.address;
+  const leafOf = (each: Key): number | undefined =>
+    workshop.pathTo(top, each).at(-1)?.block.address;
   return (
     leafOf(root.key) === leafOf(right) &&
     workshop.put(top, { key: right, data: root.data }, root.key, (sheet, slot) =>
@@ -116,7 +132,8 @@ function rebuild(id: number, workshop: Workshop): void {
   rootItem.write(view, 0, { bytenr, level, generation, refs: 1 });
   if (item.data.length === rootItem.byteLength) rootItem.generationV2.write(view, 0, generation);
   // Any of its blocks may be shared, and the kernel allows for that up to this generation.
-  if (isSubvolumeId(id)) rootItem.lastSnapshot.write(view, 0, witnesses.volume.superblock.generation);
+  if (isSubvolumeId(id))
+    rootItem.lastSnapshot.write(view, 0, witnesses.volume.superblock.generation);
 
   const name = isSubvolumeId(id) ? `subvolume ${id}` : `the ${treeTitle(id)}`;
   const source = `its top block, ${top.address}${older ? ", and an older copy" : ""}`;
@@ -133,10 +150,17 @@ function listedTop(id: number, witnesses: Witnesses): BlockPointer | undefined {
 /** The superblock names the tops of four trees, as of each of the last commits. */
 function backedUpTop(id: number, witnesses: Witnesses): BlockPointer | undefined {
   const { superblock } = witnesses.volume;
-  const backup = superblock.backupRoots().find((each) => Number(each.treeRootGeneration) === superblock.generation);
+  const backup = superblock
+    .backupRoots()
+    .find((each) => Number(each.treeRootGeneration) === superblock.generation);
   const name = BACKED_UP.get(id);
   if (!backup || !name) return undefined;
-  const top = topPointer(id, Number(backup[name]), backup[`${name}Level`], Number(backup[`${name}Generation`]));
+  const top = topPointer(
+    id,
+    Number(backup[name]),
+    backup[`${name}Level`],
+    Number(backup[`${name}Generation`]),
+  );
   return witnesses.blockBehind(top)?.owner === id ? top : undefined;
 }
 
@@ -144,7 +168,14 @@ function backedUpTop(id: number, witnesses: Witnesses): BlockPointer | undefined
 function olderRoot(id: number, { volume }: Witnesses): Root | undefined {
   return volume.superblock
     .backupRoots()
-    .map((each) => topPointer(TreeId.ROOT, Number(each.treeRoot), each.treeRootLevel, Number(each.treeRootGeneration)))
+    .map((each) =>
+      topPointer(
+        TreeId.ROOT,
+        Number(each.treeRoot),
+        each.treeRootLevel,
+        Number(each.treeRootGeneration),
+      ),
+    )
     .sort((a, b) => b.generation - a.generation)
     .map((root) => volume.with({ tops: { ...volume.tops, root } }).root(id))
     .find((root) => root && !root.isDead);
@@ -161,7 +192,13 @@ function freshItem(top: BlockPointer, witnesses: Witnesses): Item {
   const born = id !== TreeId.FS && borrowsBlocks(top, witnesses) ? top.generation : 0;
   const data = rootItem.encode({
     // The kernel looks at no more of this inode than the flag, which says that `flags` is valid.
-    inode: { generation: 1, nlink: 1, nbytes: nodeSize, mode: TOP_DIRECTORY_MODE, flags: InodeFlag.ROOT_ITEM_INIT },
+    inode: {
+      generation: 1,
+      nlink: 1,
+      nbytes: nodeSize,
+      mode: TOP_DIRECTORY_MODE,
+      flags: InodeFlag.ROOT_ITEM_INIT,
+    },
     rootDirid,
     flags: receivedUuid ? RootFlag.RDONLY : 0n,
     uuid: uuidOf(id, KeyType.UUID_KEY_SUBVOL, witnesses),
@@ -187,7 +224,7 @@ function uuidOf(id: number, type: number, witnesses: Witnesses): Uint8Array | un
 
 /** A snapshot shows by leaves that another subvolume wrote, or by entries for that one's children. */
 function borrowsBlocks(top: BlockPointer, { volume }: Witnesses): boolean {
-  for (const cursor = volume.treeAt(top).items(); cursor.next(); ) {
+  for (const cursor = volume.treeAt(top).items(); cursor.next();) {
     const { item } = cursor;
     if (item.leaf.owner !== top.tree) return true;
     const [link] = item.type === KeyType.DIR_INDEX ? linksIn(item) : [];

@@ -106,7 +106,11 @@ function moveSlot(sheet: Worksheet, slot: number, span: Span): void {
   const { dataOffset, size } = leafSlot;
   const offset = span.at - HEADER_SIZE;
   const length = span.end - span.at;
-  sheet.correct("slot-wrong", { name: "the item's offset", field: dataOffset, at, value: offset }, slot);
+  sheet.correct(
+    "slot-wrong",
+    { name: "the item's offset", field: dataOffset, at, value: offset },
+    slot,
+  );
   sheet.correct("slot-wrong", { name: "the item's size", field: size, at, value: length }, slot);
 }
 
@@ -159,6 +163,10 @@ export function reorderSlots(
 
 export function noteOrder(sheet: Worksheet, order: readonly number[]): void {
   const slot = order.findIndex((from, to) => from !== to);
-  const facts = { field: "the key's place", found: `slot ${order[slot]}`, expected: `slot ${slot}` };
+  const facts = {
+    field: "the key's place",
+    found: `slot ${order[slot]}`,
+    expected: `slot ${slot}`,
+  };
   if (slot >= 0) sheet.note("slot-wrong", facts, slot);
 }

@@ -69,7 +69,9 @@ export class Testimony {
       : locationType === KeyType.ROOT_ITEM
         ? [...eachItem(this.witnesses.volume.rootTree, keysOf(target, KeyType.ROOT_BACKREF))]
         : this.itemsIn(keysOf(target, KeyType.INODE_REF, KeyType.INODE_EXTREF));
-    return items.flatMap(linksIn).filter((link) => link.target === target && link.name.equals(name));
+    return items
+      .flatMap(linksIn)
+      .filter((link) => link.target === target && link.name.equals(name));
   }
 
   private isBorneOut(item: ItemView): boolean | undefined {
@@ -131,7 +133,8 @@ export class Testimony {
 
   private isNameKnown(link: Link): boolean | undefined {
     // A top directory is its own parent, and the root tree's directory has no index.
-    const top = this.sheet.pointer.tree === TreeId.ROOT ? ObjectId.ROOT_TREE_DIR : ObjectId.FIRST_FREE;
+    const top =
+      this.sheet.pointer.tree === TreeId.ROOT ? ObjectId.ROOT_TREE_DIR : ObjectId.FIRST_FREE;
     if (link.directory === top && (link.target === top || top === ObjectId.ROOT_TREE_DIR)) {
       return true;
     }
@@ -173,7 +176,8 @@ export class Testimony {
     for (let slot = 0; slot < block.count; slot++) {
       if (slot === this.accused || !rangeHolds(range, block.key(slot))) continue;
       const item = this.sheet.itemIn(slot);
-      const isDecodable = !verdict.unusable.has(slot) || (item && this.sheet.flawsOf(item) < Infinity);
+      const isDecodable =
+        !verdict.unusable.has(slot) || (item && this.sheet.flawsOf(item) < Infinity);
       if (isDecodable) items.push(new ItemView().moveTo(block, slot));
     }
     return items.sort((a, b) => a.type - b.type || a.offset - b.offset);

@@ -78,7 +78,10 @@ export class Witnesses {
   }
 
   /** Whether the extent tree has a block of that generation there; undefined if it cannot be asked. */
-  isLive({ address, generation }: Pick<BlockPointer, "address" | "generation">): boolean | undefined {
+  isLive({
+    address,
+    generation,
+  }: Pick<BlockPointer, "address" | "generation">): boolean | undefined {
     const record = this.extentAt(address);
     if (typeof record !== "object") return record && false;
     return record.generation === generation && (record.flags & ExtentFlag.TREE_BLOCK) !== 0;
@@ -86,7 +89,9 @@ export class Witnesses {
 
   /** The live blocks of one level and generation. The first call reads the whole extent tree. */
   blocksLike({ level, generation }: BlockPointer): Logical[] {
-    const alike = this.listed().filter((each) => each.level === level && each.generation === generation);
+    const alike = this.listed().filter(
+      (each) => each.level === level && each.generation === generation,
+    );
     return [...new Set(alike.map(({ address }) => address))];
   }
 

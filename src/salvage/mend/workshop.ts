@@ -1,7 +1,15 @@
 /** Hands out worksheets, and turns the finished ones into amendments. */
 import { summaryOf } from "../../checker/catalogue.ts";
 import { itemsOf, type Item } from "../../ondisk/block-builder.ts";
-import { compareKeys, TreeId, unsigned, writeKey, keysOf, KeyType, type Key } from "../../ondisk/key.ts";
+import {
+  compareKeys,
+  TreeId,
+  unsigned,
+  writeKey,
+  keysOf,
+  KeyType,
+  type Key,
+} from "../../ondisk/key.ts";
 import type { TreeBlock } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer, type NodeSlot } from "../../volume/block-pointer.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
@@ -47,7 +55,9 @@ export class Workshop {
     if (this.hasSpoken) return;
     this.hasSpoken = true;
     const { address, tree } = sheet.pointer;
-    this.notify(`block ${address} of tree ${unsigned(tree)} is mended in memory: ${summaryOf(mend)}`);
+    this.notify(
+      `block ${address} of tree ${unsigned(tree)} is mended in memory: ${summaryOf(mend)}`,
+    );
   }
 
   forward(old: BlockPointer, current: BlockPointer): void {
@@ -70,14 +80,18 @@ export class Workshop {
     const roots =
       top.tree === TreeId.LOG
         ? volume.logRoots()
-        : [...eachItem(volume.rootTree, keysOf(top.tree, KeyType.ROOT_ITEM))].map((item) => new Root(item));
+        : [...eachItem(volume.rootTree, keysOf(top.tree, KeyType.ROOT_ITEM))].map(
+            (item) => new Root(item),
+          );
     return roots.find((root) => nameOf(root.top) === nameOf(top));
   }
 
   /** The leaf of a tree that has a key, and its slot. */
   find(top: BlockPointer, key: Key): { sheet: Worksheet; slot: number } | undefined {
     const sheet = this.pathTo(top, key).at(-1);
-    const slot = sheet ? slotsOf(sheet.block).find((each) => compareKeys(sheet.block.key(each), key) === 0) : undefined;
+    const slot = sheet
+      ? slotsOf(sheet.block).find((each) => compareKeys(sheet.block.key(each), key) === 0)
+      : undefined;
     return sheet && slot !== undefined ? { sheet, slot } : undefined;
   }
 
@@ -116,7 +130,7 @@ export class Workshop {
   /** Worksheets from the top down to the leaf in which a key belongs; none if a block is lost. */
   pathTo(top: BlockPointer, key: Key): Worksheet[] {
     const path = [];
-    for (let pointer = top; ; ) {
+    for (let pointer = top; ;) {
       const block = this.witnesses.blockBehind(pointer);
       if (!block || (!block.isLeaf && block.count === 0)) return [];
       path.push(this.open(pointer, block));
@@ -128,7 +142,8 @@ export class Workshop {
 
   private latest(place: NodeSlot): NodeSlot {
     const node = this.volume.blocks.amendments.at(place.node.address);
-    const isNewer = node && node !== place.node && node.unusable.size === 0 && node.count === place.node.count;
+    const isNewer =
+      node && node !== place.node && node.unusable.size === 0 && node.count === place.node.count;
     return isNewer ? { node, slot: place.slot } : place;
   }
 }

@@ -1,4 +1,9 @@
-import { chunkItem, chunkItemSize, chunkStripe, devItem } from "../../../src/ondisk/device-items.ts";
+import {
+  chunkItem,
+  chunkItemSize,
+  chunkStripe,
+  devItem,
+} from "../../../src/ondisk/device-items.ts";
 import { dirEntry, fileExtent, inodeExtref, inodeRef } from "../../../src/ondisk/file-items.ts";
 import { diskKey, isFileTreeId, KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { rootItem, rootRef } from "../../../src/ondisk/root-items.ts";
@@ -16,7 +21,14 @@ const ITEM_FIELDS = {
   [KeyType.ROOT_REF]: pick(rootRef, "nameLength"),
   [KeyType.ROOT_BACKREF]: pick(rootRef, "nameLength"),
   [KeyType.ROOT_ITEM]: pick(rootItem, "bytenr", "level", "generation"),
-  [KeyType.CHUNK_ITEM]: pick(chunkItem, "length", "stripeLength", "type", "sectorSize", "stripeCount"),
+  [KeyType.CHUNK_ITEM]: pick(
+    chunkItem,
+    "length",
+    "stripeLength",
+    "type",
+    "sectorSize",
+    "stripeCount",
+  ),
   [KeyType.DEV_ITEM]: pick(devItem, "devid", "uuid", "fsid"),
 };
 const TYPE_NAMES = Object.fromEntries(Object.entries(KeyType).map(([name, type]) => [type, name]));
@@ -48,7 +60,12 @@ export function structuralFields(image) {
         }
         const item = new ItemView().moveTo(block, slot);
         const name = TYPE_NAMES[item.type] ?? "untyped";
-        add(slot + 1 < block.count ? "slot" : "last slot", pick(leafSlot, "dataOffset", "size"), at, slot);
+        add(
+          slot + 1 < block.count ? "slot" : "last slot",
+          pick(leafSlot, "dataOffset", "size"),
+          at,
+          slot,
+        );
         add(`${name}.key`, diskKey.fields, at, slot);
         if (slot === 0) add("first key", diskKey.fields, at, slot);
         add(name, ITEM_FIELDS[item.type] ?? [], item.at, slot);
