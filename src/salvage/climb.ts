@@ -5,6 +5,7 @@ import type { ChunkMap } from "../volume/chunk-map.ts";
 import type { Assembly } from "../volume/members.ts";
 import { Volume } from "../volume/volume.ts";
 import type { OpenChoices } from "./choices.ts";
+import { mendBlocks } from "./mend/mend-volume.ts";
 import { menders } from "./menders.ts";
 import type { Scans } from "./scan/scans.ts";
 import { chain, type Notify } from "./strategy.ts";
@@ -32,6 +33,7 @@ export class Climb {
   async mending(assembly: Assembly, chunks?: ChunkMap, space?: AddressSpace): Promise<Volume> {
     const volume = await Volume.over(assembly, chunks, space);
     if (this.choices.salvage === false) return volume;
+    mendBlocks(volume, this.notify);
     const strategies = menders.map((make) => make(volume, this.task));
     volume.blocks.useRescuer(chain(volume, strategies, this.notify));
     return volume;

@@ -10,6 +10,7 @@ import type { OpenChoices } from "./choices.ts";
 import { withChosenRoot } from "./chosen-roots.ts";
 import { Mapping } from "./chunks/mapping.ts";
 import { Climb } from "./climb.ts";
+import { mendRoots } from "./mend/mend-volume.ts";
 import { Scans } from "./scan/scans.ts";
 import { callRoll, type Roll } from "./superblocks.ts";
 import type { Evidence } from "./trees/evidence.ts";
@@ -40,7 +41,9 @@ export async function openVolume(
       ? await openBySuperblock(roll, climb)
       : await openWithoutSuperblock(roll.strangers, climb);
   leaveOutStrangers(mapping, climb);
-  const evidence = climb.rescuing(withChosenRoot(volume, climb).with({ problems: climb.problems }));
+  mendRoots(volume);
+  const problems = [...volume.problems, ...climb.problems];
+  const evidence = climb.rescuing(withChosenRoot(volume, climb).with({ problems }));
   evidenceByStore.set(evidence.volume.blocks, evidence);
   return evidence.volume;
 }

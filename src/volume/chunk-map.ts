@@ -4,6 +4,8 @@ import type { Chunk } from "./chunk.ts";
 
 /** The chunks, in the order of their addresses. */
 export class ChunkMap {
+  /** Goes up with each change. */
+  revision = 0;
   private readonly sorted: Chunk[] = [];
 
   constructor(chunks: Iterable<Chunk> = []) {
@@ -20,12 +22,16 @@ export class ChunkMap {
    */
   add(chunk: Chunk): void {
     const index = this.countUpTo(chunk.start);
-    if (this.sorted[index - 1]?.start !== chunk.start) this.sorted.splice(index, 0, chunk);
+    if (this.sorted[index - 1]?.start === chunk.start) return;
+    this.sorted.splice(index, 0, chunk);
+    this.revision++;
   }
 
   remove(start: Logical): void {
     const index = this.countUpTo(start) - 1;
-    if (this.sorted[index]?.start === start) this.sorted.splice(index, 1);
+    if (this.sorted[index]?.start !== start) return;
+    this.sorted.splice(index, 1);
+    this.revision++;
   }
 
   find(address: Logical): Chunk | undefined {

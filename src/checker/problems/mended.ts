@@ -53,7 +53,7 @@ export const mendedProblems = {
     summary: ({ item, source }: { item: string; source: string }) =>
       `${item} is missing, and can be made again from ${source}`,
     explanation:
-      "The item that leads to a tree, a chunk or a device is gone, but what it led to is still there. btrfs-doctor reads the filesystem as if it had the item, and a repair writes it to the disk. Unless an older copy of a subvolume's item survives, the subvolume loses its creation time and its parent's UUID, and is read-only only if it was received.",
+      "The item that leads to a tree or a device is gone, but what it led to is still there. btrfs-doctor reads the filesystem as if it had the item, and a repair writes it to the disk. Unless an older copy of a subvolume's item survives, the subvolume loses its creation time and its parent's UUID, and is read-only only if it was received.",
     remedy: "repair",
   },
 } satisfies ProblemFamily;

@@ -9,6 +9,7 @@ import type { Volume } from "../../volume/volume.ts";
 import { withChosenChunkRoot } from "../chosen-roots.ts";
 import type { Climb } from "../climb.ts";
 import { liesWhereStated } from "../filesystems.ts";
+import { loadMendedChunks } from "../mend/mend-volume.ts";
 import { amended, type Stranger } from "../superblocks.ts";
 import { rescuing } from "../trees/rescue.ts";
 import { ChunkSurvey, type Devices } from "./chunk-survey.ts";
@@ -45,8 +46,7 @@ export class Mapping {
   async byChunkTree(): Promise<Volume> {
     const bare = await this.climb.mending(this.assembly);
     bare.loadSystemChunks();
-    const volume = withChosenChunkRoot(bare, this.climb);
-    volume.loadChunks();
+    const volume = loadMendedChunks(withChosenChunkRoot(bare, this.climb), this.climb.task);
     if (this.strangers.length === 0) return volume;
     // A device that joins may bring a part of the chunk tree with it.
     this.learn(currentStatements(volume, this.climb.task).devices);

@@ -12,6 +12,11 @@ export function flipsOf(value: Integer, byteLength: number): bigint[] {
   return Array.from({ length: 8 * byteLength }, (_, bit) => BigInt(value) ^ (1n << BigInt(bit)));
 }
 
+/** Two UUIDs that were drawn apart do not agree in half of their bytes. */
+export function isNearUuid(a: Uint8Array, b: Uint8Array): boolean {
+  return a.filter((byte, index) => byte === b[index]).length >= a.length / 2;
+}
+
 /** The candidate with the highest score, unless another has the same. */
 export function soleBest<Candidate>(
   candidates: readonly Candidate[],

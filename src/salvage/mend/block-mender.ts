@@ -19,7 +19,7 @@ import type { Worksheet } from "./worksheet.ts";
 import type { Workshop } from "./workshop.ts";
 
 export class BlockMender implements Mender {
-  constructor(private readonly workshop: Workshop) {}
+  constructor(readonly workshop: Workshop) {}
 
   suspects(pointer: BlockPointer, block: CheckedBlock): boolean {
     const { volume, witnesses } = this.workshop;
@@ -57,7 +57,17 @@ export class BlockMender implements Mender {
     if (sheet && !field) return true;
 
     const referrer = referrerOf(pointer, workshop);
-    const address = referrer && trueAddress(pointer, sheet !== undefined, witnesses);
+    // Salvage also reads blocks as if they were tops, and what such a pointer says is no witness.
+    if (!pointer.from && !referrer && !Object.values(workshop.volume.tops).includes(pointer))
+      return false;
+    // Of two blocks of one tree and generation, the lower is not its top.
+    const isHigher =
+      !pointer.from &&
+      field === "level" &&
+      others.length === 0 &&
+      sheet!.block.level > pointer.level;
+    const address =
+      referrer && !isHigher ? trueAddress(pointer, sheet !== undefined, witnesses) : undefined;
     if (address !== undefined) {
       referrer!.redirect({ address });
       return false;

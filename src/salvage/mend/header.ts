@@ -14,14 +14,12 @@ import {
 } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { mayOwn } from "../../volume/block-verifier.ts";
-import { flipsOf, isOneBitApart } from "./bits.ts";
+import { flipsOf, isNearUuid, isOneBitApart } from "./bits.ts";
 import { blameGeneration } from "./generations.ts";
 import type { Referrer } from "./referrer.ts";
 import type { Witnesses } from "./witnesses.ts";
 import type { IntegerField, Worksheet } from "./worksheet.ts";
 
-/** Two UUIDs that were drawn apart do not come this close. */
-const MOST_WRONG_UUID_BYTES = 8;
 const KNOWN_FLAGS = HeaderFlag.WRITTEN | HeaderFlag.RELOC;
 const USUAL_HIGH_FLAGS = Number(MIXED_BACKREF_REVISION << (BACKREF_REVISION_SHIFT - 32n));
 
@@ -129,9 +127,7 @@ export function mendFlags(sheet: Worksheet): void {
 
 function mendFsid(sheet: Worksheet, fsids: readonly Uint8Array[]): boolean {
   const { fsid } = sheet.block;
-  const near = fsids.find(
-    (own) => own.filter((byte, index) => byte !== fsid[index]).length <= MOST_WRONG_UUID_BYTES,
-  );
+  const near = fsids.find((own) => isNearUuid(own, fsid));
   if (!near) return false;
   const facts = { field: "the header's UUID", found: formatUuid(fsid), expected: formatUuid(near) };
   sheet.note("header-wrong", facts);

@@ -10,10 +10,11 @@ import { dirEntries } from "../../ondisk/file-items.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { rangeOf } from "../../volume/block-pointer.ts";
-import { flipsOf, isOneBitApart, soleBest } from "./bits.ts";
+import { flipsOf, soleBest } from "./bits.ts";
+import { areOneBitApart } from "./mismatches.ts";
 import { noteOrder, reorderSlots } from "./slots.ts";
 import { endOfExtent, Standing, type Testimony } from "./testimony.ts";
-import { partsThatDiffer, slotsOf, type Worksheet } from "./worksheet.ts";
+import { slotsOf, type Worksheet } from "./worksheet.ts";
 
 /** What the tree-checker says when a key is wrong. A wrong type also makes an item undecodable. */
 const SIGNS: ReadonlySet<Problem["id"]> = new Set([
@@ -74,11 +75,6 @@ export function standingUnder(
   const candidate = { key, data: item.data };
   if (sheet.flawsOf(candidate) > 0) return Standing.CONTRADICTED;
   return testimony.standingOf(viewOfItem(sheet, candidate), slot);
-}
-
-export function areOneBitApart(a: Key, b: Key): boolean {
-  const [part, ...others] = partsThatDiffer(a, b);
-  return part !== undefined && others.length === 0 && isOneBitApart(a[part], b[part]);
 }
 
 function troubledSlots({ block, verdict, pointer }: Worksheet): number[] {

@@ -11,6 +11,7 @@ import {
   ObjectId,
   TreeId,
   type Key,
+  type KeyRange,
 } from "../../ondisk/key.ts";
 import { linksIn } from "../../ondisk/links.ts";
 import { RootFlag, rootItem, uuidEntry, uuidHalves } from "../../ondisk/root-items.ts";
@@ -19,10 +20,10 @@ import { treeTitle } from "../../print-tree/tree-names.ts";
 import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { Root } from "../../volume/root.ts";
 import { eachItem, findItem } from "../../volume/tree.ts";
+import { keyMismatch } from "./mismatches.ts";
 import { rootReferrer } from "./referrer.ts";
 import { usualKeyOffset } from "./testimony.ts";
 import type { Witnesses } from "./witnesses.ts";
-import { keyMismatch } from "./worksheet.ts";
 import type { Workshop } from "./workshop.ts";
 
 /** These may be absent, so only their blocks show that they are missed. */
@@ -50,7 +51,10 @@ export function mendRootItems(workshop: Workshop): void {
   for (const root of roots) mendKeyOffset(root, workshop);
   const listed = new Set(roots.map(({ id }) => id));
   const missing = [...new Set(wanted)].filter((id) => !listed.has(id));
-  if (missing.length === 0) return;
+  const isLost = ({ first }: KeyRange): boolean =>
+    workshop.pathTo(volume.tops.root, first).length === 0;
+  // What a lost leaf held is for the salvage of the root tree to find.
+  if (missing.length === 0 || cursor.gaps.some(isLost)) return;
   for (const { top } of roots) mendRootKey(top, workshop);
   for (const id of missing) if (!workshop.witnesses.tree(id)) rebuild(id, workshop);
 }
@@ -110,14 +114,11 @@ function mendKeyOffset(root: Root, workshop: Workshop): void {
 }
 
 function rekey(root: Root, right: Key, workshop: Workshop): boolean {
-  const top = workshop.volume.tops.root;
-  const leafOf = (each: Key): number | undefined =>
-    workshop.pathTo(top, each).at(-1)?.block.address;
-  return (
-    leafOf(root.key) === leafOf(right) &&
-    workshop.put(top, { key: right, data: root.data }, root.key, (sheet, slot) =>
-      sheet.note("key-wrong", keyMismatch(root.key, right), slot),
-    )
+  return workshop.put(
+    workshop.volume.tops.root,
+    { key: right, data: root.data },
+    root,
+    (sheet, slot) => sheet.note("key-wrong", keyMismatch(root.key, right), slot),
   );
 }
 
@@ -137,7 +138,7 @@ function rebuild(id: number, workshop: Workshop): void {
 
   const name = isSubvolumeId(id) ? `subvolume ${id}` : `the ${treeTitle(id)}`;
   const source = `its top block, ${top.address}${older ? ", and an older copy" : ""}`;
-  workshop.put(workshop.volume.tops.root, item, item.key, (sheet, slot) =>
+  workshop.put(workshop.volume.tops.root, item, undefined, (sheet, slot) =>
     sheet.note("item-rebuilt", { item: `the root item of ${name}`, source }, slot),
   );
 }

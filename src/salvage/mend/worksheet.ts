@@ -7,9 +7,9 @@ import { keysOf, writeKey, type Key } from "../../ondisk/key.ts";
 import type { SmallInteger, U64 } from "../../ondisk/layout.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { blockHeader, HEADER_SIZE, TreeBlock } from "../../ondisk/tree-block.ts";
-import { formatKey } from "../../print-tree/key-text.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import { CheckedBlock, type BlockNotes, type Doubt } from "../../volume/checked-block.ts";
+import { keyMismatch } from "./mismatches.ts";
 
 export type IntegerField = SmallInteger | U64;
 
@@ -21,8 +21,6 @@ export interface Correction {
   readonly at: number;
   readonly value: number | bigint;
 }
-
-const KEY_PARTS = ["objectid", "type", "offset"] as const;
 
 /** A copy of a block on which mends are made, with the account of them. */
 export class Worksheet {
@@ -126,18 +124,6 @@ export class Worksheet {
     this.block = new TreeBlock(bytes);
     this.judged = undefined;
   }
-}
-
-/** Names just the part that differs if there is only one, so that a flipped bit shows. */
-export function keyMismatch(found: Key, expected: Key): FactsOf<"key-wrong"> {
-  const [part, ...others] = partsThatDiffer(found, expected);
-  return part && others.length === 0
-    ? { field: `the key's ${part}`, found: found[part], expected: expected[part] }
-    : { field: "the key", found: formatKey(found), expected: formatKey(expected) };
-}
-
-export function partsThatDiffer(a: Key, b: Key): (keyof Key)[] {
-  return KEY_PARTS.filter((part) => a[part] !== b[part]);
 }
 
 export function slotsOf({ count }: TreeBlock): number[] {

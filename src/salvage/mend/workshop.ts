@@ -1,4 +1,5 @@
 /** Hands out worksheets, and turns the finished ones into amendments. */
+import { sameBytes } from "../../base/bytes.ts";
 import { summaryOf } from "../../checker/catalogue.ts";
 import { itemsOf, type Item } from "../../ondisk/block-builder.ts";
 import {
@@ -23,7 +24,7 @@ import { slotsOf, Worksheet } from "./worksheet.ts";
 const MOST_MENDS_PER_SLOT = 3;
 
 export class Workshop {
-  witnesses: Witnesses;
+  private current: { witnesses: Witnesses; mapRevision: number } | undefined;
   /** For those who still hold the pointer from a root item that has since been amended. */
   private readonly forwarded = new Map<string, BlockPointer>();
   private hasSpoken = false;
@@ -31,13 +32,15 @@ export class Workshop {
   constructor(
     readonly volume: Volume,
     private readonly notify: Notify,
-  ) {
-    this.witnesses = new Witnesses(volume);
-  }
+  ) {}
 
-  /** After the chunk map has changed, what was read through the old one is void. */
-  startAfresh(): void {
-    this.witnesses = new Witnesses(this.volume);
+  /** When the chunk map changes, what was read through the old one is void. */
+  get witnesses(): Witnesses {
+    const mapRevision = this.volume.chunks.revision;
+    if (this.current?.mapRevision !== mapRevision) {
+      this.current = { witnesses: new Witnesses(this.volume), mapRevision };
+    }
+    return this.current.witnesses;
   }
 
   /** Work on a block goes on from its last amendment, if it has one. */
@@ -96,19 +99,26 @@ export class Workshop {
   }
 
   /**
-   * Puts an item in a tree, and takes out the one with the key `replaces` if that lies in the same
-   * leaf. `explain` notes why. False if the leaf is not whole.
+   * Puts an item in a tree, in the place of `replaced` if that is given. `explain` notes why. False
+   * if the leaf is not whole, or if the two do not belong in one leaf.
    */
   put(
     top: BlockPointer,
     item: Item,
-    replaces: Key,
+    replaced: Item | undefined,
     explain: (sheet: Worksheet, slot: number) => void,
   ): boolean {
     const path = this.pathTo(top, item.key);
     const leaf = path.pop();
     if (!leaf || [...leaf.verdict.unusable.values()].includes("content")) return false;
-    const others = itemsOf(leaf.block).filter(({ key }) => compareKeys(key, replaces) !== 0);
+    const others = itemsOf(leaf.block);
+    if (replaced) {
+      const slot = others.findIndex(
+        ({ key, data }) => compareKeys(key, replaced.key) === 0 && sameBytes(data, replaced.data),
+      );
+      if (slot < 0) return false;
+      others.splice(slot, 1);
+    }
     if (others.some(({ key }) => compareKeys(key, item.key) === 0)) return false;
     const items = [...others, item].sort((a, b) => compareKeys(a.key, b.key));
     leaf.repack(items);

@@ -4,13 +4,11 @@ import { Task } from "../../../src/base/task.ts";
 import { diagnose } from "../../../src/fsck/diagnose.ts";
 import { compareKeys } from "../../../src/ondisk/key.ts";
 import { formatKey } from "../../../src/print-tree/key-text.ts";
-import { mendVolume } from "../../../src/salvage/mend/mend-volume.ts";
+import { openVolume } from "../../../src/salvage/open-volume.ts";
 import { childPointer } from "../../../src/volume/block-pointer.ts";
-import { Volume } from "../../../src/volume/volume.ts";
 
-/** The volume with mending, and no other salvage. */
-export async function openMended(devices) {
-  return mendVolume(await Volume.open(devices), () => {});
+export function openMended(devices) {
+  return openVolume(devices, {}, new Task());
 }
 
 /** What `check` finds: each finding's id and facts, and how many consequences it has, if any. */

@@ -16,9 +16,7 @@ test.each(SAMPLES)(
   async (name) => {
     const image = await sample(name);
     const devices = devicesAt(image.paths);
-    const kinds = structuralFields(image)
-      .map((places) => places.filter(({ tree }) => tree !== TreeId.CHUNK))
-      .filter((places) => places.length > 0);
+    const kinds = structuralFields(image);
     const failures = [];
 
     for (const draws of fc.sample(fc.noBias(fc.tuple(fc.nat(), fc.nat(), fc.nat())), {

@@ -1,0 +1,99 @@
+/** Mends the items of the chunk tree, and maps the result. */
+import { viewOf } from "../../base/bytes.ts";
+import type { Task } from "../../base/task.ts";
+import { itemsOf, type Item } from "../../ondisk/block-builder.ts";
+import { chunkItem, chunkItemSize, devItem } from "../../ondisk/device-items.ts";
+import { keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
+import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { ChunkMap } from "../../volume/chunk-map.ts";
+import { Chunk } from "../../volume/chunk.ts";
+import { eachItem } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { ChunkJudge, stripesOf } from "./chunk-items.ts";
+import { openWayTo } from "./chunk-search.ts";
+import { DeviceRoll } from "./device-items.ts";
+import { itemMismatches } from "./mismatches.ts";
+import { systemEntries, withSystemChunks } from "./system-chunks.ts";
+import type { Witnesses } from "./witnesses.ts";
+import { slotsOf } from "./worksheet.ts";
+import type { Workshop } from "./workshop.ts";
+
+/** Needs the system chunks. Leaves all chunks mapped, and gives the volume with its superblock mended. */
+export function mendChunkTree(workshop: Workshop, task: Task): Volume {
+  const { volume } = workshop;
+  const { tops, chunks: map } = volume;
+  const witnesses = (): Witnesses => workshop.witnesses;
+  const isArrayWrong = openWayTo(() => [tops.chunk], systemEntries(volume.superblock), witnesses);
+  const stated = statedChunks(volume);
+  const all = wholeItems(tops.chunk, workshop.witnesses);
+  const chunks = all.filter(({ key }) => key.type === KeyType.CHUNK_ITEM);
+  const devices = all.filter(({ key }) => key.type === KeyType.DEV_ITEM);
+
+  // For now no chunk may hide a system chunk, where the tree to be mended lies.
+  const system = new ChunkMap(map.all);
+  for (const chunk of stated) if (!system.overlaps(chunk.start, chunk.end)) map.add(chunk);
+  const accounts = (): BlockPointer[] =>
+    [tops.root, witnesses().tree(TreeId.DEV)?.top ?? []].flat();
+  openWayTo(accounts, chunks, witnesses);
+
+  const roll = new DeviceRoll(
+    volume,
+    devices,
+    chunks.flatMap(({ data }) => stripesOf(data)),
+  );
+  const judge = new ChunkJudge(volume, chunks, roll, task);
+  const settled = chunks.map((item) => judge.settled(item));
+  devices.forEach((item, index) => amend(item, roll.settled[index]!, workshop));
+  chunks.forEach((item, index) => amend(item, settled[index]!, workshop));
+  for (const item of roll.missing()) {
+    const facts = {
+      item: `the item of device ${item.key.offset}`,
+      source: "the device's superblock",
+    };
+    workshop.put(tops.chunk, item, undefined, (sheet, slot) =>
+      sheet.note("item-rebuilt", facts, slot),
+    );
+  }
+
+  const result = withSystemChunks(volume, settled, judge);
+  const mended = statedChunks(volume);
+  for (const { start } of [...map.all]) map.remove(start);
+  if (!isArrayWrong) result.loadSystemChunks();
+  for (const chunk of mended) map.add(chunk);
+  return result;
+}
+
+/** Reading the tree mends its blocks. */
+function statedChunks(volume: Volume): Chunk[] {
+  const items = eachItem(volume.chunkTree, keysOf(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM));
+  return [...items].flatMap(({ offset, view, at }) => Chunk.decode(offset, view, at) ?? []);
+}
+
+/** With those that are out of order, which no cursor gives out. */
+function wholeItems(pointer: BlockPointer, witnesses: Witnesses): Item[] {
+  const read = witnesses.volume.blocks.read(pointer);
+  if (read.ok && !read.block.isLeaf) {
+    const { block } = read;
+    return slotsOf(block).flatMap((slot) =>
+      wholeItems(childPointer(pointer, block, slot), witnesses),
+    );
+  }
+  const leaf = read.ok && read.copies ? witnesses.blockBehind(pointer) : read.ok && read.block;
+  return leaf ? itemsOf(leaf).filter(isWhole) : [];
+}
+
+function isWhole({ key, data }: Item): boolean {
+  if (key.type === KeyType.DEV_ITEM) return data.length === devItem.byteLength;
+  return (
+    data.length >= chunkItem.byteLength &&
+    data.length === chunkItemSize(chunkItem.stripeCount.get(viewOf(data), 0))
+  );
+}
+
+function amend(found: Item, right: Item, workshop: Workshop): void {
+  const mismatches = itemMismatches(found, right);
+  if (mismatches.length === 0) return;
+  workshop.put(workshop.volume.tops.chunk, right, found, (sheet, slot) => {
+    for (const facts of mismatches) sheet.note("mapping-wrong", facts, slot);
+  });
+}
