@@ -5,6 +5,7 @@ import {
   KeyType,
   ObjectId,
   signed,
+  TreeId,
   type KeyRange,
 } from "../ondisk/key.ts";
 import { formatKey } from "../print-tree/key-text.ts";
@@ -18,6 +19,16 @@ import type { FileId, Plan } from "./plan.ts";
 export class LossReporter implements RewriteListener {
   constructor(private readonly plan: Plan) {}
 
+  /** The root tree is not rewritten block by block, and a doubt about it covers every file. */
+  onRootTree(): void {
+    const { plan } = this;
+    const cursor = plan.tree(TreeId.ROOT).items();
+    while (cursor.next()) if (cursor.doubt) plan.lose(doubtText(TreeId.ROOT, cursor.doubt));
+    for (const gap of cursor.gaps) this.onGap(TreeId.ROOT, gap);
+    const { doubt } = plan.volume;
+    if (doubt) plan.lose(`every change that the chosen root tree lacks, since ${doubt.reason}`);
+  }
+
   onGap(tree: number, { first, last }: KeyRange): void {
     const isOneItem = compareKeys(first, last) === 0;
     // A fix has made that item anew.
@@ -27,22 +38,25 @@ export class LossReporter implements RewriteListener {
     const files = (reachesLast ? [first, last] : [first])
       .map(({ objectid }) => ({ subvolume: tree, inode: signed(objectid) }))
       .filter(({ inode }) => isSubvolumeId(tree) && inode >= ObjectId.FIRST_FREE);
-    const what = isOneItem
-      ? `the item ${formatKey(first)}`
-      : `any items from ${formatKey(first)} to ${formatKey(last)}`;
-    this.plan.loseAll(`${what} of ${treeName(tree)}, which cannot be read`, files);
+    const what = isOneItem ? `the unreadable item ${formatKey(first)}` : "what cannot be read";
+    this.plan.loseAll(`${what} of ${treeName(tree)}`, files);
   }
 
   onDoubt(tree: number, range: KeyRange, doubt: Doubt): void {
     const files: FileId[] = [];
-    const cursor = isSubvolumeId(tree) ? this.plan.tree(tree).items(range) : undefined;
+    const cursor = isSubvolumeId(tree)
+      ? this.plan.tree(tree).items(doubt.keys ?? range)
+      : undefined;
     while (cursor?.next()) {
       const inode = cursor.item.objectid;
-      if (files.at(-1)?.inode !== inode) files.push({ subvolume: tree, inode });
+      if (inode > 0 && files.at(-1)?.inode !== inode) files.push({ subvolume: tree, inode });
     }
-    const text = `certainty that part of ${treeName(tree)} is as it last was (${doubt.reason})`;
-    this.plan.loseAll(text, files);
+    this.plan.loseAll(doubtText(tree, doubt), files);
   }
+}
+
+function doubtText(tree: number, { reason }: Doubt): string {
+  return `perhaps the latest state of part of ${treeName(tree)}, since ${reason}`;
 }
 
 function treeName(tree: number): string {

@@ -26,6 +26,11 @@ export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void 
       `Use the tools that made it, or ${RESTORE}.`,
     );
   }
+  if (volume.problems.some(({ id }) => id === "chunk-guessed")) {
+    throw new Refusal(
+      "part of the chunk map is a guess, and a write by it could land on your data",
+    );
+  }
   const missing = missingDevices(volume);
   if (missing) {
     throw new Refusal(

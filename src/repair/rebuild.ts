@@ -100,9 +100,7 @@ class Rebuild {
     const { plan, survey, task } = this;
     const losses = new LossReporter(plan);
     const rewriter = new TreeRewriter(survey, losses, task);
-    const rootCursor = plan.tree(TreeId.ROOT).items();
-    while (rootCursor.next());
-    for (const gap of rootCursor.gaps) losses.onGap(TreeId.ROOT, gap);
+    losses.onRootTree();
 
     const trees: PlannedTree[] = [];
     for (const { id, key } of rootsOf(plan.tree(TreeId.ROOT))) {

@@ -27,7 +27,11 @@ import { Survey } from "./survey.ts";
 /** Gives undefined if there is nothing for it to do. */
 export type RescueStep = (plan: Plan, task: Task) => Promise<Changes | undefined>;
 
-const CHUNK_PROBLEMS: readonly ProblemId[] = ["system-chunk", "system-chunk-array"];
+const CHUNK_PROBLEMS: readonly ProblemId[] = [
+  "chunk-map-lost",
+  "system-chunk",
+  "system-chunk-array",
+];
 
 /** Undefined if there is nothing to do. Throws a Refusal. */
 export async function proposeRescue(

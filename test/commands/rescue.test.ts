@@ -35,6 +35,15 @@ test("super-recover rewrites a bad copy, after a dry run that does not", async (
   expect(digestOfFiles(image.paths)).toBe(healthy);
 });
 
+test("chunk-recover writes a lost chunk tree anew", async () => {
+  const image = await sample("raid10");
+  for (const { address } of image.blocksOf(TreeId.CHUNK)) image.zeroBlock(address);
+  runOnce(image, "chunk-recover");
+  const boundsIn = ({ chunks }) => chunks.all.map(({ start, end, flags }) => [start, end, flags]);
+  expect(boundsIn(await image.open())).toEqual(boundsIn(image.pristine));
+  expect(await faultsAt(image.paths, { verifyData: true })).toEqual([]);
+});
+
 test("zero-log lists the files whose fsynced changes go", async () => {
   const image = await sample("log");
   const stdout = runOnce(image, "zero-log");

@@ -4,7 +4,7 @@ import { MIB } from "../../src/base/numbers.ts";
 import { devExtent, devItem, devStats } from "../../src/ondisk/device-items.ts";
 import { blockGroupItem, extentItem, freeSpaceInfo } from "../../src/ondisk/extent-items.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
-import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { isSubvolumeId, key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { qgroupInfo } from "../../src/ondisk/root-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { eachItem, findItem } from "../../src/volume/tree.ts";
@@ -121,6 +121,32 @@ test("a leaf that snapshots share stays shared when each gets the same edit", as
   expect(one).toBe(other);
   expect(one).not.toBe(shared.leaf.address);
   expect(await faultsAt(image.paths)).toEqual([]);
+});
+
+describe("what salvage opens is made permanent", () => {
+  const loseSuperblocks = (paths, image) => {
+    for (const path of paths) {
+      for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
+        image.writePhysical(path, offset, new Uint8Array(4096));
+      }
+    }
+    return image;
+  };
+
+  test.for([
+    ["the root tree", "basic", lose(TreeId.ROOT)],
+    ["a subvolume's top node", "mixed", lose(TreeId.FS)],
+    ["the chunk tree", "legacy", lose(TreeId.CHUNK)],
+    ["every superblock", "basic", (image) => loseSuperblocks(image.paths, image)],
+    ["one device's superblocks", "raid1", (image) => loseSuperblocks([image.paths[1]], image)],
+  ])("after the loss of %s", async ([, name, damage]) => {
+    const image = damage(await sample(name));
+    await repair(image.paths, { verifyData: true });
+    const repaired = await image.open();
+    for (const { id } of image.pristine.roots().filter((root) => isSubvolumeId(root.id))) {
+      expect(contentOf(repaired, id)).toEqual(contentOf(image.pristine, id));
+    }
+  });
 });
 
 describe("bad copies", () => {

@@ -52,12 +52,13 @@ export class Allocator {
 
   /**
    * Salvage learns from blocks that the filesystem has given up, and must find them again after a
-   * power cut. So on a damaged filesystem they are the last to be overwritten.
+   * power cut. So on a damaged filesystem, or under an older root, they are the last to be overwritten.
    */
   private *supply(content: number): Generator<Logical> {
     const { layout, survey } = this;
     const chunks = layout.chunks.filter((each) => each.flags & content && layout.isWritable(each));
-    const sparesRelics = survey.metDamage || survey.volume.problems.length > 0;
+    const { problems, doubt } = survey.volume;
+    const sparesRelics = survey.metDamage || problems.length > 0 || doubt !== undefined;
     for (const chunk of chunks) {
       for (const address of this.freePlaces(chunk)) {
         if (!sparesRelics || !this.holdsRelic(address)) yield address;
