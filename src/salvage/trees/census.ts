@@ -57,16 +57,16 @@ function findFirstKeys(evidence: Evidence, unfound: ReadonlyMap<Logical, Unfound
 export function lacksOnlyTops(evidence: Evidence, lost: Logical): boolean {
   const { plain } = evidence;
   const { nodeSize } = plain.superblock;
-  const free = evidence.freeSpace();
+  const used = evidence.usedSpace();
   const chunks = plain.chunks.all.filter(holdsTreeBlocks);
   // In a mixed chunk, space in use may as well be data.
-  if (!free || chunks.length === 0 || chunks.some(({ flags }) => flags & BlockGroupFlag.DATA)) {
+  if (!used || chunks.length === 0 || chunks.some(({ flags }) => flags & BlockGroupFlag.DATA)) {
     return false;
   }
   const { root, chunk } = plain.tops;
   const tops = [root, chunk, ...plain.roots().map(({ top }) => top)].map(({ address }) => address);
   const excused = new Set([lost, ...tops]);
-  for (const [start, end] of chunks.flatMap((each) => [...free.gapsWithin(each.start, each.end)])) {
+  for (const [start, end] of chunks.flatMap((each) => [...used.within(each.start, each.end)])) {
     for (let address = start; address < end; address += nodeSize) {
       if (!excused.has(address) && !evidence.catalog().has(address)) return false;
     }

@@ -27,7 +27,8 @@ export class Evidence {
   readonly history = once(() => new RootHistory(this));
   readonly census = once(() => takeCensus(this));
   readonly extents = once(() => this.findExtentWitness());
-  readonly freeSpace = once(() => this.readFreeSpace());
+  /** By the free space tree; undefined if there is none, or it is damaged. */
+  readonly usedSpace = once(() => this.readUsedSpace());
 
   constructor(
     /** The filesystem with no more than mended blocks. */
@@ -51,7 +52,8 @@ export class Evidence {
 
   /** Undefined without a free space tree. */
   isFree(address: Logical): boolean | undefined {
-    return this.freeSpace()?.overlaps(address, address + 1);
+    const used = this.usedSpace();
+    return used && !used.overlaps(address, address + 1);
   }
 
   private findExtentWitness(): ExtentWitness | undefined {
@@ -60,25 +62,27 @@ export class Evidence {
     return top && new ExtentWitness(this.volume.treeAt(top), this.task);
   }
 
-  private readFreeSpace(): IntervalSet | undefined {
+  private readUsedSpace(): IntervalSet | undefined {
     const { plain } = this;
     if (!plain.superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE_VALID)) return undefined;
     const found = (): BlockPointer | undefined =>
       this.ifCurrent(soleTop(this.catalog().ownedBy(TreeId.FREE_SPACE), this.generation));
     const top = plain.root(TreeId.FREE_SPACE)?.top ?? found();
     if (!top) return undefined;
+    const groups = new IntervalSet();
     const free = new IntervalSet();
     const cursor = plain.treeAt(top).items();
     while (cursor.next()) {
       const { item } = cursor;
       const { objectid: start, offset: length, type } = item;
       if (cursor.suspect || cursor.doubt) return undefined;
+      if (type === KeyType.FREE_SPACE_INFO) groups.add(start, start + length);
       if (type === KeyType.FREE_SPACE_EXTENT) free.add(start, start + length);
       if (type === KeyType.FREE_SPACE_BITMAP) {
         addBitmap(free, item.data(), start, start + length, plain.superblock.sectorSize);
       }
     }
-    return cursor.gaps.length === 0 ? free : undefined;
+    return cursor.gaps.length === 0 ? groups.minus(free) : undefined;
   }
 
   /** Every commit changes both witnesses, so an older one speaks of another state. */

@@ -27,6 +27,10 @@ export class Mosaic {
     this.drafter = new Drafter(volume, lost.tree, lost.generation);
   }
 
+  get size(): number {
+    return this.tiles.all.length;
+  }
+
   /** The ranges that no piece covers yet. */
   open(within = this.range): KeyRange[] {
     return this.tiles.openWithin(intersection(within, this.range));

@@ -1,13 +1,14 @@
 /** Makes a stand-in for a lost block out of the blocks that a scan found. */
-import { isSubvolumeId, onlyKey, TreeId, type KeyRange } from "../../ondisk/key.ts";
+import { isSubvolumeId, TreeId, type KeyRange } from "../../ondisk/key.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import { pointerTo, type FilledBlock } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
 import { fillGaps } from "./gap-filling.ts";
-import { KeyClaims } from "./key-claims.ts";
 import { Membership } from "./membership.ts";
 import { Mosaic } from "./mosaic.ts";
+import { newestOf } from "./newest-leaves.ts";
+import { selfVouchingExtentTree } from "./self-vouching.ts";
 
 const NEWEST_FOUND: Doubt = {
   kind: "guess",
@@ -26,11 +27,15 @@ export function isWorthFilling(tree: number): boolean {
  * that may have. If leaves may still be missing, other versions fill the gaps.
  */
 export function pieceTogether(evidence: Evidence, lost: BlockPointer): CheckedBlock | undefined {
+  const isExtentTop = lost.tree === TreeId.EXTENT && !lost.from && lost.level > 0;
+  const vouched = isExtentTop ? selfVouchingExtentTree(evidence, lost) : undefined;
+  if (vouched) return vouched;
   const mosaic = new Mosaic(evidence.volume, lost);
   if (lost.level > 0) {
     const membership = new Membership(evidence, lost);
     const possible = placeProven(evidence, lost, membership, mosaic);
-    placeNewest(evidence, possible, mosaic);
+    for (const leaf of newestOf(evidence, possible))
+      mosaic.placeBlock(leaf, leaf.keys, NEWEST_FOUND);
     const hasStart = lost.from ? mosaic.startsRight() : true;
     const whole = hasStart && membership.knowsEveryLeaf() && mosaic.assemble();
     if (whole) return whole;
@@ -73,40 +78,4 @@ function keysBelow({ plain }: Evidence, found: FilledBlock): KeyRange {
     pointer = childPointer(pointer, block, block.count - 1);
   }
   return { first: found.keys.first, last };
-}
-
-/**
- * The leaves of a tree never overlap, so a leaf that a newer one overlaps is dead, even if that one
- * is dead too. One generation may hold several versions, and the last is the one that a node names.
- */
-function placeNewest(evidence: Evidence, leaves: readonly FilledBlock[], mosaic: Mosaic): void {
-  const ranked = leaves
-    .map((leaf) => ({ leaf, named: Number(isPointedAt(evidence, leaf)) }))
-    .sort(
-      (a, b) =>
-        b.leaf.generation - a.leaf.generation ||
-        b.named - a.named ||
-        b.leaf.address - a.leaf.address,
-    );
-  const newer = new KeyClaims();
-  let peers: FilledBlock[] = [];
-  for (const { leaf } of ranked) {
-    if (leaf.generation !== peers[0]?.generation) {
-      for (const peer of peers) newer.openWithin(peer.keys).forEach((keys) => newer.add({ keys }));
-      peers = [];
-    }
-    peers.push(leaf);
-    if (!newer.overlaps(leaf.keys)) mosaic.placeBlock(leaf, leaf.keys, NEWEST_FOUND);
-  }
-}
-
-function isPointedAt(evidence: Evidence, leaf: FilledBlock): boolean {
-  const nodes = evidence.catalog().overlapping(leaf.owner, 1, [onlyKey(leaf.keys.first)]);
-  return nodes.some((found) => {
-    const node = found.generation >= leaf.generation ? evidence.read(found) : undefined;
-    for (let slot = 0; node && slot < node.count; slot++) {
-      if (node.child(slot) === leaf.address) return node.childGeneration(slot) === leaf.generation;
-    }
-    return false;
-  });
 }

@@ -1,5 +1,6 @@
 import { isZeros, toHex } from "../../base/bytes.ts";
 import { remembered } from "../../base/once.ts";
+import { inodeItem } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../ondisk/key.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { Root } from "../../volume/root.ts";
@@ -28,15 +29,28 @@ export class RootHistory {
   }
 
   /** Whether a block can have been part of a tree at some time. */
-  mayHaveHeld(tree: number, { owner, generation, isRelocated }: FoundBlock): boolean {
-    if (owner === tree) return true;
-    const fork = this.lineageOf(tree).get(owner);
-    return fork !== undefined && (isRelocated || generation <= fork);
+  mayHaveHeld(tree: number, block: FoundBlock): boolean {
+    if (block.owner === tree) return true;
+    const fork = this.lineageOf(tree).get(block.owner);
+    if (fork === undefined) return false;
+    return block.generation <= fork || (block.isRelocated && this.lastChangeIn(block) <= fork);
   }
 
   /** Whether one is a snapshot of the other, or both are of a third. */
   areRelated(a: number, b: number): boolean {
     return [...this.lineageOf(a).keys()].some((owner) => this.lineageOf(b).has(owner));
+  }
+
+  /** A balance copies shared blocks, and only the inodes in a copy still tell its true age. */
+  private lastChangeIn(found: FoundBlock): number {
+    const leaf = found.level === 0 ? this.evidence.read(found) : undefined;
+    const item = new ItemView();
+    let last = 0;
+    for (let slot = 0; leaf && slot < leaf.count; slot++) {
+      const { type, view, at } = item.moveTo(leaf, slot);
+      if (type === KeyType.INODE_ITEM) last = Math.max(last, inodeItem.transid.get(view, at));
+    }
+    return last;
   }
 
   private note(item: ItemView): void {
