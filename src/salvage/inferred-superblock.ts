@@ -17,10 +17,10 @@ import {
 } from "../ondisk/superblock.ts";
 import { MAX_LEVELS } from "../ondisk/tree-block.ts";
 import type { Chunk } from "../volume/chunk.ts";
-import type { Assembly } from "../volume/members.ts";
+import { isOfFilesystem, type Assembly } from "../volume/members.ts";
 import type { DeviceItem } from "./chunks/chunk-tree.ts";
 import type { FoundFilesystem } from "./filesystems.ts";
-import { amended } from "./superblocks.ts";
+import { amended, superblockFor } from "./superblocks.ts";
 import type { Catalog } from "./trees/catalog.ts";
 import { soleTop } from "./trees/tops.ts";
 
@@ -110,11 +110,11 @@ export async function completeAssembly(
   const completed = await Promise.all(
     [...members.values()].map(async (member) => ({
       ...member,
-      superblock: await amended(common.bytes, { devItem: itemOf(member.devid) }),
+      superblock: await superblockFor(common, member.superblock.fields.devItem),
     })),
   );
   return {
-    superblock: completed[0]?.superblock ?? common,
+    superblock: completed.find((member) => isOfFilesystem(member, common))?.superblock ?? common,
     members: new Map(completed.map((member) => [member.devid, member])),
   };
 }

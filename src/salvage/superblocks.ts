@@ -1,16 +1,18 @@
 /** The first rung: which superblock speaks for each device. */
-import { formatUuid, viewOf } from "../base/bytes.ts";
+import { formatUuid, sameBytes, viewOf } from "../base/bytes.ts";
 import { StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import type { Device } from "../devices/device.ts";
 import { CHECKSUM_FIELD_SIZE, CHECKSUM_TYPES, loadChecksum } from "../ondisk/checksum.ts";
-import type { InputOf } from "../ondisk/layout.ts";
+import type { devItem } from "../ondisk/device-items.ts";
+import type { InputOf, ValueOf } from "../ondisk/layout.ts";
 import {
   MAGIC,
   Superblock,
   SUPERBLOCK_OFFSETS,
   SUPERBLOCK_SIZE,
   superblockLayout,
+  SuperFlag,
 } from "../ondisk/superblock.ts";
 import {
   faultOf,
@@ -62,6 +64,19 @@ export async function amended(
   superblockLayout.write(viewOf(bytes), 0, changes);
   (await loadChecksum(superblockLayout.csumType.get(viewOf(bytes), 0)))?.seal(bytes);
   return new Superblock(bytes);
+}
+
+/** What a device that lost its superblocks would have had. A seed has a UUID of its own. */
+export function superblockFor(
+  leader: Superblock,
+  item: ValueOf<typeof devItem>,
+): Promise<Superblock> {
+  const { fsid } = item;
+  const asSeed = { fsid, metadataUuid: fsid, flags: leader.fields.flags | SuperFlag.SEEDING };
+  return amended(leader.bytes, {
+    devItem: item,
+    ...(sameBytes(fsid, leader.metadataUuid) ? {} : asSeed),
+  });
 }
 
 async function bestMember(

@@ -38,6 +38,8 @@ export interface Assembly {
   readonly superblock: Superblock;
   /** By devid; seed devices among them. */
   readonly members: ReadonlyMap<number, Member>;
+  /** The UUIDs of further seeds, which no member's superblock gives. */
+  readonly seedUuids?: readonly Uint8Array[];
 }
 
 export async function readSuperblockCopy(
@@ -102,6 +104,12 @@ export function assemble(candidates: readonly Member[]): Assembly {
     members.set(member.devid, member);
   }
   return { superblock: newest(leaders.map((member) => member.superblock)), members };
+}
+
+/** The UUIDs that the filesystem's blocks may carry, its own first. */
+export function fsidsOf({ superblock, members, seedUuids = [] }: Assembly): Uint8Array[] {
+  const own = [superblock, ...[...members.values()].map((member) => member.superblock)];
+  return [...own.map((each) => each.metadataUuid), ...seedUuids];
 }
 
 /** False for a seed device, which keeps the UUID and generation that it had when it was frozen. */

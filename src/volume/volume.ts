@@ -14,6 +14,7 @@ import { Chunk } from "./chunk.ts";
 import { dumpSpaceOf } from "./dump-space.ts";
 import {
   assemble,
+  fsidsOf,
   memberOf,
   notBtrfs,
   readSuperblockCopies,
@@ -92,9 +93,7 @@ export class Volume implements VolumeParts {
   ): Promise<Volume> {
     const { superblock, members } = assembly;
     const checksum = (await loadChecksum(superblock.fields.csumType))!;
-    const seeds = [...members.values()].map((member) => member.superblock);
-    const fsids = [superblock, ...seeds].map((each) => each.metadataUuid);
-    const blocks = new BlockStore(space, superblock, checksum, fsids);
+    const blocks = new BlockStore(space, superblock, checksum, fsidsOf(assembly));
     const tops = topsOf(superblock);
     return new Volume({ superblock, members, checksum, chunks, space, blocks, tops, problems: [] });
   }

@@ -1,16 +1,17 @@
 /** Finds the chunk map and the part of each device, with no more reading than the damage demands. */
+import { sameBytes } from "../../base/bytes.ts";
 import { displayName } from "../../base/wording.ts";
 import { problem } from "../../checker/catalogue.ts";
 import type { Device } from "../../devices/device.ts";
 import { ChunkMap } from "../../volume/chunk-map.ts";
 import type { Chunk } from "../../volume/chunk.ts";
-import type { Assembly } from "../../volume/members.ts";
+import { fsidsOf, type Assembly } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { withChosenChunkRoot } from "../chosen-roots.ts";
 import type { Climb } from "../climb.ts";
 import { liesWhereStated } from "../filesystems.ts";
 import { loadMendedChunks } from "../mend/mend-volume.ts";
-import { amended, type Stranger } from "../superblocks.ts";
+import { superblockFor, type Stranger } from "../superblocks.ts";
 import { rescuing } from "../trees/rescue.ts";
 import { ChunkSurvey, type Devices } from "./chunk-survey.ts";
 import {
@@ -48,8 +49,8 @@ export class Mapping {
     bare.loadSystemChunks();
     const volume = loadMendedChunks(withChosenChunkRoot(bare, this.climb), this.climb.task);
     if (this.strangers.length === 0) return volume;
-    // A device that joins may bring a part of the chunk tree with it.
-    this.learn(currentStatements(volume, this.climb.task).devices);
+    // A seed's UUID makes its blocks known, and a device that joins may hold part of the chunk tree.
+    if (this.learn(currentStatements(volume, this.climb.task).devices)) return this.byChunkTree();
     const clues = volume.chunks.all.map((chunk) => ({ chunk, isOrdered: true }));
     const anyJoined = await this.identifyStrangers(clues, new Prober(volume, this.climb.task));
     return anyJoined ? this.byChunkTree() : volume;
@@ -95,10 +96,7 @@ export class Mapping {
     const { climb } = this;
     const { task, scans } = climb;
     const index = await scans.wholeDevices();
-    const fsids = [this.assembly, ...this.assembly.members.values()].map(
-      ({ superblock }) => superblock.metadataUuid,
-    );
-    const space = new FoundSpace(index, scans.devices, fsids);
+    const space = new FoundSpace(index, scans.devices, fsidsOf(this.assembly));
     const plain = await climb.mending(this.assembly, new ChunkMap(), space);
     const evidence = rescuing(
       plain,
@@ -107,7 +105,7 @@ export class Mapping {
       () => {},
     );
     const old = oldStatements(evidence);
-    this.learn(old.devices);
+    if (this.learn(old.devices)) return this.byScan(knowsChunkRoot);
     const prober = new Prober(evidence.volume, task);
     const scanned = { space, catalog: evidence.catalog() };
     const current = knowsChunkRoot ? currentStatements(plain, task).chunks : [];
@@ -154,10 +152,20 @@ export class Mapping {
     return new Map([...this.assembly.members].map(([devid, { device }]) => [devid, device]));
   }
 
-  private learn(items: ReadonlyMap<number, DeviceItem>): void {
+  /** True if the items tell of a seed that was not known. */
+  private learn(items: ReadonlyMap<number, DeviceItem>): boolean {
+    const before = this.assembly;
     for (const [devid, item] of items) {
-      if (!this.deviceItems.has(devid)) this.deviceItems.set(devid, item);
+      if (this.deviceItems.has(devid)) continue;
+      this.deviceItems.set(devid, item);
+      const isVacant = this.strangers.length > 0 && !this.assembly.members.has(devid);
+      if (!isVacant || fsidsOf(this.assembly).some((fsid) => sameBytes(fsid, item.fsid))) continue;
+      this.assembly = {
+        ...this.assembly,
+        seedUuids: [...(this.assembly.seedUuids ?? []), item.fsid],
+      };
     }
+    return this.assembly !== before;
   }
 
   private async identifyStrangers(clues: readonly Clue[], prober: Prober): Promise<boolean> {
@@ -189,9 +197,9 @@ export class Mapping {
     const { superblock: leader, members } = this.assembly;
     const { copies } = this.strangers.find((stranger) => stranger.device === device)!;
     const devItem = this.deviceItems.get(devid) ?? madeUpDeviceItem(leader, devid, device.size);
-    const superblock = await amended(leader.bytes, { devItem });
+    const superblock = await superblockFor(leader, devItem);
     const member = { devid, device, superblock, copies };
-    this.assembly = { superblock: leader, members: new Map([...members, [devid, member]]) };
+    this.assembly = { ...this.assembly, members: new Map([...members, [devid, member]]) };
     this.strangers = this.strangers.filter((stranger) => stranger.device !== device);
     const name = displayName(device.name);
     this.climb.problems.push(problem("superblocks-lost", { name }, { device: devid }));

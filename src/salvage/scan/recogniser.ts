@@ -1,5 +1,6 @@
 /** Tells a tree block from other bytes, with no superblock to go by. */
 import { viewOf } from "../../base/bytes.ts";
+import { misorderedSlots } from "../../checker/key-order.ts";
 import { CHECKSUM_TYPES, loadChecksum, type Checksum } from "../../ondisk/checksum.ts";
 import {
   MAGIC,
@@ -7,14 +8,15 @@ import {
   MIN_BLOCK_SIZE,
   superblockLayout,
 } from "../../ondisk/superblock.ts";
-import { blockHeader, HeaderFlag, MAX_LEVELS, TreeBlock } from "../../ondisk/tree-block.ts";
+import { blockHeader, HeaderFlag, MAX_LEVELS, type TreeBlock } from "../../ondisk/tree-block.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { blockRecord, RECORD_SIZE, RecordFlag } from "./block-index.ts";
 
 const KNOWN_FLAGS = HeaderFlag.WRITTEN | HeaderFlag.RELOC;
 /** The one bit that the revision of back references takes in the high half of the flags. */
 const REVISION_BIT = 1 << 24;
-const MAGIC_START = viewOf(MAGIC).getUint32(0, true);
+/** The tools start the magic of an unfinished superblock differently, so its end is what counts. */
+const MAGIC_END = viewOf(MAGIC).getUint32(4, true);
 
 /** How a filesystem makes its blocks. */
 export interface BlockFormat {
@@ -49,8 +51,24 @@ export function mayBeHeader(view: DataView, at: number): boolean {
     bytenr.low(view, at) % MIN_BLOCK_SIZE === 0 &&
     level.get(view, at) < MAX_LEVELS &&
     // A superblock opens just as a block does, and has a checksum of the same kind.
-    view.getUint32(at + superblockLayout.magic.start, true) !== MAGIC_START
+    view.getUint32(at + superblockLayout.magic.start + 4, true) !== MAGIC_END
   );
+}
+
+/**
+ * A CRC is linear, so the parity of an odd number of blocks has a right checksum too. Its slots give
+ * it away, unless all those blocks are laid out alike.
+ */
+export function isWellFormed(block: TreeBlock): boolean {
+  let end = block.bytes.length;
+  for (let slot = 0; slot < block.count; slot++) {
+    const fits = block.isLeaf
+      ? block.itemAt(slot) + block.itemSize(slot) === end
+      : block.child(slot) !== 0 && block.childGeneration(slot) <= block.generation;
+    if (!fits) return false;
+    if (block.isLeaf) end = block.itemAt(slot);
+  }
+  return misorderedSlots(block).size <= 1;
 }
 
 export class Recogniser {
@@ -75,9 +93,9 @@ export class Recogniser {
   }
 
   /** The result is overwritten by the next call. */
-  recordOf(bytes: Uint8Array, format: BlockFormat, device: number, offset: number): Uint8Array {
+  recordOf(block: TreeBlock, format: BlockFormat, device: number, offset: number): Uint8Array {
     const { record, recordView: view } = this;
-    const block = new TreeBlock(bytes);
+    const { bytes } = block;
     const copy = (from: number, to: { start: number; byteLength: number }): void => {
       for (let index = 0; index < to.byteLength; index++) {
         record[to.start + index] = bytes[from + index]!;

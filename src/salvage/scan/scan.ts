@@ -2,10 +2,10 @@ import { sameBytes, viewOf } from "../../base/bytes.ts";
 import { KIB, roundDown } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import { MAX_BLOCK_SIZE, MIN_BLOCK_SIZE } from "../../ondisk/superblock.ts";
-import { blockHeader } from "../../ondisk/tree-block.ts";
+import { blockHeader, TreeBlock } from "../../ondisk/tree-block.ts";
 import type { Area, Reader } from "./areas.ts";
 import { BlockIndex } from "./block-index.ts";
-import { mayBeHeader, Recogniser, type BlockFormat } from "./recogniser.ts";
+import { isWellFormed, mayBeHeader, Recogniser, type BlockFormat } from "./recogniser.ts";
 
 /** Large enough to stream, and small enough to stay in the processor's cache. */
 const WINDOW = 512 * KIB;
@@ -84,7 +84,8 @@ export class Scan {
         format = recogniser.formatOf(bytes);
       }
       if (!format) continue;
-      const block = bytes.subarray(0, format.nodeSize);
+      const block = new TreeBlock(bytes.subarray(0, format.nodeSize));
+      if (!area.isLogical && !isWellFormed(block)) continue;
       this.state.index.add(recogniser.recordOf(block, format, area.device, offset + at));
       at += format.nodeSize - MIN_BLOCK_SIZE;
     }
