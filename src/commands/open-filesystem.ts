@@ -10,11 +10,6 @@ export type { OpenChoices };
 /** The flags of every command that opens a filesystem. */
 export const filesystemOptions = {
   ...deviceOptions,
-  fsid: {
-    type: "string",
-    requiresArg: true,
-    describe: "Of several filesystems, the one with this UUID",
-  },
   "scan-index": {
     type: "string",
     requiresArg: true,
@@ -33,7 +28,7 @@ export async function openFilesystem(
   return openVolume(devices, { ...salvageChoicesOf(flags), ...choices }, task);
 }
 
-export function salvageChoicesOf(flags: Flags<typeof filesystemOptions>): OpenChoices {
+function salvageChoicesOf(flags: Flags<typeof filesystemOptions>): OpenChoices {
   return {
     fsid: flags.fsid,
     scanIndex: flags["scan-index"],

@@ -29,7 +29,6 @@ export const scan = defineCommand({
   operands: "DEV...",
   summary: "Search whole devices for tree blocks, and count them by filesystem and tree",
   options: {
-    fsid: filesystemOptions.fsid,
     "scan-index": filesystemOptions["scan-index"],
     ...formatOption,
     ...deviceOptions,

@@ -29,7 +29,5 @@ export interface Device {
   readonly holeAt?: (offset: Physical) => number;
   /** Fills all of `target`, or says why not; `target` then holds nothing of use. */
   read(target: Uint8Array, offset: Physical): ReadFailure | undefined;
-  /** Where the first byte from `offset` on lies that is in no hole; Infinity if there is none. */
-  nextData?(offset: Physical): Physical;
   close(): void;
 }

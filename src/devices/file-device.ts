@@ -55,8 +55,8 @@ export class FileDevice implements Device {
     return this.readFully(target, offset);
   }
 
-  nextData(offset: Physical): Physical {
-    return nextDataIn(this.descriptor, offset);
+  holeAt(offset: Physical): number {
+    return Math.max(Math.min(nextDataIn(this.descriptor, offset), this.size) - offset, 0);
   }
 
   close(): void {

@@ -1,4 +1,4 @@
-import { viewOf } from "../base/bytes.ts";
+import { isZeros, viewOf } from "../base/bytes.ts";
 import { compareKeysAt, diskKey, signed, writeKey, type Key } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { rootItem } from "../ondisk/root-items.ts";
@@ -29,6 +29,10 @@ export class Root {
   /** Deleted, though the kernel may not have freed all its blocks yet. */
   get isDead(): boolean {
     return this.fields.refs === 0;
+  }
+
+  get isSnapshot(): boolean {
+    return this.key.offset !== 0n || !isZeros(this.fields.parentUuid);
   }
 
   /**

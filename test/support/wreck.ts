@@ -131,7 +131,7 @@ export class Wreck {
         size,
         placement,
         read,
-        nextData: (offset) => device.nextData(offset),
+        holeAt: (offset) => device.holeAt(offset),
         close() {},
       };
     });

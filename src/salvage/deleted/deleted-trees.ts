@@ -29,7 +29,12 @@ export interface DeletedTrees {
   checksumsSince(generation: number): Tree;
 }
 
-export async function deletedTrees(volume: Volume, task: Task): Promise<DeletedTrees> {
+/** Without `snapshots`, a deleted snapshot is left out: a rotation of them deletes hundreds. */
+export async function deletedTrees(
+  volume: Volume,
+  task: Task,
+  { snapshots = true } = {},
+): Promise<DeletedTrees> {
   const evidence = evidenceOn(volume, task);
   const history = evidence.history();
   const leaves = evidence.catalog().overlapping(TreeId.FS, 0);
@@ -39,6 +44,7 @@ export async function deletedTrees(volume: Volume, task: Task): Promise<DeletedT
   for (const id of ids.sort((a, b) => a - b)) {
     const root = volume.root(id);
     const live = root && !root.isDead ? volume.treeAt(root.top) : undefined;
+    if (!live && !snapshots && history.roots.get(id)?.isSnapshot) continue;
     // What was deleted before a snapshot was taken is its original's to bring back.
     const own = leaves.filter((leaf) => (live ? leaf.owner === id : history.mayHaveHeld(id, leaf)));
     const items = [];

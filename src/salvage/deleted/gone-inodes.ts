@@ -2,12 +2,13 @@
 import type { Task } from "../../base/task.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { inodeItem } from "../../ondisk/file-items.ts";
-import { key, keysOf, KeyType, onlyKey, type KeyRange } from "../../ondisk/key.ts";
+import { compareKeys, key, keysOf, KeyType, onlyKey, type KeyRange } from "../../ondisk/key.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import type { Tree } from "../../volume/tree.ts";
 import { pointerTo, type FilledBlock } from "../trees/catalog.ts";
 import type { Evidence } from "../trees/evidence.ts";
 import { intersection, KeyClaims } from "../trees/key-claims.ts";
+import { isPointedAt } from "../trees/newest-leaves.ts";
 
 const KEPT_TYPES: readonly number[] = [
   KeyType.INODE_ITEM,
@@ -27,6 +28,7 @@ export interface GoneInode {
   readonly changed: number;
   /** The generation in which its number went to another inode, or Infinity. */
   readonly succeeded: number;
+  readonly version: readonly number[];
 }
 
 export async function findGoneInodes(
@@ -42,46 +44,76 @@ export async function findGoneInodes(
     const leaf = live && isPartOf(live, found) ? undefined : evidence.read(found);
     for (let slot = 0; leaf && slot < leaf.count; slot++) {
       const { objectid: number, type, view, at } = item.moveTo(leaf, slot);
-      if (type !== KeyType.INODE_ITEM || gone.has(number)) continue;
+      if (type !== KeyType.INODE_ITEM) continue;
+      const known = gone.get(number);
+      const version = versionOf(item, found);
+      if (known && !isLater(version, known.version)) continue;
       const born = inodeItem.generation.get(view, at);
       if (inodeItem.nlink.get(view, at) === 0) continue;
       const succeeded = live ? birthOf(live, number) : Infinity;
       if (succeeded === undefined || succeeded <= born) continue;
       const changed = inodeItem.transid.get(view, at);
-      gone.set(number, { number, leaf: found, born, changed, succeeded });
+      gone.set(number, { number, leaf: found, born, changed, succeeded, version });
     }
   }
   return gone.values();
+}
+
+export function* lastItemsOf(evidence: Evidence, tree: number, inode: GoneInode): Generator<Item> {
+  const range = keysOf(inode.number);
+  const liesInOneLeaf = compareKeys(range.last, inode.leaf.keys.last) < 0;
+  const claims = new KeyClaims();
+  for (const leaf of [inode.leaf, ...(liesInOneLeaf ? [] : otherLeavesOf(evidence, tree, inode))]) {
+    for (const open of claims.openWithin(intersection(leaf.keys, range))) {
+      const items = itemsIn(evidence, leaf, open);
+      // A later leaf without any of its items shows only that the inode was gone by then.
+      if (items.length === 0 && leaf.generation > inode.leaf.generation) continue;
+      claims.add({ keys: open });
+      yield* items.filter(({ key }) => KEPT_TYPES.includes(key.type));
+    }
+  }
 }
 
 /**
  * An inode's items may spread over leaves of several ages. Those from the time of its last version
  * say most. Later ones may lack what deleting has taken, and earlier ones what was changed since.
  */
-export function* lastItemsOf(evidence: Evidence, tree: number, inode: GoneInode): Generator<Item> {
-  const range = keysOf(inode.number);
+function otherLeavesOf(evidence: Evidence, tree: number, inode: GoneInode): FilledBlock[] {
   const seen = inode.leaf.generation;
   const rankOf = ({ generation }: FilledBlock): number =>
     generation > seen ? 1 : generation >= inode.changed ? 0 : 2;
-  const others = evidence
+  return evidence
     .catalog()
-    .overlapping(tree, 0, [range])
+    .overlapping(tree, 0, [keysOf(inode.number)])
     .filter((leaf) => leaf.generation >= inode.born && leaf.generation < inode.succeeded)
     .filter((leaf) => evidence.history().mayHaveHeld(tree, leaf))
+    .map((leaf) => ({
+      leaf,
+      distance: Math.abs(leaf.generation - seen),
+      named: Number(isPointedAt(evidence, leaf)),
+    }))
     .sort(
       (a, b) =>
-        rankOf(a) - rankOf(b) || Math.abs(a.generation - seen) - Math.abs(b.generation - seen),
-    );
-  const claims = new KeyClaims();
-  for (const leaf of [inode.leaf, ...others]) {
-    for (const open of claims.openWithin(intersection(leaf.keys, range))) {
-      const items = itemsIn(evidence, leaf, open);
-      // A later leaf without any of its items shows only that the inode was gone by then.
-      if (items.length === 0 && leaf.generation > seen) continue;
-      claims.add({ keys: open });
-      yield* items.filter(({ key }) => KEPT_TYPES.includes(key.type));
-    }
-  }
+        rankOf(a.leaf) - rankOf(b.leaf) ||
+        a.distance - b.distance ||
+        b.named - a.named ||
+        b.leaf.address - a.leaf.address,
+    )
+    .map(({ leaf }) => leaf);
+}
+
+/** A leaf may be written several times in one generation. These rise, in this order of weight. */
+function versionOf({ view, at }: ItemView, leaf: FilledBlock): number[] {
+  const { transid, sequence, size, nbytes } = inodeItem;
+  return [
+    leaf.generation,
+    ...[transid, sequence, size, nbytes].map((field) => field.get(view, at)),
+  ];
+}
+
+function isLater(version: readonly number[], other: readonly number[]): boolean {
+  const deciding = version.findIndex((value, at) => value !== other[at]);
+  return deciding >= 0 && version[deciding]! > other[deciding]!;
 }
 
 function itemsIn({ plain }: Evidence, leaf: FilledBlock, range: KeyRange): Item[] {

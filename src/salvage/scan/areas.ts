@@ -22,7 +22,7 @@ export interface Area {
 }
 
 export function deviceArea(device: Device, number: number, start = 0, end = device.size): Area {
-  const skipHole = device.nextData?.bind(device);
+  const skipHole = (offset: number): number => offset + (device.holeAt?.(offset) ?? 0);
   const read: Reader = (target, offset) => device.read(target, offset);
   return { device: number, start, end: Math.min(end, device.size), readers: [read], skipHole };
 }

@@ -33,7 +33,8 @@ export function* newestOf(
   }
 }
 
-function isPointedAt(evidence: Evidence, leaf: FilledBlock): boolean {
+/** Whether a node of any age names a leaf. */
+export function isPointedAt(evidence: Evidence, leaf: FilledBlock): boolean {
   const nodes = evidence.catalog().overlapping(leaf.owner, 1, [onlyKey(leaf.keys.first)]);
   return nodes.some((found) => {
     const node = found.generation >= leaf.generation ? evidence.read(found) : undefined;
