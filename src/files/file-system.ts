@@ -1,13 +1,13 @@
 import { isZeros } from "../base/bytes.ts";
 import { addTo } from "../base/collections.ts";
 import type { Task } from "../base/task.ts";
-import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
+import { isSubvolumeId, keysOf, KeyType, TreeId } from "../ondisk/key.ts";
 import type { Root } from "../volume/root.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataChecksums } from "./data-checksums.ts";
 import type { Statement } from "./folder-entries.ts";
-import { linksIn } from "./names.ts";
+import { linksIn } from "../ondisk/links.ts";
 import { Subvolume } from "./subvolume.ts";
 
 /** Trees to read in place of those on disk. */
@@ -74,6 +74,17 @@ export class FileSystem {
     const { id } = tree;
     const nested = this.nested.get(id) ?? [];
     return new Subvolume({ id, tree, checksums, isSnapshot, nested }, this.task);
+  }
+
+  /** Whether the folder that the root tree places a subvolume in exists, and lists it. */
+  isListed(id: number): boolean {
+    const placement = this.placements.get(id);
+    const parent = placement && this.subvolume(placement.parent);
+    if (!parent?.tree.items(keysOf(placement!.link.directory)).next()) return false;
+    for (const { target, isSubvolume } of parent.children(placement!.link.directory)) {
+      if (isSubvolume && target === id) return true;
+    }
+    return false;
   }
 
   /** The subvolume that the root tree places this one in. */

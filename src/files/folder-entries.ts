@@ -16,7 +16,7 @@ import type { Doubt } from "../volume/checked-block.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { AgreedNames } from "./agreed-names.ts";
 import { isInodeNumber } from "./inode-set.ts";
-import { linksIn, type Link } from "./names.ts";
+import { linksIn, type Link } from "../ondisk/links.ts";
 import { Verdict, type Finding } from "./verdict.ts";
 
 const SLASH = 0x2f;

@@ -17,7 +17,7 @@ import {
 } from "./folder-entries.ts";
 import { InodeSet, isInodeNumber } from "./inode-set.ts";
 import { readInode, type Inode } from "./inode.ts";
-import { linksIn } from "./names.ts";
+import { linksIn } from "../ondisk/links.ts";
 import { Verdict } from "./verdict.ts";
 
 export const TOP_FOLDER = ObjectId.FIRST_FREE;

@@ -58,6 +58,13 @@ export interface Finding {
   readonly ranges: [start: number, end: number][];
 }
 
+const NAME_CAUSES: readonly Cause[] = ["renamed", "name-uncertain", "nameless"];
+
+/** Whether a finding is about the file, rather than one of its names. */
+export function holdsForAllNames({ cause }: Finding): boolean {
+  return !NAME_CAUSES.includes(cause);
+}
+
 /** Past this many, the last range grows instead, so that a huge file needs bounded memory. */
 const MAX_RANGES = 10_000;
 

@@ -1,11 +1,9 @@
 import type { ByteString } from "../base/byte-string.ts";
 import type { Subvolume } from "../files/subvolume.ts";
-import type { Cause, Finding, Status } from "../files/verdict.ts";
+import { holdsForAllNames, type Finding, type Status } from "../files/verdict.ts";
 import type { Outcome } from "./destination.ts";
 import type { Entry } from "./walk.ts";
 
-/** These findings are about one name of a file; all others hold for its other names too. */
-const NAME_CAUSES: readonly Cause[] = ["renamed", "name-uncertain", "nameless"];
 /** With these, what has the name is not the file. */
 const UNWRITTEN: readonly Status[] = ["kept", "skipped", "lost"];
 const UNDER_WAY = Symbol("under way");
@@ -48,7 +46,7 @@ export class HardLinks {
     const { subvolume, inode, verdict } = entry;
     const firstNames = this.bySubvolume.get(subvolume)!;
     if (UNWRITTEN.includes(verdict.status)) return void firstNames.delete(inode.number);
-    const findings = verdict.findings.filter(({ cause }) => !NAME_CAUSES.includes(cause));
+    const findings = verdict.findings.filter(holdsForAllNames);
     const namesLeft = namesOf(entry) - 1;
     firstNames.set(inode.number, { path, findings: findings[0] && findings, namesLeft });
   }

@@ -49,7 +49,7 @@ export function rehearseRestore(plan: Plan, listener: Listener, task: Task): Pro
     };
     return { enter: () => {}, leave, add };
   };
-  return carryOut(plan, open, listener, task);
+  return carryOut(plan, open, listener, task, "Listing");
 }
 
 async function carryOut(
@@ -57,6 +57,7 @@ async function carryOut(
   open: (job: Job) => Destination,
   { onOutcome }: Listener,
   task: Task,
+  stage = "Restoring",
 ): Promise<Omissions> {
   const { files, watch } = plan.source;
   const hardLinks = new HardLinks();
@@ -67,7 +68,7 @@ async function carryOut(
   watch.check();
   const destination = open({ content: new ContentReader(files.volume), watch, task, record });
   const walk = plan.walk();
-  task.begin("Restoring", plan.totals.bytes + plan.totals.files * FILE_WEIGHT);
+  task.begin(stage, plan.totals.bytes + plan.totals.files * FILE_WEIGHT);
   try {
     for (const step of walk.steps()) {
       if (step.kind === "file") {

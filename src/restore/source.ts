@@ -21,6 +21,8 @@ export interface SourceOptions {
   readonly log?: boolean;
   /** Bring back deleted files and subvolumes too. It takes a scan of the metadata. */
   readonly deleted?: boolean;
+  /** With `deleted`: deleted snapshots too. */
+  readonly snapshots?: boolean;
   /** Start at this subvolume, not at the top-level one. */
   readonly subvolume?: number;
   /** Start at the subvolume tree whose top block lies here, whether or not a root points at it. */
@@ -33,7 +35,7 @@ export interface Source extends Ground {
   /** Why a log, or part of one, was not applied. */
   readonly logFaults: readonly LogFault[];
   readonly watch: SourceWatch;
-  /** Differs whenever a path could have another content. */
+  /** Differs whenever a path could stand for another file. It is the same with a device less. */
   readonly identity: string;
 }
 
@@ -53,11 +55,12 @@ export async function openSource(
   const replay = options.log === false ? undefined : replayLog(volume);
   const files = new FileSystem(volume, task, replay);
   const start = startOf(files, options);
-  const deleted = options.deleted ? await DeletedFiles.find(files, task) : undefined;
+  const deleted = options.deleted
+    ? await DeletedFiles.find(files, options.snapshots ?? false, task)
+    : undefined;
   const { superblock, tops } = volume;
   const identity = JSON.stringify([
     formatUuid(superblock.metadataUuid),
-    [...volume.members.keys()],
     [superblock.generation, tops.root.generation, replay && tops.log?.address],
     [start.subvolume.id, start.folder, options.topBlock, deleted !== undefined],
   ]);

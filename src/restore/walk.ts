@@ -226,7 +226,7 @@ export class Walk {
   private isNameless(id: number): boolean {
     if (this.metSubvolumes.has(id)) return false;
     const parent = this.files.parentOf(id);
-    if (parent === undefined || !this.files.subvolume(parent)) return true;
+    if (parent === undefined || !this.files.isListed(id)) return true;
     const ancestors = new Set<number | undefined>([undefined]);
     for (let up: number | undefined = parent; !ancestors.has(up); up = this.files.parentOf(up!)) {
       ancestors.add(up);

@@ -3,10 +3,17 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { describeTree } from "../../images/manifest.ts";
-import { dirEntries, dirEntry, fileExtent, FileType } from "../../src/ondisk/file-items.ts";
+import {
+  dirEntries,
+  dirEntry,
+  fileExtent,
+  FileType,
+  inodeItem,
+} from "../../src/ondisk/file-items.ts";
 import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
-import { linksIn } from "../../src/files/names.ts";
+import { linksIn } from "../../src/ondisk/links.ts";
 import { CAUSES } from "../../src/files/verdict.ts";
+import { globPattern } from "../../src/restore/choice/patterns.ts";
 import { LOSSES } from "../../src/restore/destination.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { causesIn, differencesFrom, restored } from "../support/restoring.ts";
@@ -184,6 +191,19 @@ test("with no name left, a file goes to lost+found", async () => {
   const path = `lost+found/inode-${image.inodeOf(PHOTO).inode}`;
   expect(causesIn(report)).toEqual({ data: ["names-lost"], [path]: ["nameless"] });
   expect(describeTree(out)[path].hash).toBe(sampleManifest("legacy")[PHOTO].hash);
+});
+
+test("a subvolume that its folder no longer lists is found, whatever else is excluded", async () => {
+  const image = await sample("basic");
+  const [size] = image
+    .itemsOf("home", KeyType.INODE_ITEM)
+    .map(({ view, at }) => inodeItem.size.get(view, at));
+  for (const item of entriesOf(image, "home", "nested")) image.removeItem(item);
+  image.editInode("home", { size: size - 2 * "nested".length });
+  const { paths } = await restored(await image.open(), { excludes: [globPattern("/many")] });
+  expect(paths).toContain(
+    `lost+found/subvolume-${image.inodeOf("home/nested").subvolume}/file-000.txt`,
+  );
 });
 
 test("a file without its inode item is rebuilt from its extents", async () => {

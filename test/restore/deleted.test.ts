@@ -17,9 +17,7 @@ test("a deleted folder and subvolume come back in their places, verified, beside
   const differences = differencesFrom({ ...sampleManifest("basic"), ...gone }, out);
   // A folder's time is that of the last leaf that has it, and emptying it may have come before.
   const wrong = differences.filter((line) => !/^gone[^.]*: mtime/.test(line));
-  expect(wrong).toEqual(
-    ["snapshots/writable/alice/file-002.txt: unexpected"].slice(0, wrong.length),
-  );
+  expect(wrong).toEqual([]);
   for (const path of Object.keys(gone)) expect(causesIn(report)[path], path).toEqual(["deleted"]);
 });
 

@@ -49,6 +49,19 @@ test("what the first run found wrong is in the second run's report", async () =>
   expect(causesIn(report)).toEqual({ [PHOTO]: ["checksum-mismatch"] });
 });
 
+test("with a device more and overwrite, a second run mends what the first could not read", async () => {
+  const image = await sample("raid1");
+  const [{ view, at }] = image.itemsOf(PHOTO, KeyType.EXTENT_DATA);
+  const address = fileExtent.diskBytenr.get(view, at);
+  image.writeLogical(address, Buffer.from("x"), 0);
+  const { devid } = image.pristine.chunks.find(address).locate(address, 0);
+  const out = await interrupted(await image.open([image.pathOf(devid)]), PHOTO);
+  const before = statSync(join(out, "docs/a.txt"));
+  const { report } = await restored(await image.open(), { out, overwrite: true });
+  expect([differencesFrom(sampleManifest("raid1"), out), report]).toEqual([[], {}]);
+  expect(statSync(join(out, "docs/a.txt")).ino).toBe(before.ino);
+});
+
 test("a file that changed since, or came from another source, is not taken for whole", async () => {
   const [legacy, mixed] = [await sample("legacy"), await sample("mixed")];
   const out = await interrupted(legacy.pristine, PHOTO);

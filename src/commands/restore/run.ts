@@ -1,4 +1,5 @@
 /** One run of a restore, from its first write to its last line, however it ends. */
+import { setFlagsFromString } from "node:v8";
 import type { Task } from "../../base/task.ts";
 import { counted } from "../../base/wording.ts";
 import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
@@ -14,6 +15,8 @@ import { openArchive, openReport } from "./output-files.ts";
 import { describeOutcome, summaryJson, summaryLines } from "./summary.ts";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
+/** Left to itself, V8 lets garbage grow to several times what is in use before it collects. */
+const SMALL_HEAP = "--heap-growing-percent=50";
 
 export interface Run {
   readonly plan: Plan;
@@ -29,6 +32,7 @@ export interface Run {
 /** Returns whether it came to its end, and met no damage. */
 export async function runRestore(run: Run): Promise<boolean> {
   const { plan, flags, task } = run;
+  setFlagsFromString(SMALL_HEAP);
   const report = flags.report === undefined ? undefined : openReport(flags.report);
   const toRecord = flags["dry-run"] ? rehearsalRecord : recordOf;
   const note = (outcome: Outcome): void => {

@@ -10,7 +10,7 @@ import { eachItem, findItem } from "../../volume/tree.ts";
 import type { FileSystem } from "../file-system.ts";
 import { safeName, type Child } from "../folder-entries.ts";
 import { isInodeNumber } from "../inode-set.ts";
-import { linksIn } from "../names.ts";
+import { linksIn } from "../../ondisk/links.ts";
 import { Subvolume, TOP_FOLDER } from "../subvolume.ts";
 import { Verdict } from "../verdict.ts";
 import { SpaceHistory } from "./space-history.ts";
@@ -35,9 +35,9 @@ export class DeletedFiles {
 
   private constructor(private readonly files: FileSystem) {}
 
-  /** Scans the metadata. */
-  static async find(files: FileSystem, task: Task): Promise<DeletedFiles> {
-    const trees = await deletedTrees(files.volume, task);
+  /** Scans the metadata. Without `snapshots`, deleted snapshots are left out. */
+  static async find(files: FileSystem, snapshots: boolean, task: Task): Promise<DeletedFiles> {
+    const trees = await deletedTrees(files.volume, task, { snapshots });
     const past = await SpaceHistory.of(files.volume, trees, task);
     const found = new DeletedFiles(files);
     for (const { id, tree } of trees.subvolumes) {

@@ -16,7 +16,7 @@ import type { Superblock } from "../../ondisk/superblock.ts";
 import { HEADER_SIZE } from "../../ondisk/tree-block.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
 import { findItem, type Tree } from "../../volume/tree.ts";
-import { linksIn, type Link } from "../names.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { lookUpName } from "../path-lookup.ts";
 
 export function linksAt(tree: Tree, at: Key): Link[] {

@@ -10,7 +10,7 @@ import type { Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
 import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
-import { linksIn, type Link } from "../names.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ExtentEdits } from "./extent-edits.ts";
 import { placeOf, type LogFault, type Stage } from "./log-fault.ts";
 import { isSameName, linksAt, NameEdits, referenceTo } from "./name-edits.ts";

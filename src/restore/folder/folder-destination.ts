@@ -182,7 +182,10 @@ export class FolderDestination implements Destination {
   /** The outcome if the file that is there already stays. The verdict says what is known of it. */
   private keep(folder: HostFolder, slot: Slot, entry: Entry): Outcome | undefined {
     const existing = slot.existing!;
-    const losses = this.parts.journal.vouchFor(entry, existing);
+    const { journal } = this.parts;
+    // A device that was missing then may be there now.
+    if (this.mayReplace(existing) && journal.foundDamageIn(entry)) return undefined;
+    const losses = journal.vouchFor(entry, existing);
     if (!losses) {
       if (this.mayReplace(existing)) return undefined;
       const differs = existing.size !== entry.inode.size;

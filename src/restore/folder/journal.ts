@@ -18,7 +18,7 @@ import { MIB } from "../../base/numbers.ts";
 import { tryLock } from "../../base/platform.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Subvolume } from "../../files/subvolume.ts";
-import type { Finding } from "../../files/verdict.ts";
+import { holdsForAllNames, Verdict, type Finding } from "../../files/verdict.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import type { Loss } from "../destination.ts";
 import type { Entry } from "../walk.ts";
@@ -79,9 +79,14 @@ export class Journal {
     return this.header.madeTop;
   }
 
-  /** To be called before a file gets its name, so that no bad file is ever there without its line. */
-  record({ subvolume, inode, verdict }: Entry, losses: readonly Loss[]): void {
-    const { findings } = verdict;
+  /**
+   * To be called before a file gets its name, so that no bad file is ever there without its line.
+   * A file that is written again keeps its earlier line unless it gets a new one, which errs on
+   * the side of caution.
+   */
+  record(entry: Entry, losses: readonly Loss[]): void {
+    const { subvolume, inode, verdict } = entry;
+    const findings = verdict.findings.filter(holdsForAllNames);
     if (findings.length === 0 && losses.length === 0) return;
     const note = JSON.stringify({ findings, losses });
     writeFileSync(this.descriptor!, `${treeOf(subvolume)} ${inode.number} ${note}\n`);
@@ -104,6 +109,10 @@ export class Journal {
     if (!isOurs || !hasSize) return undefined;
     entry.verdict.addAll(note?.findings ?? []);
     return note?.losses ?? [];
+  }
+
+  foundDamageIn(entry: Entry): boolean {
+    return new Verdict(this.noteOf(entry)?.findings).showsDamage;
   }
 
   remove(): void {
@@ -130,15 +139,9 @@ export class Journal {
       const [, subvolume, inode, text = ""] = /^(-?\d+) (\d+) (.*)$/s.exec(line) ?? [];
       if (!alike.has(text)) alike.set(text, parse<Note>(text));
       const note = alike.get(text);
-      const notes = this.notes.get(Number(subvolume)) ?? new Map<number, Note>();
       if (!note) continue;
-      // A second name's line lacks what reading the first found.
-      const earlier = notes.get(Number(inode));
-      const findings = earlier && [...earlier.findings, ...note.findings];
-      this.notes.set(
-        Number(subvolume),
-        notes.set(Number(inode), findings ? { ...earlier, findings } : note),
-      );
+      const notes = this.notes.get(Number(subvolume)) ?? new Map<number, Note>();
+      this.notes.set(Number(subvolume), notes.set(Number(inode), note));
     }
     return header;
   }
