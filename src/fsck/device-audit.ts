@@ -12,6 +12,7 @@ import type { ValueOf } from "../ondisk/layout.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
 import type { Chunk, Spot } from "../volume/chunk.ts";
 import { isStale, type Member, type SuperblockFault } from "../volume/members.ts";
+import { spareDevices } from "../volume/redundancy.ts";
 import { eachItem } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 import type { Finding } from "./findings.ts";
@@ -75,7 +76,7 @@ function wholeDeviceFault(
     chunk.stripes.some((spot) => spot.devid === devid && isAbsent(spot, chunk.stripeSize)),
   );
   const unreadable = chunks.filter(
-    (chunk) => !survives(chunk, (spot) => isAbsent(spot, chunk.stripeSize)),
+    (chunk) => spareDevices(chunk, (spot) => isAbsent(spot, chunk.stripeSize)) < 0,
   );
   const counts = { chunks: chunks.length, unreadable: unreadable.length };
 
@@ -97,15 +98,6 @@ function wholeDeviceFault(
     return problem("device-size", { found: claimed, expected: own }, place);
   }
   return problem("device-truncated", { size: member.device.size, claimed, ...counts }, place);
-}
-
-/** Whether all of a chunk can be read without the absent stripes. */
-function survives({ stripes, profile }: Chunk, isAbsent: (spot: Spot) => boolean): boolean {
-  if (profile.parity > 0) return stripes.filter(isAbsent).length <= profile.parity;
-  return stripes.every((_, index) => {
-    const first = index - (index % profile.copies);
-    return !stripes.slice(first, first + profile.copies).every(isAbsent);
-  });
 }
 
 /** Finds the data that has no copy left, so that its files can be named. */

@@ -19,54 +19,42 @@ import {
 import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
 import { qgroupStatus, rootItem, uuidEntry } from "../../src/ondisk/root-items.ts";
 import { Incompat, superblockLayout, SuperFlag } from "../../src/ondisk/superblock.ts";
-import { blockHeader, leafSlot, nodeSlot } from "../../src/ondisk/tree-block.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { leafSlot, nodeSlot } from "../../src/ondisk/tree-block.ts";
+import {
+  append,
+  blockExtent,
+  blockGroup,
+  chunk,
+  compressed,
+  dataExtent,
+  deviceExtent,
+  edit,
+  editHeader,
+  editInode,
+  editSlot,
+  editSuperblock,
+  entry,
+  fileLeaf,
+  fileNode,
+  first,
+  inTree,
+  index,
+  inline,
+  last,
+  lastLogged,
+  ofFile,
+  reference,
+  regular,
+  rekey,
+  rewrite,
+  root,
+  toggle,
+  xattr,
+} from "../support/damage.ts";
 
 const FUTURE = 1 << 20;
 const FIRST_REF = extentItem.byteLength;
 
-/** These pick an item that is not the first of its leaf, so that the parent's key stays right. */
-const inTree = (tree, type) => (image) => image.itemsIn(tree, type).find((item) => item.slot > 0);
-const ofFile = (path, type) => (image) => image.itemsOf(path, type)[0];
-const inline = ofFile("docs/a.txt", KeyType.EXTENT_DATA);
-const regular = ofFile("data/photo.bin", KeyType.EXTENT_DATA);
-const compressed = ofFile("zlib/book.txt", KeyType.EXTENT_DATA);
-const reference = ofFile("docs/a.txt", KeyType.INODE_REF);
-const entry = ofFile("docs", KeyType.DIR_ITEM);
-const index = ofFile("docs", KeyType.DIR_INDEX);
-const xattr = inTree(TreeId.FS, KeyType.XATTR_ITEM);
-const root = inTree(TreeId.ROOT, KeyType.ROOT_ITEM);
-const blockExtent = inTree(TreeId.EXTENT, KeyType.METADATA_ITEM);
-const dataExtent = inTree(TreeId.EXTENT, KeyType.EXTENT_ITEM);
-const chunk = inTree(TreeId.CHUNK, KeyType.CHUNK_ITEM);
-const blockGroup = inTree(TreeId.EXTENT, KeyType.BLOCK_GROUP_ITEM);
-const deviceExtent = inTree(TreeId.DEV, KeyType.DEV_EXTENT);
-const first = (tree) => (image) => image.itemsIn(tree)[0];
-const last = (tree) => (image) => image.itemsIn(tree).at(-1);
-const lastLogged = ({ pristine }) =>
-  [...eachItem(pristine.treeAt(pristine.logRoots()[0].top))].findLast((item) => item.objectid > 0);
-const fileLeaf = (image) => inline(image).leaf;
-const fileNode = (image) => image.blocksOf(TreeId.FS)[0];
-
-const edit = (pick, layout, values, skip?) => (image) =>
-  image.editItem(pick(image), layout, values, skip);
-const rekey = (pick, parts) => (image) => image.rekeyItem(pick(image), parts);
-const rewrite = (pick, change) => (image) =>
-  image.replaceItem(pick(image), (old) => [{ ...old, data: change(old.data) }]);
-const editHeader = (pick, values) => (image) =>
-  image.editBlock(pick(image).address, (_, view) => blockHeader.write(view, 0, values));
-const editSlot = (pick, layout, values) => (image) => {
-  const block = pick(image);
-  image.editBlock(block.address, (_, view) => layout.write(view, block.slotAt(1), values));
-};
-const append =
-  (tree, added, data = new Uint8Array()) =>
-  (image) =>
-    image.replaceItem(last(tree)(image), (old) => [old, { key: added, data }]);
-const editInode = (path, values) => (image) => image.editInode(path, values);
-const editSuperblock = (values) => (image) => image.editSuperblock(values);
-const toggle = (field, bits) => (image) =>
-  image.editSuperblock({ [field]: image.pristine.superblock.fields[field] ^ bits });
 const twice = (data) => Buffer.concat([data, data]);
 const named = (name) =>
   rewrite(reference, () => inodeRefs.encode(inodeRef.encode({ index: 2 }), Buffer.from(name)));

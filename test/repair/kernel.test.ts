@@ -1,4 +1,11 @@
-import { appendFileSync, readdirSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  readdirSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { expect } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { Random } from "../../images/content.ts";

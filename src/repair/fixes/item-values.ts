@@ -19,6 +19,7 @@ import { nameHash } from "../../ondisk/key-hashes.ts";
 import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
+import { CheckedBlock } from "../../volume/checked-block.ts";
 import { findItem } from "../../volume/tree.ts";
 import { isAcceptable, plausibleGeneration } from "./evidence.ts";
 import { guessType } from "./new-inodes.ts";
@@ -64,8 +65,9 @@ async function doubtfulItems({
   const items = [];
   for (const cursor = tree.items(); cursor.next();) {
     const { item } = cursor;
+    const isInDoubt = item.leaf instanceof CheckedBlock && item.leaf.problems.length > 0;
     const isRejected =
-      cursor.suspect && !isAcceptable({ key: item.key(), data: item.data() }, id, superblock);
+      isInDoubt && !isAcceptable({ key: item.key(), data: item.data() }, id, superblock);
     if (isRejected || isOutOfReach(item)) items.push(new ItemView().moveTo(item.leaf, item.slot));
     if (item.slot > 0) continue;
     leafOwners.add(item.leaf.owner);

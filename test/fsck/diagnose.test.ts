@@ -1,0 +1,60 @@
+import { expect, test } from "vitest";
+import { sampleNames } from "../../images/archive.ts";
+import { Task } from "../../src/base/task.ts";
+import { summaryOf } from "../../src/checker/catalogue.ts";
+import { deviceProblems } from "../../src/checker/problems/devices.ts";
+import { fileProblems } from "../../src/checker/problems/files.ts";
+import { spaceProblems } from "../../src/checker/problems/space.ts";
+import { subvolumeProblems } from "../../src/checker/problems/subvolumes.ts";
+import { diagnose } from "../../src/fsck/diagnose.ts";
+import { openVolume } from "../../src/salvage/open-volume.ts";
+import { btrfsCheck, kernelTest } from "../support/oracles.ts";
+import { devicesAt, sample } from "../support/sample.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { runWorkload } from "../support/workload.ts";
+import { crossCases } from "./cross-cases.ts";
+
+async function problemsIn(volume) {
+  const { findings } = await diagnose(await volume, { verifyData: true }, new Task());
+  return findings.flatMap(({ problem, consequences }) => [problem, ...consequences]);
+}
+
+test.each(sampleNames())("what the kernel wrote in %s raises no alarm", async (name) => {
+  expect(await problemsIn((await sample(name)).open())).toEqual([]);
+});
+
+for (const [id, story, damage, name = "basic"] of crossCases) {
+  test(`${id}: ${story}`, async () => {
+    const image = await sample(name);
+    await damage(image);
+    const problems = await problemsIn(image.open());
+    expect(problems.map((each) => each.id).join(" ")).toMatch(new RegExp(`(^| )${id}( |$)`));
+    for (const each of problems) expect(summaryOf(each)).not.toMatch(/undefined|NaN|object /);
+  });
+}
+
+test("every problem between items has a case", () => {
+  const ids = Object.keys({
+    ...deviceProblems,
+    ...fileProblems,
+    ...subvolumeProblems,
+    ...spaceProblems,
+  });
+  const provoked = new Set(crossCases.map(([id]) => id));
+  const ofSuperblock = /^(superblock-field|system-chunk-array|feature-|conversion-|vendor-mark)/;
+  expect(ids.filter((id) => !provoked.has(id) && !ofSuperblock.test(id))).toEqual([]);
+});
+
+/** WORKLOAD_SEEDS=1-100 runs it for longer. */
+const [firstSeed, lastSeed] = (process.env.WORKLOAD_SEEDS ?? "1-3").split("-").map(Number);
+for (let seed = firstSeed; seed <= lastSeed; seed++) {
+  const ending = ["unmounted", "frozen", "log"][seed % 3];
+  kernelTest(`a random workload raises no alarm (seed ${seed}, ${ending})`, async () => {
+    const { devices, description } = runWorkload(scratchFolder(), seed, ending);
+    const volume = await openVolume(devicesAt(devices), {}, new Task());
+    const { findings } = await diagnose(volume, { verifyData: true }, new Task());
+    const alarms = findings.filter(({ severity }) => severity !== "note");
+    const verdict = alarms.map(({ problem }) => `${problem.id}: ${summaryOf(problem)}`).join("; ");
+    expect([verdict, btrfsCheck(devices).passed], description).toEqual(["", true]);
+  });
+}

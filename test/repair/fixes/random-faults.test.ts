@@ -1,0 +1,63 @@
+/** FAULT_SEEDS=1-500 FAULTS=2 runs it for longer, with more faults at a time. */
+import { expect, test } from "vitest";
+import { Random } from "../../../images/content.ts";
+import { contentsOf } from "../../support/contents.ts";
+import { faultSource } from "../../support/faults.ts";
+import { faultsAt, proposalFor, repair } from "../../support/repair.ts";
+import { sample } from "../../support/sample.ts";
+
+const [first, last = first] = (process.env.FAULT_SEEDS ?? "1-40").split("-").map(Number);
+const faultCount = Number(process.env.FAULTS ?? 1);
+const seeds = Array.from({ length: last - first + 1 }, (_, index) => first + index);
+const SAMPLES = ["basic", "basic", "legacy", "mixed"];
+
+/** A flipped bit in a time or an owner leaves a filesystem that is just as valid. */
+async function visibleFault(name, random) {
+  const image = await sample(name);
+  const draw = faultSource(image);
+  for (;;) {
+    const fault = draw(random);
+    fault.apply(image);
+    if ((await faultsAt(image.paths)).length > 0) return fault;
+    if (fault.isRemoval) return visibleFault(name, random);
+    fault.apply(image);
+  }
+}
+
+test.each(seeds)(
+  "a random fault is repaired, and no file changes unannounced (seed %i)",
+  async (seed) => {
+    const random = new Random(seed);
+    const name = random.pick(SAMPLES);
+    const faults = [];
+    while (faults.length < faultCount) faults.push(await visibleFault(name, random));
+    const image = await sample(name);
+    // A removal repacks its leaf, so it goes first only if nothing else is to happen there.
+    for (const fault of faults.toSorted((a, b) => Number(!!b.isRemoval) - Number(!!a.isRemoval)))
+      fault.apply(image);
+    const story = `${name}: ${faults.map(({ text }) => text).join(" and ")}`;
+
+    const plan = await repair(image.paths).catch((error) => {
+      error.message = `${story}\n${error.message}`;
+      throw error;
+    });
+    expect(await proposalFor(image.paths), story).toBeUndefined();
+
+    const listed = new Set(
+      plan.lost.flatMap(({ files }) => files.map((file) => `${file.subvolume}/${file.inode}`)),
+    );
+    const after = contentsOf(await image.open());
+    const changed = [...contentsOf(image.pristine)].filter(
+      ([id, facts]) => after.get(id) !== facts,
+    );
+    if (process.env.LOG && plan.lost.length)
+      (await import("node:fs")).appendFileSync(
+        process.env.LOG,
+        `${seed} ${story} changed=${changed.length} ${plan.lost.map((e) => e.text).join("|")}\n`,
+      );
+    expect(
+      changed.filter(([id]) => !listed.has(id)).map(([id]) => `${id}: ${after.get(id)}`),
+      story,
+    ).toEqual([]);
+  },
+);
