@@ -1,5 +1,5 @@
 import { StartError } from "../base/start-error.ts";
-import { counted, formatCount, shellWord } from "../base/wording.ts";
+import { counted, formatCount } from "../base/wording.ts";
 import { isSubvolumeId, signed, TreeId } from "../ondisk/key.ts";
 import { oldRoots, type OldRoot } from "../salvage/old-roots.ts";
 import { defineCommand, Exit, formatOption } from "./command.ts";
@@ -8,13 +8,11 @@ import { printJson } from "./inspect/json.ts";
 import { printTable, RULE } from "./inspect/table.ts";
 import { filesystemOptions, openFilesystem } from "./open-filesystem.ts";
 import { terminalTask } from "./progress.ts";
+import { sourceWords } from "./suggestion.ts";
 import { print } from "./terminal.ts";
 
 /** Each root takes a walk, and a busy filesystem has thousands. */
 const USUAL_LIMIT = 20;
-/** The flags that decide which filesystem is opened, which a suggested command has to repeat. */
-const REPEATED_FLAGS = Object.keys(filesystemOptions).filter((name) => name !== "no-salvage");
-
 export const findRoot = defineCommand({
   name: "find-root",
   operands: "DEV...",
@@ -43,7 +41,7 @@ export const findRoot = defineCommand({
     const task = terminalTask();
     const volume = await openFilesystem(paths, flags, task);
     const found = await oldRoots(volume, tree, flags.all ? Infinity : USUAL_LIMIT, task);
-    const source = [...repeatedWords(flags), ...paths].map(shellWord).join(" ");
+    const source = sourceWords(paths, flags, filesystemOptions);
     const roots = found.roots.map((root) => {
       const choice = `${tree === TreeId.ROOT ? "-t" : "-f"} ${root.address}`;
       return { ...root, command: `btrfs-doctor restore ${choice} ${source} OUT` };
@@ -53,12 +51,6 @@ export const findRoot = defineCommand({
     return roots.length > 0 ? Exit.OK : Exit.DAMAGE;
   },
 });
-
-function repeatedWords(flags: Record<string, unknown>): string[] {
-  return REPEATED_FLAGS.flatMap((name) =>
-    [flags[name] ?? []].flat().flatMap((value) => [`--${name}`, String(value)]),
-  );
-}
 
 function printRoots(roots: readonly (OldRoot & { command: string })[], count: number): void {
   const rows = roots.map(({ generation, address, level, kind, command, ...blocks }) => {

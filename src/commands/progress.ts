@@ -1,24 +1,33 @@
+import { isatty } from "node:tty";
 import { Task, type Progress } from "../base/task.ts";
 import { formatCount, formatSize } from "../base/wording.ts";
-import { showStatus } from "./terminal.ts";
+import { say, showStatus, STDERR } from "./terminal.ts";
 
 const REDRAW_INTERVAL_MS = 200;
+const LOG_INTERVAL_MS = 5000;
 
 /** A task that shows its progress on a terminal, with the rate and the time left. */
 export function terminalTask(signal?: AbortSignal): Task {
+  return showingTask(showStatus, REDRAW_INTERVAL_MS, signal);
+}
+
+/** As `terminalTask`, but a file or a pipe gets a line now and then too. */
+export function loggingTask(): Task {
+  return isatty(STDERR) ? terminalTask() : showingTask(say, LOG_INTERVAL_MS);
+}
+
+function showingTask(show: (line: string) => void, interval: number, signal?: AbortSignal): Task {
   let stage = "";
   let stageStart = 0;
   let doneAtStart = 0;
-  let lastDraw = 0;
+  let lastDraw = -Infinity;
   const onProgress = (progress: Progress): void => {
     const now = performance.now();
     if (progress.stage !== stage)
       [stage, stageStart, doneAtStart] = [progress.stage, now, progress.done];
-    if (now - lastDraw < REDRAW_INTERVAL_MS) return;
+    if (now - lastDraw < interval) return;
     lastDraw = now;
-    showStatus(
-      describeProgress(progress, ((progress.done - doneAtStart) * 1000) / (now - stageStart)),
-    );
+    show(describeProgress(progress, ((progress.done - doneAtStart) * 1000) / (now - stageStart)));
   };
   return new Task({ onProgress, signal });
 }

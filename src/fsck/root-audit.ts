@@ -53,11 +53,6 @@ export function mountingsIn(rootTree: Tree): Mounting[] {
   return [...mountings.values()];
 }
 
-/** A snapshot keeps the entries of the subvolumes that its source held, without references. */
-export function isSnapshot(root: Root): boolean {
-  return root.key.offset !== 0n || !isZeros(root.fields.parentUuid);
-}
-
 export class RootAudit {
   private readonly subvolumes: ReadonlyMap<number, Root>;
   private readonly mountings: readonly Mounting[];
@@ -121,7 +116,8 @@ export class RootAudit {
     else if (root.fields.refs !== expected)
       report("root-refs", { found: root.fields.refs, expected });
 
-    if (isSnapshot(root)) return;
+    // A snapshot keeps the entries of the subvolumes that its source held, without references.
+    if (root.isSnapshot) return;
     for (const { target, name } of this.entries.get(root.id) ?? []) {
       if (parents.get(target)?.includes(root.id)) continue;
       const lacks = "ROOT_REF and ROOT_BACKREF";

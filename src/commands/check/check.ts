@@ -5,7 +5,8 @@ import { diagnose } from "../../fsck/diagnose.ts";
 import { proposeRepair } from "../../repair/repair.ts";
 import { defineCommand, Exit, parseInteger, type ExitCode, type Flags } from "../command.ts";
 import { filesystemOptions, openFilesystem, type OpenChoices } from "../open-filesystem.ts";
-import { terminalTask } from "../progress.ts";
+import { loggingTask, terminalTask } from "../progress.ts";
+import { sourceWords } from "../suggestion.ts";
 import { runRepair } from "../repair/repair-flow.ts";
 import { writeOptions } from "../repair/write-options.ts";
 import { print, warn } from "../terminal.ts";
@@ -52,7 +53,11 @@ const options = {
     describe: "Read a mounted filesystem all the same; with a repair, as --yes",
   },
   readonly: { type: "boolean", describe: "Write nothing (the default)" },
-  progress: { alias: "p", type: "boolean", describe: "Show progress (the default on a terminal)" },
+  progress: {
+    alias: "p",
+    type: "boolean",
+    describe: "Show progress, also where stderr is no terminal",
+  },
   mode: {
     type: "string",
     choices: ["original", "lowmem"],
@@ -79,16 +84,18 @@ export const check = defineCommand({
     if (flags["undo-file"] !== undefined) throw new StartError("--undo-file goes with --repair");
     refuseMounted(paths, flags.force);
     const subvolume = numberOf(flags["subvol-extents"], "--subvol-extents");
-    const task = terminalTask();
+    const task = flags.progress ? loggingTask() : terminalTask();
     const volume = await openFilesystem(paths, flags, task, choicesOf(flags));
     if (subvolume !== undefined)
       return printSubvolumeExtents(volume, subvolume, flags.format, task);
     if (flags["qgroup-report"]) return printQuotaReport(volume, flags.format, task);
 
     const verifyData = flags["check-data-csum"] ?? false;
+    const verbose = flags.verbose ?? false;
+    const source = sourceWords(paths, flags, filesystemOptions);
     const diagnosis = await diagnose(volume, { verifyData }, task);
     if (flags.format === "json") print(JSON.stringify(diagnosisJson(volume, diagnosis)));
-    else printDiagnosis(volume, diagnosis, { paths, verifyData, verbose: flags.verbose ?? false });
+    else printDiagnosis(volume, diagnosis, { paths, source, verifyData, verbose });
     return diagnosis.isClean ? Exit.OK : Exit.DAMAGE;
   },
 });

@@ -1,4 +1,4 @@
-import { counted, displayName, formatCount, shellWord } from "../../base/wording.ts";
+import { counted, displayName, formatCount } from "../../base/wording.ts";
 import { REMEDY_COMMANDS } from "../../checker/problem-wording.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
 import { FileSet, SEVERITIES, type Finding } from "../../fsck/findings.ts";
@@ -10,6 +10,8 @@ import { printFindings } from "./finding-text.ts";
 export interface Presentation {
   /** The devices, as the user named them. */
   readonly paths: readonly string[];
+  /** The words with which another command opens the same filesystem. */
+  readonly source: string;
   readonly verifyData: boolean;
   readonly verbose: boolean;
 }
@@ -51,7 +53,7 @@ function verdict({ findings, isClean, inodeCount }: Diagnosis): string {
   return `${counts} ${formatCount(inodeCount - affected)} of ${files} are unaffected.`;
 }
 
-function printAdvice(all: readonly Finding[], { paths }: Presentation): void {
+function printAdvice(all: readonly Finding[], { source: devices }: Presentation): void {
   const findings = all.filter((finding) => finding.severity !== "note");
   const remedies = new Set(findings.map((finding) => remedyFor(finding.problem)));
   if (findings.some((finding) => flippedBit(finding) !== undefined)) {
@@ -60,7 +62,6 @@ function printAdvice(all: readonly Finding[], { paths }: Presentation): void {
     );
     print("wrote the filesystem, before any repair: bad memory would damage the repair as well.");
   }
-  const devices = paths.map(shellWord).join(" ");
   const steps = [["Copy the files out first:", `restore ${devices} recovered/`]];
   const repair = (["repair-data", "repair"] as const).find((remedy) => remedies.has(remedy));
   if (remedies.has("zero-log")) {

@@ -1,7 +1,7 @@
 /** What every repair goes through: lock, diagnose, plan, show, ask, journal, commit. */
 import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
-import { displayName, shellWord } from "../../base/wording.ts";
+import { displayName } from "../../base/wording.ts";
 import { diagnose, type Diagnosis } from "../../fsck/diagnose.ts";
 import { commit, ownDevices, recordUndo } from "../../repair/commit/commit.ts";
 import type { Proposal } from "../../repair/proposal.ts";
@@ -12,7 +12,9 @@ import { headline } from "../check/diagnosis-text.ts";
 import { printFindings } from "../check/finding-text.ts";
 import { Exit, type ExitCode, type Flags } from "../command.ts";
 import { openFilesystem, type filesystemOptions, type OpenChoices } from "../open-filesystem.ts";
+import { deviceOptions } from "../open-devices.ts";
 import { terminalTask } from "../progress.ts";
+import { sourceWords } from "../suggestion.ts";
 import { ClosedPipe, print, say } from "../terminal.ts";
 import { hasConsent } from "./consent.ts";
 import { chooseJournalPath } from "./journal-path.ts";
@@ -133,7 +135,7 @@ class RepairFlow {
     access: WriteAccess,
   ): Promise<void> {
     const targets = access.open(ownDevices(volume));
-    const undo = `btrfs-doctor rescue undo ${[journal, ...this.paths].map(shellWord).join(" ")}`;
+    const undo = `btrfs-doctor rescue undo ${sourceWords([journal, ...this.paths], this.flags, deviceOptions)}`;
     say(`Saving the old bytes to ${displayName(journal)}`);
     recordUndo(journal, volume, targets, changes);
     this.journal = journal;

@@ -4,7 +4,7 @@
  */
 import { linksAt } from "../../files/log/name-edits.ts";
 import { linksIn, type Link } from "../../files/names.ts";
-import { isSnapshot, mountingsIn, type Mounting } from "../../fsck/root-audit.ts";
+import { mountingsIn, type Mounting } from "../../fsck/root-audit.ts";
 import { dirEntry, FileType, FIRST_DIR_INDEX, MAX_NAME_LENGTH } from "../../ondisk/file-items.ts";
 import { flawOfName } from "../../checker/rules/names.ts";
 import { key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
@@ -69,7 +69,7 @@ class SubvolumeLinker {
   private async findEntry(child: number, claims: readonly Mounting[]): Promise<Place | undefined> {
     const claimed = claims.map(({ parent }) => parent).filter((id) => this.roots.has(id));
     const originals = [...this.roots.values()]
-      .filter((root) => !isSnapshot(root))
+      .filter((root) => !root.isSnapshot)
       .map(({ id }) => id);
     const others = claimed.length > 0 ? [] : [...originals, ...this.roots.keys()];
     for (const parent of new Set([...claimed, ...others])) {
@@ -133,7 +133,7 @@ class SubvolumeLinker {
     }
     for (const parent of concerned) {
       const root = this.roots.get(parent);
-      for (const entry of root && !isSnapshot(root) ? await this.entriesIn(parent) : []) {
+      for (const entry of root && !root.isSnapshot ? await this.entriesIn(parent) : []) {
         const place = this.places.get(entry.target);
         if (
           place?.parent === parent &&

@@ -50,11 +50,9 @@ test.each(seeds)(
     const changed = [...contentsOf(image.pristine)].filter(
       ([id, facts]) => after.get(id) !== facts,
     );
-    if (process.env.LOG && plan.lost.length)
-      (await import("node:fs")).appendFileSync(
-        process.env.LOG,
-        `${seed} ${story} changed=${changed.length} ${plan.lost.map((e) => e.text).join("|")}\n`,
-      );
+    (await import("node:fs")).appendFileSync(
+      `${seed} ${story} changed=${changed.length} ${plan.lost.map((e) => e.text).join("|")}\n`,
+    );
     expect(
       changed.filter(([id]) => !listed.has(id)).map(([id]) => `${id}: ${after.get(id)}`),
       story,

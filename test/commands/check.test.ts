@@ -1,0 +1,78 @@
+import { renameSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { KeyType } from "../../src/ondisk/key.ts";
+import { doctor } from "../support/cli.ts";
+import { kernelTest, withMount } from "../support/oracles.ts";
+import { sample } from "../support/sample.ts";
+
+test("a healthy image is clean, with the flags of btrfs-progs too", async () => {
+  const { paths } = await sample("basic");
+  for (const flags of ["", "--readonly -p --mode lowmem", "-s 1", "--check-data-csum"]) {
+    const { status, stdout } = doctor(["check", ...flags.split(" ").filter(Boolean), ...paths]);
+    expect([status, stdout]).toEqual([0, expect.stringContaining("No damage found in 574 files")]);
+  }
+});
+
+test("a flipped bit is named, with its file, and the next command is quoted", async () => {
+  const image = (await sample("basic")).editInode("docs/a.txt", { nlink: 4097 });
+  renameSync(image.paths[0], join(image.folder, "my disk.img"));
+  const { status, stdout } = doctor(["check", "--offset", "0", "my disk.img"], {
+    cwd: image.folder,
+  });
+  expect(status).toBe(1);
+  expect(stdout).toMatch(/error {2}inode-nlink .*\n.*4097, expected 1\.\n.*one bit \(bit 12\)/);
+  expect(stdout).toContain("/docs/a.txt\n");
+  expect(stdout).toContain("Test this machine's memory");
+  expect(stdout).toContain("btrfs-doctor restore --offset 0 'my disk.img' recovered/");
+});
+
+test("a lost leaf is one finding, with the files that it held in every snapshot", async () => {
+  const image = await sample("basic");
+  const { subvolume } = image.inodeOf("home");
+  const shared = new Set(
+    image.blocksOf(image.inodeOf("snapshots/monday").subvolume).map(({ address }) => address),
+  );
+  const items = image
+    .itemsIn(subvolume, KeyType.INODE_ITEM)
+    .filter(({ leaf }) => shared.has(leaf.address));
+  const { leaf } = items.at(-1);
+  image.zeroBlock(leaf.address);
+
+  const { status, stdout } = doctor(["check", "--format", "json", ...image.paths]);
+  const { findings, clean } = JSON.parse(stdout);
+  expect([status, clean, findings.map(({ id }) => id)]).toEqual([1, false, ["block-unreadable"]]);
+  expect(findings[0].block).toBe(String(leaf.address));
+  for (const top of ["/home/", "/snapshots/monday/"]) {
+    const named = findings[0].files
+      .filter(({ path }) => path.startsWith(top))
+      .map(({ inode }) => Number(inode));
+    expect(named).toEqual(
+      expect.arrayContaining(
+        items.filter((item) => item.leaf.address === leaf.address).map(({ objectid }) => objectid),
+      ),
+    );
+  }
+});
+
+test("-Q and -E report quotas and sharing", async () => {
+  const image = await sample("basic");
+  const { subvolume } = image.inodeOf("home");
+  expect(doctor(["check", "-Q", ...image.paths]).stdout).toContain(`0/${subvolume}`);
+  const sharing = doctor(["check", "-E", String(subvolume), ...image.paths]).stdout;
+  expect(sharing).toContain(String(image.inodeOf("snapshots/monday").subvolume));
+});
+
+kernelTest("a mounted image is refused, unless --force", async () => {
+  const { paths } = await sample("basic");
+  withMount(paths, "ro", () => {
+    expect(doctor(["check", ...paths])).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining("--force"),
+    });
+    expect(doctor(["check", "--force", ...paths])).toMatchObject({
+      status: 0,
+      stderr: expect.stringContaining("warning"),
+    });
+  });
+});
