@@ -5,6 +5,7 @@ import typescript from "typescript-eslint";
 /** A layer imports only from those after it. See docs/architecture.md. */
 const layers = [
   "commands",
+  "library",
   "inspect",
   "repair",
   "restore",

@@ -1,7 +1,6 @@
 /** From paths to files, and from folders to what they hold. */
 import { bytesOf, fromText, toText, type ByteString } from "../base/byte-string.ts";
 import { displayName } from "../base/wording.ts";
-import { ContentReader } from "../files/content.ts";
 import type { Child } from "../files/folder-entries.ts";
 import { madeUpFolder, readInode } from "../files/inode.ts";
 import { lookUpName } from "../files/path-lookup.ts";
@@ -31,13 +30,7 @@ export function shownPath({ path }: NamedFile): string {
 }
 
 export class Browser {
-  private reader: ContentReader | undefined;
-
   constructor(readonly inspection: Inspection) {}
-
-  get content(): ContentReader {
-    return (this.reader ??= new ContentReader(this.inspection.volume));
-  }
 
   /**
    * Follows a path from the top-level subvolume, which is also where an absolute symlink starts and
@@ -124,7 +117,7 @@ export class Browser {
 
   /** Undefined for all but a symlink with a valid target. */
   targetOf(file: OpenFile): Buffer | undefined {
-    return file.inode.type === FileType.SYMLINK ? symlinkTarget(this.content, file) : undefined;
+    return file.inode.type === FileType.SYMLINK ? symlinkTarget(this.inspection.content, file) : undefined;
   }
 
   /** Passes on what a file's verdict holds so far. */

@@ -29,7 +29,8 @@ export interface EncodedRead {
 }
 
 export function readEncoded(browser: Browser, file: NamedFile, offset: number): EncodedRead {
-  const { content, inspection } = browser;
+  const { inspection } = browser;
+  const { content } = inspection;
   const { size } = file.inode;
   if (offset >= size && offset > 0) {
     throw new LookupError(`${shownPath(file)} has only ${size} bytes`, "EINVAL");
@@ -54,11 +55,12 @@ export function readEncoded(browser: Browser, file: NamedFile, offset: number): 
 }
 
 function compressedRead(
-  { content, inspection }: Browser,
+  { inspection }: Browser,
   file: NamedFile,
   extent: Extent,
   offset: number,
 ): EncodedRead {
+  const { content } = inspection;
   const lzo = Encoding.LZO_4K + Math.log2(inspection.volume.superblock.sectorSize / (4 * KIB));
   const encodings: Partial<Record<number, Pick<EncodedRead, "compression" | "algorithm">>> = {
     [Compression.ZLIB]: { compression: Encoding.ZLIB, algorithm: "zlib" },
@@ -105,7 +107,7 @@ function plainRead(
     skip: extent.skip + offset - extent.start,
   };
   const bytes = Buffer.alloc(end - offset);
-  for (const piece of part ? browser.content.pieces(file, [part]) : []) {
+  for (const piece of part ? browser.inspection.content.pieces(file, [part]) : []) {
     bytes.set(piece.bytes, piece.offset - offset);
   }
   const { length: len } = bytes;

@@ -40,7 +40,8 @@ export function compressionName(method: number): string {
 
 /** Reads all the data. Gaps between the items are listed as holes. */
 export function* extentFactsOf(browser: Browser, file: NamedFile): Generator<ExtentFacts> {
-  const { inspection, content } = browser;
+  const { inspection } = browser;
+  const { content } = inspection;
   const { subvolume, inode } = file;
   const isShared = sharingOf(new BackReferences(inspection), file);
   const written = content.extents(file);

@@ -1,16 +1,17 @@
 import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
-import { DataChecksums } from "../files/data-checksums.ts";
-import { FileSystem } from "../files/file-system.ts";
+import type { ContentReader } from "../files/content.ts";
+import type { DataChecksums } from "../files/data-checksums.ts";
+import type { FileSystem } from "../files/file-system.ts";
 import { describeLogFault } from "../files/log/log-fault.ts";
-import { replayLog, type Replay } from "../files/log/replay.ts";
-import { PathFinder } from "../files/path-finder.ts";
-import { isSubvolumeId, TreeId, type KeyRange } from "../ondisk/key.ts";
+import type { PathFinder } from "../files/path-finder.ts";
+import { isSubvolumeId, type KeyRange } from "../ondisk/key.ts";
 import { ItemView } from "../ondisk/tree-block.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 import { treeTitle } from "../print-tree/tree-names.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
+import { Views } from "./views.ts";
 
 /** Past this many, further damage is not listed. */
 const MOST_NOTES = 1000;
@@ -37,32 +38,34 @@ export class Inspection {
   readonly damage = new Set<string>();
   /** How often damage was met, the same or not. A step that leaves it as it was saw all it needed. */
   setbacks = 0;
-  private dataChecksums: DataChecksums | undefined;
-  private replay: Replay | undefined;
-  private fileSystem: FileSystem | undefined;
-  private pathFinder: PathFinder | undefined;
+  private hasToldOfLog = false;
 
+  /** Inspections of one volume may share `views`. */
   constructor(
     readonly volume: Volume,
     readonly task: Task,
+    private readonly views = new Views(volume, task),
   ) {}
 
-  /** The files as a mount would show them, with the log applied. */
+  /** Any file may lack changes if the log is damaged, so that is noted here. */
   get files(): FileSystem {
-    return (this.fileSystem ??= new FileSystem(this.volume, this.task, this.replayed()));
+    for (const fault of this.hasToldOfLog ? [] : this.views.replay().faults) {
+      if (fault.kind !== "missing-checksum") this.note(`the log is left out: ${describeLogFault(fault)}`);
+    }
+    this.hasToldOfLog = true;
+    return this.views.files();
   }
 
   get paths(): PathFinder {
-    return (this.pathFinder ??= new PathFinder(this.volume, this.replayed().subvolumes));
+    return this.views.paths();
+  }
+
+  get content(): ContentReader {
+    return this.views.content();
   }
 
   get checksums(): DataChecksums {
-    const { volume } = this;
-    this.dataChecksums ??= new DataChecksums(
-      volume,
-      [volume.tree(TreeId.CSUM) ?? [], this.replayed().checksums].flat(),
-    );
-    return this.dataChecksums;
+    return this.views.checksums();
   }
 
   note(damage: string): void {
@@ -88,13 +91,5 @@ export class Inspection {
         this.note(`${name} lacks the keys from ${formatKey(first)} to ${formatKey(last)}`);
       }
     }
-  }
-
-  private replayed(): Replay {
-    if (this.replay) return this.replay;
-    this.replay = replayLog(this.volume);
-    for (const fault of this.replay.faults)
-      this.note(`the log is damaged: ${describeLogFault(fault)}`);
-    return this.replay;
   }
 }

@@ -18,7 +18,7 @@ export const cat = defineCommand({
     return inspect(paths, flags, (inspection) => {
       const browser = new Browser(inspection);
       const file = browser.resolveFile(path);
-      const pieces = browser.content.pieces(file);
+      const pieces = inspection.content.pieces(file);
       for (const bytes of withZeros(pieces, 0, file.inode.size)) printBytes(bytes);
       browser.noteDamage(file);
       if (file.verdict.showsDamage) return;

@@ -1,0 +1,192 @@
+/** The library's calls. Each goes through the same functions as its command. */
+import { bytesOf, toText } from "../base/byte-string.ts";
+import { bufferOf, formatUuid } from "../base/bytes.ts";
+import { summaryOf } from "../checker/catalogue.ts";
+import { STATUSES } from "../files/verdict.ts";
+import { diagnose } from "../fsck/diagnose.ts";
+import type * as Public from "../index.ts";
+import { Browser, isFolder, shownPath, type NamedFile } from "../inspect/browser.ts";
+import { factsOf, withZeros } from "../inspect/file-facts.ts";
+import { Inspection, LookupError } from "../inspect/inspection.ts";
+import { Views } from "../inspect/views.ts";
+import { ALL_KEYS, KeyType, signed, TreeId, unsigned } from "../ondisk/key.ts";
+import { itemFields } from "../print-tree/item-json.ts";
+import { formatKeyType } from "../print-tree/key-text.ts";
+import type { Outcome } from "../restore/destination.ts";
+import { planRestore } from "../restore/plan.ts";
+import { Tally } from "../restore/report.ts";
+import { restoreToFolder } from "../restore/restore.ts";
+import { openSource } from "../restore/source.ts";
+import type { Volume } from "../volume/volume.ts";
+import type { Calls } from "./calls.ts";
+
+type OptionsOf<Name extends "items" | "list"> = Parameters<Public.Filesystem[Name]>[1];
+
+interface Opening {
+  /** The devices that were given as paths. */
+  readonly paths: readonly string[];
+  readonly close: () => void;
+  readonly onNotice: Public.OpenOptions["onNotice"];
+}
+
+export class OpenFilesystem implements Public.Filesystem {
+  readonly uuid: string;
+  readonly label: string;
+  readonly generation: bigint;
+  readonly #volume: Volume;
+  readonly #calls: Calls;
+  readonly #views: Views;
+  #opening: Opening | undefined;
+
+  constructor(volume: Volume, calls: Calls, opening: Opening) {
+    const { fields, label } = volume.superblock;
+    this.uuid = formatUuid(fields.fsid);
+    this.label = bufferOf(label).toString();
+    this.generation = fields.generation;
+    this.#volume = volume;
+    this.#calls = calls;
+    this.#views = new Views(volume, calls.backgroundTask);
+    this.#opening = opening;
+  }
+
+  async trees(options: Public.ReadOptions = {}): Promise<bigint[]> {
+    const ids = new Set([TreeId.ROOT, TreeId.CHUNK].map(unsigned));
+    for await (const { key } of this.items(TreeId.ROOT, options)) {
+      if (key.type === KeyType.ROOT_ITEM) ids.add(key.objectid);
+    }
+    return [...BigUint64Array.from(ids).sort()];
+  }
+
+  items(tree: bigint | number, options: OptionsOf<"items"> = {}): AsyncIterable<Public.Item> {
+    const { first = ALL_KEYS.first, last = ALL_KEYS.last } = options;
+    return this.#ask(options, "Reading items", function* (inspection) {
+      const { volume, task } = inspection;
+      const sizes = { sectorSize: volume.superblock.sectorSize, checksumSize: volume.checksum.size };
+      const found = volume.tree(signed(BigInt(tree)));
+      if (!found) throw new LookupError(`there is no tree ${tree}`);
+      for (const item of inspection.items(found, { first, last })) {
+        const data = new Uint8Array(item.data());
+        const fields = (): Record<string, unknown> => itemFields(item, sizes);
+        yield { key: item.key(), type: formatKeyType(item.type), data, fields };
+        task.advance(1);
+      }
+    });
+  }
+
+  async stat(path: Public.Path, options: Public.ReadOptions = {}): Promise<Public.FileInfo> {
+    const found = [];
+    const answer = this.#ask(options, "Finding a file", function* (inspection) {
+      const browser = new Browser(inspection);
+      const file = browser.resolve(path, { follow: false });
+      yield infoOf(browser, file);
+      browser.noteDamage(file);
+    });
+    for await (const info of answer) found.push(info);
+    return found[0]!;
+  }
+
+  list(path: Public.Path, options: OptionsOf<"list"> = {}): AsyncIterable<Public.FileInfo> {
+    return this.#ask(options, "Listing", function* (inspection) {
+      const browser = new Browser(inspection);
+      const folder = browser.resolve(path);
+      if (!isFolder(folder)) throw new LookupError(`${shownPath(folder)} is not a folder`, "ENOTDIR");
+      for (const file of browser.list(folder, options.recursive ?? false)) {
+        yield infoOf(browser, file);
+        inspection.task.advance(1);
+      }
+    });
+  }
+
+  read(path: Public.Path, options: Public.ReadOptions = {}): AsyncIterable<Uint8Array> {
+    return this.#ask(options, "Finding a file", function* (inspection) {
+      const { content, task } = inspection;
+      const browser = new Browser(inspection);
+      const file = browser.resolveFile(path);
+      task.begin("Reading", file.inode.size);
+      for (const bytes of withZeros(content.pieces(file), 0, file.inode.size)) {
+        yield Buffer.from(bytes);
+        task.advance(bytes.length);
+      }
+      browser.noteDamage(file);
+    });
+  }
+
+  check(options: Public.TaskOptions & { verifyData?: boolean } = {}): Promise<Public.CheckResult> {
+    return this.#calls.run(options, async (task) => {
+      const diagnosis = await diagnose(this.#volume, { verifyData: options.verifyData }, task);
+      const findings = diagnosis.findings.map(({ problem, severity, files }) => ({
+        id: problem.id,
+        severity,
+        summary: summaryOf(problem),
+        paths: Array.from(files, (file) => diagnosis.paths.pathOf(file).toString()),
+      }));
+      return { clean: diagnosis.isClean, findings, unchecked: diagnosis.unchecked };
+    });
+  }
+
+  restore(folder: string, options: Public.RestoreOptions = {}): Promise<Public.RestoreResult> {
+    return this.#calls.run(options, async (task) => {
+      const { snapshots, overwrite, onFile } = options;
+      const { paths: spare, onNotice: onWarning } = this.#opening!;
+      const paths = options.paths?.map((path) => Buffer.from(path).toString("latin1"));
+      const source = await openSource(this.#volume, {}, task);
+      const plan = await planRestore(source, { paths, snapshots }, task);
+      if (plan.misses[0]) throw new LookupError(`${toText(plan.misses[0].path)} matches nothing`);
+      const tally = new Tally();
+      const onOutcome = (outcome: Outcome): void => {
+        tally.add(outcome);
+        onFile?.(restoredFileOf(outcome));
+      };
+      await restoreToFolder(plan, folder, { overwrite, spare, onOutcome, onWarning }, task);
+      const counts = STATUSES.map((status) => [status, tally.files[status].count]);
+      return { clean: tally.troubled === 0, files: Object.fromEntries(counts) };
+    });
+  }
+
+  close(): void {
+    this.#calls.close();
+    this.#opening?.close();
+    this.#opening = undefined;
+  }
+
+  /** Damage is told of at the end, also if the caller stops early or nothing was found. */
+  #ask<Value>(
+    options: Public.ReadOptions,
+    stage: string,
+    answer: (inspection: Inspection) => Iterable<Value>,
+  ): AsyncIterable<Value> {
+    const views = this.#views;
+    return this.#calls.stream(options, function* (task) {
+      const inspection = new Inspection(views.volume, task, views);
+      task.begin(stage, 0, "items");
+      try {
+        yield* answer(inspection);
+      } finally {
+        tellOf(inspection.damage, options);
+      }
+    });
+  }
+}
+
+function tellOf(damage: ReadonlySet<string>, { onDamage, signal }: Public.ReadOptions): void {
+  if (onDamage) return damage.forEach((message) => onDamage(message));
+  if (damage.size === 0 || signal?.aborted) return;
+  throw Object.assign(new Error([...damage].join("\n")), { code: "EIO" });
+}
+
+function infoOf(browser: Browser, file: NamedFile): Public.FileInfo {
+  const facts = factsOf(browser, file);
+  const { type, subvolume, inode, size, permissions, links, uid, gid, modified } = facts;
+  return {
+    path: facts.path.toString(),
+    pathBytes: facts.path,
+    ...{ type, subvolume, inode, size, permissions, links, uid, gid, modified },
+    target: facts.target?.toString(),
+  };
+}
+
+function restoredFileOf({ entry: { verdict }, path, losses }: Outcome): Public.RestoredFile {
+  const pathBytes = bytesOf(path || ".");
+  const { status, findings } = verdict;
+  return { path: pathBytes.toString(), pathBytes, status, findings, notSet: losses };
+}

@@ -1,0 +1,53 @@
+import type { Device } from "../devices/device.ts";
+import { findDevices } from "../devices/find-devices.ts";
+import type * as Public from "../index.ts";
+import { openVolume } from "../salvage/open-volume.ts";
+import { Calls } from "./calls.ts";
+import { OpenFilesystem } from "./filesystem.ts";
+
+export async function openFilesystem(
+  sources: readonly (string | Public.Device)[],
+  options: Public.OpenOptions,
+): Promise<Public.Filesystem> {
+  const { fsid, salvage, onNotice } = options;
+  const paths = sources.filter((source) => typeof source === "string");
+  const devices = sources.filter((source) => typeof source !== "string").map(adapt);
+  const close = (): void => devices.forEach((device) => device.close());
+  const calls = new Calls();
+  try {
+    const volume = await calls.run(options, async (task) => {
+      if (paths.length > 0 || devices.length === 0) {
+        devices.push(...(await findDevices(paths, { fsid, onNotice, onWarning: onNotice }, task)));
+      }
+      return openVolume(devices, { fsid, salvage, onNotice }, calls.backgroundTask);
+    });
+    return new OpenFilesystem(volume, calls, { paths, close, onNotice });
+  } catch (error) {
+    close();
+    throw error;
+  }
+}
+
+function adapt(device: Public.Device): Device {
+  const { name, size } = device;
+  if (!Number.isSafeInteger(size) || size < 0 || typeof device.read !== "function") {
+    throw new TypeError("a device is a path, or an object with a name, a size and a read method");
+  }
+  return {
+    name,
+    size,
+    placement: { layer: "a device of the caller's own" },
+    read(target, offset) {
+      if (!(offset >= 0 && offset + target.length <= size)) return "past-end";
+      let result: unknown;
+      try {
+        result = device.read(target, offset);
+      } catch {
+        return "io-error";
+      }
+      if (result instanceof Promise) throw new TypeError("a device's read must not be async");
+      return undefined;
+    },
+    close() {},
+  };
+}
