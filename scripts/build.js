@@ -1,7 +1,7 @@
 // Installs the dependencies if they are missing or out of date, then bundles src/ into dist/.
 // This is plain JavaScript because it runs before anything is installed.
 import { execSync } from "node:child_process";
-import { rmSync, statSync } from "node:fs";
+import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -18,7 +18,7 @@ if (modifiedAt("node_modules/.package-lock.json") < modifiedAt("package-lock.jso
 const { build } = await import("esbuild");
 rmSync("dist", { recursive: true, force: true });
 await build({
-  entryPoints: { cli: "src/commands/main.ts", "restore-worker": "src/restore/folder/worker.ts" },
+  entryPoints: { index: "src/index.ts", cli: "src/commands/main.ts", "restore-worker": "src/restore/folder/worker.ts" },
   outdir: "dist",
   bundle: true,
   splitting: true,
@@ -28,3 +28,8 @@ await build({
   target: "node20",
   logLevel: "warning",
 });
+
+// The public types name no others, so their declarations need no type check of the rest.
+const { default: typescript } = await import("typescript");
+const { outputText } = typescript.transpileDeclaration(readFileSync("src/index.ts", "utf8"), {});
+writeFileSync("dist/index.d.ts", outputText);
