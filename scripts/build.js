@@ -18,7 +18,11 @@ if (modifiedAt("node_modules/.package-lock.json") < modifiedAt("package-lock.jso
 const { build } = await import("esbuild");
 rmSync("dist", { recursive: true, force: true });
 await build({
-  entryPoints: { index: "src/index.ts", cli: "src/commands/main.ts", "restore-worker": "src/restore/folder/worker.ts" },
+  entryPoints: {
+    index: "src/index.ts",
+    cli: "src/commands/main.ts",
+    "restore-worker": "src/restore/folder/worker.ts",
+  },
   outdir: "dist",
   bundle: true,
   splitting: true,

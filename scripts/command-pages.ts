@@ -1,7 +1,7 @@
 /** The text of docs/commands.md and of the man page, made from the commands' definitions. */
 import { format } from "prettier";
 import manifest from "../package.json" with { type: "json" };
-import { commandList } from "../src/commands/command-list.ts";
+import { loadCommands } from "../src/commands/command-list.ts";
 import {
   flatten,
   spellingsOf,
@@ -16,6 +16,7 @@ export const COMMAND_PAGE = new URL("../docs/commands.md", import.meta.url);
 export const MAN_PAGE = new URL("../man/btrfs-doctor.1", import.meta.url);
 
 const PROGRAM = manifest.name;
+const commandList = await loadCommands();
 
 const INTRODUCTION = [
   "DEV... stands for all the devices or image files of one filesystem, in any order. No other device is looked at.",

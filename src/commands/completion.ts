@@ -18,7 +18,7 @@ const SHELLS: Record<string, (entries: Entries) => string> = {
 };
 
 /** The list is asked for late, as this command is part of it. */
-export function completionOf(entries: () => Entries): Command {
+export function completionOf(entries: () => Promise<Entries>): Command {
   return defineCommand({
     name: "completion",
     operands: Object.keys(SHELLS).join("|"),
@@ -32,7 +32,7 @@ export function completionOf(entries: () => Entries): Command {
       if (!Object.hasOwn(SHELLS, shell) || others.length > 0) {
         throw new StartError(`name one shell: ${Object.keys(SHELLS).join(" or ")}`);
       }
-      print(SHELLS[shell]!(entries()));
+      print(SHELLS[shell]!(await entries()));
       return Exit.OK;
     },
   });

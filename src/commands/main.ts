@@ -1,20 +1,25 @@
+import { isatty } from "node:tty";
 import type { Argv } from "yargs";
 import manifest from "../../package.json" with { type: "json" };
 import { loadPackage } from "../base/load-package.ts";
 import { errorCode, RuinError, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
-import { commandList } from "./command-list.ts";
+import { loadCommands } from "./command-list.ts";
 import { Exit, type Command, type CommandGroup, type ExitCode } from "./command.ts";
-import { clearStatus, ClosedPipe, flush, print, say } from "./terminal.ts";
+import { clearStatus, ClosedPipe, flush, print, say, STDOUT } from "./terminal.ts";
 
 const PROGRAM = "btrfs-doctor";
+
+/** Under the name "help", yargs would take a file of that name for a cry for it. */
+const HELP_FLAG = "?";
 
 type Job = () => Promise<ExitCode>;
 
 /** Runs the command line and gives the exit code. No exception gets past it. */
 export async function main(words: string[]): Promise<ExitCode> {
   try {
-    const exitCode = await parse(words)();
+    const job = await parse(words);
+    const exitCode = await job();
     flush();
     clearStatus();
     return exitCode;
@@ -23,15 +28,21 @@ export async function main(words: string[]): Promise<ExitCode> {
   }
 }
 
-function parse(words: string[]): Job {
+async function parse(typed: string[]): Promise<Job> {
+  const version = `${PROGRAM} ${manifest.version}`;
+  if (typed.length === 1 && typed[0] === "--version") return printing(version);
+  const words = withHelpFlag(typed);
   let job: Job | undefined;
   const parser = loadPackage<() => Argv>("yargs/yargs")()
     .scriptName(PROGRAM)
     .usage(`${manifest.description}.\n\nUsage: $0 COMMAND [flags] DEV...`)
     .epilogue(`Start with: ${PROGRAM} check DEV...`)
-    .version(`${PROGRAM} ${manifest.version}`)
+    .version(version)
+    .help(HELP_FLAG)
+    .hide(HELP_FLAG)
+    .option("help", { type: "boolean", describe: "Show help" })
     .locale("en")
-    .wrap(Math.min(process.stdout.columns || 100, 100))
+    .wrap(Math.min((isatty(STDOUT) && process.stdout.columns) || 100, 100))
     .parserConfiguration({
       "boolean-negation": false,
       "camel-case-expansion": false,
@@ -41,20 +52,28 @@ function parse(words: string[]): Job {
       "parse-positional-numbers": false,
     })
     .strictOptions();
-  register(parser, commandList, [], (chosen) => (job = chosen));
+  register(parser, await loadCommands(words[0]), [], (chosen) => (job = chosen));
 
   let help = "";
   parser.parseSync(words, {}, (error, _flags, output) => {
     if (error) throw new StartError(`${displayName(error.message)}; see ${PROGRAM} --help`);
     help = output;
   });
-  return (
-    job ??
-    (async () => {
-      print(help);
-      return Exit.OK;
-    })
-  );
+  return job ?? printing(help);
+}
+
+/** "help ls" and "ls --help" ask for the same. */
+function withHelpFlag(words: string[]): string[] {
+  if (words[0] === "help") return [...words.slice(1), `-${HELP_FLAG}`];
+  const end = words.includes("--") ? words.indexOf("--") : words.length;
+  return words.map((word, index) => (word === "--help" && index < end ? `-${HELP_FLAG}` : word));
+}
+
+function printing(text: string): Job {
+  return async () => {
+    print(text);
+    return Exit.OK;
+  };
 }
 
 function register(
@@ -87,12 +106,15 @@ function register(
       });
       continue;
     }
+    // Named first, so that the help lists them before the groups that many commands share.
+    const ownFlags = Object.keys(entry.options).filter((name) => !entry.options[name]!.group);
     parser.command(
       entry.name,
       entry.summary,
       (command) =>
         command
           .usage(`${entry.summary}.\n\nUsage: ${invocation} [flags] ${entry.operands}`)
+          .group(ownFlags, "Options:")
           .options(entry.options)
           .example(entry.examples.map(([words, purpose]) => [`${invocation} ${words}`, purpose])),
       (flags) => {

@@ -117,7 +117,9 @@ export class Browser {
 
   /** Undefined for all but a symlink with a valid target. */
   targetOf(file: OpenFile): Buffer | undefined {
-    return file.inode.type === FileType.SYMLINK ? symlinkTarget(this.inspection.content, file) : undefined;
+    return file.inode.type === FileType.SYMLINK
+      ? symlinkTarget(this.inspection.content, file)
+      : undefined;
   }
 
   /** Passes on what a file's verdict holds so far. */

@@ -61,7 +61,10 @@ export class OpenFilesystem implements Public.Filesystem {
     const { first = ALL_KEYS.first, last = ALL_KEYS.last } = options;
     return this.#ask(options, "Reading items", function* (inspection) {
       const { volume, task } = inspection;
-      const sizes = { sectorSize: volume.superblock.sectorSize, checksumSize: volume.checksum.size };
+      const sizes = {
+        sectorSize: volume.superblock.sectorSize,
+        checksumSize: volume.checksum.size,
+      };
       const found = volume.tree(signed(BigInt(tree)));
       if (!found) throw new LookupError(`there is no tree ${tree}`);
       for (const item of inspection.items(found, { first, last })) {
@@ -89,7 +92,8 @@ export class OpenFilesystem implements Public.Filesystem {
     return this.#ask(options, "Listing", function* (inspection) {
       const browser = new Browser(inspection);
       const folder = browser.resolve(path);
-      if (!isFolder(folder)) throw new LookupError(`${shownPath(folder)} is not a folder`, "ENOTDIR");
+      if (!isFolder(folder))
+        throw new LookupError(`${shownPath(folder)} is not a folder`, "ENOTDIR");
       for (const file of browser.list(folder, options.recursive ?? false)) {
         yield infoOf(browser, file);
         inspection.task.advance(1);

@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
-import { commandList } from "../../src/commands/command-list.ts";
+import { loadCommands } from "../../src/commands/command-list.ts";
 import { flatten } from "../../src/commands/command.ts";
 import { doctor } from "../support/cli.ts";
 
@@ -26,8 +26,8 @@ test("a shell that is not known gets one sentence", () => {
   expect(doctor(["completion", "csh"])).toMatchObject({ status: 2, stdout: "" });
 });
 
-test("every command has an example, which its help shows", () => {
-  const commands = flatten(commandList).filter(({ entry }) => !entry.commands);
+test("every command has an example, which its help shows", async () => {
+  const commands = flatten(await loadCommands()).filter(({ entry }) => !entry.commands);
   expect(commands.filter(({ entry }) => entry.examples.length === 0)).toEqual([]);
   expect(doctor(["qgroup", "show", "--help"]).stdout).toMatch(
     /Examples:\n +btrfs-doctor qgroup show/,

@@ -1,0 +1,136 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { expect, onTestFinished, test } from "vitest";
+import { sampleManifest } from "../images/archive.ts";
+import { contentHash, escapeName } from "../images/manifest.ts";
+import { open } from "../src/index.ts";
+import { fileExtent } from "../src/ondisk/file-items.ts";
+import { KeyType } from "../src/ondisk/key.ts";
+import { devicesAt, sample } from "./support/sample.ts";
+import { scratchFolder } from "./support/scratch.ts";
+
+const project = fileURLToPath(new URL("..", import.meta.url));
+const page = readFileSync(join(project, "docs/library.md"), "utf8");
+const examples = Array.from(page.matchAll(/^```js\n([^]*?)^```/gm), (match) => match[1]);
+
+/** A folder in which the built package is installed, and disk.img is the basic sample. */
+async function userFolder() {
+  const { folder, paths } = await sample("basic");
+  symlinkSync(paths[0], join(folder, "disk.img"));
+  mkdirSync(join(folder, "node_modules"));
+  symlinkSync(project, join(folder, "node_modules/btrfs-doctor"));
+  return folder;
+}
+
+async function opened(devices) {
+  const filesystem = await open(devices);
+  onTestFinished(() => filesystem.close());
+  return filesystem;
+}
+
+async function collect(values) {
+  const all = [];
+  for await (const value of values) all.push(value);
+  return all;
+}
+
+test("the examples of the manual print what their comments say", async () => {
+  const cwd = await userFolder();
+  expect(examples.length).toBe(5);
+  for (const input of examples) {
+    const options = { cwd, input, encoding: "utf8", stdio: "pipe" };
+    const printed = execFileSync(process.execPath, ["--input-type=module"], options);
+    expect(printed).toBe(input.match(/(?<=^\/\/ ).*\n/gm).join(""));
+  }
+});
+
+test("the declarations stand by themselves, and catch a wrong call", async () => {
+  const cwd = await userFolder();
+  const calls = 'const size: number = (await (await open(["a"])).stat("/")).size;\nopen("a");';
+  writeFileSync(join(cwd, "user.mts"), `import { open } from "btrfs-doctor";\n${calls}`);
+  const compiler = join(project, "node_modules/typescript/bin/tsc");
+  const flags = ["--noEmit", "--strict", "--module", "nodenext", "--skipDefaultLibCheck"];
+  const { stdout } = spawnSync(process.execPath, [compiler, ...flags, "user.mts"], { cwd });
+  expect(stdout.toString()).toMatch(/^user\.mts\(3,6\): error [^\n]*\n$/);
+});
+
+test.for(["basic", "log", "raid6"])("all files of %s read as on a mount", async (name) => {
+  const filesystem = await opened((await sample(name)).paths);
+  const found = {};
+  for await (const { pathBytes, type } of filesystem.list("/", { recursive: true })) {
+    const pieces = type === "file" && (await collect(filesystem.read(pathBytes)));
+    found[escapeName(pathBytes.subarray(1))] = pieces ? contentHash(Buffer.concat(pieces)) : undefined;
+  }
+  const entries = Object.entries(sampleManifest(name));
+  expect(found).toStrictEqual(Object.fromEntries(entries.map(([path, { hash }]) => [path, hash])));
+});
+
+test("damage is thrown unless the caller listens for it, and check and restore name it", async () => {
+  const image = await sample("basic");
+  const [{ view, at }] = image.itemsOf("data/photo.bin", KeyType.EXTENT_DATA);
+  image.writeLogical(fileExtent.diskBytenr.get(view, at) + 4096, Buffer.from("wrong"));
+  const filesystem = await opened(image.paths);
+
+  await expect(collect(filesystem.read("data/photo.bin"))).rejects.toMatchObject({ code: "EIO" });
+  const heard = [];
+  await collect(filesystem.read("data/photo.bin", { onDamage: (text) => heard.push(text) }));
+  expect(heard).toEqual([expect.stringContaining("bytes 4096 to 8191")]);
+  await collect(filesystem.read("docs/a.txt"));
+
+  const { clean, findings } = await filesystem.check({ verifyData: true });
+  expect([clean, findings.flatMap(({ paths }) => paths)]).toEqual([false, ["/data/photo.bin"]]);
+  const restored = await filesystem.restore(scratchFolder(), { paths: ["data/photo.bin"] });
+  expect(restored).toMatchObject({ clean: false, files: { damaged: 1, intact: 0 } });
+});
+
+test("a device that throws costs nothing where there is a mirror", async () => {
+  const [first, second] = devicesAt((await sample("raid1")).paths);
+  let isFailing = false;
+  const read = (target, offset) => {
+    if (isFailing) throw new Error("gone");
+    first.read(target, offset);
+  };
+  const filesystem = await opened([{ name: "flaky", size: first.size, read }, second.name]);
+  isFailing = true;
+  const content = Buffer.concat(await collect(filesystem.read("data/stripes.bin")));
+  expect(contentHash(content)).toBe(sampleManifest("raid1")["data/stripes.bin"].hash);
+});
+
+test("reading one file takes few reads", async () => {
+  const [device] = devicesAt((await sample("basic")).paths);
+  let reads = 0;
+  const read = (target, offset) => void (reads++, device.read(target, offset));
+  const filesystem = await opened([{ name: "counted", size: device.size, read }]);
+  await collect(filesystem.read("many/c/file-010.txt"));
+  // The sample has 89 tree blocks.
+  expect(reads).toBeLessThan(20);
+});
+
+test("long work reports progress, and stops when it is aborted", async () => {
+  const [device] = devicesAt((await sample("basic")).paths);
+  const read = (target, offset) => {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+    device.read(target, offset);
+  };
+  const filesystem = await opened([{ name: "slow", size: device.size, read }]);
+  const stop = new AbortController();
+  const onProgress = () => stop.abort(new Error("enough"));
+  await expect(filesystem.check({ signal: stop.signal, onProgress })).rejects.toThrow("enough");
+  const folder = scratchFolder();
+  await expect(filesystem.restore(folder, { signal: stop.signal })).rejects.toThrow("enough");
+  expect(readdirSync(folder)).toEqual([]);
+  expect((await filesystem.stat("docs")).type).toBe("folder");
+});
+
+test("wrong use gets an error with a code or a sentence", async () => {
+  await expect(open([])).rejects.toThrow("name the devices");
+  await expect(open([{ name: "x", size: 1 << 20, read: async () => {} }])).rejects.toThrow("async");
+  const filesystem = await opened((await sample("basic")).paths);
+  await expect(collect(filesystem.read("docs"))).rejects.toMatchObject({ code: "EISDIR" });
+  await expect(collect(filesystem.list("docs/a.txt"))).rejects.toMatchObject({ code: "ENOTDIR" });
+  await expect(collect(filesystem.items(999))).rejects.toMatchObject({ code: "ENOENT" });
+  filesystem.close();
+  await expect(filesystem.stat("docs")).rejects.toMatchObject({ code: "EBADF" });
+});
