@@ -61,7 +61,9 @@ test.for(["basic", "log", "raid6"])("all files of %s read as on a mount", async 
   const found = {};
   for await (const { pathBytes, type } of filesystem.list("/", { recursive: true })) {
     const pieces = type === "file" && (await collect(filesystem.read(pathBytes)));
-    found[escapeName(pathBytes.subarray(1))] = pieces ? contentHash(Buffer.concat(pieces)) : undefined;
+    found[escapeName(pathBytes.subarray(1))] = pieces
+      ? contentHash(Buffer.concat(pieces))
+      : undefined;
   }
   const entries = Object.entries(sampleManifest(name));
   expect(found).toStrictEqual(Object.fromEntries(entries.map(([path, { hash }]) => [path, hash])));
@@ -104,7 +106,7 @@ test("reading one file takes few reads", async () => {
   const read = (target, offset) => void (reads++, device.read(target, offset));
   const filesystem = await opened([{ name: "counted", size: device.size, read }]);
   await collect(filesystem.read("many/c/file-010.txt"));
-  // The sample has 89 tree blocks.
+  // The sample has about 90 tree blocks.
   expect(reads).toBeLessThan(20);
 });
 

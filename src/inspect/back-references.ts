@@ -1,7 +1,7 @@
 /** From an extent up to the trees that hold it, by its back references, each verified on the way. */
 import { KIB } from "../base/numbers.ts";
 import { pointsAtDisk } from "../files/extent-owners.ts";
-import { BackrefReader, Reference } from "../fsck/space/references.ts";
+import { BackrefReader, Reference } from "../ondisk/back-references.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { MAX_COMPRESSED_EXTENT_SIZE } from "../ondisk/compression/methods.ts";
 import { ExtentFlag, extentItem } from "../ondisk/extent-items.ts";

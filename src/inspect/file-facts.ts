@@ -3,7 +3,7 @@ import { bytesOf } from "../base/byte-string.ts";
 import { MIB } from "../base/numbers.ts";
 import type { Timestamp } from "../base/platform.ts";
 import type { Piece } from "../files/content.ts";
-import { linksIn } from "../files/names.ts";
+import { linksIn } from "../ondisk/links.ts";
 import type { InodeAddress } from "../files/path-lookup.ts";
 import { TOP_FOLDER } from "../files/subvolume.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";

@@ -1,7 +1,7 @@
 /** What the root tree says about subvolumes. */
 import { formatUuid, isZeros } from "../base/bytes.ts";
 import type { Timestamp } from "../base/platform.ts";
-import { linksIn } from "../files/names.ts";
+import { linksIn } from "../ondisk/links.ts";
 import { TOP_FOLDER } from "../files/subvolume.ts";
 import type { timespec } from "../ondisk/file-items.ts";
 import { isSubvolumeId, keysOf, KeyType, signed, TreeId, type KeyRange } from "../ondisk/key.ts";
