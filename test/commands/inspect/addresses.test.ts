@@ -31,11 +31,15 @@ test.for(["basic", "raid0", "raid10", "raid5", "raid6"])(
         const command = `inspect-internal physical-resolve --devid ${devid}`;
         const [place] = (await askJson(command, physical, image.paths)).places;
         expect(place.role).toBe(role === "mirror" ? "copy" : "parity");
-        expect(place.addresses.find((each) => each.logical === String(logical)).files).toMatchObject([
-          { offset: String(offset), paths: [{ path: "/data/photo.bin" }] },
-        ]);
+        expect(
+          place.addresses.find((each) => each.logical === String(logical)).files,
+        ).toMatchObject([{ offset: String(offset), paths: [{ path: "/data/photo.bin" }] }]);
         if (role !== "mirror") continue;
-        expect(bytes.subarray(offset, offset + 16).equals(image.readPhysical(device, Number(physical), 16))).toBe(true);
+        expect(
+          bytes
+            .subarray(offset, offset + 16)
+            .equals(image.readPhysical(device, Number(physical), 16)),
+        ).toBe(true);
       }
     }
   },
@@ -61,7 +65,12 @@ test("a leaf that cannot be read still has its trees named", async () => {
 
 test("places that hold no chunk are named for what they are", async () => {
   const { paths } = await sample("basic");
-  const places = { "64K": "a superblock", 0: "reserved", "120M": "unallocated", "20M": "not in use" };
+  const places = {
+    "64K": "a superblock",
+    0: "reserved",
+    "120M": "unallocated",
+    "20M": "not in use",
+  };
   for (const [offset, words] of Object.entries(places)) {
     expect((await ask("inspect-internal physical-resolve", offset, paths)).stdout).toContain(words);
   }
@@ -80,7 +89,10 @@ test.each([
   ["subvolid-resolve 300", "there is no subvolume 300"],
   ["list-chunks --sort colour", "--sort takes"],
 ])("%s gets a sentence", async (words, sentence) => {
-  const { status, stdout, stderr } = await ask(`inspect-internal ${words}`, (await sample("basic")).paths);
+  const { status, stdout, stderr } = await ask(
+    `inspect-internal ${words}`,
+    (await sample("basic")).paths,
+  );
   expect({ status, stdout }).toEqual({ status: 2, stdout: "" });
   expect(stderr).toContain(sentence);
 });
@@ -88,9 +100,9 @@ test.each([
 test.for(["basic", "legacy", "mixed"])("every reference in %s is borne out", async (name) => {
   const image = await sample(name);
   const inspection = new Inspection(image.pristine, new Task());
-  const extents = image.itemsIn(TreeId.EXTENT).filter(
-    ({ type }) => type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM,
-  );
+  const extents = image
+    .itemsIn(TreeId.EXTENT)
+    .filter(({ type }) => type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM);
   for (const { objectid } of extents) {
     const { extent, references, unrecorded } = await referencesOf(inspection, objectid);
     expect(references.reduce((sum, { found }) => sum + found, 0)).toBe(Number(extent.refs));
@@ -111,7 +123,9 @@ test("a leaked reference is marked, and a holder without one is found", async ()
     stdout: expect.stringMatching(/count 2, found 1 {2}LEAKED\n.*\/data\/photo\.bin/),
   });
   image.editItem(item, inlineDataRef, { ref: { objectid: 9999 } }, extentItem.byteLength);
-  expect((await refs()).stdout).toMatch(/found 0 {2}LEAKED\n +with no back reference:\n +\/data\/photo/);
+  expect((await refs()).stdout).toMatch(
+    /found 0 {2}LEAKED\n +with no back reference:\n +\/data\/photo/,
+  );
 });
 
 test("addresses resolve without an extent tree, and in an unreplayed log", async () => {
@@ -127,7 +141,8 @@ test("addresses resolve without an extent tree, and in an unreplayed log", async
   const { paths } = await sample("log");
   const { entries } = await askJson("ls -R", paths, "work");
   for (const { path } of entries.filter(({ type }) => type === "file")) {
-    for (const { logical, skip } of (await askJson("inspect-internal extents", paths, path)).extents) {
+    for (const { logical, skip } of (await askJson("inspect-internal extents", paths, path))
+      .extents) {
       if (logical) expect(await resolve(Number(logical) + Number(skip), paths)).toContain(path);
     }
   }
@@ -145,7 +160,10 @@ test.each([
   ["raid0", [0], -1],
 ])("%s with the devices %j tolerates the loss of %i more", async (name, given, tolerates) => {
   const { paths } = await sample(name);
-  const answer = await askJson("filesystem usage --no-salvage", given.map((each) => paths[each]));
+  const answer = await askJson(
+    "filesystem usage --no-salvage",
+    given.map((each) => paths[each]),
+  );
   expect(Math.min(...answer.pools.map((pool) => pool.tolerates))).toBe(tolerates);
   const missing = answer.devices.filter(({ state }) => state === "missing");
   expect(missing.length).toBe(paths.length - given.length);
@@ -154,7 +172,9 @@ test.each([
 
 test("device stats shows each counter, and -c fails on any", async () => {
   const image = await sample("raid1");
-  const [writeErrors, readErrors, flushErrors, corruptionErrors, generationErrors] = [1, 2, 3, 4, 5];
+  const [writeErrors, readErrors, flushErrors, corruptionErrors, generationErrors] = [
+    1, 2, 3, 4, 5,
+  ];
   const counters = { writeErrors, readErrors, flushErrors, corruptionErrors, generationErrors };
   image.editItem(image.itemsIn(TreeId.DEV, KeyType.PERSISTENT_ITEM)[1], devStats, counters);
   const { stdout, status } = await ask("device stats", image.paths[0]);
@@ -175,7 +195,10 @@ test("list-chunks agrees with the device tree, and the map with the list", async
     image.itemsIn(TreeId.DEV, KeyType.DEV_EXTENT).map(({ objectid, offset }) => [objectid, offset]),
   );
   const { stdout } = await ask("inspect-internal list-chunks --map", image.paths);
-  const cells = stdout.match(/[DdMmSs.]{64}$/gm).slice(0, 4).join("");
+  const cells = stdout
+    .match(/[DdMmSs.]{64}$/gm)
+    .slice(0, 4)
+    .join("");
   // Cells of 512 KiB: 84 MiB of data, 32 of metadata, 8 of system and 4 unallocated.
   const counts = [/d/gi, /m/gi, /s/gi, /\./g].map((kind) => cells.match(kind).length);
   expect(counts).toEqual([168, 64, 16, 8]);

@@ -51,7 +51,11 @@ test("cat gives holes, preallocated space and compressed data as a mount does", 
   const { paths } = await sample("basic");
   for (const path of ["data/sparse.bin", "data/prealloc.bin", "data/empty", "lzo/book.txt"]) {
     const { bytes, status, stderr } = await ask("cat", paths, path);
-    expect([contentHash(bytes), status, stderr]).toEqual([sampleManifest("basic")[path].hash, 0, ""]);
+    expect([contentHash(bytes), status, stderr]).toEqual([
+      sampleManifest("basic")[path].hash,
+      0,
+      "",
+    ]);
   }
   expect(await ask("cat", paths, "data/nodatacow.bin")).toMatchObject({
     status: 0,
@@ -96,7 +100,11 @@ test("a bad sector is named by cat, extents and encoded-read, and each exits 1",
   expect((await ask("cat", image.paths, "data/photo.bin")).bytes.length).toBe(200_000);
   const { extents } = await askJson("inspect-internal extents", image.paths, "data/photo.bin");
   expect(extents).toMatchObject([{ checksum: "mismatch", shared: false }]);
-  const further = await ask("inspect-internal encoded-read --offset 12K", image.paths, "data/photo.bin");
+  const further = await ask(
+    "inspect-internal encoded-read --offset 12K",
+    image.paths,
+    "data/photo.bin",
+  );
   expect(further.status).toBe(0);
 });
 
@@ -109,8 +117,14 @@ test("a bad mirror costs cat nothing", async () => {
 
 test("an encoded read decodes to the file", async () => {
   const { paths } = await sample("basic");
-  const { bytes, stderr } = await ask("inspect-internal encoded-read --offset 0x1000", paths, "zlib/book.txt");
-  expect(stderr).toBe("len 126976 unencoded_len 131072 unencoded_offset 4096 compression 1 (zlib)\n");
+  const { bytes, stderr } = await ask(
+    "inspect-internal encoded-read --offset 0x1000",
+    paths,
+    "zlib/book.txt",
+  );
+  expect(stderr).toBe(
+    "len 126976 unencoded_len 131072 unencoded_offset 4096 compression 1 (zlib)\n",
+  );
   const whole = (await ask("cat", paths, "zlib/book.txt")).bytes;
   expect(inflateSync(bytes).equals(whole.subarray(0, 131072))).toBe(true);
 });

@@ -18,7 +18,10 @@ function undocumented(value) {
 
 async function dumpLines(flags, paths) {
   const { stdout } = await ask(`dump-tree --format json ${flags}`.trim(), paths);
-  return stdout.trimEnd().split("\n").map((line) => JSON.parse(line));
+  return stdout
+    .trimEnd()
+    .split("\n")
+    .map((line) => JSON.parse(line));
 }
 
 test("every field of every answer is documented", async () => {
@@ -44,41 +47,50 @@ test("every field of every answer is documented", async () => {
   }
 });
 
-test.for(["basic", "legacy", "log"])("the JSON dump of %s has the items of the text", async (name) => {
-  const { paths } = await sample(name);
-  const lines = await dumpLines("", paths);
-  const { stdout } = await ask("dump-tree", paths);
-  const slots = Array.from(stdout.matchAll(/^\titem (\d+) key \(\S+ (\S+) .* itemsize (\d+)/gm));
-  expect(lines.map(({ slot, size }) => `${slot} ${size}`)).toEqual(
-    slots.map(([, slot, , size]) => `${slot} ${size}`),
-  );
-  const inodes = lines.filter(({ type }) => type === "INODE_ITEM").map(({ fields }) => fields);
-  expect(inodes.map(({ size, nbytes }) => `size ${size} nbytes ${nbytes}`)).toEqual(
-    stdout.match(/size \d+ nbytes \d+/g),
-  );
-  const references = lines.flatMap(({ fields }) => fields.references ?? []);
-  expect(references.length).toBe(stdout.match(/^\t\t\(\d+ 0x/gm).length);
-  expect(undocumented(lines)).toEqual([]);
-});
+test.for(["basic", "legacy", "log"])(
+  "the JSON dump of %s has the items of the text",
+  async (name) => {
+    const { paths } = await sample(name);
+    const lines = await dumpLines("", paths);
+    const { stdout } = await ask("dump-tree", paths);
+    const slots = Array.from(stdout.matchAll(/^\titem (\d+) key \(\S+ (\S+) .* itemsize (\d+)/gm));
+    expect(lines.map(({ slot, size }) => `${slot} ${size}`)).toEqual(
+      slots.map(([, slot, , size]) => `${slot} ${size}`),
+    );
+    const inodes = lines.filter(({ type }) => type === "INODE_ITEM").map(({ fields }) => fields);
+    expect(inodes.map(({ size, nbytes }) => `size ${size} nbytes ${nbytes}`)).toEqual(
+      stdout.match(/size \d+ nbytes \d+/g),
+    );
+    const references = lines.flatMap(({ fields }) => fields.references ?? []);
+    expect(references.length).toBe(stdout.match(/^\t\t\(\d+ 0x/gm).length);
+    expect(undocumented(lines)).toEqual([]);
+  },
+);
 
 test("the JSON dump keeps 64 bits, hides names on request, and marks damage", async () => {
   const image = await sample("basic");
   const [sums] = await dumpLines("-t csum", image.paths);
   expect(sums.key.objectid).toBe("18446744073709551606");
-  expect(JSON.stringify(await dumpLines("--hide-names", image.paths))).not.toMatch(/photo|monday|a short note/);
+  expect(JSON.stringify(await dumpLines("--hide-names", image.paths))).not.toMatch(
+    /photo|monday|a short note/,
+  );
   expect((await dumpLines("-r", image.paths)).map(({ tree }) => tree)).toContain("256");
   const [pointer] = await dumpLines(`-b ${image.pristine.tree(5).top.address}`, image.paths);
   expect(pointer).toMatchObject({ kind: "pointer", key: { objectid: "256" } });
 
   image.editItem(image.itemsOf("docs/a.txt", KeyType.INODE_REF)[0], inodeRef, { nameLength: 200 });
-  const marked = (await dumpLines("-t fs --no-salvage", image.paths)).filter((line) => line.problems);
+  const marked = (await dumpLines("-t fs --no-salvage", image.paths)).filter(
+    (line) => line.problems,
+  );
   expect(marked).toMatchObject([{ type: "INODE_REF", fields: null }]);
 });
 
 test("--key and --path print just the leaves that hold the key or the file", async () => {
   const image = await sample("basic");
   const leaves = async (...words) =>
-    (await ask("dump-tree", words, image.paths)).stdout.match(/(?<=^leaf )\d+(?= items)/gm).map(Number);
+    (await ask("dump-tree", words, image.paths)).stdout
+      .match(/(?<=^leaf )\d+(?= items)/gm)
+      .map(Number);
   const leavesOf = (items) => [...new Set(items.map(({ leaf }) => leaf.address))];
   const path = "links/extref/file";
   const { inode } = image.inodeOf(path);
