@@ -2,10 +2,10 @@
 import { StartError } from "../base/start-error.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { TreeId, unsigned } from "../ondisk/key.ts";
-import type { Superblock } from "../ondisk/superblock.ts";
-import { topPointer, type BlockPointer } from "../volume/block-pointer.ts";
+import type { BlockPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
+import { backupTops } from "./backup-roots.ts";
 import type { Climb } from "./climb.ts";
 import { pointerTo } from "./trees/catalog.ts";
 
@@ -36,29 +36,6 @@ export function withChosenRoot(volume: Volume, { choices, notify }: Climb): Volu
     tops: { ...volume.tops, root, log: undefined },
     doubt: { kind: root.generation < newest ? "older-generation" : "guess", reason },
   });
-}
-
-/** What the superblock remembers of the last four commits, the newest first. */
-export function backupTops(superblock: Superblock, tree: number): BlockPointer[] {
-  return superblock
-    .backupRoots()
-    .map((slot) =>
-      tree === TreeId.ROOT
-        ? topPointer(
-            tree,
-            Number(slot.treeRoot),
-            slot.treeRootLevel,
-            Number(slot.treeRootGeneration),
-          )
-        : topPointer(
-            tree,
-            Number(slot.chunkRoot),
-            slot.chunkRootLevel,
-            Number(slot.chunkRootGeneration),
-          ),
-    )
-    .filter(({ generation }) => generation > 0)
-    .sort((a, b) => b.generation - a.generation);
 }
 
 function newestReadable(

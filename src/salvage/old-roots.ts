@@ -5,10 +5,9 @@ import { isSubvolumeId, TreeId } from "../ondisk/key.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import { ForestWalk } from "../volume/forest-walk.ts";
 import type { Volume } from "../volume/volume.ts";
-import { backupTops } from "./chosen-roots.ts";
+import { backupTops } from "./backup-roots.ts";
 import { evidenceOn } from "./open-volume.ts";
-import { pointerTo } from "./trees/catalog.ts";
-import { newestFirst } from "./trees/tops.ts";
+import { newestFirst, pointerTo } from "./trees/catalog.ts";
 
 interface Tally {
   readableBlocks: number;
@@ -78,7 +77,5 @@ function kindOf(volume: Volume, top: BlockPointer): OldRoot["kind"] {
     other?.address === top.address && other.generation === top.generation;
   if (isSame(volume.tree(top.tree)?.top)) return "current";
   if (top.generation > volume.superblock.generation) return "unfinished";
-  const isBackedUp =
-    top.tree === TreeId.ROOT && backupTops(volume.superblock, top.tree).some(isSame);
-  return isBackedUp ? "backup" : "older";
+  return backupTops(volume.superblock, top.tree).some(isSame) ? "backup" : "older";
 }

@@ -10,6 +10,7 @@ import type { OpenChoices } from "./choices.ts";
 import { withChosenRoot } from "./chosen-roots.ts";
 import { Mapping } from "./chunks/mapping.ts";
 import { Climb } from "./climb.ts";
+import { withLostLog } from "./lost-log.ts";
 import { mendRoots } from "./mend/mend-volume.ts";
 import { Scans } from "./scan/scans.ts";
 import { callRoll, type Roll } from "./superblocks.ts";
@@ -45,7 +46,7 @@ export async function openVolume(
   const problems = [...volume.problems, ...climb.problems];
   const evidence = climb.rescuing(withChosenRoot(volume, climb).with({ problems }));
   evidenceByStore.set(evidence.volume.blocks, evidence);
-  return evidence.volume;
+  return withLostLog(evidence, climb);
 }
 
 /** What a scan tells of a volume. It is shared with the volume's rescuer, so one scan serves both. */

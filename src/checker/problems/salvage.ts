@@ -9,7 +9,7 @@ export const salvageProblems = {
     summary: ({ name }: { name: string }) =>
       `${name} has no superblock left, and was recognised by what it holds`,
     explanation:
-      "Every copy of the superblock on this device is overwritten or unreadable. What they said was taken from another device, or worked out from the tree blocks that a scan found. In that case the label is gone, and so is what was only in the log.",
+      "Every copy of the superblock on this device is overwritten or unreadable. What they said was taken from another device, or worked out from the tree blocks that a scan found. In that case the label is gone.",
     remedy: "repair",
   },
   "device-unrecognised": {

@@ -46,6 +46,13 @@ export function pointerTo({ owner, address, level, generation }: BlockIdentity):
   return topPointer(owner, address, level, generation);
 }
 
+/** Of several versions in one generation, the later one mostly has the higher address. */
+export function newestFirst(blocks: readonly FoundBlock[], latest = Infinity): FoundBlock[] {
+  return blocks
+    .filter(({ generation, isRelocated }) => generation <= latest && !isRelocated)
+    .sort((a, b) => b.generation - a.generation || b.level - a.level || b.address - a.address);
+}
+
 /** Trees of files can share blocks, so they are searched as one family. */
 export function familyOf(tree: number): number {
   return isFileTreeId(tree) ? TreeId.FS : tree;

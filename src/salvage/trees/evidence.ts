@@ -8,6 +8,7 @@ import { CompatRo } from "../../ondisk/superblock.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock } from "../../volume/checked-block.ts";
 import type { Volume } from "../../volume/volume.ts";
+import { backupTops } from "../backup-roots.ts";
 import { pointerTo, type BlockIdentity, type Catalog } from "./catalog.ts";
 import { takeCensus } from "./census.ts";
 import { ExtentWitness } from "./extent-witness.ts";
@@ -56,9 +57,21 @@ export class Evidence {
     return used && !used.overlaps(address, address + 1);
   }
 
+  /** By what is left of the root tree, or by the superblock's backup of the same commit. */
+  statedTop(tree: number): BlockPointer | undefined {
+    const { plain } = this;
+    return plain.root(tree)?.top ?? backupTops(plain.superblock, tree, this.generation)[0];
+  }
+
+  /** Whether either witness says that a block is no longer in use. */
+  isDead({ address, generation, owner }: BlockIdentity): boolean {
+    const live = owner === TreeId.EXTENT ? undefined : this.extents()?.about(address);
+    if (live === undefined) return this.isFree(address) ?? false;
+    return live === "free" || live.generation !== generation;
+  }
+
   private findExtentWitness(): ExtentWitness | undefined {
-    const listed = this.plain.root(TreeId.EXTENT)?.top;
-    const top = listed ?? this.ifCurrent(newestTop(this, TreeId.EXTENT));
+    const top = this.statedTop(TreeId.EXTENT) ?? this.ifCurrent(newestTop(this, TreeId.EXTENT));
     return top && new ExtentWitness(this.volume.treeAt(top), this.task);
   }
 

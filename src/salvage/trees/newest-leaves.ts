@@ -1,5 +1,7 @@
-import { onlyKey } from "../../ondisk/key.ts";
-import type { FilledBlock } from "./catalog.ts";
+import { bisect } from "../../base/numbers.ts";
+import { compareKeys, onlyKey } from "../../ondisk/key.ts";
+import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { newestFirst, pointerTo, type FilledBlock } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
 import { KeyClaims } from "./key-claims.ts";
 
@@ -12,9 +14,12 @@ import { KeyClaims } from "./key-claims.ts";
 export function* newestOf(
   evidence: Evidence,
   leaves: readonly FilledBlock[],
+  lost: BlockPointer,
 ): Generator<FilledBlock> {
+  const former = formerTop(evidence, lost);
   const ranked = leaves
-    .map((leaf) => ({ leaf, named: Number(isPointedAt(evidence, leaf)) }))
+    .filter((leaf) => !former || !wasDropped(evidence, leaf, former))
+    .map((leaf) => ({ leaf, named: Number(isPointedAt(evidence, leaf, lost)) }))
     .sort(
       (a, b) =>
         b.leaf.generation - a.leaf.generation ||
@@ -33,14 +38,42 @@ export function* newestOf(
   }
 }
 
-/** Whether a node of any age names a leaf. */
-export function isPointedAt(evidence: Evidence, leaf: FilledBlock): boolean {
-  const nodes = evidence.catalog().overlapping(leaf.owner, 1, [onlyKey(leaf.keys.first)]);
-  return nodes.some((found) => {
-    const node = found.generation >= leaf.generation ? evidence.read(found) : undefined;
-    for (let slot = 0; node && slot < node.count; slot++) {
-      if (node.child(slot) === leaf.address) return node.childGeneration(slot) === leaf.generation;
-    }
-    return false;
-  });
+/** The newest earlier version of a lost top. */
+function formerTop(evidence: Evidence, lost: BlockPointer): BlockPointer | undefined {
+  const nodes = lost.from ? [] : evidence.catalog().ownedBy(lost.tree, lost.level);
+  const [newest] = newestFirst(nodes, lost.generation - 1);
+  return newest?.level === lost.level ? pointerTo(newest) : undefined;
+}
+
+/** Whether the tree had already done without a leaf. This finds those whose keys were all deleted. */
+function wasDropped({ plain }: Evidence, leaf: FilledBlock, top: BlockPointer): boolean {
+  if (leaf.generation >= top.generation) return false;
+  let pointer = top;
+  while (pointer.level > 0) {
+    const read = plain.blocks.read(pointer);
+    if (!read.ok || read.copies) return false;
+    const { block } = read;
+    const after = bisect(block.count, (slot) => compareKeys(block.key(slot), leaf.keys.first) > 0);
+    if (after === 0) return true;
+    pointer = childPointer(pointer, block, after - 1);
+  }
+  return pointer.address !== leaf.address || pointer.generation !== leaf.generation;
+}
+
+/**
+ * Whether the latest node that covers a leaf names it. A node of the same level and generation as
+ * one that is `lost` is an earlier version of that one, and names the earlier leaves.
+ */
+export function isPointedAt(evidence: Evidence, leaf: FilledBlock, lost?: BlockPointer): boolean {
+  const [latest] = evidence
+    .catalog()
+    .overlapping(leaf.owner, 1, [onlyKey(leaf.keys.first)])
+    .filter(({ owner }) => owner === leaf.owner)
+    .filter(({ level, generation }) => level !== lost?.level || generation !== lost.generation)
+    .sort((a, b) => b.generation - a.generation || b.address - a.address);
+  const node = latest && evidence.read(latest);
+  for (let slot = 0; node && slot < node.count; slot++) {
+    if (node.child(slot) === leaf.address) return node.childGeneration(slot) === leaf.generation;
+  }
+  return false;
 }

@@ -1,10 +1,12 @@
 /** Makes a stand-in for a lost block out of the blocks that a scan found. */
 import { isSubvolumeId, TreeId, type KeyRange } from "../../ondisk/key.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import type { CopyFailure } from "../../volume/block-verifier.ts";
 import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import { pointerTo, type FilledBlock } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
 import { fillGaps } from "./gap-filling.ts";
+import { placeRemains } from "./leaf-remains.ts";
 import { Membership } from "./membership.ts";
 import { Mosaic } from "./mosaic.ts";
 import { newestOf } from "./newest-leaves.ts";
@@ -26,7 +28,11 @@ export function isWorthFilling(tree: number): boolean {
  * First come the blocks that are proven to have lain below the lost one, then the newest leaves
  * that may have. If leaves may still be missing, other versions fill the gaps.
  */
-export function pieceTogether(evidence: Evidence, lost: BlockPointer): CheckedBlock | undefined {
+export function pieceTogether(
+  evidence: Evidence,
+  lost: BlockPointer,
+  copies: readonly CopyFailure[] = [],
+): CheckedBlock | undefined {
   const isExtentTop = lost.tree === TreeId.EXTENT && !lost.from && lost.level > 0;
   const vouched = isExtentTop ? selfVouchingExtentTree(evidence, lost) : undefined;
   if (vouched) return vouched;
@@ -34,13 +40,14 @@ export function pieceTogether(evidence: Evidence, lost: BlockPointer): CheckedBl
   if (lost.level > 0) {
     const membership = new Membership(evidence, lost);
     const possible = placeProven(evidence, lost, membership, mosaic);
-    for (const leaf of newestOf(evidence, possible))
+    for (const leaf of newestOf(evidence, possible, lost))
       mosaic.placeBlock(leaf, leaf.keys, NEWEST_FOUND);
     const hasStart = lost.from ? mosaic.startsRight() : true;
     const whole = hasStart && membership.knowsEveryLeaf() && mosaic.assemble();
     if (whole) return whole;
   }
   const gaps = mosaic.open();
+  placeRemains(evidence.volume, lost, copies, mosaic);
   if (isWorthFilling(lost.tree)) fillGaps(evidence, lost, mosaic);
   return mosaic.assemble(gaps);
 }

@@ -45,9 +45,12 @@ function strategiesOn(evidence: Evidence): Strategy[] {
       rescue: (lost) => (lost.level > 0 ? pieceTogether(evidence, lost) : undefined),
     },
     {
-      outcome: "other versions of it fill the gap, and files that rest on those are marked",
-      rescue: (lost) =>
-        lost.level === 0 && isWorthFilling(lost.tree) ? pieceTogether(evidence, lost) : undefined,
+      outcome:
+        "its remains or other versions fill the gap, and files that rest on those are marked",
+      rescue: (lost, copies) =>
+        lost.level === 0 && isWorthFilling(lost.tree)
+          ? pieceTogether(evidence, lost, copies)
+          : undefined,
     },
   ];
 }

@@ -94,17 +94,17 @@ function topsOfTrees(evidence: Evidence, listed: readonly Item[]): Map<number, B
 }
 
 function topOf(evidence: Evidence, id: number): BlockPointer | undefined {
-  const { volume, plain } = evidence;
+  const { volume } = evidence;
   const census = evidence.census();
   const live = census.isWhole ? census.tops.get(id) : undefined;
   if (live) return topPointer(id, live.address, live.level, live.generation);
-  const certain = plain.root(id)?.top;
+  const certain = evidence.statedTop(id);
   if (certain) return certain;
 
   const found = newestTop(evidence, id);
   const known = evidence.history().roots.get(id)?.top;
   const top = known && known.generation >= (found?.generation ?? 0) ? known : found;
-  if (!top || !isSubvolumeId(id) || top.generation === evidence.generation) return top;
+  if (!top || !isSubvolumeId(id)) return top;
   const read = volume.blocks.read(top);
   if (!read.ok) return top;
   const { bytes, gaps, level, generation } = read.block;

@@ -32,7 +32,7 @@ export function selfVouchingExtentTree(
     });
     return own;
   };
-  const claimed = listedIn(treeOf(newestOf(evidence, past)));
+  const claimed = listedIn(treeOf(newestOf(evidence, past, lost)));
   const found = claimed
     .filter(({ level, address, generation }) => level === 0 && catalog.has(address, generation))
     .map(({ address, generation }) => catalog.find(address, generation));

@@ -2,7 +2,7 @@
 import { rangesOverlap } from "../../ondisk/key.ts";
 import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
 import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
-import { pointerTo, type FoundBlock } from "./catalog.ts";
+import { newestFirst, pointerTo, type FoundBlock } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
 import { pieceTogether } from "./piece-together.ts";
 
@@ -30,17 +30,10 @@ export function soleTop(owned: readonly FoundBlock[], latest: number): BlockPoin
 /** The newest top of a tree, which is pieced together if need be. */
 export function newestTop(evidence: Evidence, tree: number): BlockPointer | undefined {
   const owned = evidence.catalog().ownedBy(tree);
-  const inUse = owned.filter(({ address }) => !evidence.isFree(address));
+  const inUse = owned.filter((block) => !evidence.isDead(block));
   const [newest] = newestFirst(inUse, evidence.generation);
   const sole = soleTop(inUse, evidence.generation);
   if (sole || !newest) return sole;
   const top = pieceTogether(evidence, topPointer(tree, NOWHERE, MAX_LEVELS - 1, newest.generation));
   return top && topPointer(tree, top.address, top.level, top.generation);
-}
-
-/** Of several versions in one generation, the later one mostly has the higher address. */
-export function newestFirst(blocks: readonly FoundBlock[], latest = Infinity): FoundBlock[] {
-  return blocks
-    .filter(({ generation, isRelocated }) => generation <= latest && !isRelocated)
-    .sort((a, b) => b.generation - a.generation || b.level - a.level || b.address - a.address);
 }

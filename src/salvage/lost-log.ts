@@ -1,0 +1,32 @@
+import { SUPERBLOCK_OFFSETS } from "../ondisk/superblock.ts";
+import { KeyType, TreeId } from "../ondisk/key.ts";
+import { isOfFilesystem } from "../volume/members.ts";
+import type { Volume } from "../volume/volume.ts";
+import type { Climb } from "./climb.ts";
+import { newestFirst, pointerTo } from "./trees/catalog.ts";
+import type { Evidence } from "./trees/evidence.ts";
+
+/**
+ * An fsync records its log in the first superblock only. If that one is lost, the log can still be
+ * found: its blocks are of the generation after the last commit, and none is reused before the next.
+ */
+export function withLostLog({ volume, catalog }: Evidence, { choices, notify }: Climb): Volume {
+  const { superblock, members, tops } = volume;
+  const hasFirst = [...members.values()].some(
+    (member) =>
+      isOfFilesystem(member, superblock) &&
+      member.copies.some(
+        (copy) =>
+          copy.offset === SUPERBLOCK_OFFSETS[0] &&
+          copy.superblock.generation === superblock.generation,
+      ),
+  );
+  if (hasFirst || tops.log || volume.doubt || choices.superblock !== undefined) return volume;
+  const [root] = newestFirst(catalog().ownedBy(TreeId.LOG)).filter(
+    ({ generation, keys }) =>
+      generation === superblock.generation + 1 && keys?.first.type === KeyType.ROOT_ITEM,
+  );
+  if (!root) return volume;
+  notify(`the superblock that named the log is lost, so the last log that a scan found is used`);
+  return volume.with({ tops: { ...tops, log: pointerTo(root) } });
+}
