@@ -1,8 +1,11 @@
+import { ask } from "../support/in-process.ts";
 import { spawnSync } from "node:child_process";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { exclusively, withLoopDevices } from "../../images/kernel.ts";
+import { visitNonZeroFileBlocks } from "../../images/sparse.ts";
+import { MIB } from "../../src/base/numbers.ts";
 import { hasSystemCalls } from "../../src/base/platform.ts";
 import { DeviceLock } from "../../src/devices/device-lock.ts";
 import { inodeItem } from "../../src/ondisk/file-items.ts";
@@ -73,6 +76,27 @@ describe("check --repair", () => {
     expect([done.status, journalsIn(image).length]).toEqual([status, 1 - status]);
   });
 
+  test("writes through to a filesystem inside a disk, and says how to find it again", async () => {
+    const image = await damaged("mixed");
+    const disk = join(image.folder, "disk.img");
+    writeFileSync(disk, Buffer.alloc(MIB, "before the partition "));
+    truncateSync(disk, MIB + statSync(image.paths[0]).size);
+    visitNonZeroFileBlocks(image.paths[0], (at, bytes) =>
+      image.writePhysical(disk, MIB + at, bytes),
+    );
+    const before = digestOfFiles([disk]);
+
+    const { stdout } = await ask(
+      `check --repair -y --offset ${MIB} --undo-file`,
+      `${disk}.undo`,
+      disk,
+    );
+    expect((await ask(`check --offset ${MIB}`, disk)).status).toBe(0);
+    const [, undo] = /btrfs-doctor (rescue undo --offset .*)/.exec(stdout);
+    expect((await ask(`${undo} --yes`)).status).toBe(0);
+    expect(digestOfFiles([disk])).toBe(before);
+  });
+
   test("writes nothing to a healthy filesystem", async () => {
     const image = await sample("log");
     expect(runWithoutWriting(image, "check --repair --yes").status).toBe(0);
@@ -100,25 +124,27 @@ describe("check --repair", () => {
 });
 
 describe("a repair is refused", () => {
-  function expectRefusal(image, reason, paths) {
-    const { status, stderr } = runWithoutWriting(image, "check --init-extent-tree --force", paths);
+  async function expectRefusal(image, reason, paths = image.paths) {
+    const before = digestOfFiles(image.paths);
+    const journal = join(image.folder, "a.undo");
+    const { status, stderr } = await ask("check --init-extent-tree -y --undo-file", journal, paths);
     expect(stderr).toMatch(reason);
     expect(status).not.toBe(0);
-    expect(journalsIn(image)).toEqual([]);
+    expect([digestOfFiles(image.paths), journalsIn(image)]).toEqual([before, []]);
   }
 
   test("with a device missing", async () => {
     const image = await damaged("raid1");
-    expectRefusal(image, /device 2 is missing[^]*degraded/, [image.paths[0]]);
+    await expectRefusal(image, /device 2 is missing[^]*degraded/, [image.paths[0]]);
   });
 
   test("on RAID5 metadata", async () => {
-    expectRefusal(await sample("raid5"), /metadata is RAID5[^]*balance/);
+    await expectRefusal(await sample("raid5"), /metadata is RAID5[^]*balance/);
   });
 
   test("on a seed", async () => {
     const image = await sample("sprout");
-    expectRefusal(image, /is a seed/, [image.paths[0]]);
+    await expectRefusal(image, /is a seed/, [image.paths[0]]);
   });
 
   test.for([
@@ -127,7 +153,7 @@ describe("a repair is refused", () => {
   ])("with the feature bit %s", async ([bit, reason]) => {
     const image = await sample("legacy");
     image.editSuperblock({ incompatFlags: image.pristine.superblock.fields.incompatFlags | bit });
-    expectRefusal(image, reason);
+    await expectRefusal(image, reason);
   });
 
   test("when only the items show a vendor's format", async () => {
@@ -135,27 +161,36 @@ describe("a repair is refused", () => {
     for (const item of image.itemsIn(TreeId.FS, KeyType.INODE_ITEM).slice(0, 8)) {
       image.editItem(item, inodeItem, { flags: 1 << 30 });
     }
-    expectRefusal(image, /Synology/);
+    await expectRefusal(image, /Synology/);
   });
 
   test("with a log that cannot be replayed", async () => {
     const image = await sample("log");
-    expectRefusal(image.zeroBlock(image.pristine.tops.log.address), /zero-log/);
+    await expectRefusal(image.zeroBlock(image.pristine.tops.log.address), /zero-log/);
   });
 
   test.skipIf(!hasSystemCalls())("while another holds the lock", async () => {
     const image = await damaged();
     const lock = new DeviceLock(image.paths[0]);
-    expectRefusal(image, /locked by another program/);
+    await expectRefusal(image, /locked by another program/);
     lock.release();
+  });
+
+  test("inside a container that is not raw bytes", async () => {
+    const image = await sample("raid1");
+    const mapfile = join(image.folder, "rescued.map");
+    writeFileSync(mapfile, `0 +\n0 ${statSync(image.paths[0]).size} +\n`);
+    const words = ["--mapfile", mapfile, "--mapfile", mapfile, ...image.paths];
+    await expectRefusal(image, /does not write[^]*raw image/, words);
   });
 
   kernelTest("while the image is mounted or attached, by either name", async () => {
     const image = await sample("legacy");
-    withMount(image.paths, "ro", () => expectRefusal(image, /is mounted at/));
+    const complaint = () => runWithoutWriting(image, "check --init-extent-tree --force").stderr;
+    expect(withMount(image.paths, "ro", complaint)).toMatch(/is mounted at/);
     exclusively(() =>
       withLoopDevices(image.paths, (loops) => {
-        expectRefusal(image, /is attached to \/dev\/loop/);
+        expect(complaint()).toMatch(/is attached to \/dev\/loop/);
         expect(run(image, "check --init-extent-tree -y", loops).status).toBe(0);
       }),
     );

@@ -1,3 +1,5 @@
+import { ask } from "../support/in-process.ts";
+import { randomUUID } from "node:crypto";
 import { truncateSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { commit } from "../../images/kernel.ts";
@@ -7,21 +9,22 @@ import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { eachItem } from "../../src/volume/tree.ts";
-import { doctor } from "../support/cli.ts";
 import { btrfsCheck, kernelTest, withMount } from "../support/oracles.ts";
 import { digestOfFiles, faultsAt, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
 function rescue(image, words) {
-  return doctor(["rescue", ...words.split(" "), ...image.paths], { cwd: image.folder });
+  return ask(`rescue ${words} --undo-file`, `${image.folder}/${randomUUID()}`, image.paths);
 }
 
 /** Runs a step, expects a second run to find nothing to do, and gives what the first printed. */
-function runOnce(image, step) {
-  const { status, stdout, stderr } = rescue(image, `${step} -y`);
+async function runOnce(image, step) {
+  const { status, stdout, stderr } = await rescue(image, `${step} -y`);
   expect(status, stdout + stderr).toBe(0);
   expect(stdout).toContain("rescue undo");
-  expect(JSON.parse(rescue(image, `${step} -y --format json`).stdout).status).toBe("nothing-to-do");
+  expect(JSON.parse((await rescue(image, `${step} -y --format json`)).stdout).status).toBe(
+    "nothing-to-do",
+  );
   return stdout;
 }
 
@@ -29,16 +32,18 @@ test("super-recover rewrites a bad copy, after a dry run that does not", async (
   const image = await sample("raid1");
   const healthy = digestOfFiles(image.paths);
   image.writePhysical(image.paths[1], SUPERBLOCK_OFFSETS[0], new Uint8Array(4096));
-  expect(rescue(image, "super-recover --dry-run").stdout).toMatch(/1 copy of the superblock/);
+  expect((await rescue(image, "super-recover --dry-run")).stdout).toMatch(
+    /1 copy of the superblock/,
+  );
   expect(digestOfFiles(image.paths)).not.toBe(healthy);
-  runOnce(image, "super-recover");
+  await runOnce(image, "super-recover");
   expect(digestOfFiles(image.paths)).toBe(healthy);
 });
 
 test("chunk-recover writes a lost chunk tree anew", async () => {
   const image = await sample("raid10");
   for (const { address } of image.blocksOf(TreeId.CHUNK)) image.zeroBlock(address);
-  runOnce(image, "chunk-recover");
+  await runOnce(image, "chunk-recover");
   const boundsIn = ({ chunks }) => chunks.all.map(({ start, end, flags }) => [start, end, flags]);
   expect(boundsIn(await image.open())).toEqual(boundsIn(image.pristine));
   expect(await faultsAt(image.paths, { verifyData: true })).toEqual([]);
@@ -46,7 +51,7 @@ test("chunk-recover writes a lost chunk tree anew", async () => {
 
 test("zero-log lists the files whose fsynced changes go", async () => {
   const image = await sample("log");
-  const stdout = runOnce(image, "zero-log");
+  const stdout = await runOnce(image, "zero-log");
   expect(stdout).toMatch(/fsynced[^]*\n +\/work\/[^]*\n +\/home\/work\//);
   expect(stdout).not.toMatch(/<inode|photo\.bin/);
   expect((await image.open()).tops.log).toBeUndefined();
@@ -56,7 +61,7 @@ test("zero-log works amid other damage, and leaves it", async () => {
   const image = await sample("log");
   image.zeroBlock(image.pristine.tops.log.address);
   image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address);
-  expect(runOnce(image, "zero-log")).toMatch(/damaged part of the log/);
+  expect(await runOnce(image, "zero-log")).toMatch(/damaged part of the log/);
   expect(await faultsAt(image.paths)).toEqual(["block-unreadable"]);
 });
 
@@ -66,7 +71,7 @@ test("fix-device-size makes the sizes agree", async () => {
   image.editItem(image.itemsIn(TreeId.CHUNK, KeyType.DEV_ITEM)[0], devItem, {
     totalBytes: totalBytes * 2n,
   });
-  runOnce(image, "fix-device-size");
+  await runOnce(image, "fix-device-size");
   expect((await image.open()).superblock.fields.totalBytes).toBe(totalBytes);
   expect(await faultsAt(image.paths)).toEqual([]);
 });
@@ -74,10 +79,10 @@ test("fix-device-size makes the sizes agree", async () => {
 test("fix-device-size gives up an end that was cut off, unless a chunk lay there", async () => {
   const image = await sample("basic");
   truncateSync(image.paths[0], Number(image.pristine.superblock.fields.totalBytes) - MIB);
-  runOnce(image, "fix-device-size");
+  await runOnce(image, "fix-device-size");
   expect(await faultsAt(image.paths)).toEqual([]);
   truncateSync(image.paths[0], 80 * MIB);
-  expect(rescue(image, "fix-device-size -y").stderr).toMatch(/before its last chunk/);
+  expect((await rescue(image, "fix-device-size -y")).stderr).toMatch(/before its last chunk/);
 });
 
 test("fix-data-checksum accepts the chosen copy, and names the file", async () => {
@@ -86,8 +91,8 @@ test("fix-data-checksum accepts the chosen copy, and names the file", async () =
   const address = fileExtent.diskBytenr.get(view, at);
   const copies = [1, 2].map((value) => new Uint8Array(4096).fill(value));
   copies.forEach((bytes, copy) => image.writeLogical(address, bytes, copy));
-  expect(rescue(image, "fix-data-checksum -y -m 3").stderr).toMatch(/no readable copy 3/);
-  expect(runOnce(image, "fix-data-checksum --mirror 2")).toContain("/data/photo.bin");
+  expect((await rescue(image, "fix-data-checksum -y -m 3")).stderr).toMatch(/no readable copy 3/);
+  expect(await runOnce(image, "fix-data-checksum --mirror 2")).toContain("/data/photo.bin");
   expect(image.readLogical(address, 4096)).toEqual(copies[1]);
   expect(await faultsAt(image.paths, { verifyData: true })).toEqual([]);
 });
@@ -100,7 +105,7 @@ test("clear-ino-cache removes the cache's inode", async () => {
     plan.tree(TreeId.FS).put(cache, inode);
   });
   expect(await faultsAt(image.paths)).toContain("inode-cache");
-  runOnce(image, "clear-ino-cache");
+  await runOnce(image, "clear-ino-cache");
   expect(await faultsAt(image.paths)).toEqual([]);
 });
 
@@ -109,7 +114,7 @@ test("a step refuses to give up what cannot be read", async () => {
   image.editBlock(image.blocksOf(TreeId.CSUM).at(-1).address, (bytes) => bytes.fill(0), {
     seal: false,
   });
-  const { status, stderr } = rescue(image, "clear-uuid-tree -y");
+  const { status, stderr } = await rescue(image, "clear-uuid-tree -y");
   expect([status, stderr]).toEqual([1, expect.stringMatching(/would also give up[^]*--repair/)]);
 });
 
@@ -122,7 +127,7 @@ kernelTest.for([
   const isThere = async () =>
     [...eachItem((await image.open()).rootTree)].some((item) => item.objectid === objectid);
   expect(await isThere()).toBe(true);
-  runOnce(image, step);
+  await runOnce(image, step);
   expect(await isThere()).toBe(false);
   withMount(image.paths, options, (top) => {
     for (const name of ["one", "two"]) {

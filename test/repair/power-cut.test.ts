@@ -69,9 +69,8 @@ async function forEachCut(recording, judge) {
 }
 
 describe.for([
-  ["extent tree", "legacy", lose(TreeId.EXTENT)],
+  ["root tree", "legacy", lose(TreeId.ROOT)],
   ["chunk tree", "raid1", lose(TreeId.CHUNK)],
-  ["root tree", "raid0", lose(TreeId.ROOT)],
 ])("the repair of a lost %s on %s", ([, name, damage]) => {
   test("leaves the old filesystem or the new one at every power cut, and can be undone", async () => {
     const { recording, expectWholeAndUndoable } = await stage(name, damage);

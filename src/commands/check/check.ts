@@ -118,7 +118,7 @@ function repair(paths: readonly string[], flags: Flags<typeof options>): Promise
       isWhole: true,
       verifyData: wishes.verifyData,
       choices: choicesOf(flags),
-      nothingToDo: "There is nothing that a repair could mend.",
+      nothingToDo: "No damage was found that a repair could mend.",
       propose: (volume, diagnosis, task) => proposeRepair(volume, diagnosis, wishes, task),
     },
   );

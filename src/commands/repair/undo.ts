@@ -1,3 +1,4 @@
+import { formatUuid } from "../../base/bytes.ts";
 import { StartError } from "../../base/start-error.ts";
 import { counted, formatSize } from "../../base/wording.ts";
 import { sizeOf } from "../../repair/commit/changes.ts";
@@ -44,17 +45,20 @@ export const undoCommand = defineCommand({
 });
 
 async function takeBack(
-  journal: string,
+  path: string,
   paths: readonly string[],
   flags: Flags<typeof options>,
   access: WriteAccess,
 ): Promise<"nothing-to-do" | "planned" | "written"> {
   const show = (line: string): void => (flags.format === "text" ? print(line) : undefined);
   const task = terminalTask();
-  const { devices, changes } = await planUndo(
-    readJournal(journal),
-    await openDevices(paths, flags, task),
+  const journal = readJournal(path);
+  const given = await openDevices(
+    paths,
+    { ...flags, fsid: flags.fsid ?? formatUuid(journal.fsid) },
+    task,
   );
+  const { devices, changes } = await planUndo(journal, given);
   if (sizeOf(changes) === 0) {
     show("The devices are already as they were before the repair.");
     return "nothing-to-do";
