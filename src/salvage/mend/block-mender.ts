@@ -1,16 +1,16 @@
 /** Finds out what is wrong with a block or with the pointer to it, from the outside in. */
 import type { Task } from "../../base/task.ts";
-import { compareKeys } from "../../ondisk/key.ts";
 import { TreeBlock } from "../../ondisk/tree-block.ts";
 import type { Mender } from "../../volume/amendments.ts";
-import { rangeOf, type BlockPointer } from "../../volume/block-pointer.ts";
+import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { CopyFailure } from "../../volume/block-verifier.ts";
 import type { CheckedBlock } from "../../volume/checked-block.ts";
+import { settleFirstKey, settleLimit } from "./first-key.ts";
 import { disagreementsOf, hasOddFlags, isPlausibleOwner, mendFlags, settle } from "./header.ts";
 import { hidesSlots, mendItemCount } from "./item-count.ts";
 import { mendKeys } from "./keys.ts";
 import { mendLengths } from "./lengths.ts";
-import { mendNodeKeys, pointerAfter, settleFirstKey, trueAddress } from "./pointers.ts";
+import { mendNodeKeys, trueAddress } from "./pointers.ts";
 import { referrerOf } from "./referrer.ts";
 import { catchUp, mendRootKey, reviewRoots } from "./root-items.ts";
 import { mendSlots } from "./slots.ts";
@@ -35,13 +35,16 @@ export class BlockMender implements Mender {
     const { workshop } = this;
     const { amendments } = workshop.volume.blocks;
     const { revision } = amendments;
-    if (workshop.refreshed(pointer) !== pointer) return workshop.refreshed(pointer);
+    if (!this.isCurrent(pointer)) return workshop.refreshed(pointer);
 
     const bytes = copies.find(isSealedAndCurrent)?.bytes;
     const block = bytes ? new TreeBlock(bytes) : undefined;
     const found = copies.length > 0 ? block : workshop.witnesses.blockAt(pointer.address);
     const sheet = found && workshop.open(pointer, found);
-    if (this.identify(pointer, sheet)) this.mendContent(sheet!);
+    if (this.identify(pointer, sheet) && sheet) {
+      this.mendContent(sheet);
+      workshop.commit(sheet);
+    }
     return amendments.revision === revision ? undefined : workshop.refreshed(pointer);
   }
 
@@ -53,65 +56,52 @@ export class BlockMender implements Mender {
   private identify(pointer: BlockPointer, sheet: Worksheet | undefined): boolean {
     const { workshop } = this;
     const { witnesses } = workshop;
-    const [field, ...others] = sheet ? disagreementsOf(sheet, witnesses) : [];
-    if (sheet && !field) return true;
+    const disagreements = sheet ? disagreementsOf(sheet, witnesses) : [];
+    if (sheet && disagreements.length === 0) return true;
+    const field = disagreements.length === 1 ? disagreements[0] : undefined;
 
     const referrer = referrerOf(pointer, workshop);
+    const isInSuperblock = Object.values(workshop.volume.tops).includes(pointer);
     // Salvage also reads blocks as if they were tops, and what such a pointer says is no witness.
-    if (!pointer.from && !referrer && !Object.values(workshop.volume.tops).includes(pointer))
-      return false;
+    if (!pointer.from && !referrer && !isInSuperblock) return false;
+
     // Of two blocks of one tree and generation, the lower is not its top.
-    const isHigher =
-      !pointer.from &&
-      field === "level" &&
-      others.length === 0 &&
-      sheet!.block.level > pointer.level;
-    const address =
-      referrer && !isHigher ? trueAddress(pointer, sheet !== undefined, witnesses) : undefined;
-    if (address !== undefined) {
-      referrer!.redirect({ address });
-      return false;
+    const isTop = !pointer.from && field === "level" && sheet!.block.level > pointer.level;
+    if (referrer && !isTop) {
+      const address = trueAddress(pointer, sheet !== undefined, witnesses);
+      if (address !== undefined) {
+        referrer.redirect({ address });
+        return false;
+      }
     }
     if (field === "first-key") return true;
-    if (sheet && field && others.length === 0) {
-      if (field === "owner" && mendRootKey(pointer, workshop)) return false;
-      // If it was the pointer that was wrong, the block gets its turn when it is read again.
-      if (settle(field, sheet, referrer, witnesses)) return workshop.refreshed(pointer) === pointer;
-    }
+    if (field === "owner" && mendRootKey(pointer, workshop)) return false;
+    // If it was the pointer that was wrong, the block gets its turn when it is read again.
+    if (field && settle(field, sheet!, referrer, witnesses)) return this.isCurrent(pointer);
     if (referrer && !pointer.from) catchUp(pointer, workshop);
     return false;
   }
 
+  /** Each step relies on those before it. One that amends the parent ends the round. */
   private mendContent(sheet: Worksheet): void {
     const { workshop } = this;
     const testimony = new Testimony(sheet, workshop.witnesses);
     mendFlags(sheet);
     mendItemCount(sheet, testimony);
-    if (this.mendLimit(sheet)) return workshop.commit(sheet);
+    settleLimit(sheet, workshop);
+    if (!this.isCurrent(sheet.pointer)) return;
     if (sheet.block.isLeaf) {
       mendSlots(sheet);
       mendLengths(sheet, testimony);
-      settleFirstKey(sheet, testimony, workshop);
-      if (workshop.refreshed(sheet.pointer) === sheet.pointer) mendKeys(sheet, testimony);
     } else {
       mendNodeKeys(sheet, workshop.witnesses);
-      settleFirstKey(sheet, testimony, workshop);
     }
-    workshop.commit(sheet);
+    settleFirstKey(sheet, workshop);
+    if (sheet.block.isLeaf && this.isCurrent(sheet.pointer)) mendKeys(sheet, testimony);
   }
 
-  /** If a block runs past the start of the next, the key for that one may be too low. */
-  private mendLimit({ block, pointer }: Worksheet): boolean {
-    const { workshop } = this;
-    const next = pointerAfter(pointer);
-    if (!next || block.count === 0) return false;
-    if (compareKeys(block.key(block.count - 1), rangeOf(pointer).last) <= 0) return false;
-    const neighbour = workshop.witnesses.blockBehind(next);
-    if (!neighbour) return false;
-    const sheet = workshop.open(next, neighbour);
-    settleFirstKey(sheet, new Testimony(sheet, workshop.witnesses), workshop);
-    workshop.commit(sheet);
-    return workshop.refreshed(pointer) !== pointer;
+  private isCurrent(pointer: BlockPointer): boolean {
+    return this.workshop.refreshed(pointer) === pointer;
   }
 }
 

@@ -11,6 +11,7 @@ import { eachItem } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { ChunkJudge, stripesOf } from "./chunk-items.ts";
 import { openWayTo } from "./chunk-search.ts";
+import { DeviceExtents } from "./device-extents.ts";
 import { DeviceRoll } from "./device-items.ts";
 import { itemMismatches } from "./mismatches.ts";
 import { systemEntries, withSystemChunks } from "./system-chunks.ts";
@@ -41,7 +42,8 @@ export function mendChunkTree(workshop: Workshop, task: Task): Volume {
     devices,
     chunks.flatMap(({ data }) => stripesOf(data)),
   );
-  const judge = new ChunkJudge(volume, chunks, roll, task);
+  const extents = new DeviceExtents(volume, task);
+  const judge = new ChunkJudge(volume, chunks, extents, roll);
   const settled = chunks.map((item) => judge.settled(item));
   devices.forEach((item, index) => amend(item, roll.settled[index]!, workshop));
   chunks.forEach((item, index) => amend(item, settled[index]!, workshop));
@@ -55,7 +57,7 @@ export function mendChunkTree(workshop: Workshop, task: Task): Volume {
     );
   }
 
-  const result = withSystemChunks(volume, settled, judge);
+  const result = withSystemChunks(volume, settled, extents);
   const mended = statedChunks(volume);
   for (const { start } of [...map.all]) map.remove(start);
   if (!isArrayWrong) result.loadSystemChunks();

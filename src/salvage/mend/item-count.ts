@@ -3,6 +3,7 @@ import { isZeros } from "../../base/bytes.ts";
 import { compareKeysAt, KeyType } from "../../ondisk/key.ts";
 import { blockHeader, ItemView, type TreeBlock } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { Root } from "../../volume/root.ts";
 import { isOneBitApart } from "./bits.ts";
 import { bytesHeldBy, Standing, type Testimony } from "./testimony.ts";
 import type { Worksheet } from "./worksheet.ts";
@@ -60,7 +61,7 @@ function endsAt(block: TreeBlock, run: number, found: number): boolean {
   const isImpossible = found > block.capacity || free.length < (found - run) * block.slotSize;
   if (isZeros(free)) return isImpossible || isOneBitApart(run, found);
   // Older kernels leave old slots and data in the free space.
-  return isImpossible && isOneBitApart(run, found) && found > block.capacity;
+  return isImpossible && isOneBitApart(run, found);
 }
 
 /**
@@ -107,6 +108,10 @@ function isMissed(item: ItemView, hidden: readonly ItemView[], testimony: Testim
     case KeyType.ROOT_REF:
     case KeyType.ROOT_BACKREF:
       return testimony.standingOf(item) === Standing.CONFIRMED;
+    case KeyType.ROOT_ITEM: {
+      const { id, top } = new Root(item);
+      return !testimony.witnesses.tree(id) && testimony.witnesses.isLive(top) === true;
+    }
     case KeyType.EXTENT_CSUM:
       // Data that was freed still matches its old checksums, but has no extent any more.
       return (

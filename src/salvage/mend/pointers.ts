@@ -1,19 +1,13 @@
 /** The addresses and keys in nodes, from the blocks that they stand for. */
 import type { Logical } from "../../ondisk/addresses.ts";
-import { childrenOf } from "../../ondisk/block-builder.ts";
-import { compareKeys, KeyType, TreeId, type Key } from "../../ondisk/key.ts";
+import { compareKeys, TreeId } from "../../ondisk/key.ts";
 import { nodeSlot } from "../../ondisk/tree-block.ts";
-import { childPointer, rangeOf, type BlockPointer } from "../../volume/block-pointer.ts";
+import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { pointerFault } from "../../volume/block-verifier.ts";
 import { flipsOf } from "./bits.ts";
-import { standingUnder } from "./keys.ts";
-import { areOneBitApart } from "./mismatches.ts";
-import { sheetOfNode } from "./referrer.ts";
 import { reorderSlots } from "./slots.ts";
-import { Standing, type Testimony } from "./testimony.ts";
 import type { Witnesses } from "./witnesses.ts";
 import { slotsOf, type Worksheet } from "./worksheet.ts";
-import type { Workshop } from "./workshop.ts";
 
 /** The extent tree cannot speak for the blocks on the way to itself, or for the log. */
 const UNLISTED_TREES: readonly number[] = [TreeId.CHUNK, TreeId.ROOT, TreeId.EXTENT, TreeId.LOG];
@@ -65,89 +59,23 @@ export function mendNodeKeys(sheet: Worksheet, witnesses: Witnesses): void {
   if (pointerFault(sheet.block, pointer)) troubled.push(0, sheet.block.count - 1);
   for (const slot of slotsOf(sheet.block)) {
     if (!troubled.some((each) => Math.abs(each - slot) <= 1)) continue;
-    const first = firstKeyBehind(childPointer(pointer, sheet.block, slot), witnesses);
+    const first = witnesses.firstKeyBehind(childPointer(pointer, sheet.block, slot));
     if (first && compareKeys(first, sheet.block.key(slot)) !== 0) {
       sheet.correctKey("pointer-wrong", slot, first);
     }
   }
-  if (sheet.verdict.unusable.size === 0) return;
-
-  // Keys that are out of order although their children agree have moved with their pointers.
-  const children = childrenOf(sheet.block);
-  const order = slotsOf(sheet.block).sort((a, b) =>
-    compareKeys(children[a]!.key, children[b]!.key),
-  );
-  const isProven = order.every((from, to) => {
-    if (to > 0 && compareKeys(children[order[to - 1]!]!.key, children[from]!.key) === 0)
-      return false;
-    return from === to || firstKeyBehind(childPointer(pointer, sheet.block, from), witnesses);
-  });
-  if (isProven) reorderSlots(sheet, order);
+  if (sheet.verdict.unusable.size > 0) sortChildren(sheet, witnesses);
 }
 
-/** A block opens with another key than its parent has for it. Amends whichever is wrong. */
-export function settleFirstKey(sheet: Worksheet, testimony: Testimony, workshop: Workshop): void {
+/** Keys that are out of order although their children agree have moved with their pointers. */
+function sortChildren(sheet: Worksheet, witnesses: Witnesses): void {
   const { block, pointer } = sheet;
-  const { witnesses } = workshop;
-  if (!pointer.from || block.count === 0) return;
-  const [own, promised] = [block.key(0), rangeOf(pointer).first];
-  if (compareKeys(own, promised) === 0) return;
-
-  const previous = keyBeforeBlock(pointer, witnesses);
-  const standingOf = (key: Key): Standing => {
-    if (previous && compareKeys(key, previous) <= 0) return Standing.CONTRADICTED;
-    if (block.isLeaf) return standingUnder(sheet, testimony, 0, key);
-    const first = firstKeyBehind(childPointer(pointer, block, 0), witnesses);
-    if (!first) return Standing.UNKNOWN;
-    return compareKeys(first, key) === 0 ? Standing.CONFIRMED : Standing.CONTRADICTED;
-  };
-  const [ownStanding, promisedStanding] = [standingOf(own), standingOf(promised)];
-  // A node's own first key has been held against its parent's already.
-  const isPromiseProven =
-    pointer.from.slot === 0 && !witnesses.isTop(pointer.tree, pointer.from.node);
-  const isFlip = areOneBitApart(own, promised);
-  const margin = promisedStanding - ownStanding + (isPromiseProven ? 0.5 : 0);
-  if (
-    margin > 0 &&
-    promisedStanding >=
-      (isFlip || ownStanding === Standing.CONTRADICTED ? Standing.UNKNOWN : Standing.CONFIRMED)
-  ) {
-    return sheet.correctKey("key-wrong", 0, promised);
-  }
-  if (isPromiseProven || ownStanding === Standing.CONTRADICTED) return;
-
-  // A key that fits between the blocks may be that of a lost item, and then the gap must stay.
-  const fitsBetween =
-    compareKeys(promised, own) < 0 && !(previous && compareKeys(promised, previous) <= 0);
-  const isLostExtent =
-    promised.type === KeyType.EXTENT_DATA && block.isLeaf && testimony.bytesMissed(promised) > 0;
-  if (fitsBetween && (!isFlip || isLostExtent)) return;
-  if (margin === 0) sheet.guess("a block and its parent disagree on its first key", 0);
-  const parent = sheetOfNode(pointer.tree, pointer.from, workshop);
-  parent?.correctKey("pointer-wrong", pointer.from.slot, own);
-  if (!parent || parent.verdict.unusable.size > 0) return;
-  workshop.commit(parent);
-  // The doubt can only be kept in an amendment of the block itself.
-  if (margin === 0) sheet.mends.push(...parent.newMends);
-}
-
-/** The pointer to the block whose first key is this block's limit. */
-export function pointerAfter(pointer: BlockPointer): BlockPointer | undefined {
-  const { limit } = pointer;
-  return limit && childPointer({ ...pointer, limit: undefined }, limit.node, limit.slot);
-}
-
-function firstKeyBehind(pointer: BlockPointer, witnesses: Witnesses): Key | undefined {
-  const child = witnesses.blockBehind(pointer);
-  return child && child.count > 0 ? child.key(0) : undefined;
-}
-
-/** The last key below the slot before; undefined if there is no such slot, or a block is lost. */
-function keyBeforeBlock(pointer: BlockPointer, witnesses: Witnesses): Key | undefined {
-  const { node, slot } = pointer.from!;
-  let block = slot > 0 ? witnesses.blockBehind(childPointer(pointer, node, slot - 1)) : undefined;
-  while (block && !block.isLeaf && block.count > 0) {
-    block = witnesses.blockBehind(childPointer(pointer, block, block.count - 1));
-  }
-  return block && block.count > 0 ? block.key(block.count - 1) : undefined;
+  const compare = (a: number, b: number): number => compareKeys(block.key(a), block.key(b));
+  const order = slotsOf(block).sort(compare);
+  const areDistinct = order.slice(1).every((slot, index) => compare(order[index]!, slot) < 0);
+  const moved = order.filter((from, to) => from !== to);
+  const areProven = moved.every((slot) =>
+    witnesses.firstKeyBehind(childPointer(pointer, block, slot)),
+  );
+  if (areDistinct && areProven) reorderSlots(sheet, order);
 }

@@ -7,8 +7,8 @@ import { BlockGroupFlag, chunkItem, chunkItemSize } from "../../ondisk/device-it
 import { diskKey, readKey } from "../../ondisk/key.ts";
 import { Superblock, superblockLayout } from "../../ondisk/superblock.ts";
 import type { Volume } from "../../volume/volume.ts";
-import type { ChunkJudge } from "./chunk-items.ts";
 import { chunkOf } from "./chunk-search.ts";
+import type { DeviceExtents } from "./device-extents.ts";
 import { itemMismatches } from "./mismatches.ts";
 
 const { sysChunkArray, sysChunkArraySize } = superblockLayout;
@@ -30,7 +30,7 @@ export function systemEntries({ bytes, view }: Superblock): Item[] {
 export function withSystemChunks(
   volume: Volume,
   items: readonly Item[],
-  judge: ChunkJudge,
+  extents: DeviceExtents,
 ): Volume {
   const { superblock } = volume;
   const system = items.filter((item) => (chunkOf(item)?.flags ?? 0) & BlockGroupFlag.SYSTEM);
@@ -38,10 +38,10 @@ export function withSystemChunks(
   const listed = superblock.systemChunks().entries.map(({ key }) => key.offset);
   const isLostFromTree = (entry: Item): boolean =>
     listed.includes(entry.key.offset) &&
-    judge.isBorneOut(chunkOf(entry)) &&
+    extents.bearOut(chunkOf(entry)) &&
     !system.some(({ key }) => key.offset === entry.key.offset);
   if (system.length === 0 || entries.some(isLostFromTree)) return volume;
-  if (!system.every((item) => judge.isBorneOut(chunkOf(item)))) return volume;
+  if (!system.every((item) => extents.bearOut(chunkOf(item)))) return volume;
 
   // The kernel appends to the array, so its order need not be that of the tree.
   const placeOf = ({ key }: Item): number =>

@@ -1,7 +1,7 @@
 /** What the rest of the filesystem says about a block or an extent. It mends nothing on the way. */
 import type { Logical } from "../../ondisk/addresses.ts";
 import { extentItem, ExtentFlag } from "../../ondisk/extent-items.ts";
-import { key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
+import { key, keysOf, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
 import { BackrefReader, type Reference } from "../../ondisk/back-references.ts";
 import type { ItemView, TreeBlock } from "../../ondisk/tree-block.ts";
 import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
@@ -55,6 +55,11 @@ export class Witnesses {
   blockBehind({ address, level, generation }: BlockPointer): CheckedBlock | undefined {
     const block = this.blockAt(address);
     return block?.level === level && block.generation === generation ? block : undefined;
+  }
+
+  firstKeyBehind(pointer: BlockPointer): Key | undefined {
+    const block = this.blockBehind(pointer);
+    return block && block.count > 0 ? block.key(0) : undefined;
   }
 
   /** "free" if the extent tree has no such extent, and undefined if it cannot be asked. */
