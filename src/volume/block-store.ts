@@ -1,6 +1,7 @@
 import { viewOf } from "../base/bytes.ts";
 import { LruCache } from "../base/lru-cache.ts";
 import { MIB } from "../base/numbers.ts";
+import { remembered } from "../base/once.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import type { Checksum } from "../ondisk/checksum.ts";
 import { ALL_KEYS } from "../ondisk/key.ts";
@@ -19,7 +20,6 @@ const FIRST_DRAFT_ADDRESS = 2 ** 52;
 const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
 /** One read may show a node, its neighbour's key and the block itself to be wrong. */
 const MOST_MENDS = 4;
-const AMENDED: readonly CopyFailure[] = [{ reason: "malformed" }];
 
 /** With `ok` and `copies` both, no copy was good: `block` is mended, a part of one, or a stand-in. */
 export type BlockRead =
@@ -51,6 +51,7 @@ export class BlockStore {
   /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
   private readonly setbacks: LruCache<string, BlockRead>;
   private readonly drafts: Map<Logical, CheckedBlock>;
+  private readonly originals = new Map<Logical, CopyFailure[]>();
   private setbacksRevision = 0;
   private rescuer: Rescuer | undefined;
   private lookout: BlockStore | undefined;
@@ -118,7 +119,8 @@ export class BlockStore {
     if (draft?.level === pointer.level) return { ok: true, block: draft };
     const amended = this.amendments.at(address);
     if (amended?.unusable.size === 0 && !pointerFault(amended, pointer)) {
-      return { ok: true, block: amended, copies: AMENDED };
+      const copies = remembered(this.originals, address, () => this.originalsOf(pointer));
+      return { ok: true, block: amended, copies };
     }
     const known = amended ? undefined : this.cache.get(address);
     // A top block of another tree may be the mender's business.
@@ -179,6 +181,14 @@ export class BlockStore {
       copies.push(copy);
     }
     return { copies: copies.length > 0 ? copies : [{ reason: "unmapped" }] };
+  }
+
+  /** What the disk has in the place of an amended block, which may pass for good. */
+  private originalsOf(pointer: BlockPointer): CopyFailure[] {
+    const { block, copies } = this.fetch(pointer);
+    if (!block) return copies;
+    const route = this.space.routes(pointer.address)[copies.length];
+    return [...copies, { reason: "malformed", route, bytes: block.bytes }];
   }
 
   private makeDo(pointer: BlockPointer, copies: readonly CopyFailure[]): BlockRead {
