@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { expect } from "vitest";
 import { viewOf } from "../../../src/base/bytes.ts";
 import { Task } from "../../../src/base/task.ts";
 import { diagnose } from "../../../src/fsck/diagnose.ts";
@@ -6,6 +7,7 @@ import { compareKeys } from "../../../src/ondisk/key.ts";
 import { formatKey } from "../../../src/print-tree/key-text.ts";
 import { openVolume } from "../../../src/salvage/open-volume.ts";
 import { childPointer } from "../../../src/volume/block-pointer.ts";
+import { devicesAt } from "../../support/sample.ts";
 
 export function openMended(devices) {
   return openVolume(devices, {}, new Task());
@@ -56,4 +58,20 @@ export function pointerTo(volume, tree, block) {
     pointer = childPointer(pointer, node, slot);
   }
   return pointer;
+}
+
+/** Expects a tree to read as it did before the damage, without doubt, and gives the findings. */
+export async function mendsOf(image, tree) {
+  const volume = await openMended(devicesAt(image.paths));
+  const findings = await findingsOf(volume);
+  expect(contentOf(volume, tree)).toEqual(contentOf(image.pristine, tree));
+  return findings;
+}
+
+/** Exchanges two runs of bytes in a block. */
+export function swap(image, block, a, b, length) {
+  return image.editBlock(block.address, (bytes) => {
+    const kept = bytes.slice(a, a + length);
+    bytes.copyWithin(a, b, b + length).set(kept, b);
+  });
 }
