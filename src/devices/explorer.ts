@@ -3,7 +3,7 @@ import { IntervalSet } from "../base/interval-set.ts";
 import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
 import { displayName } from "../base/wording.ts";
-import { Incompat } from "../ondisk/superblock.ts";
+import { Incompat, type Superblock } from "../ondisk/superblock.ts";
 import { requireDepth, type DiskImages } from "./disk-images.ts";
 import { Findings, inside, type Spot } from "./findings.ts";
 import { encryptionError, foreignFormat } from "./foreign-formats.ts";
@@ -15,8 +15,12 @@ import type { Partition, PartitionTable } from "./partitions/partition.ts";
 import { partitionDevice, readPartitionTable } from "./partitions/read-table.ts";
 import { Pools } from "./pools.ts";
 import { searchVolumes } from "./search.ts";
-import { anySuperblock, primarySuperblock } from "./superblock-probe.ts";
-import { vhd } from "./virtual/vhd.ts";
+import {
+  anySuperblock,
+  PRIMARY_OFFSET,
+  primarySuperblock,
+  superblockAt,
+} from "./superblock-probe.ts";
 import { windowOn } from "./window.ts";
 import { openZoned } from "./zoned.ts";
 
@@ -59,8 +63,8 @@ export class Explorer {
     const name = `${disk.device.name}, from byte ${start}`;
     const spot = inside(disk, step, windowOn(disk.device, start, size, name));
     await this.attempt(spot, async () => {
-      if (!(await primarySuperblock(spot.device)) && this.asMdMember(spot)) return;
-      await this.asVolume(spot);
+      if (await primarySuperblock(spot.device)) await this.asBtrfs(spot);
+      else if (!this.asMdMember(spot)) await this.asVolume(spot);
     });
   }
 
@@ -77,16 +81,18 @@ export class Explorer {
     await this.assemble();
   }
 
-  /** A device that has other devices in it, or is part of one. */
+  /**
+   * A device that has other devices in it, or is part of one. Several containers can show a
+   * superblock at 64 KiB, whereas mkfs.btrfs erases their headers, so a header counts for more.
+   */
   private async asDisk(spot: Spot): Promise<boolean> {
     const { device } = spot;
-    // md formats 0.90 and 1.0 and a fixed VHD show btrfs at their start. Other headers would be stale.
-    const isBtrfs = !!(await primarySuperblock(device));
-    const image = (!isBtrfs || vhd.matches(device)) && (await this.images.unwrap(spot));
+    const image = await this.images.unwrap(spot);
     if (image) {
       await this.explore(image);
       return true;
     }
+    const isBtrfs = !!(await primarySuperblock(device));
     const table = readPartitionTable(device, isBtrfs ? () => {} : this.warn);
     if (this.asMdMember(spot, table)) return true;
     if (!table) return false;
@@ -145,12 +151,6 @@ export class Explorer {
   /** A device that holds one thing. */
   private async asVolume(spot: Spot): Promise<boolean> {
     const { device } = spot;
-    const { filesystems, foreign, unknown } = this.findings;
-    const primary = await primarySuperblock(device);
-    if (primary && !primary.hasIncompat(Incompat.ZONED)) {
-      filesystems.push({ ...spot, superblock: primary });
-      return true;
-    }
     const encrypted = encryptionError(device);
     if (encrypted) throw encrypted;
     const physicalVolume = readPhysicalVolume(device, this.warn);
@@ -158,28 +158,35 @@ export class Explorer {
       this.pools.addPhysicalVolume(physicalVolume, spot);
       return true;
     }
-    if (isMetadump(device)) {
-      const layer = new Layer("btrfs-image dump", device, this.warn);
-      return this.asVolume(inside(spot, layer.kind, await openMetadump(layer, this.task)));
-    }
-    const zoned = device.superblockPlaces ? undefined : await openZoned(device, this.task);
-    if (zoned) {
-      filesystems.push({
-        ...inside(spot, "zoned device", zoned.device),
-        superblock: zoned.superblock,
-      });
-      return true;
-    }
+    if (!isMetadump(device)) return this.asBtrfs(spot);
+    const layer = new Layer("btrfs-image dump", device, this.warn);
+    const dump = await openMetadump(layer, this.task);
+    return this.addFilesystem(inside(spot, layer.kind, dump), superblockAt(dump, PRIMARY_OFFSET)!);
+  }
+
+  private async asBtrfs(spot: Spot): Promise<boolean> {
+    const { device } = spot;
+    const primary = await primarySuperblock(device);
+    if (primary && !primary.hasIncompat(Incompat.ZONED)) return this.addFilesystem(spot, primary);
+    const zoned = await openZoned(device, this.task);
+    if (zoned)
+      return this.addFilesystem(inside(spot, "zoned device", zoned.device), zoned.superblock);
     // A later copy of the superblock outlives the making of another filesystem.
     const format = foreignFormat(device);
-    const superblock = format ? undefined : await anySuperblock(device);
-    if (superblock) filesystems.push({ ...spot, superblock });
-    else if (format) foreign.push({ ...spot, format });
-    else {
-      unknown.push(spot);
-      this.searchable.set(spot, new IntervalSet());
+    if (format) {
+      this.findings.foreign.push({ ...spot, format });
+      return true;
     }
-    return !!(superblock ?? format);
+    const superblock = await anySuperblock(device);
+    if (superblock) return this.addFilesystem(spot, superblock);
+    this.findings.unknown.push(spot);
+    this.searchable.set(spot, new IntervalSet());
+    return false;
+  }
+
+  private addFilesystem(spot: Spot, superblock: Superblock): true {
+    this.findings.filesystems.push({ ...spot, superblock });
+    return true;
   }
 
   private async assemble(): Promise<void> {

@@ -7,7 +7,7 @@ import { CHECKSUM_FIELD_SIZE, loadChecksum } from "../ondisk/checksum.ts";
 import { crc32c } from "../ondisk/crc32c.ts";
 import { layout, u32, u8 } from "../ondisk/layout.ts";
 import { Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
-import { superblockLayout, SuperFlag } from "../ondisk/superblock.ts";
+import { isBlockSize, superblockLayout, SuperFlag } from "../ondisk/superblock.ts";
 import type { Device, ReadFailure } from "./device.ts";
 import { le64, text } from "./fields.ts";
 import { inflateAtMost } from "./inflate.ts";
@@ -46,6 +46,7 @@ export async function openMetadump(layer: Layer, task: Task): Promise<Device> {
   if (!checksum || !(checksum.isSealed(bytes) || hasDumpSeal(bytes))) {
     throw layer.damaged("its superblock fails its checksum");
   }
+  layer.require(isBlockSize(nodeSize), `its superblock claims nodes of ${nodeSize} bytes`);
   superblockLayout.flags.write(view, 0, fields.flags | SuperFlag.METADUMP);
   checksum.seal(bytes);
 
@@ -61,7 +62,7 @@ export async function openMetadump(layer: Layer, task: Task): Promise<Device> {
     },
     readLogical(target, address) {
       const failure = readItems(target, address);
-      if (failure || checksum.name === "crc32c" || nodeSize < SUPERBLOCK_SIZE) return failure;
+      if (failure || checksum.name === "crc32c") return failure;
       for (let at = 0; at + nodeSize <= target.length; at += nodeSize) {
         const block = target.subarray(at, at + nodeSize);
         if (hasDumpSeal(block)) checksum.seal(block);

@@ -36,3 +36,18 @@ export const kernelTest = test.extend<{ oracles: void }>({
     { auto: true },
   ],
 });
+
+/** The same for tests that need other programs, and with `base`, what that one needs as well. */
+export function toolTest(programs, base = test) {
+  const absent = programs.find((name) => spawnSync(name, ["--version"]).error);
+  return base.extend({
+    programs: [
+      async ({ skip }, use) => {
+        if (absent && process.env.CI === "true") throw new Error(`This test needs ${absent}`);
+        if (absent) skip(`needs ${absent}`);
+        await use();
+      },
+      { auto: true },
+    ],
+  });
+}

@@ -1,0 +1,277 @@
+/** Seeded damage to each container's headers. FUZZ_ROUNDS sets how many tries each gets. */
+import { readFileSync, statSync } from "node:fs";
+import { gzipSync } from "node:zlib";
+import { expect, test } from "vitest";
+import { unpackSample } from "../../images/archive.ts";
+import { Random, writeAt } from "../../images/content.ts";
+import { KIB, MIB } from "../../src/base/numbers.ts";
+import { StartError } from "../../src/base/start-error.ts";
+import { Task } from "../../src/base/task.ts";
+import { crc32 } from "../../src/devices/crc32.ts";
+import { findDevices } from "../../src/devices/find-devices.ts";
+import { mdChecksum, mdSuperblock, oldMdSuperblock } from "../../src/devices/md/member.ts";
+import { gptHeader } from "../../src/devices/partitions/gpt.ts";
+import { toolTest } from "../support/oracles.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { bytesIn, convert, disk, edit, fileOf, partition, tool, volume } from "./support/disks.ts";
+import { lvmTest, metadataOf, replaceMetadata, volumeGroup } from "./support/lvm.ts";
+import { dealOut, member } from "./support/md.ts";
+
+const ROUNDS = Number(process.env.FUZZ_ROUNDS ?? 24);
+const PATIENCE_MS = 20_000;
+const options = { timeout: 120_000 + 100 * ROUNDS };
+const content = volume({ size: 768 * KIB });
+const makerTest = toolTest(["qemu-img", "sfdisk", "xz", "zstd", "btrfs-image"]);
+
+/** Opens and reads. Gives what came of it; anything but a refusal with a message is thrown. */
+async function outcomeOf(paths) {
+  const task = new Task({ signal: AbortSignal.timeout(PATIENCE_MS) });
+  let outcome = "opened";
+  try {
+    for (const device of await findDevices(
+      paths,
+      { onWarning: () => (outcome = "warned") },
+      task,
+    )) {
+      const piece = Buffer.alloc(200 * KIB);
+      for (const offset of [0, 1, 2, 3].map((index) => index * piece.length)) {
+        device.read(piece, offset);
+        device.read(piece, device.size - piece.length - offset);
+        device.readLogical?.(piece.subarray(0, 16 * KIB), 30_408_704 + offset);
+      }
+      device.close();
+    }
+    return outcome;
+  } catch (error) {
+    if (!(error instanceof StartError)) throw error;
+    return "refused";
+  }
+}
+
+function scramble(bytes, random) {
+  for (let count = random.between(1, 4); count > 0; count--) {
+    const at = random.between(0, bytes.length - 1);
+    const word = at - (at % 4);
+    const end = Math.min(bytes.length, word + 4 * random.between(1, 2));
+    const kind = random.between(0, 3);
+    if (kind === 0) bytes[at] ^= 1 << random.between(0, 7);
+    else if (kind === 1) bytes[at] = random.between(0, 255);
+    else bytes.fill(kind === 2 ? 0 : 0xff, word, end);
+  }
+  return bytes;
+}
+
+/** Damages `[offset, length]` places of the first file. `reseal` gets the damage past checksums. */
+async function fuzz(name, paths, places, reseal = () => {}) {
+  const random = new Random(name);
+  const outcomes = new Set([await outcomeOf(paths)]);
+  expect([...outcomes]).toEqual(["opened"]);
+  for (let round = 0; round < ROUNDS; round++) {
+    const [offset, length] = places[round % places.length];
+    const original = bytesIn(paths[0], offset, length);
+    writeAt(paths[0], offset, scramble(Buffer.from(original), random));
+    reseal();
+    outcomes.add(await outcomeOf(paths));
+    writeAt(paths[0], offset, original);
+  }
+  expect(outcomes.size, "some damage must be noticed").toBeGreaterThan(1);
+}
+
+const qcow2Places = [
+  [4, 44],
+  [72, 120],
+  [192 * KIB, 8],
+  [256 * KIB, 96],
+];
+const vmdkPlaces = [
+  [4, 76],
+  [512, 400],
+  [13 * KIB, 8],
+  [13.5 * KIB, 48],
+  [64 * KIB, 32],
+];
+
+makerTest.for([
+  ["qcow2", "", qcow2Places],
+  ["qcow2", "extended_l2=on", qcow2Places],
+  ["qcow2", "compression_type=zlib", [...qcow2Places, [320 * KIB, 64]], "-c"],
+  ["qcow2", "compression_type=zstd", [...qcow2Places, [320 * KIB, 64]], "-c"],
+  ["vmdk", "subformat=monolithicSparse", vmdkPlaces],
+  ["vmdk", "subformat=streamOptimized", vmdkPlaces],
+  ["vmdk", "subformat=twoGbMaxExtentSparse", [[100, 80]]],
+  [
+    "vpc",
+    "",
+    [
+      [512, 40],
+      [1536, 4],
+    ],
+  ],
+  [
+    "vhdx",
+    "block_size=1M",
+    [
+      [2 * MIB, 8],
+      [3 * MIB, 192],
+      [3 * MIB + 64 * KIB, 40],
+    ],
+  ],
+  [
+    "vdi",
+    "",
+    [
+      [64, 16],
+      [340, 52],
+      [512, 4],
+    ],
+  ],
+])("%s %s", options, async ([format, settings, places, ...flags]) => {
+  await fuzz(
+    format + settings,
+    [convert(fileOf(content), format, settings, undefined, flags)],
+    places,
+  );
+});
+
+makerTest("GPT", options, async () => {
+  const path = partition(disk(2 * MIB, { [MIB]: content }), "gpt", ["2048,1536"]);
+  await fuzz(
+    "GPT",
+    [path],
+    [
+      [520, 16],
+      [584, 16],
+      [1056, 16],
+    ],
+    () => {
+      edit(path, 512, gptHeader, { headerCrc: 0, tableCrc: crc32(bytesIn(path, KIB, 16 * KIB)) });
+      edit(path, 512, gptHeader, { headerCrc: crc32(bytesIn(path, 512, 92)) });
+    },
+  );
+});
+
+makerTest("MBR", options, async () => {
+  const lines = ["2048,,5", "4096,8", "6200,1536"];
+  const path = partition(disk(4 * MIB, { [6200 * 512]: content }), "dos", lines);
+  await fuzz(
+    "MBR",
+    [path],
+    [
+      [446, 32],
+      [MIB + 446, 32],
+    ],
+  );
+});
+
+const MD_FORMATS = [
+  [
+    "1.2",
+    mdSuperblock,
+    [
+      [72, 24],
+      [128, 36],
+      [200, 64],
+    ],
+  ],
+  [
+    "0.90",
+    oldMdSuperblock,
+    [
+      [28, 16],
+      [256, 8],
+      [3968, 20],
+    ],
+  ],
+];
+
+test.for([
+  [-1, 0],
+  [0, 0],
+  [1, 0],
+  [5, 2],
+  [6, 2],
+  [10, 258],
+])("md level %i", options, async ([level, layout]) => {
+  for (const [format, structure, places] of MD_FORMATS) {
+    const paths = dealOut(content, level, layout).map((area, role) =>
+      fileOf(member(area, { format, level, layout, role })),
+    );
+    const at = format === "1.2" ? 4 * KIB : statSync(paths[0]).size - 64 * KIB;
+    const reseal = () => {
+      const checksum = mdChecksum(bytesIn(paths[0], at, 4 * KIB), structure.checksum.start);
+      edit(paths[0], at, structure, { checksum });
+    };
+    await fuzz(
+      `md ${level}`,
+      paths,
+      places.map(([offset, length]) => [at + offset, length]),
+      reseal,
+    );
+  }
+});
+
+lvmTest("LVM", options, async () => {
+  const paths = volumeGroup(
+    [disk(3 * MIB), disk(3 * MIB)],
+    ["lvcreate -l 2 -i 2 -I 128k -n data vg"],
+  );
+  writeAt(paths[0], MIB, content);
+  await fuzz(
+    "LVM",
+    [paths[0]],
+    [
+      [512, 140],
+      [4 * KIB, 64],
+    ],
+  );
+
+  const random = new Random("LVM text");
+  const tokens = metadataOf(paths[0]).split(/(\s+)/);
+  const odd = [
+    "0",
+    "3",
+    "-1",
+    "1.5",
+    "9".repeat(15),
+    "9".repeat(400),
+    '"',
+    '""',
+    "{",
+    "}",
+    "[",
+    "]",
+    "a {".repeat(99),
+    "",
+  ];
+  const outcomes = new Set();
+  for (let round = 0; round < 3 * ROUNDS; round++) {
+    const index = 2 * random.between(0, tokens.length / 2 - 1);
+    replaceMetadata(paths[0], tokens.with(index, odd[random.between(0, odd.length - 1)]).join(""));
+    outcomes.add(await outcomeOf(paths));
+  }
+  expect(outcomes.size).toBeGreaterThan(1);
+});
+
+makerTest.for(["gzip", "xz", "zstd"])("%s", options, async (program) => {
+  const input = content.subarray(0, 256 * KIB);
+  const packed = program === "gzip" ? gzipSync(input) : tool(program, ["-c", "-1"], { input });
+  await fuzz(
+    program,
+    [fileOf(packed)],
+    [
+      [3, 60],
+      [packed.length - 400, 400],
+    ],
+  );
+});
+
+makerTest.for(["-c0", "-c9"])("btrfs-image %s", options, async (flag) => {
+  const [image] = unpackSample("node64k", scratchFolder());
+  tool("btrfs-image", [flag, image, `${image}.dump`]);
+  const places = [
+    [8, 120],
+    [KIB, 200],
+    [statSync(`${image}.dump`).size >> 1, 64],
+  ];
+  await fuzz(flag, [fileOf(readFileSync(`${image}.dump`))], places);
+});

@@ -1,0 +1,170 @@
+import { expect, test } from "vitest";
+import { writeAt } from "../../images/content.ts";
+import { KIB, MIB } from "../../src/base/numbers.ts";
+import { toolTest } from "../support/oracles.ts";
+import { convert, disk, expectContent, fileOf, find, partition } from "./support/disks.ts";
+import { refusal, tool, volume } from "./support/disks.ts";
+import { CHUNK, dealOut, member } from "./support/md.ts";
+
+const judgedTest = toolTest(["mdadm", "grub-fstest"]);
+const content = volume({ size: 1536 * KIB });
+
+/** `changes` are by role. */
+function array(level, layout = 0, format = "1.2", changes = {}) {
+  return dealOut(content, level, layout).map((area, role) =>
+    fileOf(member(area, { format, level, layout, role, ...changes[role] })),
+  );
+}
+
+function readByGrub(paths, name, length) {
+  return tool("grub-fstest", [
+    "-c",
+    `${paths.length}`,
+    ...paths,
+    "cat",
+    `(${name})0+${length / 512}`,
+  ]);
+}
+
+const STRIPED = [
+  ["raid0", 0, 0, 0],
+  ["raid4", 4, 0, 1],
+  ["raid5", 5, 0, 1],
+  ["raid5", 5, 1, 1],
+  ["raid5", 5, 2, 1],
+  ["raid5", 5, 3, 1],
+  ["raid6", 6, 0, 2],
+  ["raid6", 6, 2, 2],
+  ["raid10", 10, 258, 1],
+];
+
+judgedTest.for(["0.90", "1.0", "1.1", "1.2"])(
+  "mdadm accepts our members of format %s",
+  (format) => {
+    const report = tool("mdadm", ["--examine", array(5, 2, format)[1]]).toString();
+    expect(report).toMatch(new RegExp(`Version : ${format}[^]*Raid Level : raid5[^]* - correct`));
+    expect(report).toMatch(/Layout : left-symmetric\s+Chunk Size : 32K/);
+    expect(report).toMatch(/Active device 1|this +1 .* 1 +active sync/);
+  },
+);
+
+judgedTest.for(STRIPED)(
+  "GRUB reads our %s (%i, layout %i) as we mean it",
+  ([, level, layout, spare]) => {
+    const paths = array(level, layout);
+    for (const some of [paths, paths.slice(spare)]) {
+      expect(readByGrub(some, "md/2", content.length).equals(content)).toBe(true);
+    }
+  },
+);
+
+test.for(STRIPED)("%s (%i, layout %i) reads without any %i", async ([, level, layout, spare]) => {
+  const paths = array(level, layout);
+  for (let lost = 0; lost < 16; lost++) {
+    const given = paths.filter((_, role) => !(lost & (1 << role))).reverse();
+    if (given.length >= 4 - spare) expectContent((await find(given)).device, content);
+  }
+  expect(await refusal(paths.slice(spare + 1))).toMatch(
+    new RegExp(`md RAID${level} cannot be read from ${3 - spare} of 4 members`),
+  );
+});
+
+test.for(["0.90", "1.0", "1.1", "1.2"])(
+  "format %s reads, and is never taken for raw",
+  async (format) => {
+    const { device, notice } = await find(array(1, 0, format)[2]);
+    expect(notice).toMatch(/md RAID1 \S+ \(1 of 4 members\)$/);
+    expect(device.placement).toEqual({ layer: "an md RAID1" });
+    expectContent(device, content);
+    for (const level of [-1, 0])
+      expectContent((await find(array(level, 0, format))).device, content);
+    expectContent((await find(array(5, 2, format).slice(1))).device, content);
+  },
+);
+
+test("format 0.90 reads in the byte order of a PowerPC or SPARC", async () => {
+  const bytes = member(content, { format: "0.90", level: 1, role: 0 });
+  bytes.subarray(content.length, content.length + 4 * KIB).swap32();
+  const { notice, warnings } = await find(fileOf(bytes));
+  expect([notice, warnings]).toEqual([expect.stringContaining("md RAID1"), []]);
+});
+
+test("a linear array is read up to its first missing member", async () => {
+  const { device } = await find(array(-1).toSpliced(2, 1));
+  expectContent(device, content.subarray(0, content.length / 2));
+});
+
+test.for([
+  [1, ["0 3 6 8 10", "1 4", "2 5 7 9 11"]],
+  [2, ["0 3 6 8 10", "1 4", "2 5 7 9 11"]],
+  [1, ["0 4 6 8 10", "1", "2 3 5 7 9"]],
+  [2, ["0 3 5 7 9", "1", "2 4 6 8 10"]],
+])("RAID0 of layout %i goes on over its larger members: %s", async ([layout, columns]) => {
+  const chunk = (number) => content.subarray(number * CHUNK, (Number(number) + 1) * CHUNK);
+  const paths = columns.map((numbers, role) => {
+    const area = Buffer.concat(numbers.split(" ").map(chunk));
+    return fileOf(member(area, { level: 0, layout, role, count: 3 }));
+  });
+  const size = columns.join(" ").split(" ").length * CHUNK;
+  expectContent((await find(paths)).device, content.subarray(0, size));
+});
+
+test("a member that dropped out is left out, unless the array cannot do without it", async () => {
+  const paths = array(5, 2, "1.2", { 1: { events: 5 } });
+  const forced = await find(paths.slice(1));
+  expect(forced.warnings).toEqual([expect.stringMatching(/cannot do without this member/)]);
+  expectContent(forced.device, content);
+
+  writeAt(paths[1], 128 * KIB, Buffer.alloc(256 * KIB, "old"));
+  const { device, notice } = await find(paths);
+  expect(notice).toContain("(3 of 4 members, and 1 out of date)");
+  expectContent(device, content);
+});
+
+test.for([1, 5])("RAID%i reads a half-rebuilt member only as far as it came", async (level) => {
+  const paths = array(level, 2, "1.2", { 0: { features: 2, recoveryOffset: 100 } });
+  writeAt(paths[0], 128 * KIB + 100 * 512, Buffer.alloc(256 * KIB, "not yet"));
+  expectContent((await find(paths)).device, content);
+});
+
+test("parity steps in for what ddrescue could not read", async () => {
+  const paths = array(5, 2);
+  writeAt(paths[0], 256 * KIB, Buffer.alloc(64 * KIB));
+  const mapfile = fileOf(Buffer.from("0 0x40000 +\n0x40000 0x10000 -\n0x50000 0x50000 +\n"));
+  expectContent((await find(paths, { mapfiles: [mapfile] })).device, content);
+});
+
+test.for([
+  [{ features: 4 }, "md RAID5 stopped in the middle of a reshape"],
+  [{ memberCount: 2 ** 30 }, "md RAID5 is damaged: it claims 1073741824 members"],
+  [{ chunkSize: 0 }, "md RAID5 is damaged: it claims chunks of 0 bytes"],
+  [{ layout: 9 }, "md RAID5 has the layout 9, which is not read"],
+  [{ level: -4 }, "md array has the level -4"],
+])("%o is named", async ([change, message]) => {
+  expect(await refusal(array(5, 2, "1.2", { 0: change }))).toContain(message);
+});
+
+const stackTest = toolTest(["sfdisk", "qemu-img"]);
+
+stackTest("a superblock at the end of the last partition is not the disk's", async () => {
+  const bytes = member(content, { format: "0.90", level: 1, role: 0 });
+  const path = partition(disk(MIB + bytes.length, { [MIB]: bytes }), "dos", ["2048,"]);
+  expect((await find(path)).notice).toMatch(/MBR partition 1 > md RAID1/);
+});
+
+stackTest("an array of virtual disks may hold a partition table", async () => {
+  const inner = partition(disk(3 * MIB, { [MIB]: content }), "dos", ["2048,3072"]);
+  const paths = dealOut(tool("cat", [inner]), 0, 0).map((area, role) =>
+    convert(fileOf(member(area, { format: "0.90", level: 0, role })), "qcow2"),
+  );
+  const { device, notice } = await find(paths);
+  expect(notice).toMatch(/qcow2 image > md RAID0 md0 \(4 of 4 members\) > MBR partition 1$/);
+  expectContent(device, content);
+});
+
+test("members are found on disks whose tables are gone", async () => {
+  const paths = dealOut(content, 5, 2).map((area, role) =>
+    disk(2 * MIB, { [MIB + role * 512]: member(area, { level: 5, layout: 2, role }) }),
+  );
+  expectContent((await find(paths.slice(1))).device, content);
+});
