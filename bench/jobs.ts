@@ -1,3 +1,4 @@
+import type { Container } from "./containers.ts";
 import type { ImageName } from "./images.ts";
 
 export interface Job {
@@ -9,9 +10,12 @@ export interface Job {
   progsCommand?: string;
   /** It then runs on a copy of the image, and UNDO stands for a new file. */
   writes?: boolean;
+  /** It then runs on the image inside this, and the yardstick is our own time on the bare image. */
+  container?: Container;
 }
 
 const check = "check IMAGE";
+const checkData = "check --check-data-csum IMAGE";
 const restore = "restore -S -m -x IMAGE OUT";
 const dumpTree = "inspect-internal dump-tree IMAGE";
 
@@ -30,16 +34,20 @@ export const jobs: Job[] = [
     writes: true,
   },
   { name: "check-snapshots", image: "snapshots-200", command: check },
-  { name: "check-data-2g", image: "large-2g", command: "check --check-data-csum IMAGE" },
+  { name: "check-data-2g", image: "large-2g", command: checkData },
   {
     name: "scan-2g",
     image: "large-2g",
     command: "inspect-internal scan IMAGE",
     // btrfs-progs has no scan that only reads. This reads about the same bytes.
-    progsCommand: "check --check-data-csum IMAGE",
+    progsCommand: checkData,
   },
   { name: "restore-plain", image: "programs-plain", command: restore },
   { name: "restore-zlib", image: "programs-zlib", command: restore },
   { name: "restore-lzo", image: "programs-lzo", command: restore },
   { name: "restore-zstd", image: "programs-zstd", command: restore },
+  { name: "partition-check-1m", image: "files-1m", command: check, container: "gpt" },
+  { name: "partition-check-data-2g", image: "large-2g", command: checkData, container: "gpt" },
+  { name: "qcow2-check-1m", image: "files-1m", command: check, container: "qcow2" },
+  { name: "qcow2-check-data-2g", image: "large-2g", command: checkData, container: "qcow2" },
 ];

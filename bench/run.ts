@@ -3,12 +3,12 @@ import { cpus } from "node:os";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { btrfs, copyDevices, MiB, withScratchFolder } from "../images/kernel.ts";
+import { imageInside } from "./containers.ts";
 import { benchImage } from "./images.ts";
 import { type Job, jobs } from "./jobs.ts";
 import { measure, type Measurement, medianOf } from "./measure.ts";
 
 const launcher = fileURLToPath(new URL("../bin/btrfs-doctor.js", import.meta.url));
-const columns = ["Job", "Time", "btrfs-progs", "Ratio", "Peak memory", "btrfs-progs", "Ratio"];
 
 function jobsMatching(glob: string): Job[] {
   const source = glob
@@ -20,27 +20,50 @@ function jobsMatching(glob: string): Job[] {
   throw new Error(`No job matches ${glob}. The jobs: ${jobs.map((job) => job.name).join(", ")}`);
 }
 
-/** The two programs take turns, so that a busy spell of the machine slows both. */
-function compare(job: Job, image: string, runs: number): string[] {
-  const runOurs = (): Measurement => measure([process.execPath, launcher], job.command, image);
-  const runProgs = (): Measurement => measure(["btrfs"], job.progsCommand ?? job.command, image);
-  const rounds = Array.from({ length: 1 + runs }, () => ({ ours: runOurs(), progs: runProgs() }));
+type Run = () => Measurement;
+
+/** The two take turns, so that a busy spell of the machine slows both. */
+function compare(runOurs: Run, runYardstick: Run, runs: number): string[] {
+  const rounds = Array.from({ length: 1 + runs }, () => ({
+    ours: runOurs(),
+    other: runYardstick(),
+  }));
   // The first round only warms the page cache.
   const ours = medianOf(rounds.slice(1).map((round) => round.ours));
-  const progs = medianOf(rounds.slice(1).map((round) => round.progs));
+  const other = medianOf(rounds.slice(1).map((round) => round.other));
   return [
-    job.name,
-    ...[ours, progs].map(({ seconds }) => `${seconds.toFixed(2)} s`),
-    (ours.seconds / progs.seconds).toFixed(2),
-    ...[ours, progs].map(({ peakBytes }) => `${Math.round(peakBytes / MiB)} MiB`),
-    (ours.peakBytes / progs.peakBytes).toFixed(2),
+    ...[ours, other].map(({ seconds }) => `${seconds.toFixed(2)} s`),
+    (ours.seconds / other.seconds).toFixed(2),
+    ...[ours, other].map(({ peakBytes }) => `${Math.round(peakBytes / MiB)} MiB`),
+    (ours.peakBytes / other.peakBytes).toFixed(2),
   ];
 }
 
-function rowOf(job: Job, runs: number): string[] {
+function figuresOf(job: Job, runs: number): string[] {
+  const ours =
+    (image: string): Run =>
+    () =>
+      measure([process.execPath, launcher], job.command, image);
+  const progs =
+    (image: string): Run =>
+    () =>
+      measure(["btrfs"], job.progsCommand ?? job.command, image);
   const image = benchImage(job.image);
-  if (!job.writes) return compare(job, image, runs);
-  return withScratchFolder((folder) => compare(job, copyDevices([image], folder)[0]!, runs));
+  if (job.container) return compare(ours(imageInside(job.container, image)), ours(image), runs);
+  if (!job.writes) return compare(ours(image), progs(image), runs);
+  return withScratchFolder((folder) => {
+    const copy = copyDevices([image], folder)[0]!;
+    return compare(ours(copy), progs(copy), runs);
+  });
+}
+
+function printTable(yardstick: string, rows: Job[], runs: number): void {
+  if (rows.length === 0) return;
+  const columns = ["Job", "Time", yardstick, "Ratio", "Peak memory", yardstick, "Ratio"];
+  console.log();
+  printRow(columns);
+  printRow(columns.map((_, index) => (index === 0 ? "---" : "---:")));
+  for (const job of rows) printRow([job.name, ...figuresOf(job, runs)]);
 }
 
 function printRow(cells: string[]): void {
@@ -58,10 +81,12 @@ function main(): void {
 
   const machine = `${cpus().length} × ${cpus()[0]?.model}`;
   console.log(`${machine}, Node ${process.version}, ${btrfs("--version").split("\n")[0]}.`);
-  console.log(`Medians of ${runs} runs on a warm cache. A ratio below 1 favours btrfs-doctor.\n`);
-  printRow(columns);
-  printRow(columns.map((_, index) => (index === 0 ? "---" : "---:")));
-  for (const job of chosen) printRow(rowOf(job, runs));
+  console.log(`Medians of ${runs} runs on a warm cache. A ratio below 1 favours btrfs-doctor.`);
+  const [contained, bare] = [true, false].map((wanted) =>
+    [...chosen].filter((job) => !!job.container === wanted),
+  );
+  printTable("btrfs-progs", bare!, runs);
+  printTable("Bare image", contained!, runs);
 }
 
 try {
