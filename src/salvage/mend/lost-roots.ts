@@ -9,7 +9,7 @@ import { treeTitle } from "../../print-tree/tree-names.ts";
 import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { Root } from "../../volume/root.ts";
 import { eachItem, findItem } from "../../volume/tree.ts";
-import { backupTops } from "../chosen-roots.ts";
+import { backupTops } from "../backup-roots.ts";
 import type { Witnesses } from "./witnesses.ts";
 import type { Workshop } from "./workshop.ts";
 

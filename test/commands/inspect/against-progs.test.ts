@@ -8,7 +8,7 @@ import { sample } from "../../support/sample.ts";
 import { scratchFolder } from "../../support/scratch.ts";
 
 /** What only a running kernel knows, and what only we say. */
-const ONE_SIDED = /^(GlobalReserve|    Global reserve|    Free \(statfs).*\n|\nRedundancy:[^]*/gm;
+const ONE_SIDED = /^(GlobalReserve| {4}Global reserve| {4}Free \(statfs).*\n|\nRedundancy:[^]*/gm;
 
 /** Device names differ, and with them the widths of tables. */
 function comparable(text) {
