@@ -50,9 +50,6 @@ test.each(seeds)(
     const changed = [...contentsOf(image.pristine)].filter(
       ([id, facts]) => after.get(id) !== facts,
     );
-    (await import("node:fs")).appendFileSync(
-      `${seed} ${story} changed=${changed.length} ${plan.lost.map((e) => e.text).join("|")}\n`,
-    );
     expect(
       changed.filter(([id]) => !listed.has(id)).map(([id]) => `${id}: ${after.get(id)}`),
       story,
