@@ -1,4 +1,3 @@
-import { isZeros } from "../base/bytes.ts";
 import { addTo } from "../base/collections.ts";
 import type { Task } from "../base/task.ts";
 import { isSubvolumeId, keysOf, KeyType, TreeId } from "../ondisk/key.ts";
@@ -64,7 +63,7 @@ export class FileSystem {
     const root = this.roots.get(id);
     if (root && !this.opened.has(id)) {
       const tree = this.overrides.subvolumes.get(id) ?? this.volume.treeAt(root.top);
-      this.opened.set(id, this.subvolumeOn(tree, isSnapshot(root)));
+      this.opened.set(id, this.subvolumeOn(tree, root.isSnapshot));
     }
     return this.opened.get(id);
   }
@@ -91,8 +90,4 @@ export class FileSystem {
   parentOf(id: number): number | undefined {
     return this.placements.get(id)?.parent;
   }
-}
-
-function isSnapshot({ key, fields }: Root): boolean {
-  return key.offset !== 0n || !isZeros(fields.parentUuid);
 }

@@ -2,7 +2,7 @@ import { LruCache } from "../base/lru-cache.ts";
 import { keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { eachItem, type Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
-import { linksIn, type Link } from "./names.ts";
+import { linksIn, type Link } from "../ondisk/links.ts";
 import type { InodeAddress } from "./path-lookup.ts";
 
 const REMEMBERED_FOLDERS = 4096;

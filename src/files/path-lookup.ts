@@ -2,7 +2,7 @@ import { nameHash } from "../ondisk/key-hashes.ts";
 import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { findItem, type Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
-import { linksIn, type Link } from "./names.ts";
+import { linksIn, type Link } from "../ondisk/links.ts";
 
 export interface InodeAddress {
   readonly subvolume: number;

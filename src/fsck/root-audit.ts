@@ -5,7 +5,7 @@
 import { isZeros, viewOf } from "../base/bytes.ts";
 import { displayName } from "../base/wording.ts";
 import { problem, type Report } from "../checker/catalogue.ts";
-import { linksIn, type Link } from "../files/names.ts";
+import { linksIn, type Link } from "../ondisk/links.ts";
 import { lookUpName } from "../files/path-lookup.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { uuidEntry } from "../ondisk/root-items.ts";

@@ -19,7 +19,8 @@ import { checkTreesExist } from "./root-audit.ts";
 import { SharingAudit } from "./sharing.ts";
 import { Allocation } from "./space/allocation.ts";
 import { ReferenceLedger } from "./space/reference-disputes.ts";
-import { BackrefReader, PointerReader } from "./space/references.ts";
+import { BackrefReader } from "../ondisk/back-references.ts";
+import { PointerReader } from "./space/references.ts";
 
 export class TreeSurvey {
   readonly allocation: Allocation;

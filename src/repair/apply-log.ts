@@ -1,7 +1,7 @@
 /** A new generation cannot carry the old one's log, so the log is replayed into the plan. */
 import { describeLogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
-import { linksIn } from "../files/names.ts";
+import { linksIn } from "../ondisk/links.ts";
 import { keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
 import { eachItem } from "../volume/tree.ts";
 import { putChecksums } from "./data/checksum-edits.ts";

@@ -25,7 +25,7 @@ import {
   inodeRef,
 } from "../../src/ondisk/file-items.ts";
 import { NameEdits } from "../../src/files/log/name-edits.ts";
-import { linksIn } from "../../src/files/names.ts";
+import { linksIn } from "../../src/ondisk/links.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
 import {
   qgroupInfo,

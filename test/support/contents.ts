@@ -1,5 +1,5 @@
 /** What a user would call a file, apart from how its items are laid out. */
-import { linksIn } from "../../src/files/names.ts";
+import { linksIn } from "../../src/ondisk/links.ts";
 import {
   ExtentType,
   fileExtent,

@@ -1,7 +1,7 @@
 /** From a sum of names that is not zero to the names that are wrong. */
 import type { Task } from "../../base/task.ts";
 import { problem, type Problem } from "../../checker/catalogue.ts";
-import { linksIn, type Link } from "../../files/names.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import {
   dirEntries,
   dirEntry,

@@ -1,6 +1,6 @@
 /** The rules on inodes that take a look elsewhere in their subvolume. */
 import { problem, type Problem } from "../../checker/catalogue.ts";
-import { linksIn } from "../../files/names.ts";
+import { linksIn } from "../../ondisk/links.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
 import type { Summary } from "./summary.ts";

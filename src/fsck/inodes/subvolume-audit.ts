@@ -3,7 +3,7 @@
  * Needs: the finished summary. Leaves: the subvolume's entries for other subvolumes.
  */
 import type { Problem } from "../../checker/catalogue.ts";
-import type { Link } from "../../files/names.ts";
+import type { Link } from "../../ondisk/links.ts";
 import { keysOf, ObjectId } from "../../ondisk/key.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Audit } from "../audit.ts";

@@ -1,5 +1,5 @@
 import { problem, type Problem, type Report } from "../../checker/catalogue.ts";
-import { linksIn, type Link } from "../../files/names.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import {
   dirEntries,
   dirEntry,

@@ -8,7 +8,7 @@ import { ItemView } from "../../ondisk/tree-block.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { placeOf } from "../item-place.ts";
-import type { BackrefReader } from "./references.ts";
+import type { BackrefReader } from "../../ondisk/back-references.ts";
 
 /** What the extent tree says is in use. It takes the tree's items in order, and checks their sums. */
 export class Allocation {

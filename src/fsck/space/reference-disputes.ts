@@ -11,7 +11,8 @@ import type { Audit } from "../audit.ts";
 import type { Finding } from "../findings.ts";
 import { Fingerprint, Ledger } from "../fingerprint.ts";
 import type { Allocation } from "./allocation.ts";
-import { BackrefReader, PointerReader, Reference, type ReferenceSink } from "./references.ts";
+import { BackrefReader, Reference, type ReferenceSink } from "../../ondisk/back-references.ts";
+import { PointerReader } from "./references.ts";
 
 const BUCKET_BITS = 18;
 /** More than this many open references at once would take too much memory to be worth listing. */

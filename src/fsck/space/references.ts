@@ -9,8 +9,6 @@ import type { BlockPointer } from "../../volume/block-pointer.ts";
 import { isDraftAddress } from "../../volume/block-store.ts";
 import type { Visit } from "../../volume/forest-walk.ts";
 
-export * from "../../ondisk/back-references.ts";
-
 export class PointerReader {
   private readonly reference = new Reference();
   private readonly item = new ItemView();

@@ -1,7 +1,7 @@
 /** An inode's counts, type and place follow from the items around it, once names and extents are right. */
 import { roundUp } from "../../base/numbers.ts";
 import type { Problem, ProblemId } from "../../checker/catalogue.ts";
-import type { Link } from "../../files/names.ts";
+import type { Link } from "../../ondisk/links.ts";
 import { surveyNames } from "../../fsck/inodes/name-disputes.ts";
 import { inodeProblemsOf } from "../../fsck/inodes/reachability.ts";
 import { FileType, inodeRef, inodeRefs } from "../../ondisk/file-items.ts";

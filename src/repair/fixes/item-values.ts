@@ -4,7 +4,7 @@
  */
 import { isInodeNumber } from "../../checker/rules/item-check.ts";
 import { INODE_FLAGS, NOT_ON_SYMLINKS } from "../../checker/rules/inodes.ts";
-import { linksIn, type Link } from "../../files/names.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import {
   dirEntries,

@@ -1,7 +1,7 @@
 /** Makes file extents anew from the back references that they have left in the extent tree. */
 import { IntervalSet } from "../../base/interval-set.ts";
 import { roundUp } from "../../base/numbers.ts";
-import type { Reference } from "../../fsck/space/references.ts";
+import type { Reference } from "../../ondisk/back-references.ts";
 import { Compression, MAX_COMPRESSED_EXTENT_SIZE } from "../../ondisk/compression/methods.ts";
 import { ExtentType, FileType, fileTypeOfMode, InodeFlag } from "../../ondisk/file-items.ts";
 import { KeyType } from "../../ondisk/key.ts";

@@ -3,7 +3,7 @@
  * out, and each name that the witnesses bear out is put back whole.
  */
 import { flawOfName } from "../../checker/rules/names.ts";
-import { linksIn, type Link } from "../../files/names.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
 import { hear, surveyNames, type Testimony } from "../../fsck/inodes/name-disputes.ts";
 import { FileType, FIRST_DIR_INDEX, MAX_NAME_LENGTH } from "../../ondisk/file-items.ts";

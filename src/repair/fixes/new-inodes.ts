@@ -1,6 +1,6 @@
 /** Makes inode items: for inodes that have lost theirs, and for lost+found. */
 import { neededLength, neededStart, pointsAtDisk } from "../../files/extent-owners.ts";
-import type { Link } from "../../files/names.ts";
+import type { Link } from "../../ondisk/links.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
 import {
   ExtentType,

@@ -1,6 +1,6 @@
 import { viewOf } from "../../base/bytes.ts";
 import { NameEdits } from "../../files/log/name-edits.ts";
-import { linksIn, type Link } from "../../files/names.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
 import { InodeContext } from "../../fsck/inodes/summary.ts";
 import {

@@ -3,7 +3,7 @@
  * settled by two records of its own, so where there is one, it counts.
  */
 import { linksAt } from "../../files/log/name-edits.ts";
-import { linksIn, type Link } from "../../files/names.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { mountingsIn, type Mounting } from "../../fsck/root-audit.ts";
 import { dirEntry, FileType, FIRST_DIR_INDEX, MAX_NAME_LENGTH } from "../../ondisk/file-items.ts";
 import { flawOfName } from "../../checker/rules/names.ts";

@@ -1,1 +1,0 @@
-export * from "../ondisk/links.ts";
