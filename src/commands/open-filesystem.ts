@@ -1,9 +1,10 @@
 import type { Task } from "../base/task.ts";
+import { unfamiliarFeatures } from "../checker/features.ts";
 import { openVolume, type OpenChoices } from "../salvage/open-volume.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Flags, OptionTable } from "./command.ts";
 import { deviceOptions, openDevices } from "./open-devices.ts";
-import { say } from "./terminal.ts";
+import { say, warn } from "./terminal.ts";
 
 export type { OpenChoices };
 
@@ -25,7 +26,10 @@ export async function openFilesystem(
   choices: OpenChoices = {},
 ): Promise<Volume> {
   const devices = await openDevices(paths, flags, task);
-  return openVolume(devices, { ...salvageChoicesOf(flags), ...choices }, task);
+  const volume = await openVolume(devices, { ...salvageChoicesOf(flags), ...choices }, task);
+  const features = unfamiliarFeatures(volume.superblock).join(", ");
+  if (features) warn(`the filesystem uses ${features}; parts of it may be unreadable or misjudged`);
+  return volume;
 }
 
 function salvageChoicesOf(flags: Flags<typeof filesystemOptions>): OpenChoices {

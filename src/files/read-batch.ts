@@ -1,7 +1,9 @@
 /** Reads slices of many files at once: in the order of their addresses, and neighbours together. */
 import { roundUp } from "../base/numbers.ts";
+import { displacingFeatures } from "../checker/features.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
+import type { Doubt } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { DataChecksums } from "./data-checksums.ts";
 import { LARGEST_READ, Sector, type DataReader } from "./data-reader.ts";
@@ -30,6 +32,8 @@ export class ReadBatch {
   private readonly sectorSize: number;
   /** Per sector of the buffer. */
   private readonly states: Uint8Array;
+  /** Holds for data that no checksum proves. */
+  private readonly placeDoubt: Doubt | undefined;
   private requests: Request[] = [];
   private sectorBytes = 0;
   private inlineBytes = 0;
@@ -44,6 +48,10 @@ export class ReadBatch {
   ) {
     this.sectorSize = volume.superblock.sectorSize;
     this.states = new Uint8Array(buffer.length / this.sectorSize);
+    const [feature] = displacingFeatures(volume.superblock);
+    this.placeDoubt = feature
+      ? { kind: "guess", reason: `with ${feature}, its data may lie elsewhere` }
+      : undefined;
   }
 
   hasRoomFor({ storedLength }: Extent): boolean {
@@ -114,6 +122,7 @@ export class ReadBatch {
       const from = isPlain ? start - skip + done : start;
       const to = isPlain ? from + sectorSize : end;
       noteSector(file, state, Math.max(from, start), Math.min(to, end));
+      if (state >= Sector.UNCHECKED) file.verdict.addDoubt(this.placeDoubt);
     }
     if (!hasData) piece.length = 0;
   }

@@ -1,5 +1,5 @@
 /** The filesystems that a repair leaves alone, each with the reason and what to do instead. */
-import { unsupportedFeatures } from "../checker/superblock-rules.ts";
+import { unwritableFeatures } from "../checker/features.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
 import { BlockGroupFlag, devReplace } from "../ondisk/device-items.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
@@ -15,7 +15,7 @@ const REPLACE_SUSPENDED = 4;
 
 /** These hold for any write at all. */
 export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void {
-  const features = unsupportedFeatures(volume.superblock);
+  const features = unwritableFeatures(volume.superblock);
   for (const { problem } of findings) {
     if (problem.id === "vendor-format")
       features.push(`the private format of ${problem.facts.vendor}`);

@@ -109,7 +109,10 @@ export function assemble(candidates: readonly Member[]): Assembly {
 /** The UUIDs that the filesystem's blocks may carry, its own first. */
 export function fsidsOf({ superblock, members, seedUuids = [] }: Assembly): Uint8Array[] {
   const own = [superblock, ...[...members.values()].map((member) => member.superblock)];
-  return [...own.map((each) => each.metadataUuid), ...seedUuids];
+  // While btrfstune changes the UUID, the device item keeps the old one, as do some of the blocks.
+  const isChanging = superblock.hasFlag(SuperFlag.CHANGING_FSID | SuperFlag.CHANGING_FSID_V2);
+  const former = isChanging ? [superblock.fields.devItem.fsid] : [];
+  return [...own.map((each) => each.metadataUuid), ...former, ...seedUuids];
 }
 
 /** False for a seed device, which keeps the UUID and generation that it had when it was frozen. */

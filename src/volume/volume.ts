@@ -1,4 +1,5 @@
 import type { Problem } from "../checker/catalogue.ts";
+import { opaqueFeatures } from "../checker/features.ts";
 import type { Device } from "../devices/device.ts";
 import { loadChecksum, type Checksum } from "../ondisk/checksum.ts";
 import { isSubvolumeId, keysOf, KeyType, ObjectId, TreeId, type KeyRange } from "../ondisk/key.ts";
@@ -94,8 +95,8 @@ export class Volume implements VolumeParts {
     const { superblock, members } = assembly;
     const checksum = (await loadChecksum(superblock.fields.csumType))!;
     const blocks = new BlockStore(space, superblock, checksum, fsidsOf(assembly));
-    const tops = topsOf(superblock);
-    return new Volume({ superblock, members, checksum, chunks, space, blocks, tops, problems: [] });
+    const parts = { superblock, members, checksum, chunks, space, blocks, problems: [] };
+    return new Volume({ ...parts, tops: topsOf(superblock), doubt: doubtAbout(superblock) });
   }
 
   get rootTree(): BlockTree {
@@ -162,6 +163,11 @@ function rootsIn(tree: Tree, range?: KeyRange): Root[] {
     if (item.type === KeyType.ROOT_ITEM) roots.push(new Root(item));
   }
   return roots;
+}
+
+function doubtAbout(superblock: Superblock): Doubt | undefined {
+  const features = opaqueFeatures(superblock).join(" and ");
+  return features ? { kind: "guess", reason: `it is read without regard to ${features}` } : undefined;
 }
 
 function topsOf({ fields, generation }: Superblock): Tops {

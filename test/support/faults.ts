@@ -32,7 +32,7 @@ const LAYOUTS = {
   [KeyType.QGROUP_LIMIT]: [roots.qgroupLimit],
 };
 
-function fieldsOf(layout, at, prefix = "") {
+export function fieldsOf(layout, at, prefix = "") {
   return layout.fields.flatMap(([name, field]) =>
     field.fields
       ? fieldsOf(field, at, `${prefix}${name}.`)
@@ -40,7 +40,7 @@ function fieldsOf(layout, at, prefix = "") {
   );
 }
 
-function fieldsOfItem(item) {
+export function fieldsOfItem(item) {
   const fields = fieldsOf(diskKey, item.keyAt, "key.");
   let at = item.at;
   for (const layout of LAYOUTS[item.type] ?? []) {
@@ -52,8 +52,8 @@ function fieldsOfItem(item) {
   return [...fields, ...fieldsOf(leafSlot, item.keyAt, "slot.").slice(-2)];
 }
 
-/** Draws faults for a sample. Each kind of item is as likely as any other. */
-export function faultSource(image) {
+/** A sample's blocks, and its items in one list for each kind. */
+export function partsOf(image) {
   const trees = [TreeId.ROOT, TreeId.CHUNK, ...image.pristine.roots().map(({ id }) => id)];
   const byType = new Map();
   for (const item of trees.flatMap((tree) => image.itemsIn(tree))) {
@@ -63,9 +63,12 @@ export function faultSource(image) {
     );
     byType.set(kind, [...(byType.get(kind) ?? []), item]);
   }
-  const kinds = [...byType.values()];
-  const blocks = trees.flatMap((tree) => image.blocksOf(tree));
+  return { kinds: [...byType.values()], blocks: trees.flatMap((tree) => image.blocksOf(tree)) };
+}
 
+/** Draws faults for a sample. Each kind of item is as likely as any other. */
+export function faultSource(image) {
+  const { kinds, blocks } = partsOf(image);
   const flip = (random, block, where, field) => {
     // Low bits make the faults that look most like the truth.
     const bit = random.between(0, Math.min(8 * field.length, random.oneIn(2) ? 24 : Infinity) - 1);

@@ -27,7 +27,7 @@ export const superblockProblems = {
   "feature-unknown": {
     severity: "error",
     kernel: "refuses-mount",
-    summary: ({ feature }: Feature) => `${feature} is set, and has no known meaning`,
+    summary: ({ feature }: Feature) => `the filesystem uses ${feature}, which is not supported`,
     explanation:
       "The superblock announces a feature that a reader must understand. Either the format is newer than this tool, and other findings may be false, or the bit was flipped.",
     remedy: {

@@ -181,6 +181,10 @@ class JournalReader {
     while (records.length < header.recordCount) records.push(this.nextRecord());
     const digest = this.hash.copy().digest();
     if (!sameBytes(this.take(DIGEST_SIZE), digest) || this.left > 0) throw this.damaged();
+    const sizes = new Map(devices.map(({ devid, size }) => [devid, size]));
+    const isPlaced = ({ devid, offset, length }: JournalRecord): boolean =>
+      offset + length <= (sizes.get(devid) ?? -1);
+    if (!records.every(isPlaced)) throw this.damaged();
     return { fsid: header.fsid, devices, records };
   }
 

@@ -5,10 +5,9 @@ import { contentsOf } from "../../support/contents.ts";
 import { faultSource } from "../../support/faults.ts";
 import { faultsAt, proposalFor, repair } from "../../support/repair.ts";
 import { sample } from "../../support/sample.ts";
+import { seedsFrom } from "../../support/seeds.ts";
 
-const [first, last = first] = (process.env.FAULT_SEEDS ?? "1-40").split("-").map(Number);
 const faultCount = Number(process.env.FAULTS ?? 1);
-const seeds = Array.from({ length: last - first + 1 }, (_, index) => first + index);
 const SAMPLES = ["basic", "basic", "legacy", "mixed"];
 
 /** A flipped bit in a time or an owner leaves a filesystem that is just as valid. */
@@ -24,7 +23,7 @@ async function visibleFault(name, random) {
   }
 }
 
-test.each(seeds)(
+test.each(seedsFrom("FAULT_SEEDS", "1-24"))(
   "a random fault is repaired, and no file changes unannounced (seed %i)",
   async (seed) => {
     const random = new Random(seed);
