@@ -1,6 +1,6 @@
 import { addTo } from "../base/collections.ts";
 import type { Task } from "../base/task.ts";
-import { isSubvolumeId, keysOf, KeyType, TreeId } from "../ondisk/key.ts";
+import { isSubvolumeId, keysOf, KeyType } from "../ondisk/key.ts";
 import type { Root } from "../volume/root.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -50,7 +50,7 @@ export class FileSystem {
     for (const placement of this.placements.values())
       addTo(this.nested, placement.parent, placement);
     this.isComplete = cursor.gaps.length === 0;
-    const sums = [volume.tree(TreeId.CSUM) ?? [], overrides.checksums].flat();
+    const sums = [...volume.checksumTrees(), ...overrides.checksums];
     this.checksums = new DataChecksums(volume, sums);
   }
 

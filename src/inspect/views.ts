@@ -4,7 +4,6 @@ import { DataChecksums } from "../files/data-checksums.ts";
 import { FileSystem } from "../files/file-system.ts";
 import { replayLog, type Replay } from "../files/log/replay.ts";
 import { PathFinder } from "../files/path-finder.ts";
-import { TreeId } from "../ondisk/key.ts";
 import type { Volume } from "../volume/volume.ts";
 
 /** A volume as a mount would show it, with the log applied. Each view is made on first use. */
@@ -14,7 +13,7 @@ export class Views {
   readonly paths = once(() => new PathFinder(this.volume, this.replay().subvolumes));
   readonly content = once(() => new ContentReader(this.volume));
   readonly checksums = once(() => {
-    const trees = [this.volume.tree(TreeId.CSUM) ?? [], this.replay().checksums].flat();
+    const trees = [...this.volume.checksumTrees(), ...this.replay().checksums];
     return new DataChecksums(this.volume, trees);
   });
 

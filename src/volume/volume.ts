@@ -133,6 +133,12 @@ export class Volume implements VolumeParts {
     return root && this.treeAt(root.top);
   }
 
+  /** There is one, but extent tree v2 deals the checksums out among several. */
+  checksumTrees(): BlockTree[] {
+    const roots = rootsIn(this.rootTree, keysOf(TreeId.CSUM, KeyType.ROOT_ITEM));
+    return roots.map((root) => this.treeAt(root.top));
+  }
+
   /** The log's trees; each one's key offset is its subvolume. */
   logRoots(): Root[] {
     return this.tops.log ? rootsIn(this.treeAt(this.tops.log)) : [];

@@ -2,7 +2,7 @@
 import { summaryOf } from "../../checker/catalogue.ts";
 import { Compression } from "../../ondisk/compression/methods.ts";
 import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
-import { key, KeyType, TreeId } from "../../ondisk/key.ts";
+import { key, KeyType } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { describeCopies } from "../../volume/copy-failures.ts";
@@ -46,7 +46,7 @@ export function replayLog(volume: Volume): Replay {
     checksums.push(log);
     applied.push([log, tree]);
   }
-  const sums = new DataChecksums(volume, [volume.tree(TreeId.CSUM) ?? [], checksums].flat());
+  const sums = new DataChecksums(volume, [...volume.checksumTrees(), ...checksums]);
   for (const [log, tree] of applied) {
     for (const item of eachItem(log)) {
       if (item.type !== KeyType.EXTENT_DATA || !lacksChecksums(item, tree, sums)) continue;
