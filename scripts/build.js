@@ -12,7 +12,9 @@ function modifiedAt(path) {
 }
 
 if (modifiedAt("node_modules/.package-lock.json") < modifiedAt("package-lock.json")) {
-  execSync("npm ci --include=dev --ignore-scripts", { stdio: "inherit" });
+  // A global install from git passes its own settings down to here.
+  const here = "--global=false --location=project --prefix=. --dry-run=false";
+  execSync(`npm ci --include=dev --ignore-scripts ${here}`, { stdio: ["ignore", 2, 2] });
 }
 
 const { build } = await import("esbuild");
