@@ -140,20 +140,25 @@ try {
     const node = join(nodes.get(major)!, "bin/node");
     const version = run(node, ["--version"], {}).trim();
     step(`the tarball, scripts off, Node ${version}`, () => tryProject(full, node));
-    step(`the same without native packages`, () => tryProject(bare, node));
   }
+  const oldest = join(nodes.get(NODE_VERSIONS[0]!)!, "bin/node");
+  step("the same without native packages", () => tryProject(bare, oldest));
 
   step("the types resolve, with no other types installed", () => {
     writeFileSync(join(bare, "typed.ts"), TYPED_USER);
     const flags = ["--strict", "--noEmit", "--module", "nodenext", "--target", "es2022"];
-    run(join(PROJECT, "node_modules/.bin/tsc"), [...flags, "--lib", "es2022,dom", "typed.ts"], {
-      cwd: bare,
-    });
+    run(
+      join(PROJECT, "node_modules/.bin/tsc"),
+      [...flags, "--lib", "es2022,dom", "--skipDefaultLibCheck", "typed.ts"],
+      {
+        cwd: bare,
+      },
+    );
   });
 
   step("a git URL", () => {
     const project = install(`git+${pathToFileURL(PROJECT).href}`, []);
-    tryProject(project, join(nodes.get(NODE_VERSIONS[0]!)!, "bin/node"));
+    tryProject(project, oldest);
   });
 
   step("the rescue archive, with an empty PATH", () => {

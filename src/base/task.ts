@@ -61,6 +61,11 @@ export class Task {
     this.lastPause = performance.now();
   }
 
+  /** Runs a long stretch that cannot await. A command overrides this, so that Ctrl-C can end it. */
+  block(work: () => void): void {
+    work();
+  }
+
   async pause(): Promise<void> {
     await setImmediate();
     this.report();

@@ -4,6 +4,7 @@ import { bufferOf } from "./bytes.ts";
 const SIZE_UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
 /** Controls, line separators and the marks that reorder text, and the backslash that escapes them. */
 const UNSAFE_CHARACTERS = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}\\]/gu;
+const UNSAFE_IN_JSON = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\t": "\\t", "\\": "\\\\" };
 const LONGEST_UTF8_SEQUENCE = 4;
 
@@ -46,6 +47,14 @@ export function pathFields(path: Uint8Array): { path: string; pathBytes?: string
   const bytes = bufferOf(path);
   const text = bytes.toString();
   return isUtf8(bytes) ? { path: text } : { path: text, pathBytes: bytes.toString("base64") };
+}
+
+/** As `JSON.stringify`, which leaves in DEL, the C1 controls and the marks that reorder text. */
+export function jsonText(value: unknown): string {
+  return JSON.stringify(value).replace(
+    UNSAFE_IN_JSON,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
 }
 
 /** One word of a suggested command, safe to paste into a shell. */

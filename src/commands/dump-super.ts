@@ -1,5 +1,5 @@
 import { StartError } from "../base/start-error.ts";
-import { displayName } from "../base/wording.ts";
+import { displayName, jsonText } from "../base/wording.ts";
 import type { Device } from "../devices/device.ts";
 import { CHECKSUM_FIELD_SIZE, CHECKSUM_TYPES, loadChecksum } from "../ondisk/checksum.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
@@ -77,7 +77,7 @@ export const dumpSuper = defineCommand({
         out.flush();
       }
     }
-    if (flags.format === "json") print(JSON.stringify({ version: JSON_VERSION, superblocks }));
+    if (flags.format === "json") print(jsonText({ version: JSON_VERSION, superblocks }));
     return allSound ? Exit.OK : Exit.DAMAGE;
   },
 });

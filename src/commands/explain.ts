@@ -3,6 +3,7 @@ import { displayName } from "../base/wording.ts";
 import { manualEntries, nearestIds, type ManualEntry } from "../checker/manual.ts";
 import { describeReaction, describeRemedy, REMEDY_COMMANDS } from "../checker/problem-wording.ts";
 import { defineCommand, Exit, formatOption } from "./command.ts";
+import { JSON_VERSION } from "./inspect/json.ts";
 import { paint, print } from "./terminal.ts";
 
 const LINE_WIDTH = 80;
@@ -23,7 +24,7 @@ export const explain = defineCommand({
     const entry = id === undefined ? undefined : entryOf(id);
     if (flags.format === "json") {
       const result = entry ? toJson(entry) : { problems: manualEntries().map(toJson) };
-      print(JSON.stringify(result, null, 2));
+      print(JSON.stringify({ version: JSON_VERSION, ...result }, null, 2));
     } else if (entry) {
       printEntry(entry);
     } else {

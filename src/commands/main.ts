@@ -4,9 +4,13 @@ import manifest from "../../package.json" with { type: "json" };
 import { loadPackage } from "../base/load-package.ts";
 import { errorCode, RuinError, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
+import { DeviceGone } from "../devices/device-watch.ts";
 import { loadCommands } from "./command-list.ts";
 import { Exit, type Command, type CommandGroup, type ExitCode } from "./command.ts";
-import { clearStatus, ClosedPipe, flush, print, say, STDOUT } from "./terminal.ts";
+import { endInterrupted, forgetInterruptions, Interrupted } from "./interruption.ts";
+import { clearStatus, ClosedPipe, FailedOutput, flush, print, sayLast } from "./terminal.ts";
+import { STDOUT, whileRead } from "./terminal.ts";
+import { confirmDevices, forgetDevices } from "./watched-devices.ts";
 
 const PROGRAM = "btrfs-doctor";
 
@@ -20,11 +24,22 @@ export async function main(words: string[]): Promise<ExitCode> {
   try {
     const job = await parse(words);
     const exitCode = await job();
-    flush();
+    if (exitCode !== Exit.OK) confirmDevices();
+    whileRead(flush);
     clearStatus();
     return exitCode;
   } catch (error) {
-    return error instanceof ClosedPipe ? Exit.OK : explain(error);
+    if (error instanceof ClosedPipe) return Exit.OK;
+    if (error instanceof Interrupted) {
+      endInterrupted(error);
+      return Exit.USAGE;
+    }
+    const cause = causeOf(error);
+    sayLast(`${PROGRAM}: ${describe(cause)}`);
+    return cause instanceof RuinError ? Exit.DAMAGE : Exit.USAGE;
+  } finally {
+    forgetInterruptions();
+    forgetDevices();
   }
 }
 
@@ -133,25 +148,32 @@ function rejectRepeats(command: Command, flags: Record<string, unknown>): void {
   }
 }
 
-function explain(error: unknown): ExitCode {
+/** After a device has gone, that is the cause, whatever it led to. */
+function causeOf(error: unknown): unknown {
   try {
-    if (error instanceof StartError) {
-      say(`${PROGRAM}: ${error.message}`);
-    } else if (error instanceof Error && "syscall" in error && errorCode(error)) {
-      say(`${PROGRAM}: ${displayName(error.message)}`);
-    } else {
-      const origin =
-        error instanceof Error
-          ? /at (?:async )?([\w.$]+) /.exec(error.stack ?? "")?.[1]
-          : undefined;
-      say(`${PROGRAM}: internal error: ${displayName(String(error))} (in ${origin ?? "main"})`);
-      say(
-        `This is a bug in ${PROGRAM} ${manifest.version}, on Node ${process.versions.node}. Please send us these ` +
-          `lines, your command, and the output of "${PROGRAM} inspect-internal dump-super -f".`,
-      );
-    }
-  } catch {
-    // With stderr gone as well, the exit code is all that is left to speak with.
+    confirmDevices();
+    return error;
+  } catch (gone) {
+    return gone;
   }
-  return error instanceof RuinError ? Exit.DAMAGE : Exit.USAGE;
+}
+
+function describe(error: unknown): string {
+  if (error instanceof DeviceGone) {
+    const advice =
+      "Check its cable and power, and run this again; if it is failing, copy it first.";
+    return `stopped, because ${error.message}. ${advice}`;
+  }
+  if (error instanceof FailedOutput) return `stopped, because ${error.message}`;
+  if (error instanceof StartError) return error.message;
+  if (error instanceof Error && "syscall" in error && errorCode(error)) {
+    return displayName(error.message);
+  }
+  const origin =
+    error instanceof Error ? /at (?:async )?([\w.$]+) /.exec(error.stack ?? "")?.[1] : undefined;
+  return (
+    `internal error: ${displayName(String(error))} (in ${origin ?? "main"})\n` +
+    `This is a bug in ${PROGRAM} ${manifest.version}, on Node ${process.versions.node}. Please send us these ` +
+    `lines, your command, and the output of "${PROGRAM} inspect-internal dump-super -f".`
+  );
 }

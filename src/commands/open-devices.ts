@@ -3,6 +3,7 @@ import type { Device } from "../devices/device.ts";
 import { findDevices } from "../devices/find-devices.ts";
 import { parseInteger, type Flags, type OptionTable } from "./command.ts";
 import { say, warn } from "./terminal.ts";
+import { watchDevices } from "./watched-devices.ts";
 
 const group = "Finding the filesystem:";
 const repeatable = { type: "string", array: true, requiresArg: true, group } as const;
@@ -34,7 +35,7 @@ export const deviceOptions = {
 } as const satisfies OptionTable;
 
 /** Opens what the user named, read-only, and says which containers lay on the way. */
-export function openDevices(
+export async function openDevices(
   paths: readonly string[],
   flags: Flags<typeof deviceOptions>,
   task: Task,
@@ -48,5 +49,7 @@ export function openDevices(
     onNotice: say,
     onWarning: warn,
   };
-  return findDevices(paths, options, task);
+  const devices = await findDevices(paths, options, task);
+  watchDevices(devices);
+  return devices;
 }

@@ -1,14 +1,41 @@
 import { isatty } from "node:tty";
 import { Task, type Progress } from "../base/task.ts";
 import { formatCount, formatSize } from "../base/wording.ts";
+import { breakable, interruption, noteBusy, noteTurn } from "./interruption.ts";
 import { say, showStatus, STDERR } from "./terminal.ts";
+import { confirmDevices } from "./watched-devices.ts";
 
 const REDRAW_INTERVAL_MS = 200;
 const LOG_INTERVAL_MS = 5000;
+/** Each costs a spinning disk a seek. */
+const PROBE_INTERVAL_MS = 5000;
+
+/** Ends at Ctrl-C, and when a device goes away. */
+class CommandTask extends Task {
+  private lastProbe = performance.now();
+
+  override report(): void {
+    noteBusy();
+    super.report();
+    if (performance.now() - this.lastProbe < PROBE_INTERVAL_MS) return;
+    confirmDevices();
+    this.lastProbe = performance.now();
+  }
+
+  override block(work: () => void): void {
+    breakable(work);
+  }
+
+  override async pause(): Promise<void> {
+    noteTurn();
+    await super.pause();
+    noteTurn();
+  }
+}
 
 /** A task that shows its progress on a terminal, with the rate and the time left. */
-export function terminalTask(signal?: AbortSignal): Task {
-  return showingTask(showStatus, REDRAW_INTERVAL_MS, signal);
+export function terminalTask(): Task {
+  return showingTask(showStatus, REDRAW_INTERVAL_MS);
 }
 
 /** As `terminalTask`, but a file or a pipe gets a line now and then too. */
@@ -16,7 +43,7 @@ export function loggingTask(): Task {
   return isatty(STDERR) ? terminalTask() : showingTask(say, LOG_INTERVAL_MS);
 }
 
-function showingTask(show: (line: string) => void, interval: number, signal?: AbortSignal): Task {
+function showingTask(show: (line: string) => void, interval: number): Task {
   let stage = "";
   let stageStart = 0;
   let doneAtStart = 0;
@@ -29,7 +56,7 @@ function showingTask(show: (line: string) => void, interval: number, signal?: Ab
     lastDraw = now;
     show(describeProgress(progress, ((progress.done - doneAtStart) * 1000) / (now - stageStart)));
   };
-  return new Task({ onProgress, signal });
+  return new CommandTask({ onProgress, signal: interruption });
 }
 
 export function describeProgress(

@@ -9,6 +9,7 @@ import { isNamedBy } from "../salvage/superblocks.ts";
 import { defineCommand, Exit, formatOption } from "./command.ts";
 import { printJson } from "./inspect/json.ts";
 import { printTable, RULE } from "./inspect/table.ts";
+import { ifInterrupted } from "./interruption.ts";
 import { deviceOptions, openDevices } from "./open-devices.ts";
 import { filesystemOptions } from "./open-filesystem.ts";
 import { terminalTask } from "./progress.ts";
@@ -39,6 +40,11 @@ export const scan = defineCommand({
   ],
 
   async run(paths, flags) {
+    ifInterrupted(
+      flags["scan-index"] === undefined
+        ? "With --scan-index FILE, a scan can go on from where it stopped."
+        : "Run the same command again to go on from there.",
+    );
     const task = terminalTask();
     const scans = await Scans.of(await openDevices(paths, flags, task), flags["scan-index"], task);
     const filesystems = filesystemsIn(await scans.wholeDevices(), scans.devices)

@@ -11,5 +11,6 @@ export function sourceWords(
     const values = [flags[name] ?? []].flat().filter((value) => typeof value === "string");
     return values.flatMap((value) => [`--${name}`, value]);
   });
-  return [...repeated, ...paths].map(shellWord).join(" ");
+  const operands = paths.map((path) => (path.startsWith("-") ? `./${path}` : path));
+  return [...repeated, ...operands].map(shellWord).join(" ");
 }

@@ -13,6 +13,14 @@ const CLEAR_LINE = "\r\x1b[K";
 /** The reader went away, as `head` does. The command ends quietly. */
 export class ClosedPipe extends Error {}
 
+/** Stdout or stderr takes no more. */
+export class FailedOutput extends Error {
+  constructor(code: string | undefined) {
+    const isFull = code === "ENOSPC" || code === "EDQUOT";
+    super(isFull ? "the disk that takes the output is full" : `the output failed (${code})`);
+  }
+}
+
 let pending = "";
 let statusShown = false;
 
@@ -45,6 +53,27 @@ export function say(line: string): void {
   writeFully(STDERR, Buffer.from(`${line}\n`));
 }
 
+/** The line with which a command ends badly. It gets out even if stdout is full or closed. */
+export function sayLast(line: string): void {
+  for (const write of [flush, () => say(line)]) {
+    try {
+      write();
+    } catch (error) {
+      // With stderr gone as well, the exit code is all that is left to speak with.
+      if (!(error instanceof ClosedPipe || error instanceof FailedOutput)) throw error;
+    }
+  }
+}
+
+/** Prints a result for as long as anyone reads it, where the exit code must tell it all the same. */
+export function whileRead(printResult: () => void): void {
+  try {
+    printResult();
+  } catch (error) {
+    if (!(error instanceof ClosedPipe)) throw error;
+  }
+}
+
 export function warn(message: string): void {
   say(`warning: ${message}`);
 }
@@ -70,7 +99,7 @@ function writeFully(descriptor: number, bytes: Uint8Array): void {
       done += writeSync(descriptor, bytes, done);
     } catch (error) {
       if (errorCode(error) === "EPIPE") throw new ClosedPipe();
-      if (errorCode(error) !== "EAGAIN") throw error;
+      if (errorCode(error) !== "EAGAIN") throw new FailedOutput(errorCode(error));
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
     }
   }

@@ -1,7 +1,7 @@
+import type { DeviceWatch } from "../devices/device-watch.ts";
 import type { ByteString } from "../base/byte-string.ts";
 import type { Task } from "../base/task.ts";
 import type { ContentReader } from "../files/content.ts";
-import type { SourceWatch } from "./source-watch.ts";
 import type { Entry } from "./walk.ts";
 
 /** What a destination may be unable to keep, and how the summary words it. The ids are in the report. */
@@ -27,7 +27,7 @@ export interface Outcome {
 /** What a destination works with. */
 export interface Job {
   readonly content: ContentReader;
-  readonly watch: SourceWatch;
+  readonly watch: DeviceWatch;
   readonly task: Task;
   /** To be told of each file that is added and each folder that is left, in that order. */
   readonly record: (outcome: Outcome) => void;

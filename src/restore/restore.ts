@@ -1,6 +1,6 @@
 /**
  * Carries out a plan. Damage never stops a restore; a destination that takes no more, or a device
- * that has gone away, does so with RestoreStopped.
+ * that has gone away, does so with RestoreStopped or DeviceGone.
  */
 import type { Task } from "../base/task.ts";
 import { ContentReader } from "../files/content.ts";

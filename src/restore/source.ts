@@ -4,6 +4,7 @@ import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
 import { displayName } from "../base/wording.ts";
 import { DeletedFiles } from "../files/deleted/deleted-files.ts";
+import { DeviceWatch } from "../devices/device-watch.ts";
 import { FileSystem } from "../files/file-system.ts";
 import type { LogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
@@ -13,7 +14,6 @@ import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
 import { topPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
-import { SourceWatch } from "./source-watch.ts";
 import type { Ground, Start } from "./walk.ts";
 
 export interface SourceOptions {
@@ -34,7 +34,7 @@ export interface SourceOptions {
 export interface Source extends Ground {
   /** Why a log, or part of one, was not applied. */
   readonly logFaults: readonly LogFault[];
-  readonly watch: SourceWatch;
+  readonly watch: DeviceWatch;
   /** Differs whenever a path could stand for another file. It is the same with a device less. */
   readonly identity: string;
 }
@@ -51,7 +51,7 @@ export async function openSource(
         "restore from the devices that it was made of",
     );
   }
-  const watch = new SourceWatch(volume);
+  const watch = new DeviceWatch(Array.from(volume.members.values(), ({ device }) => device));
   const replay = options.log === false ? undefined : replayLog(volume);
   const files = new FileSystem(volume, task, replay);
   const start = startOf(files, options);

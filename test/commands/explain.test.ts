@@ -21,6 +21,7 @@ test("without an id, every problem is listed", () => {
 
 test("JSON gives no command where none helps", () => {
   expect(JSON.parse(doctor(["explain", "vendor-format", "--format", "json"]).stdout)).toEqual({
+    version: 1,
     id: "vendor-format",
     severity: "error",
     kernel: "refuses-mount",

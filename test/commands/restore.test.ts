@@ -122,8 +122,8 @@ test("Ctrl-C ends in a clear line", async () => {
   child.kill("SIGINT");
   setTimeout(() => child.stdout.on("data", () => {}), 200);
   expect(await ended).toEqual({
-    status: 1,
-    stderr: expect.stringMatching(/stopped .*: interrupted/),
+    status: null,
+    stderr: expect.stringMatching(/interrupted. There is no whole archive/),
   });
 });
 

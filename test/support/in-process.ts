@@ -9,6 +9,7 @@ vi.mock("../../src/commands/terminal.ts", async (original) => ({
   print: (line = "") => void streams.stdout.push(Buffer.from(`${line}\n`)),
   printBytes: (bytes) => void streams.stdout.push(Buffer.from(bytes)),
   say: (line) => void (streams.stderr += `${line}\n`),
+  sayLast: (line) => void (streams.stderr += `${line}\n`),
   warn: (line) => void (streams.stderr += `warning: ${line}\n`),
 }));
 

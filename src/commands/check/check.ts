@@ -1,15 +1,17 @@
 import { StartError } from "../../base/start-error.ts";
-import { displayName } from "../../base/wording.ts";
+import { displayName, jsonText } from "../../base/wording.ts";
 import { mountOf } from "../../devices/in-use.ts";
 import { diagnose } from "../../fsck/diagnose.ts";
 import { proposeRepair } from "../../repair/repair.ts";
 import { defineCommand, Exit, parseInteger, type ExitCode, type Flags } from "../command.ts";
+import { ifInterrupted, NOTHING_WRITTEN } from "../interruption.ts";
 import { filesystemOptions, openFilesystem, type OpenChoices } from "../open-filesystem.ts";
 import { loggingTask, terminalTask } from "../progress.ts";
 import { sourceWords } from "../suggestion.ts";
 import { runRepair } from "../repair/repair-flow.ts";
 import { writeOptions } from "../repair/write-options.ts";
-import { print, warn } from "../terminal.ts";
+import { print, warn, whileRead } from "../terminal.ts";
+import { confirmDevices } from "../watched-devices.ts";
 import { diagnosisJson } from "./diagnosis-json.ts";
 import { printDiagnosis } from "./diagnosis-text.ts";
 import { printQuotaReport, printSubvolumeExtents } from "./sharing-reports.ts";
@@ -84,6 +86,7 @@ export const check = defineCommand({
     if (flags["undo-file"] !== undefined) throw new StartError("--undo-file goes with --repair");
     refuseMounted(paths, flags.force);
     const subvolume = numberOf(flags["subvol-extents"], "--subvol-extents");
+    ifInterrupted(`The check has no result. ${NOTHING_WRITTEN}`);
     const task = flags.progress ? loggingTask() : terminalTask();
     const volume = await openFilesystem(paths, flags, task, choicesOf(flags));
     if (subvolume !== undefined)
@@ -94,8 +97,11 @@ export const check = defineCommand({
     const verbose = flags.verbose ?? false;
     const source = sourceWords(paths, flags, filesystemOptions);
     const diagnosis = await diagnose(volume, { verifyData }, task);
-    if (flags.format === "json") print(JSON.stringify(diagnosisJson(volume, diagnosis)));
-    else printDiagnosis(volume, diagnosis, { paths, source, verifyData, verbose });
+    if (!diagnosis.isClean) confirmDevices();
+    whileRead(() => {
+      if (flags.format === "json") print(jsonText(diagnosisJson(volume, diagnosis)));
+      else printDiagnosis(volume, diagnosis, { paths, source, verifyData, verbose });
+    });
     return diagnosis.isClean ? Exit.OK : Exit.DAMAGE;
   },
 });

@@ -3,12 +3,14 @@ import type Table from "cli-table3";
 import { loadPackage } from "../../base/load-package.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
+import { jsonText } from "../../base/wording.ts";
 import { subvolumeExtents } from "../../fsck/extent-holders.ts";
 import { compareQuotas, quotasAreCurrent } from "../../fsck/quota-audit.ts";
 import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
 import { formatQgroupId } from "../../print-tree/key-text.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { Exit, type ExitCode } from "../command.ts";
+import { JSON_VERSION } from "../inspect/json.ts";
 import { print, say } from "../terminal.ts";
 
 export async function printQuotaReport(
@@ -27,7 +29,7 @@ export async function printQuotaReport(
     agrees: recorded.referenced === counted.referenced && recorded.exclusive === counted.exclusive,
   }));
   if (format === "json") {
-    print(JSON.stringify({ groups: rows }));
+    print(jsonText({ version: JSON_VERSION, groups: rows }));
   } else if (rows.length > 0) {
     const table = new (loadPackage<typeof Table>("cli-table3"))({
       head: ["Group", "Referenced", "Counted", "Exclusive", "Counted", "Agrees"],
@@ -61,7 +63,7 @@ export async function printSubvolumeExtents(
     };
     print(
       format === "json"
-        ? JSON.stringify(fields)
+        ? jsonText(fields)
         : [address, length, holders.length, ...holders].join("\t"),
     );
   }

@@ -1,5 +1,6 @@
 /** The two forms of a dump: the text of btrfs-progs, and JSON Lines. */
 import { toHex } from "../../base/bytes.ts";
+import { jsonText } from "../../base/wording.ts";
 import { unsigned } from "../../ondisk/key.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { ItemView, nodeSlot, type TreeBlock } from "../../ondisk/tree-block.ts";
@@ -84,7 +85,7 @@ export class JsonWriter implements DumpWriter {
 
   summary(_: string, { tree, address, level, generation }: BlockPointer): void {
     const place = { tree: String(unsigned(tree)), block: String(address) };
-    print(JSON.stringify({ kind: "tree", ...place, level, generation: String(generation) }));
+    print(jsonText({ kind: "tree", ...place, level, generation: String(generation) }));
   }
 
   block(block: TreeBlock, damage?: SlotDamage): void {
@@ -101,17 +102,17 @@ export class JsonWriter implements DumpWriter {
         this.remark("damage", `slot ${slot} of block ${block.address} cannot be decoded`);
       } else if (block.isLeaf) {
         const record = this.itemRecord(item.moveTo(block, slot), isUsable);
-        print(JSON.stringify({ kind: "item", ...place, slot, ...record, problems }));
+        print(jsonText({ kind: "item", ...place, slot, ...record, problems }));
       } else if (this.withPointers || problems) {
         const fields = fieldsOf(nodeSlot, block.view, block.slotAt(slot), block.bytes.length);
         const { key, ...rest } = fields;
-        print(JSON.stringify({ kind: "pointer", ...place, slot, key, fields: rest, problems }));
+        print(jsonText({ kind: "pointer", ...place, slot, key, fields: rest, problems }));
       }
     }
   }
 
   remark(kind: string, message: string): void {
-    print(JSON.stringify({ kind, message }));
+    print(jsonText({ kind, message }));
   }
 
   totals(): void {}

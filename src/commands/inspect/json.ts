@@ -1,5 +1,5 @@
 /** Answers as JSON. docs/json.md lists their fields. */
-import { pathFields } from "../../base/wording.ts";
+import { jsonText, pathFields } from "../../base/wording.ts";
 import { print } from "../terminal.ts";
 
 export const JSON_VERSION = 1;
@@ -16,14 +16,14 @@ export function printJson(answer: object): void {
   let line = `{"version":${JSON_VERSION}`;
   for (const [name, value] of Object.entries(answer)) {
     if (!isList(value)) {
-      line += `,${JSON.stringify(plainFields({ [name]: value })).slice(1, -1)}`;
+      line += `,${jsonText(plainFields({ [name]: value })).slice(1, -1)}`;
       continue;
     }
     line += `,"${name}":[`;
     let separator = "";
     for (const element of value) {
       print(line + separator);
-      [line, separator] = [JSON.stringify(plain(name, element)), ","];
+      [line, separator] = [jsonText(plain(name, element)), ","];
     }
     line += "]";
   }

@@ -1,5 +1,6 @@
 import { createInterface } from "node:readline";
 import { isatty } from "node:tty";
+import { interruption, noteTurn } from "../interruption.ts";
 import { say, STDERR, STDIN } from "../terminal.ts";
 import type { ConsentFlags } from "./write-options.ts";
 
@@ -16,9 +17,11 @@ export async function hasConsent(question: string, flags: ConsentFlags): Promise
 }
 
 async function nextLine(): Promise<string> {
-  const lines = createInterface({ input: process.stdin, terminal: false });
+  noteTurn();
+  const lines = createInterface({ input: process.stdin, terminal: false, signal: interruption });
   try {
     for await (const line of lines) return line;
+    interruption.throwIfAborted();
     return "";
   } finally {
     lines.close();

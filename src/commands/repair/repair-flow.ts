@@ -1,7 +1,7 @@
 /** What every repair goes through: lock, diagnose, plan, show, ask, journal, commit. */
 import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
-import { displayName } from "../../base/wording.ts";
+import { displayName, jsonText } from "../../base/wording.ts";
 import { diagnose, type Diagnosis } from "../../fsck/diagnose.ts";
 import { commit, ownDevices, recordUndo } from "../../repair/commit/commit.ts";
 import type { Proposal } from "../../repair/proposal.ts";
@@ -11,11 +11,14 @@ import { diagnosisJson } from "../check/diagnosis-json.ts";
 import { headline } from "../check/diagnosis-text.ts";
 import { printFindings } from "../check/finding-text.ts";
 import { Exit, type ExitCode, type Flags } from "../command.ts";
+import { JSON_VERSION } from "../inspect/json.ts";
+import { ifInterrupted, NOTHING_WRITTEN } from "../interruption.ts";
 import { openFilesystem, type filesystemOptions, type OpenChoices } from "../open-filesystem.ts";
 import { deviceOptions } from "../open-devices.ts";
 import { terminalTask } from "../progress.ts";
 import { sourceWords } from "../suggestion.ts";
 import { ClosedPipe, print, say } from "../terminal.ts";
+import { confirmDevices, forgetDevices } from "../watched-devices.ts";
 import { hasConsent } from "./consent.ts";
 import { chooseJournalPath } from "./journal-path.ts";
 import { printProposal, proposalJson } from "./plan-report.ts";
@@ -41,10 +44,11 @@ export async function runRepair(
   flags: RepairFlags,
   job: RepairJob,
 ): Promise<ExitCode> {
+  ifInterrupted(NOTHING_WRITTEN);
   const flow = new RepairFlow(paths, flags, job);
   try {
     await WriteAccess.during(paths, flags, (access) => flow.run(access));
-    if (flags.format === "json") print(JSON.stringify(flow.json()));
+    if (flags.format === "json") print(jsonText(flow.json()));
   } catch (error) {
     // A reader that went away must not turn a repair that never ran into a success.
     if (!(error instanceof ClosedPipe)) throw error;
@@ -96,6 +100,7 @@ class RepairFlow {
   json(): object {
     const { status, found, proposal, refusal, journal } = this;
     return {
+      version: JSON_VERSION,
       status,
       diagnosis: found && diagnosisJson(found.volume, found.diagnosis),
       plan: proposal && proposalJson(proposal),
@@ -114,10 +119,12 @@ class RepairFlow {
 
     this.show(() => print(headline(volume, paths)));
     const diagnosis = await diagnose(volume, job, task);
+    confirmDevices();
     this.found = { volume, diagnosis };
     if (job.isWhole) this.show(() => printFindings(diagnosis, flags.verbose ?? false));
 
     const proposal = await job.propose(volume, diagnosis, task);
+    confirmDevices();
     this.proposal = proposal;
     if (!proposal) {
       this.status = "nothing-to-do";
@@ -134,11 +141,20 @@ class RepairFlow {
     journal: string,
     access: WriteAccess,
   ): Promise<void> {
+    // A Ctrl-C during the planning may still be waiting to be heard.
+    await this.task.pause();
+    confirmDevices();
     const targets = access.open(ownDevices(volume));
     const undo = `btrfs-doctor rescue undo ${sourceWords([journal, ...this.paths], this.flags, deviceOptions)}`;
+    const takeBack = `To take back what was written:  ${undo}`;
     say(`Saving the old bytes to ${displayName(journal)}`);
     recordUndo(journal, volume, targets, changes);
     this.journal = journal;
+    // From here on a device that goes away shows as a failed write.
+    forgetDevices();
+    ifInterrupted(
+      `No superblock was written, so the repair has not taken effect, and can be run again.\n${takeBack}`,
+    );
     try {
       await commit(targets, changes, this.task);
     } catch (error) {
@@ -146,7 +162,7 @@ class RepairFlow {
       this.status = "interrupted";
       say(`btrfs-doctor: the repair stopped, because a write failed (${errorCode(error)}).`);
       say("The filesystem is either as it was or repaired; a check will tell which.");
-      return say(`To take back what was written:  ${undo}`);
+      return say(takeBack);
     }
     this.status = "written";
     this.show(() => print(`Done. Until it is mounted for writing, this takes it back:\n  ${undo}`));

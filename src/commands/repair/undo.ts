@@ -1,18 +1,23 @@
 import { formatUuid } from "../../base/bytes.ts";
-import { StartError } from "../../base/start-error.ts";
-import { counted, formatSize } from "../../base/wording.ts";
+import { errorCode, StartError } from "../../base/start-error.ts";
+import { counted, formatSize, jsonText } from "../../base/wording.ts";
 import { sizeOf } from "../../repair/commit/changes.ts";
 import { readJournal } from "../../repair/commit/journal.ts";
 import { planUndo, undo } from "../../repair/commit/undo.ts";
 import { Refusal } from "../../repair/refusal.ts";
 import { defineCommand, Exit, formatOption, type Flags } from "../command.ts";
+import { JSON_VERSION } from "../inspect/json.ts";
+import { ifInterrupted, NOTHING_WRITTEN } from "../interruption.ts";
 import { deviceOptions, openDevices } from "../open-devices.ts";
 import { terminalTask } from "../progress.ts";
 import { print } from "../terminal.ts";
+import { forgetDevices } from "../watched-devices.ts";
 import { hasConsent } from "./consent.ts";
 import { sayRefusal } from "./repair-flow.ts";
 import { WriteAccess } from "./write-access.ts";
 import { consentOptions } from "./write-options.ts";
+
+const HALF_DONE = "The undo is half done. Run the same command again before anything else.";
 
 const options = { ...consentOptions, ...formatOption, ...deviceOptions } as const;
 
@@ -27,6 +32,7 @@ export const undoCommand = defineCommand({
     if (journal === undefined || paths.length === 0) {
       throw new StartError("name the undo journal, then the devices that were repaired");
     }
+    ifInterrupted(NOTHING_WRITTEN);
     let report;
     try {
       const status = await WriteAccess.during(paths, flags, (access) =>
@@ -38,7 +44,7 @@ export const undoCommand = defineCommand({
       sayRefusal(error);
       report = { status: "refused", refusal: { reason: error.message, instead: error.instead } };
     }
-    if (flags.format === "json") print(JSON.stringify(report));
+    if (flags.format === "json") print(jsonText({ version: JSON_VERSION, ...report }));
     const isDeclined = report.status === "planned" && !flags["dry-run"];
     return isDeclined || report.status === "refused" ? Exit.DAMAGE : Exit.OK;
   },
@@ -66,7 +72,16 @@ async function takeBack(
   const extent = `${formatSize(sizeOf(changes))} on ${counted(devices.size, "device")}`;
   show(`Undoing puts back ${extent}, and with it the damage that was repaired.`);
   if (flags["dry-run"] || !(await hasConsent("Undo the repair?", flags))) return "planned";
-  await undo(access.open(devices), changes, task);
+  await task.pause();
+  const targets = access.open(devices);
+  forgetDevices();
+  ifInterrupted(HALF_DONE);
+  try {
+    await undo(targets, changes, task);
+  } catch (error) {
+    if (!errorCode(error)) throw error;
+    throw new StartError(`stopped, because a write failed (${errorCode(error)}). ${HALF_DONE}`);
+  }
   show("Done. The devices are as they were before the repair.");
   return "written";
 }

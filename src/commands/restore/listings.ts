@@ -1,6 +1,6 @@
 /** `restore -l` and `restore -D`, which write nothing. */
 import type { Task } from "../../base/task.ts";
-import { counted, formatCount, formatSize, pathFields } from "../../base/wording.ts";
+import { counted, formatCount, formatSize, jsonText, pathFields } from "../../base/wording.ts";
 import { PathFinder } from "../../files/path-finder.ts";
 import { TOP_FOLDER } from "../../files/subvolume.ts";
 import { FileType } from "../../ondisk/file-items.ts";
@@ -26,7 +26,7 @@ export function listRoots(volume: Volume, isJson: boolean): void {
     const { address, level, generation } = top;
     if (isJson) {
       const numbers = { id: `${key.objectid}`, address: `${address}`, generation: `${generation}` };
-      print(JSON.stringify({ ...numbers, level, deleted: isDead, ...(path && pathFields(path)) }));
+      print(jsonText({ ...numbers, level, deleted: isDead, ...(path && pathFields(path)) }));
     } else {
       const note = path
         ? ` path ${displayPath(path.toString("latin1"))}`
@@ -50,7 +50,7 @@ export async function listFiles(
     listen(outcome);
     const { inode, verdict, path } = outcome.entry;
     if (path === "" && !verdict.showsDamage) return;
-    if (isJson) return print(JSON.stringify(rehearsalRecord(outcome)));
+    if (isJson) return print(jsonText(rehearsalRecord(outcome)));
     const isFolder = inode.type === FileType.DIR;
     const size = (isFolder ? "" : formatCount(inode.size)).padStart(SIZE_WIDTH);
     const note = verdict.findings.length > 0 ? `  (${describeFindings(verdict)})` : "";

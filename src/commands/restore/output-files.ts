@@ -77,9 +77,7 @@ export function openArchive(path: string): OutputFile {
 
 function writeToStdout(data: Uint8Array | string): void {
   try {
-    essential("the destination", () =>
-      printBytes(typeof data === "string" ? Buffer.from(data) : data),
-    );
+    printBytes(typeof data === "string" ? Buffer.from(data) : data);
   } catch (error) {
     throw error instanceof ClosedPipe
       ? new RestoreStopped("the archive's reader went away")

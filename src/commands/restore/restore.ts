@@ -1,13 +1,13 @@
 import { isUtf8 } from "node:buffer";
 import { bytesOf } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
-import type { Task } from "../../base/task.ts";
 import { formatCount } from "../../base/wording.ts";
 import { describeLogFault } from "../../files/log/log-fault.ts";
 import type { Miss } from "../../restore/choice/near-matches.ts";
 import { planRestore, type Plan, type Wishes } from "../../restore/plan.ts";
 import { openSource, type Source } from "../../restore/source.ts";
 import { defineCommand, Exit } from "../command.ts";
+import { ifInterrupted } from "../interruption.ts";
 import { openFilesystem } from "../open-filesystem.ts";
 import { terminalTask } from "../progress.ts";
 import { warn } from "../terminal.ts";
@@ -42,8 +42,8 @@ export const restore = defineCommand({
     const wishes = wishesOf(flags);
     const workers = workersOf(flags);
 
-    const stop = new AbortController();
-    const task: Task = terminalTask(stop.signal);
+    ifInterrupted("No file was written.");
+    const task = terminalTask();
     const volume = await openFilesystem(devices, flags, task, openChoicesOf(flags));
     if (flags["list-roots"]) {
       listRoots(volume, flags.format === "json");
@@ -58,7 +58,7 @@ export const restore = defineCommand({
       throw new StartError([...complaints, ...hint].join("\n"));
     }
     complaints.forEach(warn);
-    const isClean = await runRestore({ plan, devices, folder, workers, flags, task, stop });
+    const isClean = await runRestore({ plan, devices, folder, workers, flags, task });
     return isClean && complaints.length === 0 ? Exit.OK : Exit.DAMAGE;
   },
 });

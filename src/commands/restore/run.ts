@@ -1,20 +1,22 @@
 /** One run of a restore, from its first write to its last line, however it ends. */
 import { setFlagsFromString } from "node:v8";
 import type { Task } from "../../base/task.ts";
-import { counted } from "../../base/wording.ts";
+import { counted, jsonText } from "../../base/wording.ts";
+import { DeviceGone } from "../../devices/device-watch.ts";
 import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
 import { concernsAbout } from "../../restore/folder/concerns.ts";
 import type { Plan } from "../../restore/plan.ts";
 import { needsRecord, recordOf, Tally } from "../../restore/report.ts";
 import { restoreToFolder, restoreToTar, type Listener } from "../../restore/restore.ts";
 import type { Omissions } from "../../restore/walk.ts";
-import { ClosedPipe, print, say, warn } from "../terminal.ts";
+import { ifInterrupted } from "../interruption.ts";
+import { ClosedPipe, FailedOutput, print, say, sayLast, warn } from "../terminal.ts";
+import { confirmDevices, forgetDevices } from "../watched-devices.ts";
 import { listFiles, rehearsalRecord } from "./listings.ts";
 import type { RestoreFlags } from "./options.ts";
 import { openArchive, openReport } from "./output-files.ts";
 import { describeOutcome, summaryJson, summaryLines } from "./summary.ts";
 
-const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
 /** Left to itself, V8 lets garbage grow to several times what is in use before it collects. */
 const SMALL_HEAP = "--heap-growing-percent=50";
 
@@ -25,8 +27,6 @@ export interface Run {
   readonly workers: number | undefined;
   readonly flags: RestoreFlags;
   readonly task: Task;
-  /** Aborts the task. */
-  readonly stop: AbortController;
 }
 
 /** Returns whether it came to its end, and met no damage. */
@@ -36,7 +36,7 @@ export async function runRestore(run: Run): Promise<boolean> {
   const report = flags.report === undefined ? undefined : openReport(flags.report);
   const toRecord = flags["dry-run"] ? rehearsalRecord : recordOf;
   const note = (outcome: Outcome): void => {
-    if (report && needsRecord(outcome)) report.write(`${JSON.stringify(toRecord(outcome))}\n`);
+    if (report && needsRecord(outcome)) report.write(`${jsonText(toRecord(outcome))}\n`);
   };
   try {
     const tally = flags["dry-run"]
@@ -50,29 +50,31 @@ export async function runRestore(run: Run): Promise<boolean> {
 
 /** Undefined if it was stopped. */
 async function copyOut(run: Run, note: (outcome: Outcome) => void): Promise<Tally | undefined> {
-  const { flags, stop } = run;
+  const { flags } = run;
   const isJson = flags.format === "json";
   const show = flags.tar === "-" ? say : print;
   const tally = new Tally();
   const onOutcome = (outcome: Outcome): void => {
     tally.add(outcome);
     note(outcome);
-    if (flags.verbose) show(isJson ? JSON.stringify(recordOf(outcome)) : describeOutcome(outcome));
+    if (flags.verbose) show(isJson ? jsonText(recordOf(outcome)) : describeOutcome(outcome));
   };
-  const interrupt = (): void => stop.abort(new RestoreStopped("interrupted"));
-  for (const signal of STOP_SIGNALS) process.once(signal, interrupt);
+  confirmDevices();
+  // The restore has a watch of its own, which lets a device go while the others make up for it.
+  forgetDevices();
+  ifInterrupted(nextStep(flags));
   let omissions: Omissions;
   try {
     omissions = await (flags.tar === undefined ? toFolder : toArchive)(run, { onOutcome });
   } catch (error) {
-    if (!(error instanceof RestoreStopped || error instanceof ClosedPipe)) throw error;
-    sayStopped(error instanceof ClosedPipe ? "the output was closed" : error.message, tally, flags);
+    const reason = reasonToStop(error);
+    if (reason === undefined) throw error;
+    const files = counted(tally.written.count, "file");
+    sayLast(`btrfs-doctor: stopped after ${files}: ${reason}. ${nextStep(flags)}`);
     return undefined;
-  } finally {
-    for (const signal of STOP_SIGNALS) process.off(signal, interrupt);
   }
   const lines = isJson
-    ? [JSON.stringify(summaryJson(tally, omissions))]
+    ? [jsonText(summaryJson(tally, omissions))]
     : summaryLines(tally, omissions, flags.report);
   for (const line of lines) show(line);
   return tally;
@@ -102,17 +104,16 @@ async function toArchive({ plan, flags, task }: Run, listener: Listener): Promis
   }
 }
 
-function sayStopped(reason: string, { written }: Tally, { tar }: RestoreFlags): void {
-  const next =
-    tar === undefined
-      ? "Run the same command again to go on from there."
-      : "There is no whole archive; run the command again.";
-  const line = `btrfs-doctor: stopped after ${counted(written.count, "file")}: ${reason}. ${next}`;
-  try {
-    say(line);
-  } catch (error) {
-    // What waited for stdout went with the closed pipe, and stderr may still be open.
-    if (!(error instanceof ClosedPipe)) throw error;
-    say(line);
-  }
+function nextStep({ tar }: RestoreFlags): string {
+  return tar === undefined
+    ? "Run the same command again to go on from there."
+    : "There is no whole archive; run the command again.";
+}
+
+/** Undefined for an error that is no reason to stop and go on later. */
+function reasonToStop(error: unknown): string | undefined {
+  if (error instanceof ClosedPipe) return "the output was closed";
+  const isKnown =
+    error instanceof RestoreStopped || error instanceof DeviceGone || error instanceof FailedOutput;
+  return isKnown ? error.message : undefined;
 }

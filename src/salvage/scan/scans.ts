@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import { roundDown } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import type { Device } from "../../devices/device.ts";
+import { DeviceWatch } from "../../devices/device-watch.ts";
 import { loadChecksum } from "../../ondisk/checksum.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../ondisk/superblock.ts";
@@ -21,13 +22,16 @@ const WHOLE_DEVICES = 0;
 /** The scans of one set of devices. Each runs at most once, and with an index file once for all runs. */
 export class Scans {
   private readonly finished = new Map<number, BlockIndex>();
+  private readonly watch: DeviceWatch;
 
   constructor(
     /** In the order that the records' `device` refers to. */
     readonly devices: readonly Device[],
     private readonly task: Task,
     private readonly file?: IndexFile,
-  ) {}
+  ) {
+    this.watch = new DeviceWatch(devices);
+  }
 
   static async of(
     devices: readonly Device[],
@@ -71,7 +75,9 @@ export class Scans {
     const scan = new Scan(chunkAreas(volume), [formatOf(volume)], this.file?.resume(name));
     const windows = this.run(name, scan, "Scanning the metadata");
     try {
-      while (!windows.next().done) if (this.task.due) this.task.report();
+      this.task.block(() => {
+        while (!windows.next().done) if (this.task.due) this.task.report();
+      });
     } finally {
       windows.return();
     }
@@ -83,6 +89,7 @@ export class Scans {
     const { state } = scan;
     let saved = { count: state.index.count, position: state.position, time: performance.now() };
     const save = (): void => {
+      this.watch.check();
       if (state.position > saved.position) this.file?.append(name, state, saved.count);
       saved = { count: state.index.count, position: state.position, time: performance.now() };
     };
