@@ -3,7 +3,6 @@
  * it leaves. Any other dies at once, as `cat` would, and so does every command at a second signal.
  */
 import { runInNewContext } from "node:vm";
-import { errorCode } from "../base/start-error.ts";
 import { sayLast } from "./terminal.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
@@ -55,7 +54,8 @@ export function breakable(work: () => void): void {
   try {
     runInNewContext("work()", { work }, { breakOnSigint: true, displayErrors: false });
   } catch (error) {
-    if (errorCode(error) !== "ERR_SCRIPT_EXECUTION_INTERRUPTED") throw error;
+    // It belongs to the new context, so it is no instance of this one's Error.
+    if ((error as { code?: string }).code !== "ERR_SCRIPT_EXECUTION_INTERRUPTED") throw error;
     endInterrupted(new Interrupted("SIGINT"));
   }
 }

@@ -1,12 +1,11 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, existsSync, openSync, readdirSync, readFileSync } from "node:fs";
+import { closeSync, existsSync, openSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { doctor, launcher } from "../support/cli.ts";
-import { fileNode } from "../support/damage.ts";
+import { digestOfFiles } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
-import { scratchFolder } from "../support/scratch.ts";
 
 const PRELOAD = new URL("../support/mishap.js", import.meta.url).href;
 const REPAIR = ["check", "--repair", "--yes", "--undo-file", "undo"];
@@ -34,10 +33,9 @@ test.each(["SIGINT", "SIGTERM"])("%s ends a check in one line, with no verdict",
 });
 
 test("Ctrl-C ends the scan of salvage, which gives the event loop no turn", async () => {
-  const image = await sample("basic");
-  image.zeroBlock(fileNode(image).address);
+  const { disk, cwd } = await damaged();
   const mishap = { signal: "SIGINT", within: "metadataOf", after: 1 };
-  const { signal, stderr } = withMishap(mishap, ["check", ...image.paths]);
+  const { signal, stderr } = withMishap(mishap, ["restore", "--deleted", disk, "out"], cwd);
   expect(signal).toBe("SIGINT");
   expect(stderr).toMatch(/btrfs-doctor: interrupted\. .*\n$/);
 });
@@ -56,7 +54,7 @@ test("a restore goes on after Ctrl-C", async () => {
 
 test("Ctrl-C leaves no part of an archive", async () => {
   const { disk, cwd } = await damaged();
-  const mishap = { signal: "SIGINT", within: "restoreToTar" };
+  const mishap = { signal: "SIGINT", within: "toArchive" };
   const { stderr } = withMishap(mishap, ["restore", "--tar", "a.tar", disk], cwd);
   expect(stderr).toContain("There is no whole archive");
   expect(readdirSync(cwd)).toEqual(["dev1.img"]);
@@ -90,7 +88,7 @@ test.each([["check"], ["check --repair --dry-run"], ["ls -R"], ["dump-tree"]])(
 
 test("Ctrl-C before a repair's first write leaves no trace", async () => {
   const { disk, cwd } = await damaged();
-  const before = readFileSync(disk);
+  const before = digestOfFiles([disk]);
   const { stderr } = withMishap(
     { signal: "SIGINT", within: "proposeRepair" },
     [...REPAIR, disk],
@@ -98,7 +96,7 @@ test("Ctrl-C before a repair's first write leaves no trace", async () => {
   );
   expect(stderr).toContain("interrupted. Nothing was written");
   expect(readdirSync(cwd)).toEqual(["dev1.img"]);
-  expect(readFileSync(disk).equals(before)).toBe(true);
+  expect(digestOfFiles([disk])).toEqual(before);
 });
 
 test.each([
@@ -106,7 +104,7 @@ test.each([
   ["a device that went away", { vanish: true }, "a write failed"],
 ])("a repair and its undo can be run again after %s", async (_, mishap, line) => {
   const { disk, cwd } = await damaged();
-  const before = readFileSync(disk);
+  const before = digestOfFiles([disk]);
   const whileWriting = (words, after) =>
     withMishap({ ...mishap, call: "writeSync", after }, [...words, disk], cwd).stderr;
   const stderr = whileWriting(REPAIR, 5);
@@ -117,7 +115,7 @@ test.each([
   const undo = ["rescue", "undo", "--yes", "undo"];
   expect(whileWriting(undo, 2)).toContain("Run the same command again");
   expect(doctor([...undo, disk], { cwd }).status).toBe(0);
-  expect(readFileSync(disk).equals(before)).toBe(true);
+  expect(digestOfFiles([disk])).toEqual(before);
   expect(doctor([...REPAIR.slice(0, 3), disk], { cwd }).status).toBe(0);
 });
 
