@@ -79,7 +79,6 @@ export function checkFeatures(superblock: Superblock, report: Report): void {
   }
 }
 
-
 function unknownFeatures(superblock: Superblock): string[] {
   return [
     ...opaqueFeatures(superblock),

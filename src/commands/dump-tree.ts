@@ -12,6 +12,7 @@ import { JsonWriter, TextWriter } from "./dump/dump-writer.ts";
 import { dumpFilesystem, dumpKeys } from "./dump/filesystem-dump.ts";
 import { filesystemOptions, openFilesystem } from "./open-filesystem.ts";
 import { terminalTask } from "./progress.ts";
+import { printBytes } from "./terminal.ts";
 
 const OTHER_CHOICES = ["extents", "device", "roots", "backups", "uuid", "block"];
 
@@ -92,7 +93,8 @@ export const dumpTree = defineCommand({
     const out =
       flags.format === "json"
         ? new JsonWriter(options, addresses.length > 0)
-        : new TextWriter(options, `${manifest.name} ${manifest.version}`);
+        : new TextWriter(options, printBytes);
+    if (out instanceof TextWriter) out.heading(`${manifest.name} ${manifest.version}`);
     const dump = new BlockDump(out, volume, options, task);
     task.begin("Printing");
     if (flags.path !== undefined) {

@@ -22,6 +22,8 @@ const RETRY_SIZE = 4 * KIB;
 const MIRROR_OFFSET = SUPERBLOCK_OFFSETS[1]!;
 /** How far past the end of one volume the next is looked for. */
 const LOOK_AHEAD = GIB;
+/** After this much that cannot be read, the search takes ever longer strides: the size may be a lie. */
+const DEAD_STRETCH = 256 * MIB;
 const MAX_FINDS = 64;
 const LABEL_WORD = Buffer.from(LABEL_MAGIC).readUInt32LE(0);
 /** A tree block's flags: WRITTEN in the lower half, and back reference revision 1 in the upper. */
@@ -47,14 +49,17 @@ export async function searchVolumes(
   const view = viewOf(buffer);
   let limit = device.size;
   let position = 0;
+  let lastAlive = 0;
   task.begin(`Searching ${displayName(device.name)} for btrfs`, device.size - known.total);
   for (const [from, to] of known.gapsWithin(0, roundDown(device.size, SECTOR))) {
     position = Math.max(position, roundUp(from, SECTOR));
     while (position + SECTOR <= Math.min(to, limit) && finds.length < MAX_FINDS) {
       const hole = roundDown(device.holeAt?.(position) ?? 0, SECTOR);
       const length = hole > 0 ? 0 : roundDown(Math.min(PIECE_SIZE, to - position), SECTOR);
-      readWhatCanBe(device, buffer.subarray(0, length), position);
+      const isDead = !readWhatCanBe(device, buffer.subarray(0, length), position);
       let next = position + hole + length;
+      if (!isDead) lastAlive = next;
+      else if (next - lastAlive > DEAD_STRETCH) next += roundDown((next - lastAlive) / 16, SECTOR);
       for (let at = 0; at < length; at += SECTOR) {
         const offset = position + at;
         if (offset < MIRROR_OFFSET && finds.length === 0 && looksLikeTreeBlock(view, at)) {
@@ -75,13 +80,16 @@ export async function searchVolumes(
   return finds;
 }
 
-/** Zeros stand for what cannot be read. */
-function readWhatCanBe(device: Device, target: Uint8Array, offset: number): void {
-  if (!device.read(target, offset)) return;
+/** Zeros stand for what cannot be read. False if that is all of it. */
+function readWhatCanBe(device: Device, target: Uint8Array, offset: number): boolean {
+  if (!device.read(target, offset)) return true;
+  let isAlive = false;
   for (let at = 0; at < target.length; at += RETRY_SIZE) {
     const part = target.subarray(at, at + RETRY_SIZE);
     if (device.read(part, offset + at)) part.fill(0);
+    else isAlive = true;
   }
+  return isAlive;
 }
 
 function hasAnyMagic(buffer: Uint8Array, view: DataView, at: number): boolean {

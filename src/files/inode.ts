@@ -39,6 +39,9 @@ export interface Attributes {
   readonly minor: number;
 }
 
+/** An inode is read for each of its names, so with many names it pays to seek past them. */
+const MOST_REFERENCES_PASSED = 16;
+
 export interface Inode {
   readonly number: number;
   /** A FileType; UNKNOWN if nothing is left to restore. */
@@ -58,7 +61,8 @@ export function readInode(tree: Tree, number: number, statedType: number, verdic
   let type: number = FileType.UNKNOWN;
   let size = Infinity;
   const xattrs: Xattr[] = [];
-  const cursor = tree.items(keysOf(number, KeyType.INODE_ITEM, KeyType.XATTR_ITEM));
+  let cursor = tree.items(keysOf(number, KeyType.INODE_ITEM, KeyType.XATTR_ITEM));
+  let references = 0;
   while (cursor.next()) {
     const { item } = cursor;
     if (item.type === KeyType.INODE_ITEM) {
@@ -71,6 +75,8 @@ export function readInode(tree: Tree, number: number, statedType: number, verdic
       xattrs.push(...xattrsIn(item));
       if (cursor.suspect) verdict.add("xattrs-lost", "an extended attribute is damaged");
       verdict.addDoubt(cursor.doubt);
+    } else if (++references === MOST_REFERENCES_PASSED) {
+      cursor = tree.items(keysOf(number, KeyType.XATTR_ITEM));
     }
   }
   if (cursor.gaps.some((gap) => rangesOverlap(gap, keysOf(number, KeyType.XATTR_ITEM)))) {

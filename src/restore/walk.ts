@@ -1,5 +1,7 @@
 /** Lays the subvolumes out as one tree of paths, with lost+found for what has no name. */
 import type { ByteString } from "../base/byte-string.ts";
+import { KIB } from "../base/numbers.ts";
+import { formatSize } from "../base/wording.ts";
 import type { OpenFile } from "../files/content.ts";
 import type { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import type { FileSystem } from "../files/file-system.ts";
@@ -13,6 +15,10 @@ import type { Doubt } from "../volume/checked-block.ts";
 import type { Chooser } from "./choice/selection.ts";
 
 const LOST_AND_FOUND = "lost+found";
+/** Each folder on the way down keeps its path, so memory grows with the product of these. */
+const MOST_LEVELS = 4096;
+const LONGEST_PATH = 64 * KIB;
+const TOO_DEEP = `it lies ${MOST_LEVELS} folders or ${formatSize(LONGEST_PATH)} of path deep, so what it holds is left out`;
 
 export interface Entry extends OpenFile {
   readonly name: ByteString;
@@ -82,7 +88,7 @@ export class Walk {
     this.deleted = deleted;
   }
 
-  /** Goes depth first, with a stack of its own, since folders can nest without limit. */
+  /** Goes depth first, with a stack of its own, since folders nest deeper than calls can. */
   *steps(): Generator<Step> {
     const { subvolume, folder } = this.start;
     const top = this.entryOf(subvolume, folder, FileType.DIR, "", "", new Verdict());
@@ -107,7 +113,7 @@ export class Walk {
       const choice = this.options.selection.choose(path, isSubvolume || type === FileType.DIR);
       const entry = choice === "skip" ? undefined : this.open(member, path);
       const isFolder = entry?.inode.type === FileType.DIR;
-      if (isFolder) stack.push({ entry, members: this.membersOf(entry, member.strays) });
+      if (isFolder) stack.push(this.frameOf(entry, stack.length, member.strays));
       const isMadeUp = member.strays && entry?.inode.number === 0;
       if (!entry || choice !== "take" || isMadeUp) {
         yield PASS;
@@ -116,6 +122,14 @@ export class Walk {
       while (entered < stack.length) yield { kind: "enter", entry: stack[entered++]!.entry };
       if (!isFolder) yield { kind: "file", entry };
     }
+  }
+
+  private frameOf(entry: Entry, level: number, strays: Member["strays"]): Frame {
+    if (level < MOST_LEVELS && entry.path.length < LONGEST_PATH) {
+      return { entry, members: this.membersOf(entry, strays) };
+    }
+    entry.verdict.add("names-lost", TOO_DEEP);
+    return { entry, members: [].values() };
   }
 
   private open({ subvolume, child }: Member, path: ByteString): Entry | undefined {

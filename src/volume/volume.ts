@@ -173,7 +173,9 @@ function rootsIn(tree: Tree, range?: KeyRange): Root[] {
 
 function doubtAbout(superblock: Superblock): Doubt | undefined {
   const features = opaqueFeatures(superblock).join(" and ");
-  return features ? { kind: "guess", reason: `it is read without regard to ${features}` } : undefined;
+  return features
+    ? { kind: "guess", reason: `it is read without regard to ${features}` }
+    : undefined;
 }
 
 function topsOf({ fields, generation }: Superblock): Tops {

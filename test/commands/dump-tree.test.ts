@@ -3,10 +3,10 @@ import { sampleNames } from "../../images/archive.ts";
 import { viewOf } from "../../src/base/bytes.ts";
 import { Task } from "../../src/base/task.ts";
 import { BlockDump } from "../../src/commands/dump/block-dump.ts";
+import { TextWriter } from "../../src/commands/dump/dump-writer.ts";
 import { inodeRef } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { blockHeader, leafSlot, nodeSlot } from "../../src/ondisk/tree-block.ts";
-import { TextBuffer } from "../../src/print-tree/text-buffer.ts";
 import { doctor } from "../support/cli.ts";
 import { sample } from "../support/sample.ts";
 
@@ -20,8 +20,9 @@ async function plainDump(image, prepare = () => {}) {
   const volume = await image.open();
   prepare(volume);
   let text = "";
-  const out = new TextBuffer((bytes) => (text += Buffer.from(bytes)));
-  const walk = new BlockDump(out, volume, { sectorSize: 4096, checksumSize: 4 }, new Task());
+  const sink = (bytes) => (text += Buffer.from(bytes));
+  const out = new TextWriter({ sectorSize: 4096, checksumSize: 4 }, sink);
+  const walk = new BlockDump(out, volume, {}, new Task());
   await walk.printTree(volume.tree(TreeId.FS).top);
   out.flush();
   expect(walk.foundDamage).toBe(true);

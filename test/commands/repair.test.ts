@@ -179,7 +179,7 @@ describe("a repair is refused", () => {
   test("inside a container that is not raw bytes", async () => {
     const image = await sample("raid1");
     const mapfile = join(image.folder, "rescued.map");
-    writeFileSync(mapfile, `0 +\n0 ${statSync(image.paths[0]).size} +\n`);
+    writeFileSync(mapfile, `0 +\n0 512 -\n512 ${statSync(image.paths[0]).size - 512} +\n`);
     const words = ["--mapfile", mapfile, "--mapfile", mapfile, ...image.paths];
     await expectRefusal(image, /does not write[^]*raw image/, words);
   });

@@ -458,12 +458,20 @@ export const crossCases = [
   [
     "checksums-overlap",
     "across two leaves",
-    (image) => {
-      const items = image.itemsIn(TreeId.CSUM);
-      const opener = items.findLast((item) => item.slot === 0);
-      image.rekeyItem(items[items.indexOf(opener) - 1], { offset: opener.offset - SECTOR });
+    async (image) => {
+      // With an item for each sector, the checksums need a second leaf.
+      await rewrite(image.paths, (plan) => {
+        for (const item of image.itemsIn(TreeId.CSUM)) {
+          for (let at = 0; at < item.size; at += 4) {
+            const own = key(item.objectid, item.type, item.offset + (at / 4) * SECTOR);
+            plan.tree(TreeId.CSUM).put(own, item.data().subarray(at, at + 4));
+          }
+        }
+      });
+      const items = [...eachItem((await image.open()).tree(TreeId.CSUM))];
+      const closer = items[items.findLastIndex((item) => item.slot === 0) - 1];
+      image.replaceItem(closer, (old) => [{ ...old, data: Buffer.concat([old.data, old.data]) }]);
     },
-    "mixed",
   ],
   [
     "checksum-surplus",

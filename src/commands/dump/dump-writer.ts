@@ -11,7 +11,7 @@ import { formatKeyType } from "../../print-tree/key-text.ts";
 import { printBackupSlots, printTotals } from "../../print-tree/superblock-text.ts";
 import { TextBuffer } from "../../print-tree/text-buffer.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
-import { flush, print, printBytes } from "../terminal.ts";
+import { flush, print } from "../terminal.ts";
 
 /** Opens every line that btrfs-progs would not print. */
 export const MARK = "!!";
@@ -28,13 +28,13 @@ export interface DumpWriter {
 }
 
 export class TextWriter implements DumpWriter {
-  private readonly out = new TextBuffer(printBytes);
+  private readonly out: TextBuffer;
 
   constructor(
     private readonly options: TextOptions,
-    firstLine: string,
+    sink: (bytes: Uint8Array) => void,
   ) {
-    this.out.line(firstLine);
+    this.out = new TextBuffer(sink);
   }
 
   heading(text: string): void {

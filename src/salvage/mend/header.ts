@@ -84,10 +84,8 @@ export function settle(
     }
     case "level": {
       // Children prove a node, while a leaf is only plausible, so the higher level is tried first.
-      const levels = [block.level, pointer.level].sort((a, b) => b - a);
-      const level = pointer.from
-        ? pointer.level
-        : levels.find((each) => suitsLevel(sheet, each, witnesses));
+      const levels = pointer.from ? [pointer.level] : [block.level, pointer.level];
+      const level = levels.sort((a, b) => b - a).find((each) => suitsLevel(sheet, each, witnesses));
       if (level === pointer.level) return correct("level", blockHeader.level, level);
       if (level === undefined || !referrer) return false;
       referrer.redirect({ level });
