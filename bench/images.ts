@@ -1,11 +1,12 @@
 /** The large filesystems of the benchmark. The kernel writes each once, and it is kept. */
 import { appendFileSync, existsSync, mkdirSync, readFileSync } from "node:fs";
-import { renameSync, writeFileSync } from "node:fs";
+import { constants, copyFileSync, renameSync, writeFileSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Random } from "../images/content.ts";
 import { btrfs, GiB, KiB, makeFilesystem, MiB, mounted, remount } from "../images/kernel.ts";
 import { withScratchFolder } from "../images/kernel.ts";
+import { withWritableFile } from "../images/system-calls.ts";
 
 const cacheFolder = join(tmpdir(), "btrfs-doctor-bench");
 const FILES_PER_FOLDER = 50;
@@ -29,12 +30,12 @@ function writeManyFiles(top: string, count: number, random: Random): void {
   }
 }
 
-function writeSnapshots(top: string, random: Random): void {
+function writeSnapshots(top: string, count: number, random: Random): void {
   const fileCount = 50_000;
   const live = `${top}/live`;
   btrfs("subvolume", "create", live);
   writeManyFiles(live, fileCount, random);
-  for (let snapshot = 0; snapshot < 200; snapshot++) {
+  for (let snapshot = 0; snapshot < count; snapshot++) {
     for (let change = 0; change < 30; change++) {
       const path = pathOfFile(live, random.between(0, fileCount - 1));
       writeFileSync(path, random.prose(random.between(90, 7000)));
@@ -43,6 +44,30 @@ function writeSnapshots(top: string, random: Random): void {
   }
   btrfs("quota", "enable", top);
   btrfs("quota", "rescan", "-w", top);
+}
+
+/** One file, with a hole after each sector. */
+function writeExtents(top: string, count: number, random: Random): void {
+  const sector = random.noise(4 * KiB);
+  writeFileSync(`${top}/comb`, "");
+  withWritableFile(`${top}/comb`, (descriptor) => {
+    for (let index = 0; index < count; index++) {
+      writeSync(descriptor, sector, 0, sector.length, 2 * index * sector.length);
+    }
+  });
+}
+
+function writeEntries(top: string, count: number): void {
+  for (let number = 0; number < count; number++) writeFileSync(`${top}/file-${number}.txt`, "");
+}
+
+/** Clones of one file of one extent. */
+function writeReferences(top: string, count: number, random: Random): void {
+  writeFileSync(`${top}/original`, random.noise(4 * KiB));
+  for (let number = 0; number < count; number++) {
+    if (number % FILES_PER_FOLDER === 0) mkdirSync(folderOfFile(top, number), { recursive: true });
+    copyFileSync(`${top}/original`, pathOfFile(top, number), constants.COPYFILE_FICLONE_FORCE);
+  }
 }
 
 function writeLargeFiles(top: string, random: Random): void {
@@ -72,7 +97,14 @@ function writeProgramsAndText(top: string, random: Random, compression: string):
 const recipes = {
   "files-100k": (top, random) => writeManyFiles(top, 100_000, random),
   "files-1m": (top, random) => writeManyFiles(top, 1_000_000, random),
-  "snapshots-200": writeSnapshots,
+  "snapshots-20": (top, random) => writeSnapshots(top, 20, random),
+  "snapshots-200": (top, random) => writeSnapshots(top, 200, random),
+  "extents-30k": (top, random) => writeExtents(top, 30_000, random),
+  "extents-300k": (top, random) => writeExtents(top, 300_000, random),
+  "entries-30k": (top) => writeEntries(top, 30_000),
+  "entries-300k": (top) => writeEntries(top, 300_000),
+  "references-30k": (top, random) => writeReferences(top, 30_000, random),
+  "references-300k": (top, random) => writeReferences(top, 300_000, random),
   "large-2g": writeLargeFiles,
   "programs-plain": (top, random) => writeProgramsAndText(top, random, "no"),
   "programs-zlib": (top, random) => writeProgramsAndText(top, random, "zlib"),

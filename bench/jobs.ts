@@ -1,17 +1,33 @@
-import type { Container } from "./containers.ts";
+import type { Floor } from "./floors.ts";
 import type { ImageName } from "./images.ts";
+import type { Variant } from "./variants.ts";
+
+export interface Contender {
+  program: "btrfs-doctor" | "btrfs" | "node";
+  /** IMAGE stands for the image, OUT for an empty folder on tmpfs, and UNDO for a new file. */
+  command: string;
+  image?: ImageName;
+  variant?: Variant;
+  /** It then runs on a copy of the image. */
+  writes?: boolean;
+  /** The image is then dropped from the page cache before each run. */
+  cold?: boolean;
+}
 
 export interface Job {
   name: string;
-  image: ImageName;
-  /** Arguments of btrfs-doctor. IMAGE stands for the image, OUT for an empty folder on tmpfs. */
-  command: string;
-  /** Arguments of `btrfs`, where they differ. */
-  progsCommand?: string;
-  /** It then runs on a copy of the image, and UNDO stands for a new file. */
-  writes?: boolean;
-  /** It then runs on the image inside this, and the yardstick is our own time on the bare image. */
-  container?: Container;
+  ours: Contender;
+  yardstick: Contender;
+  /** The most that our time may be: a ratio to the yardstick's, or seconds more than it. */
+  time?: { ratio: number } | { excess: number };
+  /** The most memory that we may take, in MiB. */
+  memory?: number;
+  floor?: Floor;
+}
+
+export interface Table {
+  yardstick: string;
+  jobs: Job[];
 }
 
 const check = "check IMAGE";
@@ -19,35 +35,111 @@ const checkData = "check --check-data-csum IMAGE";
 const restore = "restore -S -m -x IMAGE OUT";
 const dumpTree = "inspect-internal dump-tree IMAGE";
 
-export const jobs: Job[] = [
-  { name: "check-100k", image: "files-100k", command: check },
-  { name: "dump-tree-100k", image: "files-100k", command: dumpTree },
-  { name: "restore-100k", image: "files-100k", command: restore },
-  { name: "check-1m", image: "files-1m", command: check },
-  { name: "dump-tree-1m", image: "files-1m", command: dumpTree },
+function doctor(command: string, image?: ImageName, rest?: Partial<Contender>): Contender {
+  return { program: "btrfs-doctor", command, image, ...rest };
+}
+
+function race(name: string, ours: Contender, ratio?: number, memory?: number): Job {
+  const floors: Record<string, Floor> = { [checkData]: "data", [restore]: "copy" };
+  const floor = ours.cold ? undefined : (floors[ours.command] ?? "metadata");
+  const time = ratio === undefined ? undefined : { ratio };
+  return { name, ours, yardstick: { ...ours, program: "btrfs" }, time, memory, floor };
+}
+
+function query(name: string, ours: Contender, excess: number): Job {
+  return { name, ours, yardstick: { program: "node", command: "-e 0" }, time: { excess } };
+}
+
+function handicap(name: string, bare: Contender, variant: Variant, ratio: number): Job {
+  return { name, ours: { ...bare, variant }, yardstick: bare, time: { ratio } };
+}
+
+function growth(what: string, large: ImageName, small: ImageName): Job[] {
+  return Object.entries({ check, restore }).map(([job, command]) => ({
+    name: `growth-${what}-${job}`,
+    ours: doctor(command, large),
+    yardstick: doctor(command, small),
+    time: { ratio: 10 },
+  }));
+}
+
+export const tables: Table[] = [
   {
-    name: "rebuild-extent-tree-1m",
-    image: "files-1m",
-    command: "check --init-extent-tree --yes --undo-file UNDO IMAGE",
-    // The yardstick is a check, so that this row can be read against check-1m.
-    progsCommand: check,
-    writes: true,
+    yardstick: "btrfs-progs",
+    jobs: [
+      race("check-100k", doctor(check, "files-100k"), 0.8, 256),
+      race("check-1m", doctor(check, "files-1m"), 0.35, 300),
+      race("check-snapshots", doctor(check, "snapshots-200"), 0.1, 512),
+      race("check-data-2g", doctor(checkData, "large-2g"), 1, 256),
+      race("check-1m-cold", doctor(check, "files-1m", { cold: true })),
+      race("dump-tree-100k", doctor(dumpTree, "files-100k")),
+      race("dump-tree-1m", doctor(dumpTree, "files-1m"), 0.25, 256),
+      race("restore-100k", doctor(restore, "files-100k"), 0.75, 300),
+      race("restore-zlib", doctor(restore, "programs-zlib"), 0.75, 300),
+      race("restore-plain", doctor(restore, "programs-plain"), 1, 300),
+      race("restore-lzo", doctor(restore, "programs-lzo"), 1, 300),
+      race("restore-zstd", doctor(restore, "programs-zstd"), 1, 300),
+    ],
   },
-  { name: "check-snapshots", image: "snapshots-200", command: check },
-  { name: "check-data-2g", image: "large-2g", command: checkData },
   {
-    name: "scan-2g",
-    image: "large-2g",
-    command: "inspect-internal scan IMAGE",
-    // btrfs-progs has no scan that only reads. This reads about the same bytes.
-    progsCommand: checkData,
+    yardstick: "node -e 0",
+    jobs: [
+      query("start-version", doctor("--version"), 0.1),
+      query(
+        "start-cat",
+        doctor("cat IMAGE group-99/folder-9999/file-499999.txt", "files-1m"),
+        0.15,
+      ),
+      query("start-dump-block", doctor("dump-tree -b ROOT IMAGE", "files-1m"), 0.15),
+    ],
   },
-  { name: "restore-plain", image: "programs-plain", command: restore },
-  { name: "restore-zlib", image: "programs-zlib", command: restore },
-  { name: "restore-lzo", image: "programs-lzo", command: restore },
-  { name: "restore-zstd", image: "programs-zstd", command: restore },
-  { name: "partition-check-1m", image: "files-1m", command: check, container: "gpt" },
-  { name: "partition-check-data-2g", image: "large-2g", command: checkData, container: "gpt" },
-  { name: "qcow2-check-1m", image: "files-1m", command: check, container: "qcow2" },
-  { name: "qcow2-check-data-2g", image: "large-2g", command: checkData, container: "qcow2" },
+  {
+    yardstick: "Our own check",
+    jobs: [
+      {
+        name: "rebuild-extent-tree-1m",
+        ours: doctor("check --init-extent-tree -y --undo-file UNDO IMAGE", "files-1m", {
+          writes: true,
+        }),
+        yardstick: doctor(check, "files-1m"),
+        time: { ratio: 4 },
+        memory: 1024,
+      },
+      {
+        name: "scan-2g",
+        ours: doctor("inspect-internal scan IMAGE", "large-2g"),
+        yardstick: doctor(checkData, "large-2g"),
+        floor: "data",
+      },
+    ],
+  },
+  {
+    yardstick: "Plain image",
+    jobs: [
+      handicap("damage-check-1m", doctor(check, "files-1m"), "damaged", 3),
+      handicap("damage-restore-100k", doctor(restore, "files-100k"), "damaged", 3),
+      handicap("partition-check-1m", doctor(check, "files-1m"), "gpt", 1.02),
+      handicap("partition-check-data-2g", doctor(checkData, "large-2g"), "gpt", 1.02),
+      handicap("qcow2-check-1m", doctor(check, "files-1m"), "qcow2", 1.2),
+      handicap("qcow2-check-data-2g", doctor(checkData, "large-2g"), "qcow2", 1.2),
+    ],
+  },
+  {
+    yardstick: "A tenth the size",
+    jobs: [
+      ...growth("files", "files-1m", "files-100k"),
+      ...growth("snapshots", "snapshots-200", "snapshots-20"),
+      ...growth("extents", "extents-300k", "extents-30k"),
+      ...growth("entries", "entries-300k", "entries-30k"),
+      ...growth("references", "references-300k", "references-30k"),
+    ],
+  },
 ];
+
+/** The jobs whose reads are counted. */
+export const seekJobs = [
+  { name: "seeks-check-1m", job: "check", image: "files-1m" },
+  { name: "seeks-check-snapshots", job: "check", image: "snapshots-200" },
+  { name: "seeks-restore-100k", job: "restore", image: "files-100k" },
+  { name: "seeks-restore-zstd", job: "restore", image: "programs-zstd" },
+] as const;

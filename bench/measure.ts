@@ -1,26 +1,40 @@
 import { spawnSync } from "node:child_process";
 import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { KiB, MiB, withScratchFolder } from "../images/kernel.ts";
+import { fileURLToPath } from "node:url";
+import { btrfs, KiB, MiB, run, withScratchFolder } from "../images/kernel.ts";
+import type { Contender } from "./jobs.ts";
 
-const TMPFS = "/dev/shm";
+export const TMPFS = "/dev/shm";
+export const LAUNCHER = fileURLToPath(new URL("../bin/btrfs-doctor.js", import.meta.url));
+
+const PROGRAMS = {
+  "btrfs-doctor": [process.execPath, LAUNCHER],
+  btrfs: ["btrfs"],
+  node: [process.execPath],
+};
 
 export interface Measurement {
   seconds: number;
   peakBytes: number;
 }
 
-/** Runs a job's command once, with stdout on /dev/null. A run that fails has no time. */
-export function measure(program: string[], command: string, image: string): Measurement {
+/** Runs a command once, with stdout on /dev/null. A run with the wrong exit code has no time. */
+export function measure({ program, command, cold, variant }: Contender, image = ""): Measurement {
   return withScratchFolder((folder) => {
     const report = join(folder, "peak");
     const out = join(folder, "out");
     mkdirSync(out);
-    const paths: Record<string, string> = { IMAGE: image, OUT: out, UNDO: join(folder, "undo") };
-    const words = command.split(" ").map((word) => paths[word] ?? word);
+    const fillings: Record<string, string> = { IMAGE: image, OUT: out, UNDO: join(folder, "undo") };
+    if (command.includes("ROOT")) fillings.ROOT = rootOf(image);
+    const words = [
+      ...PROGRAMS[program],
+      ...command.split(" ").map((each) => fillings[each] ?? each),
+    ];
+    if (cold) run("dd", `if=${image}`, "iflag=nocache", "count=0");
 
     const start = performance.now();
-    const result = spawnSync("time", ["--format=%M", `--output=${report}`, ...program, ...words], {
+    const result = spawnSync("time", ["--quiet", "--format=%M", `--output=${report}`, ...words], {
       stdio: ["ignore", "ignore", "pipe"],
       encoding: "utf8",
       maxBuffer: 256 * MiB,
@@ -28,12 +42,15 @@ export function measure(program: string[], command: string, image: string): Meas
     const seconds = (performance.now() - start) / 1000;
 
     if (result.error) throw new Error(`Cannot run GNU time: ${result.error.message}`);
-    if (result.status !== 0) {
-      const line = [...program, ...words].join(" ");
-      throw new Error(`${line} exited with ${result.status}:\n${result.stderr}`);
+    if (result.status !== (variant === "damaged" ? 1 : 0)) {
+      throw new Error(`${words.join(" ")} exited with ${result.status}:\n${result.stderr}`);
     }
     return { seconds, peakBytes: Number(readFileSync(report, "utf8")) * KiB };
   }, TMPFS);
+}
+
+function rootOf(image: string): string {
+  return /^root\s+(\d+)/m.exec(btrfs("inspect-internal", "dump-super", image))![1]!;
 }
 
 function median(values: number[]): number {

@@ -1,96 +1,111 @@
-/** Times btrfs-doctor against btrfs-progs: `npm run bench -- [--runs N] [JOB or GLOB...]`. */
+/** Prints the tables of docs/performance.md: `npm run bench -- [--runs N] [JOB or GLOB...]`. */
 import { cpus } from "node:os";
-import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { btrfs, copyDevices, MiB, withScratchFolder } from "../images/kernel.ts";
-import { imageInside } from "./containers.ts";
+import { floorOf } from "./floors.ts";
 import { benchImage } from "./images.ts";
-import { type Job, jobs } from "./jobs.ts";
-import { measure, type Measurement, medianOf } from "./measure.ts";
+import { seekJobs, tables, type Contender, type Job } from "./jobs.ts";
+import { measure, medianOf, type Measurement } from "./measure.ts";
+import { countReads } from "./seeks.ts";
+import { variantOf } from "./variants.ts";
 
-const launcher = fileURLToPath(new URL("../bin/btrfs-doctor.js", import.meta.url));
+/** A job of less than this is run more often, since the machine's noise would drown it. */
+const SHORT_SECONDS = 1;
 
-function jobsMatching(glob: string): Job[] {
-  const source = glob
-    .replace(/[^\w*?]/g, "\\$&")
-    .replaceAll("?", ".")
-    .replaceAll("*", ".*");
-  const matches = jobs.filter((job) => new RegExp(`^${source}$`).test(job.name));
-  if (matches.length > 0) return matches;
-  throw new Error(`No job matches ${glob}. The jobs: ${jobs.map((job) => job.name).join(", ")}`);
+async function imageOf({ image, variant }: Contender): Promise<string | undefined> {
+  const path = image && benchImage(image);
+  return path && variant ? variantOf(path, variant) : path;
 }
 
-type Run = () => Measurement;
+function runOnce(contender: Contender, image: string | undefined): Measurement {
+  if (!contender.writes) return measure(contender, image);
+  return withScratchFolder((folder) => measure(contender, copyDevices([image!], folder)[0]));
+}
 
 /** The two take turns, so that a busy spell of the machine slows both. */
-function compare(runOurs: Run, runYardstick: Run, runs: number): string[] {
-  const rounds = Array.from({ length: 1 + runs }, () => ({
-    ours: runOurs(),
-    other: runYardstick(),
-  }));
+async function compare(job: Job, runs: number): Promise<Measurement[]> {
+  const images = [await imageOf(job.ours), await imageOf(job.yardstick)];
+  const round = (): Measurement[] =>
+    [job.ours, job.yardstick].map((contender, side) => runOnce(contender, images[side]));
   // The first round only warms the page cache.
-  const ours = medianOf(rounds.slice(1).map((round) => round.ours));
-  const other = medianOf(rounds.slice(1).map((round) => round.other));
+  const isShort = round().every(({ seconds }) => seconds < SHORT_SECONDS);
+  const rounds = Array.from({ length: isShort ? 3 * runs : runs }, round);
+  return [0, 1].map((side) => medianOf(rounds.map((each) => each[side]!)));
+}
+
+async function rowOf(job: Job, runs: number): Promise<string[]> {
+  const [ours, other] = (await compare(job, runs)) as [Measurement, Measurement];
+  const { time, memory, floor } = job;
+  const inSeconds = (value: number): string => `${value.toFixed(2)} s`;
+  const isExcess = time !== undefined && "excess" in time;
+  const result = isExcess ? ours.seconds - other.seconds : ours.seconds / other.seconds;
+  const limit = time && (isExcess ? time.excess : time.ratio);
+  const shown = (value: number): string =>
+    isExcess ? `+${Math.round(1000 * value)} ms` : `${value.toFixed(2)}x`;
+  const targets = [
+    limit && `${shown(limit)}${result > limit ? " (missed)" : ""}`,
+    memory && `${memory} MiB${ours.peakBytes > memory * MiB ? " (missed)" : ""}`,
+  ];
   return [
-    ...[ours, other].map(({ seconds }) => `${seconds.toFixed(2)} s`),
-    (ours.seconds / other.seconds).toFixed(2),
+    job.name,
+    inSeconds(ours.seconds),
+    inSeconds(other.seconds),
+    shown(result),
+    floor ? inSeconds(await floorOf(floor, benchImage(job.ours.image!))) : "",
     ...[ours, other].map(({ peakBytes }) => `${Math.round(peakBytes / MiB)} MiB`),
-    (ours.peakBytes / other.peakBytes).toFixed(2),
+    targets.filter(Boolean).join(", "),
   ];
 }
 
-function figuresOf(job: Job, runs: number): string[] {
-  const ours =
-    (image: string): Run =>
-    () =>
-      measure([process.execPath, launcher], job.command, image);
-  const progs =
-    (image: string): Run =>
-    () =>
-      measure(["btrfs"], job.progsCommand ?? job.command, image);
-  const image = benchImage(job.image);
-  if (job.container) return compare(ours(imageInside(job.container, image)), ours(image), runs);
-  if (!job.writes) return compare(ours(image), progs(image), runs);
-  return withScratchFolder((folder) => {
-    const copy = copyDevices([image], folder)[0]!;
-    return compare(ours(copy), progs(copy), runs);
-  });
+async function seekRowOf({ name, job, image }: (typeof seekJobs)[number]): Promise<string[]> {
+  const { reads, bytes, backwardSteps, longSteps } = await countReads(job, benchImage(image));
+  return [name, `${Math.round(bytes / MiB)} MiB`, ...[reads, backwardSteps, longSteps].map(String)];
 }
 
-function printTable(yardstick: string, rows: Job[], runs: number): void {
+async function printTable<Row>(
+  columns: string[],
+  rows: readonly Row[],
+  cellsOf: (row: Row) => Promise<string[]>,
+): Promise<void> {
   if (rows.length === 0) return;
-  const columns = ["Job", "Time", yardstick, "Ratio", "Peak memory", yardstick, "Ratio"];
+  const printRow = (cells: string[]): void => console.log(`| ${cells.join(" | ")} |`);
   console.log();
-  printRow(columns);
-  printRow(columns.map((_, index) => (index === 0 ? "---" : "---:")));
-  for (const job of rows) printRow([job.name, ...figuresOf(job, runs)]);
+  printRow(["Job", ...columns]);
+  printRow(["---", ...columns.map(() => "---:")]);
+  for (const row of rows) printRow(await cellsOf(row));
 }
 
-function printRow(cells: string[]): void {
-  console.log(`| ${cells.join(" | ")} |`);
+function chooser(globs: string[]): (job: { name: string }) => boolean {
+  const names = [...tables.flatMap(({ jobs }) => jobs), ...seekJobs].map(({ name }) => name);
+  const patterns = globs.map((glob) => {
+    const pattern = new RegExp(`^${glob.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}$`);
+    if (names.some((name) => pattern.test(name))) return pattern;
+    throw new Error(`No job matches ${glob}. The jobs: ${names.join(", ")}`);
+  });
+  return ({ name }) => globs.length === 0 || patterns.some((pattern) => pattern.test(name));
 }
 
-function main(): void {
+async function main(): Promise<void> {
   const { values, positionals } = parseArgs({
     options: { runs: { type: "string", default: "3" } },
     allowPositionals: true,
   });
   const runs = Number(values.runs);
   if (!Number.isInteger(runs) || runs < 1) throw new Error("--runs takes a whole number above 0");
-  const chosen = new Set(positionals.length > 0 ? positionals.flatMap(jobsMatching) : jobs);
+  const isChosen = chooser(positionals);
 
   const machine = `${cpus().length} × ${cpus()[0]?.model}`;
   console.log(`${machine}, Node ${process.version}, ${btrfs("--version").split("\n")[0]}.`);
-  console.log(`Medians of ${runs} runs on a warm cache. A ratio below 1 favours btrfs-doctor.`);
-  const [contained, bare] = [true, false].map((wanted) =>
-    [...chosen].filter((job) => !!job.container === wanted),
-  );
-  printTable("btrfs-progs", bare!, runs);
-  printTable("Bare image", contained!, runs);
+  for (const { yardstick, jobs } of tables) {
+    const columns = ["Time", yardstick, "Against it", "Floor", "Memory", yardstick, "Target"];
+    await printTable(columns, jobs.filter(isChosen), (job) => rowOf(job, runs));
+  }
+  const columns = ["Read", "Reads", "Backward seeks", "Forward seeks over 1 MiB"];
+  await printTable(columns, seekJobs.filter(isChosen), seekRowOf);
 }
 
 try {
-  main();
+  await main();
 } catch (error) {
   console.error(error instanceof Error ? error.message : error);
   process.exitCode = 1;

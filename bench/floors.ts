@@ -1,0 +1,56 @@
+/** What a job cannot do without, timed by itself on one thread. Starting Node is not included. */
+import { join } from "node:path";
+import { MiB, run, withScratchFolder } from "../images/kernel.ts";
+import { IntervalSet } from "../src/base/interval-set.ts";
+import { FileDevice } from "../src/devices/file-device.ts";
+import { KeyType, TreeId } from "../src/ondisk/key.ts";
+import { Volume } from "../src/volume/volume.ts";
+import { LAUNCHER, TMPFS } from "./measure.ts";
+
+/** Reading and checksumming each tree block or each data sector once, or `cp -a` within tmpfs. */
+export type Floor = "metadata" | "data" | "copy";
+
+export async function floorOf(floor: Floor, image: string): Promise<number> {
+  if (floor === "copy") return timeCopy(image);
+  const device = FileDevice.open(image);
+  const volume = await Volume.open([device]);
+  const { nodeSize, sectorSize } = volume.superblock;
+  const ranges = new IntervalSet();
+  for (const cursor = volume.tree(TreeId.EXTENT)!.items(); cursor.next();) {
+    const { type, objectid: start, offset } = cursor.item;
+    if (floor === "data" && type === KeyType.EXTENT_ITEM) ranges.add(start, start + offset);
+    if (floor === "metadata" && type === KeyType.METADATA_ITEM) ranges.add(start, start + nodeSize);
+  }
+  const seconds = timed(() => readAll(volume, ranges, floor === "data" ? sectorSize : nodeSize));
+  device.close();
+  return seconds;
+}
+
+function readAll({ chunks, space, checksum }: Volume, ranges: IntervalSet, unit: number): void {
+  const buffer = new Uint8Array(MiB / 4);
+  const units = Array.from({ length: buffer.length / unit }, (_, index) =>
+    buffer.subarray(index * unit, (index + 1) * unit),
+  );
+  for (const chunk of chunks.all) {
+    for (const [start, end] of ranges.within(chunk.start, chunk.end)) {
+      for (let address = start; address < end; address += buffer.length) {
+        const length = Math.min(buffer.length, end - address);
+        space.read(buffer.subarray(0, length), address, space.routes(address)[0]!);
+        for (let index = 0; index * unit < length; index++) checksum.digest(units[index]!);
+      }
+    }
+  }
+}
+
+function timeCopy(image: string): number {
+  return withScratchFolder((folder) => {
+    run(process.execPath, LAUNCHER, "restore", image, join(folder, "from"));
+    return timed(() => run("cp", "-a", join(folder, "from"), join(folder, "to")));
+  }, TMPFS);
+}
+
+function timed(work: () => void): number {
+  const start = performance.now();
+  work();
+  return (performance.now() - start) / 1000;
+}
