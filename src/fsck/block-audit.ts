@@ -2,7 +2,6 @@
  * Judges each block that a walk meets: every copy of it, and what the tree-checker said.
  * Needs: the faults of whole devices. Leaves: the damage in each block, by object id.
  */
-import { sameBytes } from "../base/bytes.ts";
 import { problem, type Place, type Problem } from "../checker/catalogue.ts";
 import { checkBlock } from "../checker/tree-checker.ts";
 import { isSubvolumeId, onlyKey } from "../ondisk/key.ts";
@@ -23,14 +22,11 @@ const NO_DAMAGE: readonly Damage[] = [];
 
 export class BlockAudit {
   readonly vendorMarks = new VendorMarks();
-  private readonly otherCopy: Uint8Array;
   /** Snapshots that share a bad block meet it one after another. */
   private readonly failures = new Map<string, Finding>();
   private readonly badCopies = new Map<number, Problem[]>();
 
-  constructor(private readonly audit: Audit) {
-    this.otherCopy = new Uint8Array(audit.volume.superblock.nodeSize);
-  }
+  constructor(private readonly audit: Audit) {}
 
   inspect({ pointer, read, isFirst }: Visit): readonly Damage[] {
     if (read.ok && read.block.mends.length > 0) return this.reportMends(pointer, read.block);
@@ -135,8 +131,9 @@ export class BlockAudit {
     if (superblock.isMetadump) return;
     for (const route of space.routes(pointer.address)) {
       if (route.without !== undefined || route.allowsStale) continue;
-      const failure = space.read(this.otherCopy, pointer.address, route);
-      if (!failure && sameBytes(this.otherCopy, block.bytes)) continue;
+      const likeness = blocks.compareCopy(pointer, block, route);
+      if (likeness === "same") continue;
+      const failure = likeness === "different" ? undefined : likeness;
       if (failure && failure !== "io-error" && this.deviceFault(pointer, route)) continue;
 
       const copy = failure ? { reason: failure } : blocks.readCopy(pointer, route);
@@ -152,7 +149,7 @@ export class BlockAudit {
   }
 
   private noteBad({ address }: BlockPointer): void {
-    this.audit.badBlocks.add(address, address + this.otherCopy.length);
+    this.audit.badBlocks.add(address, address + this.audit.volume.superblock.nodeSize);
   }
 
   private deviceFault(pointer: BlockPointer, route: Route): Finding | undefined {

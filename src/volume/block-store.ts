@@ -1,4 +1,4 @@
-import { viewOf } from "../base/bytes.ts";
+import { sameBytes, viewOf } from "../base/bytes.ts";
 import { LruCache } from "../base/lru-cache.ts";
 import { MIB } from "../base/numbers.ts";
 import { remembered } from "../base/once.ts";
@@ -7,11 +7,12 @@ import type { Checksum } from "../ondisk/checksum.ts";
 import { ALL_KEYS } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import { blockHeader } from "../ondisk/tree-block.ts";
-import type { AddressSpace, Route } from "./address-space.ts";
+import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
 import { Amendments, type Mender } from "./amendments.ts";
 import { rangeOf, type BlockPointer } from "./block-pointer.ts";
 import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.ts";
 import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
+import { ReadAhead } from "./read-ahead.ts";
 
 const CACHE_BYTES = 16 * MIB;
 /** Drafts get addresses far above any that a real filesystem reaches. */
@@ -34,6 +35,7 @@ export type Rescuer = (
 
 interface Shared {
   readonly cache?: LruCache<Logical, CheckedBlock>;
+  readonly readAhead?: ReadAhead;
   readonly drafts?: Map<Logical, CheckedBlock>;
   readonly amendments?: Amendments;
   readonly mender?: Mender;
@@ -48,6 +50,7 @@ export class BlockStore {
   readonly amendments: Amendments;
   mender: Mender | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
+  private readonly readAhead: ReadAhead;
   /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
   private readonly setbacks: LruCache<string, BlockRead>;
   private readonly drafts: Map<Logical, CheckedBlock>;
@@ -65,6 +68,7 @@ export class BlockStore {
     shared: Shared = {},
   ) {
     this.cache = shared.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
+    this.readAhead = shared.readAhead ?? new ReadAhead(space, superblock.nodeSize);
     this.drafts = shared.drafts ?? new Map();
     this.amendments = shared.amendments ?? new Amendments();
     this.mender = shared.mender;
@@ -73,13 +77,9 @@ export class BlockStore {
 
   /** A store with the same good blocks and drafts, which can be given a rescuer of its own. */
   fork(): BlockStore {
-    const { space, superblock, checksum, fsids, cache, drafts, amendments, mender } = this;
-    return new BlockStore(space, superblock, checksum, fsids, {
-      cache,
-      drafts,
-      amendments,
-      mender,
-    });
+    const { cache, readAhead, drafts, amendments, mender } = this;
+    const shared = { cache, readAhead, drafts, amendments, mender };
+    return new BlockStore(this.space, this.superblock, this.checksum, this.fsids, shared);
   }
 
   /** A store with the same amendments, that neither mends nor rescues: the mender's own. */
@@ -149,7 +149,11 @@ export class BlockStore {
 
   /** Reads and fully verifies one copy, past the cache. */
   readCopy(pointer: BlockPointer, route: Route): CheckedBlock | CopyFailure {
-    const block = this.readUnreferenced(pointer.address, route);
+    const block = this.readUnreferenced(
+      pointer.address,
+      route,
+      this.readAhead.take(pointer, route),
+    );
     if (!(block instanceof CheckedBlock)) return block;
     const fault = pointerFault(block, pointer);
     if (!fault && block.unusable.size === 0) return block;
@@ -157,13 +161,28 @@ export class BlockStore {
   }
 
   /** Reads one copy of whatever block lies at an address. It may have unusable slots. */
-  readUnreferenced(address: Logical, route: Route): CheckedBlock | CopyFailure {
+  readUnreferenced(address: Logical, route: Route, ahead?: Uint8Array): CheckedBlock | CopyFailure {
     const bytes = Buffer.allocUnsafeSlow(this.superblock.nodeSize);
-    const reason = this.space.read(bytes, address, route);
+    const reason = ahead ? void bytes.set(ahead) : this.space.read(bytes, address, route);
     if (reason) return { reason, route };
     const fault = identityFault(bytes, address, this.checksum, this.fsids);
     if (fault) return { ...fault, route, bytes: fault.reason === "zeros" ? undefined : bytes };
-    return CheckedBlock.check(bytes, this.superblock);
+    const block = CheckedBlock.check(bytes, this.superblock);
+    block.route = route;
+    return block;
+  }
+
+  /** Whether another copy has the same bytes as a good one, or why it cannot be read. */
+  compareCopy(
+    pointer: BlockPointer,
+    block: CheckedBlock,
+    route: Route,
+  ): "same" | "different" | RouteFailure {
+    if (route === block.route) return "same";
+    const ahead = this.readAhead.take(pointer, route);
+    const bytes = ahead ?? Buffer.allocUnsafeSlow(block.bytes.length);
+    const failure = ahead ? undefined : this.space.read(bytes, pointer.address, route);
+    return failure ?? (sameBytes(bytes, block.bytes) ? "same" : "different");
   }
 
   private recall(pointer: BlockPointer): BlockRead | undefined {

@@ -12,6 +12,7 @@ import {
 } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import { blockHeader, TreeBlock } from "../ondisk/tree-block.ts";
+import type { Route } from "./address-space.ts";
 
 /** Why items may not be what the filesystem last held. */
 export interface Doubt {
@@ -42,6 +43,8 @@ export class CheckedBlock extends TreeBlock {
   readonly gaps: readonly KeyRange[];
   readonly doubt: Doubt | undefined;
   readonly mends: readonly Problem[];
+  /** The copy that it was read from, unless it was made or changed in memory. */
+  route: Route | undefined;
 
   constructor(bytes: Uint8Array, notes: BlockNotes) {
     super(bytes);

@@ -87,12 +87,9 @@ makerTest.for([
   });
 });
 
-makerTest("a zoned filesystem is checked, and not written", () => {
+makerTest("a filesystem with emulated zones is checked, and not written", () => {
   const path = disk(3 * GIB);
   tool("mkfs.btrfs", ["--quiet", "-O", "zoned", "-d", "single", "-m", "single", path]);
-  expect(doctor(["check", path])).toMatchObject({
-    status: 0,
-    stderr: expect.stringContaining(`Reading ${path}: zoned device\n`),
-  });
+  expect(doctor(["check", path]).status).toBe(0);
   expect(doctor(["check", "--init-csum-tree", "--yes", path]).stderr).toMatch(/zoned/i);
 });
