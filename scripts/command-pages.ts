@@ -3,8 +3,8 @@ import { format } from "prettier";
 import manifest from "../package.json" with { type: "json" };
 import { loadCommands } from "../src/commands/command-list.ts";
 import {
+  flagRows,
   flatten,
-  spellingsOf,
   without,
   type Command,
   type OptionTable,
@@ -26,7 +26,10 @@ const INTRODUCTION = [
 const EXIT_CODES: Rows = [
   ["0", "Done, or clean"],
   ["1", "Damage was found, or something could not be recovered or repaired"],
-  ["2", "Bad usage, or no start: no such file, no permission, not btrfs"],
+  [
+    "2",
+    "Bad usage; no start (no such file, no permission, not btrfs); or a device or the output failed",
+  ],
 ];
 
 /** Flags that many commands take are listed once. */
@@ -75,7 +78,7 @@ export function commandPage(): Promise<string> {
       flags.length > 0 ? flagTable(flags) : "",
       alsoTakes(shared.map((title) => link(title.toLowerCase()))),
     ]),
-    ...SHARED.flatMap(({ title, options }) => [`## ${title}`, flagTable(rowsOf(options))]),
+    ...SHARED.flatMap(({ title, options }) => [`## ${title}`, flagTable(flagRows(options))]),
   ];
   return format(parts.join("\n\n"), { parser: "markdown" });
 }
@@ -103,7 +106,7 @@ export function manPage(): string {
     ]),
     ...SHARED.flatMap(({ title, options }) => [
       `.SH ${title.toUpperCase()}`,
-      ...list(rowsOf(options)),
+      ...list(flagRows(options)),
     ]),
     ".SH EXIT STATUS",
     ...list(EXIT_CODES),
@@ -126,22 +129,10 @@ function sections(): Section[] {
       name,
       usage: `${PROGRAM} ${name} [flags] ${operands}`.trim(),
       summary: [summary, ...others.map((other) => `Also called ${other}`)].join(". "),
-      flags: rowsOf(shared.reduce((left, each) => without(left, each.options), options)),
+      flags: flagRows(shared.reduce((left, each) => without(left, each.options), options)),
       shared: shared.map(({ title }) => title),
       examples: examples.map(([words, why]) => [`${PROGRAM} ${name} ${words}`.trim(), why]),
     };
-  });
-}
-
-function rowsOf(options: OptionTable): Rows {
-  const shown = Object.entries(options).filter(([, option]) => !option.hidden);
-  return shown.map(([name, option]) => {
-    const value = option.choices?.join("|") ?? (option.type === "boolean" ? "" : "VALUE");
-    const usual = option.default === undefined ? "" : ` (default: ${option.default})`;
-    return [
-      `${spellingsOf(name, option).join(", ")} ${value}`.trim(),
-      `${option.describe}${usual}`,
-    ];
   });
 }
 

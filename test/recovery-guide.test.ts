@@ -25,19 +25,22 @@ function photoAt(image) {
 }
 
 /** A disk with an MBR and one partition, which holds a member of an md mirror. */
-function nasDrive(content, role, path) {
-  const partition = member(content, { level: 1, role, count: 2 });
+function nasDrive(image, role) {
+  const sectors = statSync(image.paths[0]).size / 512;
+  const fields = { level: 1, role, count: 2, usedSize: sectors, dataSize: sectors };
+  const header = member(Buffer.alloc(0), fields);
+  const size = header.length + sectors * 512;
   const table = Buffer.alloc(512);
   table[450] = 0xfd;
   table.writeUInt32LE(MIB / 512, 454);
-  table.writeUInt32LE(partition.length / 512, 458);
+  table.writeUInt32LE(size / 512, 458);
   table.writeUInt16LE(0xaa55, 510);
-  const parts = { 0: table };
-  for (let at = 0; at < partition.length; at += MIB) {
-    const part = partition.subarray(at, at + MIB);
-    if (!part.equals(ZEROS)) parts[MIB + at] = part;
+  const parts = { 0: table, [MIB]: header };
+  for (let at = 0; at < sectors * 512; at += MIB) {
+    const part = image.readPhysical(image.paths[0], at, MIB);
+    if (!ZEROS.equals(part)) parts[MIB + header.length + at] = part;
   }
-  disk(MIB + partition.length, parts, path);
+  disk(MIB + size, parts, `nas${role + 1}.img`);
 }
 
 /** `says` is somewhere in the output. `photo` is false where the photo cannot come back whole. */
@@ -88,10 +91,7 @@ const TROUBLES = {
   },
   "A dead disk in an array": { sample: "raid5", names: ["a.img", "b.img"], says: /missing/ },
   "A drive from a NAS": {
-    damage(image) {
-      const content = readFileSync(image.paths[0]);
-      for (const role of [0, 1]) nasDrive(content, role, `nas${role + 1}.img`);
-    },
+    damage: (image) => [0, 1].forEach((role) => nasDrive(image, role)),
     says: /partition 1.*md/,
   },
   "Deleted files": { sample: "basic", says: /brought back after deletion/, photo: false },

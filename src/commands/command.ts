@@ -51,6 +51,20 @@ export function spellingsOf(name: string, { alias = [] }: Options): string[] {
   return names.map((each) => (each.length === 1 ? `-${each}` : `--${each}`));
 }
 
+/** Each flag as the help and the manual show it, with its meaning. */
+export function flagRows(options: OptionTable): [term: string, meaning: string][] {
+  const shown = Object.entries(options).filter(([, option]) => !option.hidden);
+  return shown.map(([name, option]) => {
+    const isSwitch = option.type === "boolean" || option.type === "count";
+    const value = option.choices?.join("|") ?? (isSwitch ? "" : "VALUE");
+    const usual = option.default === undefined ? "" : ` (default: ${option.default})`;
+    return [
+      `${spellingsOf(name, option).join(", ")} ${value}`.trim(),
+      `${option.describe}${usual}`,
+    ];
+  });
+}
+
 /** Options or flags, less those that `others` names. */
 export function without<Value>(
   all: Record<string, Value>,

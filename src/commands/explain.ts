@@ -5,10 +5,9 @@ import { describeReaction, describeRemedy, REMEDY_COMMANDS } from "../checker/pr
 import { defineCommand, Exit, formatOption } from "./command.ts";
 import { JSON_VERSION } from "./inspect/json.ts";
 import { paint, print } from "./terminal.ts";
+import { wrap } from "./wrap.ts";
 
 const LINE_WIDTH = 80;
-/** A word, or a whole command in backticks, which stays on one line so that it can be copied. */
-const UNBREAKABLE = /(?:`[^`]*`|\S)+/g;
 
 export const explain = defineCommand({
   name: "explain",
@@ -52,21 +51,11 @@ function printEntry({ id, severity, kernel, explanation, remedy }: ManualEntry):
   print(`${paint.bold(id)} (${severity})`);
   for (const paragraph of [explanation, describeReaction(kernel), describeRemedy(remedy)]) {
     print();
-    for (const line of wrap(paragraph)) print(line);
+    print(wrap(paragraph, LINE_WIDTH));
   }
 }
 
 function printList(entries: readonly ManualEntry[]): void {
   const width = Math.max(...entries.map(({ id }) => id.length));
   for (const { id, severity } of entries) print(`${id.padEnd(width)}  ${severity}`);
-}
-
-function wrap(paragraph: string): string[] {
-  const lines: string[] = [];
-  for (const [word] of paragraph.matchAll(UNBREAKABLE)) {
-    const last = lines.at(-1);
-    if (last === undefined || last.length + word.length >= LINE_WIDTH) lines.push(word);
-    else lines[lines.length - 1] = `${last} ${word}`;
-  }
-  return lines;
 }

@@ -2,8 +2,9 @@
  * Ctrl-C and SIGTERM. A command that asks for it stops at its task's next pause, and says what state
  * it leaves. Any other dies at once, as `cat` would, and so does every command at a second signal.
  */
+import { isatty } from "node:tty";
 import { runInNewContext } from "node:vm";
-import { sayLast } from "./terminal.ts";
+import { CLEAR_LINE, sayLast, STDERR } from "./terminal.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 /** A handler runs only while the event loop turns. After this long without, dying beats deafness. */
@@ -62,7 +63,9 @@ export function breakable(work: () => void): void {
 
 /** Dies of the signal, so that a shell's loop stops too and no exit code passes for a verdict. */
 export function endInterrupted({ signal }: Interrupted): void {
-  sayLast(`btrfs-doctor: interrupted. ${aftermath}`);
+  // A terminal has echoed "^C" where the cursor was.
+  const fresh = isatty(STDERR) ? CLEAR_LINE : "";
+  sayLast(`${fresh}btrfs-doctor: interrupted. ${aftermath}`);
   process.removeAllListeners(signal);
   process.kill(process.pid, signal);
 }

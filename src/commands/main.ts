@@ -1,4 +1,3 @@
-import { isatty } from "node:tty";
 import type { Argv } from "yargs";
 import manifest from "../../package.json" with { type: "json" };
 import { loadPackage } from "../base/load-package.ts";
@@ -7,15 +6,13 @@ import { displayName } from "../base/wording.ts";
 import { DeviceGone } from "../devices/device-watch.ts";
 import { loadCommands } from "./command-list.ts";
 import { Exit, type Command, type CommandGroup, type ExitCode } from "./command.ts";
+import { helpFor } from "./help.ts";
 import { endInterrupted, forgetInterruptions, Interrupted } from "./interruption.ts";
 import { clearStatus, ClosedPipe, FailedOutput, flush, print, sayLast } from "./terminal.ts";
-import { STDOUT, whileRead } from "./terminal.ts";
+import { whileRead } from "./terminal.ts";
 import { confirmDevices, forgetDevices } from "./watched-devices.ts";
 
 const PROGRAM = "btrfs-doctor";
-
-/** Under the name "help", yargs would take a file of that name for a cry for it. */
-const HELP_FLAG = "?";
 
 type Job = () => Promise<ExitCode>;
 
@@ -43,21 +40,18 @@ export async function main(words: string[]): Promise<ExitCode> {
   }
 }
 
-async function parse(typed: string[]): Promise<Job> {
+async function parse(words: string[]): Promise<Job> {
   const version = `${PROGRAM} ${manifest.version}`;
-  if (typed.length === 1 && typed[0] === "--version") return printing(version);
-  const words = withHelpFlag(typed);
+  if (words.length === 1 && words[0] === "--version") return printing(version);
+  const entries = await loadCommands(words[0]);
+  const help = helpFor(words, entries);
+  if (help !== undefined) return printing(help);
+
   let job: Job | undefined;
   const parser = loadPackage<() => Argv>("yargs/yargs")()
-    .scriptName(PROGRAM)
-    .usage(`${manifest.description}.\n\nUsage: $0 COMMAND [flags] DEV...`)
-    .epilogue(`Start with: ${PROGRAM} check DEV...`)
     .version(version)
-    .help(HELP_FLAG)
-    .hide(HELP_FLAG)
-    .option("help", { type: "boolean", describe: "Show help" })
+    .help(false)
     .locale("en")
-    .wrap(Math.min((isatty(STDOUT) && process.stdout.columns) || 100, 100))
     .parserConfiguration({
       "boolean-negation": false,
       "camel-case-expansion": false,
@@ -67,21 +61,21 @@ async function parse(typed: string[]): Promise<Job> {
       "parse-positional-numbers": false,
     })
     .strictOptions();
-  register(parser, await loadCommands(words[0]), [], (chosen) => (job = chosen));
+  register(parser, entries, [], (chosen) => (job = chosen));
 
-  let help = "";
+  let answer = "";
   parser.parseSync(words, {}, (error, _flags, output) => {
-    if (error) throw new StartError(`${displayName(error.message)}; see ${PROGRAM} --help`);
-    help = output;
+    if (error) throw new StartError(`${complaintOf(error)}; add --help to see the flags`);
+    answer = output;
   });
-  return job ?? printing(help);
+  return job ?? printing(answer);
 }
 
-/** "help ls" and "ls --help" ask for the same. */
-function withHelpFlag(words: string[]): string[] {
-  if (words[0] === "help") return [...words.slice(1), `-${HELP_FLAG}`];
-  const end = words.includes("--") ? words.indexOf("--") : words.length;
-  return words.map((word, index) => (word === "--help" && index < end ? `-${HELP_FLAG}` : word));
+/** Yargs lists wrong choices on several lines. */
+function complaintOf({ message }: Error): string {
+  const [, flag, given, choices] =
+    /Argument: (\S+), Given: (.*), Choices: (.*)/.exec(message) ?? [];
+  return displayName(flag ? `--${flag} takes one of ${choices}, not ${given}` : message);
 }
 
 function printing(text: string): Job {
@@ -109,29 +103,16 @@ function register(
   });
   for (const entry of entries) {
     const inner = [...path, entry.name];
-    const invocation = `$0 ${inner.join(" ")}`;
     if ("commands" in entry) {
       parser.command(entry.name, entry.summary, (group) => {
-        register(
-          group.usage(`${entry.summary}.\n\nUsage: ${invocation} COMMAND`),
-          entry.commands,
-          inner,
-          choose,
-        );
+        register(group, entry.commands, inner, choose);
       });
       continue;
     }
-    // Named first, so that the help lists them before the groups that many commands share.
-    const ownFlags = Object.keys(entry.options).filter((name) => !entry.options[name]!.group);
     parser.command(
       entry.name,
       entry.summary,
-      (command) =>
-        command
-          .usage(`${entry.summary}.\n\nUsage: ${invocation} [flags] ${entry.operands}`)
-          .group(ownFlags, "Options:")
-          .options(entry.options)
-          .example(entry.examples.map(([words, purpose]) => [`${invocation} ${words}`, purpose])),
+      (command) => command.options(entry.options),
       (flags) => {
         rejectRepeats(entry, flags);
         choose(() => entry.run(flags._.slice(inner.length).map(String), flags));

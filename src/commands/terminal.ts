@@ -3,12 +3,13 @@ import { isatty } from "node:tty";
 import { Chalk, type ChalkInstance } from "chalk";
 import { KIB } from "../base/numbers.ts";
 import { errorCode } from "../base/start-error.ts";
+import { wrap } from "./wrap.ts";
 
 export const STDIN = 0;
 export const STDOUT = 1;
 export const STDERR = 2;
 const FLUSH_THRESHOLD = 64 * KIB;
-const CLEAR_LINE = "\r\x1b[K";
+export const CLEAR_LINE = "\r\x1b[K";
 
 /** The reader went away, as `head` does. The command ends quietly. */
 export class ClosedPipe extends Error {}
@@ -50,7 +51,22 @@ export function flush(): void {
 /** A line about the work rather than its result, to stderr. */
 export function say(line: string): void {
   flush();
-  writeFully(STDERR, Buffer.from(`${line}\n`));
+  const lines = line.split("\n").map((each) => fitted(each, undefined, STDERR));
+  writeFully(STDERR, Buffer.from(`${lines.join("\n")}\n`));
+}
+
+/** Infinity for a file or a pipe. */
+export function columnsOf(descriptor: number): number {
+  if (!isatty(descriptor)) return Infinity;
+  return (descriptor === STDOUT ? process.stdout : process.stderr).columns || Infinity;
+}
+
+/** Prose, broken between words to fit a terminal. A line with a command to copy stays whole. */
+export function fitted(line: string, hang?: number, descriptor = STDOUT): string {
+  const columns = columnsOf(descriptor);
+  return line.length <= columns || line.includes("  btrfs-doctor ")
+    ? line
+    : wrap(line, columns, hang);
 }
 
 /** The line with which a command ends badly. It gets out even if stdout is full or closed. */

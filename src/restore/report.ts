@@ -1,4 +1,4 @@
-/** The report's records, and the totals for the summary. docs/restoring.md describes the format. */
+/** The report's records, and the totals for the summary. docs/formats.md describes the format. */
 import { bytesOf } from "../base/byte-string.ts";
 import { pathFields } from "../base/wording.ts";
 import { STATUSES, type Cause, type Status } from "../files/verdict.ts";

@@ -30,6 +30,6 @@ test("every command has an example, which its help shows", async () => {
   const commands = flatten(await loadCommands()).filter(({ entry }) => !entry.commands);
   expect(commands.filter(({ entry }) => entry.examples.length === 0)).toEqual([]);
   expect(doctor(["qgroup", "show", "--help"]).stdout).toMatch(
-    /Examples:\n +btrfs-doctor qgroup show/,
+    /Examples:\n +# .*\n +btrfs-doctor qgroup show/,
   );
 });

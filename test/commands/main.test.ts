@@ -4,6 +4,7 @@ import { chmodSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { describeProgress } from "../../src/commands/progress.ts";
+import { wrap } from "../../src/commands/wrap.ts";
 import { doctor, launcher } from "../support/cli.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
@@ -28,10 +29,21 @@ test("help and the version go to stdout", () => {
   expect(help.status).toBe(0);
 });
 
+test("-h is help too, unless the command has a flag of that name", () => {
+  expect(doctor(["check", "-h"]).stdout).toBe(doctor(["help", "check"]).stdout);
+  expect(doctor(["-h"]).stdout).toContain("Start with: btrfs-doctor check");
+  expect(doctor(["filesystem", "df", "-h"]).stderr).toContain("name the devices");
+});
+
+test("prose breaks between words, and never inside a command", () => {
+  expect(wrap("  one two `a b c` three", 10)).toBe("  one two\n  `a b c`\n  three");
+});
+
 test.each([
   [[], "name a command"],
   [["mend"], 'there is no command "mend"'],
   [["inspect-internal"], "choose from dump-tree"],
+  [["check", "--format", "x", "a"], '--format takes one of "text", "json", not "x"'],
   [["dump-tree"], "name the devices"],
   [["dump-tree", "--wrong", "disk.img"], "Unknown argument: wrong"],
   [["dump-tree", "-t", "1", "-t", "2", "disk.img"], "--tree can be given only once"],

@@ -9,7 +9,7 @@ import { affectedCount } from "./diagnosis-text.ts";
 
 const FORMAT_VERSION = 1;
 
-/** The fields are described in docs/checking.md. */
+/** The fields are described in docs/json.md. */
 export function diagnosisJson({ superblock, members }: Volume, diagnosis: Diagnosis): object {
   const { findings, paths } = diagnosis;
   const { path: label, pathBytes: labelBytes } = pathFields(superblock.label);

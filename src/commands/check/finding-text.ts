@@ -9,7 +9,7 @@ import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts"
 import { isSubvolumeId, ObjectId } from "../../ondisk/key.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { treeTitle } from "../../print-tree/tree-names.ts";
-import { paint, print } from "../terminal.ts";
+import { fitted, paint, print } from "../terminal.ts";
 
 /** How much is shown without --verbose. */
 const FINDINGS_PER_ID = 20;
@@ -64,7 +64,7 @@ function printConsequences(finding: Finding, paths: PathFinder, verbose: boolean
   print(`${INDENT}${lead} with it${shown.length < count ? ", such as" : ""}:`);
   for (const each of shown) {
     const place = describePlace(each.place, paths);
-    print(paint.dim(`${INDENT}  ${each.id}: ${summaryOf(each)}${place && ` (${place})`}`));
+    print(paint.dim(fitted(`${INDENT}  ${each.id}: ${summaryOf(each)}${place && ` (${place})`}`)));
   }
 }
 
@@ -112,5 +112,5 @@ function sentence(problem: Problem): string {
 
 function printParagraph(text: string): void {
   const lines = text.match(new RegExp(`\\S.{0,${TEXT_WIDTH}}(?=\\s|$)|\\S+`, "g")) ?? [];
-  for (const line of lines) print(INDENT + line);
+  for (const line of lines) print(fitted(INDENT + line));
 }

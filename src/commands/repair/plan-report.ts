@@ -5,7 +5,7 @@ import { sizeOf } from "../../repair/commit/changes.ts";
 import type { PlanEntry } from "../../repair/plan.ts";
 import { faultsOf, type Proposal } from "../../repair/proposal.ts";
 import { printFindings } from "../check/finding-text.ts";
-import { paint, print } from "../terminal.ts";
+import { fitted, paint, print } from "../terminal.ts";
 
 /** Without --verbose. Files that lose something are always listed in full. */
 const FILES_PER_FIX = 20;
@@ -31,14 +31,14 @@ export function printProposal(proposal: Proposal, verbose: boolean): void {
 }
 
 function printEntry({ text, files }: PlanEntry, paths: PathFinder, limit: number): void {
-  print(`  - ${text}${files.length > 0 ? ":" : ""}`);
+  print(fitted(`  - ${text}${files.length > 0 ? ":" : ""}`, "  - ".length));
   for (const file of files.slice(0, limit)) print(`      ${displayName(paths.pathOf(file))}`);
   if (files.length > limit) {
     print(`      ... and ${formatCount(files.length - limit)} more; -v lists them all.`);
   }
 }
 
-/** The fields are described in docs/repairing.md. */
+/** The fields are described in docs/json.md. */
 export function proposalJson({ plan, changes, outcome }: Proposal): object {
   const entryJson = ({ text, files }: PlanEntry): object => ({
     summary: text,

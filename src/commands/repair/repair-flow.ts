@@ -96,7 +96,7 @@ class RepairFlow {
     }
   }
 
-  /** The fields are described in docs/repairing.md. */
+  /** The fields are described in docs/json.md. */
   json(): object {
     const { status, found, proposal, refusal, journal } = this;
     return {

@@ -10,7 +10,7 @@ import { JSON_VERSION } from "../inspect/json.ts";
 import { ifInterrupted, NOTHING_WRITTEN } from "../interruption.ts";
 import { deviceOptions, openDevices } from "../open-devices.ts";
 import { terminalTask } from "../progress.ts";
-import { print } from "../terminal.ts";
+import { fitted, print } from "../terminal.ts";
 import { forgetDevices } from "../watched-devices.ts";
 import { hasConsent } from "./consent.ts";
 import { sayRefusal } from "./repair-flow.ts";
@@ -56,7 +56,7 @@ async function takeBack(
   flags: Flags<typeof options>,
   access: WriteAccess,
 ): Promise<"nothing-to-do" | "planned" | "written"> {
-  const show = (line: string): void => (flags.format === "text" ? print(line) : undefined);
+  const show = (line: string): void => (flags.format === "text" ? print(fitted(line)) : undefined);
   const task = terminalTask();
   const journal = readJournal(path);
   const given = await openDevices(

@@ -7,8 +7,9 @@ import { CAUSES, STATUSES, type Finding, type Status, type Verdict } from "../..
 import { LOSSES, type Outcome } from "../../restore/destination.ts";
 import { REPORT_VERSION, recordOf, type Tally } from "../../restore/report.ts";
 import type { Omissions } from "../../restore/walk.ts";
-import { paint } from "../terminal.ts";
+import { fitted, paint } from "../terminal.ts";
 
+const STATUS_WIDTH = "unverified  ".length;
 const RANGES_SHOWN = 2;
 const SNAPSHOTS_SHOWN = 3;
 /** These rows appear only when they count something. */
@@ -19,7 +20,8 @@ export function displayPath(path: ByteString): string {
 }
 
 export function summaryLines(tally: Tally, omissions: Omissions, report?: string): string[] {
-  const lines = [tableOf(tally), ...notesOf(tally), ...snapshotNotes(omissions)];
+  const notes = [...notesOf(tally), ...snapshotNotes(omissions)];
+  const lines = [tableOf(tally), ...notes.map((note) => fitted(note))];
   if (tally.troubled === 0) return lines;
   lines.push("", ...tally.examples.map(describeOutcome));
   const more = tally.troubled - tally.examples.length;
@@ -56,9 +58,9 @@ export function snapshotNotes({ snapshots }: Omissions): string[] {
 export function describeOutcome({ entry: { verdict }, path }: Outcome): string {
   const { status, findings } = verdict;
   const colour = { damaged: paint.red, lost: paint.red, intact: paint.green }[status as string];
-  const label = (colour ?? paint.yellow)(status.padEnd("unverified".length));
   const reasons = findings.length > 0 ? `: ${describeFindings(verdict)}` : "";
-  return `${label}  ${displayPath(path)}${reasons}`;
+  const line = fitted(`${status.padEnd(STATUS_WIDTH)}${displayPath(path)}${reasons}`, STATUS_WIDTH);
+  return (colour ?? paint.yellow)(status) + line.slice(status.length);
 }
 
 export function describeFindings({ findings }: Verdict): string {
