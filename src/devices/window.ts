@@ -8,7 +8,7 @@ export function windowOn(base: Device, start: number, length: number, name = bas
     name,
     size,
     placement: "path" in placement ? { ...placement, offset: placement.offset + start } : placement,
-    holeAt: (offset) => Math.min(base.holeAt?.(start + offset) ?? 0, size - offset),
+    holeAt: (offset) => Math.min(base.holeAt?.(start + offset) ?? 0, Math.max(size - offset, 0)),
     read: (target, offset) =>
       offset >= 0 && offset + target.length <= size
         ? base.read(target, start + offset)
