@@ -2,7 +2,7 @@
 import { BlockGroupFlag, chunkItem, CONTENT_MASK } from "../ondisk/device-items.ts";
 import { CHECKSUM_TYPES } from "../ondisk/checksum.ts";
 import { ExtentType, fileExtent } from "../ondisk/file-items.ts";
-import { diskKey, isSubvolumeId, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
+import { diskKey, isSubvolumeId, KeyType, ObjectId, TreeId, unsigned } from "../ondisk/key.ts";
 import {
   CompatRo,
   Incompat,
@@ -16,6 +16,7 @@ import {
   type Superblock,
 } from "../ondisk/superblock.ts";
 import { MAX_LEVELS } from "../ondisk/tree-block.ts";
+import type { BlockPointer } from "../volume/block-pointer.ts";
 import type { Chunk } from "../volume/chunk.ts";
 import { isOfFilesystem, type Assembly } from "../volume/members.ts";
 import type { DeviceItem } from "./chunks/chunk-tree.ts";
@@ -44,7 +45,8 @@ export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promi
   const trees = catalog.owners.filter((owner) => owner !== TreeId.LOG);
   const generation = trees.reduce((newest, tree) => Math.max(newest, newestOf(tree)), 0);
   const newestRoot = soleTop(catalog.ownedBy(TreeId.ROOT), generation);
-  const root = newestRoot?.generation === generation ? newestRoot : LOST_TOP;
+  const isCurrent = newestRoot?.generation === generation && spansRootTree(newestRoot, catalog);
+  const root = isCurrent ? newestRoot : LOST_TOP;
   const chunk = soleTop(catalog.ownedBy(TreeId.CHUNK), generation) ?? { ...LOST_TOP, generation };
   const extentItems = [...found.sampleItems((owner) => owner === TreeId.EXTENT)];
   const isSkinny = extentItems.some(({ type }) => type === KeyType.METADATA_ITEM);
@@ -73,6 +75,13 @@ export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promi
       (hasFreeSpaceTree ? CompatRo.FREE_SPACE_TREE | CompatRo.FREE_SPACE_TREE_VALID : 0n) |
       (newestOf(TreeId.BLOCK_GROUP) > 0 ? CompatRo.BLOCK_GROUP_TREE : 0n),
   });
+}
+
+/** A leaf whose node and siblings are lost looks like a top, but lacks the first or the last tree. */
+function spansRootTree({ address, generation, level }: BlockPointer, catalog: Catalog): boolean {
+  const keys = catalog.find(address, generation)?.keys;
+  if (!keys || keys.first.objectid > TreeId.EXTENT) return false;
+  return level > 0 || keys.last.objectid >= unsigned(TreeId.DATA_RELOC);
 }
 
 /** Adds what the chunks and the devices tell to an inferred superblock, and gives one to each device. */

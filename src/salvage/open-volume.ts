@@ -3,8 +3,9 @@ import type { Task } from "../base/task.ts";
 import { displayName } from "../base/wording.ts";
 import { problem, summaryOf } from "../checker/catalogue.ts";
 import type { Device } from "../devices/device.ts";
+import { SuperFlag } from "../ondisk/superblock.ts";
 import type { BlockStore } from "../volume/block-store.ts";
-import { assemble, notBtrfs } from "../volume/members.ts";
+import { assemble, notBtrfs, type Member } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { OpenChoices } from "./choices.ts";
 import { withChosenRoot } from "./chosen-roots.ts";
@@ -37,13 +38,12 @@ export async function openVolume(
   const roll = await callRoll(devices, climb);
   if (choices.salvage === false) return openPlainly(roll, climb);
 
-  const { volume, mapping } =
-    roll.members.length > 0
-      ? await openBySuperblock(roll, climb)
-      : await openWithoutSuperblock(roll.strangers, climb);
+  const { volume, mapping } = lacksOwnSuperblock(roll)
+    ? await openWithoutSuperblock(roll.strangers, roll.members, climb)
+    : await openBySuperblock(roll, climb);
   leaveOutStrangers(mapping, climb);
   mendRoots(volume);
-  const problems = [...volume.problems, ...climb.problems];
+  const problems = [...volume.problems, ...climb.problems, ...mapping.problems];
   const evidence = climb.rescuing(withChosenRoot(volume, climb).with({ problems }));
   evidenceByStore.set(evidence.volume.blocks, evidence);
   return withLostLog(evidence, climb);
@@ -68,7 +68,17 @@ async function openBySuperblock(
   const hasRoom = members.length < assembly.superblock.fields.deviceCount;
   if (strangers[0] && !hasRoom) throw notBtrfs(strangers[0].device);
   const mapping = new Mapping(assembly, strangers, climb);
-  return { volume: await mapping.completed(await mapping.byChunkTree()), mapping };
+  for (;;) {
+    const volume = await mapping.completed(await mapping.byChunkTree());
+    if (!(await mapping.identifyByRescue(volume))) return { volume, mapping };
+  }
+}
+
+/** A device beside a whole set of seeds may be the filesystem that grew from them. */
+function lacksOwnSuperblock({ members, strangers }: Roll): boolean {
+  const isOfWholeSeed = ({ superblock }: Member): boolean =>
+    superblock.hasFlag(SuperFlag.SEEDING) && superblock.fields.deviceCount <= members.length;
+  return strangers.length > 0 && members.every(isOfWholeSeed);
 }
 
 function leaveOutStrangers({ strangers }: Mapping, { problems, notify }: Climb): void {

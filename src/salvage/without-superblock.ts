@@ -1,9 +1,10 @@
 /** The last rung: no device has a superblock of the filesystem, so all comes from a scan. */
+import { sameBytes } from "../base/bytes.ts";
 import { GIB } from "../base/numbers.ts";
 import { RuinError, StartError } from "../base/start-error.ts";
 import { counted, displayName } from "../base/wording.ts";
 import { foreignFormat } from "../devices/foreign-formats.ts";
-import { notBtrfs } from "../volume/members.ts";
+import { notBtrfs, type Member } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Mapping } from "./chunks/mapping.ts";
 import { currentStatements } from "./chunks/records.ts";
@@ -18,11 +19,13 @@ const LARGEST_FOREIGN_SCAN = 16 * GIB;
 
 export async function openWithoutSuperblock(
   strangers: readonly Stranger[],
+  seeds: readonly Member[],
   climb: Climb,
 ): Promise<{ volume: Volume; mapping: Mapping }> {
-  const found = await chooseFilesystem(strangers, climb);
+  const found = await chooseFilesystem(strangers, seeds, climb);
   const first = await inferSuperblock(found, Catalog.of(found.index, [found.fsid]));
-  const mapping = new Mapping({ superblock: first, members: new Map() }, strangers, climb);
+  const members = new Map(seeds.map((seed) => [seed.devid, seed]));
+  const mapping = new Mapping({ superblock: first, members }, strangers, climb);
   const survey = await mapping.byScan(false);
 
   // Parity and stored images can look like blocks. Those that lie where the map puts them are real.
@@ -46,6 +49,7 @@ export async function openWithoutSuperblock(
 
 async function chooseFilesystem(
   strangers: readonly Stranger[],
+  seeds: readonly Member[],
   climb: Climb,
 ): Promise<FoundFilesystem> {
   const { fsid } = climb.choices;
@@ -56,7 +60,11 @@ async function chooseFilesystem(
     );
   }
   const index = await climb.scans.wholeDevices();
-  const all = filesystemsIn(index, climb.scans.devices).map(({ filesystem }) => filesystem);
+  const all = filesystemsIn(index, climb.scans.devices)
+    .map(({ filesystem }) => filesystem)
+    .filter(
+      (found) => !seeds.some(({ superblock }) => sameBytes(superblock.metadataUuid, found.fsid)),
+    );
   if (all.length === 0) throw nothingFound(strangers);
   const listed = (some: readonly FoundFilesystem[]): string =>
     some.map(({ uuid, records }) => `${uuid} (${counted(records.length, "block")})`).join(", ");

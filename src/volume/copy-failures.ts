@@ -36,8 +36,9 @@ export function describeCopies(
     return `${stored.length === 1 ? "it" : "every copy"} ${faults[0]}${parity}`;
   }
   const clauses = stored.map(({ route }, index) => {
-    const { devid } = chunks.find(address)!.locate(address, route!.copy);
-    return `copy ${route!.copy + 1} (device ${devid}) ${faults[index]}`;
+    // Salvage also reads blocks where a scan found them, before it knows any chunk.
+    const devid = chunks.find(address)?.locate(address, route!.copy).devid;
+    return `copy ${route!.copy + 1}${devid === undefined ? "" : ` (device ${devid})`} ${faults[index]}`;
   });
   return clauses.join("; ") + parity;
 }

@@ -38,7 +38,7 @@ export class ChunkSurvey {
   get unmapped(): Logical[] {
     const { groups, extents, hasAllGroups } = this.accounts;
     const starts = new Set([...groups.keys(), ...(hasAllGroups ? [] : extents.keys())]);
-    return [...starts].filter((start) => !this.map.find(start));
+    return [...starts].filter((start) => !this.map.find(start)).sort((a, b) => a - b);
   }
 
   get clues(): Clue[] {
@@ -92,9 +92,20 @@ export class ChunkSurvey {
     const extents = deviceCount === 0 ? this.accounts.extents.get(start) : undefined;
     if (deviceCount === 0 && !extents) return [];
     const content = group?.flags ?? this.contentAt(start, extents![0]!.length);
-    return shapesOf(start, group, extents, content, deviceCount).filter(
+    const shapes = shapesOf(start, group, extents, content, deviceCount).filter(
       (shape) => !extents || extents.every(({ length }) => length === shape.stripeSize),
     );
+    return group ? shapes : this.likeliestFirst(shapes);
+  }
+
+  /** No chunk reaches into the next one, and a chunk mostly has the profile of its fellows. */
+  private likeliestFirst(shapes: readonly Chunk[]): Chunk[] {
+    const starts = [...this.accounts.extents.keys()];
+    const fellowsOf = ({ flags }: Chunk): number =>
+      this.map.all.filter((chunk) => chunk.flags === flags).length;
+    return shapes
+      .filter(({ start, end }) => !starts.some((next) => next > start && next < end))
+      .sort((a, b) => fellowsOf(b) - fellowsOf(a));
   }
 
   private contentAt(start: Logical, length: number): number {

@@ -27,21 +27,40 @@ export class FoundSpace implements AddressSpace {
   }
 
   routes(address: Logical): readonly Route[] {
-    const length = this.countBelow(address + 1) - this.countBelow(address);
-    return Array.from({ length }, (_, copy) => ({ copy, allowsStale: false }));
+    return this.placesOf(address).map((_, copy) => ({ copy, allowsStale: false }));
   }
 
   read(target: Uint8Array, address: Logical, { copy }: Route): RouteFailure | undefined {
-    const record = this.records[this.countBelow(address) + copy];
-    const sighting = record === undefined ? undefined : this.sightingOf(record);
-    return sighting?.address === address
-      ? sighting.device.read(target, sighting.offset)
-      : "unmapped";
+    const place = this.placesOf(address)[copy];
+    return place ? place.device.read(target, place.offset) : "unmapped";
   }
 
   *sightings(start = 0, end = Infinity): Generator<Sighting> {
     const records = this.records.subarray(this.countBelow(start), this.countBelow(end));
     for (const record of records) yield this.sightingOf(record);
+  }
+
+  /**
+   * A block with a bad checksum was not found, but may yet be mended. It most likely lies as far
+   * from its neighbours on the devices as it does by address.
+   */
+  private placesOf(address: Logical): Sighting[] {
+    const own = [...this.sightings(address, address + 1)];
+    if (own.length > 0) return own;
+    const next = this.countBelow(address);
+    return [...this.records.subarray(Math.max(next - 1, 0), next + 1)]
+      .map((record) => this.index.get(record, blockRecord.address))
+      .flatMap((neighbour) => [...this.sightings(neighbour, neighbour + 1)])
+      .map(({ device, ...seen }) => ({
+        address,
+        device,
+        offset: seen.offset + address - seen.address,
+      }))
+      .filter(
+        ({ device, offset }, at, all) =>
+          offset >= 0 &&
+          all.findIndex((other) => other.device === device && other.offset === offset) === at,
+      );
   }
 
   private sightingOf(record: number): Sighting {

@@ -1,11 +1,11 @@
 /** Finds the chunk map and the part of each device, with no more reading than the damage demands. */
 import { sameBytes } from "../../base/bytes.ts";
 import { displayName } from "../../base/wording.ts";
-import { problem } from "../../checker/catalogue.ts";
+import { problem, type Problem } from "../../checker/catalogue.ts";
 import type { Device } from "../../devices/device.ts";
 import { ChunkMap } from "../../volume/chunk-map.ts";
 import type { Chunk } from "../../volume/chunk.ts";
-import { fsidsOf, type Assembly } from "../../volume/members.ts";
+import { fsidsOf, isOfFilesystem, type Assembly } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { withChosenChunkRoot } from "../chosen-roots.ts";
 import type { Climb } from "../climb.ts";
@@ -35,6 +35,8 @@ const NO_ACCOUNTS: Accounts = {
 export class Mapping {
   /** What chunk trees of any age say of the devices. */
   readonly deviceItems = new Map<number, DeviceItem>();
+  /** What is wrong with the chunk tree, by the latest attempt to complete it. */
+  problems: Problem[] = [];
 
   /** Both change as strangers turn out to be members. */
   constructor(
@@ -58,6 +60,7 @@ export class Mapping {
 
   /** The volume as it is if its chunk tree lacks nothing, and otherwise one with a recovered map. */
   async completed(volume: Volume): Promise<Volume> {
+    this.problems = [];
     if ([...volume.members.values()].some(({ device }) => device.readLogical)) return volume;
     const current = currentStatements(volume, this.climb.task);
     const isUsable = current.isWhole && volume.chunks.find(volume.tops.root.address) !== undefined;
@@ -78,13 +81,30 @@ export class Mapping {
     return this.replacingChunkTree(await this.climb.mending(this.assembly, survey.map), survey);
   }
 
+  /**
+   * The checksums that would know a device may themselves need salvage. True if a device joins, and
+   * the chunks are then to be mapped again.
+   */
+  async identifyByRescue(volume: Volume): Promise<boolean> {
+    if (this.strangers.length === 0) return false;
+    const { scans, task } = this.climb;
+    const evidence = rescuing(
+      volume,
+      () => scans.metadataOf(volume),
+      task,
+      () => {},
+    );
+    // The stripes of a rebuilt chunk may be out of order for the very want of this device.
+    const clues = volume.chunks.all.map((chunk) => ({ chunk, isOrdered: false }));
+    return this.identifyStrangers(clues, new Prober(evidence.volume, task));
+  }
+
   /** Reports that the chunk tree is not what the survey found, and puts a draft in its place. */
   replacingChunkTree(volume: Volume, { map, guesses }: ChunkSurvey): Volume {
-    const { problems, notify } = this.climb;
-    problems.push(problem("chunk-map-lost", { chunks: map.all.length }));
-    if (guesses > 0) problems.push(problem("chunk-guessed", { chunks: guesses }));
+    this.problems = [problem("chunk-map-lost", { chunks: map.all.length })];
+    if (guesses > 0) this.problems.push(problem("chunk-guessed", { chunks: guesses }));
     const proof = guesses > 0 ? ", in part by guessing" : "";
-    notify(`the chunk tree is lost or incomplete, so the chunk map was rebuilt${proof}`);
+    this.climb.notify(`the chunk tree is lost or incomplete, so the chunk map was rebuilt${proof}`);
     return withDraftChunkTree(volume, this.deviceItems);
   }
 
@@ -183,8 +203,8 @@ export class Mapping {
     for (const { device } of this.strangers.length > 0 ? space.sightings() : [])
       holders.add(device);
     const { superblock, members } = this.assembly;
-    const room =
-      members.size === 0 ? Infinity : Number(superblock.fields.deviceCount) - members.size;
+    const isInferred = ![...members.values()].some((member) => isOfFilesystem(member, superblock));
+    const room = isInferred ? Infinity : Number(superblock.fields.deviceCount) - members.size;
     const joining = this.strangers.filter(({ device }) => holders.has(device));
     for (const { device } of joining.slice(0, Math.max(room, 0))) {
       let devid = 1;

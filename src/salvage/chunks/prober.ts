@@ -1,7 +1,8 @@
-/** Looks on the devices for what a chunk should hold, and knows it by its checksum. */
+/** Looks on the devices for what a chunk should hold, and knows it by its checksum or its look. */
 import { bufferOf, sameBytes } from "../../base/bytes.ts";
 import { NumberMap } from "../../base/number-map.ts";
 import { MIB, roundDown } from "../../base/numbers.ts";
+import { once } from "../../base/once.ts";
 import type { Task } from "../../base/task.ts";
 import type { Interval } from "../../base/interval-set.ts";
 import type { Device } from "../../devices/device.ts";
@@ -15,6 +16,7 @@ import { formatOf } from "../scan/recogniser.ts";
 import { readAroundErrors, Scan } from "../scan/scan.ts";
 import { checksumKey } from "../trees/old-checksums.ts";
 import { sightingIn, type Sighting } from "./found-space.ts";
+import { landmarksOf, type Landmark } from "./landmarks.ts";
 import { stripePlaceOf } from "./stripes.ts";
 
 /** Each probe is a seek on every device, and a few settle a stripe. */
@@ -25,16 +27,15 @@ const MOST_SAMPLES = 2 ** 21;
 const SWEEP_WINDOW = MIB;
 const AMBIGUOUS = -1;
 
-interface Probe {
-  readonly address: Logical;
+interface Probe extends Landmark {
   readonly depth: number;
-  readonly sum: Uint8Array;
 }
 
 export class Prober {
   private readonly sector: Uint8Array;
   private readonly sumOfZeros: Uint8Array;
   private readonly probes = new WeakMap<Chunk, Probe[]>();
+  private readonly landmarks = once(() => landmarksOf(this.volume, this.task));
 
   constructor(
     private readonly volume: Volume,
@@ -124,10 +125,7 @@ export class Prober {
     if (!this.probes.has(chunk)) this.probes.set(chunk, this.chooseProbes(chunk));
     return this.probes
       .get(chunk)!
-      .filter(
-        ({ depth, sum }) =>
-          !device.read(sector, start + depth) && this.volume.checksum.matches(sector, sum, 0),
-      )
+      .filter(({ depth, matches }) => !device.read(sector, start + depth) && matches(sector))
       .map(({ address, depth }) => ({ address, device, offset: start + depth }));
   }
 
@@ -137,13 +135,22 @@ export class Prober {
     const taken = chunk.stripes.map(() => 0);
     const enough = (PROBES_PER_STRIPE * chunk.stripes.length) / chunk.profile.copies;
     let lastUnit = -1;
+    const take = ({ address, matches }: Landmark): void => {
+      const { stripe, depth } = stripePlaceOf(chunk, address);
+      if (taken[stripe]!++ < PROBES_PER_STRIPE) probes.push({ address, depth, matches });
+    };
     for (const { address, sum } of this.sums([chunk.start, chunk.end])) {
       const unit = roundDown(address, STRIPE_LENGTH);
       if (unit === lastUnit) continue;
       lastUnit = unit;
-      const { stripe, depth } = stripePlaceOf(chunk, address);
-      if (taken[stripe]!++ < PROBES_PER_STRIPE) probes.push({ address, depth, sum });
-      if (probes.length >= enough) break;
+      take({ address, matches: (sector) => this.volume.checksum.matches(sector, sum, 0) });
+      if (probes.length >= enough) return probes;
+    }
+    // Finding landmarks takes a walk over all files, so it waits until a stripe has no checksum.
+    if (taken.filter((count) => count > 0).length * chunk.profile.copies < taken.length) {
+      for (const landmark of this.landmarks()) {
+        if (landmark.address >= chunk.start && landmark.address < chunk.end) take(landmark);
+      }
     }
     return probes;
   }
@@ -151,7 +158,7 @@ export class Prober {
   /** The checksums in a range, but for those of zeros, which are found everywhere. */
   private *sums(
     [start, end]: Interval = [0, Number.MAX_SAFE_INTEGER],
-  ): Generator<Omit<Probe, "depth">> {
+  ): Generator<{ address: Logical; sum: Uint8Array }> {
     const { size } = this.volume.checksum;
     const range = { first: checksumKey(start), last: checksumKey(end - 1) };
     for (const cursor = this.volume.tree(TreeId.CSUM)?.items(range); cursor?.next();) {

@@ -1,4 +1,4 @@
-/** Mending: faults under a valid checksum, set right in memory. See docs/mending.md. */
+/** Mending: faults under a valid checksum, set right in memory. See docs/salvage.md. */
 import type { Task } from "../../base/task.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { Notify } from "../strategy.ts";

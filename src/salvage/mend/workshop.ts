@@ -55,7 +55,7 @@ export class Workshop {
     // Witnesses that overrule each other in turn must not go on for ever.
     if (!mend || sheet.mends.length > MOST_MENDS_PER_SLOT * sheet.block.capacity) return;
     this.volume.blocks.amendments.add(sheet.finish());
-    if (this.hasSpoken) return;
+    if (this.hasSpoken || !this.isReached(sheet.pointer)) return;
     this.hasSpoken = true;
     const { address, tree } = sheet.pointer;
     this.notify(
@@ -148,6 +148,12 @@ export class Workshop {
       const slot = slotsOf(block).findLast((each) => compareKeys(block.key(each), key) <= 0);
       pointer = childPointer(pointer, block, slot ?? 0);
     }
+  }
+
+  /** Salvage reads long dead blocks too, and what is wrong with those is no news. */
+  private isReached(pointer: BlockPointer): boolean {
+    const isTop = Object.values(this.volume.tops).some((top) => top?.address === pointer.address);
+    return pointer.from !== undefined || isTop || this.rootWith(pointer) !== undefined;
   }
 
   private latest(place: NodeSlot): NodeSlot {
