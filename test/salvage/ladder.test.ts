@@ -185,6 +185,25 @@ describe("the root tree", () => {
   });
 });
 
+describe("other versions of a block", () => {
+  test("those from the middle of the last transaction do not pass for its end", async () => {
+    const wreck = (await wreckOf("node64k")).loseSuperblocks().loseTrees(TreeId.ROOT);
+    const { got, silent, missing } = await wreck.loseTops(TreeId.FREE_SPACE).outcome();
+    expect({ silent, missing }).toEqual({ silent: [], missing: [] });
+    expect(got.size).toBe(wreck.files.size);
+    expect((await wreck.loseTops(TreeId.EXTENT).outcome()).silent).toEqual([]);
+  });
+
+  test("a dead root leaf in space that is in use does not displace a live one", async () => {
+    const wreck = (await wreckOf("mixed")).loseTrees(TreeId.EXTENT);
+    const [top, , last] = wreck.liveIn(TreeId.ROOT);
+    expect(await wreck.makeStale(last).lose([top]).outcome()).toMatchObject({
+      silent: [],
+      missing: [],
+    });
+  });
+});
+
 describe("other trees", () => {
   test.each(["basic", "mixed"])(
     "without any node, the live leaves of %s are told from old ones",

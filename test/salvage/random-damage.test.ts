@@ -4,7 +4,10 @@ import { StartError } from "../../src/base/start-error.ts";
 import { wreckOf } from "../support/wreck.ts";
 import { harmAtRandom } from "./random-damage.ts";
 
-/** SALVAGE_SEEDS=1-1000 runs it long, and SALVAGE_KINDS sets how many kinds of damage may meet. */
+/**
+ * SALVAGE_SEEDS=1-1000 runs it long, SALVAGE_KINDS sets how many kinds of damage may meet, and
+ * SALVAGE_IMAGES names folders that each hold the images of a healthy filesystem.
+ */
 const [first, last = first] = (process.env.SALVAGE_SEEDS ?? "1-8").split("-").map(Number);
 const MOST_KINDS = Number(process.env.SALVAGE_KINDS ?? 3);
 const SAMPLES = [
@@ -20,7 +23,7 @@ const SAMPLES = [
   "raid6",
 ];
 
-test.each(SAMPLES)(
+test.each(process.env.SALVAGE_IMAGES?.split(",") ?? SAMPLES)(
   "after random damage to %s, what survives comes back and nothing wrong passes for intact",
   { timeout: 60_000 + (last - first) * 5000 },
   async (name) => {

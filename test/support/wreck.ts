@@ -1,3 +1,5 @@
+import { readdirSync } from "node:fs";
+import { isAbsolute, join } from "node:path";
 import { unpackSample } from "../../images/archive.ts";
 import { contentHash } from "../../images/manifest.ts";
 import { viewOf } from "../../src/base/bytes.ts";
@@ -69,10 +71,16 @@ async function survey(pristine) {
 
 const surveys = new Map();
 
-/** A sample is unpacked once for all tests of a file. Its devices stay open, without a name. */
+/**
+ * Of a sample, or of the images in the folder at an absolute path. A sample is unpacked once for all
+ * tests of a file, and its devices stay open without a name.
+ */
 export async function wreckOf(name) {
   if (!surveys.has(name)) {
-    const devices = unpackSample(name, scratchFolder()).map((path) => FileDevice.open(path));
+    const paths = isAbsolute(name)
+      ? readdirSync(name).map((file) => join(name, file))
+      : unpackSample(name, scratchFolder());
+    const devices = paths.map((path) => FileDevice.open(path));
     surveys.set(name, await survey(await Volume.open(devices)));
   }
   return new Wreck(surveys.get(name));

@@ -20,7 +20,7 @@ import {
   withDraftChunkTree,
   type DeviceItem,
 } from "./chunk-tree.ts";
-import { FoundSpace } from "./found-space.ts";
+import { FoundSpace, type Sighting } from "./found-space.ts";
 import { identify, type Clue } from "./identify.ts";
 import { Prober } from "./prober.ts";
 import { currentStatements, oldStatements, readAccounts, type Accounts } from "./records.ts";
@@ -135,7 +135,13 @@ export class Mapping {
       : new ChunkSurvey([], [], NO_ACCOUNTS, prober, scanned);
 
     await this.identifyStrangers(survey.clues, prober);
-    await this.admitHolders(space);
+    await this.admitHolders(() => space.sightings());
+    await this.admitHolders(() =>
+      prober.sweep(
+        this.strangers.map(({ device }) => device),
+        () => true,
+      ),
+    );
     survey.addByExtents(this.devices);
     await survey.addBySearch(this.devices);
     return survey;
@@ -197,11 +203,11 @@ export class Mapping {
     return identified.size > 0;
   }
 
-  /** With no record to tell them apart, the devices that hold tree blocks take the free ids. */
-  private async admitHolders(space: FoundSpace): Promise<void> {
+  /** With no record to tell them apart, the devices on which anything is seen take the free ids. */
+  private async admitHolders(look: () => Iterable<Sighting> | Promise<Sighting[]>): Promise<void> {
+    if (this.strangers.length === 0) return;
     const holders = new Set<Device>();
-    for (const { device } of this.strangers.length > 0 ? space.sightings() : [])
-      holders.add(device);
+    for (const { device } of await look()) holders.add(device);
     const { superblock, members } = this.assembly;
     const isInferred = ![...members.values()].some((member) => isOfFilesystem(member, superblock));
     const room = isInferred ? Infinity : Number(superblock.fields.deviceCount) - members.size;

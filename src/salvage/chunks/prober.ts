@@ -1,7 +1,7 @@
 /** Looks on the devices for what a chunk should hold, and knows it by its checksum or its look. */
 import { bufferOf, sameBytes } from "../../base/bytes.ts";
 import { NumberMap } from "../../base/number-map.ts";
-import { MIB, roundDown } from "../../base/numbers.ts";
+import { MIB, roundDown, roundUp } from "../../base/numbers.ts";
 import { once } from "../../base/once.ts";
 import type { Task } from "../../base/task.ts";
 import type { Interval } from "../../base/interval-set.ts";
@@ -21,6 +21,8 @@ import { stripePlaceOf } from "./stripes.ts";
 
 /** Each probe is a seek on every device, and a few settle a stripe. */
 const PROBES_PER_STRIPE = 6;
+/** Damage mostly covers one stretch of a device, so the probes are spread over parts of a chunk. */
+const PARTS = 3;
 const ENOUGH_BLOCKS = 64;
 /** A sweep looks for this many sectors at most, spread over all that it is after. */
 const MOST_SAMPLES = 2 ** 21;
@@ -129,30 +131,26 @@ export class Prober {
       .map(({ address, depth }) => ({ address, device, offset: start + depth }));
   }
 
-  /** A few sectors of each stripe, in different rows. */
   private chooseProbes(chunk: Chunk): Probe[] {
-    const probes: Probe[] = [];
-    const taken = chunk.stripes.map(() => 0);
-    const enough = (PROBES_PER_STRIPE * chunk.stripes.length) / chunk.profile.copies;
-    let lastUnit = -1;
-    const take = ({ address, matches }: Landmark): void => {
-      const { stripe, depth } = stripePlaceOf(chunk, address);
-      if (taken[stripe]!++ < PROBES_PER_STRIPE) probes.push({ address, depth, matches });
-    };
-    for (const { address, sum } of this.sums([chunk.start, chunk.end])) {
-      const unit = roundDown(address, STRIPE_LENGTH);
-      if (unit === lastUnit) continue;
-      lastUnit = unit;
-      take({ address, matches: (sector) => this.volume.checksum.matches(sector, sum, 0) });
-      if (probes.length >= enough) return probes;
-    }
+    const length = roundUp(chunk.length / PARTS, STRIPE_LENGTH);
+    const probes = Array.from({ length: PARTS }, (_, part) => chunk.start + part * length)
+      .filter((start) => start < chunk.end)
+      .flatMap((start) =>
+        spread(chunk, this.sealedSectors([start, Math.min(start + length, chunk.end)])),
+      );
+    const stripes = new Set(probes.map(({ address }) => stripePlaceOf(chunk, address).stripe));
     // Finding landmarks takes a walk over all files, so it waits until a stripe has no checksum.
-    if (taken.filter((count) => count > 0).length * chunk.profile.copies < taken.length) {
-      for (const landmark of this.landmarks()) {
-        if (landmark.address >= chunk.start && landmark.address < chunk.end) take(landmark);
-      }
+    if (stripes.size * chunk.profile.copies >= chunk.stripes.length) return probes;
+    const inside = this.landmarks().filter(
+      ({ address }) => address >= chunk.start && address < chunk.end,
+    );
+    return [...probes, ...spread(chunk, inside)];
+  }
+
+  private *sealedSectors(range: Interval): Generator<Landmark> {
+    for (const { address, sum } of this.sums(range)) {
+      yield { address, matches: (sector) => this.volume.checksum.matches(sector, sum, 0) };
     }
-    return probes;
   }
 
   /** The checksums in a range, but for those of zeros, which are found everywhere. */
@@ -175,6 +173,23 @@ export class Prober {
       if (this.task.due) this.task.report();
     }
   }
+}
+
+/** A few sectors of each stripe, in different rows. */
+function spread(chunk: Chunk, candidates: Iterable<Landmark>): Probe[] {
+  const probes: Probe[] = [];
+  const taken = chunk.stripes.map(() => 0);
+  const enough = (PROBES_PER_STRIPE * chunk.stripes.length) / chunk.profile.copies;
+  let lastUnit = -1;
+  for (const { address, matches } of candidates) {
+    const unit = roundDown(address, STRIPE_LENGTH);
+    if (unit === lastUnit) continue;
+    lastUnit = unit;
+    const { stripe, depth } = stripePlaceOf(chunk, address);
+    if (taken[stripe]!++ < PROBES_PER_STRIPE) probes.push({ address, depth, matches });
+    if (probes.length >= enough) break;
+  }
+  return probes;
 }
 
 /** As much of a checksum as a number holds. */

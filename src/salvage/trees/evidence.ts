@@ -9,7 +9,7 @@ import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock } from "../../volume/checked-block.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { backupTops } from "../backup-roots.ts";
-import { pointerTo, type BlockIdentity, type Catalog } from "./catalog.ts";
+import { newestFirst, pointerTo, type BlockIdentity, type Catalog } from "./catalog.ts";
 import { takeCensus } from "./census.ts";
 import { ExtentWitness } from "./extent-witness.ts";
 import { RootHistory } from "./root-history.ts";
@@ -80,7 +80,8 @@ export class Evidence {
     if (!plain.superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE_VALID)) return undefined;
     const found = (): BlockPointer | undefined =>
       this.ifCurrent(soleTop(this.catalog().ownedBy(TreeId.FREE_SPACE), this.generation));
-    const top = plain.root(TreeId.FREE_SPACE)?.top ?? found();
+    const stated = plain.root(TreeId.FREE_SPACE)?.top;
+    const top = stated ?? found();
     if (!top) return undefined;
     const groups = new IntervalSet();
     const free = new IntervalSet();
@@ -95,7 +96,14 @@ export class Evidence {
         addBitmap(free, item.data(), start, start + length, plain.superblock.sectorSize);
       }
     }
-    return cursor.gaps.length === 0 ? groups.minus(free) : undefined;
+    const used = groups.minus(free);
+    return cursor.gaps.length === 0 && (stated || this.isFinal(used)) ? used : undefined;
+  }
+
+  /** A version from the middle of a transaction does not know the extent tree's last top. */
+  private isFinal(used: IntervalSet): boolean {
+    const [last] = newestFirst(this.catalog().ownedBy(TreeId.EXTENT), this.generation);
+    return last?.generation !== this.generation || used.overlaps(last.address, last.address + 1);
   }
 
   /** Every commit changes both witnesses, so an older one speaks of another state. */

@@ -61,7 +61,9 @@ function placeProven(
 ): FilledBlock[] {
   const possible = [];
   for (let level = lost.level - 1; level >= 0; level--) {
-    for (const block of evidence.catalog().overlapping(lost.tree, level, mosaic.open())) {
+    const blocks = evidence.catalog().overlapping(lost.tree, level, mosaic.open());
+    // After a lost write, a dead block lies in space that is in use. A live one with its keys is newer.
+    for (const block of blocks.sort((a, b) => b.generation - a.generation)) {
       const standing = membership.standingOf(block);
       if (standing === "proven") mosaic.placeBlock(block, keysBelow(evidence, block));
       if (standing === "possible" && level === 0) possible.push(block);

@@ -94,22 +94,39 @@ function topsOfTrees(evidence: Evidence, listed: readonly Item[]): Map<number, B
 }
 
 function topOf(evidence: Evidence, id: number): BlockPointer | undefined {
-  const { volume } = evidence;
   const census = evidence.census();
   const live = census.isWhole ? census.tops.get(id) : undefined;
-  if (live) return topPointer(id, live.address, live.level, live.generation);
+  if (live) {
+    const top = topPointer(id, live.address, live.level, live.generation);
+    return mayBeSuperseded(evidence, top) ? unconfirmed(evidence, top) : top;
+  }
   const certain = evidence.statedTop(id);
   if (certain) return certain;
 
   const found = newestTop(evidence, id);
   const known = evidence.history().roots.get(id)?.top;
   const top = known && known.generation >= (found?.generation ?? 0) ? known : found;
-  if (!top || !isSubvolumeId(id)) return top;
+  return top && unconfirmed(evidence, top);
+}
+
+/** An extent tree that only a scan found may be a version from the middle of the last transaction. */
+function mayBeSuperseded(evidence: Evidence, top: BlockPointer): boolean {
+  if (evidence.statedTop(TreeId.EXTENT)) return false;
+  return evidence
+    .catalog()
+    .ownedBy(top.tree, top.level)
+    .some(
+      ({ address, generation }) => generation === evidence.generation && address !== top.address,
+    );
+}
+
+function unconfirmed({ volume }: Evidence, top: BlockPointer): BlockPointer {
+  if (!isSubvolumeId(top.tree)) return top;
   const read = volume.blocks.read(top);
   if (!read.ok) return top;
   const { bytes, gaps, level, generation } = read.block;
   const marked = volume.blocks.addDraft(new Uint8Array(bytes), { gaps, doubt: UNCONFIRMED_TOP });
-  return topPointer(id, marked.address, level, generation);
+  return topPointer(top.tree, marked.address, level, generation);
 }
 
 function rootItemFor(evidence: Evidence, id: number, top: BlockPointer): Item {
