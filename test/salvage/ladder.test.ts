@@ -1,8 +1,9 @@
 import { describe, expect, test } from "vitest";
+import { viewOf } from "../../src/base/bytes.ts";
 import { MIB } from "../../src/base/numbers.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
-import { HEADER_SIZE } from "../../src/ondisk/tree-block.ts";
+import { blockHeader, HEADER_SIZE } from "../../src/ondisk/tree-block.ts";
 import { wreckOf } from "../support/wreck.ts";
 
 const ALL_PROVEN = { silent: [], missing: [], moved: [], marked: [] };
@@ -192,6 +193,29 @@ describe("other versions of a block", () => {
     expect({ silent, missing }).toEqual({ silent: [], missing: [] });
     expect(got.size).toBe(wreck.files.size);
     expect((await wreck.loseTops(TreeId.EXTENT).outcome()).silent).toEqual([]);
+  });
+
+  test("the blocks of mkfs do not pass for live where the free space tree still lists them", async () => {
+    const wreck = (await wreckOf("raid1")).loseSuperblocks().loseTops(TreeId.CHUNK, TreeId.EXTENT);
+    expect(await wreck.lose([wreck.pristine.tops.root]).outcome()).toMatchObject(ALL_BACK);
+  });
+
+  test("an old top that is one bit behind is not mended into the current one", async () => {
+    const wreck = await wreckOf("basic");
+    const { subvolume } = [...wreck.files].find(([path]) =>
+      path.startsWith("snapshots/writable/"),
+    )[1];
+    const [top] = wreck.liveIn(subvolume);
+    const { subvolume: sibling } = [...wreck.files].find(([path]) =>
+      path.startsWith("snapshots/monday/"),
+    )[1];
+    // The snapshot's top as it was before its first change: that of its unchanged sibling.
+    const bytes = wreck.bytesOf(wreck.liveIn(sibling)[0]);
+    const generation = top.generation & (top.generation - 1);
+    blockHeader.write(viewOf(bytes), 0, { bytenr: top.address, owner: subvolume, generation });
+    wreck.pristine.checksum.seal(bytes);
+    const { silent, missing } = await wreck.replace(top, bytes).outcome();
+    expect({ silent, missing }).toEqual({ silent: [], missing: [] });
   });
 
   test("a dead root leaf in space that is in use does not displace a live one", async () => {

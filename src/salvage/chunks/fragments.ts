@@ -1,5 +1,5 @@
 /** The last resort: a map of where things were seen, with no record of any chunk. */
-import { roundDown } from "../../base/numbers.ts";
+import { MIB, roundDown } from "../../base/numbers.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { BlockGroupFlag, PROFILES, STRIPE_LENGTH } from "../../ondisk/device-items.ts";
 import type { ChunkMap } from "../../volume/chunk-map.ts";
@@ -7,6 +7,8 @@ import { Chunk } from "../../volume/chunk.ts";
 import type { Fix } from "./stripes.ts";
 
 const [SINGLE] = PROFILES;
+/** Data with no checksum of its own is never seen, so a run of data is taken to go on this far. */
+const OVERHANG = 16 * MIB;
 
 /** A stretch of addresses that all lie at one distance from their place on a device. */
 interface Run {
@@ -37,6 +39,12 @@ export function fragmentsOf(
     } else {
       runs.push(unit);
     }
+  }
+  for (const [at, run] of runs.entries()) {
+    if (!(run.flags & BlockGroupFlag.DATA)) continue;
+    const limit = Math.min(run.end + OVERHANG, runs[at + 1]?.start ?? Infinity);
+    while (run.end < limit && !known.overlaps(run.end, run.end + STRIPE_LENGTH))
+      run.end += STRIPE_LENGTH;
   }
   return runs.map(
     ({ start, end, devid, shift, flags }) =>

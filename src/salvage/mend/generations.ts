@@ -2,13 +2,15 @@
  * A block and its pointer state different generations. One of the two numbers may be wrong, or both
  * are right: a write was lost and an older block is still there, or the space has been reused.
  */
+import { Task } from "../../base/task.ts";
 import { extentItem } from "../../ondisk/extent-items.ts";
 import { dirEntry, fileExtent, inodeItem } from "../../ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import type { U64 } from "../../ondisk/layout.ts";
 import { qgroupInfo, rootItem } from "../../ondisk/root-items.ts";
 import { blockHeader, ItemView } from "../../ondisk/tree-block.ts";
-import { childPointer } from "../../volume/block-pointer.ts";
+import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { ExtentWitness } from "../trees/extent-witness.ts";
 import { isOneBitApart } from "./bits.ts";
 import type { Referrer } from "./referrer.ts";
 import type { Witnesses } from "./witnesses.ts";
@@ -60,7 +62,19 @@ export function blameGeneration(
   const areChildrenLive = slotsOf(block).every((slot) =>
     witnesses.isLive(childPointer(pointer, block, slot)),
   );
-  return areChildrenLive ? "probably-header" : undefined;
+  const isOutgrown = !pointer.from && newest < promised && grewBelow(pointer, witnesses);
+  return areChildrenLive && !isOutgrown ? "probably-header" : undefined;
+}
+
+/** Whether a tree has a live block that is as new as its top. An older top cannot lead to that. */
+function grewBelow(top: BlockPointer, { volume }: Witnesses): boolean {
+  const extents = volume.tree(TreeId.EXTENT);
+  if (!extents) return false;
+  let grew = false;
+  new ExtentWitness(extents, new Task()).forEachBlock(({ level, generation, roots }) => {
+    grew ||= level < top.level && generation === top.generation && roots.includes(top.tree);
+  });
+  return grew;
 }
 
 /** A block is at least as new as all that it holds. */

@@ -95,7 +95,10 @@ export class Membership {
     const isUnshared =
       !isFileTreeId(tree) ||
       (block.owner === tree && !block.isRelocated && block.generation > this.lastSnapshot());
-    return isFree === false && isUnshared && this.isLatestAtItsAddress(block)
+    return isFree === false &&
+      isUnshared &&
+      this.isLatestAtItsAddress(block) &&
+      !this.isOverlaid(block)
       ? "proven"
       : this.standingByDescent(block);
   }
@@ -103,6 +106,24 @@ export class Membership {
   /** After a lost write, space in use holds a dead block. A mirror may show that. */
   private isLatestAtItsAddress({ address, generation }: FoundBlock): boolean {
     return this.evidence.catalog().find(address)?.generation === generation;
+  }
+
+  /**
+   * Leaves of one tree never overlap. The free space tree may still call the older one used: mkfs
+   * leaves entries in it for the chunks that it removes.
+   */
+  private isOverlaid({ owner, level, keys, generation }: FoundBlock): boolean {
+    if (level > 0 || !keys) return false;
+    return this.evidence
+      .catalog()
+      .overlapping(owner, 0, [keys])
+      .some(
+        (leaf) =>
+          leaf.owner === owner &&
+          !leaf.isRelocated &&
+          leaf.generation > generation &&
+          leaf.generation <= this.lost.generation,
+      );
   }
 
   private standingByDescent(block: FoundBlock): Standing {
