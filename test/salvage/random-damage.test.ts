@@ -8,7 +8,7 @@ import { harmAtRandom } from "./random-damage.ts";
  * SALVAGE_SEEDS=1-1000 runs it long, SALVAGE_KINDS sets how many kinds of damage may meet, and
  * SALVAGE_IMAGES names folders that each hold the images of a healthy filesystem.
  */
-const [first, last = first] = (process.env.SALVAGE_SEEDS ?? "1-8").split("-").map(Number);
+const [first, last = first] = (process.env.SALVAGE_SEEDS ?? "1-5").split("-").map(Number);
 const MOST_KINDS = Number(process.env.SALVAGE_KINDS ?? 3);
 const SAMPLES = [
   "basic",

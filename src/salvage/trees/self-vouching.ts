@@ -16,9 +16,10 @@ export function selfVouchingExtentTree(
   lost: BlockPointer,
 ): CheckedBlock | undefined {
   const catalog = evidence.catalog();
+  // The leaf that mkfs wrote lists itself too, and may overlap no later one.
   const past = catalog
     .overlapping(lost.tree, 0)
-    .filter((leaf) => leaf.generation <= lost.generation);
+    .filter((leaf) => leaf.generation <= lost.generation && !evidence.isFree(leaf.address));
   const treeOf = (leaves: Iterable<FoundBlock | undefined>): Mosaic => {
     const mosaic = new Mosaic(evidence.volume, lost);
     for (const leaf of leaves) if (leaf?.keys) mosaic.placeBlock(leaf, leaf.keys);
