@@ -1,4 +1,22 @@
 #!/usr/bin/env node
-import { main } from "../dist/cli.js";
+import { existsSync } from "node:fs";
 
+const OLDEST_NODE = 20;
+
+function refuse(reason) {
+  console.error(`btrfs-doctor: ${reason}`);
+  process.exit(2);
+}
+
+if (parseInt(process.versions.node) < OLDEST_NODE) {
+  refuse(`it needs Node ${OLDEST_NODE} or later, and this is ${process.version}`);
+}
+if (!existsSync(new URL("../dist/cli.js", import.meta.url))) {
+  refuse(
+    'this copy is not built. In a clone, run "npm run build". A git URL needs install scripts; ' +
+      'without them, install the tarball that "npm pack" makes in a clone.',
+  );
+}
+
+const { main } = await import("../dist/cli.js");
 process.exitCode = await main(process.argv.slice(2));

@@ -52,7 +52,7 @@ function showingTask(show: (line: string) => void, interval: number): Task {
     const now = performance.now();
     if (progress.stage !== stage)
       [stage, stageStart, doneAtStart] = [progress.stage, now, progress.done];
-    if (now - lastDraw < interval) return;
+    if (stage === "" || now - lastDraw < interval) return;
     lastDraw = now;
     show(describeProgress(progress, ((progress.done - doneAtStart) * 1000) / (now - stageStart)));
   };

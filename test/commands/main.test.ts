@@ -1,6 +1,6 @@
-import { spawn } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { describeProgress } from "../../src/commands/progress.ts";
@@ -27,6 +27,13 @@ test("help and the version go to stdout", () => {
   const help = doctor(["inspect-internal", "dump-tree", "--help"]);
   expect(help.stdout).toContain("--hide-names");
   expect(help.status).toBe(0);
+});
+
+test("a copy that is not built says so", () => {
+  const copy = join(scratchFolder(), "bin/launcher.mjs");
+  cpSync(launcher, copy);
+  const { status, stderr } = spawnSync(process.execPath, [copy], { encoding: "utf8" });
+  expect([status, stderr]).toEqual([2, expect.stringMatching(/^btrfs-doctor: .*not built.*\n$/)]);
 });
 
 test("-h is help too, unless the command has a flag of that name", () => {
