@@ -17,7 +17,8 @@ async function scanOf(paths, file, onRead = () => {}) {
   for (const device of devices) {
     const read = device.read.bind(device);
     device.read = (target, offset) => {
-      if (bytesRead !== undefined) onRead((bytesRead += target.length));
+      // A read of one sector only asks whether the device is still there.
+      if (bytesRead !== undefined && target.length > 4096) onRead((bytesRead += target.length));
       return read(target, offset);
     };
   }
