@@ -23,6 +23,7 @@ await build({
   entryPoints: {
     index: "src/index.ts",
     cli: "src/commands/main.ts",
+    "scrub-worker": "src/fsck/data/worker.ts",
     "restore-worker": "src/restore/folder/worker.ts",
   },
   outdir: "dist",

@@ -36,13 +36,14 @@ export function workerScript(name: string): URL {
 export class WorkerPool<Job, Result> {
   private readonly lanes: Lane<Result>[];
 
-  /** `script` must call `serveJobs` with the same function as `perform`. */
+  /** `script` must call `serveJobs` with the same function as `perform`. It gets `workerData`. */
   constructor(
     script: URL,
     private readonly perform: (job: Job) => Result,
     workers: number,
+    workerData?: unknown,
   ) {
-    this.lanes = Array.from({ length: workers }, () => startLane(script));
+    this.lanes = Array.from({ length: workers }, () => startLane(script, workerData));
   }
 
   /** How many jobs the caller must be able to have under way to keep every thread busy. */
@@ -83,8 +84,9 @@ export function serveJobs<Job, Result>(perform: (job: Job) => Result): void {
   port.postMessage(READY);
 }
 
-function startLane<Result>(script: URL): Lane<Result> {
+function startLane<Result>(script: URL, workerData: unknown): Lane<Result> {
   const worker = new Worker(script, {
+    workerData,
     execArgv: [],
     resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MIB },
   });

@@ -6,7 +6,7 @@ import { problem, type Place, type Problem } from "../checker/catalogue.ts";
 import { checkBlock } from "../checker/tree-checker.ts";
 import { isSubvolumeId, onlyKey } from "../ondisk/key.ts";
 import { TreeBlock } from "../ondisk/tree-block.ts";
-import type { Route } from "../volume/address-space.ts";
+import { isStoredCopy, type Route } from "../volume/address-space.ts";
 import { rangeOf, type BlockPointer } from "../volume/block-pointer.ts";
 import { isDraftAddress } from "../volume/block-store.ts";
 import type { CopyFailure } from "../volume/block-verifier.ts";
@@ -130,7 +130,7 @@ export class BlockAudit {
     const { space, blocks, superblock } = this.audit.volume;
     if (superblock.isMetadump) return;
     for (const route of space.routes(pointer.address)) {
-      if (route.without !== undefined || route.allowsStale) continue;
+      if (!isStoredCopy(route)) continue;
       const likeness = blocks.compareCopy(pointer, block, route);
       if (likeness === "same") continue;
       const failure = likeness === "different" ? undefined : likeness;

@@ -36,10 +36,16 @@ export interface Diagnosis {
   readonly imbalances: readonly Imbalance[];
 }
 
+export interface CheckOptions {
+  readonly verifyData?: boolean;
+  /** Threads beside the calling one. By default they suit the machine and the amount of data. */
+  readonly workers?: number;
+}
+
 /** Checks a whole filesystem. It only reads, and goes on after any fault. */
 export async function diagnose(
   volume: Volume,
-  { verifyData = false }: { readonly verifyData?: boolean },
+  options: CheckOptions,
   task: Task,
 ): Promise<Diagnosis> {
   const { amendments, mender } = volume.blocks;
@@ -58,7 +64,7 @@ export async function diagnose(
   await survey.run();
   if (findings.all.some(({ severity }) => severity !== "note")) await mender?.review(task);
   // A node is mended when its child is read, by when the walk has believed it.
-  if (amendments.revision !== revision) return diagnose(volume, { verifyData }, task);
+  if (amendments.revision !== revision) return diagnose(volume, options, task);
   new RootAudit(audit, subvolumes.subvolumeEntries).run();
   checkChunks(audit);
   checkBlockGroups(audit, allocation);
@@ -67,7 +73,7 @@ export async function diagnose(
   const logged = checkLog(audit, allocation);
   await checkSurplusChecksums(audit, allocation, coverage, logged);
   await checkQuotas(audit);
-  if (verifyData) await checkData(audit, allocation, coverage);
+  if (options.verifyData) await checkData(audit, allocation, coverage, options.workers);
   await nameFilesAtStake(audit);
 
   const { all } = findings;

@@ -11,6 +11,11 @@ export interface Route {
   readonly allowsStale: boolean;
 }
 
+/** Whether it reads what a current device holds, as it is. */
+export function isStoredCopy({ without, allowsStale }: Route): boolean {
+  return without === undefined && !allowsStale;
+}
+
 export type RouteFailure = ReadFailure | "missing-device" | "stale-device" | "unmapped";
 
 /** The filesystem's logical addresses. It verifies nothing: callers try routes until one proves right. */

@@ -7,7 +7,7 @@ import { LruCache } from "../base/lru-cache.ts";
 import { MIB } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, TreeId } from "../ondisk/key.ts";
-import type { AddressSpace, Route } from "./address-space.ts";
+import { isStoredCopy, type AddressSpace, type Route } from "./address-space.ts";
 import type { BlockPointer, NodeSlot } from "./block-pointer.ts";
 
 const WINDOW_BYTES = 4 * MIB;
@@ -25,7 +25,7 @@ export class ReadAhead {
 
   /** Unverified bytes that last until the next call. Undefined if the caller must read them itself. */
   take({ tree, address, level, from }: BlockPointer, route: Route): Uint8Array | undefined {
-    if (level > 0 || !from || route.without !== undefined || route.allowsStale) return undefined;
+    if (level > 0 || !from || !isStoredCopy(route)) return undefined;
     const name = (isSubvolumeId(tree) ? TreeId.FS : tree) * MOST_COPIES + route.copy;
     let stream = this.streams.get(name);
     if (!stream) this.streams.set(name, (stream = new Stream(this.space, this.nodeSize)));

@@ -12,6 +12,7 @@ import { runRepair } from "../repair/repair-flow.ts";
 import { writeOptions } from "../repair/write-options.ts";
 import { print, warn, whileRead } from "../terminal.ts";
 import { confirmDevices } from "../watched-devices.ts";
+import { threadsOption, workersOf } from "../threads.ts";
 import { diagnosisJson } from "./diagnosis-json.ts";
 import { printDiagnosis } from "./diagnosis-text.ts";
 import { printQuotaReport, printSubvolumeExtents } from "./sharing-reports.ts";
@@ -65,6 +66,7 @@ const options = {
     choices: ["original", "lowmem"],
     describe: "Accepted; there is one mode",
   },
+  ...threadsOption,
   ...filesystemOptions,
 } as const;
 
@@ -87,6 +89,7 @@ export const check = defineCommand({
     refuseMounted(paths, flags.force);
     const subvolume = numberOf(flags["subvol-extents"], "--subvol-extents");
     ifInterrupted(`The check has no result. ${NOTHING_WRITTEN}`);
+    const workers = workersOf(flags);
     const task = flags.progress ? loggingTask() : terminalTask();
     const volume = await openFilesystem(paths, flags, task, choicesOf(flags));
     if (subvolume !== undefined)
@@ -96,7 +99,7 @@ export const check = defineCommand({
     const verifyData = flags["check-data-csum"] ?? false;
     const verbose = flags.verbose ?? false;
     const source = sourceWords(paths, flags, filesystemOptions);
-    const diagnosis = await diagnose(volume, { verifyData }, task);
+    const diagnosis = await diagnose(volume, { verifyData, workers }, task);
     if (!diagnosis.isClean) confirmDevices();
     whileRead(() => {
       if (flags.format === "json") print(jsonText(diagnosisJson(volume, diagnosis)));

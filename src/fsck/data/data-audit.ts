@@ -3,6 +3,8 @@
  * Needs: the allocation, the coverage and the logged data. Leaves: the data at stake in each finding.
  */
 import { IntervalSet } from "../../base/interval-set.ts";
+import { MIB } from "../../base/numbers.ts";
+import { defaultWorkerCount } from "../../base/worker-pool.ts";
 import { problem } from "../../checker/catalogue.ts";
 import { findExtentOwners } from "../../files/extent-owners.ts";
 import { TreeId } from "../../ondisk/key.ts";
@@ -11,6 +13,9 @@ import type { Allocation } from "../space/allocation.ts";
 import type { ChecksumCoverage } from "./checksum-coverage.ts";
 import { scrubParity } from "./parity-scrub.ts";
 import { scrubData } from "./scrub.ts";
+
+/** Less than this is verified before a worker could pay for its start. */
+const SMALL_SCRUB = 256 * MIB;
 
 export async function checkSurplusChecksums(
   audit: Audit,
@@ -45,6 +50,7 @@ export async function checkData(
   audit: Audit,
   allocation: Allocation,
   coverage: ChecksumCoverage,
+  workers = coverage.summed.total < SMALL_SCRUB ? 0 : defaultWorkerCount(),
 ): Promise<void> {
   const { volume, findings, task } = audit;
   if (volume.superblock.isMetadump) {
@@ -52,7 +58,7 @@ export async function checkData(
     return;
   }
   task.begin("Verifying data", coverage.summed.total);
-  const { badCopies, lost } = await scrubData(volume, task);
+  const { badCopies, lost } = await scrubData(volume, workers, task);
 
   let unexplained = lost;
   for (const fault of audit.deviceFaults.values()) {

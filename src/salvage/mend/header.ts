@@ -50,9 +50,10 @@ export function isPlausibleOwner(
 ): boolean {
   const { owner } = block;
   if (owner === tree) return true;
+  // A relocation tree's blocks keep the owner of their originals, the top one too.
+  if (tree === TreeId.RELOC) return mayOwn(owner, tree);
   if (!from || !mayOwn(owner, tree)) return false;
-  if (owner === from.node.owner || tree === TreeId.RELOC || block.hasFlag(HeaderFlag.RELOC))
-    return true;
+  if (owner === from.node.owner || block.hasFlag(HeaderFlag.RELOC)) return true;
   // A snapshot has a higher id than all that it descends from.
   return owner < tree && Math.min(block.generation, generation) <= witnesses.lastSnapshotOf(tree);
 }

@@ -1,0 +1,19 @@
+/** The part of a scrub that takes the processor's time. It needs no filesystem, and runs on any thread. */
+import type { Checksum } from "../../ondisk/checksum.ts";
+
+export interface SumsJob {
+  readonly sectorSize: number;
+  readonly data: Uint8Array;
+  /** One for each sector from the start of `data` on. */
+  readonly sums: Uint8Array;
+}
+
+/** The numbers of the sectors that do not match. */
+export function mismatches(checksum: Checksum, { sectorSize, data, sums }: SumsJob): number[] {
+  const wrong = [];
+  for (let index = 0; index * checksum.size < sums.length; index++) {
+    const sector = new Uint8Array(data.buffer, data.byteOffset + index * sectorSize, sectorSize);
+    if (!checksum.matches(sector, sums, index * checksum.size)) wrong.push(index);
+  }
+  return wrong;
+}
