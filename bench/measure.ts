@@ -36,6 +36,8 @@ export function measure({ program, command, cold, variant }: Contender, image = 
     const start = performance.now();
     const result = spawnSync("time", ["--quiet", "--format=%M", `--output=${report}`, ...words], {
       stdio: ["ignore", "ignore", "pipe"],
+      // With this set, Node parses every certificate as it starts, which would swamp short jobs.
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
       encoding: "utf8",
       maxBuffer: 256 * MiB,
     });

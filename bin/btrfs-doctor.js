@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { existsSync } from "node:fs";
+import { bundle, loadBundle } from "./load-bundle.js";
 
 const OLDEST_NODE = 20;
 
@@ -11,12 +12,11 @@ function refuse(reason) {
 if (parseInt(process.versions.node) < OLDEST_NODE) {
   refuse(`it needs Node ${OLDEST_NODE} or later, and this is ${process.version}`);
 }
-if (!existsSync(new URL("../dist/cli.js", import.meta.url))) {
+if (!existsSync(bundle)) {
   refuse(
     'this copy is not built. In a clone, run "npm run build". A git URL needs install scripts; ' +
       'without them, install the tarball that "npm pack" makes in a clone.',
   );
 }
 
-const { main } = await import("../dist/cli.js");
-process.exitCode = await main(process.argv.slice(2));
+process.exitCode = await loadBundle().main(process.argv.slice(2));

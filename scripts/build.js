@@ -1,8 +1,12 @@
 // Installs the dependencies if they are missing or out of date, then bundles src/ into dist/.
 // This is plain JavaScript because it runs before anything is installed.
-import { execSync } from "node:child_process";
+import { execFileSync, execSync } from "node:child_process";
 import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+
+const NOTICE =
+  "// Holds chalk, yargs and the packages that yargs needs, under the MIT and ISC licences.\n" +
+  "// They are installed with btrfs-doctor too, each with its licence and its authors.";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -19,21 +23,37 @@ if (modifiedAt("node_modules/.package-lock.json") < modifiedAt("package-lock.jso
 
 const { build } = await import("esbuild");
 rmSync("dist", { recursive: true, force: true });
+/** @type {import("esbuild").BuildOptions} */
+const common = { bundle: true, platform: "node", target: "node20", logLevel: "warning" };
+
 await build({
+  ...common,
   entryPoints: {
     index: "src/index.ts",
-    cli: "src/commands/main.ts",
     "scrub-worker": "src/fsck/data/worker.ts",
     "restore-worker": "src/restore/folder/worker.ts",
   },
   outdir: "dist",
-  bundle: true,
-  splitting: true,
-  packages: "external",
   format: "esm",
-  platform: "node",
-  target: "node20",
-  logLevel: "warning",
+});
+
+// The command is one function, for bin/load-bundle.js to call. It takes in the packages that are
+// imported; those that `loadPackage` loads stay outside.
+await build({
+  ...common,
+  entryPoints: ["src/commands/main.ts"],
+  outfile: "dist/cli.js",
+  format: "iife",
+  globalName: "exported",
+  minifyWhitespace: true,
+  minifySyntax: true,
+  banner: { js: `${NOTICE}\n(function (require, bundleUrl, __dirname) {\n"use strict";` },
+  footer: { js: "return exported;\n})" },
+  define: { "import.meta.url": "bundleUrl" },
+  supported: { "dynamic-import": false },
+});
+execFileSync(process.execPath, ["--import=tsx", "scripts/write-bytecode.ts"], {
+  stdio: ["ignore", "ignore", 2],
 });
 
 // The public types name no others, so their declarations need no type check of the rest.

@@ -14,7 +14,8 @@ import { BUNDLED_NODE, makeRescueArchive } from "./rescue-archive.ts";
 
 const NODE_VERSIONS = [20, 22, 24];
 const NOBODY = 65534;
-const PACKED = /^(package\.json|README\.md|LICENSE|man\/.*\.1|bin\/.*\.js|dist\/.*\.(js|d\.ts))$/;
+const PACKED =
+  /^(package\.json|README\.md|LICENSE|man\/.*\.1|bin\/.*\.js|dist\/.*\.(js|d\.ts|cache))$/;
 /** One for each decompressor, and a plain one. */
 const FILES = ["zlib/book.txt", "lzo/book.txt", "zstd/book.txt", "data/photo.bin"];
 /** Between them they use every checksum type, and so every hashing package. */

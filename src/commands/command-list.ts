@@ -1,7 +1,5 @@
-import type { Command, CommandGroup } from "./command.ts";
+import type { Entry } from "./command.ts";
 import { completionOf } from "./completion.ts";
-
-type Entry = Command | CommandGroup;
 
 const browsing = (): Promise<typeof import("./browsing.ts")> => import("./browsing.ts");
 

@@ -92,3 +92,5 @@ export function parseInteger(text: string, what: string): bigint {
   if (typeof value === "bigint" && value < 2n ** 64n) return value;
   throw new StartError(`${what} takes a whole number, not "${displayName(text)}"`);
 }
+
+export type Entry = Command | CommandGroup;

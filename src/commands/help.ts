@@ -1,6 +1,7 @@
 /** The text of --help, made from the commands' definitions. */
 import manifest from "../../package.json" with { type: "json" };
-import { flagRows, type Command, type CommandGroup } from "./command.ts";
+import { flagsIn, type Call } from "./call.ts";
+import { flagRows, type Command, type Entry } from "./command.ts";
 import { columnsOf, STDOUT } from "./terminal.ts";
 import { wrap } from "./wrap.ts";
 
@@ -10,27 +11,16 @@ const WIDEST_LINE = 100;
 const WIDEST_TERM = 24;
 const OWN_FLAGS = "Flags:";
 
-type Entry = Command | CommandGroup;
-
-/** The help that the words ask for, if they do: "help ls", "ls --help", or "ls -h". */
-export function helpFor(words: readonly string[], entries: readonly Entry[]): string | undefined {
-  const flags = words.includes("--") ? words.slice(0, words.indexOf("--")) : words;
-  const path = [PROGRAM];
-  let entry: Entry | undefined;
-  for (const word of words[0] === "help" ? flags.slice(1) : flags) {
-    const choices: readonly Entry[] = !entry ? entries : "commands" in entry ? entry.commands : [];
-    const chosen = choices.find(({ name }) => name === word);
-    if (!chosen) continue;
-    path.push(word);
-    entry = chosen;
-  }
+/** -h does, unless the command has a flag of that name. */
+export function asksForHelp({ entry, words }: Call): boolean {
+  const flags = flagsIn(words);
   const options = entry && "options" in entry ? Object.entries(entry.options) : [];
   const hasOwnH = options.some(([name, { alias }]) => [name, alias].flat().includes("h"));
-  const isAsked =
-    words[0] === "help" || flags.includes("--help") || (flags.includes("-h") && !hasOwnH);
-  if (!isAsked) return undefined;
-  if (!entry) return `${groupHelp(PROGRAM, manifest.description, entries)}\n${FIRST_STEP}`;
-  const call = path.join(" ");
+  return flags.includes("--help") || (flags.includes("-h") && !hasOwnH);
+}
+
+export function helpFor({ name: call, entry, choices }: Call): string {
+  if (!entry) return `${groupHelp(PROGRAM, manifest.description, choices)}\n${FIRST_STEP}`;
   return "commands" in entry
     ? groupHelp(call, entry.summary, entry.commands)
     : commandHelp(call, entry);

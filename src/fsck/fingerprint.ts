@@ -1,3 +1,4 @@
+import { isZeros } from "../base/bytes.ts";
 import { TWO_32 } from "../base/numbers.ts";
 
 /** Drawn anew in each run, so that no image can be wrong in a way that always cancels. */
@@ -68,7 +69,7 @@ export class Ledger implements FactSink {
   }
 
   get isBalanced(): boolean {
-    return this.sums.every((sum) => sum === 0);
+    return isZeros(new Uint8Array(this.sums.buffer));
   }
 
   add(subject: number, count: number, fact: Fingerprint): void {

@@ -137,6 +137,7 @@ export class TreeSurvey {
     const { audit, pointers, subvolumes } = this;
     const sharing = new SharingAudit(audit, this.allocation.fullBackrefs);
     const fold = {
+      keepsNoLeaf: true,
       start: (visit: Visit): Summary => {
         sharing.checkOwner(visit);
         pointers.readBlock(visit);

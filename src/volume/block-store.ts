@@ -51,6 +51,7 @@ export class BlockStore {
   mender: Mender | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
   private readonly readAhead: ReadAhead;
+  private readonly glances: ReadAhead;
   /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
   private readonly setbacks: LruCache<string, BlockRead>;
   private readonly drafts: Map<Logical, CheckedBlock>;
@@ -69,6 +70,7 @@ export class BlockStore {
   ) {
     this.cache = shared.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
     this.readAhead = shared.readAhead ?? new ReadAhead(space, superblock.nodeSize);
+    this.glances = new ReadAhead(space, superblock.nodeSize);
     this.drafts = shared.drafts ?? new Map();
     this.amendments = shared.amendments ?? new Amendments();
     this.mender = shared.mender;
@@ -142,6 +144,24 @@ export class BlockStore {
     return outcome;
   }
 
+  /**
+   * As `read`, for a pass that is done with each leaf before it takes the next. A sound leaf is then
+   * neither copied nor cached, and its bytes last only until the next glance.
+   */
+  glance(pointer: BlockPointer): BlockRead {
+    const { address } = pointer;
+    const [route] = this.space.routes(address);
+    const isKnown = this.cache.get(address) || this.amendments.at(address) || this.recall(pointer);
+    const bytes = route && !isKnown ? this.glances.take(pointer, route) : undefined;
+    const block = bytes && this.verified(bytes, address, route!);
+    const isSound =
+      block instanceof CheckedBlock &&
+      block.problems.length === 0 &&
+      !pointerFault(block, pointer) &&
+      !this.mender?.suspects(pointer, block);
+    return isSound ? { ok: true, block } : this.read(pointer);
+  }
+
   /** Has the mender look at a block that is not needed otherwise, to see that the pointer is right. */
   confirm(pointer: BlockPointer): void {
     if (this.mender) (this.lookout ??= this.fork()).read(pointer);
@@ -164,12 +184,7 @@ export class BlockStore {
   readUnreferenced(address: Logical, route: Route, ahead?: Uint8Array): CheckedBlock | CopyFailure {
     const bytes = Buffer.allocUnsafeSlow(this.superblock.nodeSize);
     const reason = ahead ? void bytes.set(ahead) : this.space.read(bytes, address, route);
-    if (reason) return { reason, route };
-    const fault = identityFault(bytes, address, this.checksum, this.fsids);
-    if (fault) return { ...fault, route, bytes: fault.reason === "zeros" ? undefined : bytes };
-    const block = CheckedBlock.check(bytes, this.superblock);
-    block.route = route;
-    return block;
+    return reason ? { reason, route } : this.verified(bytes, address, route);
   }
 
   /** Whether another copy has the same bytes as a good one, or why it cannot be read. */
@@ -183,6 +198,14 @@ export class BlockStore {
     const bytes = ahead ?? Buffer.allocUnsafeSlow(block.bytes.length);
     const failure = ahead ? undefined : this.space.read(bytes, pointer.address, route);
     return failure ?? (sameBytes(bytes, block.bytes) ? "same" : "different");
+  }
+
+  private verified(bytes: Uint8Array, address: Logical, route: Route): CheckedBlock | CopyFailure {
+    const fault = identityFault(bytes, address, this.checksum, this.fsids);
+    if (fault) return { ...fault, route, bytes: fault.reason === "zeros" ? undefined : bytes };
+    const block = CheckedBlock.check(bytes, this.superblock);
+    block.route = route;
+    return block;
   }
 
   private recall(pointer: BlockPointer): BlockRead | undefined {

@@ -19,6 +19,8 @@ export interface Visit {
 
 /** Sums up a tree from its blocks. A result must not depend on the tree that led to the block. */
 export interface Fold<Result> {
+  /** Set if nothing looks at a leaf's bytes once `start` has returned, which saves copying them. */
+  readonly keepsNoLeaf?: boolean;
   /** The result of one block by itself, whether or not it could be read. */
   start(visit: Visit): Result;
   /** Adds a child's result to its node's, in key order. The child's may be used again. */
@@ -44,7 +46,7 @@ export class ForestWalk<Result> {
 
   private async visit(pointer: BlockPointer, root: Root | undefined): Promise<Result> {
     if (this.task.due) await this.task.pause();
-    const read = this.blocks.read(pointer);
+    const read = this.fold.keepsNoLeaf ? this.blocks.glance(pointer) : this.blocks.read(pointer);
     const isShareable = isFileTreeId(pointer.tree);
     const isFirst = !isShareable || this.firstTrees.get(pointer.address) === undefined;
     const result = this.fold.start({ pointer, read, isFirst, root });

@@ -10,7 +10,7 @@ import { isSubvolumeId, TreeId } from "../ondisk/key.ts";
 import { isStoredCopy, type AddressSpace, type Route } from "./address-space.ts";
 import type { BlockPointer, NodeSlot } from "./block-pointer.ts";
 
-const WINDOW_BYTES = 4 * MIB;
+const WINDOW_BYTES = 2 * MIB;
 /** Passes read a few trees side by side, or the copies of one. */
 const MOST_STREAMS = 4;
 const MOST_COPIES = 4;

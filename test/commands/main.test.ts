@@ -1,7 +1,7 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync, cpSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { describeProgress } from "../../src/commands/progress.ts";
 import { wrap } from "../../src/commands/wrap.ts";
@@ -30,8 +30,10 @@ test("help and the version go to stdout", () => {
 });
 
 test("a copy that is not built says so", () => {
-  const copy = join(scratchFolder(), "bin/launcher.mjs");
-  cpSync(launcher, copy);
+  const folder = scratchFolder();
+  cpSync(dirname(launcher), join(folder, "bin"), { recursive: true });
+  writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
+  const copy = join(folder, "bin/btrfs-doctor.js");
   const { status, stderr } = spawnSync(process.execPath, [copy], { encoding: "utf8" });
   expect([status, stderr]).toEqual([2, expect.stringMatching(/^btrfs-doctor: .*not built.*\n$/)]);
 });

@@ -116,7 +116,7 @@ export class BlockDump {
   /** Prints a block, and gives the part of it that can be followed. */
   private visit(pointer: BlockPointer): CheckedBlock | undefined {
     const { address } = pointer;
-    const read = this.volume.blocks.read(pointer);
+    const read = this.volume.blocks.glance(pointer);
     if (read.ok && !read.copies) {
       if (isDraftAddress(address)) this.reportStandIn(read.block, "is pieced together in memory");
       return this.print(read.block);
