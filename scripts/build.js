@@ -30,6 +30,7 @@ await build({
   ...common,
   entryPoints: {
     index: "src/index.ts",
+    "dump-worker": "src/commands/dump/worker.ts",
     "scrub-worker": "src/fsck/data/worker.ts",
     "restore-worker": "src/restore/folder/worker.ts",
   },

@@ -10,9 +10,11 @@ import { BlockDump } from "./dump/block-dump.ts";
 import { parseAddress, parseKeys, parseTree } from "./dump/choices.ts";
 import { JsonWriter, TextWriter } from "./dump/dump-writer.ts";
 import { dumpFilesystem, dumpKeys } from "./dump/filesystem-dump.ts";
+import { LeafQueue } from "./dump/leaf-queue.ts";
 import { filesystemOptions, openFilesystem } from "./open-filesystem.ts";
 import { terminalTask } from "./progress.ts";
 import { printBytes } from "./terminal.ts";
+import { threadsOption, workersOf } from "./threads.ts";
 
 const OTHER_CHOICES = ["extents", "device", "roots", "backups", "uuid", "block"];
 
@@ -60,6 +62,7 @@ export const dumpTree = defineCommand({
     "csum-headers": { type: "boolean", describe: "Print the checksum of each block" },
     "csum-items": { type: "boolean", describe: "Print the checksums of data" },
     ...formatOption,
+    ...threadsOption,
     ...filesystemOptions,
   },
   examples: [
@@ -72,6 +75,7 @@ export const dumpTree = defineCommand({
     const tree = flags.tree === undefined ? undefined : parseTree(flags.tree);
     const addresses = [...new Set(flags.block?.map(parseAddress))].sort((a, b) => a - b);
     const keys = flags.key === undefined ? undefined : parseKeys(flags.key);
+    const workers = workersOf(flags);
     const task = terminalTask();
     const volume = await openFilesystem(paths, flags, task);
     const { sectorSize } = volume.superblock;
@@ -95,21 +99,29 @@ export const dumpTree = defineCommand({
         ? new JsonWriter(options, addresses.length > 0)
         : new TextWriter(options, printBytes);
     if (out instanceof TextWriter) out.heading(`${manifest.name} ${manifest.version}`);
-    const dump = new BlockDump(out, volume, options, task);
+    const queue =
+      out instanceof TextWriter ? new LeafQueue(options, printBytes, workers) : undefined;
+    const dump = new BlockDump(out, volume, options, task, queue);
     task.begin("Printing");
-    if (flags.path !== undefined) {
-      const file = new Browser(new Inspection(volume, task)).resolve(flags.path, { follow: false });
-      dumpKeys(out, volume, dump, keysOf(file.inode.number), BigInt(file.subvolume.id));
-    } else if (keys) {
-      if (!dumpKeys(out, volume, dump, keys, tree) && !dump.foundDamage) {
-        const where = tree === undefined ? "any tree" : `tree ${flags.tree}`;
-        throw new StartError(`there is no key ${displayName(flags.key!)} in ${where}`);
+    try {
+      if (flags.path !== undefined) {
+        const file = new Browser(new Inspection(volume, task)).resolve(flags.path, {
+          follow: false,
+        });
+        dumpKeys(out, volume, dump, keysOf(file.inode.number), BigInt(file.subvolume.id));
+      } else if (keys) {
+        if (!dumpKeys(out, volume, dump, keys, tree) && !dump.foundDamage) {
+          const where = tree === undefined ? "any tree" : `tree ${flags.tree}`;
+          throw new StartError(`there is no key ${displayName(flags.key!)} in ${where}`);
+        }
+      } else if (addresses.length > 0) {
+        for (const address of addresses) await dump.printAt(address, flags.follow ?? false);
+      } else {
+        const roots = flags.roots || flags.backups;
+        await dumpFilesystem(out, volume, dump, { ...flags, tree, roots });
       }
-    } else if (addresses.length > 0) {
-      for (const address of addresses) await dump.printAt(address, flags.follow ?? false);
-    } else {
-      const roots = flags.roots || flags.backups;
-      await dumpFilesystem(out, volume, dump, { ...flags, tree, roots });
+    } finally {
+      await queue?.close();
     }
     out.flush();
     const neededSalvage = volume.problems.some((problem) => kindOf(problem).severity !== "note");

@@ -65,7 +65,7 @@ export async function findExtentOwners(
   };
   const append = (node: DiskUse[], child: DiskUse[]): void =>
     child.forEach((use) => node.push(use));
-  const walk = new ForestWalk(volume.blocks, { start, append }, task);
+  const walk = new ForestWalk(volume.blocks, { start, append, keepsNoLeaf: true }, task);
   task.begin("Finding the files concerned");
   for (const root of volume.roots()) {
     if (!isSubvolumeId(root.id) || root.isDead) continue;

@@ -79,7 +79,7 @@ async function sharesByOwner(volume: Volume, since: number, task: Task): Promise
     if (read.ok && isFirst && read.block.generation >= since)
       charge(read.block.owner, read.block.bytes.length);
   };
-  const walk = new ForestWalk(volume.blocks, { start }, task);
+  const walk = new ForestWalk(volume.blocks, { start, keepsNoLeaf: true }, task);
   for (const root of inWalkOrder(volume.roots())) {
     if (isFileTreeId(root.id)) await walk.walk(root.top, root);
   }

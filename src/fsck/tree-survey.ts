@@ -119,7 +119,9 @@ export class TreeSurvey {
       for (let slot = 0; slot < read.block.count; slot++) use(item.moveTo(read.block, slot));
     };
     pointers?.readTop(top);
-    await new ForestWalk(audit.volume.blocks, { start }, audit.task).walk(top);
+    // The allocation holds on to items of the extent tree.
+    const fold = { start, keepsNoLeaf: top.tree !== TreeId.EXTENT };
+    await new ForestWalk(audit.volume.blocks, fold, audit.task).walk(top);
     return gaps;
   }
 

@@ -52,7 +52,10 @@ export async function measureTree(inspection: Inspection, id: number): Promise<T
 
   task.begin(`Reading ${describeTree(id)}`);
   const began = performance.now();
-  await new ForestWalk(volume.blocks, { start }, task).walk(top, volume.root(id));
+  await new ForestWalk(volume.blocks, { start, keepsNoLeaf: true }, task).walk(
+    top,
+    volume.root(id),
+  );
   stats.readMicroseconds = Math.round((performance.now() - began) * 1000);
   stats.spread = highest - lowest;
   stats.seeks = Array.from(distances, ([distance, count]) => ({ distance, count }));

@@ -7,7 +7,6 @@ import {
   rangeHolds,
   rangesOverlap,
   writeKey,
-  type Key,
   type KeyRange,
 } from "../ondisk/key.ts";
 import { ItemView } from "../ondisk/tree-block.ts";
@@ -43,8 +42,10 @@ interface Step {
   next: number;
 }
 
-/** Room to encode a key for searching. A cursor is done with it before anything else can run. */
-const wanted = new DataView(new ArrayBuffer(diskKey.byteLength));
+/** The ends of the range that was last searched for, as they would be on disk. */
+const firstKey = new DataView(new ArrayBuffer(diskKey.byteLength));
+const lastKey = new DataView(new ArrayBuffer(diskKey.byteLength));
+let encoded: KeyRange | undefined;
 
 class BlockCursor implements Cursor {
   readonly item = new ItemView();
@@ -120,24 +121,25 @@ class BlockCursor implements Cursor {
     for (const gap of block.gaps) {
       if (rangesOverlap(gap, this.range)) this.gaps.push(gap);
     }
-    const { first, last } = this.range;
+    encode(this.range);
     // In a node, the child that holds a key is the last one that does not start after it.
     const next = block.isLeaf
-      ? slotsBefore(block, first)
-      : Math.max(slotsUpTo(block, first) - 1, 0);
+      ? block.search(firstKey)
+      : Math.max(slotsUpTo(block, firstKey) - 1, 0);
     const doubt = block.doubt?.keys ? (inherited ?? block.doubt) : (block.doubt ?? inherited);
-    this.path.push({ pointer, block, doubt, next, end: slotsUpTo(block, last) });
+    this.path.push({ pointer, block, doubt, next, end: slotsUpTo(block, lastKey) });
   }
 }
 
-function slotsBefore(block: CheckedBlock, key: Key): number {
-  writeKey(wanted, 0, key);
-  return block.search(wanted);
+function encode(range: KeyRange): void {
+  if (encoded === range) return;
+  encoded = range;
+  writeKey(firstKey, 0, range.first);
+  writeKey(lastKey, 0, range.last);
 }
 
-function slotsUpTo(block: CheckedBlock, key: Key): number {
-  const slot = slotsBefore(block, key);
-  const isThere =
-    slot < block.count && compareKeysAt(block.view, block.slotAt(slot), wanted, 0) === 0;
+function slotsUpTo(block: CheckedBlock, key: DataView): number {
+  const slot = block.search(key);
+  const isThere = slot < block.count && compareKeysAt(block.view, block.slotAt(slot), key, 0) === 0;
   return isThere ? slot + 1 : slot;
 }

@@ -36,6 +36,17 @@ test.each(sampleNames())("%s dumps with no mark", async (name) => {
   expect(status).toBe(0);
 });
 
+test.each([[[]], [["--dfs"]], [["--hex", "--csum-items"]]])(
+  "the text of %j does not depend on the threads, damage included",
+  async (flags) => {
+    const image = await sample("mixed");
+    image.zeroBlock(image.blocksOf(TreeId.FS).at(-3).address);
+    const [alone, helped] = ["0", "2"].map((count) => dump(image, "--threads", count, ...flags));
+    expect(alone.stdout).toMatch(/^!!/m);
+    expect(helped.stdout === alone.stdout).toBe(true);
+  },
+);
+
 test("a tree prints level by level, or depth first", async () => {
   const image = await sample("mixed");
   const blocks = image.blocksOf(TreeId.FS);

@@ -19,6 +19,7 @@ import { describeCopies } from "../../volume/copy-failures.ts";
 import type { Root } from "../../volume/root.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { DumpWriter } from "./dump-writer.ts";
+import type { LeafQueue } from "./leaf-queue.ts";
 
 export interface WalkOptions {
   readonly hideNames?: boolean;
@@ -47,6 +48,7 @@ export class BlockDump {
     private readonly volume: Volume,
     private readonly options: WalkOptions,
     private readonly task: Task,
+    private readonly queue?: LeafQueue,
   ) {}
 
   reportDamage(message: string): void {
@@ -96,7 +98,7 @@ export class BlockDump {
       const next: OpenNode[] = [];
       for (const parent of level) {
         for (let slot = 0; slot < parent.block.count; slot++) {
-          const child = this.visitChild(parent, slot, root);
+          const child = await this.visitChild(parent, slot, root);
           if (child && this.options.depthFirst) await this.printBelow(child, root);
           else if (child) next.push(child);
           if (this.task.due) await this.task.pause();
@@ -104,19 +106,33 @@ export class BlockDump {
       }
       level = next;
     }
+    await this.queue?.drain();
   }
 
-  private visitChild(parent: OpenNode, slot: number, root?: Root): OpenNode | undefined {
+  private async visitChild(
+    parent: OpenNode,
+    slot: number,
+    root?: Root,
+  ): Promise<OpenNode | undefined> {
     const pointer = childPointer(parent.pointer, parent.block, slot);
     const dropped = parent.dropped || (root?.hasDropped(parent.block, slot) ?? false);
-    const block = dropped ? this.visitDropped(pointer) : this.visit(pointer);
+    const read = dropped ? undefined : this.volume.blocks.glance(pointer);
+    if (read?.ok && !read.copies && isPlainLeaf(read.block) && this.queue?.takes(read.block)) {
+      this.out.flush();
+      this.task.advance(read.block.bytes.length);
+      return void (await this.queue.add(read.block));
+    }
+    await this.queue?.drain();
+    const block = read ? this.visit(pointer, read) : this.visitDropped(pointer);
     return block && !block.isLeaf ? { pointer, block, dropped } : undefined;
   }
 
   /** Prints a block, and gives the part of it that can be followed. */
-  private visit(pointer: BlockPointer): CheckedBlock | undefined {
+  private visit(
+    pointer: BlockPointer,
+    read = this.volume.blocks.read(pointer),
+  ): CheckedBlock | undefined {
     const { address } = pointer;
-    const read = this.volume.blocks.glance(pointer);
     if (read.ok && !read.copies) {
       if (isDraftAddress(address)) this.reportStandIn(read.block, "is pieced together in memory");
       return this.print(read.block);
@@ -215,6 +231,11 @@ export class BlockDump {
     }
     return marks;
   }
+}
+
+/** Whether there is nothing to say about a block but its items. */
+function isPlainLeaf({ isLeaf, problems, address }: CheckedBlock): boolean {
+  return isLeaf && problems.length === 0 && !isDraftAddress(address);
 }
 
 /** Whether a block is only the original less its bad slots, which leaves the rest as it was. */

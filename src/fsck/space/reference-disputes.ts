@@ -96,7 +96,7 @@ export class ReferenceLedger {
     const pointers = new PointerReader(allocation.fullBackrefs, sink);
     const walk = new ForestWalk(
       volume.blocks,
-      { start: (visit) => pointers.readBlock(visit) },
+      { start: (visit) => pointers.readBlock(visit), keepsNoLeaf: true },
       task,
     );
     for (const top of [volume.tops.chunk, volume.tops.root]) {

@@ -12,6 +12,10 @@ export interface Draft {
   readonly entry: Entry;
   readonly address: ByteString;
   readonly losses: Loss[];
+  /** Where the thread that writes it may put it, should it turn out flawless. */
+  readonly destiny: ByteString | undefined;
+  /** Set if that was done. */
+  placedAt: ByteString | undefined;
   /** The code of the failure that cost it. */
   failure: string | undefined;
 }

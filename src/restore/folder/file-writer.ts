@@ -1,7 +1,7 @@
 /** Decodes and writes regular files. It knows nothing of the source, and runs on any thread. */
 import { closeSync, fstatSync, ftruncateSync, openSync, writeSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
-import type { FileHandle } from "../../base/platform.ts";
+import { renameIfFree, type FileHandle } from "../../base/platform.ts";
 import type { Inode } from "../../files/inode.ts";
 import { PieceDecoder, type StoredPiece } from "../../files/stored-piece.ts";
 import type { Loss } from "../destination.ts";
@@ -16,6 +16,8 @@ export interface WriteOrder {
   readonly pieces: readonly StoredPiece[];
   /** Set if nothing more will be written, so that the file gets its size and attributes. */
   readonly inode: Inode | undefined;
+  /** The address to move it to if all goes well. Without a setback, it is there. */
+  destiny?: ByteString;
 }
 
 export interface WriteJob {
@@ -47,9 +49,14 @@ export function writeFiles(job: WriteJob): Setback[] {
       setback.failure = systemCode(error);
     }
     const { failure, cutAt, losses, undecodable } = setback;
-    if (failure || cutAt !== undefined || losses[0] || undecodable[0]) setbacks.push(setback);
+    const isFlawed = failure || cutAt !== undefined || losses[0] || undecodable[0];
+    if (isFlawed || !reachesDestiny(order)) setbacks.push(setback);
   });
   return setbacks;
+}
+
+function reachesDestiny({ file, destiny }: WriteOrder): boolean {
+  return destiny === undefined || (typeof file === "string" && renameIfFree(file, destiny));
 }
 
 /** Fails if anything is there, a symlink too. */

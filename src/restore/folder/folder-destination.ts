@@ -93,7 +93,10 @@ export class FolderDestination implements Destination {
       return this.later(entry, () => kept);
     }
     const address = draftAddress(folder.address, this.draftCount++);
-    const draft: Draft = { entry, address, losses: [], failure: undefined };
+    const { ignoresCase, silentLosses } = this.parts;
+    const isOrderless = !earlier && !ignoresCase && silentLosses.length === 0;
+    const destiny = isOrderless ? folder.uncontestedAddress(entry.name) : undefined;
+    const draft = { entry, address, destiny, placedAt: undefined, losses: [], failure: undefined };
     this.drafts.add(draft);
     await this.maker.make(draft, firstName && `${this.parts.top}/${firstName}`);
     return this.later(entry, () => this.conclude(folder, draft, earlier));
@@ -162,7 +165,7 @@ export class FolderDestination implements Destination {
     const { entry, losses } = draft;
     this.addSilentLosses(losses);
     this.parts.journal.record(entry, losses);
-    if (!earlier && folder.takeIfFree(draft.address, entry.name)) {
+    if (draft.placedAt || (!earlier && folder.takeIfFree(draft.address, entry.name))) {
       return { entry, path: joinPath(folder.path, entry.name), losses };
     }
     for (const slot of earlier ? [earlier] : folder.slots(entry.name, entry.inode.number)) {

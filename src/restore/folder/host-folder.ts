@@ -78,6 +78,11 @@ export class HostFolder {
     return !this.isReserved(name) && renameIfFree(file, `${this.address}/${name}`);
   }
 
+  /** Undefined for a name that another file might take as its substitute, in which order counts. */
+  uncontestedAddress(name: ByteString): ByteString | undefined {
+    return this.isReserved(name) || name.includes("~") ? undefined : `${this.address}/${name}`;
+  }
+
   /** The file that was there before the restore, in the place where this one would go. */
   earlierFile(name: ByteString, inode: number): Slot | undefined {
     if (!this.earlierNames?.size) return undefined;

@@ -128,6 +128,12 @@ export class WriteQueue {
     const wasRead = batch.reads.load();
     const showsDamage = batch.steps.some(({ entry }) => entry.verdict.showsDamage);
     if (!wasRead || showsDamage) this.job.watch.check();
+    batch.drafts.forEach((draft, index) => {
+      const order = batch.orders[index]!;
+      // A file with findings must be in the journal before it has its name.
+      const isEligible = order.inode && draft.entry.verdict.findings.length === 0;
+      if (isEligible && draft.losses.length === 0) draft.placedAt = order.destiny = draft.destiny;
+    });
     this.batch = this.emptyBatch();
     return batch;
   }
@@ -162,4 +168,5 @@ function note(draft: Draft, { undecodable, cutAt, losses, failure }: Setback): v
   if (cutAt !== undefined) verdict.addRange("cut-short", cutAt, inode.size);
   draft.losses.push(...losses);
   draft.failure ??= failure;
+  draft.placedAt = undefined;
 }
