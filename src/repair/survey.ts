@@ -9,6 +9,7 @@ import { BlockGroupFlag } from "../ondisk/device-items.ts";
 import { extentItem, ExtentFlag, firstInlineRef, inlineRef } from "../ondisk/extent-items.ts";
 import { compareKeys, isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
 import { blockHeader, ItemView, type TreeBlock } from "../ondisk/tree-block.ts";
+import { isStoredCopy, type Route } from "../volume/address-space.ts";
 import { childPointer, type BlockPointer } from "../volume/block-pointer.ts";
 import { isDraftAddress } from "../volume/block-store.ts";
 import type { CheckedBlock } from "../volume/checked-block.ts";
@@ -85,14 +86,14 @@ export class Survey {
     this.task.advance(this.spare.length);
     if (this.task.due) await this.task.pause();
     this.occupied.add(pointer.address);
-    const read = this.volume.blocks.read(pointer);
+    const read = this.volume.blocks.glance(pointer);
     const isOnDisk = read.ok && !read.copies && !isDraftAddress(pointer.address);
     this.metDamage ||= !isOnDisk;
     if (!read.ok) return undefined;
 
     const { block } = read;
     this.occupied.add(block.address);
-    if (isOnDisk) this.noteBlock(block);
+    if (isOnDisk) this.noteBlock(pointer, block);
     const firstReference = this.references.length;
     const children = block.isLeaf ? [] : await this.visitChildren(pointer, block, root);
     if (block.isLeaf) this.references.addLeaf(block);
@@ -134,18 +135,21 @@ export class Survey {
     );
   }
 
-  private noteBlock(block: CheckedBlock): void {
+  private noteBlock(pointer: BlockPointer, block: CheckedBlock): void {
     const { address, bytes } = block;
     // The log is of a generation that was never committed.
     if (block.owner !== TreeId.LOG && block.problems.length === 0) {
       this.newestGeneration = Math.max(this.newestGeneration, block.generation);
     }
-    this.chunkTreeUuid ??= blockHeader.chunkTreeUuid.read(block.view, 0);
+    this.chunkTreeUuid ??= new Uint8Array(blockHeader.chunkTreeUuid.read(block.view, 0));
     const chunk = this.volume.chunks.find(address)!;
-    if (chunk.profile.copies === 1) return;
+    const { blocks, space } = this.volume;
+    const isSame = (route: Route): boolean => blocks.compareCopy(pointer, block, route) === "same";
+    if (chunk.profile.copies === 1 || space.routes(address).filter(isStoredCopy).every(isSame))
+      return;
     const writes = [];
     for (let copy = 0; copy < chunk.profile.copies; copy++) {
-      const failure = this.volume.space.read(this.spare, address, { copy, allowsStale: true });
+      const failure = space.read(this.spare, address, { copy, allowsStale: true });
       if (failure || !sameBytes(this.spare, bytes)) {
         writes.push(...writesToCopy(chunk, address, bytes, copy));
       }

@@ -12,6 +12,7 @@ import { Amendments, type Mender } from "./amendments.ts";
 import { rangeOf, type BlockPointer } from "./block-pointer.ts";
 import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.ts";
 import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
+import { KnownSound } from "./known-sound.ts";
 import { ReadAhead } from "./read-ahead.ts";
 
 const CACHE_BYTES = 16 * MIB;
@@ -21,6 +22,7 @@ const FIRST_DRAFT_ADDRESS = 2 ** 52;
 const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
 /** One read may show a node, its neighbour's key and the block itself to be wrong. */
 const MOST_MENDS = 4;
+const NO_SLOTS: CheckedBlock["unusable"] = new Map();
 
 /** With `ok` and `copies` both, no copy was good: `block` is mended, a part of one, or a stand-in. */
 export type BlockRead =
@@ -36,6 +38,7 @@ export type Rescuer = (
 interface Shared {
   readonly cache?: LruCache<Logical, CheckedBlock>;
   readonly readAhead?: ReadAhead;
+  readonly knownSound?: KnownSound;
   readonly drafts?: Map<Logical, CheckedBlock>;
   readonly amendments?: Amendments;
   readonly mender?: Mender;
@@ -51,9 +54,12 @@ export class BlockStore {
   mender: Mender | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
   private readonly readAhead: ReadAhead;
+  private readonly knownSound: KnownSound;
   private readonly glances: ReadAhead;
   /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
   private readonly setbacks: LruCache<string, BlockRead>;
+  /** Their addresses, which are quicker to look up. */
+  private readonly troubled: LruCache<Logical, true>;
   private readonly drafts: Map<Logical, CheckedBlock>;
   private readonly originals = new Map<Logical, CopyFailure[]>();
   private setbacksRevision = 0;
@@ -70,24 +76,26 @@ export class BlockStore {
   ) {
     this.cache = shared.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
     this.readAhead = shared.readAhead ?? new ReadAhead(space, superblock.nodeSize);
+    this.knownSound = shared.knownSound ?? new KnownSound();
     this.glances = new ReadAhead(space, superblock.nodeSize);
     this.drafts = shared.drafts ?? new Map();
     this.amendments = shared.amendments ?? new Amendments();
     this.mender = shared.mender;
     this.setbacks = new LruCache(CACHE_BYTES / superblock.nodeSize);
+    this.troubled = new LruCache(CACHE_BYTES / superblock.nodeSize);
   }
 
   /** A store with the same good blocks and drafts, which can be given a rescuer of its own. */
   fork(): BlockStore {
-    const { cache, readAhead, drafts, amendments, mender } = this;
-    const shared = { cache, readAhead, drafts, amendments, mender };
+    const { cache, readAhead, knownSound, drafts, amendments, mender } = this;
+    const shared = { cache, readAhead, knownSound, drafts, amendments, mender };
     return new BlockStore(this.space, this.superblock, this.checksum, this.fsids, shared);
   }
 
   /** A store with the same amendments, that neither mends nor rescues: the mender's own. */
   unaided(): BlockStore {
-    const { space, superblock, checksum, fsids, amendments } = this;
-    return new BlockStore(space, superblock, checksum, fsids, { amendments });
+    const { space, superblock, checksum, fsids, knownSound, amendments } = this;
+    return new BlockStore(space, superblock, checksum, fsids, { knownSound, amendments });
   }
 
   /** Call it before `fork`. */
@@ -139,6 +147,7 @@ export class BlockStore {
       return { ok: true, block };
     }
     const outcome = corrected ? this.read(corrected, mendsLeft - 1) : this.makeDo(pointer, copies);
+    this.troubled.set(address, true);
     // A pointer from before its node was amended has the name of the right one.
     if (!corrected || !pointer.from) this.setbacks.set(nameOf(pointer), outcome);
     return outcome;
@@ -203,7 +212,11 @@ export class BlockStore {
   private verified(bytes: Uint8Array, address: Logical, route: Route): CheckedBlock | CopyFailure {
     const fault = identityFault(bytes, address, this.checksum, this.fsids);
     if (fault) return { ...fault, route, bytes: fault.reason === "zeros" ? undefined : bytes };
-    const block = CheckedBlock.check(bytes, this.superblock);
+    let block = new CheckedBlock(bytes, { problems: [], unusable: NO_SLOTS });
+    if (!this.knownSound.has(block)) {
+      block = CheckedBlock.check(bytes, this.superblock);
+      if (block.problems.length === 0) this.knownSound.add(block);
+    }
     block.route = route;
     return block;
   }
@@ -211,7 +224,8 @@ export class BlockStore {
   private recall(pointer: BlockPointer): BlockRead | undefined {
     if (this.setbacksRevision !== this.amendments.revision) this.setbacks.clear();
     this.setbacksRevision = this.amendments.revision;
-    return this.setbacks.size > 0 ? this.setbacks.get(nameOf(pointer)) : undefined;
+    const mayBeThere = this.setbacks.size > 0 && this.troubled.get(pointer.address);
+    return mayBeThere ? this.setbacks.get(nameOf(pointer)) : undefined;
   }
 
   /** The first good copy, and the failures before it. */

@@ -7,6 +7,7 @@ import {
   rangeHolds,
   rangesOverlap,
   writeKey,
+  type Key,
   type KeyRange,
 } from "../ondisk/key.ts";
 import { ItemView } from "../ondisk/tree-block.ts";
@@ -28,8 +29,8 @@ export class BlockTree implements Tree {
     this.id = top.tree;
   }
 
-  items(range: KeyRange = ALL_KEYS): Cursor {
-    return new BlockCursor(this.blocks, this.top, range, this.doubt);
+  items(range: KeyRange = ALL_KEYS, keepsNoLeaf = false): Cursor {
+    return new BlockCursor(this.blocks, this.top, range, this.doubt, keepsNoLeaf);
   }
 }
 
@@ -54,12 +55,15 @@ class BlockCursor implements Cursor {
   /** Whether a key beyond the range has been seen where it lies, and not just in a node. */
   private hasSeenEnd = false;
   private revision = 0;
+  /** The key of the last item given, where its leaf may be gone. */
+  private given: Key | undefined;
 
   constructor(
     private readonly blocks: BlockStore,
     private readonly top: BlockPointer,
     private range: KeyRange,
     private readonly topDoubt: Doubt | undefined,
+    private readonly keepsNoLeaf: boolean,
   ) {
     this.seek();
   }
@@ -96,7 +100,8 @@ class BlockCursor implements Cursor {
 
   /** Goes down from the top: at first, and again when a node on the path may have been amended. */
   private seek(): void {
-    if (this.item.leaf.count > 0) this.range = { ...this.range, first: keyAfter(this.item.key()) };
+    const given = this.given ?? (this.item.leaf.count > 0 ? this.item.key() : undefined);
+    if (given) this.range = { ...this.range, first: keyAfter(given) };
     while (this.gaps.length > 0 && rangesOverlap(this.gaps.at(-1)!, this.range)) this.gaps.pop();
     this.path.length = 0;
     this.hasSeenEnd = false;
@@ -106,13 +111,14 @@ class BlockCursor implements Cursor {
 
   /** A key in a node that is too high hides the start of its child, and only that child shows it. */
   private leave({ pointer, block, end }: Step): void {
+    if (this.keepsNoLeaf && block === this.item.leaf) this.given = this.item.key();
     if (this.hasSeenEnd || end >= block.count) return;
     this.hasSeenEnd = true;
     if (!block.isLeaf) this.blocks.confirm(childPointer(pointer, block, end));
   }
 
   private enter(pointer: BlockPointer, inherited: Doubt | undefined): void {
-    const read = this.blocks.read(pointer);
+    const read = this.keepsNoLeaf ? this.blocks.glance(pointer) : this.blocks.read(pointer);
     if (!read.ok) {
       this.gaps.push(rangeOf(pointer));
       return;

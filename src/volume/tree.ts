@@ -6,7 +6,11 @@ import type { Doubt } from "./checked-block.ts";
 /** Items in key order, wherever they come from: the disk, the log, a scan or planned edits. */
 export interface Tree {
   readonly id: number;
-  items(range?: KeyRange): Cursor;
+  /**
+   * With `keepsNoLeaf`, an item's bytes may last only until the cursor moves, which saves copying
+   * them. Only one such pass can be under way.
+   */
+  items(range?: KeyRange, keepsNoLeaf?: boolean): Cursor;
 }
 
 /** `for (const cursor = tree.items(range); cursor.next(); ) use(cursor.item)` */

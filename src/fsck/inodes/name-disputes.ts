@@ -9,7 +9,7 @@ import {
   fileTypeOfMode,
   inodeItem,
 } from "../../ondisk/file-items.ts";
-import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
+import { ALL_KEYS, key, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { findItem, type Tree } from "../../volume/tree.ts";
 import { Ledger } from "../fingerprint.ts";
@@ -58,7 +58,7 @@ export async function surveyNames(
 }
 
 async function scan(tree: Tree, task: Task, use: (item: ItemView) => void): Promise<void> {
-  for (const cursor = tree.items(); cursor.next();) {
+  for (const cursor = tree.items(ALL_KEYS, true); cursor.next();) {
     use(cursor.item);
     if (cursor.item.slot === 0 && task.due) await task.pause();
   }

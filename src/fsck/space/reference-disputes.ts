@@ -3,7 +3,7 @@
  * Needs: the ledger of the first walk. Leaves: findings only.
  */
 import { problem, type Problem } from "../../checker/catalogue.ts";
-import { isSubvolumeId, KeyType, TreeId, unsigned } from "../../ondisk/key.ts";
+import { ALL_KEYS, isSubvolumeId, KeyType, TreeId, unsigned } from "../../ondisk/key.ts";
 import { MIN_BLOCK_SIZE } from "../../ondisk/superblock.ts";
 import { formatObjectId } from "../../print-tree/key-text.ts";
 import { ForestWalk, inWalkOrder } from "../../volume/forest-walk.ts";
@@ -89,7 +89,7 @@ export class ReferenceLedger {
       Number(volume.superblock.fields.bytesUsed) - allocation.data.total,
     );
     const backrefs = new BackrefReader(sink);
-    for (const cursor = volume.tree(TreeId.EXTENT)?.items(); cursor?.next();) {
+    for (const cursor = volume.tree(TreeId.EXTENT)?.items(ALL_KEYS, true); cursor?.next();) {
       backrefs.read(cursor.item);
       if (cursor.item.slot === 0 && task.due) await task.pause();
     }
