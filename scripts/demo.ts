@@ -42,10 +42,12 @@ function run(command: string, expectedStatus: number): void {
   );
   const lines = (stderr + stdout).trimEnd().split("\n");
   console.log(lines.slice(0, SHOWN_LINES).join("\n"));
-  if (lines.length > SHOWN_LINES)
+  if (lines.length > SHOWN_LINES) {
     console.log(chalk.dim(`(${lines.length - SHOWN_LINES} more lines)`));
-  if (status !== expectedStatus)
+  }
+  if (status !== expectedStatus) {
     throw new Error(`The exit code is ${status}, not ${expectedStatus}`);
+  }
 }
 
 function firstItem(volume: Volume, path: string, type: number): ItemView {

@@ -50,8 +50,9 @@ function showingTask(show: (line: string) => void, interval: number): Task {
   let lastDraw = -Infinity;
   const onProgress = (progress: Progress): void => {
     const now = performance.now();
-    if (progress.stage !== stage)
+    if (progress.stage !== stage) {
       [stage, stageStart, doneAtStart] = [progress.stage, now, progress.done];
+    }
     if (stage === "" || now - lastDraw < interval) return;
     lastDraw = now;
     show(describeProgress(progress, ((progress.done - doneAtStart) * 1000) / (now - stageStart)));

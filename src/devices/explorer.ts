@@ -169,8 +169,9 @@ export class Explorer {
     const primary = await primarySuperblock(device);
     if (primary && !primary.hasIncompat(Incompat.ZONED)) return this.addFilesystem(spot, primary);
     const zoned = await openZoned(device, this.task);
-    if (zoned)
+    if (zoned) {
       return this.addFilesystem(inside(spot, "zoned device", zoned.device), zoned.superblock);
+    }
     // A later copy of the superblock outlives the making of another filesystem.
     const format = foreignFormat(device);
     if (format) {

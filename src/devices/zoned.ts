@@ -56,8 +56,9 @@ async function newestInRing(
   const entryAt: EntryReader = async (offset) => {
     const superblock = superblockAt(device, offset);
     if (!superblock?.hasIncompat(Incompat.ZONED)) return undefined;
-    if (Number(superblock.fields.bytenr) !== stated || !(await isSealed(superblock)))
+    if (Number(superblock.fields.bytenr) !== stated || !(await isSealed(superblock))) {
       return undefined;
+    }
     own ??= superblock;
     return sameBytes(superblock.metadataUuid, own.metadataUuid)
       ? { offset, superblock }

@@ -43,8 +43,9 @@ export class ContentReader {
         verdict.addRange("unreadable", start, end, "a metadata dump holds no file content");
       } else if (inline) {
         const held = Math.max(inline.length - skip, 0);
-        if (isPlain)
+        if (isPlain) {
           verdict.addRange("extents-lost", start + held, end, "inline data is cut short");
+        }
         yield isPlain && start + held < end ? { ...extent, end: start + held } : extent;
       } else {
         file.subvolume.past?.noteReuse(extent, verdict);

@@ -47,8 +47,9 @@ export class FileSystem {
       const parent = item.type === KeyType.ROOT_REF ? item.objectid : item.offset;
       for (const link of linksIn(item)) this.placements.set(link.target, { link, doubt, parent });
     }
-    for (const placement of this.placements.values())
+    for (const placement of this.placements.values()) {
       addTo(this.nested, placement.parent, placement);
+    }
     this.isComplete = cursor.gaps.length === 0;
     const sums = [...volume.checksumTrees(), ...overrides.checksums];
     this.checksums = new DataChecksums(volume, sums);

@@ -111,9 +111,9 @@ export class BlockAudit {
     const isOurs = reason === "malformed" || reason === "first-key" || reason === "last-key";
     const inner = isOurs ? checkBlock(new TreeBlock(near.bytes), volume.superblock) : undefined;
     const problems = inner?.problems.filter((each) => !this.vendorMarks.take(each)) ?? [];
-    if (reason === "generation")
+    if (reason === "generation") {
       problems.push(problem("parent-transid", { found, expected }, place));
-    else if (reason !== "malformed") {
+    } else if (reason !== "malformed") {
       problems.push(
         problem("block-mismatch", { field: reason.replace("-", " "), found, expected }, place),
       );

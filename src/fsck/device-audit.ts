@@ -35,8 +35,9 @@ export function checkDevices(audit: Audit): void {
   const { volume, findings } = audit;
   const items = new Map<number, DeviceItem>();
   const cursor = volume.chunkTree.items(keysOf(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM));
-  while (cursor.next())
+  while (cursor.next()) {
     items.set(cursor.item.offset, devItem.read(cursor.item.view, cursor.item.at));
+  }
   const inChunks = volume.chunks.all.flatMap((chunk) => chunk.stripes.map(({ devid }) => devid));
 
   for (const devid of new Set([...items.keys(), ...inChunks, ...volume.members.keys()])) {
@@ -134,13 +135,13 @@ function checkSuperblockCopies({ volume, findings }: Audit, member: Member): voi
     const isForeign = !fault && !sameBytes(superblock.metadataUuid, best.metadataUuid);
     const state = isForeign ? "belongs to another filesystem" : fault && SUPERBLOCK_FAULTS[fault];
     const generations = { offset, generation: superblock.generation, current: best.generation };
-    if (state)
+    if (state) {
       findings.report(
         isFirst ? "superblock-damaged" : "superblock-copy",
         { offset, state },
         { device },
       );
-    else if (superblock.generation < best.generation) {
+    } else if (superblock.generation < best.generation) {
       findings.report(isFirst ? "superblock-outdated" : "superblock-lagging", generations, {
         device,
       });
@@ -155,7 +156,8 @@ function checkErrorCounters({ volume, findings }: Audit): void {
     : []) {
     if (item.size < devStats.byteLength) continue;
     const counters = devStats.read(item.view, item.at);
-    if (Object.values(counters).some(Boolean))
+    if (Object.values(counters).some(Boolean)) {
       findings.report("device-errors", counters, { device: item.offset });
+    }
   }
 }

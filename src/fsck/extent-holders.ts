@@ -58,8 +58,9 @@ export class Holders {
         holders.shares[share]!.bytes += block.bytes.length;
         for (let slot = 0; slot < block.count; slot++) {
           if (block.isLeaf) holders.addExtent(holders.item.moveTo(block, slot), share);
-          else if (!root.hasDropped(block, slot))
+          else if (!root.hasDropped(block, slot)) {
             reach(childPointer(pointer, block, slot), root, set);
+          }
         }
         task.advance(block.bytes.length);
         if (task.due) await task.pause();

@@ -29,8 +29,9 @@ export async function measureQuotas(volume: Volume, task: Task): Promise<Map<big
   for (const { subvolumes, bytes } of shares) {
     if (bytes === 0) continue;
     const members = new Map<bigint, number>();
-    for (const group of subvolumes.flatMap(groupsOf))
+    for (const group of subvolumes.flatMap(groupsOf)) {
       members.set(group, (members.get(group) ?? 0) + 1);
+    }
     for (const [group, count] of members) {
       if (!usage.has(group)) usage.set(group, { referenced: 0, exclusive: 0 });
       usage.get(group)!.referenced += bytes;
@@ -76,8 +77,9 @@ async function sharesByOwner(volume: Volume, since: number, task: Task): Promise
     shares.get(owner)!.bytes += bytes;
   };
   const start = ({ read, isFirst }: Visit): void => {
-    if (read.ok && isFirst && read.block.generation >= since)
+    if (read.ok && isFirst && read.block.generation >= since) {
       charge(read.block.owner, read.block.bytes.length);
+    }
   };
   const walk = new ForestWalk(volume.blocks, { start, keepsNoLeaf: true }, task);
   for (const root of inWalkOrder(volume.roots())) {
@@ -85,8 +87,12 @@ async function sharesByOwner(volume: Volume, since: number, task: Task): Promise
   }
   for (const cursor = volume.tree(TreeId.EXTENT)?.items(); cursor?.next();) {
     const { item } = cursor;
-    if (item.type !== KeyType.EXTENT_ITEM || extentItem.generation.get(item.view, item.at) < since)
+    if (
+      item.type !== KeyType.EXTENT_ITEM ||
+      extentItem.generation.get(item.view, item.at) < since
+    ) {
       continue;
+    }
     const at = firstInlineRef(item);
     if (at < item.end && inlineRef.type.get(item.view, at) === KeyType.EXTENT_OWNER_REF) {
       charge(inlineRef.target.signed(item.view, at), item.offset);

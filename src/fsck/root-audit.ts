@@ -113,8 +113,9 @@ export class RootAudit {
     const expected = root.id === TreeId.FS ? 1 : (parents.get(root.id)?.length ?? 0);
     const isLoop = [...climbed].every((id) => parents.has(id));
     if (expected === 0 || isLoop) report("subvolume-unreachable", undefined);
-    else if (root.fields.refs !== expected)
+    else if (root.fields.refs !== expected) {
       report("root-refs", { found: root.fields.refs, expected });
+    }
 
     // A snapshot keeps the entries of the subvolumes that its source held, without references.
     if (root.isSnapshot) return;
@@ -158,8 +159,9 @@ export class RootAudit {
         [KeyType.UUID_KEY_RECEIVED_SUBVOL, "received UUID", fields.receivedUuid],
       ] as const;
       for (const [type, kind, uuid] of uuids) {
-        if (!isZeros(uuid) && !listsSubvolume(tree, type, uuid, id))
+        if (!isZeros(uuid) && !listsSubvolume(tree, type, uuid, id)) {
           report("uuid-missing", { kind }, { tree: id });
+        }
       }
     }
   }

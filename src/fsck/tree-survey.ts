@@ -52,8 +52,9 @@ export class TreeSurvey {
     task.begin("Reading the other trees", used.total - data.total);
     await this.readChecksums();
     for (const { id, top } of roots) {
-      if (id !== TreeId.EXTENT && id !== TreeId.CSUM && !isFileTreeId(id))
+      if (id !== TreeId.EXTENT && id !== TreeId.CSUM && !isFileTreeId(id)) {
         await this.walkPlain(top);
+      }
     }
     await this.walkFileTrees(roots.filter((root) => isFileTreeId(root.id)));
     await this.walkLog();

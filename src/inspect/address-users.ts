@@ -83,8 +83,9 @@ export async function usersOf(
   }
   // Logged data has no extent item yet.
   for (const root of volume.logRoots()) {
-    for (const item of inspection.items(volume.treeAt(root.top)))
+    for (const item of inspection.items(volume.treeAt(root.top))) {
       add(Number(root.key.offset), item);
+    }
   }
   if (mustSearch || recorded !== (extent?.refs ?? 0n)) {
     await findExtentOwners(

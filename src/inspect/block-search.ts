@@ -10,8 +10,9 @@ import type { Volume } from "../volume/volume.ts";
 export function blockAt({ space, blocks }: Volume, address: Logical): CheckedBlock | undefined {
   for (const route of space.routes(address)) {
     const copy = blocks.readUnreferenced(address, route);
-    if (copy instanceof CheckedBlock)
+    if (copy instanceof CheckedBlock) {
       return copy.unusable.size > 0 ? copy.trimmedTo(ALL_KEYS) : copy;
+    }
   }
   return undefined;
 }

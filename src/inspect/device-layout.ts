@@ -44,8 +44,9 @@ export function addressesAt(
   );
   for (const address of row) {
     for (let copy = 0; copy < chunk.profile.copies; copy++) {
-      if (chunk.locate(address, copy).devid === devid)
+      if (chunk.locate(address, copy).devid === devid) {
         return { role: "copy", addresses: [address] };
+      }
     }
   }
   return { role: "parity", addresses: row };

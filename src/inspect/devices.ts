@@ -31,8 +31,9 @@ export function devicesOf(inspection: Inspection): DeviceFacts[] {
   for (const { stripes } of volume.chunks.all) {
     for (const { devid } of stripes) records.set(devid, undefined);
   }
-  for (const [devid, member] of volume.members)
+  for (const [devid, member] of volume.members) {
     records.set(devid, member.superblock.fields.devItem);
+  }
   const range = keysOf(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM);
   for (const item of inspection.items(TreeId.CHUNK, range)) {
     records.set(item.offset, devItem.read(item.view, item.at));

@@ -53,8 +53,9 @@ export async function referencesOf(
       throw new LookupError(`no extent holds the logical address ${address}`);
     }
     // What only the log holds gets its extent item when the log is replayed.
-    if (!inspection.volume.tops.log)
+    if (!inspection.volume.tops.log) {
       inspection.note(`${address} is in use, yet has no extent item`);
+    }
     return { extent, references: [], unrecorded: users };
   }
 

@@ -50,8 +50,9 @@ export class Inspection {
   /** Any file may lack changes if the log is damaged, so that is noted here. */
   get files(): FileSystem {
     for (const fault of this.hasToldOfLog ? [] : this.views.replay().faults) {
-      if (fault.kind !== "missing-checksum")
+      if (fault.kind !== "missing-checksum") {
         this.note(`the log is left out: ${describeLogFault(fault)}`);
+      }
     }
     this.hasToldOfLog = true;
     return this.views.files();

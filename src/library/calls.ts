@@ -47,8 +47,9 @@ export class Calls {
 
   private resume(options: TaskOptions): void {
     // The numbers of closed descriptors are used again, so a read could reach another file.
-    if (this.isClosed)
+    if (this.isClosed) {
       throw Object.assign(new Error("the filesystem is closed"), { code: "EBADF" });
+    }
     options.signal?.throwIfAborted();
     this.current = options;
   }

@@ -92,8 +92,9 @@ export class OpenFilesystem implements Public.Filesystem {
     return this.#ask(options, "Listing", function* (inspection) {
       const browser = new Browser(inspection);
       const folder = browser.resolve(path);
-      if (!isFolder(folder))
+      if (!isFolder(folder)) {
         throw new LookupError(`${shownPath(folder)} is not a folder`, "ENOTDIR");
+      }
       for (const file of browser.list(folder, options.recursive ?? false)) {
         yield infoOf(browser, file);
         inspection.task.advance(1);

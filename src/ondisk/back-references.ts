@@ -59,8 +59,9 @@ export class BackrefReader {
   read(item: ItemView): number {
     const { reference } = this;
     const { view, at, objectid, type } = item;
-    if (type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM)
+    if (type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM) {
       return this.readInline(item);
+    }
     // A keyed reference takes its size from the extent item before it.
     if (objectid !== reference.address) reference.to(objectid, 0);
     switch (type) {

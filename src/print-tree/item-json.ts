@@ -61,8 +61,9 @@ export function superblockFields(superblock: Superblock, checksumSize: number): 
 function valueOf(name: string, field: Field, view: DataView, at: number): Plain {
   if ("fields" in field) return fieldsOf(field as Layout, view, at, Infinity);
   const value = field.read(view, at);
-  if (value instanceof Uint8Array)
+  if (value instanceof Uint8Array) {
     return /uuid|fsid/i.test(name) ? formatUuid(value) : toHex(value);
+  }
   return typeof value === "number" ? value : String(value);
 }
 
@@ -102,8 +103,9 @@ function named(records: NamedRecords, header: Table): Decoder {
 
 function fileExtentFields({ view, at, end, size }: ItemView): PlainRecord {
   const { fileExtent, ExtentType, INLINE_DATA_START } = files;
-  if (fileExtent.type.get(view, at) !== ExtentType.INLINE)
+  if (fileExtent.type.get(view, at) !== ExtentType.INLINE) {
     return fieldsOf(fileExtent, view, at, end);
+  }
   const head = fieldsOf(fileExtent, view, at, at + INLINE_DATA_START);
   return { ...head, inlineSize: size - INLINE_DATA_START };
 }

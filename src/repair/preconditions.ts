@@ -17,8 +17,9 @@ const REPLACE_SUSPENDED = 4;
 export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void {
   const features = unwritableFeatures(volume.superblock);
   for (const { problem } of findings) {
-    if (problem.id === "vendor-format")
+    if (problem.id === "vendor-format") {
       features.push(`the private format of ${problem.facts.vendor}`);
+    }
   }
   if (features.length > 0) {
     throw new Refusal(

@@ -213,8 +213,9 @@ class Rebuild {
     for (const devid of layout.resized) {
       plan.fix(`record the size of device ${devid} as ${formatCount(layout.sizeOf(devid))} bytes`);
     }
-    if (layout.hasGrown)
+    if (layout.hasGrown) {
       plan.fix(`grow the filesystem to ${formatSize(layout.totalBytes)}, for room`);
+    }
     for (const chunk of layout.added) {
       plan.fix(`add a chunk of ${formatSize(chunk.length)} at ${chunk.start} for the new blocks`);
     }

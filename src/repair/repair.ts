@@ -101,8 +101,9 @@ function withDataLosses(proposal: Proposal): Proposal {
     if (problem.id !== "device-stale") continue;
     const device = `device ${problem.place.device}`;
     plan.lose(`what was written to ${device} alone, if it was ever mounted without the others`);
-    if (files.size > 0)
+    if (files.size > 0) {
       plan.loseAll(`writes that ${device} missed, and no other holds`, [...files]);
+    }
   }
   return proposal;
 }

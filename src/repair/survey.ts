@@ -54,8 +54,9 @@ export class Survey {
     const { root, chunk, log } = volume.tops;
     task.begin("Surveying the trees");
     for (const top of log ? [root, chunk, log] : [root, chunk]) await survey.visit(top);
-    for (const each of [...volume.roots(), ...volume.logRoots()])
+    for (const each of [...volume.roots(), ...volume.logRoots()]) {
       await survey.visit(each.top, each);
+    }
     return survey;
   }
 
@@ -145,8 +146,9 @@ export class Survey {
     const chunk = this.volume.chunks.find(address)!;
     const { blocks, space } = this.volume;
     const isSame = (route: Route): boolean => blocks.compareCopy(pointer, block, route) === "same";
-    if (chunk.profile.copies === 1 || space.routes(address).filter(isStoredCopy).every(isSame))
+    if (chunk.profile.copies === 1 || space.routes(address).filter(isStoredCopy).every(isSame)) {
       return;
+    }
     const writes = [];
     for (let copy = 0; copy < chunk.profile.copies; copy++) {
       const failure = space.read(this.spare, address, { copy, allowsStale: true });

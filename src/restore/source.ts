@@ -79,8 +79,9 @@ function startOf(files: FileSystem, options: SourceOptions): Start {
 function subvolumeById(files: FileSystem, id: number): Subvolume {
   const subvolume = files.subvolume(id);
   if (subvolume) return subvolume;
-  if (id !== TreeId.FS)
+  if (id !== TreeId.FS) {
     throw new StartError(`there is no subvolume ${id}; --list-roots lists them`);
+  }
   if (files.subvolumeIds.length === 0) throw new StartError("no subvolume can be found");
   // Read as a tree that is lost, it still has a lost+found for the other subvolumes.
   return files.subvolumeOn(files.volume.treeAt(topPointer(id, 0, 0, 0)));

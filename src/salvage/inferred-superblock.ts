@@ -149,8 +149,9 @@ function sectorSizeOf(found: FoundFilesystem): number {
   const lengths = [];
   for (const { type, size, view, at } of found.sampleItems(isSubvolumeId)) {
     if (type !== KeyType.EXTENT_DATA || size !== fileExtent.byteLength) continue;
-    if (fileExtent.type.get(view, at) !== ExtentType.INLINE)
+    if (fileExtent.type.get(view, at) !== ExtentType.INLINE) {
       lengths.push(fileExtent.diskNumBytes.get(view, at));
+    }
   }
   let largest = lengths.length > 0 ? found.nodeSize : MIN_BLOCK_SIZE;
   while (

@@ -44,8 +44,9 @@ export class Root {
     if (!this.isDead || dropProgress.objectid === 0n || node.level < dropLevel) return false;
     const progress = new DataView(new ArrayBuffer(diskKey.byteLength));
     writeKey(progress, 0, dropProgress);
-    if (node.level === dropLevel)
+    if (node.level === dropLevel) {
       return compareKeysAt(node.view, node.slotAt(slot), progress, 0) < 0;
+    }
     // Higher up, a child is gone only if its successor starts no later than that key.
     return (
       slot + 1 < node.count && compareKeysAt(node.view, node.slotAt(slot + 1), progress, 0) <= 0

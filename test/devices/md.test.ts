@@ -76,8 +76,9 @@ test.for(["0.90", "1.0", "1.1", "1.2"])(
     expect(notice).toMatch(/md RAID1 \S+ \(1 of 4 members\)$/);
     expect(device.placement).toEqual({ layer: "an md RAID1" });
     expectContent(device, content);
-    for (const level of [-1, 0])
+    for (const level of [-1, 0]) {
       expectContent((await find(array(level, 0, format))).device, content);
+    }
     expectContent((await find(array(5, 2, format).slice(1))).device, content);
   },
 );

@@ -100,8 +100,9 @@ sfdiskTest(
   "with both GPTs damaged, or an empty table, the superblock is searched for",
   async () => {
     const damaged = gptDisk(ext4, content);
-    for (const at of [512, statSync(damaged).size - 512])
+    for (const at of [512, statSync(damaged).size - 512]) {
       writeAt(damaged, at + 40, Buffer.from("x"));
+    }
     const emptied = ["gpt", "dos"].map((label) => partition(gptDisk(ext4, content), label, []));
     writeAt(emptied[1], 512, Buffer.alloc(512));
     writeAt(emptied[1], statSync(damaged).size - 512, Buffer.alloc(512));
@@ -172,8 +173,9 @@ sfdiskTest(
   async () => {
     const erased = gptDisk(ext4, volume({ magic: Buffer.alloc(8) }));
     const unknown = partition(disk(24 * MIB, { [MIB]: ext4 }), "gpt", ["2048,2048", "4096,40960"]);
-    for (const path of [erased, unknown])
+    for (const path of [erased, unknown]) {
       expect((await find(path)).notice).toContain("partition 2");
+    }
   },
 );
 

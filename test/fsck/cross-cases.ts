@@ -291,8 +291,9 @@ export const crossCases = [
     "logged data without checksums",
     (image) => {
       for (const { top } of image.pristine.logRoots()) {
-        for (const item of eachItem(image.pristine.treeAt(top), keysOf(ObjectId.EXTENT_CSUM)))
+        for (const item of eachItem(image.pristine.treeAt(top), keysOf(ObjectId.EXTENT_CSUM))) {
           image.removeItem(item);
+        }
       }
     },
     "log",

@@ -32,8 +32,9 @@ test.each(process.env.SALVAGE_IMAGES?.split(",") ?? SAMPLES)(
       const wreck = await wreckOf(name);
       const story = harmAtRandom(wreck, new Random(`${name} ${seed}`), MOST_KINDS);
       const faults = await faultsOf(wreck);
-      if (faults.length > 0)
+      if (faults.length > 0) {
         failures.push(`seed ${seed}: ${story.join("; ")} => ${faults.join("; ")}`);
+      }
     }
     expect(failures).toEqual([]);
   },

@@ -24,8 +24,9 @@ export function contentsOf(volume) {
     }
   }
   for (const item of eachItem(volume.rootTree)) {
-    if (item.type === KeyType.ROOT_BACKREF)
+    if (item.type === KeyType.ROOT_BACKREF) {
       note(item.objectid, 256, `in ${item.offset}`, ...namesIn(item));
+    }
   }
   return new Map([...facts].map(([id, list]) => [id, list.sort().join("; ")]));
 }
@@ -37,8 +38,9 @@ function namesIn(item) {
 function factsOf(item) {
   const { view, at, type } = item;
   if (type === KeyType.INODE_REF || type === KeyType.INODE_EXTREF) return namesIn(item);
-  if (type === KeyType.XATTR_ITEM)
+  if (type === KeyType.XATTR_ITEM) {
     return [`${dirEntries.name(view, at)}=${dirEntries.data(view, at).toString("hex")}`];
+  }
   if (type === KeyType.INODE_ITEM) {
     const { mode, size } = inodeItem.read(view, at);
     return [`type ${fileTypeOfMode(mode)}`, (mode & 0o170000) === 0o040000 ? "" : `size ${size}`];

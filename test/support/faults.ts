@@ -93,12 +93,13 @@ export function faultSource(image) {
     }
     const item = random.pick(random.pick(kinds));
     const where = `${formatKey(item.key())} of tree ${item.leaf.owner}`;
-    if (random.oneIn(8))
+    if (random.oneIn(8)) {
       return {
         text: `${where}: removed`,
         isRemoval: true,
         apply: (target) => target.removeItem(item),
       };
+    }
     return flip(random, item.leaf, where, random.pick(fieldsOfItem(item)));
   };
 }

@@ -136,8 +136,9 @@ export class Wreck {
   replace({ address }, bytes) {
     const { nodeSize } = this.pristine.superblock;
     const chunk = this.pristine.chunks.find(address);
-    for (const { devid, offset } of this.copiesOf(address))
+    for (const { devid, offset } of this.copiesOf(address)) {
       this.write(devid, offset, bytes, nodeSize);
+    }
     for (let parity = 0; parity < chunk.profile.parity; parity++) {
       const { devid, offset } = chunk.locateColumn(address, chunk.dataStripes + parity);
       this.zero(devid, offset, nodeSize);
@@ -213,11 +214,12 @@ export class Wreck {
           const end = Math.min(patch.offset + patch.length, offset + target.length);
           if (start >= end) continue;
           if (!patch.bytes) target.fill(0, start - offset, end - offset);
-          else
+          else {
             target.set(
               patch.bytes.subarray(start - patch.offset, end - patch.offset),
               start - offset,
             );
+          }
         }
         return failure;
       };
@@ -283,8 +285,9 @@ export class Wreck {
     for (const cursor = this.pristine.tree(subvolume).items(keysOf(inode)); cursor.next();) {
       const { leaf, type, view, at } = cursor.item;
       if (!this.isUnharmed(leaf.address)) return false;
-      if (type !== KeyType.EXTENT_DATA || fileExtent.type.get(view, at) !== ExtentType.REGULAR)
+      if (type !== KeyType.EXTENT_DATA || fileExtent.type.get(view, at) !== ExtentType.REGULAR) {
         continue;
+      }
       const start = fileExtent.diskBytenr.get(view, at);
       const end = start + fileExtent.diskNumBytes.get(view, at);
       for (let address = start; address < end; address += sectorSize) {

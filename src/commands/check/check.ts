@@ -92,8 +92,9 @@ export const check = defineCommand({
     const workers = workersOf(flags);
     const task = flags.progress ? loggingTask() : terminalTask();
     const volume = await openFilesystem(paths, flags, task, choicesOf(flags));
-    if (subvolume !== undefined)
+    if (subvolume !== undefined) {
       return printSubvolumeExtents(volume, subvolume, flags.format, task);
+    }
     if (flags["qgroup-report"]) return printQuotaReport(volume, flags.format, task);
 
     const verifyData = flags["check-data-csum"] ?? false;
@@ -113,8 +114,9 @@ function repair(paths: readonly string[], flags: Flags<typeof options>): Promise
   const clash = (["readonly", "qgroup-report", "subvol-extents"] as const).find(
     (name) => flags[name],
   );
-  if (clash)
+  if (clash) {
     throw new StartError(`--${clash} does not go with a repair; to preview one, use --dry-run`);
+  }
   const wishes = {
     verifyData: flags["check-data-csum"],
     initExtentTree: flags["init-extent-tree"],

@@ -70,8 +70,9 @@ function printAdvice(all: readonly Finding[], { source: devices }: Presentation)
       `${REMEDY_COMMANDS["zero-log"]} --dry-run ${devices}`,
     ]);
   }
-  if (repair)
+  if (repair) {
     steps.push(["Then preview a repair:", `${REMEDY_COMMANDS[repair]} --dry-run ${devices}`]);
+  }
   steps.push(["To learn more:", `explain ${findings[0]!.problem.id}`]);
   const width = Math.max(...steps.map(([purpose]) => purpose!.length));
   for (const [purpose, words] of steps) print(`${purpose!.padEnd(width)}  btrfs-doctor ${words}`);

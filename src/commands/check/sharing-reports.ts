@@ -36,8 +36,9 @@ export async function printQuotaReport(
       colAligns: ["left", "right", "right", "right", "right", "left"],
       style: { head: [], border: [], compact: true },
     });
-    for (const row of rows)
+    for (const row of rows) {
       table.push(Object.values({ ...row, agrees: row.agrees ? "yes" : "no" }));
+    }
     print(table.toString());
   }
   if (rows.every((row) => row.agrees)) return Exit.OK;

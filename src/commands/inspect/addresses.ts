@@ -39,9 +39,9 @@ export const logicalResolve = defineQuery({
 
   print({ files, trees }, flags) {
     for (const file of files) {
-      if (flags.P)
+      if (flags.P) {
         print(`inode ${file.inode} offset ${file.offset} root ${unsigned(file.subvolume)}`);
-      else namesOf(file).forEach((name) => print(name));
+      } else namesOf(file).forEach((name) => print(name));
     }
     for (const tree of trees) print(describeBlock(tree));
   },

@@ -61,8 +61,9 @@ function describeReference({ type, tree, inode, offset, parent }: ReferenceFacts
 
 function describeHolder({ tree, block, inode, offset = 0, paths }: HolderFacts): string[] {
   const owner = describeTree(tree);
-  if (inode === undefined)
+  if (inode === undefined) {
     return [block === undefined ? `top of ${owner}` : `node ${block}, ${owner}`];
+  }
   const names = describeFile({ subvolume: tree, inode, offset, paths });
   return names.map((name) => `leaf ${block}, ${owner}: ${name}`);
 }

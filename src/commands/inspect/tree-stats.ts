@@ -28,9 +28,9 @@ export const treeStats = defineQuery({
     const chosen = flags.tree === undefined ? undefined : signed(parseTree(flags.tree));
     const trees = [];
     for (const id of chosen === undefined ? USUAL_TREES : [chosen]) {
-      if (id === chosen || inspection.volume.tree(id))
+      if (id === chosen || inspection.volume.tree(id)) {
         trees.push(await measureTree(inspection, id));
-      else inspection.note(`the ${treeTitle(id)} is lost`);
+      } else inspection.note(`the ${treeTitle(id)} is lost`);
     }
     return { trees };
   },

@@ -27,8 +27,9 @@ export function summaryLines(tally: Tally, omissions: Omissions, report?: string
   const more = tally.troubled - tally.examples.length;
   if (more > 0) lines.push(`... and ${formatCount(more)} more.`);
   if (report !== undefined) lines.push(`All are listed in ${displayName(report)}.`);
-  else if (more > 0)
+  else if (more > 0) {
     lines.push("Run again with --overwrite --report FILE to have them all listed.");
+  }
   return lines;
 }
 

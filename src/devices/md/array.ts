@@ -59,8 +59,9 @@ export function openArray(
     throw layer.error(`cannot be read from ${present}; give its other disks too`);
   }
   const stretch = level.arrange(columns, leader);
-  if (!stretch)
+  if (!stretch) {
     throw layer.error(`has the layout ${leader.layout}, which is not read; ${ASSEMBLE}`);
+  }
   const name = leader.arrayName || leader.arrayUuid;
   const leftOut = lagging.length > 0 ? `, and ${lagging.length} out of date` : "";
   return {

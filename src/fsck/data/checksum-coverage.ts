@@ -40,7 +40,8 @@ export function isChecksumItem({ objectid, type }: ItemView): boolean {
 }
 
 function addressOf(bound: Key): Logical {
-  if (bound.objectid === FIRST_KEY.objectid && bound.type === FIRST_KEY.type)
+  if (bound.objectid === FIRST_KEY.objectid && bound.type === FIRST_KEY.type) {
     return Number(bound.offset);
+  }
   return compareKeys(bound, FIRST_KEY) < 0 ? 0 : Infinity;
 }

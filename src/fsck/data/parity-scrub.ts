@@ -61,8 +61,9 @@ function syndromesOf(volume: Volume, chunk: Chunk, row: Logical): Uint8Array[] |
     const { devid, offset } = chunk.locateColumn(row, column);
     const member = volume.members.get(devid);
     const bytes = new Uint8Array(STRIPE_LENGTH);
-    if (!member || isStale(member, volume.superblock) || member.device.read(bytes, offset))
+    if (!member || isStale(member, volume.superblock) || member.device.read(bytes, offset)) {
       return undefined;
+    }
     columns.push(bytes);
   }
   const syndromes = columns.splice(chunk.dataStripes);

@@ -133,8 +133,9 @@ class Scrubber implements Scrub {
     const { space, checksum } = this.volume;
     return sectors.filter((index) => {
       const failure = space.read(this.sector, piece.start + index * this.sectorSize, route);
-      if (!failure && checksum.matches(this.sector, piece.sums, index * checksum.size))
+      if (!failure && checksum.matches(this.sector, piece.sums, index * checksum.size)) {
         return false;
+      }
       if (isStoredCopy(route) && (!failure || failure === "io-error")) {
         this.noteBad(piece, route, index);
       }

@@ -48,8 +48,9 @@ function checkKindOfItems(tally: InodeTally, type: number, report: Report): void
 
 /** Extents do not overlap, sum up to nbytes, and without NO_HOLES leave no gap below the size. */
 function checkExtents(tally: InodeTally, hasExplicitHoles: boolean, report: Report): void {
-  if (tally.firstOverlap !== NOWHERE)
+  if (tally.firstOverlap !== NOWHERE) {
     report("inode-extent-overlap", { offset: tally.firstOverlap });
+  }
   const hole = tally.start > 0 ? 0 : Math.min(tally.firstHole, tally.end);
   if (hasExplicitHoles && hole < tally.size) report("inode-hole-missing", { offset: hole });
   if (tally.nbytes !== tally.extentBytes) {
@@ -60,8 +61,9 @@ function checkExtents(tally: InodeTally, hasExplicitHoles: boolean, report: Repo
 /** All of a file's data has checksums, or with NODATASUM none of it, and none is compressed. */
 function checkChecksums(tally: InodeTally, report: Report): void {
   if ((tally.flags & InodeFlag.NODATASUM) === 0) {
-    if (tally.firstUnsummed !== NOWHERE)
+    if (tally.firstUnsummed !== NOWHERE) {
       report("checksum-missing", { offset: tally.firstUnsummed });
+    }
   } else if (tally.firstSummed !== NOWHERE) {
     report("checksum-unwanted", { offset: tally.firstSummed });
   } else if (tally.firstCompressed !== NOWHERE) {

@@ -65,8 +65,9 @@ async function scan(tree: Tree, task: Task, use: (item: ItemView) => void): Prom
 }
 
 function namesSuspect({ type, objectid, view, at, end }: ItemView, ledger: Ledger): boolean {
-  if (type === KeyType.INODE_REF || type === KeyType.INODE_EXTREF)
+  if (type === KeyType.INODE_REF || type === KeyType.INODE_EXTREF) {
     return ledger.isSuspect(objectid);
+  }
   if (type !== KeyType.DIR_ITEM && type !== KeyType.DIR_INDEX) return false;
   for (let entry = at; entry < end; entry = dirEntries.next(view, entry)) {
     if (ledger.isSuspect(dirEntry.location.objectid.signed(view, entry))) return true;

@@ -54,8 +54,9 @@ export class SubvolumeAudit {
     const last = Math.min(damage.last, Number.MAX_SAFE_INTEGER);
     if (first > last) return;
     const cursor = tree.items({ first: keysOf(first).first, last: keysOf(last).last });
-    while (cursor.next())
+    while (cursor.next()) {
       damage.finding.files.add({ subvolume: tree.id, inode: cursor.item.objectid });
+    }
   }
 
   private async disputesOf(tree: Tree, { nameSum }: Summary): Promise<Dispute[]> {
@@ -80,8 +81,9 @@ export class SubvolumeAudit {
       byName.set(identity, finding);
       if (inode !== directory) damage.add({ finding, first: inode, last: inode });
       inDirectories.push({ finding, first: directory, last: directory });
-      if (refs.length === 0 && inode === target)
+      if (refs.length === 0 && inode === target) {
         this.audit.paths.hint(tree.id, indexes[0] ?? items[0]!);
+      }
       if (problem.id === "name-dangling") vanished.add(target);
     }
     for (const each of inDirectories) damage.add(each);

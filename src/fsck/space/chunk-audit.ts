@@ -85,14 +85,16 @@ function checkSystemChunks(
     const { view, at, size, offset: start } = item;
     const copy = listed.get(start);
     listed.delete(start);
-    if (copy === undefined && (chunkItem.type.low(view, at) & BlockGroupFlag.SYSTEM) === 0)
+    if (copy === undefined && (chunkItem.type.low(view, at) & BlockGroupFlag.SYSTEM) === 0) {
       continue;
+    }
     if (copy === mapping(view, at, size)) continue;
     const fault = copy ? "differs from its copy in the superblock" : "is not in the superblock";
     report("system-chunk", { start, fault }, placeOf(item));
   }
-  for (const start of listed.keys())
+  for (const start of listed.keys()) {
     report("system-chunk", { start, fault: "is not in the chunk tree" });
+  }
 }
 
 function checkDeviceTotals(devices: Devices, superblock: Superblock, report: Report): void {

@@ -139,8 +139,9 @@ class Partners {
       }
       for (const each of imbalances) {
         const leak = each.recorded === 0 ? leaks.get(without(each, field)) : undefined;
-        if (leak && !this.pairs.has(leak) && !this.pairs.has(each))
+        if (leak && !this.pairs.has(leak) && !this.pairs.has(each)) {
           this.pairs.set(each, leak).set(leak, each);
+        }
       }
     }
   }

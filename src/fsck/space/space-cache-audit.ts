@@ -39,8 +39,9 @@ export async function checkSpaceCaches(audit: Audit, allocation: Allocation): Pr
     if (!found) continue;
     const inode = inodeItem.read(found.view, found.at);
     if (inode.mode !== CACHE_MODE) report("space-cache-mode", { mode: inode.mode }, placeOf(found));
-    if (!isCurrent || inode.generation !== header.generation || inode.size > LARGEST_CACHE)
+    if (!isCurrent || inode.generation !== header.generation || inode.size > LARGEST_CACHE) {
       continue;
+    }
 
     const content = readContent(volume, header, Number(inode.size));
     const free = content && decodeCache(content, header, superblock.sectorSize);

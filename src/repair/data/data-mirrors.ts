@@ -120,8 +120,9 @@ class DataMender {
     const { members, superblock } = this.plan.volume;
     const member = members.get(spot.devid)!;
     const present = readOrUndefined(member.device, spot.offset, bytes.length);
-    if (present && (sameBytes(present, bytes) || !(isProven || isStale(member, superblock))))
+    if (present && (sameBytes(present, bytes) || !(isProven || isStale(member, superblock)))) {
       return;
+    }
     this.writes.set(`${spot.devid} ${spot.offset}`, { ...spot, bytes });
   }
 }

@@ -74,8 +74,9 @@ export class ExtentWitnesses {
   /** All that can be said against an extent by itself, without reading its data. */
   against(extent: FileExtent): number {
     const { subvolume, fields } = this;
-    if (!isAcceptable(itemOf(this.inode, extent), subvolume.id, subvolume.superblock))
+    if (!isAcceptable(itemOf(this.inode, extent), subvolume.id, subvolume.superblock)) {
       return IMPOSSIBLE;
+    }
     if (isInline(extent)) return Number(fields !== undefined && extent.ramBytes !== fields.size);
     if (endOf(extent, this.sectorSize) > Number.MAX_SAFE_INTEGER) return IMPOSSIBLE;
     if (!isStored(extent)) return Number(extent.diskNumBytes !== 0n);

@@ -234,9 +234,9 @@ class FileMender {
     if (this.deficit !== undefined) this.deficit += countedBytes(found) - countedBytes(extent);
     this.extents[index] = extent;
     this.mended.add(extent);
-    if (isGuess)
+    if (isGuess) {
       subvolume.lose("certainty of content: an extent could be mended in more than one way", inode);
-    else subvolume.fix("set a field of a file extent to what the other records show", inode);
+    } else subvolume.fix("set a field of a file extent to what the other records show", inode);
   }
 
   /** The last resort. Of two extents that overlap, the newer one stays. */

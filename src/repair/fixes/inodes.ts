@@ -68,8 +68,9 @@ export async function fixInodes(subvolume: SubvolumeFix): Promise<void> {
 function fixMissingItem(subvolume: SubvolumeFix, inode: number): void {
   const isNamed = subvolume.namesOf(inode).length > 0;
   const holdsAnything = subvolume.has(inode, KeyType.DIR_ITEM, KeyType.EXTENT_DATA);
-  if (isNamed || holdsAnything || inode === ObjectId.FIRST_FREE)
+  if (isNamed || holdsAnything || inode === ObjectId.FIRST_FREE) {
     return remakeInode(subvolume, inode);
+  }
   removeItems(subvolume, inode);
   subvolume.lose("extended attributes that belong to no file", inode);
 }

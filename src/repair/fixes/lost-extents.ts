@@ -28,8 +28,9 @@ export function rebuildLostExtents(
   if (
     fields &&
     (deficit! <= 0n || fields.nlink === 0 || fileTypeOfMode(fields.mode) !== FileType.FILE)
-  )
+  ) {
     return;
+  }
   let gaps = new IntervalSet(gapsOf(extents, witnesses.sizeInSectors, sectorSize));
   const pieces: FileExtent[] = [];
   for (const leak of leaksOf(witnesses, extents)) {

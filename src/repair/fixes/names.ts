@@ -114,8 +114,9 @@ function likenessWithout(
 }
 
 function fillsIn(echo: Testimony, original: Testimony): boolean {
-  if (WITNESSES.some((witness) => echo[witness].length > 0 && original[witness].length > 0))
+  if (WITNESSES.some((witness) => echo[witness].length > 0 && original[witness].length > 0)) {
     return false;
+  }
   // Hard links share a directory and a target too, but no two names share an index.
   const [a, b] = [echo, original].map(indexesOf) as [number[], number[]];
   return a.length === 0 || b.length === 0 || a.some((index) => b.includes(index));
@@ -140,8 +141,9 @@ function settle(subvolume: SubvolumeFix, testimony: Testimony, parents: Readonly
     return subvolume.scope.plan.fix("remove a record of a name that leads nowhere");
   }
   const inode = isSubvolume ? directory : target;
-  if (!isSubvolume)
+  if (!isSubvolume) {
     subvolume.scope.plan.paths.hint(subvolume.id, { ...first!, directory, name, target });
+  }
   if (!isSubvolume && !subvolume.has(target) && !parents.has(target)) {
     return subvolume.lose("files of which only the name is left", target);
   }

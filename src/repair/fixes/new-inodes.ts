@@ -23,8 +23,9 @@ const TOP_DIRECTORY = 0o755;
 
 /** The type of an inode whose mode is lost, by its entries or else by its items. */
 export function guessType(subvolume: SubvolumeFix, inode: number): number {
-  if (inode === TOP || subvolume.has(inode, KeyType.DIR_ITEM, KeyType.DIR_INDEX))
+  if (inode === TOP || subvolume.has(inode, KeyType.DIR_ITEM, KeyType.DIR_INDEX)) {
     return FileType.DIR;
+  }
   const [name] = subvolume.namesOf(inode);
   const entry = name && lookUpName(subvolume.tree, name.directory, name.name);
   const stated =

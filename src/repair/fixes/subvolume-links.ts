@@ -61,8 +61,9 @@ class SubvolumeLinker {
           : [],
       )
       .find((link) => link.locationType === KeyType.ROOT_ITEM && link.target === child);
-    if (entry && (!this.places.has(child) || (ref && backref)))
+    if (entry && (!this.places.has(child) || (ref && backref))) {
       this.places.set(child, { parent, entry });
+    }
   }
 
   /** A snapshot keeps copies of its source's entries, so it is asked only if a reference names it. */
@@ -139,16 +140,18 @@ class SubvolumeLinker {
           place?.parent === parent &&
           place.entry.directory === entry.directory &&
           place.entry.index === entry.index
-        )
+        ) {
           continue;
+        }
         const subvolume = this.scope.open(parent);
         subvolume.names.remove(entry);
         if (place) subvolume.fix("remove a second entry for a subvolume", entry.directory);
-        else
+        else {
           subvolume.lose(
             `subvolume ${entry.target}, of which only a name in this directory is left`,
             entry.directory,
           );
+        }
       }
     }
   }

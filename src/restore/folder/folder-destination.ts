@@ -83,8 +83,9 @@ export class FolderDestination implements Destination {
     const folder = this.stack.at(-1)!;
     const path = joinPath(folder.path, entry.name);
     if ("code" in folder) return this.later(entry, () => failed(entry, path, folder.code));
-    if (entry.verdict.status === "lost")
+    if (entry.verdict.status === "lost") {
       return this.later(entry, () => ({ entry, path, losses: [] }));
+    }
 
     const earlier = folder.earlierFile(entry.name, entry.inode.number);
     const kept = earlier && this.keep(folder, earlier, entry);
@@ -172,8 +173,9 @@ export class FolderDestination implements Destination {
       if (slot.existing?.isDirectory()) continue;
       const kept = slot.existing && this.keep(folder, slot, entry);
       if (kept) return kept;
-      if (!takesName(() => renameSync(toHostPath(draft.address), toHostPath(slot.address))))
+      if (!takesName(() => renameSync(toHostPath(draft.address), toHostPath(slot.address)))) {
         continue;
+      }
       // Renaming one link of an inode over another does nothing, and leaves the draft.
       if (slot.existing) removeDraft(draft.address);
       return { entry, path: placeOf(folder, slot, entry), losses };

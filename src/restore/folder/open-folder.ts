@@ -37,8 +37,9 @@ export function openFolder(
     const top = realpathSync.native(path, "latin1");
     const journal = new Journal(top, plan.source.identity, isNew);
     if (journal.isResumed) options.onResume?.();
-    for (const concern of concernsAbout(path, plan, journal.isResumed))
+    for (const concern of concernsAbout(path, plan, journal.isResumed)) {
       options.onWarning?.(concern);
+    }
 
     const { files, bytes } = plan.totals;
     const isSmall = files < SMALL_JOB.files && bytes < SMALL_JOB.bytes;

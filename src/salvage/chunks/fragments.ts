@@ -43,8 +43,9 @@ export function fragmentsOf(
   for (const [at, run] of runs.entries()) {
     if (!(run.flags & BlockGroupFlag.DATA)) continue;
     const limit = Math.min(run.end + OVERHANG, runs[at + 1]?.start ?? Infinity);
-    while (run.end < limit && !known.overlaps(run.end, run.end + STRIPE_LENGTH))
+    while (run.end < limit && !known.overlaps(run.end, run.end + STRIPE_LENGTH)) {
       run.end += STRIPE_LENGTH;
+    }
   }
   return runs.map(
     ({ start, end, devid, shift, flags }) =>

@@ -80,7 +80,8 @@ function opensStream(sector: Uint8Array, compression: number, storedLength: numb
   const view = viewOf(sector);
   const word = view.getUint32(0, true);
   if (compression === Compression.ZSTD) return word === ZSTD_MAGIC;
-  if (compression === Compression.LZO)
+  if (compression === Compression.LZO) {
     return word <= storedLength && word > storedLength - sector.length;
+  }
   return sector[0] === ZLIB_METHOD && view.getUint16(0) % 31 === 0;
 }

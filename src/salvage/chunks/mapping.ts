@@ -76,8 +76,9 @@ export class Mapping {
     if (!survey && (isUsable || (current.isWhole && addsUp))) return volume;
     survey ??= await this.byScan(true);
     const { all } = survey.map;
-    if (all.length === 0 || (current.isWhole && all.length === current.chunks.length))
+    if (all.length === 0 || (current.isWhole && all.length === current.chunks.length)) {
       return volume;
+    }
     return this.replacingChunkTree(await this.climb.mending(this.assembly, survey.map), survey);
   }
 

@@ -61,8 +61,9 @@ export class ChunkJudge {
       chunkItem.write(view, 0, this.shapeOf(item, Number(start)));
       this.settleStripe(result);
     }
-    if (chunkOf(result)?.profile.flag === RAID10)
+    if (chunkOf(result)?.profile.flag === RAID10) {
       chunkItem.subStripes.write(view, 0, RAID10_COPIES);
+    }
     stripesOf(data).forEach(({ devid, uuid }, index) => {
       chunkStripe.deviceUuid.write(view, chunkItemSize(index), devices.uuidFor(devid, uuid));
     });

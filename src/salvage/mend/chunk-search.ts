@@ -56,8 +56,9 @@ export function openWayTo(
       chunks.all.findLast(({ start }) => start <= lost.address),
       undefined,
     )
-  )
+  ) {
     return true;
+  }
   for (const item of items) {
     const old = chunkOf(item);
     if (old && !(old.flags & (METADATA | SYSTEM))) continue;

@@ -54,8 +54,9 @@ export function blameGeneration(
   if (stated < newest || stated > witnesses.newestGeneration) return "header";
   if (!isOneBitApart(blockHeader.generation.read(block.view, 0), promised)) return undefined;
   // The extent tree cannot be asked about the way to itself, and a repair does without it anyway.
-  if (isPromiseKept === undefined)
+  if (isPromiseKept === undefined) {
     return pointer.tree === TreeId.EXTENT ? "probably-header" : undefined;
+  }
   // While the extent tree has the block that was promised, nothing newer can have been put there.
   if (stated > promised) return "header";
   if (block.isLeaf) return newest < stated ? "probably-header" : undefined;

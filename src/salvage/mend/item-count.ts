@@ -42,8 +42,9 @@ function runFrom(block: TreeBlock, { limit }: BlockPointer, start: number): numb
       break;
     }
     if (slot > 0 && compareKeysAt(view, block.slotAt(slot - 1), view, at) >= 0) break;
-    if (limit && compareKeysAt(view, at, limit.node.view, limit.node.slotAt(limit.slot)) >= 0)
+    if (limit && compareKeysAt(view, at, limit.node.view, limit.node.slotAt(limit.slot)) >= 0) {
       break;
+    }
   }
   return slot;
 }

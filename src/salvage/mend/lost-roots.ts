@@ -32,8 +32,9 @@ export function rebuildRootItem(id: number, workshop: Workshop): void {
   rootItem.write(view, 0, { bytenr, level, generation, refs: 1 });
   if (item.data.length === rootItem.byteLength) rootItem.generationV2.write(view, 0, generation);
   // Any of its blocks may be shared, and the kernel allows for that up to this generation.
-  if (isSubvolumeId(id))
+  if (isSubvolumeId(id)) {
     rootItem.lastSnapshot.write(view, 0, witnesses.volume.superblock.generation);
+  }
 
   const name = isSubvolumeId(id) ? `subvolume ${id}` : `the ${treeTitle(id)}`;
   const source = `its top block, ${top.address}${older ? ", and an older copy" : ""}`;

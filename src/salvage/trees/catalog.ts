@@ -133,8 +133,9 @@ export class Catalog {
     const isPast = (at: number): boolean =>
       this.compare(byAddress[at]!, address, generation ?? Infinity) > 0;
     const record = byAddress[bisect(byAddress.length, isPast) - 1];
-    if (record === undefined || index.get(record, blockRecord.address) !== address)
+    if (record === undefined || index.get(record, blockRecord.address) !== address) {
       return undefined;
+    }
     const fits =
       generation === undefined || index.get(record, blockRecord.generation) === generation;
     return fits ? record : undefined;

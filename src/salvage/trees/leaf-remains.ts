@@ -35,8 +35,9 @@ export function placeRemains(
     place.key ? keysOf(place.key.objectid) : [],
   );
   const broken = new KeyClaims();
-  for (const range of [...leaf.gaps, ...suspects])
+  for (const range of [...leaf.gaps, ...suspects]) {
     for (const keys of broken.openWithin(range)) broken.add({ keys });
+  }
   for (const sound of broken.openWithin(mosaic.range)) {
     mosaic.placeItems(
       sound,

@@ -40,8 +40,9 @@ export function pieceTogether(
   if (lost.level > 0) {
     const membership = new Membership(evidence, lost);
     const possible = placeProven(evidence, lost, membership, mosaic);
-    for (const leaf of newestOf(evidence, possible, lost))
+    for (const leaf of newestOf(evidence, possible, lost)) {
       mosaic.placeBlock(leaf, leaf.keys, NEWEST_FOUND);
+    }
     const hasStart = lost.from ? mosaic.startsRight() : true;
     const whole = hasStart && membership.knowsEveryLeaf() && mosaic.assemble();
     if (whole) return whole;

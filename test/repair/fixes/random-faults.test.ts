@@ -32,8 +32,9 @@ test.each(seedsFrom("FAULT_SEEDS", "1-24"))(
     while (faults.length < faultCount) faults.push(await visibleFault(name, random));
     const image = await sample(name);
     // A removal repacks its leaf, so it goes first only if nothing else is to happen there.
-    for (const fault of faults.toSorted((a, b) => Number(!!b.isRemoval) - Number(!!a.isRemoval)))
+    for (const fault of faults.toSorted((a, b) => Number(!!b.isRemoval) - Number(!!a.isRemoval))) {
       fault.apply(image);
+    }
     const story = `${name}: ${faults.map(({ text }) => text).join(" and ")}`;
 
     const plan = await repair(image.paths).catch((error) => {

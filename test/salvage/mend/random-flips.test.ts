@@ -48,8 +48,9 @@ async function outcomeOf(image, devices, { tree, block, slot }) {
   if (isRootItem) for (const { top } of volume.roots()) volume.blocks.read(top);
   const [now, before] = [volume, image.pristine].map((each) => contentOf(each, tree));
   const index = [...now.lines, ""].findIndex((line, each) => line !== (before.lines[each] ?? ""));
-  if (index >= 0)
+  if (index >= 0) {
     return `${now.lines[index]?.slice(0, 60)} for ${before.lines[index]?.slice(0, 60)}`;
+  }
   return now.doubts.length > 0 ? "doubted" : "same";
 }
 
