@@ -2,8 +2,15 @@
  * A sample is a zip file. `index.json` gives each device's size and where its non-zero runs lie,
  * `devN.img` holds those runs end to end, and `present.json` and `deleted.json` are manifests.
  */
-import { ftruncateSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
-import { statSync, writeFileSync, writeSync } from "node:fs";
+import {
+  ftruncateSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
 import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { unzipSync, type Zippable, zipSync } from "fflate";

@@ -1,7 +1,14 @@
 /** Making, mounting and checking image files with Linux and btrfs-progs. Needs root. */
 import { spawnSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, readSync, rmdirSync, rmSync } from "node:fs";
-import { truncateSync, writeFileSync } from "node:fs";
+import {
+  mkdirSync,
+  mkdtempSync,
+  readSync,
+  rmdirSync,
+  rmSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { describeTree, type Manifest } from "./manifest.ts";

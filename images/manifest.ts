@@ -1,7 +1,13 @@
 /** What a folder holds, as plain data: the measure that restored files are held against. */
 import { createHash } from "node:crypto";
-import { type BigIntStats, constants } from "node:fs";
-import { lstatSync, readdirSync, readlinkSync, statfsSync } from "node:fs";
+import {
+  constants,
+  lstatSync,
+  readdirSync,
+  readlinkSync,
+  statfsSync,
+  type BigIntStats,
+} from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import { type BlockVisitor, visitNonZeroBlocks, visitNonZeroFileBlocks } from "./sparse.ts";
 import { hasSystemCalls, readXattrs } from "./system-calls.ts";

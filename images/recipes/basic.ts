@@ -1,6 +1,16 @@
 /** The sample with one of everything. */
-import { appendFileSync, chmodSync, chownSync, linkSync, mkdirSync, renameSync } from "node:fs";
-import { rmSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  chmodSync,
+  chownSync,
+  linkSync,
+  mkdirSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { put, Random, writeAt } from "../content.ts";
 import { btrfs, commit, KiB, makeFilesystem, MiB, mounted, remount, run } from "../kernel.ts";
 import { describeTree, type Manifest, unescapeName } from "../manifest.ts";

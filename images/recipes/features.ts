@@ -2,8 +2,16 @@
 import { appendFileSync, linkSync, renameSync, rmSync, symlinkSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { fsync, put, Random, writeAt } from "../content.ts";
-import { btrfs, commit, copyDevices, hasLog, KiB, makeFilesystem } from "../kernel.ts";
-import { MiB, mounted } from "../kernel.ts";
+import {
+  btrfs,
+  commit,
+  copyDevices,
+  hasLog,
+  KiB,
+  makeFilesystem,
+  MiB,
+  mounted,
+} from "../kernel.ts";
 import { fallocate, fallocateMode, removeXattr, setXattr } from "../system-calls.ts";
 import { type Recipe, writeCommonFiles, writeSmallFiles } from "./recipe.ts";
 

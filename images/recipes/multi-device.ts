@@ -1,7 +1,17 @@
 /** Samples that span several devices. */
 import { put, Random, writeAt } from "../content.ts";
-import { btrfs, commit, createDevice, KiB, makeFilesystem, mounted, remount } from "../kernel.ts";
-import { MiB, run, withLoopDevices } from "../kernel.ts";
+import {
+  btrfs,
+  commit,
+  createDevice,
+  KiB,
+  makeFilesystem,
+  MiB,
+  mounted,
+  remount,
+  run,
+  withLoopDevices,
+} from "../kernel.ts";
 import { type Recipe, writeCommonFiles, writeSmallFiles } from "./recipe.ts";
 
 export function raid(profile: string, deviceCount: number): Recipe {

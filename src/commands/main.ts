@@ -7,8 +7,15 @@ import { loadCommands } from "./command-list.ts";
 import { Exit, type ExitCode } from "./command.ts";
 import { asksForHelp, helpFor } from "./help.ts";
 import { endInterrupted, forgetInterruptions, Interrupted } from "./interruption.ts";
-import { clearStatus, ClosedPipe, FailedOutput, flush, print, sayLast } from "./terminal.ts";
-import { whileRead } from "./terminal.ts";
+import {
+  clearStatus,
+  ClosedPipe,
+  FailedOutput,
+  flush,
+  print,
+  sayLast,
+  whileRead,
+} from "./terminal.ts";
 import { confirmDevices, forgetDevices } from "./watched-devices.ts";
 
 const PROGRAM = "btrfs-doctor";

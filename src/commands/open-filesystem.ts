@@ -1,12 +1,11 @@
 import type { Task } from "../base/task.ts";
 import { unfamiliarFeatures } from "../checker/features.ts";
-import { openVolume, type OpenChoices } from "../salvage/open-volume.ts";
+import type { OpenChoices } from "../salvage/choices.ts";
+import { openVolume } from "../salvage/open-volume.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Flags, OptionTable } from "./command.ts";
 import { deviceOptions, openDevices } from "./open-devices.ts";
 import { say, warn } from "./terminal.ts";
-
-export type { OpenChoices };
 
 /** The flags of every command that opens a filesystem. */
 export const filesystemOptions = {

@@ -6,8 +6,14 @@ import type { Task } from "../base/task.ts";
 import { CHECKSUM_FIELD_SIZE, loadChecksum } from "../ondisk/checksum.ts";
 import { crc32c } from "../ondisk/crc32c.ts";
 import { layout, u32, u8 } from "../ondisk/layout.ts";
-import { Superblock, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
-import { isBlockSize, superblockLayout, SuperFlag } from "../ondisk/superblock.ts";
+import {
+  isBlockSize,
+  Superblock,
+  SUPERBLOCK_OFFSETS,
+  SUPERBLOCK_SIZE,
+  superblockLayout,
+  SuperFlag,
+} from "../ondisk/superblock.ts";
 import type { Device, ReadFailure } from "./device.ts";
 import { le64, text } from "./fields.ts";
 import { inflateAtMost } from "./inflate.ts";

@@ -5,8 +5,12 @@
 import { sameBytes } from "../base/bytes.ts";
 import { GIB, MIB } from "../base/numbers.ts";
 import type { Task } from "../base/task.ts";
-import { Incompat, SUPERBLOCK_OFFSETS, type Superblock } from "../ondisk/superblock.ts";
-import { SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
+import {
+  Incompat,
+  SUPERBLOCK_OFFSETS,
+  SUPERBLOCK_SIZE,
+  type Superblock,
+} from "../ondisk/superblock.ts";
 import type { Device } from "./device.ts";
 import { isSealed, superblockAt } from "./superblock-probe.ts";
 import { windowOn } from "./window.ts";

@@ -7,8 +7,6 @@ import { ReadBatch } from "./read-batch.ts";
 import { PieceDecoder, type StoredPiece } from "./stored-piece.ts";
 import type { OpenFile } from "./subvolume.ts";
 
-export type { OpenFile };
-
 /** Some of a file's bytes. They last until the next piece is taken. */
 export interface Piece {
   readonly offset: number;

@@ -1,4 +1,5 @@
-import type { ContentReader, OpenFile } from "../files/content.ts";
+import type { ContentReader } from "../files/content.ts";
+import type { OpenFile } from "../files/subvolume.ts";
 
 const LONGEST_TARGET = 4095;
 

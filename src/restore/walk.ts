@@ -2,13 +2,12 @@
 import type { ByteString } from "../base/byte-string.ts";
 import { KIB } from "../base/numbers.ts";
 import { formatSize } from "../base/wording.ts";
-import type { OpenFile } from "../files/content.ts";
 import type { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import type { FileSystem } from "../files/file-system.ts";
 import { claimName, type Child } from "../files/folder-entries.ts";
 import { InodeSet } from "../files/inode-set.ts";
 import { madeUpFolder, readInode } from "../files/inode.ts";
-import { TOP_FOLDER, type Subvolume } from "../files/subvolume.ts";
+import { TOP_FOLDER, type OpenFile, type Subvolume } from "../files/subvolume.ts";
 import { Verdict } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
 import type { Doubt } from "../volume/checked-block.ts";

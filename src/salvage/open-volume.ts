@@ -18,8 +18,6 @@ import { callRoll, type Roll } from "./superblocks.ts";
 import type { Evidence } from "./trees/evidence.ts";
 import { nothingFound, openWithoutSuperblock } from "./without-superblock.ts";
 
-export type { OpenChoices };
-
 const evidenceByStore = new WeakMap<BlockStore, Evidence>();
 
 /**

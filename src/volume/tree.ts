@@ -1,5 +1,4 @@
-import type { Key, KeyRange } from "../ondisk/key.ts";
-import { onlyKey } from "../ondisk/key.ts";
+import { onlyKey, type Key, type KeyRange } from "../ondisk/key.ts";
 import { ItemView } from "../ondisk/tree-block.ts";
 import type { Doubt } from "./checked-block.ts";
 

@@ -2,8 +2,17 @@ import { readFileSync } from "node:fs";
 import { expect } from "vitest";
 import { Random, writeAt } from "../../images/content.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
-import { disk, expectContent, fileOf, find, partition } from "./support/disks.ts";
-import { refusal, superblock, tool, volume } from "./support/disks.ts";
+import {
+  disk,
+  expectContent,
+  fileOf,
+  find,
+  partition,
+  refusal,
+  superblock,
+  tool,
+  volume,
+} from "./support/disks.ts";
 import { lvmTest, metadataOf, replaceMetadata, volumeGroup } from "./support/lvm.ts";
 import { dealOut, member } from "./support/md.ts";
 

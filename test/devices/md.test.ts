@@ -2,8 +2,17 @@ import { expect, test } from "vitest";
 import { writeAt } from "../../images/content.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { toolTest } from "../support/oracles.ts";
-import { convert, disk, expectContent, fileOf, find, partition } from "./support/disks.ts";
-import { refusal, tool, volume } from "./support/disks.ts";
+import {
+  convert,
+  disk,
+  expectContent,
+  fileOf,
+  find,
+  partition,
+  refusal,
+  tool,
+  volume,
+} from "./support/disks.ts";
 import { CHUNK, dealOut, member } from "./support/md.ts";
 
 const judgedTest = toolTest(["mdadm", "grub-fstest"]);

@@ -7,8 +7,18 @@ import { FileDevice } from "../../src/devices/file-device.ts";
 import { SuperFlag } from "../../src/ondisk/superblock.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { kernelTest, toolTest } from "../support/oracles.ts";
-import { bytesIn, disk, expectContent, fileOf, find, partition } from "./support/disks.ts";
-import { refusal, superblock, tool, volume } from "./support/disks.ts";
+import {
+  bytesIn,
+  disk,
+  expectContent,
+  fileOf,
+  find,
+  partition,
+  refusal,
+  superblock,
+  tool,
+  volume,
+} from "./support/disks.ts";
 
 const sfdiskTest = toolTest(["sfdisk"]);
 const content = volume();

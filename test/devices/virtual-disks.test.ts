@@ -1,5 +1,12 @@
-import { mkdirSync, readFileSync, renameSync, symlinkSync, truncateSync } from "node:fs";
-import { statSync, writeFileSync } from "node:fs";
+import {
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  statSync,
+  symlinkSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import { expect } from "vitest";
 import { writeAt } from "../../images/content.ts";
@@ -9,8 +16,18 @@ import { vdiHeader } from "../../src/devices/virtual/vdi.ts";
 import { sparseHeader } from "../../src/devices/virtual/vmdk-sparse.ts";
 import { toolTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { bytesIn, convert, disk, edit, expectContent, fileOf, find } from "./support/disks.ts";
-import { refusal, tool, volume } from "./support/disks.ts";
+import {
+  bytesIn,
+  convert,
+  disk,
+  edit,
+  expectContent,
+  fileOf,
+  find,
+  refusal,
+  tool,
+  volume,
+} from "./support/disks.ts";
 
 const qemuTest = toolTest(["qemu-img", "qemu-io"]);
 const content = volume({ size: 3 * MIB + 512 });

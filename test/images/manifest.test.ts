@@ -3,8 +3,13 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { put, writeAt } from "../../images/content.ts";
 import { GiB, MiB, withScratchFolder } from "../../images/kernel.ts";
-import { contentHash, describeTree, escapeName } from "../../images/manifest.ts";
-import { manifestDifferences, unescapeName } from "../../images/manifest.ts";
+import {
+  contentHash,
+  describeTree,
+  escapeName,
+  manifestDifferences,
+  unescapeName,
+} from "../../images/manifest.ts";
 import { hasSystemCalls } from "../../images/system-calls.ts";
 
 test("any name survives escaping", () => {

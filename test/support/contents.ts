@@ -1,13 +1,13 @@
 /** What a user would call a file, apart from how its items are laid out. */
 import { linksIn } from "../../src/ondisk/links.ts";
 import {
+  dirEntries,
   ExtentType,
   fileExtent,
   fileTypeOfMode,
   INLINE_DATA_START,
   inodeItem,
 } from "../../src/ondisk/file-items.ts";
-import { dirEntries } from "../../src/ondisk/file-items.ts";
 import { isSubvolumeId, KeyType } from "../../src/ondisk/key.ts";
 import { eachItem } from "../../src/volume/tree.ts";
 

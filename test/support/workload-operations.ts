@@ -1,12 +1,32 @@
 /** The steps that a random workload is made of. */
-import { appendFileSync, chmodSync, chownSync, linkSync, lstatSync, mkdirSync } from "node:fs";
-import { openSync, readdirSync, renameSync, rmSync, statSync, symlinkSync } from "node:fs";
-import { rmdirSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  chmodSync,
+  chownSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  renameSync,
+  rmdirSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { fsync, type Random, writeAt } from "../../images/content.ts";
 import { btrfs, commit, KiB, remount, run } from "../../images/kernel.ts";
-import { fallocate, fallocateMode, readXattrs, reflink } from "../../images/system-calls.ts";
-import { removeXattr, setXattr } from "../../images/system-calls.ts";
+import {
+  fallocate,
+  fallocateMode,
+  readXattrs,
+  reflink,
+  removeXattr,
+  setXattr,
+} from "../../images/system-calls.ts";
 
 const SECTOR = 4 * KiB;
 const SUBVOLUME_INODE = 256;

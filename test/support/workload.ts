@@ -1,8 +1,17 @@
 /** Healthy filesystems that nobody designed: the kernel runs a seeded random workload on each. */
 import { closeSync } from "node:fs";
 import { fsync, Random } from "../../images/content.ts";
-import { btrfs, commit, copyDevices, hasLog, makeFilesystem, GiB } from "../../images/kernel.ts";
-import { mounted, run, withScratchFolder } from "../../images/kernel.ts";
+import {
+  btrfs,
+  commit,
+  copyDevices,
+  GiB,
+  hasLog,
+  makeFilesystem,
+  mounted,
+  run,
+  withScratchFolder,
+} from "../../images/kernel.ts";
 import { errorCode } from "../../images/system-calls.ts";
 import { type Operation, operations, Workspace } from "./workload-operations.ts";
 

@@ -8,8 +8,9 @@ import { pathsIn } from "../../restore/choice/path-list.ts";
 import { globPattern, wholePathPattern } from "../../restore/choice/patterns.ts";
 import type { Wishes } from "../../restore/plan.ts";
 import type { SourceOptions } from "../../restore/source.ts";
+import type { OpenChoices } from "../../salvage/choices.ts";
 import { formatOption, parseInteger, type Flags, type OptionTable } from "../command.ts";
-import { filesystemOptions, type OpenChoices } from "../open-filesystem.ts";
+import { filesystemOptions } from "../open-filesystem.ts";
 import { STDIN } from "../terminal.ts";
 import { threadsOption } from "../threads.ts";
 

@@ -1,6 +1,14 @@
 /** The report and the archive: files that the user names, and that must not be the source. */
-import { closeSync, fsyncSync, openSync, renameSync, rmSync, statSync } from "node:fs";
-import { writeFileSync, type Stats } from "node:fs";
+import {
+  closeSync,
+  fsyncSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+  type Stats,
+} from "node:fs";
 import { dirname } from "node:path";
 import { isatty } from "node:tty";
 import { StartError } from "../../base/start-error.ts";

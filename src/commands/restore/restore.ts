@@ -13,8 +13,13 @@ import { terminalTask } from "../progress.ts";
 import { warn } from "../terminal.ts";
 import { workersOf } from "../threads.ts";
 import { listRoots } from "./listings.ts";
-import { openChoicesOf, restoreOptions, sourceOptionsOf, wishesOf } from "./options.ts";
-import type { RestoreFlags } from "./options.ts";
+import {
+  openChoicesOf,
+  restoreOptions,
+  sourceOptionsOf,
+  wishesOf,
+  type RestoreFlags,
+} from "./options.ts";
 import { checkArchive, refuseIfSource, statusOf } from "./output-files.ts";
 import { runRestore } from "./run.ts";
 import { displayPath } from "./summary.ts";

@@ -3,8 +3,14 @@ import { TWO_32 } from "../../base/numbers.ts";
 import { expandZstd } from "../../ondisk/compression/zstd.ts";
 import { inflateAtMost } from "../inflate.ts";
 import { bytesAt, hasMagic, SECTOR, type Layer } from "../layer.ts";
-import { lostRun, mappedDevice, memoryRun, ZEROS } from "../mapped-device.ts";
-import type { Run, Source } from "../mapped-device.ts";
+import {
+  lostRun,
+  mappedDevice,
+  memoryRun,
+  ZEROS,
+  type Run,
+  type Source,
+} from "../mapped-device.ts";
 import { readQcow2Header, type Qcow2Header } from "./qcow2-header.ts";
 import { TableReader } from "./table-reader.ts";
 import { backdropOf, clusterCache, type VirtualFormat } from "./virtual-disk.ts";

@@ -12,8 +12,13 @@ import type { Job } from "../destination.ts";
 import { failureCode, succeeds, systemCode, unlessFatal } from "../host-errors.ts";
 import type { Entry } from "../walk.ts";
 import type { Draft } from "./draft.ts";
-import { createFile, writeFiles } from "./file-writer.ts";
-import type { Setback, WriteJob, WriteOrder } from "./file-writer.ts";
+import {
+  createFile,
+  writeFiles,
+  type Setback,
+  type WriteJob,
+  type WriteOrder,
+} from "./file-writer.ts";
 
 const BATCH_BYTES = 4 * MIB;
 const BATCH_STEPS = 512;

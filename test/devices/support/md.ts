@@ -1,8 +1,12 @@
 /** Writes md members, which mdadm cannot do without the kernel's driver. mdadm and GRUB judge them. */
 import { viewOf } from "../../../src/base/bytes.ts";
 import { KIB, roundUp } from "../../../src/base/numbers.ts";
-import { MD_MAGIC, mdChecksum, mdSuperblock } from "../../../src/devices/md/member.ts";
-import { oldMdSuperblock } from "../../../src/devices/md/member.ts";
+import {
+  MD_MAGIC,
+  mdChecksum,
+  mdSuperblock,
+  oldMdSuperblock,
+} from "../../../src/devices/md/member.ts";
 import { addScaled } from "../../../src/ondisk/parity.ts";
 
 export const CHUNK = 32 * KIB;

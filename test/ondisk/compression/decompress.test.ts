@@ -2,8 +2,17 @@ import { deflateSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { decompress } from "../../../src/ondisk/compression/decompress.ts";
 import { Compression } from "../../../src/ondisk/compression/methods.ts";
-import { damaged, decoded, FULL_EXTENT, noise, padded, prose } from "./extents.ts";
-import { SECTOR, seeded, zstd } from "./extents.ts";
+import {
+  damaged,
+  decoded,
+  FULL_EXTENT,
+  noise,
+  padded,
+  prose,
+  SECTOR,
+  seeded,
+  zstd,
+} from "./extents.ts";
 import { framed, literalStream, randomStream } from "./lzo-streams.ts";
 
 const { ZLIB, LZO, ZSTD } = Compression;
