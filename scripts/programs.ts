@@ -7,7 +7,7 @@ export const PROJECT = fileURLToPath(new URL("..", import.meta.url));
 export const QUIET_NPM = ["--no-audit", "--no-fund", "--prefer-offline", "--loglevel=error"];
 
 /** Without the settings that `npm run` hands down, which tie npm to this checkout. */
-export const plainEnvironment = Object.fromEntries(
+const plainEnvironment = Object.fromEntries(
   Object.entries(process.env).filter(
     ([name]) => !/^npm_(?!config_(registry|cafile|(https_)?proxy)$)/.test(name),
   ),

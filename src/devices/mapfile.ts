@@ -29,7 +29,7 @@ export function readMapfile(path: string): Mapfile {
   return parseMapfile(readUserText(path).toString(), name);
 }
 
-export function parseMapfile(text: string, name: string): Mapfile {
+function parseMapfile(text: string, name: string): Mapfile {
   const rescued = new IntervalSet();
   let end = 0;
   let isFirst = true;

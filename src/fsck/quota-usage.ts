@@ -42,7 +42,7 @@ export async function measureQuotas(volume: Volume, task: Task): Promise<Map<big
 }
 
 /** The generation from which simple quotas count; undefined for full quotas. */
-export function simpleQuotasSince(tree: Tree): number | undefined {
+function simpleQuotasSince(tree: Tree): number | undefined {
   const status = findItem(tree, QUOTA_STATUS_KEY);
   if (status?.size !== qgroupStatus.byteLength) return undefined;
   const isSimple = qgroupStatus.flags.low(status.view, status.at) & QgroupStatusFlag.SIMPLE_MODE;

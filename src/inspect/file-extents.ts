@@ -34,7 +34,7 @@ const CHECKSUM_STATES: readonly (readonly [Cause, ExtentFacts["checksum"]])[] = 
   ["no-checksums", "none"],
 ];
 
-export function compressionName(method: number): string {
+function compressionName(method: number): string {
   return nameIn(Compression, BigInt(method))?.toLowerCase() ?? `unknown (${method})`;
 }
 

@@ -73,14 +73,6 @@ export function itemsOf(leaf: TreeBlock): Item[] {
   });
 }
 
-export function childrenOf(node: TreeBlock): ChildEntry[] {
-  return Array.from({ length: node.count }, (_, slot) => ({
-    key: node.key(slot),
-    child: node.child(slot),
-    generation: node.childGeneration(slot),
-  }));
-}
-
 function emptyBlock(size: number, header: HeaderFields): Uint8Array {
   const bytes = new Uint8Array(size);
   blockHeader.write(viewOf(bytes), 0, { flags: USUAL_FLAGS, ...header });

@@ -10,7 +10,7 @@ import { openSource } from "../../src/restore/source.ts";
 import { scratchFolder } from "./scratch.ts";
 
 /** Whether owners, device nodes and every xattr can be restored here. */
-export const isPrivileged = process.getuid?.() === 0 && hasSystemCalls;
+const isPrivileged = process.getuid?.() === 0 && hasSystemCalls;
 
 /** Restores with snapshots. `options` are those of the source, the plan and the folder together. */
 export async function restored(volume, options = {}) {

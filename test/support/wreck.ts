@@ -27,7 +27,7 @@ import { scratchFolder } from "./scratch.ts";
 const HASHED_BYTES = 1 << 22;
 
 /** By path, what a restore would write for each regular file, and what it would say about it. */
-export async function filesIn(volume, options = {}) {
+async function filesIn(volume, options = {}) {
   const task = new Task();
   const plan = await planRestore(
     await openSource(volume, options, task),
@@ -87,7 +87,7 @@ export async function wreckOf(name) {
 }
 
 /** Damage that exists only in memory, so that a test can try many kinds in little time. */
-export class Wreck {
+class Wreck {
   /** By devid, what lies over the device: `bytes`, or zeros. Later patches prevail. */
   patches = new Map();
   harmed = new Map();
@@ -193,12 +193,6 @@ export class Wreck {
     for (const devid of this.patches.keys()) {
       for (const offset of SUPERBLOCK_OFFSETS) this.zero(devid, offset + start, byteLength);
     }
-    return this;
-  }
-
-  loseDevice(devid) {
-    this.patches.delete(devid);
-    this.harmed.delete(devid);
     return this;
   }
 

@@ -15,7 +15,7 @@ const Type = { FIXED: 2, DYNAMIC: 3, DIFFERENCING: 4 };
 const ENTRY_SIZE = 4;
 const ABSENT = 0xffffffff;
 
-export const vhdFooter = layout({
+const vhdFooter = layout({
   magic: text(8),
   features: be32,
   version: be32,

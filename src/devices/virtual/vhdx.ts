@@ -32,7 +32,7 @@ const Guid = {
 };
 
 const seal = layout({ magic: text(4), checksum: u32 });
-export const vhdxHeader = layout({ seal, sequence: le64, writeGuids: bytes(32), logGuid: uuid });
+const vhdxHeader = layout({ seal, sequence: le64, writeGuids: bytes(32), logGuid: uuid });
 const regionTable = layout({ seal, entryCount: u32, reserved: u32 });
 const regionEntry = layout({ guid: uuid, offset: le64, length: u32, flags: u32 });
 const metadataTable = layout({ magic: text(8), unused: u16, entryCount: u16, reserved: bytes(20) });

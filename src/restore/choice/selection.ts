@@ -81,7 +81,7 @@ export function parentOf(path: ByteString): ByteString {
 }
 
 /** Without the slashes and dots that change nothing. */
-export function normalPath(path: ByteString): ByteString {
+function normalPath(path: ByteString): ByteString {
   return path
     .split("/")
     .filter((name) => name !== "" && name !== ".")

@@ -54,7 +54,7 @@ export function newestFirst(blocks: readonly FoundBlock[], latest = Infinity): F
 }
 
 /** Trees of files can share blocks, so they are searched as one family. */
-export function familyOf(tree: number): number {
+function familyOf(tree: number): number {
   return isFileTreeId(tree) ? TreeId.FS : tree;
 }
 

@@ -33,7 +33,7 @@ const ITEM_FIELDS = {
 };
 const TYPE_NAMES = Object.fromEntries(Object.entries(KeyType).map(([name, type]) => [type, name]));
 
-export function primaryTreesOf(volume) {
+function primaryTreesOf(volume) {
   const ids = volume.roots().map(({ id }) => id);
   return [TreeId.CHUNK, TreeId.ROOT, ...ids.filter((id) => isFileTreeId(id) || id === TreeId.CSUM)];
 }
