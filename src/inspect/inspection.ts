@@ -5,10 +5,10 @@ import type { DataChecksums } from "../files/data-checksums.ts";
 import type { FileSystem } from "../files/file-system.ts";
 import { describeLogFault } from "../files/log/log-fault.ts";
 import type { PathFinder } from "../files/path-finder.ts";
-import { isSubvolumeId, type KeyRange } from "../ondisk/key.ts";
+import type { KeyRange } from "../ondisk/key.ts";
 import { ItemView } from "../ondisk/tree-block.ts";
 import { formatKey } from "../print-tree/key-text.ts";
-import { treeTitle } from "../print-tree/tree-names.ts";
+import { describeTree } from "../print-tree/tree-names.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Views } from "./views.ts";
@@ -24,12 +24,6 @@ export class LookupError extends StartError {
   ) {
     super(message);
   }
-}
-
-/** "subvolume 256", "the extent tree". */
-export function describeTree(id: number): string {
-  if (isSubvolumeId(id)) return `subvolume ${id}`;
-  return treeTitle(id) === "file tree" ? `tree ${id}` : `the ${treeTitle(id)}`;
 }
 
 /** A filesystem that is being asked questions, and the damage that the answers ran into. */

@@ -2,9 +2,10 @@
 import { ExtentType, fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { KeyType } from "../ondisk/key.ts";
 import { ItemView, type TreeBlock } from "../ondisk/tree-block.ts";
+import { describeTree } from "../print-tree/tree-names.ts";
 import { describeCopies } from "../volume/copy-failures.ts";
 import { ForestWalk, type Visit } from "../volume/forest-walk.ts";
-import { describeTree, LookupError, type Inspection } from "./inspection.ts";
+import { LookupError, type Inspection } from "./inspection.ts";
 
 /** A seek is a step from a node, or a child of it, to a next child that does not lie right behind. */
 export class TreeStats {

@@ -1,4 +1,4 @@
-import { ObjectId, TreeId } from "../ondisk/key.ts";
+import { isSubvolumeId, ObjectId, TreeId, unsigned } from "../ondisk/key.ts";
 import { OBJECT_NAMES } from "./key-text.ts";
 
 const TITLES: ReadonlyMap<number, string> = new Map([
@@ -27,6 +27,12 @@ const TITLES: ReadonlyMap<number, string> = new Map([
 /** "checksum tree", as a dump heads it. */
 export function treeTitle(id: number): string {
   return `${TITLES.get(id) ?? "file"} tree`;
+}
+
+/** As a message names it: "subvolume 5", "the checksum tree", or "tree 77" if it has no name. */
+export function describeTree(id: number): string {
+  if (isSubvolumeId(id)) return `subvolume ${id}`;
+  return TITLES.has(id) ? `the ${treeTitle(id)}` : `tree ${unsigned(id)}`;
 }
 
 /** Takes "csum", "CSUM_TREE", "BTRFS_CSUM_TREE_OBJECTID" or "checksum", in any case. */

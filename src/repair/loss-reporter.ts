@@ -9,7 +9,7 @@ import {
   type KeyRange,
 } from "../ondisk/key.ts";
 import { formatKey } from "../print-tree/key-text.ts";
-import { treeTitle } from "../print-tree/tree-names.ts";
+import { describeTree } from "../print-tree/tree-names.ts";
 import type { Doubt } from "../volume/checked-block.ts";
 import { findItem } from "../volume/tree.ts";
 import type { RewriteListener } from "./blocks/tree-rewriter.ts";
@@ -39,7 +39,7 @@ export class LossReporter implements RewriteListener {
       .map(({ objectid }) => ({ subvolume: tree, inode: signed(objectid) }))
       .filter(({ inode }) => isSubvolumeId(tree) && inode >= ObjectId.FIRST_FREE);
     const what = isOneItem ? `the unreadable item ${formatKey(first)}` : "what cannot be read";
-    this.plan.loseAll(`${what} of ${treeName(tree)}`, files);
+    this.plan.loseAll(`${what} of ${describeTree(tree)}`, files);
   }
 
   onDoubt(tree: number, range: KeyRange, doubt: Doubt): void {
@@ -56,9 +56,5 @@ export class LossReporter implements RewriteListener {
 }
 
 function doubtText(tree: number, { reason }: Doubt): string {
-  return `perhaps the latest state of part of ${treeName(tree)}, since ${reason}`;
-}
-
-function treeName(tree: number): string {
-  return isSubvolumeId(tree) ? `subvolume ${tree}` : `the ${treeTitle(tree)}`;
+  return `perhaps the latest state of part of ${describeTree(tree)}, since ${reason}`;
 }

@@ -11,6 +11,7 @@ import { replayLog } from "../files/log/replay.ts";
 import { TOP_FOLDER, type Subvolume } from "../files/subvolume.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
+import { describeTree } from "../print-tree/tree-names.ts";
 import { topPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -96,7 +97,9 @@ function treeAt(files: FileSystem, address: Logical): Pick<Start, "subvolume" | 
   if (!block) throw new StartError(`there is no readable tree block at ${address}`);
   const { owner, level, generation } = block;
   if (!isSubvolumeId(owner)) {
-    throw new StartError(`block ${address} belongs to tree ${owner}, which holds no files`);
+    throw new StartError(
+      `block ${address} belongs to ${describeTree(owner)}, which holds no files`,
+    );
   }
   const current = volume.roots().find((root) => root.top.address === address);
   const subvolume = current?.top.generation === generation && files.subvolume(current.id);

@@ -1,7 +1,8 @@
 /** Opening from the roots that the user names, in place of the superblock's. */
 import { StartError } from "../base/start-error.ts";
 import type { Logical } from "../ondisk/addresses.ts";
-import { TreeId, unsigned } from "../ondisk/key.ts";
+import { TreeId } from "../ondisk/key.ts";
+import { describeTree } from "../print-tree/tree-names.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -57,7 +58,7 @@ function topAt(
     .filter((copy) => copy instanceof CheckedBlock)
     .sort((a, b) => b.generation - a.generation);
   if (block?.owner === tree) return pointerTo(block);
-  const found = block ? `a block of tree ${unsigned(block.owner)}` : "no valid tree block";
+  const found = block ? `a block of ${describeTree(block.owner)}` : "no valid tree block";
   throw new StartError(
     `${address} holds ${found}, and so no ${name} tree; "inspect-internal find-root" lists the roots`,
   );

@@ -1,10 +1,10 @@
 import type { Task } from "../base/task.ts";
+import { describeTree } from "../print-tree/tree-names.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import type { Rescuer } from "../volume/block-store.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { CopyFailure } from "../volume/block-verifier.ts";
 import { describeCopies } from "../volume/copy-failures.ts";
-import { unsigned } from "../ondisk/key.ts";
 
 /** Takes a sentence for the user about a rung that was needed. */
 export type Notify = (notice: string) => void;
@@ -41,6 +41,6 @@ function describeLoss(
   { address, level, tree }: BlockPointer,
   copies: readonly CopyFailure[],
 ): string {
-  const block = `${level === 0 ? "leaf" : "node"} ${address} of tree ${unsigned(tree)}`;
+  const block = `${level === 0 ? "leaf" : "node"} ${address} of ${describeTree(tree)}`;
   return `${block} is bad (${describeCopies(address, copies, chunks)})`;
 }

@@ -8,7 +8,7 @@ import type { Finding } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import { isSubvolumeId, ObjectId } from "../../ondisk/key.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
-import { treeTitle } from "../../print-tree/tree-names.ts";
+import { describeTree } from "../../print-tree/tree-names.ts";
 import { fitted, paint, print } from "../terminal.ts";
 
 /** How much is shown without --verbose. */
@@ -93,14 +93,14 @@ function describePlace(
   ];
   const inTree = [
     within.filter(Boolean).join(", "),
-    tree !== undefined && describeTree(tree, paths),
+    tree !== undefined && describeTreeWithPath(tree, paths),
   ];
   const parts = [inTree.filter(Boolean).join(" of "), device !== undefined && `device ${device}`];
   return parts.filter(Boolean).join(", ");
 }
 
-function describeTree(tree: number, paths: PathFinder): string {
-  if (!isSubvolumeId(tree)) return `the ${treeTitle(tree)}`;
+function describeTreeWithPath(tree: number, paths: PathFinder): string {
+  if (!isSubvolumeId(tree)) return describeTree(tree);
   const path = displayName(paths.pathOf({ subvolume: tree, inode: ObjectId.FIRST_FREE }));
   return path.startsWith("/") ? `subvolume ${tree} (${path})` : `subvolume ${tree}`;
 }

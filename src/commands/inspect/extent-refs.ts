@@ -4,8 +4,8 @@ import {
   type HolderFacts,
   type ReferenceFacts,
 } from "../../inspect/extent-references.ts";
-import { describeTree } from "../../inspect/inspection.ts";
 import { formatObjectId } from "../../print-tree/key-text.ts";
+import { describeTree } from "../../print-tree/tree-names.ts";
 import { paint, print } from "../terminal.ts";
 import { describeBlock, describeFile } from "./addresses.ts";
 import { numberFirst } from "./operands.ts";

@@ -7,6 +7,7 @@ import type { Checksum } from "../../ondisk/checksum.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { blockHeader, TreeBlock } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
+import { describeTree } from "../../print-tree/tree-names.ts";
 import { Refusal } from "../refusal.ts";
 import type { Block } from "./block.ts";
 
@@ -45,7 +46,7 @@ export class BlockWriter {
     if (!error) return;
     const item = error.place.key ? `, at ${formatKey(error.place.key)}` : "";
     throw new Refusal(
-      `a block of tree ${block.owner} would still be unsound${item}: ${summaryOf(error)}`,
+      `a block of ${describeTree(block.owner)} would still be unsound${item}: ${summaryOf(error)}`,
     );
   }
 }

@@ -5,7 +5,7 @@ import { FileType, InodeFlag, modeOfFileType } from "../../ondisk/file-items.ts"
 import { isFileTreeId, isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { linksIn } from "../../ondisk/links.ts";
 import { RootFlag, rootItem, uuidEntry, uuidHalves } from "../../ondisk/root-items.ts";
-import { treeTitle } from "../../print-tree/tree-names.ts";
+import { describeTree } from "../../print-tree/tree-names.ts";
 import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { Root } from "../../volume/root.ts";
 import { eachItem, findItem } from "../../volume/tree.ts";
@@ -36,7 +36,7 @@ export function rebuildRootItem(id: number, workshop: Workshop): void {
     rootItem.lastSnapshot.write(view, 0, witnesses.volume.superblock.generation);
   }
 
-  const name = isSubvolumeId(id) ? `subvolume ${id}` : `the ${treeTitle(id)}`;
+  const name = describeTree(id);
   const source = `its top block, ${top.address}${older ? ", and an older copy" : ""}`;
   workshop.put(workshop.volume.tops.root, item, undefined, (sheet, slot) =>
     sheet.note("item-rebuilt", { item: `the root item of ${name}`, source }, slot),

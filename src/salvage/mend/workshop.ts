@@ -2,16 +2,9 @@
 import { sameBytes } from "../../base/bytes.ts";
 import { summaryOf } from "../../checker/catalogue.ts";
 import { itemsOf, type Item } from "../../ondisk/block-builder.ts";
-import {
-  compareKeys,
-  TreeId,
-  unsigned,
-  writeKey,
-  keysOf,
-  KeyType,
-  type Key,
-} from "../../ondisk/key.ts";
+import { compareKeys, keysOf, KeyType, TreeId, writeKey, type Key } from "../../ondisk/key.ts";
 import type { TreeBlock } from "../../ondisk/tree-block.ts";
+import { describeTree } from "../../print-tree/tree-names.ts";
 import { childPointer, type BlockPointer, type NodeSlot } from "../../volume/block-pointer.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
 import { Root } from "../../volume/root.ts";
@@ -59,7 +52,7 @@ export class Workshop {
     this.hasSpoken = true;
     const { address, tree } = sheet.pointer;
     this.notify(
-      `block ${address} of tree ${unsigned(tree)} is mended in memory: ${summaryOf(mend)}`,
+      `block ${address} of ${describeTree(tree)} is mended in memory: ${summaryOf(mend)}`,
     );
   }
 
