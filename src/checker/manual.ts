@@ -1,4 +1,5 @@
 /** The catalogue as a reader looks things up in it. */
+import { editDistance } from "../base/edit-distance.ts";
 import { catalogue } from "./catalogue.ts";
 import type { ProblemKind } from "./problem-kind.ts";
 
@@ -25,18 +26,4 @@ export function nearestIds(typed: string): string[] {
   const near = ids.filter((_, index) => distances[index] === least);
   const matches = near.length > 0 ? near : ids.filter((id) => text && id.includes(text));
   return matches.slice(0, MAX_SUGGESTIONS);
-}
-
-/** How many letters must be added, dropped or changed. */
-function editDistance(from: string, to: string): number {
-  let above = Array.from({ length: to.length + 1 }, (_, column) => column);
-  for (const letter of from) {
-    const row = [above[0]! + 1];
-    for (let column = 0; column < to.length; column++) {
-      const changed = above[column]! + (letter === to[column] ? 0 : 1);
-      row.push(Math.min(changed, above[column + 1]! + 1, row[column]! + 1));
-    }
-    above = row;
-  }
-  return above[to.length]!;
 }

@@ -4,7 +4,7 @@ import { pointsAtDisk } from "../files/extent-owners.ts";
 import { BackrefReader, Reference } from "../ondisk/back-references.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { MAX_COMPRESSED_EXTENT_SIZE } from "../ondisk/compression/methods.ts";
-import { ExtentFlag, extentItem } from "../ondisk/extent-items.ts";
+import { ExtentFlag, extentItem, isExtentItem } from "../ondisk/extent-items.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
 import { key, keysOf, KeyType, TreeId } from "../ondisk/key.ts";
 import { ItemView, MAX_LEVELS } from "../ondisk/tree-block.ts";
@@ -137,10 +137,6 @@ export class BackReferences {
         !this.extentAt(item.leaf.address)?.holdsByAddress,
     );
   }
-}
-
-function isExtentItem({ type }: ItemView): boolean {
-  return type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM;
 }
 
 function pointsAt(item: ItemView, address: Logical): boolean {

@@ -1,6 +1,7 @@
 /** From a logical address to its places on the devices, and back. */
 import { roundDown } from "../base/numbers.ts";
 import type { Logical, Physical } from "../ondisk/addresses.ts";
+import { RESERVED_START } from "../ondisk/device-items.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
 import type { Route } from "../volume/address-space.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
@@ -10,7 +11,7 @@ import type { Chunk, Spot } from "../volume/chunk.ts";
 import { describeFault } from "../volume/copy-failures.ts";
 import { chunkOver, pointersOver, usersOf, type Users } from "./address-users.ts";
 import { BackReferences } from "./back-references.ts";
-import { addressesAt, extentsOn, RESERVED_START } from "./device-layout.ts";
+import { addressesAt, extentsOn } from "./device-layout.ts";
 import type { DeviceFacts } from "./devices.ts";
 import type { Inspection } from "./inspection.ts";
 import { typeOfChunk, type ChunkType } from "./space.ts";

@@ -1,13 +1,11 @@
 /** What lies where on one device. */
 import { MIB, roundDown } from "../base/numbers.ts";
 import type { Logical, Physical } from "../ondisk/addresses.ts";
-import { STRIPE_LENGTH } from "../ondisk/device-items.ts";
+import { RESERVED_START, STRIPE_LENGTH } from "../ondisk/device-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../ondisk/superblock.ts";
 import type { Chunk } from "../volume/chunk.ts";
 import type { Volume } from "../volume/volume.ts";
 
-/** The kernel leaves the start of each device to boot loaders. */
-export const RESERVED_START = MIB;
 /** Moving a chunk may take a new system chunk. */
 const SYSTEM_CHUNK_ROOM = 32 * MIB;
 

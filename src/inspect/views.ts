@@ -1,3 +1,4 @@
+import { once } from "../base/once.ts";
 import type { Task } from "../base/task.ts";
 import { ContentReader } from "../files/content.ts";
 import { DataChecksums } from "../files/data-checksums.ts";
@@ -21,9 +22,4 @@ export class Views {
     readonly volume: Volume,
     private readonly task: Task,
   ) {}
-}
-
-function once<Value>(make: () => Value): () => Value {
-  let made: Value | undefined;
-  return () => (made ??= make());
 }

@@ -1,6 +1,9 @@
 /** The items of the chunk tree and the device tree. */
-import { KIB } from "../base/numbers.ts";
+import { KIB, MIB } from "../base/numbers.ts";
 import { layout, u16, u32, u64, u8, uuid } from "./layout.ts";
+
+/** The kernel leaves the start of each device to boot loaders. */
+export const RESERVED_START = MIB;
 
 export const STRIPE_LENGTH = 64 * KIB;
 

@@ -50,3 +50,8 @@ export const FreeSpaceFlag = { USING_BITMAPS: 1 << 0 } as const;
 /** An entry in the content of a v1 free space cache inode. */
 export const freeSpaceEntry = layout({ offset: u64, bytes: u64, type: u8 });
 export const FreeSpaceEntryType = { EXTENT: 1, BITMAP: 2 } as const;
+
+/** Whether it is the record of an extent, which its keyed back references follow. */
+export function isExtentItem({ type }: ItemView): boolean {
+  return type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM;
+}

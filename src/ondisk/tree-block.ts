@@ -20,6 +20,7 @@ export const blockHeader = layout({
 
 export const HEADER_SIZE = blockHeader.byteLength;
 export const HeaderFlag = { WRITTEN: 1 << 0, RELOC: 1 << 1 } as const;
+export const KNOWN_HEADER_FLAGS = HeaderFlag.WRITTEN | HeaderFlag.RELOC;
 /** The top byte of a header's flags is the revision of its back references. */
 export const BACKREF_REVISION_SHIFT = 56n;
 export const MIXED_BACKREF_REVISION = 1n;

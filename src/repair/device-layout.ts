@@ -3,7 +3,7 @@ import { viewOf } from "../base/bytes.ts";
 import { MIB, roundDown, roundUp } from "../base/numbers.ts";
 import { displayName, formatSize } from "../base/wording.ts";
 import type { Logical, Physical } from "../ondisk/addresses.ts";
-import { BlockGroupFlag, devExtent, devItem } from "../ondisk/device-items.ts";
+import { BlockGroupFlag, devExtent, devItem, RESERVED_START } from "../ondisk/device-items.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { ChunkMap } from "../volume/chunk-map.ts";
@@ -13,8 +13,6 @@ import { eachItem, findItem } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Refusal } from "./refusal.ts";
 
-/** Left to boot loaders. */
-const RESERVED_START = MIB;
 const LARGEST_METADATA_STRIPE = 256 * MIB;
 const LARGEST_SYSTEM_STRIPE = 8 * MIB;
 

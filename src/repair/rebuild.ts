@@ -12,6 +12,7 @@ import { Incompat, type Superblock } from "../ondisk/superblock.ts";
 import { blockHeader } from "../ondisk/tree-block.ts";
 import { treeTitle } from "../print-tree/tree-names.ts";
 import { isOfFilesystem } from "../volume/members.ts";
+import { rootsIn } from "../volume/root.ts";
 import { Volume } from "../volume/volume.ts";
 import { Allocator } from "./blocks/allocator.ts";
 import { BlockWriter } from "./blocks/block-writer.ts";
@@ -27,7 +28,7 @@ import { dropStrayChecksums } from "./data/stray-checksums.ts";
 import { DerivedTree } from "./derive/derived-tree.ts";
 import { chunkTreeItems, deviceTreeItems } from "./derive/device-trees.ts";
 import { QuotaTree } from "./derive/quota-tree.ts";
-import { rootsOf, rootTreeItems } from "./derive/root-tree.ts";
+import { rootTreeItems } from "./derive/root-tree.ts";
 import { packSpaceTrees } from "./derive/space-trees.ts";
 import { deriveSuperblock, editedSuperblock, withNeededFeatures } from "./derive/superblocks.ts";
 import { blankRootItem, DERIVED_TREES, listTrees } from "./derive/tree-list.ts";
@@ -79,7 +80,7 @@ class Rebuild {
     const { census, data } = await this.rewritePrimaryTrees();
     this.placeBlocks(census, derivedIds);
 
-    const roots = rootsOf(plan.tree(TreeId.ROOT));
+    const roots = rootsIn(plan.tree(TreeId.ROOT));
     const hasQuotas = this.derived.has(TreeId.QUOTA);
     const quotas = hasQuotas ? new QuotaTree(plan, roots, data, generation) : undefined;
     const bytesUsed = await this.deriveTrees(census, data, quotas);
@@ -103,7 +104,7 @@ class Rebuild {
     losses.onRootTree();
 
     const trees: PlannedTree[] = [];
-    for (const { id, key } of rootsOf(plan.tree(TreeId.ROOT))) {
+    for (const { id, key } of rootsIn(plan.tree(TreeId.ROOT))) {
       if (DERIVED_TREES.includes(id) || id === TreeId.CSUM) continue;
       trees.push({ id, key, top: await rewriter.rewrite(plan.tree(id)) });
     }
@@ -138,7 +139,7 @@ class Rebuild {
     const { plan, layout, derived, generation } = this;
     const { nodeSize, sectorSize } = this.superblock;
     const rootTree = plan.tree(TreeId.ROOT);
-    const roots = rootsOf(rootTree);
+    const roots = rootsIn(rootTree);
     const quotaItems = quotas?.items() ?? [];
     for (;;) {
       const packers = new Map([...derived.keys()].map((id) => [id, new LeafPacker(nodeSize)]));

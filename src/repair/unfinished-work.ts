@@ -1,17 +1,16 @@
 /** What the kernel left half done, and would have carried on with by the old extent tree. */
 import { bisect } from "../base/numbers.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
-import type { Root } from "../volume/root.ts";
+import { rootsIn, type Root } from "../volume/root.ts";
 import { findItem } from "../volume/tree.ts";
 import type { Block } from "./blocks/block.ts";
 import { Reference } from "./data/data-references.ts";
-import { rootsOf } from "./derive/root-tree.ts";
 import type { Plan } from "./plan.ts";
 import { Recorded, type Survey } from "./survey.ts";
 
 export function settleUnfinishedWork(plan: Plan, survey: Survey): void {
   const rootTree = plan.tree(TreeId.ROOT);
-  const roots = rootsOf(rootTree);
+  const roots = rootsIn(rootTree);
   const hasEdits = roots.some(({ id }) => isSubvolumeId(id) && plan.editsOf(id)?.edits.length);
   for (const root of roots) {
     if (root.id === TreeId.RELOC) {

@@ -1,9 +1,18 @@
 import { isZeros, viewOf } from "../base/bytes.ts";
-import { compareKeysAt, diskKey, signed, writeKey, type Key } from "../ondisk/key.ts";
+import {
+  compareKeysAt,
+  diskKey,
+  KeyType,
+  signed,
+  writeKey,
+  type Key,
+  type KeyRange,
+} from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { rootItem } from "../ondisk/root-items.ts";
 import type { ItemView, TreeBlock } from "../ondisk/tree-block.ts";
 import { topPointer, type BlockPointer } from "./block-pointer.ts";
+import { eachItem, type Tree } from "./tree.ts";
 
 /** A ROOT_ITEM: one tree, as the root tree or the log's root tree lists it. */
 export class Root {
@@ -52,4 +61,13 @@ export class Root {
       slot + 1 < node.count && compareKeysAt(node.view, node.slotAt(slot + 1), progress, 0) <= 0
     );
   }
+}
+
+/** The trees that a root tree, or the root tree of the log, lists. */
+export function rootsIn(tree: Tree, range?: KeyRange): Root[] {
+  const roots = [];
+  for (const item of eachItem(tree, range)) {
+    if (item.type === KeyType.ROOT_ITEM) roots.push(new Root(item));
+  }
+  return roots;
 }

@@ -2,7 +2,7 @@ import type { Problem } from "../checker/catalogue.ts";
 import { opaqueFeatures } from "../checker/features.ts";
 import type { Device } from "../devices/device.ts";
 import { loadChecksum, type Checksum } from "../ondisk/checksum.ts";
-import { isSubvolumeId, keysOf, KeyType, ObjectId, TreeId, type KeyRange } from "../ondisk/key.ts";
+import { isSubvolumeId, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import type { AddressSpace } from "./address-space.ts";
 import { topPointer, type BlockPointer } from "./block-pointer.ts";
@@ -22,8 +22,8 @@ import {
   type Assembly,
   type Member,
 } from "./members.ts";
-import { Root } from "./root.ts";
-import { eachItem, type Tree } from "./tree.ts";
+import { rootsIn, type Root } from "./root.ts";
+import { eachItem } from "./tree.ts";
 
 /** The top blocks that the superblock names. */
 export interface Tops {
@@ -161,14 +161,6 @@ export class Volume implements VolumeParts {
       if (chunk) this.chunks.add(chunk);
     }
   }
-}
-
-function rootsIn(tree: Tree, range?: KeyRange): Root[] {
-  const roots = [];
-  for (const item of eachItem(tree, range)) {
-    if (item.type === KeyType.ROOT_ITEM) roots.push(new Root(item));
-  }
-  return roots;
 }
 
 function doubtAbout(superblock: Superblock): Doubt | undefined {

@@ -1,6 +1,5 @@
 /** Extent items and their back references, inline and keyed. */
 import { TWO_32 } from "../../base/numbers.ts";
-import { rawCrc32c } from "../../ondisk/crc32c.ts";
 import {
   extentDataRef,
   ExtentFlag,
@@ -13,7 +12,7 @@ import {
   sharedDataRef,
   treeBlockInfo,
 } from "../../ondisk/extent-items.ts";
-import { dataRefHash } from "../../ondisk/key-hashes.ts";
+import { dataRefHash, dataRefHashHigh, dataRefHashLow } from "../../ondisk/key-hashes.ts";
 import { diskKey, isSubvolumeId, KeyType, TreeId } from "../../ondisk/key.ts";
 import { Incompat } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
@@ -128,7 +127,8 @@ function checkOrder(view: DataView, previous: number, at: number, check: ItemChe
     const own = at + inlineDataRef.ref.start;
     const other = previous + inlineDataRef.ref.start;
     const rise =
-      hashHigh(view, own) - hashHigh(view, other) || hashLow(view, own) - hashLow(view, other);
+      dataRefHashHigh(view, own) - dataRefHashHigh(view, other) ||
+      dataRefHashLow(view, own) - dataRefHashLow(view, other);
     if (rise <= 0) return;
     const expected = `at most ${dataRefHash(view, other)}`;
     check.wrong("backref-order", "a back reference's hash", dataRefHash(view, own), expected);
@@ -173,8 +173,8 @@ export function checkKeyedDataRef(item: ItemView, check: ItemCheck): void {
   check.objectidAligned();
   checkDataRef(item, at, check);
   const pastHash =
-    (diskKey.offset.high(view, keyAt) - hashHigh(view, at)) * TWO_32 +
-    (diskKey.offset.low(view, keyAt) - hashLow(view, at));
+    (diskKey.offset.high(view, keyAt) - dataRefHashHigh(view, at)) * TWO_32 +
+    (diskKey.offset.low(view, keyAt) - dataRefHashLow(view, at));
   if (pastHash < 0 || pastHash > MAX_HASH_COLLISIONS) {
     check.wrongOffset(dataRefHash(view, at), "backref-hash");
   }
@@ -187,19 +187,4 @@ export function checkKeyedRef(item: ItemView, check: ItemCheck): void {
   if (item.type === KeyType.SHARED_DATA_REF) {
     checkCount(sharedDataRef.count.get(item.view, item.at), check);
   }
-}
-
-/** The high half of `dataRefHash`, without a BigInt. */
-function hashHigh(view: DataView, at: number): number {
-  return rootCrc(view, at) >>> 1;
-}
-
-function hashLow(view: DataView, at: number): number {
-  const { objectid, count } = extentDataRef;
-  const placeCrc = rawCrc32c(-1, view, at + objectid.start, at + count.start);
-  return ((rootCrc(view, at) << 31) ^ placeCrc) >>> 0;
-}
-
-function rootCrc(view: DataView, at: number): number {
-  return rawCrc32c(-1, view, at, at + extentDataRef.root.byteLength);
 }

@@ -1,8 +1,10 @@
+import { KIB } from "../../base/numbers.ts";
+
 /** The values of a file extent item's `compression` field. */
 export const Compression = { NONE: 0, ZLIB: 1, LZO: 2, ZSTD: 3 } as const;
 
 /** A compressed extent holds no more than this, either as stored or as decoded. */
-export const MAX_COMPRESSED_EXTENT_SIZE = 128 * 1024;
+export const MAX_COMPRESSED_EXTENT_SIZE = 128 * KIB;
 
 /** What a method's decoder made of an extent. */
 export interface Expansion {

@@ -13,9 +13,9 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
 import { isFileTreeId, key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { HEADER_SIZE, leafSlot } from "../../ondisk/tree-block.ts";
+import { rootsIn } from "../../volume/root.ts";
 import { eachItem } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { rootsOf } from "../derive/root-tree.ts";
 import type { FileId, Plan } from "../plan.ts";
 import { Refusal } from "../refusal.ts";
 
@@ -140,7 +140,7 @@ class Summer {
 async function checksummedData(plan: Plan, task: Task): Promise<IntervalSet> {
   const { sectorSize } = plan.volume.superblock;
   const ends = new Map<Logical, Logical>();
-  for (const root of rootsOf(plan.tree(TreeId.ROOT))) {
+  for (const root of rootsIn(plan.tree(TreeId.ROOT))) {
     if (!isFileTreeId(root.id) || root.id === TreeId.RELOC || root.isDead) continue;
     let inodeWithout: number | undefined;
     for (const cursor = plan.tree(root.id).items(); cursor.next();) {

@@ -3,15 +3,9 @@ import { viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { isFileTreeId, KeyType, signed } from "../../ondisk/key.ts";
 import { rootItem } from "../../ondisk/root-items.ts";
-import { Root } from "../../volume/root.ts";
 import { eachItem, type Tree } from "../../volume/tree.ts";
 import type { Block } from "../blocks/block.ts";
 import type { Census } from "../census.ts";
-
-export function rootsOf(rootTree: Tree): Root[] {
-  const items = [...eachItem(rootTree)].filter((item) => item.type === KeyType.ROOT_ITEM);
-  return items.map((item) => new Root(item));
-}
 
 export function rootTreeItems(
   rootTree: Tree,

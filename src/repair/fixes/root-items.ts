@@ -26,9 +26,8 @@ import type { InputOf } from "../../ondisk/layout.ts";
 import { RootFlag, rootItem } from "../../ondisk/root-items.ts";
 import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
 import { formatKey, formatObjectId } from "../../print-tree/key-text.ts";
-import type { Root } from "../../volume/root.ts";
+import { rootsIn, type Root } from "../../volume/root.ts";
 import { eachItem, findItem } from "../../volume/tree.ts";
-import { rootsOf } from "../derive/root-tree.ts";
 import type { Plan } from "../plan.ts";
 import { isAcceptable, plausibleGeneration } from "./evidence.ts";
 import type { Scope } from "./scope.ts";
@@ -39,7 +38,7 @@ const OWN_FIX: readonly number[] = [KeyType.ROOT_ITEM, KeyType.ROOT_REF, KeyType
 export function fixRootItems(scope: Scope): void {
   const { plan } = scope;
   const named = new Set(mountingsIn(plan.tree(TreeId.ROOT)).map(({ child }) => child));
-  for (const root of rootsOf(plan.tree(TreeId.ROOT))) {
+  for (const root of rootsIn(plan.tree(TreeId.ROOT))) {
     const refs = settleRefs(plan, root, named.has(root.id));
     if (root.isDead && refs > 0 && isSubvolumeId(root.id)) scope.open(root.id);
     fixFields(plan, root, refs);

@@ -5,8 +5,7 @@ import type { InodeAddress } from "../../files/path-lookup.ts";
 import type { ChecksumCoverage } from "../../fsck/data/checksum-coverage.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
 import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
-import type { Root } from "../../volume/root.ts";
-import { rootsOf } from "../derive/root-tree.ts";
+import { rootsIn, type Root } from "../../volume/root.ts";
 import type { Plan } from "../plan.ts";
 import type { ExtentRecords } from "./extent-records.ts";
 import { SubvolumeFix } from "./subvolume-fix.ts";
@@ -28,7 +27,7 @@ export class Scope {
 
   /** The subvolumes that the plan keeps, by id. */
   liveRoots(): Map<number, Root> {
-    const roots = rootsOf(this.plan.tree(TreeId.ROOT)).filter(
+    const roots = rootsIn(this.plan.tree(TreeId.ROOT)).filter(
       ({ id, isDead }) => isSubvolumeId(id) && !isDead,
     );
     return new Map(roots.map((root) => [root.id, root]));

@@ -1,5 +1,6 @@
 /** What the user may have meant by a path that matches nothing. */
 import { toText, type ByteString } from "../../base/byte-string.ts";
+import { editDistance } from "../../base/edit-distance.ts";
 import type { Task } from "../../base/task.ts";
 import type { Walk } from "../walk.ts";
 import { parentOf, type Chooser, type Unmatched } from "./selection.ts";
@@ -79,19 +80,4 @@ function folded(name: ByteString): string {
 function isAlike(name: string, typed: string): boolean {
   const allowed = Math.ceil(Math.max(name.length, typed.length) * TOLERANCE);
   return name.startsWith(typed) || editDistance(name, typed) <= allowed;
-}
-
-/** How many characters must be put in, taken out or changed. */
-function editDistance(a: string, b: string): number {
-  const row = Uint32Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let down = 1; down <= a.length; down++) {
-    let diagonal = row[0]!;
-    row[0] = down;
-    for (let across = 1; across <= b.length; across++) {
-      const change = diagonal + Number(a[down - 1] !== b[across - 1]);
-      diagonal = row[across]!;
-      row[across] = Math.min(change, diagonal + 1, row[across - 1]! + 1);
-    }
-  }
-  return row[b.length]!;
 }

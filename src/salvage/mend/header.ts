@@ -8,6 +8,7 @@ import {
   BACKREF_REVISION_SHIFT,
   blockHeader,
   HeaderFlag,
+  KNOWN_HEADER_FLAGS,
   MAX_LEVELS,
   MIXED_BACKREF_REVISION,
   TreeBlock,
@@ -20,7 +21,6 @@ import type { Referrer } from "./referrer.ts";
 import type { Witnesses } from "./witnesses.ts";
 import type { IntegerField, Worksheet } from "./worksheet.ts";
 
-const KNOWN_FLAGS = HeaderFlag.WRITTEN | HeaderFlag.RELOC;
 const USUAL_HIGH_FLAGS = Number(MIXED_BACKREF_REVISION << (BACKREF_REVISION_SHIFT - 32n));
 
 export type Disagreement = "fsid" | "address" | "level" | "generation" | "owner" | "first-key";
@@ -112,14 +112,14 @@ export function settle(
 export function hasOddFlags({ view }: TreeBlock, superblock: Superblock): boolean {
   const { flags } = blockHeader;
   const low = flags.low(view, 0);
-  if (low & ~KNOWN_FLAGS || !(low & HeaderFlag.WRITTEN)) return true;
+  if (low & ~KNOWN_HEADER_FLAGS || !(low & HeaderFlag.WRITTEN)) return true;
   return superblock.hasIncompat(Incompat.MIXED_BACKREF) && flags.high(view, 0) !== USUAL_HIGH_FLAGS;
 }
 
 export function mendFlags(sheet: Worksheet): void {
   if (!hasOddFlags(sheet.block, sheet.superblock)) return;
   const field = blockHeader.flags;
-  const low = (field.low(sheet.block.view, 0) & KNOWN_FLAGS) | HeaderFlag.WRITTEN;
+  const low = (field.low(sheet.block.view, 0) & KNOWN_HEADER_FLAGS) | HeaderFlag.WRITTEN;
   const value = BigInt(low) | (MIXED_BACKREF_REVISION << BACKREF_REVISION_SHIFT);
   sheet.correct("header-wrong", { name: "the header's flag field", field, at: 0, value });
 }

@@ -1,9 +1,9 @@
 /** What the rest of the filesystem says about a block or an extent. It mends nothing on the way. */
 import type { Logical } from "../../ondisk/addresses.ts";
-import { extentItem, ExtentFlag } from "../../ondisk/extent-items.ts";
+import { ExtentFlag, extentItem, isExtentItem } from "../../ondisk/extent-items.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
 import { BackrefReader, type Reference } from "../../ondisk/back-references.ts";
-import type { ItemView, TreeBlock } from "../../ondisk/tree-block.ts";
+import type { TreeBlock } from "../../ondisk/tree-block.ts";
 import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
 import type { BlockTree } from "../../volume/block-tree.ts";
@@ -176,8 +176,4 @@ export class Witnesses {
     if (listings.length > 0) this.listings = listings;
     return listings;
   }
-}
-
-function isExtentItem({ type }: ItemView): boolean {
-  return type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM;
 }

@@ -8,11 +8,16 @@ import {
   MIN_BLOCK_SIZE,
   superblockLayout,
 } from "../../ondisk/superblock.ts";
-import { blockHeader, HeaderFlag, MAX_LEVELS, type TreeBlock } from "../../ondisk/tree-block.ts";
+import {
+  blockHeader,
+  HeaderFlag,
+  KNOWN_HEADER_FLAGS,
+  MAX_LEVELS,
+  type TreeBlock,
+} from "../../ondisk/tree-block.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { blockRecord, RECORD_SIZE, RecordFlag } from "./block-index.ts";
 
-const KNOWN_FLAGS = HeaderFlag.WRITTEN | HeaderFlag.RELOC;
 /** The one bit that the revision of back references takes in the high half of the flags. */
 const REVISION_BIT = 1 << 24;
 /** The tools start the magic of an unfinished superblock differently, so its end is what counts. */
@@ -44,7 +49,7 @@ export async function everyFormat(): Promise<BlockFormat[]> {
 export function mayBeHeader(view: DataView, at: number): boolean {
   const { flags, bytenr, generation, owner, level } = blockHeader;
   return (
-    (flags.low(view, at) & ~KNOWN_FLAGS) === 0 &&
+    (flags.low(view, at) & ~KNOWN_HEADER_FLAGS) === 0 &&
     (flags.high(view, at) & ~REVISION_BIT) === 0 &&
     generation.get(view, at) !== 0 &&
     owner.low(view, at) !== 0 &&
