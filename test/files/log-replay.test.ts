@@ -9,10 +9,11 @@ import { describeMount, kernelTest } from "../support/oracles.ts";
 import { differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
+import { seedsFrom } from "../support/seeds.ts";
 import { runWorkload } from "../support/workload.ts";
 
-/** LOG_SEEDS=500 makes a long search of it. */
-const seeds = Array.from({ length: Number(process.env.LOG_SEEDS ?? 4) }, (_, index) => index + 1);
+/** LOG_SEEDS=1-500 makes a long search of it. */
+const seeds = seedsFrom("LOG_SEEDS", "1-4");
 
 kernelTest.for(seeds)("the log of workload %i replays as the kernel replays it", async (seed) => {
   const { devices, description } = runWorkload(scratchFolder(), seed, "log");

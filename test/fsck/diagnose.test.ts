@@ -11,6 +11,7 @@ import { openVolume } from "../../src/salvage/open-volume.ts";
 import { btrfsCheck, kernelTest } from "../support/oracles.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
+import { seedsFrom } from "../support/seeds.ts";
 import { runWorkload } from "../support/workload.ts";
 import { crossCases } from "./cross-cases.ts";
 
@@ -46,8 +47,7 @@ test("every problem between items has a case", () => {
 });
 
 /** WORKLOAD_SEEDS=1-100 runs it for longer. */
-const [firstSeed, lastSeed] = (process.env.WORKLOAD_SEEDS ?? "1-3").split("-").map(Number);
-for (let seed = firstSeed; seed <= lastSeed; seed++) {
+for (const seed of seedsFrom("WORKLOAD_SEEDS", "1-3")) {
   const ending = ["unmounted", "frozen", "log"][seed % 3];
   kernelTest(`a random workload raises no alarm (seed ${seed}, ${ending})`, async () => {
     const { devices, description } = runWorkload(scratchFolder(), seed, ending);

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { Random } from "../../images/content.ts";
 import { StartError } from "../../src/base/start-error.ts";
+import { seedsFrom } from "../support/seeds.ts";
 import { wreckOf } from "../support/wreck.ts";
 import { harmAtRandom } from "./random-damage.ts";
 
@@ -8,7 +9,7 @@ import { harmAtRandom } from "./random-damage.ts";
  * SALVAGE_SEEDS=1-1000 runs it long, SALVAGE_KINDS sets how many kinds of damage may meet, and
  * SALVAGE_IMAGES names folders that each hold the images of a healthy filesystem.
  */
-const [first, last = first] = (process.env.SALVAGE_SEEDS ?? "1-5").split("-").map(Number);
+const SEEDS = seedsFrom("SALVAGE_SEEDS", "1-5");
 const MOST_KINDS = Number(process.env.SALVAGE_KINDS ?? 3);
 const SAMPLES = [
   "basic",
@@ -25,10 +26,10 @@ const SAMPLES = [
 
 test.each(process.env.SALVAGE_IMAGES?.split(",") ?? SAMPLES)(
   "after random damage to %s, what survives comes back and nothing wrong passes for intact",
-  { timeout: 60_000 + (last - first) * 5000 },
+  { timeout: 60_000 + (SEEDS.length - 1) * 5000 },
   async (name) => {
     const failures = [];
-    for (let seed = first; seed <= last; seed++) {
+    for (const seed of SEEDS) {
       const wreck = await wreckOf(name);
       const story = harmAtRandom(wreck, new Random(`${name} ${seed}`), MOST_KINDS);
       const faults = await faultsOf(wreck);
