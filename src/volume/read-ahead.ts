@@ -71,7 +71,9 @@ class Stream {
     for (let first = 0, end = 1; first < count; first = end++) {
       while (addresses[end] === addresses[end - 1]! + nodeSize) end++;
       const run = this.buffer.subarray(first * nodeSize, end * nodeSize);
-      const failure = this.space.read(run, addresses[first]!, route);
+      // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
+      const hasCopy = this.space.routes(addresses[first]!).some(({ copy }) => copy === route.copy);
+      const failure = !hasCopy || this.space.read(run, addresses[first]!, route);
       for (let n = first; n < end; n++) places.set(addresses[n]!, failure ? -1 : n * nodeSize);
     }
   }
