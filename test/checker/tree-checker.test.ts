@@ -3,9 +3,10 @@ import { expect, test } from "vitest";
 import { sampleNames } from "../../images/archive.ts";
 import { viewOf } from "../../src/base/bytes.ts";
 import { problem, summaryOf } from "../../src/checker/catalogue.ts";
+import { unwritableFeatures } from "../../src/checker/features.ts";
 import { blockProblems } from "../../src/checker/problems/blocks.ts";
 import { itemProblems } from "../../src/checker/problems/items.ts";
-import { checkSuperblock, unsupportedFeatures } from "../../src/checker/superblock-rules.ts";
+import { checkSuperblock } from "../../src/checker/superblock-rules.ts";
 import { checkBlock } from "../../src/checker/tree-checker.ts";
 import { buildLeaf } from "../../src/ondisk/block-builder.ts";
 import { extentDataRef, extentItem } from "../../src/ondisk/extent-items.ts";
@@ -60,7 +61,7 @@ function checkLeaf({ pristine }, owner, items) {
 test.each(sampleNames())("what the kernel wrote in %s breaks no rule", async (name) => {
   const image = await sample(name);
   expect(problemsOf(image)).toEqual([]);
-  expect(unsupportedFeatures(image.pristine.superblock)).toEqual([]);
+  expect(unwritableFeatures(image.pristine.superblock)).toEqual([]);
 });
 
 for (const [id, story, damage, name = "basic"] of damageCases) {
@@ -127,7 +128,7 @@ test("data references are in order by their whole hash, and may be keyed just pa
 test("features that a repair cannot keep right are named", async () => {
   const image = await sample("basic");
   image.editSuperblock({ incompatFlags: Incompat.ZONED | (1n << 40n), compatFlags: 1n << 63n });
-  expect(unsupportedFeatures(superblockOf(image))).toEqual([
+  expect(unwritableFeatures(superblockOf(image))).toEqual([
     "ZONED",
     "incompat bit 40",
     "Synology's extensions",
