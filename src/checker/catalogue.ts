@@ -30,6 +30,8 @@ export interface Place {
   readonly device?: number;
   readonly tree?: number;
   readonly block?: Logical;
+  /** Of the block. */
+  readonly level?: number;
   readonly slot?: number;
   readonly key?: Key;
   readonly inode?: number;

@@ -57,7 +57,14 @@ class BlockCheck {
     const { block, slot } = this;
     const key = slot === undefined ? undefined : block.key(slot);
     this.verdict.problems.push(
-      problem(id, facts, { tree: block.owner, block: block.address, slot, key, ...place }),
+      problem(id, facts, {
+        tree: block.owner,
+        block: block.address,
+        level: block.level,
+        slot,
+        key,
+        ...place,
+      }),
     );
   };
 

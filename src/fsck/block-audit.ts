@@ -92,8 +92,8 @@ export class BlockAudit {
   /** No copy is good. The copy that came closest to being right says best what happened. */
   private reportFailure(pointer: BlockPointer, copies: readonly CopyFailure[]): Finding {
     const { findings, volume } = this.audit;
-    const { tree, address: block } = pointer;
-    const place: Place = { tree, block };
+    const { tree, address: block, level } = pointer;
+    const place: Place = { tree, block, level };
     const near = copies.find(({ found, reason }) => found !== undefined || reason === "malformed");
     if (!near?.bytes) {
       const causes = copies.map(({ route }) => route && this.deviceFault(pointer, route));
@@ -139,7 +139,7 @@ export class BlockAudit {
       const copy = failure ? { reason: failure } : blocks.readCopy(pointer, route);
       const fault = copy instanceof CheckedBlock ? "differs from the other" : describeFault(copy);
       const device = this.deviceOf(pointer, route);
-      const place = { device, tree: pointer.tree, block: pointer.address };
+      const place = { device, tree: pointer.tree, block: pointer.address, level: pointer.level };
       this.noteBad(pointer);
       if (!this.badCopies.has(device)) this.badCopies.set(device, []);
       this.badCopies

@@ -54,6 +54,12 @@ export class Finding {
   }
 }
 
+export function affectedCount(findings: readonly Finding[]): number {
+  const affected = new FileSet();
+  for (const finding of findings) for (const file of finding.files) affected.add(file);
+  return affected.size;
+}
+
 /** Collects problems. The same one, met again in another snapshot, is the same finding. */
 export class Findings {
   /** What could not be checked, each as a clause. */

@@ -4,6 +4,6 @@ import { isDraftAddress } from "../volume/block-store.ts";
 
 export function placeOf(item: ItemView): Place {
   const { leaf, slot } = item;
-  const onDisk = isDraftAddress(leaf.address) ? {} : { block: leaf.address, slot };
+  const onDisk = isDraftAddress(leaf.address) ? {} : { block: leaf.address, level: 0, slot };
   return { tree: leaf.owner, key: item.key(), ...onDisk };
 }

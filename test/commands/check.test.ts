@@ -76,3 +76,24 @@ kernelTest("a mounted image is refused, unless --force", async () => {
     });
   });
 });
+
+test("many lost leaves do not repeat what is the same for all", async () => {
+  const image = await sample("basic");
+  const leaves = image.blocksOf(5).filter(({ level }) => level === 0);
+  for (const { address } of leaves.slice(5, 35)) image.zeroBlock(address);
+  const { stdout } = doctor(["check", "--no-salvage", ...image.paths]);
+  expect(stdout).toContain(`block-unreadable  leaf ${leaves[5].address} of subvolume 5`);
+  expect(stdout.match(/Linux rejects/g)).toHaveLength(1);
+  expect(stdout).toMatch(/and 10 more of block-unreadable, affecting \d+ files/);
+});
+
+test.each(["--yes", "--dry-run", "-Q --check-data-csum", "-E 5 --check-data-csum", "-Q -E 5"])(
+  "%s is refused, since a flag of it would do nothing",
+  async (flags) => {
+    const { paths } = await sample("basic");
+    expect(doctor(["check", ...flags.split(" "), ...paths])).toMatchObject({
+      status: 2,
+      stdout: "",
+    });
+  },
+);

@@ -45,11 +45,13 @@ const options = {
   "qgroup-report": {
     alias: "Q",
     type: "boolean",
+    conflicts: ["check-data-csum", "subvol-extents"],
     describe: "Show each quota group's recorded and real usage",
   },
   "subvol-extents": {
     alias: "E",
     type: "string",
+    conflicts: "check-data-csum",
     describe: "List this subvolume's extents, and who shares them",
   },
   force: {
@@ -86,7 +88,8 @@ export const check = defineCommand({
     if (flags.repair || flags["init-extent-tree"] || flags["init-csum-tree"]) {
       return repair(paths, flags);
     }
-    if (flags["undo-file"] !== undefined) throw new StartError("--undo-file goes with --repair");
+    const idle = (["undo-file", "dry-run", "yes"] as const).find((name) => flags[name]);
+    if (idle) throw new StartError(`--${idle} goes with --repair`);
     refuseMounted(paths, flags.force);
     const subvolume = numberOf(flags["subvol-extents"], "--subvol-extents");
     ifInterrupted(`The check has no result. ${NOTHING_WRITTEN}`);
@@ -130,7 +133,7 @@ function repair(paths: readonly string[], flags: Flags<typeof options>): Promise
       isWhole: true,
       verifyData: wishes.verifyData,
       choices: choicesOf(flags),
-      nothingToDo: "No damage was found that a repair could mend.",
+      nothingToDo: "There is nothing that a repair could mend.",
       propose: (volume, diagnosis, task) => proposeRepair(volume, diagnosis, wishes, task),
     },
   );

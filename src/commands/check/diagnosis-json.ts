@@ -2,10 +2,10 @@ import { formatUuid } from "../../base/bytes.ts";
 import { pathFields } from "../../base/wording.ts";
 import { kindOf, summaryOf, type Problem } from "../../checker/catalogue.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
+import { affectedCount } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import { unsigned } from "../../ondisk/key.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { affectedCount } from "./diagnosis-text.ts";
 
 const FORMAT_VERSION = 1;
 

@@ -1,7 +1,7 @@
 import { counted, displayName, formatCount } from "../../base/wording.ts";
 import { REMEDY_COMMANDS } from "../../checker/problem-wording.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
-import { FileSet, SEVERITIES, type Finding } from "../../fsck/findings.ts";
+import { affectedCount, SEVERITIES, type Finding } from "../../fsck/findings.ts";
 import { flippedBit, remedyFor } from "../../fsck/interpretation.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { paint, print } from "../terminal.ts";
@@ -32,12 +32,6 @@ export function headline({ superblock, members }: Volume, paths: readonly string
   const label = superblock.label.length > 0 ? ` "${displayName(superblock.label)}"` : "";
   const devices = `${members.size} of ${counted(Number(superblock.fields.deviceCount), "device")}`;
   return `${displayName(paths[0] ?? "")}: btrfs${label}, ${devices}, generation ${superblock.generation}`;
-}
-
-export function affectedCount(findings: readonly Finding[]): number {
-  const affected = new FileSet();
-  for (const finding of findings) for (const file of finding.files) affected.add(file);
-  return affected.size;
 }
 
 function verdict({ findings, isClean, inodeCount }: Diagnosis): string {

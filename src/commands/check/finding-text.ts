@@ -4,7 +4,7 @@ import type { Severity } from "../../checker/problem-kind.ts";
 import { describeReaction } from "../../checker/problem-wording.ts";
 import type { PathFinder } from "../../files/path-finder.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
-import type { Finding } from "../../fsck/findings.ts";
+import { affectedCount, type Finding } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import { isSubvolumeId, ObjectId } from "../../ondisk/key.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
@@ -14,6 +14,9 @@ import { fitted, paint, print } from "../terminal.ts";
 /** How much is shown without --verbose. */
 const FINDINGS_PER_ID = 20;
 const FILES_PER_FINDING = 50;
+/** Once this many paths are on the screen, each further finding shows only a few. */
+const FILES_IN_FULL = 100;
+const FILES_PER_LATER_FINDING = 5;
 const CONSEQUENCES_PER_FINDING = 3;
 
 const INDENT = " ".repeat(7);
@@ -24,20 +27,35 @@ const COLOURS = { error: "red", warning: "yellow", note: "cyan" } as const satis
 >;
 
 export function printFindings({ findings, paths }: Diagnosis, verbose: boolean): void {
-  const counts = new Map<string, number>();
+  const byId = new Map<string, Finding[]>();
+  const said = new Set<string>();
+  let listed = 0;
   for (const finding of findings) {
-    const count = (counts.get(finding.problem.id) ?? 0) + 1;
-    counts.set(finding.problem.id, count);
-    if (verbose || count <= FINDINGS_PER_ID) printFinding(finding, paths, verbose);
+    const peers = byId.get(finding.problem.id) ?? [];
+    byId.set(finding.problem.id, peers);
+    if (peers.push(finding) > FINDINGS_PER_ID && !verbose) continue;
+    printHeading(finding, paths);
+    for (const text of adviceOn(finding)) {
+      const identity = `${finding.problem.id} ${text}`;
+      if (!said.has(identity)) printParagraph(text);
+      said.add(identity);
+    }
+    printConsequences(finding, paths, verbose);
+    const limit = listed < FILES_IN_FULL ? FILES_PER_FINDING : FILES_PER_LATER_FINDING;
+    printFiles(finding, paths, verbose ? Infinity : limit);
+    listed += Math.min(finding.files.size, limit);
   }
-  for (const [id, count] of counts) {
-    if (verbose || count <= FINDINGS_PER_ID) continue;
+  for (const [id, peers] of byId) {
+    if (verbose || peers.length <= FINDINGS_PER_ID) continue;
+    const hidden = peers.slice(FINDINGS_PER_ID);
+    const affected = affectedCount(hidden);
+    const files = affected > 0 ? `, affecting ${counted(affected, "file")}` : "";
     print();
-    print(`... and ${formatCount(count - FINDINGS_PER_ID)} more of ${id}; -v lists them all.`);
+    print(`... and ${formatCount(hidden.length)} more of ${id}${files}; -v lists them all.`);
   }
 }
 
-function printFinding(finding: Finding, paths: PathFinder, verbose: boolean): void {
+function printHeading(finding: Finding, paths: PathFinder): void {
   const { problem, severity } = finding;
   print();
   const heading = [
@@ -47,13 +65,17 @@ function printFinding(finding: Finding, paths: PathFinder, verbose: boolean): vo
   ];
   print(heading.join("  ").trimEnd());
   const bit = flippedBit(finding);
-  const remedy = remedyFor(problem);
   printParagraph(sentence(problem));
   if (bit !== undefined) printParagraph(`The two values differ in just one bit (bit ${bit}).`);
-  if (severity === "error") printParagraph(describeReaction(reactionTo(problem)));
-  if (typeof remedy !== "string") printParagraph(remedy.instead);
-  printConsequences(finding, paths, verbose);
-  printFiles(finding, paths, verbose);
+}
+
+/** What Linux does, and what to do if not a repair. As a rule it is the same for a whole id. */
+function adviceOn({ problem, severity }: Finding): string[] {
+  const remedy = remedyFor(problem);
+  return [
+    ...(severity === "error" ? [describeReaction(reactionTo(problem))] : []),
+    ...(typeof remedy === "string" ? [] : [remedy.instead]),
+  ];
 }
 
 function printConsequences(finding: Finding, paths: PathFinder, verbose: boolean): void {
@@ -68,10 +90,10 @@ function printConsequences(finding: Finding, paths: PathFinder, verbose: boolean
   }
 }
 
-function printFiles({ files }: Finding, paths: PathFinder, verbose: boolean): void {
+function printFiles({ files }: Finding, paths: PathFinder, limit: number): void {
   if (files.size === 0) return;
   print(`${INDENT}${counted(files.size, "file is", "files are")} affected:`);
-  let left = verbose ? files.size : Math.min(files.size, FILES_PER_FINDING);
+  let left = Math.min(files.size, limit);
   const hidden = files.size - left;
   for (const file of files) {
     if (left-- === 0) break;
@@ -80,13 +102,14 @@ function printFiles({ files }: Finding, paths: PathFinder, verbose: boolean): vo
   if (hidden > 0) print(`${INDENT}  ... and ${formatCount(hidden)} more; -v lists them all.`);
 }
 
-/** "block 30539776, slot 3, key (257 INODE_ITEM 0) of subvolume 256 (/home)". */
+/** "leaf 30539776, slot 3, key (257 INODE_ITEM 0) of subvolume 256 (/home)". */
 function describePlace(
-  { device, tree, block, slot, key, inode }: Place,
+  { device, tree, block, level, slot, key, inode }: Place,
   paths: PathFinder,
 ): string {
   const within = [
-    block !== undefined && `block ${block}`,
+    block !== undefined &&
+      `${level === undefined ? "block" : level === 0 ? "leaf" : "node"} ${block}`,
     slot !== undefined && `slot ${slot}`,
     key && `key ${formatKey(key)}`,
     inode !== undefined && `inode ${inode}`,
