@@ -165,7 +165,7 @@ export interface RestoredFile {
 export type RestoreStatus = "intact" | "unverified" | "kept" | "skipped" | "damaged" | "lost";
 
 export interface RestoreResult {
-  /** True if no file or folder shows damage. */
+  /** True if no file or folder shows damage, and no log had to be left out. */
   readonly clean: boolean;
   /** How many files have each status. Folders are not counted. */
   readonly files: Readonly<Record<RestoreStatus, number>>;

@@ -24,8 +24,8 @@ async function userFolder() {
   return folder;
 }
 
-async function opened(devices) {
-  const filesystem = await open(devices);
+async function opened(devices, options?) {
+  const filesystem = await open(devices, options);
   onTestFinished(() => filesystem.close());
   return filesystem;
 }
@@ -85,6 +85,15 @@ test("damage is thrown unless the caller listens for it, and check and restore n
   expect([clean, findings.flatMap(({ paths }) => paths)]).toEqual([false, ["/data/photo.bin"]]);
   const restored = await filesystem.restore(scratchFolder(), { paths: ["data/photo.bin"] });
   expect(restored).toMatchObject({ clean: false, files: { damaged: 1, intact: 0 } });
+});
+
+test("a restore without its log is not clean, and says why", async () => {
+  const image = await sample("log");
+  image.zeroBlock(image.pristine.tops.log.address);
+  const notices = [];
+  const filesystem = await opened(image.paths, { onNotice: (text) => notices.push(text) });
+  expect((await filesystem.restore(scratchFolder())).clean).toBe(false);
+  expect(notices).toContainEqual(expect.stringContaining("the log is left out"));
 });
 
 test("a device that throws costs nothing where there is a mirror", async () => {

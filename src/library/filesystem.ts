@@ -16,7 +16,7 @@ import type { Outcome } from "../restore/destination.ts";
 import { planRestore } from "../restore/plan.ts";
 import { Tally } from "../restore/report.ts";
 import { restoreToFolder } from "../restore/restore.ts";
-import { openSource } from "../restore/source.ts";
+import { isLogLost, openSource, warningsAbout } from "../restore/source.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Calls } from "./calls.ts";
 
@@ -135,6 +135,7 @@ export class OpenFilesystem implements Public.Filesystem {
       const { paths: spare, onNotice: onWarning } = this.#opening!;
       const paths = options.paths?.map((path) => Buffer.from(path).toString("latin1"));
       const source = await openSource(this.#volume, {}, task);
+      for (const warning of warningsAbout(source)) onWarning?.(warning);
       const plan = await planRestore(source, { paths, snapshots }, task);
       if (plan.misses[0]) throw new LookupError(`${toText(plan.misses[0].path)} matches nothing`);
       const tally = new Tally();
@@ -144,7 +145,8 @@ export class OpenFilesystem implements Public.Filesystem {
       };
       await restoreToFolder(plan, folder, { overwrite, spare, onOutcome, onWarning }, task);
       const counts = STATUSES.map((status) => [status, tally.files[status].count]);
-      return { clean: tally.troubled === 0, files: Object.fromEntries(counts) };
+      const clean = tally.troubled === 0 && !isLogLost(source);
+      return { clean, files: Object.fromEntries(counts) };
     });
   }
 

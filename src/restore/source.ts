@@ -6,7 +6,7 @@ import { displayName } from "../base/wording.ts";
 import { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import { DeviceWatch } from "../devices/device-watch.ts";
 import { FileSystem } from "../files/file-system.ts";
-import type { LogFault } from "../files/log/log-fault.ts";
+import { describeLogFault, leavesLogOut, type LogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
 import { TOP_FOLDER, type Subvolume } from "../files/subvolume.ts";
 import type { Logical } from "../ondisk/addresses.ts";
@@ -66,6 +66,24 @@ export async function openSource(
     [start.subvolume.id, start.folder, options.topBlock, deleted !== undefined],
   ]);
   return { files, start, deleted, logFaults: replay?.faults ?? [], watch, identity };
+}
+
+/** What the user must know before the restore starts. */
+export function warningsAbout({ files, logFaults }: Source): string[] {
+  const warnings = logFaults.map((fault) => {
+    const consequence = leavesLogOut(fault)
+      ? "the log is left out, so the last moments' changes may be missing"
+      : "some data of the log cannot be verified";
+    return `${consequence}: ${describeLogFault(fault)}`;
+  });
+  if (!files.volume.superblock.isMetadump) return warnings;
+  const dump = "this image was unpacked from a btrfs-image dump: it has names, but no file data";
+  return [dump, ...warnings];
+}
+
+/** Files then pass their checksums, and may still lack what was last fsynced. */
+export function isLogLost({ logFaults }: Source): boolean {
+  return logFaults.some(leavesLogOut);
 }
 
 function startOf(files: FileSystem, options: SourceOptions): Start {

@@ -150,3 +150,23 @@ kernelTest("an ordinary user gets all content, and one line for each kind of los
   expect(describeTree(out)["meta/setuid"].mode).toBe(0o755);
   expect(readReport(report)).toHaveLength(5);
 });
+
+test("a second run does not wipe out the report that names a damaged file", async () => {
+  const { image, report, restore } = await setUp("legacy");
+  const [{ view, at }] = image.itemsOf("data/photo.bin", KeyType.EXTENT_DATA);
+  image.writeLogical(fileExtent.diskBytenr.get(view, at), Buffer.from("x"));
+  restore("--report", report);
+  expect(restore("--report", report).stderr).toContain(`${report}.1`);
+  expect(readReport(`${report}.1`)).toMatchObject([{ path: "data/photo.bin", status: "damaged" }]);
+  restore("-o", "--report", report);
+  expect(existsSync(`${report}.2`)).toBe(false);
+});
+
+test("a log that is lost is in the summary and the exit code, unless it was not wanted", async () => {
+  const { image, restore } = await setUp("log");
+  image.zeroBlock(image.pristine.tops.log.address);
+  const { status, stdout } = restore();
+  expect([status, stdout]).toEqual([1, expect.stringContaining("A log could not be applied")]);
+  expect(JSON.parse(restore("-o", "--format", "json").stdout).logLeftOut).toBe(true);
+  expect(restore("-o", "--no-log").status).toBe(0);
+});

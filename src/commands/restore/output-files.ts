@@ -1,7 +1,9 @@
 /** The report and the archive: files that the user names, and that must not be the source. */
 import {
   closeSync,
+  existsSync,
   fsyncSync,
+  lstatSync,
   openSync,
   renameSync,
   rmSync,
@@ -34,12 +36,32 @@ export function refuseIfSource(path: string, flag: string, devices: readonly str
   );
 }
 
-export function openReport(path: string): OutputFile {
+export interface ReportFile extends Pick<OutputFile, "write"> {
+  /** Gives the new name of the report that was there before, if there was one and it is kept. */
+  close(keepEarlier: boolean): string | undefined;
+}
+
+export function openReport(path: string): ReportFile {
+  const earlier = opening(path, () => setAside(path));
   const descriptor = opening(path, () => openSync(path, "w"));
   return {
     write: (data) => essential("the report's disk", () => writeFileSync(descriptor, data)),
-    close: () => closeSync(descriptor),
+    close(keepEarlier) {
+      closeSync(descriptor);
+      if (keepEarlier) return earlier;
+      if (earlier) rmSync(earlier, { force: true });
+      return undefined;
+    },
   };
+}
+
+function setAside(path: string): string | undefined {
+  const status = lstatSync(path, { throwIfNoEntry: false });
+  if (!status?.isFile() || status.size === 0) return undefined;
+  let number = 1;
+  while (existsSync(`${path}.${number}`)) number++;
+  renameSync(path, `${path}.${number}`);
+  return `${path}.${number}`;
 }
 
 /** Says early what `openArchive` would refuse. */

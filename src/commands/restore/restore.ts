@@ -2,10 +2,9 @@ import { isUtf8 } from "node:buffer";
 import { bytesOf } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
 import { formatCount } from "../../base/wording.ts";
-import { describeLogFault } from "../../files/log/log-fault.ts";
 import type { Miss } from "../../restore/choice/near-matches.ts";
 import { planRestore, type Plan, type Wishes } from "../../restore/plan.ts";
-import { openSource, type Source } from "../../restore/source.ts";
+import { isLogLost, openSource, warningsAbout } from "../../restore/source.ts";
 import { defineCommand, Exit } from "../command.ts";
 import { ifInterrupted } from "../interruption.ts";
 import { openFilesystem } from "../open-filesystem.ts";
@@ -55,7 +54,7 @@ export const restore = defineCommand({
       return Exit.OK;
     }
     const source = await openSource(volume, sourceOptions, task);
-    warnAbout(source);
+    warningsAbout(source).forEach(warn);
     const plan = await planRestore(source, wishes, task);
     const complaints = complaintsAbout(plan, wishes);
     if (complaints.length > 0 && !flags["ignore-errors"]) {
@@ -64,7 +63,7 @@ export const restore = defineCommand({
     }
     complaints.forEach(warn);
     const isClean = await runRestore({ plan, devices, folder, workers, flags, task });
-    return isClean && complaints.length === 0 ? Exit.OK : Exit.DAMAGE;
+    return isClean && !isLogLost(source) && complaints.length === 0 ? Exit.OK : Exit.DAMAGE;
   },
 });
 
@@ -81,19 +80,6 @@ function splitOperands(
   if (flags["dry-run"] || flags["list-roots"]) return { devices: operands };
   const reason = operands.length > 1 ? "; the last that you named is not a folder" : "";
   throw new StartError(`name the devices, then the folder to restore to${reason}`);
-}
-
-function warnAbout({ files, logFaults }: Source): void {
-  if (files.volume.superblock.isMetadump) {
-    warn("this image was unpacked from a btrfs-image dump: it has names, but no file data");
-  }
-  for (const fault of logFaults) {
-    const consequence =
-      fault.kind === "missing-checksum"
-        ? "some data of the log cannot be verified"
-        : "the log is left out, so the last moments' changes may be missing";
-    warn(`${consequence}: ${describeLogFault(fault)}`);
-  }
 }
 
 function complaintsAbout({ misses, totals }: Plan, { pattern }: Wishes): string[] {

@@ -1,13 +1,14 @@
 /** One run of a restore, from its first write to its last line, however it ends. */
 import { setFlagsFromString } from "node:v8";
 import type { Task } from "../../base/task.ts";
-import { counted, jsonText } from "../../base/wording.ts";
+import { counted, displayName, jsonText } from "../../base/wording.ts";
 import { DeviceGone } from "../../devices/device-watch.ts";
 import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
 import { concernsAbout } from "../../restore/folder/concerns.ts";
 import type { Plan } from "../../restore/plan.ts";
 import { needsRecord, recordOf, Tally } from "../../restore/report.ts";
 import { restoreToFolder, restoreToTar, type Listener } from "../../restore/restore.ts";
+import { isLogLost } from "../../restore/source.ts";
 import type { Omissions } from "../../restore/walk.ts";
 import { ifInterrupted } from "../interruption.ts";
 import { ClosedPipe, FailedOutput, print, say, sayLast, warn } from "../terminal.ts";
@@ -35,7 +36,9 @@ export async function runRestore(run: Run): Promise<boolean> {
   setFlagsFromString(SMALL_HEAP);
   const report = flags.report === undefined ? undefined : openReport(flags.report);
   const toRecord = flags["dry-run"] ? rehearsalRecord : recordOf;
+  let hasKept = false;
   const note = (outcome: Outcome): void => {
+    hasKept ||= outcome.entry.verdict.status === "kept";
     if (report && needsRecord(outcome)) report.write(`${jsonText(toRecord(outcome))}\n`);
   };
   try {
@@ -44,7 +47,13 @@ export async function runRestore(run: Run): Promise<boolean> {
       : await copyOut(run, note);
     return tally?.troubled === 0;
   } finally {
-    report?.close(true);
+    // Only an earlier report can tell which of the files that were there already are damaged.
+    const earlier = report?.close(hasKept || !!flags["dry-run"]);
+    if (earlier) {
+      warn(
+        `this run did not verify all that the earlier report covers; that is now ${displayName(earlier)}`,
+      );
+    }
   }
 }
 
@@ -73,9 +82,8 @@ async function copyOut(run: Run, note: (outcome: Outcome) => void): Promise<Tall
     sayLast(`btrfs-doctor: stopped after ${files}: ${reason}. ${nextStep(flags)}`);
     return undefined;
   }
-  const lines = isJson
-    ? [jsonText(summaryJson(tally, omissions))]
-    : summaryLines(tally, omissions, flags.report);
+  const ending = { tally, omissions, logLeftOut: isLogLost(run.plan.source) };
+  const lines = isJson ? [jsonText(summaryJson(ending))] : summaryLines(ending, flags.report);
   for (const line of lines) show(line);
   return tally;
 }

@@ -19,8 +19,17 @@ export function displayPath(path: ByteString): string {
   return displayName(bytesOf(path || "."));
 }
 
-export function summaryLines(tally: Tally, omissions: Omissions, report?: string): string[] {
+export interface Ending {
+  readonly tally: Tally;
+  readonly omissions: Omissions;
+  readonly logLeftOut: boolean;
+}
+
+export function summaryLines({ tally, omissions, logLeftOut }: Ending, report?: string): string[] {
   const notes = [...notesOf(tally), ...snapshotNotes(omissions)];
+  if (logLeftOut) {
+    notes.push("A log could not be applied: files may lack what was fsynced in the last moments.");
+  }
   const lines = [tableOf(tally), ...notes.map((note) => fitted(note))];
   if (tally.troubled === 0) return lines;
   lines.push("", ...tally.examples.map(describeOutcome));
@@ -33,7 +42,7 @@ export function summaryLines(tally: Tally, omissions: Omissions, report?: string
   return lines;
 }
 
-export function summaryJson(tally: Tally, { snapshots }: Omissions): object {
+export function summaryJson({ tally, omissions, logLeftOut }: Ending): object {
   const files = Object.entries(tally.files).map(([status, { count, bytes }]) => [
     status,
     { count, bytes: BigInt(bytes).toString() },
@@ -43,7 +52,8 @@ export function summaryJson(tally: Tally, { snapshots }: Omissions): object {
     files: Object.fromEntries(files),
     folders: tally.folders,
     notSet: Object.fromEntries(tally.losses),
-    snapshotsLeftOut: snapshots.map((path) => pathFields(bytesOf(path))),
+    snapshotsLeftOut: omissions.snapshots.map((path) => pathFields(bytesOf(path))),
+    logLeftOut,
     worst: tally.examples.map(recordOf),
   };
 }
@@ -96,7 +106,7 @@ function tableOf({ files }: Tally): string {
 
 function notesOf(tally: Tally): string[] {
   const notes: [count: number, text: string][] = [
-    [tally.files.kept.count, "there already and not compared; --overwrite replaces them"],
+    [tally.files.kept.count, "there already, and so not verified; --overwrite replaces them"],
     [tally.files.skipped.count, "device nodes, fifos or sockets that could not be made"],
     [tally.deleted, "brought back after deletion"],
     [tally.nameless, "without a name, in lost+found"],

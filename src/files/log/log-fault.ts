@@ -22,6 +22,10 @@ export interface LogFault {
   readonly reason: string;
 }
 
+export function leavesLogOut({ kind }: LogFault): boolean {
+  return kind !== "missing-checksum";
+}
+
 export function placeOf(item: ItemView): Pick<LogFault, "leaf" | "slot" | "key"> {
   return { leaf: item.leaf.address, slot: item.slot, key: item.key() };
 }
