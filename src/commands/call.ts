@@ -30,17 +30,35 @@ export function callIn(typed: readonly string[], entries: readonly Entry[]): Cal
   let choices = entries;
   let stray: string | undefined;
   typed.forEach((word, index) => {
-    const chosen = stray === undefined && choices.find(({ name }) => name === word);
+    const followsFlag = typed[index - 1]?.startsWith("-") ?? false;
+    const chosen = stray === undefined && entryNamed(word, choices, !followsFlag);
     if (chosen) {
-      path.push(word);
+      path.push(chosen.name);
       entry = chosen;
       choices = "commands" in chosen ? chosen.commands : [];
     } else {
       words.push(word);
-      if (!word.startsWith("-") && !typed[index - 1]?.startsWith("-")) stray ??= word;
+      if (!word.startsWith("-") && !followsFlag) stray ??= word;
     }
   });
   return { name: path.join(" "), entry, choices, stray, words };
+}
+
+/** As in btrfs-progs, a name may be cut short while it stays unique: "fi show". */
+function entryNamed(
+  word: string,
+  choices: readonly Entry[],
+  mayBeShort: boolean,
+): Entry | undefined {
+  const fitting = choices.filter(({ name }) => name.startsWith(word));
+  const isUnique = mayBeShort && word !== "" && fitting.length === 1;
+  return isUnique ? fitting[0] : fitting.find(({ name }) => name === word);
+}
+
+function placesOf(word: string | undefined, choices: readonly Entry[]): string[] {
+  return choices
+    .filter((group) => "commands" in group && group.commands.some(({ name }) => name === word))
+    .map(({ name }) => `"${name} ${word}"`);
 }
 
 export async function parseCall({ name, entry: command, choices, stray, words }: Call): Promise<{
@@ -50,6 +68,8 @@ export async function parseCall({ name, entry: command, choices, stray, words }:
 }> {
   if (!command || "commands" in command) {
     const complaint = stray ? `there is no command "${displayName(stray)}"` : "name a command";
+    const places = placesOf(stray, choices);
+    if (places.length > 0) throw new StartError(`${complaint}; try ${places.join(" or ")}`);
     const names = choices.map((each) => each.name).join(", ");
     throw new StartError(`${complaint}; choose from ${names}, or see ${name} --help`);
   }

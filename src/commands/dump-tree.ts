@@ -2,8 +2,8 @@ import manifest from "../../package.json" with { type: "json" };
 import { StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import { kindOf } from "../checker/catalogue.ts";
-import { Browser } from "../inspect/browser.ts";
-import { Inspection } from "../inspect/inspection.ts";
+import { Browser, type NamedFile } from "../inspect/browser.ts";
+import { Inspection, LookupError } from "../inspect/inspection.ts";
 import { keysOf } from "../ondisk/key.ts";
 import { defineCommand, Exit, formatOption } from "./command.ts";
 import { BlockDump } from "./dump/block-dump.ts";
@@ -105,9 +105,7 @@ export const dumpTree = defineCommand({
     task.begin("Printing");
     try {
       if (flags.path !== undefined) {
-        const file = new Browser(new Inspection(volume, task)).resolve(flags.path, {
-          follow: false,
-        });
+        const file = fileAt(new Inspection(volume, task), flags.path, flags["hide-names"]);
         dumpKeys(out, volume, dump, keysOf(file.inode.number), BigInt(file.subvolume.id));
       } else if (keys) {
         if (!dumpKeys(out, volume, dump, keys, tree) && !dump.foundDamage) {
@@ -128,3 +126,13 @@ export const dumpTree = defineCommand({
     return dump.foundDamage || neededSalvage ? Exit.DAMAGE : Exit.OK;
   },
 });
+
+function fileAt(inspection: Inspection, path: string, hideNames?: boolean): NamedFile {
+  try {
+    return new Browser(inspection).resolve(path, { follow: false });
+  } catch (error) {
+    // The reason spells out the path, and the targets of symlinks on the way.
+    const isRevealing = hideNames && error instanceof LookupError;
+    throw isRevealing ? new StartError("--path leads to no file") : error;
+  }
+}

@@ -88,7 +88,13 @@ test("a finding gives its place and exact values, and the item stays usable", as
     {
       id: "item-flags",
       facts: { field: "the inode flag field", found: 1n << 63n, expected: 0n },
-      place: { tree: TreeId.FS, block: item.leaf.address, slot: item.slot, key: item.key() },
+      place: {
+        tree: TreeId.FS,
+        block: item.leaf.address,
+        level: 0,
+        slot: item.slot,
+        key: item.key(),
+      },
     },
   ]);
   const cursor = (await image.open()).tree(TreeId.FS).items(keysOf(item.objectid));

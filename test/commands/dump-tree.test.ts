@@ -151,3 +151,9 @@ test("--hide-names hides names, in damaged leaves too", async () => {
   expect(stdout).toContain("!! item-position\n");
   expect(status).toBe(1);
 });
+
+test("--hide-names hides the names on a path that leads nowhere", async () => {
+  const image = await sample("basic");
+  const { status, stderr } = dump(image, "--hide-names", "--path", "links/dangling/x");
+  expect([status, stderr]).toEqual([2, "btrfs-doctor: --path leads to no file\n"]);
+});

@@ -51,6 +51,11 @@ test("prose breaks between words, and never inside a command", () => {
 test.each([
   [[], "name a command"],
   [["mend"], 'there is no command "mend"'],
+  [["res"], 'there is no command "res"'],
+  [["dump-super", "a"], 'try "inspect-internal dump-super"'],
+  [["fi", "sh"], "name the devices"],
+  [["check", "--clear-space-cache", "v1", "a"], "btrfs-doctor rescue clear-space-cache v1 a"],
+  [["check", "--clear-ino-cache", "a"], "btrfs-doctor rescue clear-ino-cache a"],
   [["inspect-internal"], "choose from dump-tree"],
   [["check", "--format", "x", "a"], '--format takes one of "text", "json", not "x"'],
   [["dump-tree"], "name the devices"],

@@ -69,6 +69,12 @@ const options = {
     choices: ["original", "lowmem"],
     describe: "Accepted; there is one mode",
   },
+  "clear-space-cache": {
+    type: "string",
+    choices: ["v1", "v2"],
+    describe: "Points to rescue clear-space-cache",
+  },
+  "clear-ino-cache": { type: "boolean", describe: "Points to rescue clear-ino-cache" },
   ...threadsOption,
   ...filesystemOptions,
 } as const;
@@ -85,6 +91,7 @@ export const check = defineCommand({
   ],
 
   async run(paths, flags) {
+    pointToRescue(paths, flags);
     if (flags.repair || flags["init-extent-tree"] || flags["init-csum-tree"]) {
       return repair(paths, flags);
     }
@@ -113,6 +120,15 @@ export const check = defineCommand({
     return diagnosis.isClean ? Exit.OK : Exit.DAMAGE;
   },
 });
+
+/** Older guides give these as flags of the check. */
+function pointToRescue(paths: readonly string[], flags: Flags<typeof options>): void {
+  const version = flags["clear-space-cache"];
+  if (!version && !flags["clear-ino-cache"]) return;
+  const step = version ? `clear-space-cache ${version}` : "clear-ino-cache";
+  const source = sourceWords(paths, flags, filesystemOptions);
+  throw new StartError(`that is a command of its own: btrfs-doctor rescue ${step} ${source}`);
+}
 
 function repair(paths: readonly string[], flags: Flags<typeof options>): Promise<ExitCode> {
   const clash = (["readonly", "qgroup-report", "subvol-extents"] as const).find(
