@@ -1,7 +1,8 @@
 /** What a job cannot do without, timed by itself on one thread. Starting Node is not included. */
 import { join } from "node:path";
-import { MiB, run, withScratchFolder } from "../images/kernel.ts";
+import { run, withScratchFolder } from "../images/kernel.ts";
 import { IntervalSet } from "../src/base/interval-set.ts";
+import { MIB } from "../src/base/numbers.ts";
 import { FileDevice } from "../src/devices/file-device.ts";
 import { KeyType, TreeId } from "../src/ondisk/key.ts";
 import { Volume } from "../src/volume/volume.ts";
@@ -27,7 +28,7 @@ export async function floorOf(floor: Floor, image: string): Promise<number> {
 }
 
 function readAll({ chunks, space, checksum }: Volume, ranges: IntervalSet, unit: number): void {
-  const buffer = new Uint8Array(MiB / 4);
+  const buffer = new Uint8Array(MIB / 4);
   const units = Array.from({ length: buffer.length / unit }, (_, index) =>
     buffer.subarray(index * unit, (index + 1) * unit),
   );

@@ -1,12 +1,21 @@
 /** The large filesystems of the benchmark. The kernel writes each once, and it is kept. */
-import { appendFileSync, existsSync, mkdirSync, readFileSync } from "node:fs";
-import { constants, copyFileSync, renameSync, writeFileSync, writeSync } from "node:fs";
+import {
+  appendFileSync,
+  constants,
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Random } from "../images/content.ts";
-import { btrfs, GiB, KiB, makeFilesystem, MiB, mounted, remount } from "../images/kernel.ts";
-import { withScratchFolder } from "../images/kernel.ts";
+import { btrfs, makeFilesystem, mounted, remount, withScratchFolder } from "../images/kernel.ts";
 import { withWritableFile } from "../images/system-calls.ts";
+import { GIB, KIB, MIB } from "../src/base/numbers.ts";
 
 const cacheFolder = join(tmpdir(), "btrfs-doctor-bench");
 const FILES_PER_FOLDER = 50;
@@ -22,10 +31,10 @@ function pathOfFile(top: string, number: number): string {
 }
 
 function writeManyFiles(top: string, count: number, random: Random): void {
-  const text = random.prose(MiB);
+  const text = random.prose(MIB);
   for (let number = 0; number < count; number++) {
     if (number % FILES_PER_FOLDER === 0) mkdirSync(folderOfFile(top, number), { recursive: true });
-    const start = random.between(0, MiB - 8 * KiB);
+    const start = random.between(0, MIB - 8 * KIB);
     writeFileSync(pathOfFile(top, number), text.subarray(start, start + random.between(90, 7000)));
   }
 }
@@ -48,7 +57,7 @@ function writeSnapshots(top: string, count: number, random: Random): void {
 
 /** One file, with a hole after each sector. */
 function writeExtents(top: string, count: number, random: Random): void {
-  const sector = random.noise(4 * KiB);
+  const sector = random.noise(4 * KIB);
   writeFileSync(`${top}/comb`, "");
   withWritableFile(`${top}/comb`, (descriptor) => {
     for (let index = 0; index < count; index++) {
@@ -63,7 +72,7 @@ function writeEntries(top: string, count: number): void {
 
 /** Clones of one file of one extent. */
 function writeReferences(top: string, count: number, random: Random): void {
-  writeFileSync(`${top}/original`, random.noise(4 * KiB));
+  writeFileSync(`${top}/original`, random.noise(4 * KIB));
   for (let number = 0; number < count; number++) {
     if (number % FILES_PER_FOLDER === 0) mkdirSync(folderOfFile(top, number), { recursive: true });
     copyFileSync(`${top}/original`, pathOfFile(top, number), constants.COPYFILE_FICLONE_FORCE);
@@ -73,7 +82,7 @@ function writeReferences(top: string, count: number, random: Random): void {
 function writeLargeFiles(top: string, random: Random): void {
   for (let file = 0; file < 8; file++) {
     for (let piece = 0; piece < 16; piece++) {
-      appendFileSync(`${top}/large-${file}.bin`, random.noise(16 * MiB));
+      appendFileSync(`${top}/large-${file}.bin`, random.noise(16 * MIB));
     }
   }
 }
@@ -81,11 +90,11 @@ function writeLargeFiles(top: string, random: Random): void {
 /** 2 GiB in files of 4 KiB to 8 MiB, cut in turn from Node's own executable and from prose. */
 function writeProgramsAndText(top: string, random: Random, compression: string): void {
   remount(top, compression === "no" ? "compress=no" : `compress-force=${compression}`);
-  const sources = [readFileSync(process.execPath), random.prose(16 * MiB)];
-  for (let number = 0, written = 0; written < 2 * GiB; number++) {
+  const sources = [readFileSync(process.execPath), random.prose(16 * MIB)];
+  for (let number = 0, written = 0; written < 2 * GIB; number++) {
     if (number % FILES_PER_FOLDER === 0) mkdirSync(folderOfFile(top, number), { recursive: true });
     const source = sources[number % sources.length]!;
-    const size = random.between(4 * KiB, 8 * KiB * 2 ** random.between(0, 10));
+    const size = random.between(4 * KIB, 8 * KIB * 2 ** random.between(0, 10));
     const start = random.between(0, Math.max(source.length - size, 0));
     const content = source.subarray(start, start + size);
     writeFileSync(pathOfFile(top, number), content);
@@ -121,7 +130,7 @@ export function benchImage(name: ImageName): string {
   console.error(`Building ${path}`);
   mkdirSync(cacheFolder, { recursive: true });
   withScratchFolder((folder) => {
-    const devices = makeFilesystem(folder, { mkfs: `-L ${name}`, deviceSize: 16 * GiB });
+    const devices = makeFilesystem(folder, { mkfs: `-L ${name}`, deviceSize: 16 * GIB });
     mounted(devices, "", (top) => recipes[name](top, new Random(name)));
     renameSync(devices[0]!, path);
   }, cacheFolder);

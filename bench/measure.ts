@@ -2,7 +2,8 @@ import { spawnSync } from "node:child_process";
 import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { btrfs, KiB, MiB, run, withScratchFolder } from "../images/kernel.ts";
+import { btrfs, run, withScratchFolder } from "../images/kernel.ts";
+import { KIB, MIB } from "../src/base/numbers.ts";
 import type { Contender } from "./jobs.ts";
 
 export const TMPFS = "/dev/shm";
@@ -39,7 +40,7 @@ export function measure({ program, command, cold, variant }: Contender, image = 
       // With this set, Node parses every certificate as it starts, which would swamp short jobs.
       env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
       encoding: "utf8",
-      maxBuffer: 256 * MiB,
+      maxBuffer: 256 * MIB,
     });
     const seconds = (performance.now() - start) / 1000;
 
@@ -47,7 +48,7 @@ export function measure({ program, command, cold, variant }: Contender, image = 
     if (result.status !== (variant === "damaged" ? 1 : 0)) {
       throw new Error(`${words.join(" ")} exited with ${result.status}:\n${result.stderr}`);
     }
-    return { seconds, peakBytes: Number(readFileSync(report, "utf8")) * KiB };
+    return { seconds, peakBytes: Number(readFileSync(report, "utf8")) * KIB };
   }, TMPFS);
 }
 

@@ -1,7 +1,8 @@
 /** Prints the tables of docs/performance.md: `npm run bench -- [--runs N] [JOB or GLOB...]`. */
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
-import { btrfs, copyDevices, MiB, withScratchFolder } from "../images/kernel.ts";
+import { btrfs, copyDevices, withScratchFolder } from "../images/kernel.ts";
+import { MIB } from "../src/base/numbers.ts";
 import { floorOf } from "./floors.ts";
 import { benchImage } from "./images.ts";
 import { seekJobs, tables, type Contender, type Job } from "./jobs.ts";
@@ -44,7 +45,7 @@ async function rowOf(job: Job, runs: number): Promise<string[]> {
     isExcess ? `+${Math.round(1000 * value)} ms` : `${value.toFixed(2)}x`;
   const targets = [
     limit && `${shown(limit)}${result > limit ? " (missed)" : ""}`,
-    memory && `${memory} MiB${ours.peakBytes > memory * MiB ? " (missed)" : ""}`,
+    memory && `${memory} MiB${ours.peakBytes > memory * MIB ? " (missed)" : ""}`,
   ];
   return [
     job.name,
@@ -52,14 +53,14 @@ async function rowOf(job: Job, runs: number): Promise<string[]> {
     inSeconds(other.seconds),
     shown(result),
     floor ? inSeconds(await floorOf(floor, benchImage(job.ours.image!))) : "",
-    ...[ours, other].map(({ peakBytes }) => `${Math.round(peakBytes / MiB)} MiB`),
+    ...[ours, other].map(({ peakBytes }) => `${Math.round(peakBytes / MIB)} MiB`),
     targets.filter(Boolean).join(", "),
   ];
 }
 
 async function seekRowOf({ name, job, image }: (typeof seekJobs)[number]): Promise<string[]> {
   const { reads, bytes, backwardSteps, longSteps } = await countReads(job, benchImage(image));
-  return [name, `${Math.round(bytes / MiB)} MiB`, ...[reads, backwardSteps, longSteps].map(String)];
+  return [name, `${Math.round(bytes / MIB)} MiB`, ...[reads, backwardSteps, longSteps].map(String)];
 }
 
 async function printTable<Row>(

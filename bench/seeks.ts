@@ -1,13 +1,13 @@
 /** Counts what a spinning disk would feel, through a device of our own and the library. */
 import { mkdtempSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { MiB } from "../images/kernel.ts";
+import { MIB } from "../src/base/numbers.ts";
 import { FileDevice } from "../src/devices/file-device.ts";
 import { open } from "../src/index.ts";
 import { TMPFS } from "./measure.ts";
 
 /** A disk's own read-ahead, and the kernel's, cover a step forward of about this much. */
-const SHORT_STEP = MiB;
+const SHORT_STEP = MIB;
 
 export interface Reads {
   reads: number;

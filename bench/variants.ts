@@ -2,7 +2,8 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, renameSync, statSync, truncateSync } from "node:fs";
 import { Random, writeAt } from "../images/content.ts";
-import { MiB, run } from "../images/kernel.ts";
+import { run } from "../images/kernel.ts";
+import { MIB } from "../src/base/numbers.ts";
 import { Task } from "../src/base/task.ts";
 import { FileDevice } from "../src/devices/file-device.ts";
 import { ForestWalk, type Visit } from "../src/volume/forest-walk.ts";
@@ -11,7 +12,7 @@ import { Volume } from "../src/volume/volume.ts";
 const makers = {
   gpt(image: string, path: string): void {
     run("dd", `if=${image}`, `of=${path}`, "bs=1M", "seek=1", "conv=sparse");
-    truncateSync(path, statSync(image).size + 3 * MiB);
+    truncateSync(path, statSync(image).size + 3 * MIB);
     execFileSync("sfdisk", ["--quiet", "--wipe=never", path], { input: "label: gpt\n2048,\n" });
   },
   qcow2(image: string, path: string): void {

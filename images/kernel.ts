@@ -11,15 +11,12 @@ import {
 } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
+import { KIB, MIB } from "../src/base/numbers.ts";
 import { describeTree, type Manifest } from "./manifest.ts";
 import { withFile } from "./system-calls.ts";
 
-export const KiB = 1024;
-export const MiB = 1024 * KiB;
-export const GiB = 1024 * MiB;
-
 // Read here without the product's field tables, so that the oracle does not rest on what it judges.
-const SUPERBLOCK_OFFSET = 64 * KiB;
+const SUPERBLOCK_OFFSET = 64 * KIB;
 const superblockFields = { flags: 56, logRoot: 96 };
 const SEEDING_FLAG = 1n << 32n;
 
@@ -37,7 +34,7 @@ export interface CheckResult {
 }
 
 function attempt(command: string, parameters: string[]): CheckResult {
-  const result = spawnSync(command, parameters, { encoding: "utf8", maxBuffer: 256 * MiB });
+  const result = spawnSync(command, parameters, { encoding: "utf8", maxBuffer: 256 * MIB });
   if (result.error) throw result.error;
   return { passed: result.status === 0, output: result.stdout + result.stderr };
 }
@@ -74,7 +71,7 @@ export function withScratchFolder<Result>(
   }
 }
 
-export function createDevice(folder: string, number: number, size = 128 * MiB): string {
+export function createDevice(folder: string, number: number, size = 128 * MIB): string {
   const path = join(folder, `dev${number}.img`);
   mkdirSync(folder, { recursive: true });
   writeFileSync(path, "");

@@ -11,8 +11,9 @@ import {
   truncateSync,
   writeFileSync,
 } from "node:fs";
+import { KIB, MIB } from "../../src/base/numbers.ts";
 import { put, Random, writeAt } from "../content.ts";
-import { btrfs, commit, KiB, makeFilesystem, MiB, mounted, remount, run } from "../kernel.ts";
+import { btrfs, commit, makeFilesystem, mounted, remount, run } from "../kernel.ts";
 import { describeTree, type Manifest, unescapeName } from "../manifest.ts";
 import { fallocate, fallocateMode, reflink, setXattr } from "../system-calls.ts";
 import { type Recipe, writeCommonFiles, writeSmallFiles } from "./recipe.ts";
@@ -35,22 +36,22 @@ function writeCompressedFiles(top: string, random: Random): void {
 function writeExtentShapes(top: string, random: Random): void {
   const data = `${top}/data`;
   put(`${data}/empty`, "");
-  writeAt(`${data}/sparse.bin`, 64 * KiB, random.pattern(8 * KiB));
-  writeAt(`${data}/sparse.bin`, 3 * MiB, random.pattern(4 * KiB));
-  truncateSync(`${data}/sparse.bin`, 8 * MiB);
-  fallocate(`${data}/prealloc.bin`, fallocateMode.extend, 0, 128 * KiB);
-  fallocate(`${data}/prealloc.bin`, fallocateMode.keepSize, 128 * KiB, 64 * KiB);
-  put(`${data}/overwritten.bin`, random.pattern(64 * KiB));
-  put(`${data}/original.bin`, random.pattern(48 * KiB));
+  writeAt(`${data}/sparse.bin`, 64 * KIB, random.pattern(8 * KIB));
+  writeAt(`${data}/sparse.bin`, 3 * MIB, random.pattern(4 * KIB));
+  truncateSync(`${data}/sparse.bin`, 8 * MIB);
+  fallocate(`${data}/prealloc.bin`, fallocateMode.extend, 0, 128 * KIB);
+  fallocate(`${data}/prealloc.bin`, fallocateMode.keepSize, 128 * KIB, 64 * KIB);
+  put(`${data}/overwritten.bin`, random.pattern(64 * KIB));
+  put(`${data}/original.bin`, random.pattern(48 * KIB));
   put(`${data}/nodatacow.bin`, "");
   run("chattr", "+C", `${data}/nodatacow.bin`);
   writeAt(`${data}/nodatacow.bin`, 0, random.pattern(20_000));
   commit(top);
 
-  writeAt(`${data}/prealloc.bin`, 32 * KiB, random.pattern(8 * KiB));
-  writeAt(`${data}/overwritten.bin`, 16 * KiB, random.pattern(8 * KiB));
+  writeAt(`${data}/prealloc.bin`, 32 * KIB, random.pattern(8 * KIB));
+  writeAt(`${data}/overwritten.bin`, 16 * KIB, random.pattern(8 * KIB));
   reflink(`${data}/original.bin`, `${data}/reflink.bin`);
-  reflink(`${data}/original.bin`, `${data}/reflink-part.bin`, { from: 16 * KiB, length: 8 * KiB });
+  reflink(`${data}/original.bin`, `${data}/reflink-part.bin`, { from: 16 * KIB, length: 8 * KIB });
 }
 
 function writeNames(top: string, random: Random): void {

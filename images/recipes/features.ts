@@ -1,17 +1,9 @@
 /** Small samples, each for a few features of the format. */
 import { appendFileSync, linkSync, renameSync, rmSync, symlinkSync, truncateSync } from "node:fs";
 import { join } from "node:path";
+import { KIB, MIB } from "../../src/base/numbers.ts";
 import { fsync, put, Random, writeAt } from "../content.ts";
-import {
-  btrfs,
-  commit,
-  copyDevices,
-  hasLog,
-  KiB,
-  makeFilesystem,
-  MiB,
-  mounted,
-} from "../kernel.ts";
+import { btrfs, commit, copyDevices, hasLog, makeFilesystem, mounted } from "../kernel.ts";
 import { fallocate, fallocateMode, removeXattr, setXattr } from "../system-calls.ts";
 import { type Recipe, writeCommonFiles, writeSmallFiles } from "./recipe.ts";
 
@@ -19,14 +11,14 @@ export const legacy: Recipe = (folder) => {
   const random = new Random("legacy");
   const mkfs = "-L legacy -n 4096 --csum xxhash -O ^skinny-metadata,^no-holes -R ^free-space-tree";
   // The kernel caches only block groups of 100 MiB or more, and makes them a tenth of the device.
-  const devices = makeFilesystem(folder, { mkfs, deviceSize: 1152 * MiB });
+  const devices = makeFilesystem(folder, { mkfs, deviceSize: 1152 * MIB });
   mounted(devices, "space_cache=v1", (top) => {
     writeCommonFiles(top);
     writeSmallFiles(`${top}/many`, 30, random);
-    writeAt(`${top}/data/sparse.bin`, 64 * KiB, random.pattern(8 * KiB));
-    truncateSync(`${top}/data/sparse.bin`, MiB);
+    writeAt(`${top}/data/sparse.bin`, 64 * KIB, random.pattern(8 * KIB));
+    truncateSync(`${top}/data/sparse.bin`, MIB);
     // More than the first data block group holds, so that a large one is made.
-    fallocate(`${top}/data/prealloc.bin`, fallocateMode.extend, 0, 9 * MiB);
+    fallocate(`${top}/data/prealloc.bin`, fallocateMode.extend, 0, 9 * MIB);
     commit(top);
     btrfs("subvolume", "create", `${top}/home`);
     writeSmallFiles(`${top}/home`, 5, random);
@@ -38,7 +30,7 @@ export const legacy: Recipe = (folder) => {
 export const mixed: Recipe = (folder) => {
   const random = new Random("mixed");
   const mkfs = "-L mixed --mixed --csum sha256";
-  const devices = makeFilesystem(folder, { mkfs, deviceSize: 96 * MiB });
+  const devices = makeFilesystem(folder, { mkfs, deviceSize: 96 * MIB });
   mounted(devices, "", (top) => {
     writeCommonFiles(top);
     btrfs("subvolume", "create", `${top}/home`);
@@ -58,13 +50,13 @@ export const node64k: Recipe = (folder) => {
   const random = new Random("node64k");
   const devices = makeFilesystem(folder, {
     mkfs: "-L node64k -n 65536 --csum blake2",
-    deviceSize: 256 * MiB,
+    deviceSize: 256 * MIB,
   });
   mounted(devices, "", (top) => {
     writeCommonFiles(top);
     writeSmallFiles(`${top}/many`, 20, random);
     // A leaf, less its header, one slot and the entry's header, holds the name and the value.
-    const room = 64 * KiB - 101 - 25 - 30;
+    const room = 64 * KIB - 101 - 25 - 30;
     const name = "user.largest";
     put(`${top}/meta/xattrs`, "Has the largest xattr that fits a leaf.\n");
     setXattr(`${top}/meta/xattrs`, name, random.pattern(room - name.length));
@@ -82,9 +74,9 @@ function writeBeforeLog(folder: string, random: Random): void {
 
 function writeIntoLog(folder: string, random: Random): void {
   appendFileSync(`${folder}/appended`, random.pattern(10_000));
-  writeAt(`${folder}/overwritten`, 4 * KiB, random.pattern(8 * KiB));
+  writeAt(`${folder}/overwritten`, 4 * KIB, random.pattern(8 * KIB));
   truncateSync(`${folder}/truncated`, 5000);
-  fallocate(`${folder}/punched`, fallocateMode.punchHole, 4 * KiB, 8 * KiB);
+  fallocate(`${folder}/punched`, fallocateMode.punchHole, 4 * KIB, 8 * KIB);
   removeXattr(`${folder}/xattrs`, "user.removed");
   setXattr(`${folder}/xattrs`, "user.added", "only in the log");
   renameSync(`${folder}/old-name`, `${folder}/new-name`);

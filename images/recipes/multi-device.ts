@@ -1,12 +1,11 @@
 /** Samples that span several devices. */
+import { KIB, MIB } from "../../src/base/numbers.ts";
 import { put, Random, writeAt } from "../content.ts";
 import {
   btrfs,
   commit,
   createDevice,
-  KiB,
   makeFilesystem,
-  MiB,
   mounted,
   remount,
   run,
@@ -21,7 +20,7 @@ export function raid(profile: string, deviceCount: number): Recipe {
     const devices = makeFilesystem(folder, { mkfs, deviceCount });
     mounted(devices, "", (top) => {
       writeCommonFiles(top);
-      put(`${top}/data/stripes.bin`, random.pattern(640 * KiB));
+      put(`${top}/data/stripes.bin`, random.pattern(640 * KIB));
       commit(top);
       writeSmallFiles(`${top}/many`, 30, random);
       remount(top, "compress-force=zstd");
@@ -37,17 +36,17 @@ export const sprout: Recipe = (folder) => {
   mounted(seed, "", (top) => {
     writeCommonFiles(top);
     writeSmallFiles(`${top}/many`, 30, random);
-    put(`${top}/data/overwritten.bin`, random.pattern(32 * KiB));
+    put(`${top}/data/overwritten.bin`, random.pattern(32 * KIB));
   });
   run("btrfstune", "-S", "1", ...seed);
 
-  const added = createDevice(folder, 2, 256 * MiB);
+  const added = createDevice(folder, 2, 256 * MIB);
   withLoopDevices([added], (loops) =>
     mounted(seed, "ro", (top) => {
       btrfs("device", "add", "--nodiscard", ...loops, top);
       remount(top, "rw");
       put(`${top}/data/sprouted.bin`, random.pattern(30_000));
-      writeAt(`${top}/data/overwritten.bin`, 8 * KiB, random.pattern(8 * KiB));
+      writeAt(`${top}/data/overwritten.bin`, 8 * KIB, random.pattern(8 * KIB));
     }),
   );
   return { devices: [...seed, added] };

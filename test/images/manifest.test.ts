@@ -2,7 +2,7 @@ import { linkSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { put, writeAt } from "../../images/content.ts";
-import { GiB, MiB, withScratchFolder } from "../../images/kernel.ts";
+import { withScratchFolder } from "../../images/kernel.ts";
 import {
   contentHash,
   describeTree,
@@ -11,6 +11,7 @@ import {
   unescapeName,
 } from "../../images/manifest.ts";
 import { hasSystemCalls } from "../../images/system-calls.ts";
+import { GIB, MIB } from "../../src/base/numbers.ts";
 
 test("any name survives escaping", () => {
   const survives = (name) => unescapeName(escapeName(name)).equals(name);
@@ -20,10 +21,10 @@ test("any name survives escaping", () => {
 
 test("a hole hashes as zeros, and the place of the data counts", () =>
   withScratchFolder((folder) => {
-    const content = Buffer.alloc(MiB + 3);
-    content.write("end", MiB);
+    const content = Buffer.alloc(MIB + 3);
+    content.write("end", MIB);
     writeFileSync(`${folder}/dense`, content);
-    writeAt(`${folder}/sparse`, MiB, Buffer.from("end"));
+    writeAt(`${folder}/sparse`, MIB, Buffer.from("end"));
     writeAt(`${folder}/moved`, 0, Buffer.from("end"));
     truncateSync(`${folder}/moved`, content.length);
 
@@ -34,8 +35,8 @@ test("a hole hashes as zeros, and the place of the data counts", () =>
 
 test.runIf(hasSystemCalls)("a hole of a terabyte is not read", () =>
   withScratchFolder((folder) => {
-    writeAt(`${folder}/huge`, 1024 * GiB, Buffer.from("end"));
-    expect(describeTree(folder).huge.size).toBe(1024 * GiB + 3);
+    writeAt(`${folder}/huge`, 1024 * GIB, Buffer.from("end"));
+    expect(describeTree(folder).huge.size).toBe(1024 * GIB + 3);
   }),
 );
 

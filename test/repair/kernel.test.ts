@@ -9,8 +9,9 @@ import {
 import { expect } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { Random } from "../../images/content.ts";
-import { btrfs, commit, GiB } from "../../images/kernel.ts";
+import { btrfs, commit } from "../../images/kernel.ts";
 import { describeTree, manifestDifferences } from "../../images/manifest.ts";
+import { GIB } from "../../src/base/numbers.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { eachItem } from "../../src/volume/tree.ts";
 import { btrfsCheck, describeMount, kernelTest, withMount } from "../support/oracles.ts";
@@ -61,7 +62,7 @@ async function expectKernelCanWorkOn(paths) {
 
   const written = describeMount(paths);
   // The samples' devices are too small for a balance.
-  for (const path of paths) truncateSync(path, statSync(path).size + GiB);
+  for (const path of paths) truncateSync(path, statSync(path).size + GIB);
   withMount(paths, "rw", (top) => {
     for (const index of paths.keys()) btrfs("filesystem", "resize", `${index + 1}:max`, top);
     btrfs("balance", "start", "--full-balance", top);

@@ -1,13 +1,14 @@
 import { expect } from "vitest";
 import { unpackSample } from "../../images/archive.ts";
 import { writeAt } from "../../images/content.ts";
-import { KiB, run, withScratchFolder } from "../../images/kernel.ts";
+import { run, withScratchFolder } from "../../images/kernel.ts";
+import { KIB } from "../../src/base/numbers.ts";
 import { kernelTest, withMount } from "./oracles.ts";
 
 kernelTest("a damaged image is never mounted", () =>
   withScratchFolder((folder) => {
     const devices = unpackSample("basic", folder);
-    writeAt(devices[0], 64 * KiB, Buffer.alloc(4));
+    writeAt(devices[0], 64 * KIB, Buffer.alloc(4));
     expect(() => withMount(devices, "ro", () => {})).toThrow("btrfs check fails");
   }),
 );

@@ -18,7 +18,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { fsync, type Random, writeAt } from "../../images/content.ts";
-import { btrfs, commit, KiB, remount, run } from "../../images/kernel.ts";
+import { btrfs, commit, remount, run } from "../../images/kernel.ts";
 import {
   fallocate,
   fallocateMode,
@@ -27,8 +27,9 @@ import {
   removeXattr,
   setXattr,
 } from "../../images/system-calls.ts";
+import { KIB } from "../../src/base/numbers.ts";
 
-const SECTOR = 4 * KiB;
+const SECTOR = 4 * KIB;
 const SUBVOLUME_INODE = 256;
 
 /** A mounted filesystem under a workload. Choices depend on the seed and the names alone. */
@@ -76,7 +77,7 @@ export class Workspace {
   }
 
   offset() {
-    const offset = this.random.between(0, this.random.pick([8 * KiB, 64 * KiB, 400 * KiB]));
+    const offset = this.random.between(0, this.random.pick([8 * KIB, 64 * KIB, 400 * KIB]));
     return this.random.oneIn(2) ? offset : offset - (offset % SECTOR);
   }
 

@@ -5,7 +5,6 @@ import {
   btrfs,
   commit,
   copyDevices,
-  GiB,
   hasLog,
   makeFilesystem,
   mounted,
@@ -13,6 +12,7 @@ import {
   withScratchFolder,
 } from "../../images/kernel.ts";
 import { errorCode } from "../../images/system-calls.ts";
+import { GIB } from "../../src/base/numbers.ts";
 import { type Operation, operations, Workspace } from "./workload-operations.ts";
 
 /**
@@ -99,7 +99,7 @@ export function runWorkload(folder: string, seed: number, ending: Ending = "unmo
   let devices: string[] = [];
   withScratchFolder((scratch) => {
     // A balance needs room for new block groups, and the v1 cache skips small ones.
-    const live = makeFilesystem(scratch, { mkfs, deviceSize: 2 * GiB });
+    const live = makeFilesystem(scratch, { mkfs, deviceSize: 2 * GIB });
     const takeImage = () => (devices = copyDevices(live, folder));
     mounted(live, options, (top) => {
       const space = new Workspace(top, random);

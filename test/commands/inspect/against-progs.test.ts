@@ -1,7 +1,8 @@
+import { MIB } from "../../../src/base/numbers.ts";
 import { ask } from "../../support/in-process.ts";
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
-import { btrfs, commit, makeFilesystem, MiB, mounted, run } from "../../../images/kernel.ts";
+import { btrfs, commit, makeFilesystem, mounted, run } from "../../../images/kernel.ts";
 import { KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { kernelTest, withMount } from "../../support/oracles.ts";
 import { sample } from "../../support/sample.ts";
@@ -55,7 +56,7 @@ kernelTest("gaps and several profiles are as on a mount", async () => {
   const paths = makeFilesystem(scratchFolder(), {
     mkfs: "-m dup -d single",
     deviceCount: 2,
-    deviceSize: 1024 * MiB,
+    deviceSize: 1024 * MIB,
   });
   mounted(paths, "", (top) => {
     for (const name of "abcde") run("fallocate", "-l", "200M", `${top}/${name}`);

@@ -1,8 +1,9 @@
 import { loadPackage } from "../../../src/base/load-package.ts";
+import { KIB } from "../../../src/base/numbers.ts";
 import { decompress } from "../../../src/ondisk/compression/decompress.ts";
 
 export const SECTOR = 4096;
-export const FULL_EXTENT = 128 * 1024;
+export const FULL_EXTENT = 128 * KIB;
 
 /** Gives a whole number below its argument. */
 export type Random = (below: number) => number;

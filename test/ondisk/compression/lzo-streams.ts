@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
+import { KIB } from "../../../src/base/numbers.ts";
 import { noise, type Random } from "./extents.ts";
 
 const END_MARKER = [0x11, 0, 0];
@@ -68,7 +69,7 @@ export function randomStream(size: number, random: Random): Buffer {
 
 /** Frames streams as btrfs does, and says where each one's length is stored. */
 export function framed(streams: Buffer[], sectorSize: number) {
-  const extent = Buffer.alloc(256 * 1024);
+  const extent = Buffer.alloc(256 * KIB);
   let at = 4;
   const offsets = streams.map((stream) => {
     const offset = at;
