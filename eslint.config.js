@@ -41,7 +41,7 @@ export default defineConfig(
   typescript.configs.recommended,
   {
     languageOptions: { globals: { process: "readonly", console: "readonly", URL: "readonly" } },
-    rules: { curly: ["error", "multi-line"], eqeqeq: "error" },
+    rules: { curly: ["error", "multi-line"], eqeqeq: "error", "no-duplicate-imports": "error" },
   },
   {
     files: ["{src,scripts,bench,images}/**/*.ts"],
