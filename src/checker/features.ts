@@ -22,22 +22,22 @@ const CONVERSIONS =
 /** Those that may change what any byte means, so that even a right checksum proves nothing. */
 export function opaqueFeatures({ fields }: Superblock): string[] {
   return [
-    ...namesOf(fields.incompatFlags, PROPOSED),
+    ...namesOfFlags(fields.incompatFlags, PROPOSED),
     ...unknownBits("incompat", fields.incompatFlags, { ...Incompat, ...PROPOSED }),
   ];
 }
 
 /** Those under which only a checksum shows that data was read from the right place. */
 export function displacingFeatures({ fields }: Superblock): string[] {
-  return namesOf(fields.incompatFlags & DISPLACING, Incompat);
+  return namesOfFlags(fields.incompatFlags & DISPLACING, Incompat);
 }
 
 /** Those that a reader should be warned of. */
 export function unfamiliarFeatures(superblock: Superblock): string[] {
   const { incompatFlags, flags } = superblock.fields;
   return [
-    ...namesOf(incompatFlags & EXPERIMENTAL, Incompat),
-    ...namesOf(flags & CONVERSIONS, SuperFlag),
+    ...namesOfFlags(incompatFlags & EXPERIMENTAL, Incompat),
+    ...namesOfFlags(flags & CONVERSIONS, SuperFlag),
     ...unknownFeatures(superblock),
   ];
 }
@@ -46,7 +46,7 @@ export function unfamiliarFeatures(superblock: Superblock): string[] {
 export function unwritableFeatures(superblock: Superblock): string[] {
   const { incompatFlags, compatFlags } = superblock.fields;
   return [
-    ...namesOf(incompatFlags & Incompat.ZONED, Incompat),
+    ...namesOfFlags(incompatFlags & Incompat.ZONED, Incompat),
     ...unfamiliarFeatures(superblock),
     ...unknownCompatibleFeatures(superblock),
     ...(compatFlags & SYNOLOGY.compatFlags ? [`${SYNOLOGY.name}'s extensions`] : []),
@@ -59,10 +59,10 @@ export function checkFeatures(superblock: Superblock, report: Report): void {
   for (const feature of unknownCompatibleFeatures(superblock)) {
     report("feature-unknown-compatible", { feature });
   }
-  for (const feature of namesOf(incompatFlags & EXPERIMENTAL, Incompat)) {
+  for (const feature of namesOfFlags(incompatFlags & EXPERIMENTAL, Incompat)) {
     report("feature-experimental", { feature });
   }
-  for (const feature of namesOf(flags & CONVERSIONS, SuperFlag)) {
+  for (const feature of namesOfFlags(flags & CONVERSIONS, SuperFlag)) {
     report("conversion-unfinished", { feature });
   }
   const count = bitsOf(compatFlags & SYNOLOGY.compatFlags).length;
@@ -70,8 +70,8 @@ export function checkFeatures(superblock: Superblock, report: Report): void {
 
   if (!superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)) return;
   const lacking = [
-    ...namesOf(Incompat.NO_HOLES & ~incompatFlags, Incompat),
-    ...namesOf(CompatRo.FREE_SPACE_TREE_VALID & ~superblock.fields.compatRoFlags, CompatRo),
+    ...namesOfFlags(Incompat.NO_HOLES & ~incompatFlags, Incompat),
+    ...namesOfFlags(CompatRo.FREE_SPACE_TREE_VALID & ~superblock.fields.compatRoFlags, CompatRo),
   ];
   for (const feature of lacking) {
     const expected = "set, as BLOCK_GROUP_TREE needs it";
@@ -99,6 +99,6 @@ function unknownBits(field: string, flags: bigint, known: FlagNames): string[] {
   return bitsOf(unknown).map((bit) => `${field} bit ${bit}`);
 }
 
-function namesOf(flags: bigint, names: FlagNames): string[] {
+function namesOfFlags(flags: bigint, names: FlagNames): string[] {
   return Object.keys(names).filter((name) => flags & names[name]!);
 }

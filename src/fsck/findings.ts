@@ -5,7 +5,7 @@ import { isSubvolumeId } from "../ondisk/key.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 
 /** Past these, problems are counted and no longer kept, so that memory does not grow with the damage. */
-const FINDINGS_PER_ID = 10_000;
+const KEPT_PER_ID = 10_000;
 const CONSEQUENCES_KEPT = 100;
 
 export const SEVERITIES: readonly Severity[] = ["error", "warning", "note"];
@@ -80,7 +80,7 @@ export class Findings {
     const peers = this.byId.get(found.id) ?? [];
     const rank = SEVERITIES.indexOf(kindOf(found).severity);
     const fitsCause = cause && SEVERITIES.indexOf(cause.severity) <= rank;
-    const parent = fitsCause ? cause : peers[FINDINGS_PER_ID - 1];
+    const parent = fitsCause ? cause : peers[KEPT_PER_ID - 1];
     if (parent) {
       parent.fold(found);
       return parent;

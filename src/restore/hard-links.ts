@@ -27,7 +27,7 @@ export class HardLinks {
   /** The path of an earlier name, whose findings are passed on. Without one, this is the first. */
   take(entry: Entry): ByteString | undefined {
     const { subvolume, inode, verdict } = entry;
-    if (namesOf(entry) <= 1) return undefined;
+    if (linkCountOf(entry) <= 1) return undefined;
     const firstNames = this.bySubvolume.get(subvolume) ?? new Map();
     this.bySubvolume.set(subvolume, firstNames);
     const first: FirstName | undefined = firstNames.get(inode.number);
@@ -47,11 +47,11 @@ export class HardLinks {
     const firstNames = this.bySubvolume.get(subvolume)!;
     if (UNWRITTEN.includes(verdict.status)) return void firstNames.delete(inode.number);
     const findings = verdict.findings.filter(holdsForAllNames);
-    const namesLeft = namesOf(entry) - 1;
+    const namesLeft = linkCountOf(entry) - 1;
     firstNames.set(inode.number, { path, findings: findings[0] && findings, namesLeft });
   }
 }
 
-function namesOf({ inode }: Entry): number {
+function linkCountOf({ inode }: Entry): number {
   return inode.attributes?.links ?? Infinity;
 }

@@ -5,8 +5,8 @@ import type { ChunkMap } from "../volume/chunk-map.ts";
 import type { Assembly } from "../volume/members.ts";
 import { Volume } from "../volume/volume.ts";
 import type { OpenChoices } from "./choices.ts";
+import { copyStrategies } from "./copies/strategies.ts";
 import { mendBlocks } from "./mend/mend-volume.ts";
-import { menders } from "./menders.ts";
 import type { Scans } from "./scan/scans.ts";
 import { chain, type Notify } from "./strategy.ts";
 import type { Evidence } from "./trees/evidence.ts";
@@ -34,7 +34,7 @@ export class Climb {
     const volume = await Volume.over(assembly, chunks, space);
     if (this.choices.salvage === false) return volume;
     mendBlocks(volume, this.notify);
-    const strategies = menders.map((make) => make(volume, this.task));
+    const strategies = copyStrategies.map((make) => make(volume, this.task));
     volume.blocks.useRescuer(chain(volume, strategies, this.notify));
     return volume;
   }

@@ -148,8 +148,8 @@ export class BlockStore {
     }
     const outcome = corrected ? this.read(corrected, mendsLeft - 1) : this.makeDo(pointer, copies);
     this.troubled.set(address, true);
-    // A pointer from before its node was amended has the name of the right one.
-    if (!corrected || !pointer.from) this.setbacks.set(nameOf(pointer), outcome);
+    // A pointer from before its node was amended has the same key as the right one.
+    if (!corrected || !pointer.from) this.setbacks.set(setbackKey(pointer), outcome);
     return outcome;
   }
 
@@ -225,7 +225,7 @@ export class BlockStore {
     if (this.setbacksRevision !== this.amendments.revision) this.setbacks.clear();
     this.setbacksRevision = this.amendments.revision;
     const mayBeThere = this.setbacks.size > 0 && this.troubled.get(pointer.address);
-    return mayBeThere ? this.setbacks.get(nameOf(pointer)) : undefined;
+    return mayBeThere ? this.setbacks.get(setbackKey(pointer)) : undefined;
   }
 
   /** The first good copy, and the failures before it. */
@@ -264,6 +264,6 @@ export class BlockStore {
   }
 }
 
-function nameOf({ tree, address, level, generation, from }: BlockPointer): string {
+function setbackKey({ tree, address, level, generation, from }: BlockPointer): string {
   return [tree, address, level, generation, from?.node.address, from?.slot].join();
 }

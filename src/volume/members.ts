@@ -89,7 +89,7 @@ export function assemble(candidates: readonly Member[]): Assembly {
   const stranger = sprouts.find((member) => !isOfFilesystem(member, sprouts[0]!.superblock));
   if (stranger) {
     throw new StartError(
-      `${namesOf(sprouts[0]!, stranger)} belong to different filesystems; give the devices of one`,
+      `${bothNames(sprouts[0]!, stranger)} belong to different filesystems; give the devices of one`,
     );
   }
   const members = new Map<number, Member>();
@@ -97,7 +97,7 @@ export function assemble(candidates: readonly Member[]): Assembly {
     const twin = members.get(member.devid);
     if (twin) {
       throw new StartError(
-        `${namesOf(twin, member)} are both device ${member.devid}, of generations ` +
+        `${bothNames(twin, member)} are both device ${member.devid}, of generations ` +
           `${twin.superblock.generation} and ${member.superblock.generation}; give only one of them`,
       );
     }
@@ -141,6 +141,6 @@ function newest(superblocks: readonly Superblock[]): Superblock {
   return superblocks.toSorted(age)[0]!;
 }
 
-function namesOf(a: Member, b: Member): string {
+function bothNames(a: Member, b: Member): string {
   return `${displayName(a.device.name)} and ${displayName(b.device.name)}`;
 }

@@ -12,7 +12,7 @@ import { describeTree } from "../../print-tree/tree-names.ts";
 import { fitted, paint, print } from "../terminal.ts";
 
 /** How much is shown without --verbose. */
-const FINDINGS_PER_ID = 20;
+const SHOWN_PER_ID = 20;
 const FILES_PER_FINDING = 50;
 /** Once this many paths are on the screen, each further finding shows only a few. */
 const FILES_IN_FULL = 100;
@@ -33,7 +33,7 @@ export function printFindings({ findings, paths }: Diagnosis, verbose: boolean):
   for (const finding of findings) {
     const peers = byId.get(finding.problem.id) ?? [];
     byId.set(finding.problem.id, peers);
-    if (peers.push(finding) > FINDINGS_PER_ID && !verbose) continue;
+    if (peers.push(finding) > SHOWN_PER_ID && !verbose) continue;
     printHeading(finding, paths);
     for (const text of adviceOn(finding)) {
       const identity = `${finding.problem.id} ${text}`;
@@ -46,8 +46,8 @@ export function printFindings({ findings, paths }: Diagnosis, verbose: boolean):
     listed += Math.min(finding.files.size, limit);
   }
   for (const [id, peers] of byId) {
-    if (verbose || peers.length <= FINDINGS_PER_ID) continue;
-    const hidden = peers.slice(FINDINGS_PER_ID);
+    if (verbose || peers.length <= SHOWN_PER_ID) continue;
+    const hidden = peers.slice(SHOWN_PER_ID);
     const affected = affectedCount(hidden);
     const files = affected > 0 ? `, affecting ${counted(affected, "file")}` : "";
     print();

@@ -29,7 +29,7 @@ export function rescuing(
     if (mended.ok && (mended.block.isLeaf || mended.block.gaps.length === 0)) return mended.block;
     // A log's blocks have many versions in one generation, and nothing tells them apart.
     if (pointer.tree === TreeId.LOG) return undefined;
-    return remembered(standIns, nameOf(pointer), () => byScan(pointer, copies));
+    return remembered(standIns, standInKey(pointer), () => byScan(pointer, copies));
   });
   return evidence;
 }
@@ -56,7 +56,7 @@ function strategiesOn(evidence: Evidence): Strategy[] {
 }
 
 /** Snapshots that share a lost block share its stand-in. */
-function nameOf(pointer: BlockPointer): string {
+function standInKey(pointer: BlockPointer): string {
   const { tree, address, generation, level } = pointer;
   const { first, last } = rangeOf(pointer);
   const family = isSubvolumeId(tree) ? TreeId.FS : tree;
