@@ -1,5 +1,6 @@
 import { bisect } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
+import { MIN_BLOCK_SIZE } from "../ondisk/superblock.ts";
 import type { Chunk } from "./chunk.ts";
 
 /** The chunks, in the order of their addresses. */
@@ -17,12 +18,12 @@ export class ChunkMap {
   }
 
   /**
-   * Adds a chunk, unless one already starts there. Where chunks overlap, the one that starts later
-   * counts, since a length is more often wrong than a key.
+   * Adds a chunk, unless one already starts there or none can. Where chunks overlap, the one that
+   * starts later counts, since a length is more often wrong than a key.
    */
   add(chunk: Chunk): void {
     const index = this.countUpTo(chunk.start);
-    if (this.sorted[index - 1]?.start === chunk.start) return;
+    if (this.sorted[index - 1]?.start === chunk.start || chunk.start % MIN_BLOCK_SIZE) return;
     this.sorted.splice(index, 0, chunk);
     this.revision++;
   }

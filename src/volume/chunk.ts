@@ -1,5 +1,6 @@
 /** One chunk, and where each profile puts its bytes. */
 import { viewOf } from "../base/bytes.ts";
+import { roundDown } from "../base/numbers.ts";
 import type { Logical, Physical } from "../ondisk/addresses.ts";
 import type { Item } from "../ondisk/block-builder.ts";
 import {
@@ -12,6 +13,7 @@ import {
   type Profile,
 } from "../ondisk/device-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
+import { MIN_BLOCK_SIZE } from "../ondisk/superblock.ts";
 
 /** A place on a device. */
 export interface Spot {
@@ -20,19 +22,22 @@ export interface Spot {
 }
 
 export class Chunk {
+  /** Whole sectors, whatever a damaged record claims. */
+  readonly length: number;
   readonly end: Logical;
   /** How many stripes hold different data. */
   readonly dataStripes: number;
 
   constructor(
     readonly start: Logical,
-    readonly length: number,
+    claimedLength: number,
     /** BlockGroupFlag bits. */
     readonly flags: number,
     readonly profile: Profile,
     readonly stripes: readonly Spot[],
   ) {
-    this.end = start + length;
+    this.length = roundDown(claimedLength, MIN_BLOCK_SIZE);
+    this.end = start + this.length;
     this.dataStripes = (stripes.length - profile.parity) / profile.copies;
   }
 

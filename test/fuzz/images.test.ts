@@ -31,7 +31,10 @@ const QUESTIONS = [
   "restore -D -s --deleted",
 ];
 
-test.each(seedsFrom("FUZZ_SEEDS", "1-20"))(
+/** Each of these once found a fault. */
+const PAST_FINDS = [106, 292];
+
+test.each([...seedsFrom("FUZZ_SEEDS", "1-16"), ...(process.env.FUZZ_SEEDS ? [] : PAST_FINDS)])(
   "every command ends in order (seed %i)",
   async (seed) => {
     const random = new Random(`fuzz ${seed}`);
