@@ -18,7 +18,7 @@ import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
 import { SuperFlag } from "../../src/ondisk/superblock.ts";
 import { doctor, launcher } from "../support/cli.ts";
-import { kernelTest } from "../support/oracles.ts";
+import { kernelTest, withMount } from "../support/oracles.ts";
 import { differencesFrom, readReport } from "../support/restoring.ts";
 import { sample } from "../support/sample.ts";
 
@@ -169,4 +169,16 @@ test("a log that is lost is in the summary and the exit code, unless it was not 
   expect([status, stdout]).toEqual([1, expect.stringContaining("A log could not be applied")]);
   expect(JSON.parse(restore("-o", "--format", "json").stdout).logLeftOut).toBe(true);
   expect(restore("-o", "--no-log").status).toBe(0);
+});
+
+test("-l refuses what it would ignore", async () => {
+  const { report, restore } = await setUp("legacy");
+  expect(restore("-l", "--report", report)).toMatchObject({ status: 2, stdout: "" });
+});
+
+kernelTest("a mounted source gets a warning", async () => {
+  const { image, restore } = await setUp("legacy");
+  withMount(image.paths, "ro", () => {
+    expect(restore("-D").stderr).toContain("is mounted at");
+  });
 });

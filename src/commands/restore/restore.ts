@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { bytesOf } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
-import { formatCount } from "../../base/wording.ts";
+import { displayName, formatCount } from "../../base/wording.ts";
+import { mountOf } from "../../devices/in-use.ts";
 import type { Miss } from "../../restore/choice/near-matches.ts";
 import { planRestore, type Plan, type Wishes } from "../../restore/plan.ts";
 import { isLogLost, openSource, warningsAbout } from "../../restore/source.ts";
@@ -24,6 +25,7 @@ import { runRestore } from "./run.ts";
 import { displayPath } from "./summary.ts";
 
 const MISSES_SHOWN = 20;
+const FILE_FLAGS = ["report", "tar", "path", "files-from", "exclude", "path-regex"] as const;
 
 export const restore = defineCommand({
   name: "restore",
@@ -37,6 +39,8 @@ export const restore = defineCommand({
     ["--tar files.tar /dev/sdb /dev/sdc", "Restore an array to an archive"],
   ],
   async run(operands, flags) {
+    const idle = flags["list-roots"] && FILE_FLAGS.find((name) => flags[name] !== undefined);
+    if (idle) throw new StartError(`--${idle} does not go with --list-roots; -D lists files`);
     const { devices, folder } = splitOperands(operands, flags);
     for (const flag of ["report", "tar"] as const) {
       if (flags[flag] !== undefined) refuseIfSource(flags[flag], `--${flag}`, devices);
@@ -46,6 +50,7 @@ export const restore = defineCommand({
     const wishes = wishesOf(flags);
     const workers = workersOf(flags);
 
+    warnIfMounted(devices);
     ifInterrupted("No file was written.");
     const task = terminalTask();
     const volume = await openFilesystem(devices, flags, task, openChoicesOf(flags));
@@ -80,6 +85,15 @@ function splitOperands(
   if (flags["dry-run"] || flags["list-roots"]) return { devices: operands };
   const reason = operands.length > 1 ? "; the last that you named is not a folder" : "";
   throw new StartError(`name the devices, then the folder to restore to${reason}`);
+}
+
+function warnIfMounted(devices: readonly string[]): void {
+  for (const path of devices) {
+    const mount = mountOf(path);
+    if (!mount) continue;
+    const state = `${displayName(path)} ${displayName(mount)}`;
+    warn(`${state}. If it is written to meanwhile, files may come back old or damaged.`);
+  }
 }
 
 function complaintsAbout({ misses, totals }: Plan, { pattern }: Wishes): string[] {

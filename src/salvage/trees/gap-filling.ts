@@ -67,7 +67,7 @@ function doubtOf({ generation }: FilledBlock, lost: BlockPointer): Doubt {
   return generation <= lost.generation
     ? {
         kind: "older-generation",
-        reason: `it rests on a leaf of the older generation ${generation}`,
+        reason: `it rests on an older version of a leaf, from generation ${generation}`,
       }
     : {
         kind: "guess",
