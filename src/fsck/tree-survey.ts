@@ -19,6 +19,7 @@ import { checkTreesExist } from "./root-audit.ts";
 import { SharingAudit } from "./sharing.ts";
 import { Allocation } from "./space/allocation.ts";
 import { ReferenceLedger } from "./space/reference-disputes.ts";
+import type { Logical } from "../ondisk/addresses.ts";
 import { BackrefReader } from "../ondisk/back-references.ts";
 import { PointerReader } from "./space/references.ts";
 
@@ -29,12 +30,20 @@ export class TreeSurvey {
   private readonly blocks: BlockAudit;
   private readonly ledger = new ReferenceLedger();
   private readonly pointers: PointerReader;
+  /** The blocks that back references name by address. */
+  private readonly addressHolders = new Set<Logical>();
   private readonly item = new ItemView();
 
   constructor(private readonly audit: Audit) {
     const { volume } = audit;
     this.blocks = new BlockAudit(audit);
-    this.allocation = new Allocation(volume, new BackrefReader(this.ledger.sink));
+    this.allocation = new Allocation(
+      volume,
+      new BackrefReader((reference, count) => {
+        if (reference.isByAddress) this.addressHolders.add(reference.holder);
+        this.ledger.sink(reference, count);
+      }),
+    );
     this.pointers = new PointerReader(this.allocation.fullBackrefs, this.ledger.sink);
     this.coverage = new ChecksumCoverage(volume);
     this.subvolumes = new SubvolumeAudit(audit, new InodeContext(volume.superblock, this.coverage));
@@ -69,6 +78,11 @@ export class TreeSurvey {
       audit.findings.unchecked.add("the back references in the lost part of the extent tree");
     }
     allocation.finish();
+    // Where a block's own extent item is lost, these are what is left of its flag.
+    for (const holder of this.addressHolders) {
+      if (allocation.unknown.overlaps(holder, holder + 1)) allocation.fullBackrefs.add(holder);
+    }
+    this.addressHolders.clear();
     const damage = audit.damageIn(TreeId.EXTENT);
     for (const found of allocation.problems) {
       const key = found.place.key!;

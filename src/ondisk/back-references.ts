@@ -31,6 +31,10 @@ export class Reference {
     return this.type === KeyType.EXTENT_DATA_REF || this.type === KeyType.SHARED_DATA_REF;
   }
 
+  get isByAddress(): boolean {
+    return this.type === KeyType.SHARED_DATA_REF || this.type === KeyType.SHARED_BLOCK_REF;
+  }
+
   to(address: Logical, size: number): this {
     this.address = address;
     this.size = size;

@@ -53,6 +53,8 @@ export class BlockStore {
   readonly amendments: Amendments;
   mender: Mender | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
+  /** What the mender has read. It is verified, but the mender has not looked at it. */
+  private readonly unaidedCache: LruCache<Logical, CheckedBlock>;
   private readonly readAhead: ReadAhead;
   private readonly knownSound: KnownSound;
   private readonly glances: ReadAhead;
@@ -75,6 +77,7 @@ export class BlockStore {
     shared: Shared = {},
   ) {
     this.cache = shared.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
+    this.unaidedCache = new LruCache(CACHE_BYTES / superblock.nodeSize);
     this.readAhead = shared.readAhead ?? new ReadAhead(space, superblock.nodeSize);
     this.knownSound = shared.knownSound ?? new KnownSound();
     this.glances = new ReadAhead(space, superblock.nodeSize);
@@ -95,7 +98,8 @@ export class BlockStore {
   /** A store with the same amendments, that neither mends nor rescues: the mender's own. */
   unaided(): BlockStore {
     const { space, superblock, checksum, fsids, knownSound, amendments } = this;
-    return new BlockStore(space, superblock, checksum, fsids, { knownSound, amendments });
+    const shared = { cache: this.unaidedCache, knownSound, amendments };
+    return new BlockStore(space, superblock, checksum, fsids, shared);
   }
 
   /** Call it before `fork`. */
@@ -139,7 +143,9 @@ export class BlockStore {
     const setback = this.recall(pointer);
     if (setback) return setback;
 
-    const { block, copies } = this.fetch(pointer);
+    const seen = amended ? undefined : this.unaidedCache.get(address);
+    const { block, copies } =
+      seen && !pointerFault(seen, pointer) ? { block: seen, copies: [] } : this.fetch(pointer);
     const needsMender = mendsLeft > 0 && (!block || this.mender?.suspects(pointer, block));
     const corrected = needsMender ? this.mender?.mend(pointer, block ? [] : copies) : undefined;
     if (block && !corrected) {

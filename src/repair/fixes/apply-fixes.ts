@@ -9,6 +9,7 @@ import { fixFileExtents } from "./file-extents.ts";
 import { fixInodes } from "./inodes.ts";
 import { fixItemValues } from "./item-values.ts";
 import { fixNames } from "./names.ts";
+import { fixPreallocation } from "./preallocation.ts";
 import { fixRootItems } from "./root-items.ts";
 import { Scope } from "./scope.ts";
 import { fixSubvolumeLinks } from "./subvolume-links.ts";
@@ -29,4 +30,5 @@ export async function applyFixes(plan: Plan, diagnosis: Diagnosis, task: Task): 
   await fixSubvolumeLinks(scope);
   for (const subvolume of scope.subvolumes) await fixInodes(subvolume);
   await fixFileChecksums(scope);
+  await fixPreallocation(scope);
 }

@@ -7,7 +7,7 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import { TreeId } from "../../ondisk/key.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
-import { cutChecksums, putChecksums } from "../data/checksum-edits.ts";
+import { putChecksums } from "../data/checksum-edits.ts";
 import type { Plan } from "../plan.ts";
 import { oneBitFrom } from "./evidence.ts";
 import type { ExtentRecords } from "./extent-records.ts";
@@ -17,7 +17,7 @@ const TRIM = "trim checksum items that overlap, or that reach past their data";
 /** Gives the data that has checksums afterwards. */
 export async function fixChecksumItems(
   plan: Plan,
-  { findings, dataAtStake }: Diagnosis,
+  { findings }: Diagnosis,
   records: ExtentRecords,
   task: Task,
 ): Promise<ChecksumCoverage> {
@@ -26,11 +26,6 @@ export async function fixChecksumItems(
     const items = await questionableItems(plan, records, task);
     for (const item of items) plan.tree(TreeId.CSUM).remove(item.key());
     new ChecksumPlacer(plan).placeAll(items);
-  }
-  for (const [{ problem }, data] of dataAtStake) {
-    if (problem.id !== "checksum-preallocated") continue;
-    for (const [start, end] of data) cutChecksums(plan, start, end);
-    plan.fix("remove the checksums of preallocated space, which holds no data");
   }
   return coverageOf(plan);
 }

@@ -1,4 +1,5 @@
 /** What the old extent tree has to say about where a file's data lies. */
+import { addTo } from "../../base/collections.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { bisect } from "../../base/numbers.ts";
 import type { Imbalance } from "../../fsck/space/reference-disputes.ts";
@@ -30,7 +31,7 @@ export class ExtentRecords {
     private readonly volume: Volume,
     imbalances: readonly Imbalance[],
   ) {
-    for (const each of imbalances) {
+    for (const each of withoutRespelled(imbalances)) {
       const { address, size, type, holder, inode, offset, isData } = each.reference;
       if (each.pointers === 0) this.leakedAddresses.add(address);
       if (!isData) continue;
@@ -102,6 +103,23 @@ export class ExtentRecords {
   private get listing(): Listing {
     return (this.read ??= listExtents(this.volume));
   }
+}
+
+/**
+ * A leaf holds its data in its owner's name or by its own address. Where the record of which is lost
+ * or wrong, each of its pointers seems to lack a reference and to leak another, though all are right.
+ */
+function withoutRespelled(imbalances: readonly Imbalance[]): Imbalance[] {
+  const byExtent = new Map<string, Imbalance[]>();
+  for (const each of imbalances) {
+    addTo(byExtent, `${each.reference.address} ${each.reference.size}`, each);
+  }
+  return [...byExtent.values()].flatMap((group) => {
+    const formOf = ({ reference, pointers, recorded }: Imbalance, opposite: boolean): string =>
+      `${reference.isByAddress !== opposite} ${pointers > recorded !== opposite}`;
+    const forms = new Set(group.map((each) => formOf(each, false)));
+    return group.filter((each) => !each.reference.isData || !forms.has(formOf(each, true)));
+  });
 }
 
 function listExtents(volume: Volume): Listing {

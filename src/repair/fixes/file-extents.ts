@@ -44,7 +44,7 @@ interface Candidate {
 
 interface Choice extends Candidate {
   readonly gain: number;
-  /** Whether another candidate does just as well. */
+  /** Whether another does just as well, or a possible address gives way to a very different one. */
   readonly isGuess: boolean;
 }
 
@@ -102,7 +102,8 @@ class FileMender {
       if (best && (each.gain < best.gain || each.distance > best.distance)) break;
       if (this.witnesses.failsToDecode(each.extent)) continue;
       if (best) return { ...best, isGuess: true };
-      best = { ...each, isGuess: false };
+      const isLeap = each.distance > 1 && each.extent.diskBytenr !== found.diskBytenr;
+      best = { ...each, isGuess: isLeap && before < IMPOSSIBLE };
     }
     return best;
   }

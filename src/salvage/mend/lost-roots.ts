@@ -3,13 +3,13 @@ import { viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { FileType, InodeFlag, modeOfFileType } from "../../ondisk/file-items.ts";
 import { isFileTreeId, isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
-import { linksIn } from "../../ondisk/links.ts";
 import { RootFlag, rootItem, uuidEntry, uuidHalves } from "../../ondisk/root-items.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
 import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { Root } from "../../volume/root.ts";
 import { eachItem, findItem } from "../../volume/tree.ts";
 import { backupTops } from "../backup-roots.ts";
+import { looksLikeSnapshot } from "../snapshot-signs.ts";
 import type { Witnesses } from "./witnesses.ts";
 import type { Workshop } from "./workshop.ts";
 
@@ -81,7 +81,11 @@ function freshItem(top: BlockPointer, witnesses: Witnesses): Item {
     return { key: key(id, KeyType.ROOT_ITEM, 0), data: rootItem.encode({ rootDirid }) };
   }
   const receivedUuid = uuidOf(id, KeyType.UUID_KEY_RECEIVED_SUBVOL, witnesses);
-  const born = id !== TreeId.FS && borrowsBlocks(top, witnesses) ? top.generation : 0;
+  const { volume } = witnesses;
+  const holds = (child: number): boolean =>
+    findItem(volume.rootTree, key(id, KeyType.ROOT_REF, child)) !== undefined;
+  const born =
+    id !== TreeId.FS && looksLikeSnapshot(volume.treeAt(top), holds) ? top.generation : 0;
   const data = rootItem.encode({
     // The kernel looks at no more of this inode than the flag, which says that `flags` is valid.
     inode: {
@@ -112,16 +116,4 @@ function uuidOf(id: number, type: number, witnesses: Witnesses): Uint8Array | un
     }
   }
   return undefined;
-}
-
-/** A snapshot shows by leaves that another subvolume wrote, or by entries for that one's children. */
-function borrowsBlocks(top: BlockPointer, { volume }: Witnesses): boolean {
-  for (const cursor = volume.treeAt(top).items(); cursor.next();) {
-    const { item } = cursor;
-    if (item.leaf.owner !== top.tree) return true;
-    const [link] = item.type === KeyType.DIR_INDEX ? linksIn(item) : [];
-    if (link?.locationType !== KeyType.ROOT_ITEM) continue;
-    if (!findItem(volume.rootTree, key(top.tree, KeyType.ROOT_REF, link.target))) return true;
-  }
-  return false;
 }

@@ -29,6 +29,7 @@ import {
 import { rootItem } from "../../ondisk/root-items.ts";
 import { rangeOf, topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
+import { looksLikeSnapshot } from "../snapshot-signs.ts";
 import { Drafter } from "./drafts.ts";
 import type { Evidence } from "./evidence.ts";
 import { pieceTogether } from "./piece-together.ts";
@@ -58,10 +59,11 @@ export function rebuildRootTree(evidence: Evidence, lost: BlockPointer): Checked
 
   const tops = topsOfTrees(evidence, [...current, ...outdated]);
   if (tops.size === 0) return pieced;
+  const references = subvolumeReferences(evidence, tops);
   const candidates = [
     ...current,
-    ...[...tops].map(([id, top]) => rootItemFor(evidence, id, top)),
-    ...subvolumeReferences(evidence, tops),
+    ...[...tops].map(([id, top]) => rootItemFor(evidence, id, top, references)),
+    ...references,
     ...outdated.filter(isOfRootFolder),
     ...rootFolder(lost.generation),
   ];
@@ -129,7 +131,7 @@ function unconfirmed({ volume }: Evidence, top: BlockPointer): BlockPointer {
   return topPointer(top.tree, marked.address, level, generation);
 }
 
-function rootItemFor(evidence: Evidence, id: number, top: BlockPointer): Item {
+function rootItemFor(evidence: Evidence, id: number, top: BlockPointer, references: Item[]): Item {
   const { nodeSize } = evidence.volume.superblock;
   const old = evidence.history().roots.get(id);
   const data = rootItem.encode(
@@ -149,7 +151,12 @@ function rootItemFor(evidence: Evidence, id: number, top: BlockPointer): Item {
     // A snapshot may have been taken since, so any block may be shared.
     lastSnapshot: isSubvolumeId(id) ? generation : undefined,
   });
-  return { key: old?.key ?? key(id, KeyType.ROOT_ITEM, 0), data };
+  if (old) return { key: old.key, data };
+  const holds = (child: number): boolean =>
+    references.some((each) => compareKeys(each.key, key(id, KeyType.ROOT_REF, child)) === 0);
+  const mayBeSnapshot = isSubvolumeId(id) && id !== TreeId.FS;
+  const isSnapshot = mayBeSnapshot && looksLikeSnapshot(evidence.volume.treeAt(top), holds);
+  return { key: key(id, KeyType.ROOT_ITEM, isSnapshot ? generation : 0), data };
 }
 
 /** The rest of an old root tree is caches and unfinished work, which no longer fit. */
