@@ -53,8 +53,8 @@ export class BlockStore {
   readonly amendments: Amendments;
   mender: Mender | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
-  /** What the mender has read. It is verified, but the mender has not looked at it. */
-  private readonly unaidedCache: LruCache<Logical, CheckedBlock>;
+  /** What the mender has read for evidence: verified, but not looked over for mends. */
+  private unaidedCache: LruCache<Logical, CheckedBlock> | undefined;
   private readonly readAhead: ReadAhead;
   private readonly knownSound: KnownSound;
   private readonly glances: ReadAhead;
@@ -77,7 +77,6 @@ export class BlockStore {
     shared: Shared = {},
   ) {
     this.cache = shared.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
-    this.unaidedCache = new LruCache(CACHE_BYTES / superblock.nodeSize);
     this.readAhead = shared.readAhead ?? new ReadAhead(space, superblock.nodeSize);
     this.knownSound = shared.knownSound ?? new KnownSound();
     this.glances = new ReadAhead(space, superblock.nodeSize);
@@ -98,6 +97,7 @@ export class BlockStore {
   /** A store with the same amendments, that neither mends nor rescues: the mender's own. */
   unaided(): BlockStore {
     const { space, superblock, checksum, fsids, knownSound, amendments } = this;
+    this.unaidedCache = new LruCache(CACHE_BYTES / superblock.nodeSize);
     const shared = { cache: this.unaidedCache, knownSound, amendments };
     return new BlockStore(space, superblock, checksum, fsids, shared);
   }
@@ -143,7 +143,7 @@ export class BlockStore {
     const setback = this.recall(pointer);
     if (setback) return setback;
 
-    const seen = amended ? undefined : this.unaidedCache.get(address);
+    const seen = amended ? undefined : this.unaidedCache?.get(address);
     const { block, copies } =
       seen && !pointerFault(seen, pointer) ? { block: seen, copies: [] } : this.fetch(pointer);
     const needsMender = mendsLeft > 0 && (!block || this.mender?.suspects(pointer, block));

@@ -32,7 +32,7 @@ const QUESTIONS = [
 ];
 
 /** Each of these once found a fault. */
-const PAST_FINDS = [106, 292];
+const PAST_FINDS = [106, 292, 1266];
 
 test.each([...seedsFrom("FUZZ_SEEDS", "1-16"), ...(process.env.FUZZ_SEEDS ? [] : PAST_FINDS)])(
   "every command ends in order (seed %i)",

@@ -65,7 +65,7 @@ function printStats(stats: TreeStats, size: SizeFormat, nodeSize: number): void 
   print(`\tTotal nodes: ${stats.size / nodeSize}`);
   blocksByLevel.forEach((count, level) => {
     const below = blocksByLevel[level - 1];
-    const fanout = below === undefined ? "" : `  (avg fanout ${Math.floor(below / count)})`;
+    const fanout = below === undefined ? "" : `  (avg fanout ${Math.floor(below / (count || 1))})`;
     print(`\t\tOn level ${level}: ${String(count).padStart(8)}${fanout}`);
   });
 }
