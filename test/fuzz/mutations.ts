@@ -20,7 +20,7 @@ export function scramble(bytes, random) {
     const kind = random.between(0, 3);
     if (kind === 0) bytes[at] ^= 1 << random.between(0, 7);
     else if (kind === 1) bytes[at] = random.between(0, 255);
-    else bytes.fill(kind === 2 ? 0 : 0xff, at, at + random.between(1, 8));
+    else bytes.fill(kind === 2 ? 0 : 0xff, at, Math.min(at + random.between(1, 8), bytes.length));
   }
   return bytes;
 }

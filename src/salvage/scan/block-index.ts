@@ -1,6 +1,9 @@
 import { sameBytes, viewOf } from "../../base/bytes.ts";
+import { CHECKSUM_TYPES } from "../../ondisk/checksum.ts";
 import { diskKey } from "../../ondisk/key.ts";
 import { layout, u16, u64, u8, uuid } from "../../ondisk/layout.ts";
+import { isBlockSize } from "../../ondisk/superblock.ts";
+import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
 
 /** All that is kept of a block that a scan found. It is also the record of a saved index. */
 export const blockRecord = layout({
@@ -25,6 +28,19 @@ export const RECORD_SIZE = blockRecord.byteLength;
 
 const PAGE_BITS = 12;
 const PAGE_RECORDS = 1 << PAGE_BITS;
+
+/** Whether a scan of so many devices could have made the record. */
+export function isPossibleRecord(record: Uint8Array, deviceCount: number): boolean {
+  const { device, offset, address, level, sizeBits, checksumType } = blockRecord;
+  const view = viewOf(record);
+  return (
+    device.get(view, 0) < deviceCount &&
+    Number.isSafeInteger(offset.get(view, 0) + address.get(view, 0)) &&
+    level.get(view, 0) < MAX_LEVELS &&
+    isBlockSize(2 ** sizeBits.get(view, 0)) &&
+    checksumType.get(view, 0) < CHECKSUM_TYPES.length
+  );
+}
 
 /** Records by number, in pages, so that growing copies nothing and no object is made per block. */
 export class BlockIndex {

@@ -13,7 +13,7 @@ import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { bytes, layout, u32, u64 } from "../../ondisk/layout.ts";
-import { RECORD_SIZE } from "./block-index.ts";
+import { isPossibleRecord, RECORD_SIZE } from "./block-index.ts";
 import { freshState, type ScanState } from "./scan.ts";
 
 const MAGIC = Buffer.from("BTRDSCAN");
@@ -33,6 +33,7 @@ export class IndexFile {
   constructor(
     private readonly path: string,
     private readonly devices: Uint8Array,
+    private readonly deviceCount: number,
   ) {
     const status = statSync(path, { throwIfNoEntry: false });
     if (status && !status.isFile()) throw this.refusal("is no ordinary file");
@@ -81,7 +82,8 @@ export class IndexFile {
       const state = this.resume(scan);
       state.position = Number(position);
       for (let at = head.length; at < batch.length; at += RECORD_SIZE) {
-        state.index.add(batch.subarray(at, at + RECORD_SIZE));
+        const record = batch.subarray(at, at + RECORD_SIZE);
+        if (isPossibleRecord(record, this.deviceCount)) state.index.add(record);
       }
       this.length += batch.length;
     }

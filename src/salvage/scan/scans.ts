@@ -44,7 +44,8 @@ export class Scans {
     const prints = devices
       .map((device) => ({ device, print: digest(fingerprintOf(device)) }))
       .sort((a, b) => Buffer.compare(a.print, b.print));
-    const file = new IndexFile(indexPath, digest(Buffer.concat(prints.map(({ print }) => print))));
+    const identity = digest(Buffer.concat(prints.map(({ print }) => print)));
+    const file = new IndexFile(indexPath, identity, devices.length);
     return new Scans(
       prints.map(({ device }) => device),
       task,
