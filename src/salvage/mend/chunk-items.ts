@@ -53,7 +53,7 @@ export class ChunkJudge {
 
     // Block groups lie all over the extent tree, so they are looked up only for a chunk in doubt.
     const isInDoubt =
-      (extents.areKnown && !extents.bearOut(chunkOf(item))) ||
+      (extents.areKnown && !extents.bearOut(item)) ||
       this.meritOf(chunkItem.type.read(view, 0), item) < Merit.USUAL;
     const start = isInDoubt ? this.startOf(item) : item.key.offset;
     const result = { key: key(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM, start), data };

@@ -1,13 +1,16 @@
 /** What the device extents, and the bytes on the devices, say of where a chunk's stripes are. */
+import { viewOf } from "../../base/bytes.ts";
 import { MIB } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
-import { devExtent } from "../../ondisk/device-items.ts";
+import type { Item } from "../../ondisk/block-builder.ts";
+import { chunkItem, devExtent } from "../../ondisk/device-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import type { Chunk, Spot } from "../../volume/chunk.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { Prober } from "../chunks/prober.ts";
 import { soleBest } from "./bits.ts";
+import { chunkOf } from "./chunk-search.ts";
 
 interface DeviceExtent extends Spot {
   readonly chunk: Logical;
@@ -43,9 +46,11 @@ export class DeviceExtents {
     return [...this.bySpot.values()].filter((extent) => extent.chunk === chunk);
   }
 
-  /** Whether each stripe has a device extent of its own that says the same. */
-  bearOut(chunk: Chunk | undefined): boolean {
-    if (!chunk || new Set(chunk.stripes.map(nameOf)).size < chunk.stripes.length) return false;
+  /** Whether each stripe of a chunk item has a device extent of its own that says the same. */
+  bearOut(item: Item): boolean {
+    const chunk = chunkOf(item);
+    if (chunk?.length !== chunkItem.length.get(viewOf(item.data), 0)) return false;
+    if (new Set(chunk.stripes.map(nameOf)).size < chunk.stripes.length) return false;
     return chunk.stripes.every((spot) => {
       const extent = this.at(spot);
       return extent?.chunk === chunk.start && extent.length === chunk.stripeSize;

@@ -38,10 +38,10 @@ export function withSystemChunks(
   const listed = superblock.systemChunks().entries.map(({ key }) => key.offset);
   const isLostFromTree = (entry: Item): boolean =>
     listed.includes(entry.key.offset) &&
-    extents.bearOut(chunkOf(entry)) &&
+    extents.bearOut(entry) &&
     !system.some(({ key }) => key.offset === entry.key.offset);
   if (system.length === 0 || entries.some(isLostFromTree)) return volume;
-  if (!system.every((item) => extents.bearOut(chunkOf(item)))) return volume;
+  if (!system.every((item) => extents.bearOut(item))) return volume;
 
   // The kernel appends to the array, so its order need not be that of the tree.
   const placeOf = ({ key }: Item): number =>
