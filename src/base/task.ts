@@ -67,6 +67,8 @@ export class Task {
   }
 
   async pause(): Promise<void> {
+    // The first turn may end before the event loop has polled, and so miss a signal that waits.
+    await setImmediate();
     await setImmediate();
     this.report();
   }
