@@ -40,7 +40,7 @@ test.each([[[]], [["--dfs"]], [["--hex", "--csum-items"]]])(
   "the text of %j does not depend on the threads, damage included",
   async (flags) => {
     const image = await sample("mixed");
-    image.zeroBlock(image.blocksOf(TreeId.FS).at(-3).address);
+    image.zeroBlock(image.blocksOf(256).at(-3).address);
     const [alone, helped] = ["0", "2"].map((count) => dump(image, "--threads", count, ...flags));
     expect(alone.stdout).toMatch(/^!!/m);
     expect(helped.stdout === alone.stdout).toBe(true);
@@ -49,16 +49,18 @@ test.each([[[]], [["--dfs"]], [["--hex", "--csum-items"]]])(
 
 test("a tree prints level by level, or depth first", async () => {
   const image = await sample("mixed");
-  const blocks = image.blocksOf(TreeId.FS);
+  const blocks = image.blocksOf(256);
+  expect(blocks[0].level).toBe(2);
   const addresses = (list) => list.map((block) => block.address);
-  expect(blocksIn(dump(image, "-t", "5", "--dfs").stdout)).toEqual(addresses(blocks));
+  expect(blocksIn(dump(image, "-t", "256", "--dfs").stdout)).toEqual(addresses(blocks));
   const byLevel = addresses(blocks.toSorted((a, b) => b.level - a.level));
-  expect(blocksIn(dump(image, "--tree", "Fs").stdout)).toEqual(byLevel);
+  expect(blocksIn(dump(image, "--tree", "256").stdout)).toEqual(byLevel);
   expect(blocksIn(dump(image, "--block", String(byLevel[0]), "--follow").stdout)).toEqual(byLevel);
 });
 
 test("flags choose trees", async () => {
   const image = await sample("basic");
+  expect(dump(image, "--tree", "Fs").stdout).toBe(dump(image, "-t", "5").stdout);
   expect(headingsIn(dump(image, "--extents").stdout)).toEqual(["extent tree", "device tree"]);
   expect(headingsIn(dump(image, "-d").stdout)).toEqual(["root tree", "chunk tree", "device tree"]);
   const { stdout } = dump(image, "--backups");

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { toHex } from "../../src/base/bytes.ts";
 import { itemsOf } from "../../src/ondisk/block-builder.ts";
-import { compareKeys, keyAfter, keyBefore, rangeHolds, TreeId } from "../../src/ondisk/key.ts";
+import { compareKeys, keyAfter, keyBefore, rangeHolds } from "../../src/ondisk/key.ts";
 import { EditedTree } from "../../src/volume/edited-tree.ts";
 import { eachItem } from "../../src/volume/tree.ts";
 import { sample } from "../support/sample.ts";
@@ -15,11 +15,13 @@ const read = (tree, range) =>
 /** A tree of three levels, its items, and keys and ranges that fall on and beside leaves' edges. */
 async function subject() {
   const image = await sample("mixed");
-  const leaves = image.blocksOf(TreeId.FS).filter((block) => block.isLeaf);
+  const tree = image.pristine.tree(image.inodeOf("home").subvolume);
+  expect(tree.top.level).toBe(2);
+  const leaves = image.blocksOf(tree.id).filter((block) => block.isLeaf);
   const edges = leaves.flatMap((leaf) => [leaf.key(0), leaf.key(leaf.count - 1)]).slice(0, 400);
   const keys = fc.constantFrom(...edges.flatMap((key) => [keyBefore(key), key, keyAfter(key)]));
   const ranges = fc.tuple(keys, keys).map(([first, last]) => ({ first, last }));
-  return { tree: image.pristine.tree(TreeId.FS), items: leaves.flatMap(itemsOf), keys, ranges };
+  return { tree, items: leaves.flatMap(itemsOf), keys, ranges };
 }
 
 test("a cursor gives exactly the items of its range", async () => {
