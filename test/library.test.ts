@@ -116,7 +116,7 @@ test("reading one file takes few reads", async () => {
   const filesystem = await opened([{ name: "counted", size: device.size, read }]);
   await collect(filesystem.read("many/c/file-010.txt"));
   // The sample has about 90 tree blocks.
-  expect(reads).toBeLessThan(20);
+  expect(reads).toBeLessThan(25);
 });
 
 test("long work reports progress, and stops when it is aborted", async () => {

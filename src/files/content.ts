@@ -28,7 +28,7 @@ export class ContentReader {
 
   /** Reads no data. */
   extents({ subvolume, inode, verdict }: OpenFile): Generator<Extent> {
-    return extentsOf(subvolume.tree, inode, this.sectorSize, verdict);
+    return extentsOf(subvolume.tree, inode, this.sectorSize, verdict, subvolume.register);
   }
 
   /** The extents that can be read, cut so that none needs more than one read. Reads no data. */

@@ -6,6 +6,7 @@ import { ExtentType, fileExtent, INLINE_DATA_START } from "../ondisk/file-items.
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Tree } from "../volume/tree.ts";
+import type { ExtentRegister } from "./extent-register.ts";
 import type { Inode } from "./inode.ts";
 import { Verdict } from "./verdict.ts";
 
@@ -37,6 +38,7 @@ export function* extentsOf(
   inode: Inode,
   sectorSize: number,
   verdict: Verdict,
+  register?: ExtentRegister,
 ): Generator<Extent> {
   const { size, attributes } = inode;
   /** The ranges that no item covers: holes, unless items are lost. */
@@ -65,6 +67,14 @@ export function* extentsOf(
     covered = Math.max(start, end);
     if (!isWritten || start >= end) continue;
 
+    if (!isInline && !cursor.doubt && register?.disowns(item)) {
+      verdict.addRange(
+        "extent-suspect",
+        start,
+        end,
+        "the extent tree does not list its data as its own",
+      );
+    }
     const extent = decodeExtent(item, start, end);
     const flaw = flawOf(item, extent, sectorSize);
     if (flaw) verdict.addRange("undecodable", start, end, flaw);

@@ -1,10 +1,12 @@
 import { addTo } from "../base/collections.ts";
+import { once } from "../base/once.ts";
 import type { Task } from "../base/task.ts";
 import { isSubvolumeId, keysOf, KeyType } from "../ondisk/key.ts";
 import type { Root } from "../volume/root.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataChecksums } from "./data-checksums.ts";
+import { ExtentRegister } from "./extent-register.ts";
 import type { Statement } from "./folder-entries.ts";
 import { linksIn } from "../ondisk/links.ts";
 import { Subvolume } from "./subvolume.ts";
@@ -28,6 +30,7 @@ export class FileSystem {
   /** By the subvolume that holds them. */
   private readonly nested = new Map<number, Placement[]>();
   private readonly opened = new Map<number, Subvolume>();
+  private readonly register = once(() => ExtentRegister.of(this.volume));
   readonly checksums: DataChecksums;
   /** Whether the root tree could be read in full. */
   readonly isComplete: boolean;
@@ -64,16 +67,17 @@ export class FileSystem {
     const root = this.roots.get(id);
     if (root && !this.opened.has(id)) {
       const tree = this.overrides.subvolumes.get(id) ?? this.volume.treeAt(root.top);
-      this.opened.set(id, this.subvolumeOn(tree, root.isSnapshot));
+      this.opened.set(id, this.subvolumeOn(tree, root.isSnapshot, this.register()));
     }
     return this.opened.get(id);
   }
 
   /** Reads any tree as a subvolume. */
-  subvolumeOn(tree: Tree, isSnapshot = false, checksums = this.checksums): Subvolume {
+  subvolumeOn(tree: Tree, isSnapshot = false, register?: ExtentRegister): Subvolume {
     const { id } = tree;
+    const { checksums } = this;
     const nested = this.nested.get(id) ?? [];
-    return new Subvolume({ id, tree, checksums, isSnapshot, nested }, this.task);
+    return new Subvolume({ id, tree, checksums, isSnapshot, nested, register }, this.task);
   }
 
   /** Whether the folder that the root tree places a subvolume in exists, and lists it. */

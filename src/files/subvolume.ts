@@ -6,6 +6,7 @@ import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Tree } from "../volume/tree.ts";
 import { AgreedNames } from "./agreed-names.ts";
 import type { DataChecksums } from "./data-checksums.ts";
+import type { ExtentRegister } from "./extent-register.ts";
 import type { Extent } from "./extents.ts";
 import {
   findAgreedNames,
@@ -51,6 +52,8 @@ export interface SubvolumeParts {
   readonly isSnapshot: boolean;
   /** The root tree's records of the subvolumes inside this one. */
   readonly nested: readonly Statement[];
+  /** Set if the tree is current, so that the extent tree must bear its file extents out. */
+  readonly register?: ExtentRegister;
   /** Set if the tree holds deleted files. */
   readonly past?: Past;
 }
@@ -73,6 +76,7 @@ export class Subvolume implements SubvolumeParts {
   readonly checksums: DataChecksums;
   readonly isSnapshot: boolean;
   readonly nested: readonly Statement[];
+  readonly register: ExtentRegister | undefined;
   readonly past: Past | undefined;
   private readonly examined = new InodeSet();
   private readonly sound = new InodeSet();
@@ -89,6 +93,7 @@ export class Subvolume implements SubvolumeParts {
     this.checksums = parts.checksums;
     this.isSnapshot = parts.isSnapshot;
     this.nested = parts.nested;
+    this.register = parts.register;
     this.past = parts.past;
   }
 

@@ -91,6 +91,17 @@ test("a wrong sector is reported with its range, and written as it is", async ()
   expect(readFileSync(join(out, PHOTO)).toString("latin1", 12288, 12293)).toBe("wrong");
 });
 
+test("a pointer that leads to another file's sound data is reported", async () => {
+  const image = await sample("basic");
+  const [own, other] = ["data/photo.bin", "data/overwritten.bin"].map(
+    (path) => image.itemsOf(path, KeyType.EXTENT_DATA)[0],
+  );
+  image.editItem(own, fileExtent, { diskBytenr: fileExtent.diskBytenr.get(other.view, other.at) });
+  const { report } = await restored(await image.open());
+  expect(causesIn(report)["data/photo.bin"]).toContain("extent-suspect");
+  expect(report["data/overwritten.bin"]).toBeUndefined();
+});
+
 test("a damaged compressed extent gives its start, and costs no other extent", async () => {
   const image = await sample("basic");
   const paths = ["zlib/book.txt"];
@@ -291,6 +302,7 @@ test("an extent of gigabytes at an address that does not exist is passed in one 
     await image.editInode(PHOTO, { size: length, nbytes: length }).open(),
   );
   expect(report[PHOTO].findings).toMatchObject([
+    { cause: "extent-suspect" },
     { message: "no chunk holds its address", ranges: [{ start: "0", end: `${length}` }] },
   ]);
   expect(statSync(join(out, PHOTO)).blocks * 512).toBeLessThan(1 << 20);
