@@ -2,14 +2,12 @@ import { StartError } from "../../base/start-error.ts";
 import { displayName, jsonText } from "../../base/wording.ts";
 import { mountOf } from "../../devices/in-use.ts";
 import { diagnose } from "../../fsck/diagnose.ts";
-import { proposeRepair } from "../../repair/repair.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
 import { defineCommand, Exit, parseInteger, type ExitCode, type Flags } from "../command.ts";
 import { ifInterrupted, NOTHING_WRITTEN } from "../interruption.ts";
 import { filesystemOptions, openFilesystem } from "../open-filesystem.ts";
 import { loggingTask, terminalTask } from "../progress.ts";
 import { sourceWords } from "../suggestion.ts";
-import { runRepair } from "../repair/repair-flow.ts";
 import { writeOptions } from "../repair/write-options.ts";
 import { print, warn, whileRead } from "../terminal.ts";
 import { confirmDevices } from "../watched-devices.ts";
@@ -130,7 +128,7 @@ function pointToRescue(paths: readonly string[], flags: Flags<typeof options>): 
   throw new StartError(`that is a command of its own: btrfs-doctor rescue ${step} ${source}`);
 }
 
-function repair(paths: readonly string[], flags: Flags<typeof options>): Promise<ExitCode> {
+async function repair(paths: readonly string[], flags: Flags<typeof options>): Promise<ExitCode> {
   const clash = (["readonly", "qgroup-report", "subvol-extents"] as const).find(
     (name) => flags[name],
   );
@@ -142,6 +140,9 @@ function repair(paths: readonly string[], flags: Flags<typeof options>): Promise
     initExtentTree: flags["init-extent-tree"],
     initChecksumTree: flags["init-csum-tree"],
   };
+  // Loaded here, so that a plain check starts sooner.
+  const { proposeRepair } = await import("../../repair/repair.ts");
+  const { runRepair } = await import("../repair/repair-flow.ts");
   return runRepair(
     paths,
     { ...flags, yes: flags.yes || flags.force },
