@@ -151,20 +151,28 @@ export class DataReader {
   /** Keeps each sector of `buffer` that is better than what is there. */
   private judge(buffer: Uint8Array, first: number, end: number, route: Route): void {
     const { states, sectorSize, expected } = this;
-    const { checksum } = this.volume;
+    const wrong = this.mismatches(buffer, first, end);
     for (let sector = first; sector < end; sector++) {
       const at = sector * sectorSize;
-      const data = new Uint8Array(buffer.buffer, buffer.byteOffset + at, sectorSize);
       let state: number = uncheckedState(route);
       if (expected.known[sector]) {
-        const matches = checksum.matches(data, expected.sums, sector * checksum.size);
-        state = matches ? Sector.PROVEN : Sector.MISMATCH;
+        state = wrong.includes(sector - first) ? Sector.MISMATCH : Sector.PROVEN;
       }
       if (state <= states[sector]!) continue;
       states[sector] = state;
       if (state !== Sector.MISMATCH) this.unsettled--;
-      if (buffer !== this.bytes) this.bytes.set(data, at);
+      if (buffer !== this.bytes) this.bytes.set(buffer.subarray(at, at + sectorSize), at);
     }
+  }
+
+  /** Counted from `first`. It means nothing for a sector whose checksum is not known. */
+  private mismatches(buffer: Uint8Array, first: number, end: number): number[] {
+    const { sectorSize, expected } = this;
+    const { checksum } = this.volume;
+    if (expected.known.lastIndexOf(1, end - 1) < first) return [];
+    const sums = expected.sums.subarray(first * checksum.size, end * checksum.size);
+    const data = buffer.subarray(first * sectorSize, end * sectorSize);
+    return checksum.mismatches(data, sums, sectorSize);
   }
 }
 

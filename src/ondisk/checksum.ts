@@ -1,6 +1,6 @@
-import { sameBytesAt } from "../base/bytes.ts";
+import { sameBytesAt, viewOf } from "../base/bytes.ts";
 import { loadPackage } from "../base/load-package.ts";
-import { crc32c } from "./crc32c.ts";
+import { crc32c, joinedCrc32c } from "./crc32c.ts";
 
 /** Superblocks and tree blocks open with this much room for a checksum of all that follows. */
 export const CHECKSUM_FIELD_SIZE = 32;
@@ -27,6 +27,19 @@ export class Checksum {
   /** Whether `data` has the checksum that lies in `stored` at `at`. */
   matches(data: Uint8Array, stored: Uint8Array, at: number): boolean {
     return sameBytesAt(this.digest(data), 0, stored, at, this.size);
+  }
+
+  /** The numbers of the sectors that do not match. `sums` has one for each sector of `data`. */
+  mismatches(data: Uint8Array, sums: Uint8Array, sectorSize: number): number[] {
+    // One CRC over all is quicker, and as unlikely to miss damage as that of a single sector.
+    const isJoinable = this.name === "crc32c" && data.length > sectorSize;
+    if (isJoinable && crc32c(data) === joinedCrc32c(viewOf(sums), sectorSize)) return [];
+    const wrong = [];
+    for (let index = 0; index * sectorSize < data.length; index++) {
+      const sector = new Uint8Array(data.buffer, data.byteOffset + index * sectorSize, sectorSize);
+      if (!this.matches(sector, sums, index * this.size)) wrong.push(index);
+    }
+    return wrong;
   }
 
   /** Whether a superblock or tree block has the checksum that it opens with. */

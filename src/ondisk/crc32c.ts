@@ -1,5 +1,6 @@
 import { viewOf } from "../base/bytes.ts";
 import { loadOptionalPackage } from "../base/load-package.ts";
+import { remembered } from "../base/once.ts";
 
 const REVERSED_POLYNOMIAL = 0x82f63b78;
 const TABLE_SIZE = 256;
@@ -12,17 +13,22 @@ for (let index = 0; index < TABLES.length; index++) {
   TABLES[index] = crc;
 }
 
+/** A CRC after as many zero bytes as the tables are for. The first is for its highest byte. */
+function advanced(crc: number, tables: Int32Array): number {
+  return (
+    tables[3 * TABLE_SIZE + (crc & 0xff)]! ^
+    tables[2 * TABLE_SIZE + ((crc >>> 8) & 0xff)]! ^
+    tables[TABLE_SIZE + ((crc >>> 16) & 0xff)]! ^
+    tables[crc >>> 24]!
+  );
+}
+
 /** The bare CRC, with no inversion on the way in or out, as btrfs's hashes use it. */
 export function rawCrc32c(seed: number, view: DataView, start: number, end: number): number {
   let crc = seed | 0;
   let at = start;
   for (; at + 4 <= end; at += 4) {
-    crc ^= view.getInt32(at, true);
-    crc =
-      TABLES[3 * TABLE_SIZE + (crc & 0xff)]! ^
-      TABLES[2 * TABLE_SIZE + ((crc >>> 8) & 0xff)]! ^
-      TABLES[TABLE_SIZE + ((crc >>> 16) & 0xff)]! ^
-      TABLES[crc >>> 24]!;
+    crc = advanced(crc ^ view.getInt32(at, true), TABLES);
   }
   for (; at < end; at++) crc = TABLES[(crc ^ view.getUint8(at)) & 0xff]! ^ (crc >>> 8);
   return crc >>> 0;
@@ -39,6 +45,35 @@ let fastest: Crc32c | undefined;
 export function crc32c(bytes: Uint8Array): number {
   fastest ??= loadOptionalPackage<{ crc32c: Crc32c }>("@node-rs/crc32")?.crc32c ?? portableCrc32c;
   return fastest(bytes);
+}
+
+const tablesByLength = new Map<number, Int32Array>();
+
+/** The CRC-32C of pieces laid end to end, from their own. All are `pieceLength` bytes long. */
+export function joinedCrc32c(sums: DataView, pieceLength: number): number {
+  const tables = remembered(tablesByLength, pieceLength, () => tablesFor(pieceLength));
+  let crc = 0;
+  for (let at = 0; at < sums.byteLength; at += 4) {
+    crc = advanced(crc, tables) ^ sums.getInt32(at, true);
+  }
+  return crc >>> 0;
+}
+
+/** A CRC is linear, so only the entries of one bit need working out. */
+function tablesFor(length: number): Int32Array {
+  const zeros = new DataView(new ArrayBuffer(length));
+  const tables = new Int32Array(TABLES.length);
+  for (let index = 0; index < tables.length; index++) {
+    const byte = index % TABLE_SIZE;
+    const lowestBit = byte & -byte;
+    if (byte !== lowestBit) {
+      tables[index] = tables[index - lowestBit]! ^ tables[index - byte + lowestBit]!;
+    } else if (byte !== 0) {
+      const shift = 24 - 8 * Math.floor(index / TABLE_SIZE);
+      tables[index] = rawCrc32c(byte << shift, zeros, 0, length);
+    }
+  }
+  return tables;
 }
 
 /**

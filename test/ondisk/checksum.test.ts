@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { toHex } from "../../src/base/bytes.ts";
+import { toHex, viewOf } from "../../src/base/bytes.ts";
 import { loadChecksum } from "../../src/ondisk/checksum.ts";
-import { crc32c, portableCrc32c } from "../../src/ondisk/crc32c.ts";
+import { crc32c, joinedCrc32c, portableCrc32c } from "../../src/ondisk/crc32c.ts";
 
 test.each([
   ["crc32c", 0, "123456789", "839206e3"],
@@ -29,4 +29,25 @@ test("the portable crc32c agrees with the native one, at any length and alignmen
     expect(portableCrc32c(all.subarray(at))).toBe(crc32c(all.subarray(at)));
   });
   fc.assert(holds, { seed: 1 });
+});
+
+test.each([0, 1])("a run of sectors under type %i gives just the wrong ones", async (type) => {
+  const checksum = await loadChecksum(type);
+  const sizes = fc.constantFrom(4096, 65536);
+  const holds = fc.property(sizes, fc.subarray([0, 1, 2, 3, 4]), fc.nat(4095), (size, bad, at) => {
+    const sectors = [0, 1, 2, 3, 4].map((number) => Buffer.alloc(size, `sector ${number} ${at}`));
+    const sums = Buffer.concat(sectors.map((sector) => Buffer.from(checksum.digest(sector))));
+    // The same flip in several sectors must not cancel.
+    for (const number of bad) sectors[number][at] ^= 1;
+    expect(checksum.mismatches(Buffer.concat(sectors), sums, size)).toEqual(bad);
+  });
+  fc.assert(holds, { seed: 1 });
+});
+
+test("the CRCs of pieces join into that of the whole, in their order only", () => {
+  const pieces = ["one", "two", "three"].map((text) => Buffer.alloc(4096, text));
+  const joined = (some) =>
+    joinedCrc32c(viewOf(Uint32Array.from(some, (each) => crc32c(each))), 4096);
+  expect(joined(pieces)).toBe(crc32c(Buffer.concat(pieces)));
+  expect(joined(pieces.toReversed())).not.toBe(joined(pieces));
 });

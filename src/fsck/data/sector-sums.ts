@@ -10,10 +10,6 @@ export interface SumsJob {
 
 /** The numbers of the sectors that do not match. */
 export function mismatches(checksum: Checksum, { sectorSize, data, sums }: SumsJob): number[] {
-  const wrong = [];
-  for (let index = 0; index * checksum.size < sums.length; index++) {
-    const sector = new Uint8Array(data.buffer, data.byteOffset + index * sectorSize, sectorSize);
-    if (!checksum.matches(sector, sums, index * checksum.size)) wrong.push(index);
-  }
-  return wrong;
+  const length = (sums.length / checksum.size) * sectorSize;
+  return checksum.mismatches(data.subarray(0, length), sums, sectorSize);
 }
