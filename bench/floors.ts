@@ -1,4 +1,5 @@
 /** What a job cannot do without, timed by itself on one thread. Starting Node is not included. */
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { run, withScratchFolder } from "../images/kernel.ts";
 import { IntervalSet } from "../src/base/interval-set.ts";
@@ -46,12 +47,19 @@ function readAll({ chunks, space, checksum }: Volume, ranges: IntervalSet, unit:
 function timeCopy(image: string): number {
   return withScratchFolder((folder) => {
     run(process.execPath, LAUNCHER, "restore", image, join(folder, "from"));
-    return timed(() => run("cp", "-a", join(folder, "from"), join(folder, "to")));
+    const to = join(folder, "to");
+    const clear = (): void => rmSync(to, { recursive: true, force: true });
+    return timed(() => run("cp", "-a", join(folder, "from"), to), clear);
   }, TMPFS);
 }
 
-function timed(work: () => void): number {
-  const start = performance.now();
-  work();
-  return (performance.now() - start) / 1000;
+/** The best of three. */
+function timed(work: () => void, prepare = (): void => {}): number {
+  const times = Array.from({ length: 3 }, () => {
+    prepare();
+    const start = performance.now();
+    work();
+    return (performance.now() - start) / 1000;
+  });
+  return Math.min(...times);
 }

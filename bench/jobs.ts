@@ -12,6 +12,8 @@ export interface Contender {
   writes?: boolean;
   /** The image is then dropped from the page cache before each run. */
   cold?: boolean;
+  /** It then runs on a copy on tmpfs, which nothing can drop from the cache. */
+  inMemory?: boolean;
 }
 
 export interface Job {
@@ -72,6 +74,8 @@ export const tables: Table[] = [
       race("check-snapshots", doctor(check, "snapshots-200"), 0.1, 512),
       race("check-data-2g", doctor(checkData, "large-2g"), 1, 256),
       race("check-1m-cold", doctor(check, "files-1m", { cold: true })),
+      race("check-100k-tmpfs", doctor(check, "files-100k", { inMemory: true })),
+      race("check-data-2g-tmpfs", doctor(checkData, "large-2g", { inMemory: true })),
       race("dump-tree-100k", doctor(dumpTree, "files-100k")),
       race("dump-tree-1m", doctor(dumpTree, "files-1m"), 0.25, 256),
       race("restore-100k", doctor(restore, "files-100k"), 0.75, 300),

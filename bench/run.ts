@@ -6,7 +6,7 @@ import { MIB } from "../src/base/numbers.ts";
 import { floorOf } from "./floors.ts";
 import { benchImage } from "./images.ts";
 import { seekJobs, tables, type Contender, type Job } from "./jobs.ts";
-import { measure, medianOf, type Measurement } from "./measure.ts";
+import { measure, medianOf, TMPFS, type Measurement } from "./measure.ts";
 import { countReads } from "./seeks.ts";
 import { variantOf } from "./variants.ts";
 
@@ -19,16 +19,22 @@ async function imageOf({ image, variant }: Contender): Promise<string | undefine
 }
 
 function runOnce(contender: Contender, image: string | undefined): Measurement {
-  if (!contender.writes) return measure(contender, image);
-  return withScratchFolder((folder) => measure(contender, copyDevices([image!], folder)[0]));
+  if (!contender.writes && !contender.inMemory) return measure(contender, image);
+  const onCopy = (folder: string): Measurement =>
+    measure(contender, copyDevices([image!], folder)[0]);
+  return withScratchFolder(onCopy, contender.inMemory ? TMPFS : undefined);
 }
 
 /** The two take turns, so that a busy spell of the machine slows both. */
 async function compare(job: Job, runs: number): Promise<Measurement[]> {
   const images = [await imageOf(job.ours), await imageOf(job.yardstick)];
-  const round = (): Measurement[] =>
-    [job.ours, job.yardstick].map((contender, side) => runOnce(contender, images[side]));
-  // The first round only warms the page cache.
+  const round = (): Measurement[] => {
+    // btrfs-progs drops an image from the page cache as it opens it, and again as it closes it.
+    const isDropped = job.yardstick.program === "btrfs" && !job.ours.cold && !job.ours.inMemory;
+    if (isDropped) runOnce(job.ours, images[0]);
+    return [job.ours, job.yardstick].map((contender, side) => runOnce(contender, images[side]));
+  };
+  // The first round only warms the machine up.
   const isShort = round().every(({ seconds }) => seconds < SHORT_SECONDS);
   const rounds = Array.from({ length: isShort ? 3 * runs : runs }, round);
   return [0, 1].map((side) => medianOf(rounds.map((each) => each[side]!)));
