@@ -32,6 +32,8 @@ export class Explorer {
   private readonly pools: Pools;
   /** Disks that may hold what no table lists, each with the stretches that are accounted for. */
   private readonly searchable = new Map<Spot, IntervalSet>();
+  /** The tables of disks that are md members too. One or the other is left from an earlier use. */
+  private readonly shadowed = new Map<Spot, PartitionTable>();
   private visits = 0;
 
   constructor(
@@ -77,6 +79,10 @@ export class Explorer {
     // The first search may find members for the pools; the second looks into what those made.
     if (maySearch) await this.search(isBarren);
     await this.assemble();
+    for (const [disk, table] of this.shadowed) {
+      const isOfUse = filesystems.some(({ sources }) => sources.includes(disk.sources[0]!));
+      if (!isOfUse) await this.explorePartitions(disk, table, table.partitions);
+    }
     if (maySearch) await this.search(isBarren);
     await this.assemble();
   }
@@ -120,6 +126,9 @@ export class Explorer {
     };
     if (table?.partitions.some(isOfPartition)) return false;
     this.pools.addMember(member, spot);
+    // The first member of a striped array shows the array's table, which is too large for it.
+    const fits = ({ start, size }: Partition): boolean => start + size <= spot.device.size;
+    if (table?.partitions.every(fits)) this.shadowed.set(spot, table);
     return true;
   }
 

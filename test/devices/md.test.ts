@@ -137,6 +137,12 @@ test.for([1, 5])("RAID%i reads a half-rebuilt member only as far as it came", as
   expectContent((await find(paths)).device, content);
 });
 
+test("a member that dropped out makes up for one that is half rebuilt", async () => {
+  const paths = array(5, 2, "1.2", { 0: { features: 2, recoveryOffset: 100 }, 1: { events: 5 } });
+  writeAt(paths[0], 128 * KIB + 100 * 512, Buffer.alloc(256 * KIB, "not yet"));
+  expectContent((await find(paths)).device, content);
+});
+
 test("parity steps in for what ddrescue could not read", async () => {
   const paths = array(5, 2);
   writeAt(paths[0], 256 * KIB, Buffer.alloc(64 * KIB));
@@ -160,6 +166,12 @@ stackTest("a superblock at the end of the last partition is not the disk's", asy
   const bytes = member(content, { format: "0.90", level: 1, role: 0 });
   const path = partition(disk(MIB + bytes.length, { [MIB]: bytes }), "dos", ["2048,"]);
   expect((await find(path)).notice).toMatch(/MBR partition 1 > md RAID1/);
+});
+
+stackTest("a superblock from a disk's time in an array does not hide its partitions", async () => {
+  const old = member(Buffer.alloc(4 * MIB), { format: "0.90", level: 5, layout: 2, role: 0 });
+  const path = partition(disk(old.length, { 0: old, [MIB]: content }), "dos", ["2048,3072"]);
+  expectContent((await find(path)).device, content);
 });
 
 stackTest("an array of virtual disks may hold a partition table", async () => {

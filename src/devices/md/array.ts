@@ -44,10 +44,12 @@ export function openArray(
 
   const active = ranked.filter(({ role }) => role < memberCount);
   const isCurrent = (member: MdMember): boolean => member.events >= leader.events - TOLERATED_LAG;
-  const used = active.filter(isCurrent);
+  const used = active.filter(isCurrent).sort((a, b) => Number(isWhole(b)) - Number(isWhole(a)));
   const lagging = active.filter((member) => !isCurrent(member));
   // Old content is better than none, but worse than a mirror or parity.
-  while (!level.suffices(columnsOf(used, memberCount), leader) && lagging.length > 0) {
+  const isCovered = (): boolean =>
+    level.suffices(columnsOf(used.filter(isWhole), memberCount), leader);
+  while (!isCovered() && lagging.length > 0) {
     const member = lagging.shift()!;
     layer.on(member.device).warn("cannot do without this member, which is out of date");
     used.push(member);
@@ -68,6 +70,11 @@ export function openArray(
     device: mappedDevice(layer, stretch.size, stretch.locate, `md array ${name}`),
     description: `${layer.kind} ${displayName(name)} (${present}${leftOut})`,
   };
+}
+
+/** False for one that was still being rebuilt. */
+function isWhole({ validSize }: MdMember): boolean {
+  return validSize === Infinity;
 }
 
 /** Of two members with one role, the earlier counts. */
