@@ -111,6 +111,9 @@ export const devStats = layout({
   generationErrors: u64,
 });
 
+/** The devid of a replacement's target until it is complete. It has no device item. */
+export const REPLACEMENT_DEVID = 0;
+
 export const devReplace = layout({
   sourceDevid: u64,
   cursorLeft: u64,

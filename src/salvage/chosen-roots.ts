@@ -28,9 +28,14 @@ export function withChosenRoot(volume: Volume, { choices, notify }: Climb): Volu
       : topAt(volume, choices.treeRoot, TreeId.ROOT, "root");
   if (!root) throw new StartError("none of the backup roots can be read; try without choosing one");
   const newest = volume.superblock.generation;
-  if (root.generation === newest) return volume.with({ tops: { ...volume.tops, root } });
+  if (root.generation === newest && root.address === volume.tops.root.address) {
+    return volume.with({ tops: { ...volume.tops, root } });
+  }
 
-  const reason = `it is as of generation ${root.generation}, and the last commit is ${newest}`;
+  const reason =
+    root.generation === newest
+      ? "it is not the one that the last commit wrote"
+      : `it is as of generation ${root.generation}, and the last commit is ${newest}`;
   notify(`the root tree at ${root.address} is used; ${reason}`);
   return volume.with({
     // The log describes changes to the last commit, and to no other.

@@ -18,15 +18,20 @@ export function withLostLog({ volume, catalog }: Evidence, { choices, notify }: 
       member.copies.some(
         (copy) =>
           copy.offset === SUPERBLOCK_OFFSETS[0] &&
-          copy.superblock.generation === superblock.generation,
+          copy.superblock.generation === superblock.generation &&
+          // A faulty one counts if it was mended.
+          (!copy.fault || Number(member.superblock.fields.bytenr) === copy.offset),
       ),
   );
   if (hasFirst || tops.log || volume.doubt || choices.superblock !== undefined) return volume;
-  const [root] = newestFirst(catalog().ownedBy(TreeId.LOG)).filter(
+  const [root, rival] = newestFirst(catalog().ownedBy(TreeId.LOG)).filter(
     ({ generation, keys }) =>
       generation === superblock.generation + 1 && keys?.first.type === KeyType.ROOT_ITEM,
   );
   if (!root) return volume;
-  notify(`the superblock that named the log is lost, so the last log that a scan found is used`);
+  const which = rival
+    ? "one of several that a scan found is used, and may not be the last"
+    : "the one that a scan found is used";
+  notify(`the superblock that named the log is lost, so ${which}`);
   return volume.with({ tops: { ...tops, log: pointerTo(root) } });
 }

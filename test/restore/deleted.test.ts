@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { put, Random } from "../../images/content.ts";
-import { commit, makeFilesystem, mounted, run } from "../../images/kernel.ts";
+import { btrfs, commit, makeFilesystem, mounted, run } from "../../images/kernel.ts";
 import { contentHash, describeTree } from "../../images/manifest.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { doctor } from "../support/cli.ts";
@@ -59,4 +59,19 @@ kernelTest("a live file keeps its name, and reused space is never taken for the 
   expect(tree["old.bin"].hash).not.toBe(contentHash(old));
   expect(report["old.bin"].status).toBe("damaged");
   expect(causesIn(report)["old.bin"]).toContain("space-reused");
+});
+
+kernelTest("a file that a balance had moved is not taken for its own successor", async () => {
+  const content = new Random("moved").noise(100_000);
+  const devices = makeFilesystem(scratchFolder(), { mkfs: "-m single" });
+  mounted(devices, "", (top) => {
+    put(`${top}/moved.bin`, content);
+    commit(top);
+    btrfs("balance", "start", "-d", top);
+    commit(top);
+    run("rm", join(top, "moved.bin"));
+  });
+  const { out, report } = await restored(await Volume.open(devicesAt(devices)), { deleted: true });
+  expect(describeTree(out)["moved.bin"].hash).toBe(contentHash(content));
+  expect(causesIn(report)["moved.bin"]).toEqual(["deleted"]);
 });

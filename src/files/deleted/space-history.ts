@@ -9,6 +9,7 @@ import { extentItem } from "../../ondisk/extent-items.ts";
 import { ExtentType, fileExtent } from "../../ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import type { DeletedTrees } from "../../salvage/deleted/deleted-trees.ts";
+import type { Cursor } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { DataChecksums } from "../data-checksums.ts";
 import { neededLength, neededStart, pointsAtDisk } from "../extent-owners.ts";
@@ -45,16 +46,21 @@ export class SpaceHistory implements Past {
   static async of(volume: Volume, deleted: DeletedTrees, task: Task): Promise<SpaceHistory> {
     const tenancies = deletedTenancies(deleted).sort(byStart);
     const wanted = new IntervalSet(tenancies.map(({ start, end }) => [start, end]));
-    const cursor = volume.tree(TreeId.EXTENT)?.items();
-    while (!wanted.isEmpty && cursor?.next()) {
-      const { objectid: start, type, offset, view, at, slot } = cursor.item;
-      if (slot === 0 && task.due) await task.pause();
-      if (type !== KeyType.EXTENT_ITEM && type !== KeyType.METADATA_ITEM) continue;
-      const end = start + (type === KeyType.EXTENT_ITEM ? offset : volume.superblock.nodeSize);
-      if (!wanted.overlaps(start, end)) continue;
-      tenancies.push({ start, end, generation: extentItem.generation.get(view, at) });
-    }
-    return new SpaceHistory(volume, deleted, tenancies.sort(byStart), cursor?.gaps.length === 0);
+    const add = async (cursor: Cursor): Promise<void> => {
+      while (!wanted.isEmpty && cursor.next()) {
+        const { objectid: start, type, offset, view, at, slot } = cursor.item;
+        if (slot === 0 && task.due) await task.pause();
+        if (type !== KeyType.EXTENT_ITEM && type !== KeyType.METADATA_ITEM) continue;
+        const end = start + (type === KeyType.EXTENT_ITEM ? offset : volume.superblock.nodeSize);
+        if (!wanted.overlaps(start, end)) continue;
+        tenancies.push({ start, end, generation: extentItem.generation.get(view, at) });
+      }
+    };
+    const live = volume.tree(TreeId.EXTENT)?.items();
+    if (live) await add(live);
+    // A tenant that has come and gone may have left its checksums, and those match its data.
+    for (const leaf of deleted.extentLeaves) await add(leaf.items());
+    return new SpaceHistory(volume, deleted, tenancies.sort(byStart), live?.gaps.length === 0);
   }
 
   checksumsOf({ generation }: Extent): DataChecksums {
@@ -73,10 +79,12 @@ export class SpaceHistory implements Past {
     const from = extent.address + (isPlain ? extent.skip : 0);
     const to = from + (isPlain ? extent.end - extent.start : extent.storedLength);
     const shift = extent.start - from;
+    // A balance or a replay gives a file's own space out later than its extent says.
+    const seen = this.deleted.lastSeen(extent.address, extent.generation);
     const first = bisect(reaches.length, (index) => reaches[index]! > from);
     for (let index = first; index < tenancies.length && tenancies[index]!.start < to; index++) {
       const { start, end, generation } = tenancies[index]!;
-      if (generation <= extent.generation || end <= from) continue;
+      if (generation <= seen || end <= from) continue;
       if (!isPlain) return verdict.addRange("space-reused", extent.start, extent.end);
       verdict.addRange("space-reused", Math.max(start, from) + shift, Math.min(end, to) + shift);
     }

@@ -1,3 +1,4 @@
+import { bisect } from "../../base/numbers.ts";
 import type { Device } from "../../devices/device.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { BlockGroupFlag } from "../../ondisk/device-items.ts";
@@ -72,10 +73,15 @@ export class ChunkSurvey {
     if (knowsAll && this.unmapped.length === 0) return;
     const isUnmapped = (address: Logical): boolean => !this.map.find(address);
     const data = fixesOf(await this.prober.sweep([...devices.values()], isUnmapped), devices);
+    const sorted = data.toSorted((a, b) => a.address - b.address);
+    const placeOf = (address: Logical): number =>
+      bisect(sorted.length, (index) => sorted[index]!.address >= address);
     for (const start of this.unmapped.filter((each) => groups.has(each))) {
-      const blocks = fixesOf(space.sightings(start, start + groups.get(start)!.length), devices);
+      const end = start + groups.get(start)!.length;
+      const blocks = fixesOf(space.sightings(start, end), devices);
+      const fixes = blocks.concat(sorted.slice(placeOf(start), placeOf(end)));
       const shapes = this.shapesAt(start, Math.max(...devices.keys(), 1));
-      const found = shapes.map((shape) => arrange(shape, [...blocks, ...data]));
+      const found = shapes.map((shape) => arrange(shape, fixes));
       this.addBest(found.filter(({ support }) => support > 0));
     }
     if (hasAllGroups) return;

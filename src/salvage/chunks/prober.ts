@@ -28,6 +28,8 @@ const ENOUGH_BLOCKS = 64;
 const MOST_SAMPLES = 2 ** 21;
 const SWEEP_WINDOW = MIB;
 const AMBIGUOUS = -1;
+/** A sector that is seen more often than this is a pattern that fills free space. */
+const MOST_SIGHTINGS = 64;
 
 interface Probe extends Landmark {
   readonly depth: number;
@@ -65,6 +67,7 @@ export class Prober {
     if (!samples) return [];
     const { task, sector } = this;
     const sightings: Sighting[] = [];
+    const counts = new NumberMap();
     const window = Buffer.allocUnsafeSlow(SWEEP_WINDOW);
     task.begin(
       "Searching for data",
@@ -80,7 +83,10 @@ export class Prober {
         for (let at = 0; at < SWEEP_WINDOW; at += sector.length) {
           const digest = this.volume.checksum.digest(window.subarray(at, at + sector.length));
           const address = samples.get(shortFormOf(digest)) ?? AMBIGUOUS;
-          if (address !== AMBIGUOUS) sightings.push({ address, device, offset: offset + at });
+          if (address === AMBIGUOUS) continue;
+          const count = (counts.get(address) ?? 0) + 1;
+          counts.set(address, count);
+          if (count <= MOST_SIGHTINGS) sightings.push({ address, device, offset: offset + at });
         }
       }
     }

@@ -1,10 +1,14 @@
 /** What was deleted, from the old leaves that still lie in free space. */
+import { viewOf } from "../../base/bytes.ts";
 import type { Task } from "../../base/task.ts";
-import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { fileExtent } from "../../ondisk/file-items.ts";
+import { isSubvolumeId, KeyType, TreeId } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { evidenceOn } from "../open-volume.ts";
+import { pointerTo } from "../trees/catalog.ts";
 import { Drafter } from "../trees/drafts.ts";
 import { ChecksumHistory } from "./checksum-history.ts";
 import { findGoneInodes, lastItemsOf } from "./gone-inodes.ts";
@@ -27,6 +31,10 @@ export interface DeletedTrees {
   readonly subvolumes: readonly DeletedFiles[];
   /** For each sector, the first checksum that was on record in this generation or later. */
   checksumsSince(generation: number): Tree;
+  /** The last generation in which a file extent, of this address and generation, is known to be there. */
+  lastSeen(address: Logical, generation: number): number;
+  /** Every leaf of the extent tree that was found, of whatever age, each as a tree. */
+  readonly extentLeaves: readonly Tree[];
 }
 
 /** Without `snapshots`, a deleted snapshot is left out: a rotation of them deletes hundreds. */
@@ -40,6 +48,14 @@ export async function deletedTrees(
   const leaves = evidence.catalog().overlapping(TreeId.FS, 0);
   const ids = evidence.catalog().owners.filter(isSubvolumeId);
   const subvolumes = [];
+  const sightings = new Map<string, number>();
+  const lastSeen = (address: Logical, generation: number): number =>
+    sightings.get(`${address} ${generation}`) ?? generation;
+  const noteExtent = (view: DataView, seen: number): void => {
+    const address = fileExtent.diskBytenr.get(view, 0);
+    const generation = fileExtent.generation.get(view, 0);
+    sightings.set(`${address} ${generation}`, Math.max(seen, lastSeen(address, generation)));
+  };
   task.begin("Finding deleted files", 0, "items");
   for (const id of ids.sort((a, b) => a - b)) {
     const root = volume.root(id);
@@ -49,7 +65,12 @@ export async function deletedTrees(
     const own = leaves.filter((leaf) => (live ? leaf.owner === id : history.mayHaveHeld(id, leaf)));
     const items = [];
     for (const inode of await findGoneInodes(evidence, own, live, task)) {
-      for (const item of lastItemsOf(evidence, id, inode)) items.push(item);
+      for (const { key, data, seen } of lastItemsOf(evidence, id, inode)) {
+        items.push({ key, data });
+        const mayBeStored =
+          key.type === KeyType.EXTENT_DATA && data.length === fileExtent.byteLength;
+        if (mayBeStored) noteExtent(viewOf(data), seen);
+      }
       task.advance(1);
       if (task.due) await task.pause();
     }
@@ -59,5 +80,13 @@ export async function deletedTrees(
     const place = live ? undefined : history.places.get(id);
     subvolumes.push({ id, isLive: live !== undefined, tree, place });
   }
-  return { subvolumes, checksumsSince: (generation) => new ChecksumHistory(evidence, generation) };
+  return {
+    subvolumes,
+    lastSeen,
+    checksumsSince: (generation) => new ChecksumHistory(evidence, generation),
+    extentLeaves: evidence
+      .catalog()
+      .overlapping(TreeId.EXTENT, 0)
+      .map((leaf) => evidence.plain.treeAt(pointerTo(leaf))),
+  };
 }

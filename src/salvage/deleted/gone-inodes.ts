@@ -59,7 +59,12 @@ export async function findGoneInodes(
   return gone.values();
 }
 
-export function* lastItemsOf(evidence: Evidence, tree: number, inode: GoneInode): Generator<Item> {
+/** Each with the generation of the leaf that it was found in. */
+export function* lastItemsOf(
+  evidence: Evidence,
+  tree: number,
+  inode: GoneInode,
+): Generator<Item & { seen: number }> {
   const range = keysOf(inode.number);
   const liesInOneLeaf = compareKeys(range.last, inode.leaf.keys.last) < 0;
   const claims = new KeyClaims();
@@ -69,7 +74,9 @@ export function* lastItemsOf(evidence: Evidence, tree: number, inode: GoneInode)
       // A later leaf without any of its items shows only that the inode was gone by then.
       if (items.length === 0 && leaf.generation > inode.leaf.generation) continue;
       claims.add({ keys: open });
-      yield* items.filter(({ key }) => KEPT_TYPES.includes(key.type));
+      for (const item of items) {
+        if (KEPT_TYPES.includes(item.key.type)) yield { ...item, seen: leaf.generation };
+      }
     }
   }
 }

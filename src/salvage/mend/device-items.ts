@@ -1,14 +1,12 @@
 /** A device's id and UUID are stated by its item, by its own superblock and by each stripe on it. */
 import { sameBytes, viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import { devItem } from "../../ondisk/device-items.ts";
+import { devItem, REPLACEMENT_DEVID } from "../../ondisk/device-items.ts";
 import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
+import { SuperFlag } from "../../ondisk/superblock.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { isNearUuid } from "./bits.ts";
 import type { Stripe } from "./chunk-items.ts";
-
-/** The target of a replacement has this id until it takes over, and no item. */
-const REPLACEMENT_DEVID = 0;
 
 export class DeviceRoll {
   /** The DEV_ITEMs as they should be, in the order in which they were given. */
@@ -76,7 +74,12 @@ export class DeviceRoll {
       devItem.uuid.write(view, 0, uuid);
     }
     const fsid = (own ?? this.volume.superblock).metadataUuid;
-    if (isNearUuid(fsid, stated.fsid)) devItem.fsid.write(view, 0, fsid);
+    // The device's own superblock settles it, unless btrfstune is in the midst of changing it.
+    const isSettled =
+      own &&
+      sameBytes(own.fields.devItem.uuid, stated.uuid) &&
+      !own.hasFlag(SuperFlag.CHANGING_FSID | SuperFlag.CHANGING_FSID_V2);
+    if (isSettled || isNearUuid(fsid, stated.fsid)) devItem.fsid.write(view, 0, fsid);
     return { key: keyOfDevice(devid), data };
   }
 

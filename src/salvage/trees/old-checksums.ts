@@ -29,6 +29,8 @@ export function checksumsThatHold(volume: Volume, items: readonly Item[], range:
       if (!rangeHolds(range, checksumKey(address))) break;
       const holds = space
         .routes(address)
+        // A stale device may still hold the data that the old checksum was for.
+        .filter(({ allowsStale }) => !allowsStale)
         .some(
           (route) => !space.read(sector, address, route) && checksum.matches(sector, item.data, at),
         );

@@ -6,6 +6,7 @@ import {
   chunkItemSize,
   chunkStripe,
   devExtent,
+  devItem,
 } from "../../../src/ondisk/device-items.ts";
 import { diskKey, KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { repair } from "../../support/repair.ts";
@@ -47,6 +48,13 @@ test("a chunk's overwritten length is outvoted", async () => {
   const item = chunkItemOf(image, "DATA");
   set(image, item.leaf, chunkItem.length, item.at, 0x2d0ed157);
   expect(await mendsOf(image, TreeId.CHUNK)).toMatchObject([{ field: "the chunk's length" }]);
+});
+
+test("a device item's overwritten fsid is outvoted by the device's superblock", async () => {
+  const image = await sample("basic");
+  const [item] = image.itemsIn(TreeId.CHUNK, KeyType.DEV_ITEM);
+  image.editItem(item, devItem, { fsid: new Uint8Array(16) });
+  expect(await mendsOf(image, TreeId.CHUNK)).toMatchObject([{ id: "mapping-wrong" }]);
 });
 
 test("a removed device item is made again from the device's superblock", async () => {
