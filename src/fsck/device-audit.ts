@@ -6,13 +6,20 @@ import { formatUuid, sameBytes } from "../base/bytes.ts";
 import { GIB } from "../base/numbers.ts";
 import { displayName } from "../base/wording.ts";
 import { problem, type Problem } from "../checker/catalogue.ts";
-import { BlockGroupFlag, devItem, devStats, STRIPE_LENGTH } from "../ondisk/device-items.ts";
+import {
+  BlockGroupFlag,
+  devItem,
+  devStats,
+  REPLACEMENT_DEVID,
+  STRIPE_LENGTH,
+} from "../ondisk/device-items.ts";
 import { keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
 import type { Chunk, Spot } from "../volume/chunk.ts";
 import { isStale, type Member, type SuperblockFault } from "../volume/members.ts";
 import { spareDevices } from "../volume/redundancy.ts";
+import { isReplacingDevice } from "../volume/replacement.ts";
 import { eachItem } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 import type { Finding } from "./findings.ts";
@@ -47,15 +54,17 @@ export function checkDevices(audit: Audit): void {
     if (fault) audit.deviceFaults.set(devid, findings.add(fault));
     if (!member) continue;
     checkSuperblockCopies(audit, member);
-    if (
-      item ? !sameBytes(item.uuid, member.superblock.fields.devItem.uuid) : cursor.gaps.length === 0
-    ) {
+    const isUnlisted = cursor.gaps.length === 0 && devid !== REPLACEMENT_DEVID;
+    if (item ? !sameBytes(item.uuid, member.superblock.fields.devItem.uuid) : isUnlisted) {
       findings.report(
         "device-unknown",
         { name: displayName(member.device.name) },
         { device: devid },
       );
     }
+  }
+  if (isReplacingDevice(volume) && !volume.members.has(REPLACEMENT_DEVID)) {
+    findings.report("replacement-missing", undefined);
   }
   for (const chunk of volume.chunks.all) stakeUnreadableData(audit, chunk);
   checkErrorCounters(audit);

@@ -7,6 +7,7 @@ import { problem } from "../checker/catalogue.ts";
 import { pointsAtDisk } from "../files/extent-owners.ts";
 import { replayLog } from "../files/log/replay.ts";
 import type { Logical } from "../ondisk/addresses.ts";
+import { BlockGroupFlag } from "../ondisk/device-items.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
 import { key, KeyType, TreeId } from "../ondisk/key.ts";
 import { eachItem, findItem } from "../volume/tree.ts";
@@ -47,8 +48,13 @@ function checkLoggedSpace(audit: Audit, { used }: Allocation): IntervalSet {
       const start = fileExtent.diskBytenr.get(item.view, item.at);
       const length = fileExtent.diskNumBytes.get(item.view, item.at);
       logged.add(start, start + length);
-      if (!extents || !conflicts(start, length)) continue;
-      if (!findItem(extents, key(start, KeyType.EXTENT_ITEM, length))) {
+      const chunk = volume.chunks.find(start);
+      const isInChunk = chunk && chunk.flags & BlockGroupFlag.DATA && start + length <= chunk.end;
+      const isTaken =
+        extents &&
+        conflicts(start, length) &&
+        !findItem(extents, key(start, KeyType.EXTENT_ITEM, length));
+      if (!isInChunk || isTaken) {
         report("log-space-conflict", { start, length }, placeOf(item));
       }
     }

@@ -1,8 +1,8 @@
-import type { Task } from "../base/task.ts";
 /**
  * Compares the quota tree's items with each other, and its numbers with what is really used.
  * Needs: the damage in each tree. Leaves: findings only.
  */
+import type { Task } from "../base/task.ts";
 import type { Report } from "../checker/catalogue.ts";
 import { keysOf, KeyType, TreeId } from "../ondisk/key.ts";
 import { qgroupInfo, qgroupStatus, QgroupStatusFlag } from "../ondisk/root-items.ts";

@@ -89,7 +89,10 @@ export class RootAudit {
     const { name } = stated;
     if (!this.subvolumes.has(child)) return report("root-ref-dangling", { name, parent, child });
     const entries = this.entries.get(parent)?.filter((link) => link.target === child) ?? [];
-    const entry = entries.find((link) => link.name.equals(name)) ?? entries[0];
+    // In a snapshot, an entry that its source had may name the same subvolume.
+    const named = entries.filter((link) => link.name.equals(name));
+    const entry =
+      named.find((link) => link.directory === stated.directory) ?? named[0] ?? entries[0];
     const witnesses = Object.entries({ DIR_INDEX: entry, ROOT_REF: ref, ROOT_BACKREF: backref });
     const lacks = witnesses.filter(([, link]) => !link).map(([type]) => type);
     if (!entry || lacks.length > 0) {

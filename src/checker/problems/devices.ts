@@ -61,6 +61,17 @@ export const deviceProblems = {
         "If you have the device, give it along with the others. If it is gone, copy the files out with `btrfs-doctor restore`; where every chunk is readable you can then mount with `-o degraded` and run `btrfs replace`.",
     },
   },
+  "replacement-missing": {
+    severity: "error",
+    kernel: "refuses-mount",
+    summary: () => "a device is being replaced, and the new one is missing",
+    explanation:
+      "`btrfs replace` was under way when the filesystem was last used. The old device keeps all its data until the replacement is complete, so nothing is lost.",
+    remedy: {
+      instead:
+        "If you have the new device, give it along with the others. If it is gone, mount with `-o degraded` and run `btrfs replace cancel`.",
+    },
+  },
   "device-stale": {
     severity: "error",
     kernel: "fails-later",

@@ -134,9 +134,9 @@ export const subvolumeProblems = {
     severity: "error",
     kernel: "fails-later",
     summary: ({ start, length }: { start: number; length: number }) =>
-      `the log uses ${length} bytes at ${start}, which the extent tree gives to something else`,
+      `the log uses ${length} bytes at ${start}, which are not free for it`,
     explanation:
-      "The log's blocks and its new data lie in space that was free at the last commit. Replaying this one would give the same space two owners.",
+      "The log's blocks and its new data lie in space that was free at the last commit. Replaying this one would give the same space two owners, or put data where no data chunk is.",
     remedy: "zero-log",
   },
 } satisfies ProblemFamily;

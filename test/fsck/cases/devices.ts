@@ -1,8 +1,8 @@
 /** Damage to devices, superblocks and copies of blocks. */
 import { copyFileSync, truncateSync } from "node:fs";
 import { MIB } from "../../../src/base/numbers.ts";
-import { devItem, devStats } from "../../../src/ondisk/device-items.ts";
-import { TreeId } from "../../../src/ondisk/key.ts";
+import { devItem, devReplace, devStats } from "../../../src/ondisk/device-items.ts";
+import { key, KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../../src/ondisk/superblock.ts";
 import { all, edit, editHeader, editInode, fileLeaf, first } from "../../support/damage.ts";
 import { rewrite } from "../../support/repair.ts";
@@ -26,6 +26,14 @@ export const deviceCases = [
   ["device-truncated", "half an image", (image) => truncateSync(image.paths[0], 70 * MIB)],
   ["device-size", "a terabyte too many", edit(device, devItem, { totalBytes: 2 ** 40 })],
   ["device-unknown", "another UUID", edit(device, devItem, { uuid: NOISE.subarray(0, 16) })],
+  [
+    "replacement-missing",
+    "a suspended replacement",
+    (image) => {
+      const added = { key: key(0, KeyType.DEV_REPLACE, 0), data: devReplace.encode({ state: 4 }) };
+      image.replaceItem(first(TreeId.DEV)(image), (old) => [old, added]);
+    },
+  ],
   ["device-errors", "flush errors", edit(first(TreeId.DEV), devStats, { flushErrors: 3 })],
   [
     "superblock-damaged",

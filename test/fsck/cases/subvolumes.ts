@@ -83,6 +83,12 @@ export const subvolumeCases = [
   ],
   [
     "log-space-conflict",
+    "logged data in no chunk",
+    (image) => image.editItem(loggedExtent(image), fileExtent, { diskBytenr: 2 ** 40 }),
+    "log",
+  ],
+  [
+    "log-space-conflict",
     "logged data on a file",
     (image) =>
       image.editItem(loggedExtent(image), fileExtent, { diskBytenr: photoAddress(image) + SECTOR }),
