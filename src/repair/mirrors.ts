@@ -5,6 +5,7 @@ import type { Volume } from "../volume/volume.ts";
 import type { Block } from "./blocks/block.ts";
 import type { Write } from "./commit/changes.ts";
 import { superblockWrites } from "./commit/superblock-writes.ts";
+import { editedSuperblock } from "./derive/superblocks.ts";
 import type { Plan } from "./plan.ts";
 import type { Survey } from "./survey.ts";
 
@@ -21,7 +22,10 @@ export function mirrorWrites(plan: Plan, survey: Survey, blocks: Iterable<Block>
 }
 
 export function superblockCopyWrites(plan: Plan): Write[] {
-  const writes = superblockWrites(plan.volume, plan.volume.superblock);
+  const { superblock, tops } = plan.volume;
+  // Only the first copy names the log. If that was lost, salvage may have found the log all the same.
+  const log = tops.log && { logRoot: tops.log.address, logRootLevel: tops.log.level };
+  const writes = superblockWrites(plan.volume, editedSuperblock(superblock, log ?? {}));
   if (writes.length > 0) {
     const copies = counted(writes.length, "copy", "copies");
     plan.fix(`rewrite ${copies} of the superblock from the best one`);

@@ -1,3 +1,6 @@
+import type { IntervalSet } from "../base/interval-set.ts";
+import type { Task } from "../base/task.ts";
+import { findExtentOwners } from "../files/extent-owners.ts";
 import { PathFinder } from "../files/path-finder.ts";
 import type { InodeAddress } from "../files/path-lookup.ts";
 import type { Finding } from "../fsck/findings.ts";
@@ -72,6 +75,13 @@ export class Plan {
   /** As `lose`, for more files than a call can take as arguments. */
   loseAll(text: string, files: readonly FileId[]): void {
     record(this.losses, text, files);
+  }
+
+  /** As `lose`, for the files that hold some of `data`, if any do. */
+  async loseData(text: string, data: IntervalSet, task: Task): Promise<void> {
+    const files: FileId[] = [];
+    await findExtentOwners(this.volume, data, task, (owner) => files.push(owner));
+    if (files.length > 0) this.loseAll(text, files);
   }
 
   get fixed(): PlanEntry[] {

@@ -1,17 +1,18 @@
 /** The filesystems that a repair leaves alone, each with the reason and what to do instead. */
+import { sameBytes } from "../base/bytes.ts";
 import { unwritableFeatures } from "../checker/features.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
-import { BlockGroupFlag, devReplace } from "../ondisk/device-items.ts";
-import { key, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
-import { Incompat, SuperFlag } from "../ondisk/superblock.ts";
-import { eachItem, findItem } from "../volume/tree.ts";
+import { BlockGroupFlag } from "../ondisk/device-items.ts";
+import { keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
+import { Incompat, SuperFlag, type Superblock } from "../ondisk/superblock.ts";
+import type { Member } from "../volume/members.ts";
+import { isReplacingDevice } from "../volume/replacement.ts";
+import { eachItem } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { staleMembers } from "./mirrors.ts";
 import { Refusal } from "./refusal.ts";
 
 const RESTORE = "copy the files out with btrfs-doctor restore";
-const REPLACE_STARTED = 1;
-const REPLACE_SUSPENDED = 4;
 
 /** These hold for any write at all. */
 export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void {
@@ -30,6 +31,12 @@ export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void 
   if (volume.problems.some(({ id }) => id === "chunk-guessed")) {
     throw new Refusal(
       "part of the chunk map is a guess, and a write by it could land on your data",
+    );
+  }
+  if ([...volume.members.values()].some(hasLaterCopy)) {
+    throw new Refusal(
+      "another superblock is valid and later than the chosen one, and what it names would be lost",
+      "Leave --super out. To go back to an earlier state use --tree-root, and to drop the log, rescue zero-log.",
     );
   }
   const missing = missingDevices(volume);
@@ -83,6 +90,17 @@ export function refuseParityMetadata(volume: Volume): void {
   }
 }
 
+function hasLaterCopy({ superblock: used, copies }: Member): boolean {
+  const isLater = ({ generation, fields }: Superblock): boolean =>
+    generation === used.generation
+      ? fields.logRoot !== 0n && used.fields.logRoot === 0n && fields.bytenr < used.fields.bytenr
+      : generation > used.generation;
+  return copies.some(
+    ({ fault, superblock }) =>
+      !fault && sameBytes(superblock.metadataUuid, used.metadataUuid) && isLater(superblock),
+  );
+}
+
 /** The subject and verb of a sentence, if any is missing. */
 function missingDevices({ chunks, chunkTree, members, superblock }: Volume): string | undefined {
   const listed = [...eachItem(chunkTree, keysOf(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM))];
@@ -95,11 +113,4 @@ function missingDevices({ chunks, chunkTree, members, superblock }: Volume): str
   if (absent.length > 1) return `devices ${absent.join(", ")} are`;
   const present = [...members.values()].reduce((sum, { device }) => sum + device.size, 0);
   return isShort && superblock.fields.totalBytes > present ? "a device is" : undefined;
-}
-
-function isReplacingDevice(volume: Volume): boolean {
-  const tree = volume.tree(TreeId.DEV);
-  const item = tree && findItem(tree, key(ObjectId.DEV_STATS, KeyType.DEV_REPLACE, 0));
-  const state = item && devReplace.state.get(item.view, item.at);
-  return volume.members.has(0) || state === REPLACE_STARTED || state === REPLACE_SUSPENDED;
 }

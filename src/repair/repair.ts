@@ -66,11 +66,14 @@ export async function proposeRepair(
   const plan = new Plan(volume, diagnosis.findings);
   describeMends(plan);
   applyLog(plan);
-  if (initChecksumTree) await recomputeChecksums(plan, task);
+  // The old checksums are witnesses to where a file's data lies, and must be heard first.
+  const needsOldChecksums = diagnosis.imbalances.some(({ reference }) => reference.isData);
+  if (initChecksumTree && !needsOldChecksums) await recomputeChecksums(plan, task);
   if (!diagnosis.isClean) {
     removeInodeCache(plan);
     await applyFixes(plan, diagnosis, task);
   }
+  if (initChecksumTree && needsOldChecksums) await recomputeChecksums(plan, task);
   const changes = await finish(plan, await rebuild(plan, survey, task));
   return withDataLosses(await tryOut(plan, changes, standard, task));
 }

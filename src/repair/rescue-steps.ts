@@ -16,6 +16,7 @@ import { dataMirrorWrites } from "./data/data-mirrors.ts";
 import { replaceFailingChecksums } from "./data/new-checksums.ts";
 import { editedSuperblock, NO_LOG } from "./derive/superblocks.ts";
 import { DeviceLayout } from "./device-layout.ts";
+import { describeMends } from "./mended-blocks.ts";
 import { superblockCopyWrites } from "./mirrors.ts";
 import { Plan, type FileId } from "./plan.ts";
 import { refuseStaleDevices, refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
@@ -45,12 +46,20 @@ export async function proposeRescue(
   const plan = new Plan(volume, diagnosis.findings);
   const changes = await step(plan, task);
   if (!changes || writesOf(changes).length === 0) return undefined;
+  if (changes.blocks.length > 0) refuseUnclaimedData(diagnosis);
   const standard: Standard = {
     verifyData: false,
     open: (devices) => openVolume(devices, {}, task),
     tolerates: wasFoundIn(diagnosis),
   };
   return tryOut(plan, changes, standard, task);
+}
+
+/** A new generation would free it, and a whole repair needs its record to give it back to its file. */
+function refuseUnclaimedData({ imbalances }: Diagnosis): void {
+  if (imbalances.some((each) => each.reference.isData && each.recorded > each.pointers)) {
+    throw new Refusal("this step would free data that a damaged file may own", WHOLE_REPAIR);
+  }
 }
 
 /** A finding is not new if one of its kind was there before, and it touches no further file. */
@@ -157,6 +166,7 @@ async function newGeneration(plan: Plan, task: Task, edit: () => void): Promise<
 
 /** Giving up what cannot be read is for a whole repair, which also mends what refers to it. */
 async function rebuildWithoutLoss(plan: Plan, task: Task): Promise<Changes> {
+  describeMends(plan);
   const lostBefore = plan.lost.length;
   const changes = await rebuild(plan, await Survey.of(plan.volume, task), task);
   const loss = plan.lost[lostBefore];

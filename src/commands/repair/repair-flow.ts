@@ -116,7 +116,8 @@ class RepairFlow {
     const journal = flags["dry-run"]
       ? undefined
       : chooseJournalPath(flags["undo-file"], volume.superblock);
-    if (journal) ownDevices(volume).forEach(placeToWrite);
+    const requireRawBytes = (): void => ownDevices(volume).forEach(placeToWrite);
+    if (journal) requireRawBytes();
 
     this.show(() => print(headline(volume, paths)));
     const diagnosis = await diagnose(volume, job, task);
@@ -133,7 +134,10 @@ class RepairFlow {
     }
     this.show(() => printProposal(proposal, flags.verbose ?? false));
     if (proposal.objections.length > 0) throw this.unsoundResult();
-    if (!journal) return this.show(() => print("This was a dry run, so nothing was written."));
+    if (!journal) {
+      requireRawBytes();
+      return this.show(() => print("This was a dry run, so nothing was written."));
+    }
     if (await hasConsent("Write this repair?", flags)) await this.write(proposal, journal, access);
   }
 

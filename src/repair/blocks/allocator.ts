@@ -52,7 +52,8 @@ export class Allocator {
 
   /**
    * Salvage learns from blocks that the filesystem has given up, and must find them again after a
-   * power cut. So on a damaged filesystem, or under an older root, they are the last to be overwritten.
+   * power cut. So on a damaged filesystem they are the last to be overwritten. Under an older
+   * root they never are: the superblock's own trees are among them.
    */
   private *supply(content: number): Generator<Logical> {
     const { layout, survey } = this;
@@ -65,7 +66,7 @@ export class Allocator {
       }
     }
     yield* this.placesInNewChunks(content);
-    for (const chunk of chunks) yield* this.freePlaces(chunk);
+    if (!doubt) for (const chunk of chunks) yield* this.freePlaces(chunk);
     if (layout.growToFit()) yield* this.placesInNewChunks(content);
   }
 

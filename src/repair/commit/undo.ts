@@ -10,7 +10,7 @@ import { readOrUndefined, writeBlocks, writeSuperblocks, type Targets } from "./
 import { Role, digestOf, type Journal, type JournalDevice, type JournalRecord } from "./journal.ts";
 
 /** What a journalled place holds now. A write that a power cut tore may leave anything. */
-type State = "before" | "after" | "other";
+type State = "before" | "after" | "other" | "unreadable";
 
 export interface Undo<Given extends Device> {
   /** By devid. */
@@ -84,12 +84,17 @@ async function identify<Given extends Device>(
 
 /** Every commit and every fsync leaves a superblock that is valid, and that the journal lacks. */
 async function bearsOut(records: readonly JournalRecord[], device: Device): Promise<boolean> {
-  for (const record of records) {
-    if (record.role === Role.BLOCK || stateOf(record, device) !== "other") continue;
+  const marks = records.filter(({ role }) => role !== Role.BLOCK);
+  let unreadable = 0;
+  for (const record of marks) {
+    const state = stateOf(record, device);
+    if (state === "unreadable") unreadable++;
+    if (state !== "other") continue;
     if (record.role === Role.WITNESS) return false;
     if (!(await readSuperblockCopy(device, record.offset)).fault) return false;
   }
-  return true;
+  // A bad sector is no sign of a change, but it takes good ones to know the device by.
+  return 2 * unreadable < marks.length;
 }
 
 async function carriesUuid(device: Device, uuid: Uint8Array): Promise<boolean> {
@@ -99,7 +104,7 @@ async function carriesUuid(device: Device, uuid: Uint8Array): Promise<boolean> {
 
 function stateOf({ offset, length, before, after }: JournalRecord, device: Device): State {
   const present = readOrUndefined(device, offset, length);
-  if (!present) return before && !isZeros(before) ? "other" : "before";
+  if (!present) return before && !isZeros(before) ? "unreadable" : "before";
   if (before && sameBytes(present, before)) return "before";
   return sameBytes(digestOf(present), after) ? "after" : "other";
 }

@@ -1,6 +1,6 @@
 /** Mends bad copies of file data, and its parity, sector by sector. */
 import { sameBytes } from "../../base/bytes.ts";
-import type { Interval, IntervalSet } from "../../base/interval-set.ts";
+import { IntervalSet, type Interval } from "../../base/interval-set.ts";
 import { roundDown } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import { formatSize } from "../../base/wording.ts";
@@ -63,6 +63,8 @@ export async function dataMirrorWrites(
     const size = formatSize(writes.length * sectorSize);
     plan.fix(`rewrite ${size} of bad copies and parity of file data from what is good`);
   }
+  const loss = "parity that disagrees with data without checksums; the data is taken to be right";
+  await plan.loseData(loss, mender.presumed, task);
   return writes;
 }
 
@@ -74,6 +76,8 @@ interface GoodSector {
 class DataMender {
   /** By place, since the sectors of a row share their parity. */
   readonly writes = new Map<string, Write>();
+  /** Sectors without a checksum, whose parity is overwritten although it may be the one that is right. */
+  readonly presumed = new IntervalSet();
   private readonly reader: DataReader;
   private readonly checksums: DataChecksums;
 
@@ -101,7 +105,12 @@ class DataMender {
     for (let syndrome = 0; syndrome < profile.parity; syndrome++) {
       const bytes = new Uint8Array(row[0]!.bytes.length);
       row.forEach((good, column) => addScaled(bytes, good.bytes, syndrome * column));
-      this.mend(chunk.locateColumn(address, dataStripes + syndrome), { bytes, isProven: true });
+      const spot = chunk.locateColumn(address, dataStripes + syndrome);
+      if (!this.mend(spot, { bytes, isProven: true })) continue;
+      row.forEach(({ isProven }, column) => {
+        const at = first + column * STRIPE_LENGTH;
+        if (!isProven) this.presumed.add(at, at + bytes.length);
+      });
     }
   }
 
@@ -115,14 +124,17 @@ class DataMender {
     };
   }
 
-  /** Without a checksum, a copy that differs is taken for the bad one only on a stale device. */
-  private mend(spot: Spot, { bytes, isProven }: GoodSector): void {
+  /**
+   * Without a checksum, a copy that differs is taken for the bad one only on a stale device. Says
+   * whether it overwrites what a current device holds.
+   */
+  private mend(spot: Spot, { bytes, isProven }: GoodSector): boolean {
     const { members, superblock } = this.plan.volume;
     const member = members.get(spot.devid)!;
     const present = readOrUndefined(member.device, spot.offset, bytes.length);
-    if (present && (sameBytes(present, bytes) || !(isProven || isStale(member, superblock)))) {
-      return;
-    }
+    const isCurrent = present !== undefined && !isStale(member, superblock);
+    if ((present && sameBytes(present, bytes)) || (isCurrent && !isProven)) return false;
     this.writes.set(`${spot.devid} ${spot.offset}`, { ...spot, bytes });
+    return isCurrent;
   }
 }

@@ -3,12 +3,7 @@ import { IntervalSet, type Interval } from "../../base/interval-set.ts";
 import type { Task } from "../../base/task.ts";
 import { DataChecksums } from "../../files/data-checksums.ts";
 import { DataReader, LARGEST_READ, Sector } from "../../files/data-reader.ts";
-import {
-  findExtentOwners,
-  neededLength,
-  neededStart,
-  pointsAtDisk,
-} from "../../files/extent-owners.ts";
+import { neededLength, neededStart, pointsAtDisk } from "../../files/extent-owners.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
 import { isFileTreeId, key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
@@ -16,7 +11,7 @@ import { HEADER_SIZE, leafSlot } from "../../ondisk/tree-block.ts";
 import { rootsIn } from "../../volume/root.ts";
 import { eachItem } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
-import type { FileId, Plan } from "../plan.ts";
+import type { Plan } from "../plan.ts";
 import { Refusal } from "../refusal.ts";
 
 /** Starts the checksum tree afresh. Where an old checksum survives, it picks the copy to trust. */
@@ -80,8 +75,9 @@ function* piecesOf(volume: Volume, ranges: IntervalSet, longest: number): Genera
 }
 
 class Summer {
-  /** The sectors that fail their old checksums, or cannot be read. */
+  /** The sectors that fail their old checksums. */
   readonly changed = new IntervalSet();
+  private readonly unreadable = new IntervalSet();
   private readonly reader: DataReader;
   private readonly old: DataChecksums;
 
@@ -103,8 +99,15 @@ class Summer {
       const { bytes, states } = this.reader.read(from, (to - from) / sectorSize, this.old);
       for (let sector = 0, at = from; at < to; sector++, at += sectorSize) {
         const content = bytes.subarray(at - from, at - from + sectorSize);
-        if (states[sector]! < Sector.UNCHECKED) this.acceptFailing(content, at);
-        sums.set(checksum.digest(content), ((at - start) / sectorSize) * checksum.size);
+        const sum = sums.subarray(((at - start) / sectorSize) * checksum.size);
+        if (states[sector] === Sector.UNREADABLE) {
+          // It may read again, as after a bad cable, so it keeps any checksum that it has.
+          this.old.fetch(at, 1, { sums: sum, known: new Uint8Array(1) });
+          this.unreadable.add(at, at + sectorSize);
+          continue;
+        }
+        if (states[sector] === Sector.MISMATCH) this.acceptFailing(content, at);
+        sum.set(checksum.digest(content));
       }
       task.advance(to - from);
       if (task.due) await task.pause();
@@ -126,13 +129,10 @@ class Summer {
   }
 
   async listChanges(task: Task): Promise<void> {
-    if (this.changed.isEmpty) return;
-    const files: FileId[] = [];
-    await findExtentOwners(this.plan.volume, this.changed, task, (owner) => files.push(owner));
-    this.plan.loseAll(
-      "data that fails its checksums is taken as it is, and will read without error",
-      files,
-    );
+    const { plan, changed, unreadable } = this;
+    const accepted = "data that fails its checksums is taken as it is, and will read without error";
+    await plan.loseData(accepted, changed, task);
+    await plan.loseData("data that gives read errors stays unreadable", unreadable, task);
   }
 }
 

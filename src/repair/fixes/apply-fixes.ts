@@ -15,7 +15,7 @@ import { Scope } from "./scope.ts";
 import { fixSubvolumeLinks } from "./subvolume-links.ts";
 
 export async function applyFixes(plan: Plan, diagnosis: Diagnosis, task: Task): Promise<void> {
-  const records = new ExtentRecords(plan.volume, diagnosis.imbalances);
+  const records = new ExtentRecords(plan.volume, diagnosis);
   const coverage = await fixChecksumItems(plan, diagnosis, records, task);
   const scope = new Scope(plan, coverage, task);
   fixRootItems(scope);

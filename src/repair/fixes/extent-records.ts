@@ -2,6 +2,7 @@
 import { addTo } from "../../base/collections.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { bisect } from "../../base/numbers.ts";
+import type { Diagnosis } from "../../fsck/diagnose.ts";
 import type { Imbalance } from "../../fsck/space/reference-disputes.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { extentItem } from "../../ondisk/extent-items.ts";
@@ -21,6 +22,8 @@ interface Listing {
 export class ExtentRecords {
   /** The data that more file extents point at than are recorded. */
   readonly disputedData = new IntervalSet();
+  /** What the extent tree lists, and the free space tree has as free. */
+  readonly disputedSpace = new IntervalSet();
   private readonly imbalances = new Map<string, Imbalance>();
   /** Back references that lack a pointer, by their inode or by the leaf that they name. */
   private readonly leaks = new Map<string, Imbalance[]>();
@@ -29,8 +32,12 @@ export class ExtentRecords {
 
   constructor(
     private readonly volume: Volume,
-    imbalances: readonly Imbalance[],
+    { imbalances, findings }: Diagnosis,
   ) {
+    for (const found of findings.flatMap((each) => [each.problem, ...each.consequences])) {
+      if (found.id !== "free-space-in-use") continue;
+      this.disputedSpace.add(found.facts.start, found.facts.start + found.facts.bytes);
+    }
     for (const each of withoutRespelled(imbalances)) {
       const { address, size, type, holder, inode, offset, isData } = each.reference;
       if (each.pointers === 0) this.leakedAddresses.add(address);

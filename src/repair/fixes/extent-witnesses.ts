@@ -7,6 +7,7 @@ import { Compression, MAX_COMPRESSED_EXTENT_SIZE } from "../../ondisk/compressio
 import { BlockGroupFlag } from "../../ondisk/device-items.ts";
 import { ExtentType, InodeFlag } from "../../ondisk/file-items.ts";
 import { TreeId } from "../../ondisk/key.ts";
+import { CompatRo } from "../../ondisk/superblock.ts";
 import type { Plan } from "../plan.ts";
 import { isAcceptable } from "./evidence.ts";
 import {
@@ -71,6 +72,12 @@ export class ExtentWitnesses {
     return this.fields ? roundUp(Number(this.fields.size), this.sectorSize) : Infinity;
   }
 
+  /** Whether anything but the back reference knows where the file's data lies. */
+  get canConfirmAddress(): boolean {
+    const hasChecksums = this.fields && !(this.fields.flags & BigInt(InodeFlag.NODATASUM));
+    return hasChecksums || this.subvolume.superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE);
+  }
+
   /** All that can be said against an extent by itself, without reading its data. */
   against(extent: FileExtent): number {
     const { subvolume, fields } = this;
@@ -94,6 +101,13 @@ export class ExtentWitnesses {
   isUnrecorded(extent: FileExtent): boolean {
     const imbalance = isStored(extent) ? this.records.imbalanceOf(this.inode, extent) : undefined;
     return imbalance !== undefined && imbalance.pointers > imbalance.recorded;
+  }
+
+  isListedAsFree({ diskBytenr, diskNumBytes }: FileExtent): boolean {
+    return this.records.disputedSpace.overlaps(
+      Number(diskBytenr),
+      Number(diskBytenr + diskNumBytes),
+    );
   }
 
   collides(extent: FileExtent): boolean {

@@ -44,7 +44,7 @@ interface Candidate {
 
 interface Choice extends Candidate {
   readonly gain: number;
-  /** Whether another does just as well, or a possible address gives way to a very different one. */
+  /** Whether another does just as well, or a possible address gives way to a very different or unconfirmed one. */
   readonly isGuess: boolean;
 }
 
@@ -102,7 +102,9 @@ class FileMender {
       if (best && (each.gain < best.gain || each.distance > best.distance)) break;
       if (this.witnesses.failsToDecode(each.extent)) continue;
       if (best) return { ...best, isGuess: true };
-      const isLeap = each.distance > 1 && each.extent.diskBytenr !== found.diskBytenr;
+      const isLeap =
+        each.extent.diskBytenr !== found.diskBytenr &&
+        (each.distance > 1 || !this.witnesses.canConfirmAddress);
       best = { ...each, isGuess: isLeap && before < IMPOSSIBLE };
     }
     return best;
@@ -131,7 +133,8 @@ class FileMender {
     if (movesData && witnesses.collides(changed)) return Infinity;
     if (imbalance && imbalance.recorded > imbalance.pointers) {
       const isNews = imbalance !== witnesses.records.imbalanceOf(witnesses.inode, found);
-      return isNews && (movesData || imbalance.pointers > 0) ? -1 : 0;
+      const isBacked = movesData ? !witnesses.isListedAsFree(changed) : imbalance.pointers > 0;
+      return isNews && isBacked ? -1 : 0;
     }
     // Without a record, another address would be some other file's data.
     if (movesData) return witnesses.records.isUnknown(Number(changed.diskBytenr)) ? 1 : Infinity;

@@ -8,7 +8,7 @@ import { FileType, inodeRef, inodeRefs } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import { eachItem } from "../../volume/tree.ts";
 import { oneBitFrom } from "./evidence.ts";
-import { gapsOf, hole, itemOf, readExtents } from "./extent-list.ts";
+import { countedBytes, gapsOf, hole, itemOf, readExtents } from "./extent-list.ts";
 import { adopt, remakeInode } from "./new-inodes.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
@@ -93,7 +93,7 @@ function fixNameless(subvolume: SubvolumeFix, inode: number): void {
   subvolume.lose("names; these files go to lost+found under their inode numbers", inode);
 }
 
-/** The oldest name stays. If that leaves a loop, the next round breaks it. */
+/** The name in the directory with the lowest number stays. If that leaves a loop, the next round breaks it. */
 function fixHardLinkedDirectory(subvolume: SubvolumeFix, inode: number): void {
   const names = subvolume
     .namesOf(inode)
@@ -163,7 +163,11 @@ function fixByteCount(
 ): void {
   const size = Number(subvolume.inode(inode)!.size);
   subvolume.update(inode, { nbytes: Number(expected) });
-  if (Number(found) > Number(expected) && Number(expected) < size) {
+  // Space that is reserved past the end counts too, and can hide a gap before it.
+  const filled = readExtents(subvolume, inode).filter((each) => countedBytes(each) > 0n);
+  const hasGap =
+    Number(expected) < size || gapsOf(filled, size, subvolume.superblock.sectorSize).length > 0;
+  if (Number(found) > Number(expected) && hasGap) {
     subvolume.lose("any content whose extents are gone; it reads as zeros", inode);
   } else {
     subvolume.fix("set a file's byte count to that of its extents", inode);

@@ -9,7 +9,7 @@ import { sample } from "../../support/sample.ts";
 
 const isRepairable = (id) => ["repair", "repair-data"].includes(catalogue[id].remedy);
 /** A damaged log is for zero-log, and a vendor's bit in the superblock forbids all writing. */
-const isRefused = (story) => /logged range|log root|compat bit/.test(story);
+const isRefused = (story) => /log root|compat bit/.test(story);
 const cases = [...damageCases, ...crossCases].filter(([id]) => isRepairable(id));
 
 for (const [id, story, damage, name = "basic"] of cases) {
