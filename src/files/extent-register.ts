@@ -28,19 +28,24 @@ export class ExtentRegister {
   private constructor(private readonly tree: Tree) {}
 
   /**
-   * Undefined unless the extent tree is of the same commit as the files: it knows nothing of a log.
-   * A restore does not need it, so nothing of it is salvaged.
+   * Undefined unless the extent tree is of the same commit as the files. A restore does not need
+   * it, so nothing of it is salvaged.
    */
   static of(volume: Volume): ExtentRegister | undefined {
-    if (volume.tops.log || volume.doubt) return undefined;
+    if (volume.doubt) return undefined;
     const plain = volume.with({ blocks: volume.blocks.unaided() });
     const top = plain.root(TreeId.EXTENT)?.top;
     const isCurrent = top?.generation === volume.superblock.generation;
     return isCurrent ? new ExtentRegister(plain.treeAt(top)) : undefined;
   }
 
-  /** Whether the extent tree is readable there, and has no reference for this file extent. */
-  disowns({ view, at, objectid, offset }: ItemView): boolean {
+  /** A tree that does not even list the extent's leaf, as after an aborted rebuild, is no witness. */
+  disowns(item: ItemView): boolean {
+    return this.lacksReference(item) && this.tree.items(keysOf(item.leaf.address)).next();
+  }
+
+  /** False where the tree cannot be read. */
+  private lacksReference({ view, at, objectid, offset }: ItemView): boolean {
     const address = fileExtent.diskBytenr.get(view, at);
     const window = Number.isSafeInteger(address + WINDOW_BYTES) && this.windowAt(address);
     if (!window) return false;

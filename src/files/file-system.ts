@@ -7,7 +7,7 @@ import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataChecksums } from "./data-checksums.ts";
 import { ExtentRegister } from "./extent-register.ts";
-import type { Statement } from "./folder-entries.ts";
+import type { Child, Statement } from "./folder-entries.ts";
 import { linksIn } from "../ondisk/links.ts";
 import { Subvolume } from "./subvolume.ts";
 
@@ -66,8 +66,11 @@ export class FileSystem {
   subvolume(id: number): Subvolume | undefined {
     const root = this.roots.get(id);
     if (root && !this.opened.has(id)) {
-      const tree = this.overrides.subvolumes.get(id) ?? this.volume.treeAt(root.top);
-      this.opened.set(id, this.subvolumeOn(tree, root.isSnapshot, this.register()));
+      const override = this.overrides.subvolumes.get(id);
+      // The extent tree knows nothing of a log.
+      const register = override ? undefined : this.register();
+      const tree = override ?? this.volume.treeAt(root.top);
+      this.opened.set(id, this.subvolumeOn(tree, root.isSnapshot, register));
     }
     return this.opened.get(id);
   }
@@ -89,6 +92,36 @@ export class FileSystem {
       if (isSubvolume && target === id) return true;
     }
     return false;
+  }
+
+  /**
+   * Whether an entry leads to the subvolume that it names. A snapshot keeps the entries of the
+   * subvolumes inside its original, and those show as empty folders.
+   */
+  isPlacedAt(holder: Subvolume, folder: number, { name, target }: Child): boolean {
+    const placement = this.placements.get(target);
+    if (!placement) return !holder.isSnapshot;
+    if (placement.parent !== holder.id) return false;
+    const { directory } = placement.link;
+    const ownName = placement.link.name.toString("latin1");
+    if (directory === folder && ownName === name) return true;
+    // Without its own entry, any other will do.
+    const isOwn = (child: Child): boolean => child.target === target && child.name === ownName;
+    return ![...holder.children(directory)].some(isOwn);
+  }
+
+  /** Whether an entry names a subvolume that should be there, and is not. */
+  isLost(holder: Subvolume, target: number): boolean {
+    return !this.roots.has(target) && (this.parentOf(target) === holder.id || !this.isComplete);
+  }
+
+  /** The subvolumes at any depth below this one that are no snapshots. */
+  originalsInside(id: number): number[] {
+    const family = new Set([id]);
+    for (const parent of family) {
+      for (const { link } of this.nested.get(parent) ?? []) family.add(link.target);
+    }
+    return [...family].filter((each) => each !== id && this.roots.get(each)?.isSnapshot === false);
   }
 
   /** The subvolume that the root tree places this one in. */

@@ -158,7 +158,8 @@ export class Browser {
     return child && this.open(folder, child);
   }
 
-  private open(folder: NamedFile, { name, target, type, isSubvolume, findings }: Child): NamedFile {
+  private open(folder: NamedFile, child: Child): NamedFile {
+    const { name, target, type, isSubvolume, findings } = child;
     const { subvolume } = folder;
     const path = `${folder.path === "/" ? "" : folder.path}/${name}`;
     const verdict = new Verdict();
@@ -167,13 +168,10 @@ export class Browser {
 
     const { files } = this.inspection;
     const nested = files.subvolume(target);
-    const parent = files.parentOf(target);
-    // A snapshot keeps the entries of the subvolumes inside its original; they show as empty.
-    const isHere = parent === undefined ? !subvolume.isSnapshot : parent === subvolume.id;
-    if (nested && isHere) return fileIn(nested, TOP_FOLDER, FileType.DIR, name, path, verdict);
-    if (isHere && (parent !== undefined || !files.isComplete)) {
-      verdict.add("names-lost", `subvolume ${target} is lost`);
+    if (nested && files.isPlacedAt(subvolume, folder.inode.number, child)) {
+      return fileIn(nested, TOP_FOLDER, FileType.DIR, name, path, verdict);
     }
+    if (files.isLost(subvolume, target)) verdict.add("names-lost", `subvolume ${target} is lost`);
     return { subvolume, inode: madeUpFolder(), verdict, name, path };
   }
 }

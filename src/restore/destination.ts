@@ -16,6 +16,11 @@ export const LOSSES = {
 
 export type Loss = keyof typeof LOSSES;
 
+/** The permissions of a file until it is whole. One whose inode is lost keeps them, as it may be secret. */
+export const PRIVATE_FILE = 0o600;
+/** The permissions of a folder whose inode is lost. */
+export const OPEN_FOLDER = 0o755;
+
 /** What became of one file or folder. What is wrong with it is in the entry's verdict. */
 export interface Outcome {
   readonly entry: Entry;

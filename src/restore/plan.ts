@@ -16,6 +16,8 @@ export interface Wishes extends Criteria {
 export interface Plan {
   readonly source: Source;
   readonly snapshots: boolean;
+  /** False if only some paths were chosen. */
+  readonly isEverything: boolean;
   /** An estimate. */
   readonly totals: Totals;
   /** Those of the wished paths that match nothing. */
@@ -41,7 +43,8 @@ export async function planRestore(source: Source, wishes: Wishes, task: Task): P
     totals = await totalsOf(walkOf(selection), task);
   }
   const misses = await withNearMatches(selection.unmatched(), walkOf, task);
-  return { source, snapshots, totals, misses, walk: () => walkOf(selection) };
+  const { isEverything } = selection;
+  return { source, snapshots, isEverything, totals, misses, walk: () => walkOf(selection) };
 }
 
 /** What a file takes without its holes. */

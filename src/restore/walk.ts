@@ -2,7 +2,7 @@
 import type { ByteString } from "../base/byte-string.ts";
 import { KIB } from "../base/numbers.ts";
 import { formatSize } from "../base/wording.ts";
-import type { DeletedFiles } from "../files/deleted/deleted-files.ts";
+import type { DeletedFiles, Member as Name } from "../files/deleted/deleted-files.ts";
 import type { FileSystem } from "../files/file-system.ts";
 import { claimName, type Child } from "../files/folder-entries.ts";
 import { InodeSet } from "../files/inode-set.ts";
@@ -12,6 +12,7 @@ import { Verdict } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
 import type { Doubt } from "../volume/checked-block.ts";
 import type { Chooser } from "./choice/selection.ts";
+import { joinPath } from "./destination.ts";
 
 const LOST_AND_FOUND = "lost+found";
 /** Each folder on the way down keeps its path, so memory grows with the product of these. */
@@ -48,6 +49,8 @@ export interface Ground {
 /** What a walk passed over although it was not excluded. */
 export interface Omissions {
   readonly snapshots: ByteString[];
+  /** The subvolumes inside those snapshots that are none themselves, and so have no other copy. */
+  readonly subvolumes: number[];
 }
 
 export interface WalkOptions {
@@ -55,10 +58,7 @@ export interface WalkOptions {
   readonly snapshots: boolean;
 }
 
-/** A name, with the subvolume whose folder holds it. */
-interface Member {
-  readonly subvolume: Subvolume;
-  readonly child: Child;
+interface Member extends Name {
   /** Set for lost+found: what it holds besides any entries of its own. */
   readonly strays?: Iterable<Member>;
 }
@@ -71,7 +71,7 @@ interface Frame {
 const PASS: Step = { kind: "pass" };
 
 export class Walk {
-  readonly omissions: Omissions = { snapshots: [] };
+  readonly omissions: Omissions = { snapshots: [], subvolumes: [] };
   private readonly files: FileSystem;
   private readonly start: Start;
   private readonly deleted: DeletedFiles | undefined;
@@ -101,6 +101,10 @@ export class Walk {
       const frame = stack.at(-1)!;
       const next = frame.members.next();
       if (next.done) {
+        // What was looked for may have been among the names that it lost.
+        if (frame.entry.verdict.findings.some(({ cause }) => cause === "names-lost")) {
+          while (entered < stack.length) yield { kind: "enter", entry: stack[entered++]!.entry };
+        }
         stack.pop();
         if (entered > stack.length) yield { kind: "leave", entry: frame.entry };
         entered = Math.min(entered, stack.length);
@@ -108,9 +112,10 @@ export class Walk {
       }
       const member: Member = next.value;
       const { name, type, isSubvolume } = member.child;
-      const path = frame.entry.path ? `${frame.entry.path}/${name}` : name;
+      const path = joinPath(frame.entry.path, name);
       const choice = this.options.selection.choose(path, isSubvolume || type === FileType.DIR);
-      const entry = choice === "skip" ? undefined : this.open(member, path);
+      const entry =
+        choice === "skip" ? undefined : this.open(member, frame.entry.inode.number, path);
       const isFolder = entry?.inode.type === FileType.DIR;
       if (isFolder) stack.push(this.frameOf(entry, stack.length, member.strays));
       const isMadeUp = member.strays && entry?.inode.number === 0;
@@ -131,7 +136,7 @@ export class Walk {
     return { entry, members: [].values() };
   }
 
-  private open({ subvolume, child }: Member, path: ByteString): Entry | undefined {
+  private open({ subvolume, child }: Member, folder: number, path: ByteString): Entry | undefined {
     const { name, target, type } = child;
     const verdict = new Verdict();
     if (child.findings) verdict.addAll(child.findings);
@@ -145,17 +150,15 @@ export class Walk {
     }
 
     const nested = this.files.subvolume(target);
-    const parent = this.files.parentOf(target);
-    const isPlacedHere = parent === undefined ? !subvolume.isSnapshot : parent === subvolume.id;
-    if (!nested && (parent === subvolume.id || !this.files.isComplete)) {
+    if (this.files.isLost(subvolume, target)) {
       verdict.add("names-lost", `subvolume ${target} is lost`);
     }
-    // A snapshot keeps the entries of the subvolumes inside its original; they show as empty.
-    const isStub = !isPlacedHere && type !== FileType.UNKNOWN;
+    const isStub = type !== FileType.UNKNOWN && !this.files.isPlacedAt(subvolume, folder, child);
     if (!nested || isStub || this.metSubvolumes.has(target)) return emptyFolder();
     this.metSubvolumes.add(target);
     if (nested.isSnapshot && !this.options.snapshots && !this.options.selection.names(path)) {
       this.omissions.snapshots.push(path);
+      this.omissions.subvolumes.push(...this.files.originalsInside(target));
       return undefined;
     }
     const entry = this.entryOf(nested, TOP_FOLDER, FileType.DIR, name, path, verdict);
@@ -220,7 +223,7 @@ export class Walk {
   }
 
   private *straysOf(subvolume: Subvolume): Generator<Member> {
-    const { findings } = new Verdict([new Verdict().add("nameless")]);
+    const findings = [new Verdict().add("nameless")];
     for (const child of subvolume.past ? [] : subvolume.nameless()) {
       yield { subvolume, child: { ...child, findings } };
     }

@@ -6,19 +6,21 @@ import {
   linkSync,
   mkdirSync,
   readdirSync,
+  renameSync,
   statSync,
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
-import { run } from "../../images/kernel.ts";
+import { btrfs, mounted, run } from "../../images/kernel.ts";
 import { describeTree } from "../../images/manifest.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
 import { SuperFlag } from "../../src/ondisk/superblock.ts";
 import { doctor, launcher } from "../support/cli.ts";
 import { kernelTest, withMount } from "../support/oracles.ts";
+import { digestOfFiles } from "../support/repair.ts";
 import { differencesFrom, readReport } from "../support/restoring.ts";
 import { sample } from "../support/sample.ts";
 
@@ -160,6 +162,57 @@ test("a second run does not wipe out the report that names a damaged file", asyn
   expect(readReport(`${report}.1`)).toMatchObject([{ path: "data/photo.bin", status: "damaged" }]);
   restore("-o", "--report", report);
   expect(existsSync(`${report}.2`)).toBe(false);
+});
+
+test("a report outlasts a run that takes only some files, or that fails", async () => {
+  const { image, report, restore } = await setUp("legacy");
+  for (const [number, attempt] of [
+    [1, () => restore("--path", "docs", "--report", report)],
+    [2, () => doctor(["restore", "--report", report, ...image.paths, `${report}/out`])],
+  ]) {
+    writeFileSync(report, '{"version":1,"path":"bad"}\n');
+    attempt();
+    expect(readReport(`${report}.${number}`)).toMatchObject([{ path: "bad" }]);
+  }
+});
+
+test.for([["--report"], ["-o", "--tar"]])("%s without a name costs no image", async (flags) => {
+  const { image, out } = await setUp("raid1");
+  const before = digestOfFiles(image.paths);
+  const rest = flags.includes("--tar") ? [] : [out];
+  const { status, stderr } = doctor(["restore", ...flags, ...image.paths, ...rest]);
+  expect([status, stderr]).toEqual([2, expect.stringContaining("may be an image")]);
+  expect(digestOfFiles(image.paths)).toBe(before);
+});
+
+test("a search by pattern tells of a subvolume that it could not search", async () => {
+  const { image, restore } = await setUp("legacy");
+  const { subvolume } = image.inodeOf("home");
+  for (const { address } of image.blocksOf(subvolume)) image.zeroBlock(address);
+  const { status, stdout } = restore("--no-salvage", "--path-regex", ".*\\.txt");
+  expect([status, stdout]).toEqual([1, expect.stringMatching(/^damaged +home:/m)]);
+});
+
+kernelTest("an ordinary subvolume inside a snapshot is not left out unsaid", async () => {
+  const { image, restore } = await setUp("mixed");
+  mounted(image.paths, "", (top) => btrfs("subvolume", "create", `${top}/snapshot/inner`));
+  expect(restore().stdout).toContain("also leaves out 1 ordinary subvolume");
+});
+
+kernelTest("a subvolume that was moved into a snapshot is not taken for its stub", async () => {
+  const { image, out, restore } = await setUp("legacy");
+  mounted(image.paths, "", (top) => {
+    mkdirSync(`${top}/home/a`);
+    btrfs("subvolume", "create", `${top}/home/a/sub`);
+    writeFileSync(`${top}/home/a/sub/file`, "content");
+    mkdirSync(`${top}/home/b`);
+    btrfs("subvolume", "snapshot", `${top}/home`, `${top}/copy`);
+    renameSync(`${top}/home/a/sub`, `${top}/copy/b/sub`);
+  });
+  expect(doctor(["check", ...image.paths]).status).toBe(0);
+  expect(doctor(["ls", ...image.paths, "copy/a/sub"]).stdout).toBe("");
+  restore("-s");
+  expect(["a", "b"].map((name) => readdirSync(`${out}/copy/${name}/sub`))).toEqual([[], ["file"]]);
 });
 
 test("a log that is lost is in the summary and the exit code, unless it was not wanted", async () => {

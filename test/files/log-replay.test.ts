@@ -1,7 +1,9 @@
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { describeTree } from "../../images/manifest.ts";
+import { pointsAtDisk } from "../../src/files/extent-owners.ts";
 import { describeLogFault } from "../../src/files/log/log-fault.ts";
+import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
 import { eachItem } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
@@ -38,6 +40,14 @@ test("a log that cannot be read is left out for its own subvolume only", async (
   const tree = describeTree(out);
   expect(tree["work/new.bin"]).toBeUndefined();
   expect(tree["home/work/new.bin"].hash).toBe(sampleManifest("log")["home/work/new.bin"].hash);
+});
+
+test("a flaw that Linux passes over does not cost the log", async () => {
+  const image = await sample("log");
+  const log = image.pristine.treeAt(image.pristine.logRoots()[0].top);
+  const extent = [...eachItem(log)].find(pointsAtDisk);
+  const volume = await image.editItem(extent, fileExtent, { otherEncoding: 1 }).open();
+  expect((await restored(volume)).paths).toContain("work/new-name");
 });
 
 test("a logged item without its inode is named by stage, leaf, slot and key", async () => {

@@ -102,6 +102,14 @@ test("a pointer that leads to another file's sound data is reported", async () =
   expect(report["data/overwritten.bin"]).toBeUndefined();
 });
 
+test("an extent tree that lists next to nothing casts no doubt on the files", async () => {
+  const image = await sample("legacy");
+  for (const item of image.itemsIn(TreeId.EXTENT, KeyType.EXTENT_ITEM).slice(1)) {
+    image.removeItem(item);
+  }
+  expect((await restored(await image.open())).report).toEqual({});
+});
+
 test("a damaged compressed extent gives its start, and costs no other extent", async () => {
   const image = await sample("basic");
   const paths = ["zlib/book.txt"];

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
@@ -37,6 +37,17 @@ test("a second run goes on where the first stopped, and leaves its files alone",
   expect(differencesFrom(sampleManifest("basic"), out)).toEqual([]);
   expect(causesIn(report)).toEqual({ "data/nodatacow.bin": ["no-checksums"] });
   expect(statSync(join(out, PHOTO)).ctimeMs).toBe(before.ctimeMs);
+});
+
+test("a file from before the first run is not vouched for because it was touched since", async () => {
+  const { pristine } = await sample("legacy");
+  const { out } = await restored(pristine);
+  const onOutcome = () => {
+    throw new RestoreStopped("interrupted");
+  };
+  await expect(restored(pristine, { out, onOutcome })).rejects.toThrow("interrupted");
+  chmodSync(join(out, PHOTO), 0o640);
+  expect(causesIn((await restored(pristine, { out })).report)[PHOTO]).toEqual(["exists"]);
 });
 
 test("what the first run found wrong is in the second run's report", async () => {

@@ -5,6 +5,7 @@ import {
   fsyncSync,
   lstatSync,
   openSync,
+  readSync,
   renameSync,
   rmSync,
   statSync,
@@ -13,6 +14,7 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import { isatty } from "node:tty";
+import { MIB } from "../../base/numbers.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { RestoreStopped } from "../../restore/destination.ts";
@@ -26,18 +28,39 @@ export interface OutputFile {
   close(isComplete: boolean): void;
 }
 
-/** A slip in the order of the words must not cost a device or an image. */
-export function refuseIfSource(path: string, flag: string, devices: readonly string[]): void {
+/** What each kind of file holds, and where. */
+const MARKS = { report: ['{"version":', 0], tar: ["ustar", 257] } as const;
+type Kind = keyof typeof MARKS;
+
+/** A slip in the order of the words, or a name left out, must not cost a device or an image. */
+export function refuseIfSource(path: string, kind: Kind, devices: readonly string[]): void {
   const status = statusOf(path);
-  const isIt = (other?: Stats): boolean => other?.dev === status?.dev && other?.ino === status?.ino;
-  if (!status || !(status.isBlockDevice() || devices.map(statusOf).some(isIt))) return;
-  throw new StartError(
-    `${flag} names a file to write, and ${displayName(path)} is a device or image`,
-  );
+  if (!status) return;
+  const refusal = (what: string): StartError =>
+    new StartError(`--${kind} names a file to write, and ${displayName(path)} ${what}`);
+  const isIt = (other?: Stats): boolean => other?.dev === status.dev && other.ino === status.ino;
+  if (status.isBlockDevice() || devices.map(statusOf).some(isIt)) {
+    throw refusal("is a device or image");
+  }
+  if (status.isFile() && status.size >= MIB && !isOfKind(path, kind)) {
+    throw refusal("holds something else, and may be an image");
+  }
+}
+
+function isOfKind(path: string, kind: Kind): boolean {
+  const [mark, at] = MARKS[kind];
+  const found = Buffer.alloc(mark.length);
+  const descriptor = opening(path, () => openSync(path, "r"));
+  try {
+    readSync(descriptor, found, 0, found.length, at);
+  } finally {
+    closeSync(descriptor);
+  }
+  return found.toString("latin1") === mark;
 }
 
 export interface ReportFile extends Pick<OutputFile, "write"> {
-  /** Gives the new name of the report that was there before, if there was one and it is kept. */
+  /** Gives the new name of the file that was there before, if there was one and it is kept. */
   close(keepEarlier: boolean): string | undefined;
 }
 
@@ -48,8 +71,8 @@ export function openReport(path: string): ReportFile {
     write: (data) => essential("the report's disk", () => writeFileSync(descriptor, data)),
     close(keepEarlier) {
       closeSync(descriptor);
-      if (keepEarlier) return earlier;
-      if (earlier) rmSync(earlier, { force: true });
+      if (!earlier || keepEarlier || !isOfKind(earlier, "report")) return earlier;
+      rmSync(earlier, { force: true });
       return undefined;
     },
   };

@@ -43,7 +43,7 @@ export const restore = defineCommand({
     if (idle) throw new StartError(`--${idle} does not go with --list-roots; -D lists files`);
     const { devices, folder } = splitOperands(operands, flags);
     for (const flag of ["report", "tar"] as const) {
-      if (flags[flag] !== undefined) refuseIfSource(flags[flag], `--${flag}`, devices);
+      if (flags[flag] !== undefined) refuseIfSource(flags[flag], flag, devices);
     }
     if (flags.tar !== undefined && !flags["dry-run"]) checkArchive(flags.tar, !!flags.overwrite);
     const sourceOptions = sourceOptionsOf(flags);

@@ -41,18 +41,18 @@ export async function runRestore(run: Run): Promise<boolean> {
     hasKept ||= outcome.entry.verdict.status === "kept";
     if (report && needsRecord(outcome)) report.write(`${jsonText(toRecord(outcome))}\n`);
   };
+  let tally: Tally | undefined;
   try {
-    const tally = flags["dry-run"]
+    tally = flags["dry-run"]
       ? await listFiles(plan, flags.format === "json", note, task)
       : await copyOut(run, note);
     return tally?.troubled === 0;
   } finally {
     // Only an earlier report can tell which of the files that were there already are damaged.
-    const earlier = report?.close(hasKept || !!flags["dry-run"]);
+    const coversAll = tally && plan.isEverything && !hasKept && !flags["dry-run"];
+    const earlier = report?.close(!coversAll);
     if (earlier) {
-      warn(
-        `this run did not verify all that the earlier report covers; that is now ${displayName(earlier)}`,
-      );
+      warn(`the earlier report may tell what this one does not; it is now ${displayName(earlier)}`);
     }
   }
 }

@@ -53,17 +53,21 @@ export function summaryJson({ tally, omissions, logLeftOut }: Ending): object {
     folders: tally.folders,
     notSet: Object.fromEntries(tally.losses),
     snapshotsLeftOut: omissions.snapshots.map((path) => pathFields(bytesOf(path))),
+    subvolumesLeftOut: omissions.subvolumes.map(String),
     logLeftOut,
     worst: tally.examples.map(recordOf),
   };
 }
 
-export function snapshotNotes({ snapshots }: Omissions): string[] {
+export function snapshotNotes({ snapshots, subvolumes }: Omissions): string[] {
   if (snapshots.length === 0) return [];
   const names = snapshots.slice(0, SNAPSHOTS_SHOWN).map(displayPath);
   if (snapshots.length > SNAPSHOTS_SHOWN) names.push("...");
   const count = counted(snapshots.length, "snapshot");
-  return [`${count} left out (${names.join(", ")}); -s or --path restores them.`];
+  const notes = [`${count} left out (${names.join(", ")}); -s or --path restores them.`];
+  if (subvolumes.length === 0) return notes;
+  const inside = counted(subvolumes.length, "ordinary subvolume");
+  return [...notes, `That also leaves out ${inside} inside, whose files are nowhere else.`];
 }
 
 export function describeOutcome({ entry: { verdict }, path }: Outcome): string {

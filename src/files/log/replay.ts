@@ -1,6 +1,5 @@
 /** Applies an unreplayed log in memory, so that the trees are what a mount would leave. */
-import { summaryOf } from "../../checker/catalogue.ts";
-import { Compression } from "../../ondisk/compression/methods.ts";
+import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
 import { key, KeyType } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
@@ -10,6 +9,7 @@ import { EditedTree } from "../../volume/edited-tree.ts";
 import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { DataChecksums } from "../data-checksums.ts";
+import { neededLength, neededStart } from "../extent-owners.ts";
 import { placeOf, type LogFault } from "./log-fault.ts";
 import { SubvolumeReplay } from "./subvolume-replay.ts";
 
@@ -58,7 +58,7 @@ export function replayLog(volume: Volume): Replay {
   return { subvolumes, checksums, faults };
 }
 
-/** The first block at or below `pointer` that cannot be read or breaks a rule. */
+/** The first block at or below `pointer` that cannot be read or breaks a rule that Linux enforces. */
 function readFault(
   volume: Volume,
   pointer: BlockPointer,
@@ -66,7 +66,9 @@ function readFault(
 ): LogFault | undefined {
   const read = volume.blocks.read(pointer);
   const common = { subvolume, stage: "read", leaf: pointer.address } as const;
-  const problem = read.ok ? read.block.problems.find(({ place }) => place.key) : undefined;
+  const problem = read.ok
+    ? read.block.problems.find((each) => each.place.key && kindOf(each).kernel !== "carries-on")
+    : undefined;
   if (problem) {
     const { slot, key } = problem.place;
     return { kind: "invalid", ...common, slot, key, reason: summaryOf(problem) };
@@ -90,17 +92,12 @@ function readFault(
   return undefined;
 }
 
-function lacksChecksums(
-  { view, at, objectid }: ItemView,
-  tree: Tree,
-  sums: DataChecksums,
-): boolean {
+function lacksChecksums(item: ItemView, tree: Tree, sums: DataChecksums): boolean {
+  const { view, at, objectid } = item;
   if (fileExtent.type.get(view, at) !== ExtentType.REGULAR) return false;
   const address = fileExtent.diskBytenr.get(view, at);
   const inode = findItem(tree, key(objectid, KeyType.INODE_ITEM, 0));
   if (address === 0 || !inode || inodeItem.nlink.get(inode.view, inode.at) === 0) return false;
   if (inodeItem.flags.low(inode.view, inode.at) & InodeFlag.NODATASUM) return false;
-  return fileExtent.compression.get(view, at) === Compression.NONE
-    ? !sums.cover(address + fileExtent.offset.get(view, at), fileExtent.numBytes.get(view, at))
-    : !sums.cover(address, fileExtent.diskNumBytes.get(view, at));
+  return !sums.cover(neededStart(item), neededLength(item));
 }

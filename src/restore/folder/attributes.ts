@@ -10,15 +10,13 @@ import {
 } from "../../base/platform.ts";
 import type { Attributes, Inode, Xattr } from "../../files/inode.ts";
 import { FileType } from "../../ondisk/file-items.ts";
-import type { Loss } from "../destination.ts";
+import { OPEN_FOLDER, type Loss } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
 
 const SETUID_AND_SETGID = 0o6000;
 /** These hold btrfs's own settings, such as compression, and mean nothing elsewhere. */
 const PROPERTY_PREFIX = "btrfs.";
 const ACL_PREFIX = "system.posix_acl_";
-/** For a folder or file whose inode is lost. It may have been secret, so a file stays private. */
-const DEFAULT_FOLDER_PERMISSIONS = 0o755;
 
 /**
  * The order matters: a change of owner clears setuid and capabilities, and an extended attribute
@@ -32,7 +30,7 @@ export function applyAttributes(file: FileHandle, { attributes, xattrs, type }: 
   if (xattrs.length > 0 && !setXattrs(file, xattrs)) losses.push("xattrs");
 
   if (!attributes) {
-    if (type === FileType.DIR) succeeds(() => changeMode(file, DEFAULT_FOLDER_PERMISSIONS));
+    if (type === FileType.DIR) succeeds(() => changeMode(file, OPEN_FOLDER));
     return losses;
   }
   if (type !== FileType.SYMLINK) {

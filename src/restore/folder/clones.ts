@@ -3,10 +3,10 @@ import { chmodSync, constants, copyFileSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { KIB } from "../../base/numbers.ts";
 import type { ContentReader } from "../../files/content.ts";
+import { PRIVATE_FILE } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
 import type { Entry } from "../walk.ts";
 import { removeDraft, type Draft } from "./draft.ts";
-import { PRIVATE_FILE } from "./file-writer.ts";
 import type { WriteQueue } from "./write-queue.ts";
 
 /** A smaller file has no whole block to share. */

@@ -2,14 +2,13 @@ import { linkSync, symlinkSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { makeNode } from "../../base/platform.ts";
 import { FileType, modeOfFileType } from "../../ondisk/file-items.ts";
-import type { Job } from "../destination.ts";
+import { PRIVATE_FILE, type Job } from "../destination.ts";
 import { failureCode, succeeds, systemCode } from "../host-errors.ts";
 import { storedBytes } from "../plan.ts";
 import { symlinkTarget } from "../symlink-target.ts";
 import { applyAttributes } from "./attributes.ts";
 import type { Clones } from "./clones.ts";
 import type { Draft } from "./draft.ts";
-import { PRIVATE_FILE } from "./file-writer.ts";
 import { withShortAddress } from "./host-folder.ts";
 import type { WriteQueue } from "./write-queue.ts";
 

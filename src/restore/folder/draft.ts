@@ -14,7 +14,7 @@ export interface Draft {
   readonly losses: Loss[];
   /** Where the thread that writes it may put it, should it turn out flawless. */
   readonly destiny: ByteString | undefined;
-  /** Set if that was done. */
+  /** Set once it has its name. */
   placedAt: ByteString | undefined;
   /** The code of the failure that cost it. */
   failure: string | undefined;

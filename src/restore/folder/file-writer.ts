@@ -4,11 +4,9 @@ import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { renameIfFree, type FileHandle } from "../../base/platform.ts";
 import type { Inode } from "../../files/inode.ts";
 import { PieceDecoder, type StoredPiece } from "../../files/stored-piece.ts";
-import type { Loss } from "../destination.ts";
+import { PRIVATE_FILE, type Loss } from "../destination.ts";
 import { systemCode } from "../host-errors.ts";
 import { applyAttributes } from "./attributes.ts";
-
-export const PRIVATE_FILE = 0o600;
 
 export interface WriteOrder {
   /** An address at which to make the file, or the descriptor of one that takes several orders. */

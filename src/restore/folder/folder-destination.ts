@@ -151,7 +151,7 @@ export class FolderDestination implements Destination {
     } catch (error) {
       draft.failure = failureCode(error);
     }
-    const isPlaced = outcome?.losses === losses;
+    const isPlaced = outcome && draft.placedAt;
     if (!isPlaced) removeDraft(draft.address);
     this.drafts.delete(draft);
     this.clones?.note(entry, isPlaced ? `${this.parts.top}/${outcome!.path}` : undefined);
@@ -167,6 +167,7 @@ export class FolderDestination implements Destination {
     this.addSilentLosses(losses);
     this.parts.journal.record(entry, losses);
     if (draft.placedAt || (!earlier && folder.takeIfFree(draft.address, entry.name))) {
+      draft.placedAt ??= `${folder.address}/${entry.name}`;
       return { entry, path: joinPath(folder.path, entry.name), losses };
     }
     for (const slot of earlier ? [earlier] : folder.slots(entry.name, entry.inode.number)) {
@@ -178,6 +179,7 @@ export class FolderDestination implements Destination {
       }
       // Renaming one link of an inode over another does nothing, and leaves the draft.
       if (slot.existing) removeDraft(draft.address);
+      draft.placedAt = slot.address;
       return { entry, path: placeOf(folder, slot, entry), losses };
     }
     draft.failure = "EEXIST";

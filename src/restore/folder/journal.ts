@@ -32,7 +32,7 @@ const TIME_TOLERANCE_MS = 2000;
 interface Header {
   readonly version: number;
   readonly source: string;
-  /** By the destination's clock. A file that last changed before is not of this restore. */
+  /** By the destination's clock. A file from before is not of this restore. */
   readonly startedMs: number;
   readonly madeTop: boolean;
 }
@@ -99,9 +99,11 @@ export class Journal {
     const note = this.noteOf(entry);
     const drift = attributes ? existing.mtimeMs - attributes.modified.seconds * 1000 : 0;
     const hasTime = Math.abs(drift) <= TIME_TOLERANCE_MS;
+    // A chown renews the time of change, so that of birth counts too, where there is one.
+    const madeMs = Math.min(existing.ctimeMs, existing.birthtimeMs || Infinity);
     // FAT and its kin keep no time of change, but there every file has a line.
     const isOurs =
-      existing.ctimeMs >= this.header.startedMs
+      madeMs >= this.header.startedMs
         ? hasTime || note?.losses.includes("times")
         : hasTime && note?.losses.includes("times");
     const isCut = note?.findings.some(({ cause }) => cause === "cut-short");

@@ -2,7 +2,13 @@ import { bytesOf, type ByteString } from "../../base/byte-string.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { roundDown, roundUp } from "../../base/numbers.ts";
 import { FileType } from "../../ondisk/file-items.ts";
-import type { Destination, Job, Loss } from "../destination.ts";
+import {
+  OPEN_FOLDER,
+  PRIVATE_FILE,
+  type Destination,
+  type Job,
+  type Loss,
+} from "../destination.ts";
 import { symlinkTarget } from "../symlink-target.ts";
 import type { Entry } from "../walk.ts";
 import { BLOCK_SIZE, headersOf, MemberType, type Member } from "./pax.ts";
@@ -68,7 +74,7 @@ export class TarDestination implements Destination {
 
   private putHeaders({ path, inode }: Entry, parts: Pick<Member, "type"> & Partial<Member>): void {
     const attributes = inode.attributes ?? {
-      permissions: inode.type === FileType.DIR ? 0o755 : 0o600,
+      permissions: inode.type === FileType.DIR ? OPEN_FOLDER : PRIVATE_FILE,
       ...{ uid: 0, gid: 0, major: 0, minor: 0, accessed: this.now, modified: this.now },
     };
     this.output.put(headersOf({ path, size: 0, attributes, xattrs: inode.xattrs, ...parts }));
