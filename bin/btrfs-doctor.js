@@ -1,6 +1,5 @@
 #!/usr/bin/env node
-import { existsSync } from "node:fs";
-import { bundle, loadBundle } from "./load-bundle.js";
+import { bundle, isBuilt, loadBundle } from "./load-bundle.js";
 
 const OLDEST_NODE = 20;
 
@@ -12,7 +11,7 @@ function refuse(reason) {
 if (parseInt(process.versions.node) < OLDEST_NODE) {
   refuse(`it needs Node ${OLDEST_NODE} or later, and this is ${process.version}`);
 }
-if (!existsSync(bundle)) {
+if (!isBuilt(bundle)) {
   refuse(
     'this copy is not built. In a clone, run "npm run build". A git URL needs install scripts; ' +
       'without them, install the tarball that "npm pack" makes in a clone.',

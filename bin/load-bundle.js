@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { Script } from "node:vm";
@@ -9,9 +9,15 @@ export const bundle = new URL("../dist/cli.js", import.meta.url);
 /** Compiling takes longer than a short command does, so the build leaves bytecode for its own Node. */
 export const bytecode = new URL(`cli-${version}-${platform}-${arch}.cache`, bundle);
 
+/**
+ * Unlike `existsSync`, this sees what the process may read only through a capability.
+ * @param {URL} file
+ */
+export const isBuilt = (file) => statSync(file, { throwIfNoEntry: false }) !== undefined;
+
 /** @returns {{ script: Script, main: (words: string[]) => Promise<number> }} */
 export function loadBundle() {
-  const cachedData = existsSync(bytecode) ? readFileSync(bytecode) : undefined;
+  const cachedData = isBuilt(bytecode) ? readFileSync(bytecode) : undefined;
   const script = new Script(readFileSync(bundle, "latin1"), { filename: bundle.href, cachedData });
   const folder = fileURLToPath(new URL(".", bundle));
   return {

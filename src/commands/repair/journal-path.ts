@@ -1,6 +1,7 @@
-import { lstatSync, statfsSync } from "node:fs";
+import { statfsSync } from "node:fs";
 import { dirname } from "node:path";
 import { formatUuid } from "../../base/bytes.ts";
+import { exists } from "../../base/exists.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
@@ -37,8 +38,4 @@ function freshName({ fields, generation }: Superblock): string {
   let name = `${stem}.undo`;
   for (let count = 2; exists(name); count++) name = `${stem}-${count}.undo`;
   return name;
-}
-
-function exists(path: string): boolean {
-  return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 }

@@ -1,7 +1,6 @@
 /** The report and the archive: files that the user names, and that must not be the source. */
 import {
   closeSync,
-  existsSync,
   fsyncSync,
   lstatSync,
   openSync,
@@ -14,6 +13,7 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import { isatty } from "node:tty";
+import { exists } from "../../base/exists.ts";
 import { MIB } from "../../base/numbers.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
@@ -82,7 +82,7 @@ function setAside(path: string): string | undefined {
   const status = lstatSync(path, { throwIfNoEntry: false });
   if (!status?.isFile() || status.size === 0) return undefined;
   let number = 1;
-  while (existsSync(`${path}.${number}`)) number++;
+  while (exists(`${path}.${number}`)) number++;
   renameSync(path, `${path}.${number}`);
   return `${path}.${number}`;
 }

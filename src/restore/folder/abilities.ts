@@ -1,6 +1,7 @@
 /** What a destination can do, found by trying it on a file of our own. */
-import { closeSync, existsSync, statSync } from "node:fs";
+import { closeSync, statSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
+import { exists } from "../../base/exists.ts";
 import type { Inode } from "../../files/inode.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import type { Loss } from "../destination.ts";
@@ -37,7 +38,7 @@ export function abilitiesOf(top: ByteString): Abilities {
   let silentLosses: Loss[] = [];
   succeeds(() => (silentLosses = silentLossesAt(trial)));
   removeDraft(trial);
-  const ignoresCase = existsSync(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`));
+  const ignoresCase = exists(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`));
   return { clones, ignoresCase, silentLosses };
 }
 

@@ -1,4 +1,5 @@
-import { existsSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { mkdirSync, realpathSync, statSync } from "node:fs";
+import { exists } from "../../base/exists.ts";
 import { MIB } from "../../base/numbers.ts";
 import { defaultWorkerCount } from "../../base/worker-pool.ts";
 import type { Destination, Job } from "../destination.ts";
@@ -32,7 +33,7 @@ export function openFolder(
   options: FolderOptions,
 ): Destination {
   return opening(path, () => {
-    const isNew = !existsSync(path);
+    const isNew = !exists(path);
     mkdirSync(path, { recursive: true });
     const top = realpathSync.native(path, "latin1");
     const journal = new Journal(top, plan.source.identity, isNew);
