@@ -1,3 +1,4 @@
+import { copyFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { sampleNames } from "../../images/archive.ts";
 import { Task } from "../../src/base/task.ts";
@@ -33,6 +34,16 @@ for (const [id, story, damage, name = "basic"] of crossCases) {
     for (const each of problems) expect(summaryOf(each)).not.toMatch(/undefined|NaN|object /);
   });
 }
+
+test("the target of a replacement is no stranger, though no item lists it", async () => {
+  const image = await sample("raid1");
+  const target = `${image.paths[1]}.target`;
+  copyFileSync(image.paths[1], target);
+  const { devItem } = (await image.open([target])).superblock.fields;
+  const uuid = new Uint8Array(16).fill(7);
+  image.editSuperblock({ devItem: { ...devItem, devid: 0, uuid } }, { paths: [target] });
+  expect(await problemsIn(image.open([...image.paths, target]))).toEqual([]);
+});
 
 test("every problem between items has a case", () => {
   const ids = Object.keys({

@@ -1,18 +1,26 @@
 /** What a repair could lose on its way to a clean filesystem, and must keep, list or refuse to. */
+import { writeFileSync, writeSync } from "node:fs";
 import { expect, test } from "vitest";
+import { makeFilesystem, mounted } from "../../images/kernel.ts";
+import { withWritableFile } from "../../images/system-calls.ts";
+import { MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
+import { lookUpPath } from "../../src/files/path-lookup.ts";
 import { diagnose } from "../../src/fsck/diagnose.ts";
-import { fileExtent } from "../../src/ondisk/file-items.ts";
-import { KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { ExtentType, fileExtent } from "../../src/ondisk/file-items.ts";
+import { keysOf, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { readJournal } from "../../src/repair/commit/journal.ts";
 import { planUndo } from "../../src/repair/commit/undo.ts";
 import { proposeRepair } from "../../src/repair/repair.ts";
+import { eachItem } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { doctor } from "../support/cli.ts";
 import { contentsOf } from "../support/contents.ts";
-import { repair } from "../support/repair.ts";
+import { kernelTest } from "../support/oracles.ts";
+import { proposalFor, repair } from "../support/repair.ts";
 import { devicesAt, sample } from "../support/sample.ts";
+import { scratchFolder } from "../support/scratch.ts";
 
 const PHOTO = "data/photo.bin";
 const [FIRST_SUPERBLOCK] = SUPERBLOCK_OFFSETS;
@@ -84,6 +92,40 @@ test("a file without checksums does not follow its extent item into free space",
   image.replaceItem(before, (old) => [old, { key: moved, data }]).removeItem(record);
   await repair(image.paths);
   expect(contentsOf(await image.open())).toEqual(contentsOf(image.pristine));
+});
+
+test("space that is reserved past a file's end does not hide a lost extent", async () => {
+  const image = await sample("basic");
+  const written = image
+    .itemsOf("data/prealloc.bin", KeyType.EXTENT_DATA)
+    .find(({ view, at }) => fileExtent.type.get(view, at) === ExtentType.REGULAR);
+  await repair(image.removeItem(written).paths);
+  expect(contentsOf(await image.open())).toEqual(contentsOf(image.pristine));
+
+  // Without the record in the extent tree, nothing tells what was there.
+  const bare = await sample("basic");
+  const address = fileExtent.diskBytenr.get(written.view, written.at);
+  const record = bare
+    .itemsIn(TreeId.EXTENT, KeyType.EXTENT_ITEM)
+    .find(({ objectid }) => objectid === address);
+  const plan = await repair(bare.removeItem(written).removeItem(record).paths);
+  expect(lossesOf(plan)).toContain("reads as zeros");
+});
+
+kernelTest("parity gives way to data without checksums only with a word about it", async () => {
+  const paths = makeFilesystem(scratchFolder(), { mkfs: "-d raid5 -m raid1", deviceCount: 3 });
+  mounted(paths, "nodatasum", (top) => writeFileSync(`${top}/file`, Buffer.alloc(MIB, "data")));
+  const volume = await Volume.open(devicesAt(paths));
+  const file = lookUpPath(volume, [Buffer.from("file")]);
+  const [{ view, at }] = eachItem(volume.tree(TreeId.FS), keysOf(file.inode, KeyType.EXTENT_DATA));
+  const address = fileExtent.diskBytenr.get(view, at) + MIB / 2;
+  const { devid, offset } = volume.chunks.find(address).locate(address, 0);
+  withWritableFile(volume.members.get(devid).device.name, (descriptor) =>
+    writeSync(descriptor, "rot", offset),
+  );
+
+  const { plan } = await proposalFor(paths, { verifyData: true });
+  expect(plan.lost).toMatchObject([{ text: expect.stringContaining("parity"), files: [file] }]);
 });
 
 test("a sector that cannot be read keeps its checksum", async () => {

@@ -1,0 +1,66 @@
+/** What looks like evidence to salvage, and is none. */
+import { copyFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { viewOf } from "../../src/base/bytes.ts";
+import { Task } from "../../src/base/task.ts";
+import { fileExtent } from "../../src/ondisk/file-items.ts";
+import { keysOf, ObjectId } from "../../src/ondisk/key.ts";
+import { blockHeader } from "../../src/ondisk/tree-block.ts";
+import { Prober } from "../../src/salvage/chunks/prober.ts";
+import { openVolume } from "../../src/salvage/open-volume.ts";
+import { checksumKey, checksumsThatHold } from "../../src/salvage/trees/old-checksums.ts";
+import { regular } from "../support/damage.ts";
+import { rewrite } from "../support/repair.ts";
+import { devicesAt, sample } from "../support/sample.ts";
+
+const SECTOR = 4096;
+
+function dataAddressIn(image) {
+  const { view, at } = regular(image);
+  return fileExtent.diskBytenr.get(view, at);
+}
+
+test("a stale device does not vouch for an old checksum", async () => {
+  const image = await sample("raid1");
+  const address = dataAddressIn(image);
+  const data = new Uint8Array(image.pristine.checksum.digest(image.readLogical(address, SECTOR)));
+  const items = [{ key: checksumKey(address), data }];
+  const stale = `${image.paths[1]}.old`;
+  copyFileSync(image.paths[1], stale);
+  await rewrite(image.paths, () => {});
+  const holding = async () =>
+    checksumsThatHold(
+      await image.open([image.paths[0], stale]),
+      items,
+      keysOf(ObjectId.EXTENT_CSUM),
+    );
+
+  expect(await holding()).toEqual(items);
+  image.writeLogical(address, Buffer.alloc(SECTOR, "new"));
+  expect(await holding()).toEqual([]);
+});
+
+test("a chosen root of the last generation is a guess unless it was committed", async () => {
+  const image = await sample("basic");
+  const { tops, chunks, superblock, checksum } = image.pristine;
+  const elsewhere = chunks.find(tops.root.address).end - superblock.nodeSize;
+  const draft = image.readLogical(tops.root.address, superblock.nodeSize);
+  blockHeader.write(viewOf(draft), 0, { bytenr: elsewhere });
+  checksum.seal(draft);
+  image.writeLogical(elsewhere, draft);
+  const doubtAt = async (treeRoot) =>
+    (await openVolume(devicesAt(image.paths), { treeRoot }, new Task())).doubt;
+
+  expect(await doubtAt(tops.root.address)).toBeUndefined();
+  expect(await doubtAt(elsewhere)).toMatchObject({ kind: "guess" });
+});
+
+test("a sector that fills free space is not noted each time that it is seen", async () => {
+  const image = await sample("basic");
+  const address = dataAddressIn(image);
+  const filling = Buffer.alloc(500 * SECTOR, image.readLogical(address, SECTOR));
+  image.writeLogical(image.pristine.chunks.find(address).end - filling.length, filling);
+  const prober = new Prober(image.pristine, new Task());
+  const sightings = await prober.sweep(devicesAt(image.paths), (each) => each === address);
+  expect(sightings).toHaveLength(64);
+});
