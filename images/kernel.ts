@@ -55,6 +55,14 @@ export function commit(top: string): void {
   btrfs("filesystem", "sync", top);
 }
 
+/** Linux 6.18 writes a v1 space cache. Linux 7.3 takes the option, and mounts without a cache. */
+export function writesV1Cache(top: string): boolean {
+  return run("findmnt", "--noheadings", "--output", "FS-OPTIONS", top)
+    .trim()
+    .split(",")
+    .includes("space_cache");
+}
+
 export function remount(top: string, options: string): void {
   run("mount", "-o", `remount,noatime,${options}`, top);
 }

@@ -3,7 +3,15 @@ import { appendFileSync, linkSync, renameSync, rmSync, symlinkSync, truncateSync
 import { join } from "node:path";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { fsync, put, Random, writeAt } from "../content.ts";
-import { btrfs, commit, copyDevices, hasLog, makeFilesystem, mounted } from "../kernel.ts";
+import {
+  btrfs,
+  commit,
+  copyDevices,
+  hasLog,
+  makeFilesystem,
+  mounted,
+  writesV1Cache,
+} from "../kernel.ts";
 import { fallocate, fallocateMode, removeXattr, setXattr } from "../system-calls.ts";
 import { type Recipe, writeCommonFiles, writeSmallFiles } from "./recipe.ts";
 
@@ -13,6 +21,9 @@ export const legacy: Recipe = (folder) => {
   // The kernel caches only block groups of 100 MiB or more, and makes them a tenth of the device.
   const devices = makeFilesystem(folder, { mkfs, deviceSize: 1152 * MIB });
   mounted(devices, "space_cache=v1", (top) => {
+    if (!writesV1Cache(top)) {
+      throw new Error("This kernel writes no v1 space cache; use an older one");
+    }
     writeCommonFiles(top);
     writeSmallFiles(`${top}/many`, 30, random);
     writeAt(`${top}/data/sparse.bin`, 64 * KIB, random.pattern(8 * KIB));

@@ -2,7 +2,7 @@ import { ask } from "../support/in-process.ts";
 import { randomUUID } from "node:crypto";
 import { truncateSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { commit } from "../../images/kernel.ts";
+import { commit, writesV1Cache } from "../../images/kernel.ts";
 import { MIB } from "../../src/base/numbers.ts";
 import { devItem } from "../../src/ondisk/device-items.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
@@ -129,12 +129,13 @@ kernelTest.for([
   expect(await isThere()).toBe(true);
   await runOnce(image, step);
   expect(await isThere()).toBe(false);
-  withMount(image.paths, options, (top) => {
+  const isKeptByKernel = withMount(image.paths, options, (top) => {
     for (const name of ["one", "two"]) {
       writeFileSync(`${top}/${name}`, Buffer.alloc(9 * MIB));
       commit(top);
     }
+    return objectid !== ObjectId.FREE_SPACE || writesV1Cache(top);
   });
-  expect(await isThere()).toBe(true);
+  expect(await isThere()).toBe(isKeptByKernel);
   expect(btrfsCheck(image.paths)).toMatchObject({ passed: true });
 });
