@@ -9,14 +9,13 @@ import { fileExtent } from "../src/ondisk/file-items.ts";
 import { TreeId } from "../src/ondisk/key.ts";
 import { blockHeader } from "../src/ondisk/tree-block.ts";
 import { disk } from "./devices/support/disks.ts";
-import { member } from "./devices/support/md.ts";
+import { mirrorOf } from "./devices/support/md.ts";
 import { regular } from "./support/damage.ts";
 import { sample } from "./support/sample.ts";
 
 vi.mock("../src/commands/repair/consent.ts", () => ({ hasConsent: async () => true }));
 
 const guide = readFileSync(new URL("../docs/recovery.md", import.meta.url), "utf8");
-const ZEROS = Buffer.alloc(MIB);
 const PHOTO = "data/photo.bin";
 
 function photoAt(image) {
@@ -26,21 +25,14 @@ function photoAt(image) {
 
 /** A disk with an MBR and one partition, which holds a member of an md mirror. */
 function nasDrive(image, role) {
-  const sectors = statSync(image.paths[0]).size / 512;
-  const fields = { level: 1, role, count: 2, usedSize: sectors, dataSize: sectors };
-  const header = member(Buffer.alloc(0), fields);
-  const size = header.length + sectors * 512;
+  const { size, parts } = mirrorOf(image, role);
   const table = Buffer.alloc(512);
   table[450] = 0xfd;
   table.writeUInt32LE(MIB / 512, 454);
   table.writeUInt32LE(size / 512, 458);
   table.writeUInt16LE(0xaa55, 510);
-  const parts = { 0: table, [MIB]: header };
-  for (let at = 0; at < sectors * 512; at += MIB) {
-    const part = image.readPhysical(image.paths[0], at, MIB);
-    if (!ZEROS.equals(part)) parts[MIB + header.length + at] = part;
-  }
-  disk(MIB + size, parts, `nas${role + 1}.img`);
+  const shifted = Object.entries(parts).map(([at, bytes]) => [MIB + Number(at), bytes]);
+  disk(MIB + size, { 0: table, ...Object.fromEntries(shifted) }, `nas${role + 1}.img`);
 }
 
 /** `says` is somewhere in the output. `photo` is false where the photo cannot come back whole. */

@@ -27,7 +27,20 @@ export interface Device {
   readonly readLogical?: (target: Uint8Array, address: Logical) => ReadFailure | undefined;
   /** How many bytes from `offset` on are zeros for certain, so that a scan may skip them. */
   readonly holeAt?: (offset: Physical) => number;
-  /** Fills all of `target`, or says why not; `target` then holds nothing of use. */
-  read(target: Uint8Array, offset: Physical): ReadFailure | undefined;
+  /**
+   * In how many other ways the same bytes can be had: from the mirrors or the parity of an md array.
+   * md has no checksums, so only a caller that has them can tell which way is right.
+   */
+  readonly alternatives?: number;
+  /**
+   * Fills all of `target`, or says why not; `target` then holds nothing of use. Alternatives count
+   * from 1, and one that there is not fails or reads as usual.
+   */
+  read(target: Uint8Array, offset: Physical, alternative?: number): ReadFailure | undefined;
   close(): void;
+}
+
+/** The alternatives of what is spread over these devices, some of which may be missing. */
+export function mostAlternatives(devices: readonly (Device | undefined)[]): number {
+  return devices.reduce((most, device) => Math.max(most, device?.alternatives ?? 0), 0);
 }

@@ -29,25 +29,17 @@ export function memoryRun(bytes: Uint8Array, offset: number): Run {
   return { source: { read }, offset, length: bytes.length - offset };
 }
 
-/** The first source that can be read serves each read. */
-export function firstReadable(sources: readonly Source[]): Source {
-  return {
-    read: (target, offset) =>
-      sources.some((source) => !source.read(target, offset)) ? undefined : "io-error",
-  };
-}
-
 export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: string): Device {
   layer.require(Number.isSafeInteger(size) && size >= 0, "its size is impossible");
 
-  function readRun(target: Uint8Array, run: Run): ReadFailure | undefined {
-    const failure = run.source.read(target, run.offset);
+  function readRun(target: Uint8Array, run: Run, alternative?: number): ReadFailure | undefined {
+    const failure = run.source.read(target, run.offset, alternative);
     if (failure === "past-end") layer.warnOfLoss("it is cut short, or points past its end");
     return failure && "io-error";
   }
 
   /** Neighbours in the source are read at once. */
-  function read(target: Uint8Array, offset: number): ReadFailure | undefined {
+  function read(target: Uint8Array, offset: number, alternative?: number): ReadFailure | undefined {
     if (!(offset >= 0 && offset + target.length <= size)) return "past-end";
     if (target.length === 0) return undefined;
     let run = locate(offset);
@@ -56,14 +48,14 @@ export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: 
     while (end < target.length) {
       const next = locate(offset + end);
       if (next.source !== run.source || next.offset !== run.offset + (end - start)) {
-        const failure = readRun(target.subarray(start, end), run);
+        const failure = readRun(target.subarray(start, end), run, alternative);
         if (failure) return failure;
         run = next;
         start = end;
       }
       end += next.length;
     }
-    return readRun(start === 0 ? target : target.subarray(start), run);
+    return readRun(start === 0 ? target : target.subarray(start), run, alternative);
   }
 
   function holeAt(offset: number): number {

@@ -12,6 +12,7 @@ export class OverlayDevice implements Device {
   readonly name: string;
   readonly size: number;
   readonly placement: Device["placement"];
+  readonly alternatives: Device["alternatives"];
   private readonly patches: readonly Patch[];
 
   constructor(
@@ -21,6 +22,7 @@ export class OverlayDevice implements Device {
     this.name = base.name;
     this.size = base.size;
     this.placement = base.placement;
+    this.alternatives = base.alternatives;
     this.patches = patches.toSorted((a, b) => a.offset - b.offset);
     let end = 0;
     for (const patch of this.patches) {
@@ -30,7 +32,7 @@ export class OverlayDevice implements Device {
     if (end > base.size) throw new RangeError(`a write ends at ${end}, past the device's end`);
   }
 
-  read(target: Uint8Array, offset: Physical): ReadFailure | undefined {
+  read(target: Uint8Array, offset: Physical, alternative?: number): ReadFailure | undefined {
     const { patches } = this;
     const end = offset + target.length;
     let index = bisect(patches.length, (each) => endOf(patches[each]!) > offset);
@@ -44,7 +46,11 @@ export class OverlayDevice implements Device {
         index++;
       } else {
         const stop = Math.min(patch?.offset ?? end, end);
-        const failure = this.base.read(target.subarray(at - offset, stop - offset), at);
+        const failure = this.base.read(
+          target.subarray(at - offset, stop - offset),
+          at,
+          alternative,
+        );
         if (failure) return failure;
         at = stop;
       }

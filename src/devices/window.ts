@@ -9,9 +9,10 @@ export function windowOn(base: Device, start: number, length: number, name = bas
     size,
     placement: "path" in placement ? { ...placement, offset: placement.offset + start } : placement,
     holeAt: (offset) => Math.min(base.holeAt?.(start + offset) ?? 0, Math.max(size - offset, 0)),
-    read: (target, offset) =>
+    alternatives: base.alternatives,
+    read: (target, offset, alternative) =>
       offset >= 0 && offset + target.length <= size
-        ? base.read(target, start + offset)
+        ? base.read(target, start + offset, alternative)
         : "past-end",
     close() {},
   };

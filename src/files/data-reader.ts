@@ -2,7 +2,7 @@ import { LruCache } from "../base/lru-cache.ts";
 import { MIB, roundDown } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { STRIPE_LENGTH } from "../ondisk/device-items.ts";
-import type { Route, RouteFailure } from "../volume/address-space.ts";
+import { isStoredCopy, type Route, type RouteFailure } from "../volume/address-space.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { DataChecksums, SectorSums } from "./data-checksums.ts";
 
@@ -138,11 +138,16 @@ export class DataReader {
     const { errors, sectorSize } = this;
     const address = this.address + first * sectorSize;
     const nameOfRead = (): string => [address, end - first, route.copy, route.without].join();
-    if (errors.size > 0 && errors.get(nameOfRead())) return "io-error";
+    const nameOfAttempt = (): string =>
+      nameOfRead() + (route.alternative ? ` ${route.alternative}` : "");
+    // md has been through its alternatives before it reports an error.
+    if (errors.size > 0 && (errors.get(nameOfRead()) || errors.get(nameOfAttempt()))) {
+      return "io-error";
+    }
     const target = buffer.subarray(first * sectorSize, end * sectorSize);
     const failure = this.volume.space.read(target, address, route);
     if (failure === "io-error") {
-      errors.set(nameOfRead(), true);
+      errors.set(nameOfAttempt(), true);
       this.errorCounts.set(route, (this.errorCounts.get(route) ?? 0) + 1);
     }
     return failure;
@@ -176,12 +181,14 @@ export class DataReader {
   }
 }
 
-/** Stored copies come before rebuilds, and both before stale devices. */
-function distrustOf({ allowsStale, without }: Route): number {
-  return 2 * Number(allowsStale) + Number(without !== undefined);
+/** Stored copies come before rebuilds, then md's alternatives, and all before stale devices. */
+function distrustOf({ allowsStale, alternative, without }: Route): number {
+  return (
+    4 * Number(allowsStale) + 2 * Number(alternative !== undefined) + Number(without !== undefined)
+  );
 }
 
-function uncheckedState({ allowsStale, without }: Route): number {
-  if (allowsStale) return Sector.UNCHECKED_STALE;
-  return without === undefined ? Sector.UNCHECKED : Sector.UNCHECKED_REBUILD;
+function uncheckedState(route: Route): number {
+  if (route.allowsStale) return Sector.UNCHECKED_STALE;
+  return isStoredCopy(route) ? Sector.UNCHECKED : Sector.UNCHECKED_REBUILD;
 }

@@ -2,6 +2,7 @@
  * Judges each block that a walk meets: every copy of it, and what the tree-checker said.
  * Needs: the faults of whole devices. Leaves: the damage in each block, by object id.
  */
+import { IntervalSet } from "../base/interval-set.ts";
 import { problem, type Place, type Problem } from "../checker/catalogue.ts";
 import { checkBlock } from "../checker/tree-checker.ts";
 import { isSubvolumeId, onlyKey } from "../ondisk/key.ts";
@@ -25,6 +26,8 @@ export class BlockAudit {
   /** Snapshots that share a bad block meet it one after another. */
   private readonly failures = new Map<string, Finding>();
   private readonly badCopies = new Map<number, Problem[]>();
+  /** The blocks that only another mirror or the parity of an md array gave right. */
+  private readonly outvoted = new IntervalSet();
 
   constructor(private readonly audit: Audit) {}
 
@@ -53,6 +56,11 @@ export class BlockAudit {
     for (const [device, copies] of this.badCopies) {
       const cause = findings.add(problem("mirror-damaged", { blocks: copies.length }, { device }));
       for (const copy of copies) findings.add(copy, cause);
+    }
+    const [first] = this.outvoted;
+    if (first) {
+      const facts = { what: "metadata", start: first[0], bytes: this.outvoted.total } as const;
+      findings.add(problem("array-member-wrong", facts));
     }
     this.vendorMarks.report(findings);
   }
@@ -129,6 +137,10 @@ export class BlockAudit {
   private compareCopies(pointer: BlockPointer, block: CheckedBlock): void {
     const { space, blocks, superblock } = this.audit.volume;
     if (superblock.isMetadump) return;
+    if (block.route?.alternative) {
+      this.outvoted.add(pointer.address, pointer.address + superblock.nodeSize);
+      return this.noteBad(pointer);
+    }
     for (const route of space.routes(pointer.address)) {
       if (!isStoredCopy(route)) continue;
       const likeness = blocks.compareCopy(pointer, block, route);

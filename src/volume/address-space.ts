@@ -7,20 +7,22 @@ export interface Route {
   readonly copy: number;
   /** Set for a rebuild from parity: the column to do without, besides the wanted one. */
   readonly without?: number;
+  /** Set to ask the md array below for one of its other mirrors or rebuilds. */
+  readonly alternative?: number;
   /** Whether it may read devices that missed the latest commits. */
   readonly allowsStale: boolean;
 }
 
 /** Whether it reads what a current device holds, as it is. */
-export function isStoredCopy({ without, allowsStale }: Route): boolean {
-  return without === undefined && !allowsStale;
+export function isStoredCopy({ without, alternative, allowsStale }: Route): boolean {
+  return without === undefined && !alternative && !allowsStale;
 }
 
 export type RouteFailure = ReadFailure | "missing-device" | "stale-device" | "unmapped";
 
 /** The filesystem's logical addresses. It verifies nothing: callers try routes until one proves right. */
 export interface AddressSpace {
-  /** The most trustworthy first: stored copies, rebuilds, then both again with stale devices. */
+  /** The most trustworthy first: stored copies, rebuilds, md's alternatives, then stale devices. */
   routes(address: Logical): readonly Route[];
   /** Fills all of `target`, which must not cross the end of a chunk, or says why not. */
   read(target: Uint8Array, address: Logical, route: Route): RouteFailure | undefined;

@@ -1,3 +1,4 @@
+import { mostAlternatives } from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { addScaled, recoveryFactors } from "../ondisk/parity.ts";
 import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
@@ -26,7 +27,12 @@ export class ChunkSpace implements AddressSpace {
     let routes = this.routesByChunk.get(chunk);
     if (!routes) {
       const hasStale = chunk.stripes.some(({ devid }) => this.staleDevices.has(devid));
-      routes = [...routesOf(chunk, false), ...(hasStale ? routesOf(chunk, true) : [])];
+      const current = routesOf(chunk, false);
+      routes = [
+        ...current,
+        ...this.alternativesTo(current, chunk),
+        ...(hasStale ? routesOf(chunk, true) : []),
+      ];
       this.routesByChunk.set(chunk, routes);
     }
     return routes;
@@ -49,11 +55,18 @@ export class ChunkSpace implements AddressSpace {
     return undefined;
   }
 
+  private alternativesTo(routes: readonly Route[], { stripes }: Chunk): Route[] {
+    const devices = stripes.map(({ devid }) => this.assembly.members.get(devid)?.device);
+    return Array.from({ length: mostAlternatives(devices) }).flatMap((_, index) =>
+      routes.map((route) => ({ ...route, alternative: index + 1 })),
+    );
+  }
+
   private readSpot(target: Uint8Array, spot: Spot, route: Route): RouteFailure | undefined {
     const member = this.assembly.members.get(spot.devid);
     if (!member) return "missing-device";
     if (!route.allowsStale && this.staleDevices.has(spot.devid)) return "stale-device";
-    return member.device.read(target, spot.offset);
+    return member.device.read(target, spot.offset, route.alternative);
   }
 
   private rebuild(

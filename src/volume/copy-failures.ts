@@ -26,7 +26,8 @@ export function describeCopies(
   chunks: ChunkMap,
 ): string {
   const stored = copies.filter(
-    ({ route, reason }) => route?.without === undefined && reason !== "stale-device",
+    ({ route, reason }) =>
+      route?.without === undefined && !route?.alternative && reason !== "stale-device",
   );
   const parity = copies.some(({ route }) => route?.without !== undefined)
     ? ", and parity does not rebuild it"

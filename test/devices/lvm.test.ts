@@ -91,6 +91,21 @@ lvmTest("a NAS opens from three of its four disks: GPT, RAID5, LVM", async () =>
   );
   expect(warnings).toEqual([]);
   expectContent(device, content);
+  expect(device.alternatives).toBe(0);
+
+  writeAt(disks[0], 2 * MIB + 512 * KIB, Buffer.alloc(MIB, "wrong"));
+  const { device: whole } = await find(disks);
+  const [usual, other] = [Buffer.alloc(content.length), Buffer.alloc(content.length)];
+  expect([whole.alternatives, whole.read(usual, 0), whole.read(other, 0, 1)]).toEqual([
+    1,
+    undefined,
+    undefined,
+  ]);
+  const firstWrong = usual.findIndex((byte, at) => byte !== content[at]);
+  expect(other.subarray(firstWrong, firstWrong + KIB)).toEqual(
+    content.subarray(firstWrong, firstWrong + KIB),
+  );
+  expect(firstWrong).toBeGreaterThan(0);
 });
 
 lvmTest("a physical volume is found on a disk whose table is gone", async () => {

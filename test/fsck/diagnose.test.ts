@@ -52,7 +52,8 @@ test("every problem between items has a case", () => {
     ...subvolumeProblems,
     ...spaceProblems,
   });
-  const provoked = new Set(crossCases.map(([id]) => id));
+  // That one takes a container, and has its cases in test/devices/md-outvoting.test.ts.
+  const provoked = new Set([...crossCases.map(([id]) => id), "array-member-wrong"]);
   const ofSuperblock = /^(superblock-field|system-chunk-array|feature-|conversion-|vendor-mark)/;
   expect(ids.filter((id) => !provoked.has(id) && !ofSuperblock.test(id))).toEqual([]);
 });

@@ -81,6 +81,26 @@ export const deviceProblems = {
       "The device dropped out for a while and missed writes. Where there are checksums, its old content is noticed; in files without them, Linux may return it as if it were current.",
     remedy: "repair",
   },
+  "array-member-wrong": {
+    severity: "error",
+    kernel: "fails-later",
+    summary: ({
+      what,
+      start,
+      bytes,
+    }: {
+      what: "data" | "metadata";
+      start: number;
+      bytes: number;
+    }) =>
+      `a member of the md array holds wrong bytes for ${formatSize(bytes)} of ${what}, the first at ${start}; the other members have them right`,
+    explanation:
+      "The filesystem lies on a Linux md array, as on a NAS, and the array's members disagree. md has no checksums, so Linux may be handed the wrong bytes. btrfs-doctor takes those that the checksums of btrfs agree with.",
+    remedy: {
+      instead:
+        "Copy the files out with `btrfs-doctor restore`, from the members themselves and not from the assembled array. Do not let md repair or resync the array before that: it cannot tell which member is right, and may overwrite the good bytes.",
+    },
+  },
   "device-truncated": {
     severity: "error",
     kernel: "refuses-mount",

@@ -1,7 +1,7 @@
 /** The logical volumes of an LVM2 volume group, from the physical volumes at hand. */
 import { displayName, shellWord } from "../../base/wording.ts";
 import { endToEnd, stretchOf, striped, type Stretch } from "../arrangements.ts";
-import type { Device } from "../device.ts";
+import { mostAlternatives, type Device } from "../device.ts";
 import { Layer, SECTOR, type Warn } from "../layer.ts";
 import { mappedDevice, UNREADABLE } from "../mapped-device.ts";
 import type { Section } from "./metadata-text.ts";
@@ -74,11 +74,16 @@ export class VolumeGroup {
       nextExtent += segment.count("extent_count");
       return this.stretchOf(segment, extentSize, needed, layer);
     });
-    const present = [...needed].filter((each) => this.members.has(each)).length;
+    const disks = [...needed].flatMap((each) => this.members.get(each)?.layer.source ?? []);
+    const present = disks.length;
     if (present === 0) throw layer.error("lies on other disks; give those too");
     const { size, locate } = endToEnd(stretches);
     const lack = present < needed.size ? ` (${present} of ${needed.size} physical volumes)` : "";
-    return { device: mappedDevice(layer, size, locate, name), description: layer.kind + lack };
+    const device = {
+      ...mappedDevice(layer, size, locate, name),
+      alternatives: mostAlternatives(disks),
+    };
+    return { device, description: layer.kind + lack };
   }
 
   /** A linear segment is a striped one with one stripe. Adds the volumes it lies on to `needed`. */

@@ -1,6 +1,6 @@
 /** Puts the members of one md array together, from as few as its level allows. */
 import { displayName } from "../../base/wording.ts";
-import type { Device } from "../device.ts";
+import { mostAlternatives, type Device } from "../device.ts";
 import { Layer, SECTOR, type Warn } from "../layer.ts";
 import { mappedDevice } from "../mapped-device.ts";
 import { windowOn } from "../window.ts";
@@ -66,8 +66,11 @@ export function openArray(
   }
   const name = leader.arrayName || leader.arrayUuid;
   const leftOut = lagging.length > 0 ? `, and ${lagging.length} out of date` : "";
+  const device = mappedDevice(layer, stretch.size, stretch.locate, `md array ${name}`);
+  // An array without redundancy hands the choice down, to the arrays that it may be made of.
+  const alternatives = level.alternatives(columns, leader) || mostAlternatives(columns);
   return {
-    device: mappedDevice(layer, stretch.size, stretch.locate, `md array ${name}`),
+    device: { ...device, alternatives },
     description: `${layer.kind} ${displayName(name)} (${present}${leftOut})`,
   };
 }

@@ -3,7 +3,7 @@ import { roundDown } from "../../base/numbers.ts";
 import { addScaled, recoveryFactors } from "../../ondisk/parity.ts";
 import { endToEnd, stretchOf, striped, type Stretch } from "../arrangements.ts";
 import type { Device } from "../device.ts";
-import { firstReadable, UNREADABLE, type Source } from "../mapped-device.ts";
+import { UNREADABLE, type Source } from "../mapped-device.ts";
 import type { MdMember } from "./member.ts";
 
 /** The data areas by role, with gaps for missing members. */
@@ -15,6 +15,8 @@ export interface Level {
   readonly isStriped: boolean;
   /** Whether it is worth opening with these members. */
   suffices(columns: Columns, geometry: Geometry): boolean;
+  /** In how many other ways these members give the same bytes. */
+  alternatives(columns: Columns, geometry: Geometry): number;
   /** Undefined for a layout that is not known. */
   arrange(columns: Columns, geometry: Geometry): Stretch | undefined;
 }
@@ -32,13 +34,49 @@ const ParityLayout = {
 const RAID10_NEAR_ONLY = 0x100;
 
 export const LEVELS: ReadonlyMap<number, Level> = new Map([
-  [-1, { name: "linear array", isStriped: false, suffices: ([first]) => !!first, arrange: linear }],
-  [0, { name: "RAID0", isStriped: true, suffices: (all) => missing(all) === 0, arrange: raid0 }],
-  [1, { name: "RAID1", isStriped: false, suffices: (all) => all.some(Boolean), arrange: raid1 }],
+  [
+    -1,
+    {
+      name: "linear array",
+      isStriped: false,
+      suffices: ([first]) => !!first,
+      alternatives: () => 0,
+      arrange: linear,
+    },
+  ],
+  [
+    0,
+    {
+      name: "RAID0",
+      isStriped: true,
+      suffices: (all) => missing(all) === 0,
+      alternatives: () => 0,
+      arrange: raid0,
+    },
+  ],
+  [
+    1,
+    {
+      name: "RAID1",
+      isStriped: false,
+      suffices: (all) => all.some(Boolean),
+      alternatives: (all) => all.length - missing(all) - 1,
+      arrange: raid1,
+    },
+  ],
   [4, parityLevel("RAID4", 1, ParityLayout.PARITY_LAST)],
   [5, parityLevel("RAID5", 1)],
   [6, parityLevel("RAID6", 2)],
-  [10, { name: "RAID10", isStriped: true, suffices: raid10Suffices, arrange: raid10 }],
+  [
+    10,
+    {
+      name: "RAID10",
+      isStriped: true,
+      suffices: raid10Suffices,
+      alternatives: (_, { layout }) => layout - RAID10_NEAR_ONLY - 1,
+      arrange: raid10,
+    },
+  ],
 ]);
 
 function missing(columns: Columns): number {
@@ -72,8 +110,18 @@ function raid0(columns: Columns, { chunkSize, layout }: Geometry): Stretch {
   return endToEnd(zones);
 }
 
+/** The first that can be read serves each read, and each of the others is an alternative. */
+function mirrored(mirrors: readonly Source[]): Source {
+  return {
+    read(target, offset, alternative) {
+      const wanted = alternative ? mirrors.slice(alternative, alternative + 1) : mirrors;
+      return wanted.some((mirror) => !mirror.read(target, offset)) ? undefined : "io-error";
+    },
+  };
+}
+
 function raid1(columns: Columns, { usedSize }: Geometry): Stretch {
-  return stretchOf(firstReadable(columns.filter((column) => !!column)), 0, usedSize);
+  return stretchOf(mirrored(columns.filter((column) => !!column)), 0, usedSize);
 }
 
 /** Each chunk is stored several times in a row, on neighbouring members. */
@@ -91,7 +139,7 @@ function raid10(columns: Columns, { chunkSize, usedSize, layout }: Geometry): St
       return run.source.read(target, run.offset + (offset % chunkSize));
     },
   }));
-  return chunkwise(roundDown(all.size / copies, chunkSize), chunkSize, firstReadable(mirrors).read);
+  return chunkwise(roundDown(all.size / copies, chunkSize), chunkSize, mirrored(mirrors).read);
 }
 
 function raid10Suffices(columns: Columns, { layout }: Geometry): boolean {
@@ -108,12 +156,15 @@ function parityLevel(name: string, parityCount: number, fixedLayout?: number): L
     name,
     isStriped: true,
     suffices: (columns) => missing(columns) <= parityCount,
+    // With Q, a rebuild can do without any one other member, which may be wrong or missing too.
+    alternatives: (columns) =>
+      missing(columns) === parityCount ? 0 : parityCount === 1 ? 1 : columns.length,
     arrange(columns, { chunkSize, usedSize, layout: statedLayout }) {
       const layout = fixedLayout ?? statedLayout;
       const dataCount = columns.length - parityCount;
       if (layout > ParityLayout.PARITY_LAST || dataCount < 1) return undefined;
       const size = dataCount * roundDown(usedSize, chunkSize);
-      return chunkwise(size, chunkSize, (target, offset) => {
+      return chunkwise(size, chunkSize, (target, offset, alternative) => {
         const chunk = Math.floor(offset / chunkSize);
         const row = Math.floor(chunk / dataCount);
         const depth = row * chunkSize + (offset % chunkSize);
@@ -124,8 +175,10 @@ function parityLevel(name: string, parityCount: number, fixedLayout?: number): L
         const role = (isSymmetric ? data : data.toSorted((a, b) => a - b))[chunk % dataCount]!;
         const sources = order.map((each) => columns[each] ?? UNREADABLE);
         const wanted = order.indexOf(role);
-        if (!sources[wanted]!.read(target, depth)) return undefined;
-        return rebuild(target, depth, sources, dataCount, wanted) ? undefined : "io-error";
+        const isRead = alternative
+          ? rebuildOtherwise(target, { sources, dataCount, depth, wanted }, alternative)
+          : readOrRebuild(target, { sources, dataCount, depth, wanted });
+        return isRead ? undefined : "io-error";
       });
     },
   };
@@ -139,27 +192,41 @@ function parityOrder(layout: number, row: number, count: number, parityCount: nu
   return Array.from({ length: count }, (_, index) => (p + parityCount + index) % count);
 }
 
-/** Does without Q first, which takes no more than XOR, then without whichever member failed. */
-function rebuild(
-  target: Uint8Array,
-  depth: number,
-  sources: readonly Source[],
-  dataCount: number,
-  wanted: number,
-): boolean {
-  const term = new Uint8Array(target.length);
-  const firstFailure = (without: number): number => {
-    target.fill(0);
-    return recoveryFactors(dataCount, wanted, without).findIndex((factor, column) => {
-      if (factor === undefined) return false;
-      if (sources[column]!.read(term, depth)) return true;
-      addScaled(target, term, factor);
-      return false;
-    });
-  };
+/** One member's part of a row, among the others in the order in which parity sums them. */
+interface Cell {
+  readonly sources: readonly Source[];
+  readonly dataCount: number;
+  readonly depth: number;
+  readonly wanted: number;
+}
+
+/** A rebuild does without Q first, which takes no more than XOR, then without whichever failed. */
+function readOrRebuild(target: Uint8Array, cell: Cell): boolean {
+  const { sources, dataCount, depth, wanted } = cell;
+  if (!sources[wanted]!.read(target, depth)) return true;
   const q = dataCount + 1;
-  const failed = firstFailure(q);
-  return failed < 0 || (q < sources.length && firstFailure(failed) < 0);
+  const failed = rebuild(target, cell, q);
+  return failed < 0 || (q < sources.length && rebuild(target, cell, failed) < 0);
+}
+
+/** The first alternative does without Q, the second without P, and the rest without a data member. */
+function rebuildOtherwise(target: Uint8Array, cell: Cell, alternative: number): boolean {
+  const without = cell.dataCount + 2 - alternative;
+  const hasQ = cell.sources.length > cell.dataCount + 1;
+  const exists = alternative === 1 || (hasQ && without >= 0 && without !== cell.wanted);
+  return exists && rebuild(target, cell, without) < 0;
+}
+
+/** Gives the column that could not be read, or -1. */
+function rebuild(target: Uint8Array, cell: Cell, without: number): number {
+  const term = new Uint8Array(target.length);
+  target.fill(0);
+  return recoveryFactors(cell.dataCount, cell.wanted, without).findIndex((factor, column) => {
+    if (factor === undefined) return false;
+    if (cell.sources[column]!.read(term, cell.depth)) return true;
+    addScaled(target, term, factor);
+    return false;
+  });
 }
 
 /** Hands `read` no more than one chunk at a time. */

@@ -58,7 +58,7 @@ export async function checkData(
     return;
   }
   task.begin("Verifying data", coverage.summed.total);
-  const { badCopies, lost } = await scrubData(volume, workers, task);
+  const { badCopies, outvoted, lost } = await scrubData(volume, workers, task);
 
   let unexplained = lost;
   for (const fault of audit.deviceFaults.values()) {
@@ -70,11 +70,17 @@ export async function checkData(
     audit.dataAtStake.set(findings.add(problem("data-damaged", facts)), unexplained);
   }
 
+  const [firstOutvoted] = outvoted;
+  if (firstOutvoted) {
+    const facts = { what: "data", start: firstOutvoted[0], bytes: outvoted.total } as const;
+    audit.dataAtStake.set(findings.add(problem("array-member-wrong", facts)), outvoted);
+  }
+
   const knownBad = new IntervalSet(audit.badBlocks);
   const byDevice = new Map<number, IntervalSet>();
   badCopies.forEach((bad, copy) => {
     for (const [start, end] of bad) knownBad.add(start, end);
-    for (const [start, end] of bad.minus(lost)) {
+    for (const [start, end] of bad.minus(lost).minus(outvoted)) {
       for (let address = start; address < end;) {
         const chunk = volume.chunks.find(address)!;
         const next = Math.min(end, address + chunk.contiguousFrom(address));

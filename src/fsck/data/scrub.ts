@@ -16,6 +16,8 @@ const PIECE_SIZE = 2 * MIB;
 export interface Scrub {
   /** By copy number: what is wrong or unreadable on a device that is present and current. */
   readonly badCopies: readonly IntervalSet[];
+  /** What only another mirror or the parity of an md array gives right. */
+  readonly outvoted: IntervalSet;
   /** What no copy and no parity gives right. */
   readonly lost: IntervalSet;
 }
@@ -71,6 +73,7 @@ function* piecesOf(volume: Volume): Generator<Piece> {
 
 class Scrubber implements Scrub {
   readonly badCopies: IntervalSet[] = [];
+  readonly outvoted = new IntervalSet();
   readonly lost = new IntervalSet();
   readonly pool: WorkerPool<SumsJob, number[]>;
   private readonly sectorSize: number;
@@ -123,7 +126,11 @@ class Scrubber implements Scrub {
   private tryOtherRoutes(piece: Piece, sectors: number[]): void {
     let unproven = sectors;
     for (const route of this.volume.space.routes(piece.start)) {
-      if (!isStoredCopy(route)) unproven = this.readSingly(piece, route, unproven);
+      if (isStoredCopy(route)) continue;
+      const rest = this.readSingly(piece, route, unproven);
+      const outvoted = route.alternative ? unproven.filter((index) => !rest.includes(index)) : [];
+      for (const index of outvoted) this.outvoted.add(...this.boundsOf(piece, index));
+      unproven = rest;
     }
     for (const index of unproven) this.lost.add(...this.boundsOf(piece, index));
   }

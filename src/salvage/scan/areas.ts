@@ -33,9 +33,10 @@ export function holdsTreeBlocks({ flags }: { readonly flags: number }): boolean 
 
 export function chunkAreas(volume: Volume): Area[] {
   return volume.chunks.all.filter(holdsTreeBlocks).map((chunk) => {
-    // Parity is slow to work out, and adds little while every device is there.
+    // Parity is slow to work out, and adds little while every device is there. So does md's.
     const routes = volume.space
       .routes(chunk.start)
+      .filter((route) => !route.alternative)
       .filter((route) => route.without === undefined || isDegraded(volume, chunk));
     const readers = routes.map(
       (route): Reader =>

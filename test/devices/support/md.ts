@@ -1,6 +1,7 @@
 /** Writes md members, which mdadm cannot do without the kernel's driver. mdadm and GRUB judge them. */
-import { viewOf } from "../../../src/base/bytes.ts";
-import { KIB, roundUp } from "../../../src/base/numbers.ts";
+import { statSync } from "node:fs";
+import { isZeros, viewOf } from "../../../src/base/bytes.ts";
+import { KIB, MIB, roundUp } from "../../../src/base/numbers.ts";
 import {
   MD_MAGIC,
   mdChecksum,
@@ -96,4 +97,16 @@ export function member(area, { format = "1.2", level, layout = 0, role, count = 
   }
   structure.checksum.write(viewOf(block), 0, mdChecksum(block, structure.checksum.start));
   return bytes;
+}
+
+/** A member of a mirror of two that holds a sample as it now is: its size, and bytes by offset. */
+export function mirrorOf(image, role) {
+  const sectors = statSync(image.paths[0]).size / 512;
+  const fields = { level: 1, role, count: 2, usedSize: sectors, dataSize: sectors };
+  const parts = { 0: member(Buffer.alloc(0), fields) };
+  for (let at = 0; at < sectors * 512; at += MIB) {
+    const part = image.readPhysical(image.paths[0], at, MIB);
+    if (!isZeros(part)) parts[DATA_OFFSET + at] = part;
+  }
+  return { size: DATA_OFFSET + sectors * 512, parts };
 }

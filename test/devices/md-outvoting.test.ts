@@ -1,0 +1,134 @@
+/** A member of an md array that returns wrong bytes is outvoted by the checksums of btrfs. */
+import { ask, askJson } from "../support/in-process.ts";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { KIB } from "../../src/base/numbers.ts";
+import { DataReader, Sector } from "../../src/files/data-reader.ts";
+import { TreeId } from "../../src/ondisk/key.ts";
+import { Volume } from "../../src/volume/volume.ts";
+import { NOISE, photoAddress } from "../fsck/cases/targets.ts";
+import { readReport } from "../support/restoring.ts";
+import { devicesAt, sample } from "../support/sample.ts";
+import { disk, fileOf, find, volume } from "./support/disks.ts";
+import { CHUNK, dealOut, member, mirrorOf } from "./support/md.ts";
+
+const content = volume({ size: 1536 * KIB });
+const PHOTO = "data/photo.bin";
+/** The rows before this depth hold the superblock, by which the filesystem is found. */
+const SPOILT_FROM = 96 * KIB;
+
+/** How many chunks come out wrong as usual, and how many in every way that there is. */
+async function wrongChunks(level, layout, spoilt, absent) {
+  const paths = dealOut(content, level, layout).map((area, role) => {
+    const bytes = Buffer.from(area);
+    if (spoilt.includes(role)) bytes.fill(`wrong on ${role}`, SPOILT_FROM);
+    return fileOf(member(bytes, { level, layout, role }));
+  });
+  const { device } = await find(paths.filter((_, role) => role !== absent));
+  const chunk = Buffer.alloc(CHUNK);
+  const isRight = (at, alternative) =>
+    !device.read(chunk, at, alternative) && chunk.equals(content.subarray(at, at + CHUNK));
+  const ways = [...Array(device.alternatives + 1).keys()];
+  const starts = [...Array(content.length / CHUNK).keys()].map((index) => index * CHUNK);
+  return {
+    usually: starts.filter((at) => !isRight(at, 0)).length,
+    always: starts.filter((at) => !ways.some((way) => isRight(at, way))).length,
+  };
+}
+
+test.for([
+  [1, 0, [0, 1, 2]],
+  [1, 0, [1], 0],
+  [4, 0, [1]],
+  [5, 0, [0]],
+  [5, 2, [3]],
+  [6, 0, [2]],
+  [6, 2, [0, 1]],
+  [6, 2, [1, 3]],
+  [6, 2, [0], 2],
+  [6, 2, [3], 0],
+  [10, 258, [0, 2]],
+])("RAID%i (layout %i) has a way around the members %j", async (array) => {
+  const { usually, always } = await wrongChunks(...array);
+  expect([usually > 0, always]).toEqual([true, 0]);
+});
+
+test.for([
+  [0, 0, [1]],
+  [5, 2, [0, 1]],
+  [5, 2, [0], 1],
+  [10, 258, [0, 1]],
+])("RAID%i (layout %i) has no way around the members %j", async (array) => {
+  expect((await wrongChunks(...array)).always).toBeGreaterThan(0);
+});
+
+/** Each damage goes to one member. */
+async function mirror(...damages) {
+  const paths = [];
+  for (const [role, damage] of damages.entries()) {
+    const image = await sample("basic");
+    damage(image);
+    const { size, parts } = mirrorOf(image, role);
+    paths.push(disk(size, parts));
+  }
+  const { folder, paths: sound } = await sample("basic");
+  return { paths, folder, photo: (await ask("cat", sound, PHOTO)).bytes };
+}
+
+const spoilSector = (sector) => (image) =>
+  image.writeLogical(photoAddress(image) + sector * 4 * KIB, NOISE);
+const spoilLeaf = (image) => image.zeroBlock(image.blocksOf(TreeId.FS).at(-1).address);
+
+test("a file comes back whole from two mirrors that are wrong in different places", async () => {
+  const { paths, folder, photo } = await mirror(spoilSector(1), spoilSector(2));
+  const [report, out] = [join(folder, "report"), join(folder, "out")];
+  expect((await ask("restore --path", PHOTO, "--report", report, paths, out)).status).toBe(0);
+  expect(readFileSync(join(out, PHOTO)).equals(photo)).toBe(true);
+  expect(readReport(report)).toEqual([]);
+
+  const { status, stdout } = await ask("check --check-data-csum", paths);
+  expect(status).toBe(1);
+  expect(stdout).toMatch(/md array holds wrong bytes for 4.0 KiB of data[^]*data\/photo.bin/);
+  expect(stdout).not.toMatch(/data-damaged|data-copy-damaged|--repair/);
+});
+
+test("a sector that is wrong on every mirror is reported", async () => {
+  const { paths } = await mirror(spoilSector(1), spoilSector(1));
+  expect((await ask("cat", paths, PHOTO)).status).toBe(1);
+  const { findings } = await askJson("check --check-data-csum", paths);
+  expect(findings.map(({ id }) => id)).toEqual(["data-damaged"]);
+});
+
+test("a leaf of which one mirror has lost both copies costs nothing", async () => {
+  const { paths } = await mirror(spoilLeaf, () => {});
+  const { findings } = await askJson("check", paths);
+  expect(findings.map(({ id }) => id)).toEqual(["array-member-wrong"]);
+  const listing = await ask("ls -R", paths, "/");
+  expect(listing).toMatchObject({ status: 0, stdout: (await ask("ls -R", paths[1])).stdout });
+  expect((await ask("ls -R --no-salvage", paths[0])).status).toBe(1);
+});
+
+test("a leaf that both mirrors have lost is told of as on one disk", async () => {
+  const { paths } = await mirror(spoilLeaf, spoilLeaf);
+  const summaries = async (...devices) =>
+    (await askJson("check", devices)).findings.map(({ summary }) => summary);
+  expect(await summaries(...paths)).toEqual(await summaries(paths[0]));
+  expect((await summaries(...paths)).join()).toContain("every copy is all zeros");
+});
+
+test("an array that gave a read error is not asked again for its alternatives", async () => {
+  const image = await sample("basic");
+  const [file] = devicesAt(image.paths);
+  const address = photoAddress(image);
+  const { offset: bad } = image.pristine.chunks.find(address).locate(address, 0);
+  const attempts = [];
+  const read = (target, offset, alternative = 0) => {
+    if (offset !== bad) return file.read(target, offset);
+    attempts.push(alternative);
+    return "io-error";
+  };
+  const volume = await Volume.open([{ ...file, alternatives: 2, read }]);
+  const { states } = new DataReader(volume).read(address, 1, undefined);
+  expect([states[0], attempts]).toEqual([Sector.UNREADABLE, [0]]);
+});
