@@ -41,9 +41,11 @@ export interface TaskOptions {
 export interface OpenOptions extends TaskOptions {
   /** The UUID of the filesystem, where the devices hold several. */
   readonly fsid?: string;
+  /** ddrescue mapfiles for the devices that are paths, in their order. Unread areas are errors. */
+  readonly mapfiles?: readonly string[];
   /** False to mend nothing and scan nothing, as a mount would. */
   readonly salvage?: boolean;
-  /** Hears of containers and salvage, also during later calls. */
+  /** Hears of containers, salvage and unfamiliar features, also during later calls. */
   readonly onNotice?: (message: string) => void;
 }
 
@@ -140,7 +142,13 @@ export interface Finding {
 export interface RestoreOptions extends TaskOptions {
   /** Only these files, or folders with all that they hold. */
   readonly paths?: readonly Path[];
+  /** Globs, as for `restore --exclude`. */
+  readonly exclude?: readonly string[];
   readonly snapshots?: boolean;
+  /** Bring back deleted files and subvolumes too. It takes a scan of the metadata. */
+  readonly deleted?: boolean;
+  /** False to leave out what only an unreplayed log holds. */
+  readonly log?: boolean;
   readonly overwrite?: boolean;
   /** Hears of each file and folder once it is done. */
   readonly onFile?: (file: RestoredFile) => void;

@@ -1,5 +1,12 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
@@ -94,6 +101,53 @@ test("a restore without its log is not clean, and says why", async () => {
   const filesystem = await opened(image.paths, { onNotice: (text) => notices.push(text) });
   expect((await filesystem.restore(scratchFolder())).clean).toBe(false);
   expect(notices).toContainEqual(expect.stringContaining("the log is left out"));
+});
+
+test("a restore can leave out files and the log, and bring back deleted files", async () => {
+  const restoredFrom = async (name, options) => {
+    const paths = [];
+    const filesystem = await opened((await sample(name)).paths);
+    await filesystem.restore(scratchFolder(), {
+      ...options,
+      onFile: ({ path }) => paths.push(path),
+    });
+    return paths;
+  };
+  const some = await restoredFrom("basic", { deleted: true, exclude: ["*.txt"] });
+  expect(some).toEqual(expect.arrayContaining(["gone/deep/large.bin", "data/photo.bin"]));
+  expect(some.filter((path) => path.endsWith(".txt"))).toEqual([]);
+
+  const committed = await restoredFrom("log", { log: false });
+  const onlyLogged = Object.keys(sampleManifest("log")).filter((path) => !committed.includes(path));
+  expect(onlyLogged.length).toBeGreaterThan(0);
+  expect(await restoredFrom("log", {})).toEqual(expect.arrayContaining(onlyLogged));
+});
+
+test("what ddrescue could not read is damage, also in a file without checksums", async () => {
+  const image = await sample("basic");
+  const [{ view, at }] = image.itemsOf("data/nodatacow.bin", KeyType.EXTENT_DATA);
+  const address = fileExtent.diskBytenr.get(view, at);
+  const { offset } = image.pristine.chunks.find(address).locate(address, 0);
+  const mapfiles = [join(image.folder, "disk.map")];
+  const rest = statSync(image.paths[0]).size - offset - 512;
+  writeFileSync(mapfiles[0], `0 +\n0 ${offset} +\n${offset} 512 -\n${offset + 512} ${rest} +\n`);
+  const filesystem = await opened(image.paths, { mapfiles });
+  await expect(collect(filesystem.read("data/nodatacow.bin"))).rejects.toMatchObject({
+    code: "EIO",
+  });
+  await expect(open(devicesAt(image.paths), { mapfiles })).rejects.toThrow(
+    "is for a device that is a path",
+  );
+});
+
+test("a feature that is not known is told of", async () => {
+  const image = await sample("basic");
+  image.editSuperblock({
+    incompatFlags: image.pristine.superblock.fields.incompatFlags | (1n << 40n),
+  });
+  const notices = [];
+  await opened(image.paths, { onNotice: (text) => notices.push(text) });
+  expect(notices).toContainEqual(expect.stringContaining("uses incompat bit 40"));
 });
 
 test("a device that throws costs nothing where there is a mirror", async () => {

@@ -1,5 +1,4 @@
 import type { Task } from "../base/task.ts";
-import { unfamiliarFeatures } from "../checker/features.ts";
 import type { OpenChoices } from "../salvage/choices.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -25,10 +24,7 @@ export async function openFilesystem(
   choices: OpenChoices = {},
 ): Promise<Volume> {
   const devices = await openDevices(paths, flags, task);
-  const volume = await openVolume(devices, { ...salvageChoicesOf(flags), ...choices }, task);
-  const features = unfamiliarFeatures(volume.superblock).join(", ");
-  if (features) warn(`the filesystem uses ${features}; parts of it may be unreadable or misjudged`);
-  return volume;
+  return openVolume(devices, { ...salvageChoicesOf(flags), ...choices }, task);
 }
 
 function salvageChoicesOf(flags: Flags<typeof filesystemOptions>): OpenChoices {
@@ -37,5 +33,6 @@ function salvageChoicesOf(flags: Flags<typeof filesystemOptions>): OpenChoices {
     scanIndex: flags["scan-index"],
     salvage: !flags["no-salvage"],
     onNotice: (notice) => say(`salvage: ${notice}`),
+    onWarning: warn,
   };
 }

@@ -12,13 +12,13 @@ import { Views } from "../inspect/views.ts";
 import { ALL_KEYS, KeyType, signed, TreeId, unsigned } from "../ondisk/key.ts";
 import { itemFields } from "../print-tree/item-json.ts";
 import { formatKeyType } from "../print-tree/key-text.ts";
+import { globPattern } from "../restore/choice/patterns.ts";
 import type { Outcome } from "../restore/destination.ts";
-import { planRestore } from "../restore/plan.ts";
 import { Tally } from "../restore/report.ts";
 import { restoreToFolder } from "../restore/restore.ts";
-import { isLogLost, openSource, warningsAbout } from "../restore/source.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Calls } from "./calls.ts";
+import { isCleanRestore, prepareRestore } from "./restoring.ts";
 
 type OptionsOf<Name extends "items" | "list"> = Parameters<Public.Filesystem[Name]>[1];
 
@@ -131,12 +131,12 @@ export class OpenFilesystem implements Public.Filesystem {
 
   restore(folder: string, options: Public.RestoreOptions = {}): Promise<Public.RestoreResult> {
     return this.#calls.run(options, async (task) => {
-      const { snapshots, overwrite, onFile } = options;
+      const { snapshots, deleted, log, overwrite, onFile } = options;
       const { paths: spare, onNotice: onWarning } = this.#opening!;
       const paths = options.paths?.map((path) => Buffer.from(path).toString("latin1"));
-      const source = await openSource(this.#volume, {}, task);
-      for (const warning of warningsAbout(source)) onWarning?.(warning);
-      const plan = await planRestore(source, { paths, snapshots }, task);
+      const excludes = options.exclude?.map((glob) => globPattern(glob));
+      const request = { paths, excludes, snapshots, deleted, log, onWarning };
+      const plan = await prepareRestore(this.#volume, request, task);
       if (plan.misses[0]) throw new LookupError(`${toText(plan.misses[0].path)} matches nothing`);
       const tally = new Tally();
       const onOutcome = (outcome: Outcome): void => {
@@ -145,8 +145,7 @@ export class OpenFilesystem implements Public.Filesystem {
       };
       await restoreToFolder(plan, folder, { overwrite, spare, onOutcome, onWarning }, task);
       const counts = STATUSES.map((status) => [status, tally.files[status].count]);
-      const clean = tally.troubled === 0 && !isLogLost(source);
-      return { clean, files: Object.fromEntries(counts) };
+      return { clean: isCleanRestore(plan, tally), files: Object.fromEntries(counts) };
     });
   }
 

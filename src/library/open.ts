@@ -9,17 +9,21 @@ export async function openFilesystem(
   sources: readonly (string | Public.Device)[],
   options: Public.OpenOptions,
 ): Promise<Public.Filesystem> {
-  const { fsid, salvage, onNotice } = options;
+  const { fsid, mapfiles, salvage, onNotice } = options;
+  const listeners = { onNotice, onWarning: onNotice };
   const paths = sources.filter((source) => typeof source === "string");
   const devices = sources.filter((source) => typeof source !== "string").map(adapt);
+  if (mapfiles?.length && paths.length === 0) {
+    throw new TypeError("a mapfile is for a device that is a path");
+  }
   const close = (): void => devices.forEach((device) => device.close());
   const calls = new Calls();
   try {
     const volume = await calls.run(options, async (task) => {
       if (paths.length > 0 || devices.length === 0) {
-        devices.push(...(await findDevices(paths, { fsid, onNotice, onWarning: onNotice }, task)));
+        devices.push(...(await findDevices(paths, { fsid, mapfiles, ...listeners }, task)));
       }
-      return openVolume(devices, { fsid, salvage, onNotice }, calls.backgroundTask);
+      return openVolume(devices, { fsid, salvage, ...listeners }, calls.backgroundTask);
     });
     return new OpenFilesystem(volume, calls, { paths, close, onNotice });
   } catch (error) {

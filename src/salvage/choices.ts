@@ -16,4 +16,6 @@ export interface OpenChoices {
   readonly salvage?: boolean;
   /** Hears which rungs were used and why. A rung may first be needed long after opening. */
   readonly onNotice?: Notify;
+  /** Hears of features that we do not wholly follow. */
+  readonly onWarning?: Notify;
 }

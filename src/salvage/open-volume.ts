@@ -2,6 +2,7 @@ import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
 import { displayName } from "../base/wording.ts";
 import { problem, summaryOf } from "../checker/catalogue.ts";
+import { unfamiliarFeatures } from "../checker/features.ts";
 import type { Device } from "../devices/device.ts";
 import { SuperFlag } from "../ondisk/superblock.ts";
 import type { BlockStore } from "../volume/block-store.ts";
@@ -34,8 +35,17 @@ export async function openVolume(
   }
   const climb = new Climb(choices, await Scans.of(devices, choices.scanIndex, task), task);
   const roll = await callRoll(devices, climb);
-  if (choices.salvage === false) return openPlainly(roll, climb);
+  const volume = await (choices.salvage === false ? openPlainly : openSalvaging)(roll, climb);
+  const features = unfamiliarFeatures(volume.superblock).join(", ");
+  if (features) {
+    choices.onWarning?.(
+      `the filesystem uses ${features}; parts of it may be unreadable or misjudged`,
+    );
+  }
+  return volume;
+}
 
+async function openSalvaging(roll: Roll, climb: Climb): Promise<Volume> {
   const { volume, mapping } = lacksOwnSuperblock(roll)
     ? await openWithoutSuperblock(roll.strangers, roll.members, climb)
     : await openBySuperblock(roll, climb);

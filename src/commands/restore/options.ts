@@ -64,7 +64,6 @@ export function sourceOptionsOf(flags: RestoreFlags): SourceOptions {
   return {
     log: !flags["no-log"],
     deleted: flags.deleted,
-    snapshots: flags.snapshots,
     subvolume: numberOf(flags.root, "-r"),
     topBlock: numberOf(flags["fs-root"], "-f"),
     firstFolder: flags["find-dir"],

@@ -3,9 +3,9 @@ import { bytesOf } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName, formatCount } from "../../base/wording.ts";
 import { mountOf } from "../../devices/in-use.ts";
+import { prepareRestore } from "../../library/restoring.ts";
 import type { Miss } from "../../restore/choice/near-matches.ts";
-import { planRestore, type Plan, type Wishes } from "../../restore/plan.ts";
-import { isLogLost, openSource, warningsAbout } from "../../restore/source.ts";
+import type { Plan, Wishes } from "../../restore/plan.ts";
 import { defineCommand, Exit } from "../command.ts";
 import { ifInterrupted } from "../interruption.ts";
 import { openFilesystem } from "../open-filesystem.ts";
@@ -46,8 +46,7 @@ export const restore = defineCommand({
       if (flags[flag] !== undefined) refuseIfSource(flags[flag], flag, devices);
     }
     if (flags.tar !== undefined && !flags["dry-run"]) checkArchive(flags.tar, !!flags.overwrite);
-    const sourceOptions = sourceOptionsOf(flags);
-    const wishes = wishesOf(flags);
+    const request = { ...sourceOptionsOf(flags), ...wishesOf(flags) };
     const workers = workersOf(flags);
 
     warnIfMounted(devices);
@@ -58,17 +57,15 @@ export const restore = defineCommand({
       listRoots(volume, flags.format === "json");
       return Exit.OK;
     }
-    const source = await openSource(volume, sourceOptions, task);
-    warningsAbout(source).forEach(warn);
-    const plan = await planRestore(source, wishes, task);
-    const complaints = complaintsAbout(plan, wishes);
+    const plan = await prepareRestore(volume, { ...request, onWarning: warn }, task);
+    const complaints = complaintsAbout(plan, request);
     if (complaints.length > 0 && !flags["ignore-errors"]) {
       const hint = plan.totals.files > 0 ? ["Nothing was restored; -i goes on with the rest."] : [];
       throw new StartError([...complaints, ...hint].join("\n"));
     }
     complaints.forEach(warn);
     const isClean = await runRestore({ plan, devices, folder, workers, flags, task });
-    return isClean && !isLogLost(source) && complaints.length === 0 ? Exit.OK : Exit.DAMAGE;
+    return isClean && complaints.length === 0 ? Exit.OK : Exit.DAMAGE;
   },
 });
 

@@ -3,6 +3,7 @@ import { setFlagsFromString } from "node:v8";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName, jsonText } from "../../base/wording.ts";
 import { DeviceGone } from "../../devices/device-watch.ts";
+import { isCleanRestore } from "../../library/restoring.ts";
 import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
 import { concernsAbout } from "../../restore/folder/concerns.ts";
 import type { Plan } from "../../restore/plan.ts";
@@ -46,7 +47,7 @@ export async function runRestore(run: Run): Promise<boolean> {
     tally = flags["dry-run"]
       ? await listFiles(plan, flags.format === "json", note, task)
       : await copyOut(run, note);
-    return tally?.troubled === 0;
+    return tally !== undefined && isCleanRestore(plan, tally);
   } finally {
     // Only an earlier report can tell which of the files that were there already are damaged.
     const coversAll = tally && plan.isEverything && !hasKept && !flags["dry-run"];

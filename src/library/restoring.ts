@@ -1,0 +1,25 @@
+/** A restore as both the command and the library go about it. */
+import type { Task } from "../base/task.ts";
+import { planRestore, type Plan, type Wishes } from "../restore/plan.ts";
+import type { Tally } from "../restore/report.ts";
+import { isLogLost, openSource, warningsAbout, type SourceOptions } from "../restore/source.ts";
+import type { Volume } from "../volume/volume.ts";
+
+export interface RestoreRequest extends SourceOptions, Wishes {
+  readonly onWarning?: (message: string) => void;
+}
+
+/** Writes nothing. What to do about paths that match nothing is up to the caller. */
+export async function prepareRestore(
+  volume: Volume,
+  request: RestoreRequest,
+  task: Task,
+): Promise<Plan> {
+  const source = await openSource(volume, request, task);
+  for (const warning of warningsAbout(source)) request.onWarning?.(warning);
+  return planRestore(source, request, task);
+}
+
+export function isCleanRestore({ source }: Plan, tally: Tally): boolean {
+  return tally.troubled === 0 && !isLogLost(source);
+}
