@@ -14,6 +14,14 @@ test("a healthy image is clean, with the flags of btrfs-progs too", async () => 
   }
 });
 
+test("a sound log is no damage, but the way past it is given in case a mount fails", async () => {
+  const [logged, plain] = [await sample("log"), await sample("basic")];
+  const { status, stdout } = doctor(["check", ...logged.paths]);
+  expect(status).toBe(0);
+  expect(stdout).toMatch(/No damage[^]*btrfs-doctor restore [^]*rescue zero-log --dry-run/);
+  expect(doctor(["check", ...plain.paths]).stdout).not.toContain("zero-log");
+});
+
 test("a flipped bit is named, with its file, and the next command is quoted", async () => {
   const image = (await sample("basic")).editInode("docs/a.txt", { nlink: 4097 });
   renameSync(image.paths[0], join(image.folder, "my disk.img"));

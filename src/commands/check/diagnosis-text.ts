@@ -16,16 +16,24 @@ export interface Presentation {
   readonly verbose: boolean;
 }
 
+type Step = readonly [purpose: string, words: string];
+
 export function printDiagnosis(volume: Volume, diagnosis: Diagnosis, how: Presentation): void {
   print(headline(volume, how.paths));
   printFindings(diagnosis, how.verbose);
   print();
   for (const subject of diagnosis.unchecked) print(`Not checked: ${subject}.`);
   print(paint.bold(verdict(diagnosis)));
-  if (!diagnosis.isClean) printAdvice(diagnosis.findings, how);
-  else if (!how.verifyData && !volume.superblock.isMetadump) {
-    print("File data was not read; --check-data-csum verifies that too.");
-  }
+  if (!diagnosis.isClean) return printAdvice(diagnosis.findings, how);
+  if (volume.superblock.isMetadump) return;
+  if (!how.verifyData) print("File data was not read; --check-data-csum verifies that too.");
+  if (volume.tops.log) printLogAdvice(how);
+}
+
+/** Linux can fail to replay a sound log, and a clean verdict alone would leave that user stranded. */
+function printLogAdvice({ source: devices }: Presentation): void {
+  print("It has a log, which a mount replays. If mounting fails and dmesg blames the log:");
+  printSteps([copyOutStep(devices), dropLogStep(devices)]);
 }
 
 export function headline({ superblock, members }: Volume, paths: readonly string[]): string {
@@ -56,18 +64,25 @@ function printAdvice(all: readonly Finding[], { source: devices }: Presentation)
     );
     print("wrote the filesystem, before any repair: bad memory would damage the repair as well.");
   }
-  const steps = [["Copy the files out first:", `restore ${devices} recovered/`]];
+  const steps = [copyOutStep(devices)];
   const repair = (["repair-data", "repair"] as const).find((remedy) => remedies.has(remedy));
-  if (remedies.has("zero-log")) {
-    steps.push([
-      "Preview dropping the log:",
-      `${REMEDY_COMMANDS["zero-log"]} --dry-run ${devices}`,
-    ]);
-  }
+  if (remedies.has("zero-log")) steps.push(dropLogStep(devices));
   if (repair) {
     steps.push(["Then preview a repair:", `${REMEDY_COMMANDS[repair]} --dry-run ${devices}`]);
   }
   steps.push(["To learn more:", `explain ${findings[0]!.problem.id}`]);
-  const width = Math.max(...steps.map(([purpose]) => purpose!.length));
-  for (const [purpose, words] of steps) print(`${purpose!.padEnd(width)}  btrfs-doctor ${words}`);
+  printSteps(steps);
+}
+
+function copyOutStep(devices: string): Step {
+  return ["Copy the files out first:", `restore ${devices} recovered/`];
+}
+
+function dropLogStep(devices: string): Step {
+  return ["Preview dropping the log:", `${REMEDY_COMMANDS["zero-log"]} --dry-run ${devices}`];
+}
+
+function printSteps(steps: readonly Step[]): void {
+  const width = Math.max(...steps.map(([purpose]) => purpose.length));
+  for (const [purpose, words] of steps) print(`${purpose.padEnd(width)}  btrfs-doctor ${words}`);
 }
