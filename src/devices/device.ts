@@ -9,6 +9,12 @@ export type Placement =
   /** Behind a layer that moves, encodes or mirrors them, as a noun: "a qcow2 image". */
   | { readonly layer: string };
 
+/** An offset in a file that is open, which any thread can read. */
+export interface FilePlace {
+  readonly descriptor: number;
+  readonly position: number;
+}
+
 /** Bytes at an offset. Devices stack: one may be a window on another. */
 export interface Device {
   /** What the user called it, and which part of that it is: "disk.img, partition 2". */
@@ -25,6 +31,8 @@ export interface Device {
    * logical address, so no chunk mapping applies, and `read` gives nothing but the superblock.
    */
   readonly readLogical?: (target: Uint8Array, address: Logical) => ReadFailure | undefined;
+  /** Where these bytes lie, if a `read` of them would be nothing but one read of a file. */
+  readonly placeOf?: (offset: Physical, length: number) => FilePlace | undefined;
   /** How many bytes from `offset` on are zeros for certain, so that a scan may skip them. */
   readonly holeAt?: (offset: Physical) => number;
   /**

@@ -3,7 +3,7 @@ import { nextDataIn } from "../base/platform.ts";
 import { errorCode, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import type { Physical } from "../ondisk/addresses.ts";
-import type { Device, Placement, ReadFailure } from "./device.ts";
+import type { Device, FilePlace, Placement, ReadFailure } from "./device.ts";
 
 const DISK_SECTOR = 512;
 
@@ -50,9 +50,14 @@ export class FileDevice implements Device {
     );
   }
 
+  placeOf(position: Physical, length: number): FilePlace | undefined {
+    const isWithin = position >= 0 && position + length <= this.size;
+    return isWithin ? { descriptor: this.descriptor, position } : undefined;
+  }
+
   read(target: Uint8Array, offset: Physical): ReadFailure | undefined {
-    if (!(offset >= 0 && offset + target.length <= this.size)) return "past-end";
-    return this.readFully(target, offset);
+    const place = this.placeOf(offset, target.length);
+    return place ? readAt(place, target) : "past-end";
   }
 
   holeAt(offset: Physical): number {
@@ -63,26 +68,11 @@ export class FileDevice implements Device {
     closeSync(this.descriptor);
   }
 
-  private readFully(target: Uint8Array, offset: Physical): ReadFailure | undefined {
-    try {
-      for (let done = 0; done < target.length;) {
-        const count = readSync(this.descriptor, target, done, target.length - done, offset + done);
-        if (count === 0) return "past-end";
-        done += count;
-      }
-      return undefined;
-    } catch (error) {
-      // Only a failed system call is damage; anything else is a bug.
-      if (error instanceof Error && "syscall" in error) return "io-error";
-      throw error;
-    }
-  }
-
   /** A block device states no size, and Node cannot seek, so find where reads come back empty. */
   private probeSize(): number {
     const sector = new Uint8Array(DISK_SECTOR);
     const exists = (index: number): boolean =>
-      this.readFully(sector, index * DISK_SECTOR) !== "past-end";
+      readAt({ descriptor: this.descriptor, position: index * DISK_SECTOR }, sector) !== "past-end";
     let low = 0;
     let high = Math.floor(Number.MAX_SAFE_INTEGER / DISK_SECTOR) - 1;
     while (low < high) {
@@ -91,5 +81,23 @@ export class FileDevice implements Device {
       else high = middle;
     }
     return low * DISK_SECTOR;
+  }
+}
+
+export function readAt(
+  { descriptor, position }: FilePlace,
+  target: Uint8Array,
+): ReadFailure | undefined {
+  try {
+    for (let done = 0; done < target.length;) {
+      const count = readSync(descriptor, target, done, target.length - done, position + done);
+      if (count === 0) return "past-end";
+      done += count;
+    }
+    return undefined;
+  } catch (error) {
+    // Only a failed system call is damage; anything else is a bug.
+    if (error instanceof Error && "syscall" in error) return "io-error";
+    throw error;
   }
 }

@@ -1,8 +1,8 @@
 /** Most containers are one function, from an offset to the place where its bytes lie. */
-import type { Device, ReadFailure } from "./device.ts";
+import type { Device, FilePlace, ReadFailure } from "./device.ts";
 import type { Layer } from "./layer.ts";
 
-export type Source = Pick<Device, "read" | "holeAt">;
+export type Source = Pick<Device, "read" | "holeAt" | "placeOf">;
 
 /** Bytes that lie side by side in one source. */
 export interface Run {
@@ -47,7 +47,7 @@ export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: 
     let end = run.length;
     while (end < target.length) {
       const next = locate(offset + end);
-      if (next.source !== run.source || next.offset !== run.offset + (end - start)) {
+      if (!continues(run, end - start, next)) {
         const failure = readRun(target.subarray(start, end), run, alternative);
         if (failure) return failure;
         run = next;
@@ -58,6 +58,18 @@ export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: 
     return readRun(start === 0 ? target : target.subarray(start), run, alternative);
   }
 
+  function placeOf(offset: number, length: number): FilePlace | undefined {
+    if (!(offset >= 0 && length > 0 && offset + length <= size)) return undefined;
+    const run = locate(offset);
+    const place = run.source.placeOf?.(run.offset, length);
+    for (let end = run.length; place && end < length;) {
+      const next = locate(offset + end);
+      if (!continues(run, end, next)) return undefined;
+      end += next.length;
+    }
+    return place;
+  }
+
   function holeAt(offset: number): number {
     if (offset >= size) return 0;
     const run = locate(offset);
@@ -65,5 +77,10 @@ export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: 
   }
 
   const { placement } = layer;
-  return { name: name ?? layer.source.name, size, placement, read, holeAt, close() {} };
+  return { name: name ?? layer.source.name, size, placement, read, placeOf, holeAt, close() {} };
+}
+
+/** Whether `next` lies in the same source, `distance` bytes after the start of `run`. */
+function continues(run: Run, distance: number, next: Run): boolean {
+  return next.source === run.source && next.offset === run.offset + distance;
 }

@@ -4,16 +4,17 @@ import type { Device } from "./device.ts";
 export function windowOn(base: Device, start: number, length: number, name = base.name): Device {
   const size = Math.max(0, Math.min(length, base.size - start));
   const { placement } = base;
+  const holds = (offset: number, count: number): boolean => offset >= 0 && offset + count <= size;
   return {
     name,
     size,
     placement: "path" in placement ? { ...placement, offset: placement.offset + start } : placement,
     holeAt: (offset) => Math.min(base.holeAt?.(start + offset) ?? 0, Math.max(size - offset, 0)),
     alternatives: base.alternatives,
+    placeOf: (offset, count) =>
+      holds(offset, count) ? base.placeOf?.(start + offset, count) : undefined,
     read: (target, offset, alternative) =>
-      offset >= 0 && offset + target.length <= size
-        ? base.read(target, start + offset, alternative)
-        : "past-end",
+      holds(offset, target.length) ? base.read(target, start + offset, alternative) : "past-end",
     close() {},
   };
 }

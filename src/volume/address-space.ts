@@ -1,4 +1,4 @@
-import type { ReadFailure } from "../devices/device.ts";
+import type { FilePlace, ReadFailure } from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 
 /** One way to get at the bytes of an address. */
@@ -26,4 +26,6 @@ export interface AddressSpace {
   routes(address: Logical): readonly Route[];
   /** Fills all of `target`, which must not cross the end of a chunk, or says why not. */
   read(target: Uint8Array, address: Logical, route: Route): RouteFailure | undefined;
+  /** Where a stored copy lies, if a `read` of it would be one read of a plain file. */
+  placeOf?(address: Logical, length: number, copy: number): FilePlace | undefined;
 }

@@ -1,4 +1,4 @@
-import { mostAlternatives } from "../devices/device.ts";
+import { mostAlternatives, type FilePlace } from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { addScaled, recoveryFactors } from "../ondisk/parity.ts";
 import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
@@ -53,6 +53,16 @@ export class ChunkSpace implements AddressSpace {
       done += length;
     }
     return undefined;
+  }
+
+  placeOf(address: Logical, length: number, copy: number): FilePlace | undefined {
+    const chunk = this.chunks.find(address);
+    if (!chunk || length > Math.min(chunk.contiguousFrom(address), chunk.end - address)) {
+      return undefined;
+    }
+    const { devid, offset } = chunk.locate(address, copy);
+    if (this.staleDevices.has(devid)) return undefined;
+    return this.assembly.members.get(devid)?.device.placeOf?.(offset, length);
   }
 
   private alternativesTo(routes: readonly Route[], { stripes }: Chunk): Route[] {

@@ -1,4 +1,4 @@
-/** Reads every copy of all data that has checksums. This thread reads, and any thread compares. */
+/** Reads every copy of all data that has checksums. Any thread compares; see ReadPace for which reads. */
 import { IntervalSet } from "../../base/interval-set.ts";
 import { MIB } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
@@ -8,7 +8,8 @@ import { TreeId } from "../../ondisk/key.ts";
 import { isStoredCopy, type Route } from "../../volume/address-space.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { isChecksumItem } from "./checksum-coverage.ts";
-import { mismatches, type SumsJob } from "./sector-sums.ts";
+import { ReadPace } from "./read-pace.ts";
+import { compareSums, type SumsJob, type SumsResult } from "./sector-sums.ts";
 
 /** Small enough to stay in the processor's cache between the read and the checksum. */
 const PIECE_SIZE = 2 * MIB;
@@ -32,9 +33,10 @@ interface Piece {
 /** One stored copy of a piece, on its way. */
 interface Reading {
   readonly route: Route;
-  readonly data: Uint8Array;
-  /** The sectors that do not match. Undefined if the copy could not be read in one go. */
-  readonly wrong: Promise<number[]> | undefined;
+  /** What this thread read it into. */
+  readonly buffer?: Uint8Array;
+  /** Undefined if that read failed. */
+  readonly result?: Promise<SumsResult>;
 }
 
 export async function scrubData(volume: Volume, workers: number, task: Task): Promise<Scrub> {
@@ -75,10 +77,11 @@ class Scrubber implements Scrub {
   readonly badCopies: IntervalSet[] = [];
   readonly outvoted = new IntervalSet();
   readonly lost = new IntervalSet();
-  readonly pool: WorkerPool<SumsJob, number[]>;
+  readonly pool: WorkerPool<SumsJob, SumsResult>;
   private readonly sectorSize: number;
   private readonly sector: Uint8Array;
   private readonly underWay: { piece: Piece; readings: Reading[] }[] = [];
+  private readonly pace = new ReadPace();
   private readonly spareBuffers: Uint8Array[] = [];
 
   constructor(
@@ -88,22 +91,15 @@ class Scrubber implements Scrub {
     const { checksum, superblock } = volume;
     this.sectorSize = superblock.sectorSize;
     this.sector = new Uint8Array(this.sectorSize);
-    const compare = (job: SumsJob): number[] => mismatches(checksum, job);
+    const compare = (job: SumsJob): SumsResult => compareSums(checksum, job);
     const script = workerScript("scrub-worker");
     this.pool = new WorkerPool(script, compare, workers, superblock.fields.csumType);
   }
 
   async verify(piece: Piece): Promise<void> {
-    const { sectorSize } = this;
-    const { space } = this.volume;
     const readings = [];
-    for (const route of space.routes(piece.start).filter(isStoredCopy)) {
-      const data = this.spareBuffers.pop() ?? new Uint8Array(new SharedArrayBuffer(PIECE_SIZE));
-      const failure = space.read(data.subarray(0, piece.count * sectorSize), piece.start, route);
-      const job = failure
-        ? undefined
-        : await this.pool.submit({ sectorSize, data, sums: piece.sums });
-      readings.push({ route, data, wrong: job?.result });
+    for (const route of this.volume.space.routes(piece.start).filter(isStoredCopy)) {
+      readings.push(await this.startReading(piece, route));
     }
     this.underWay.push({ piece, readings });
     await this.settleDownTo(this.pool.depth);
@@ -113,14 +109,33 @@ class Scrubber implements Scrub {
     while (this.underWay.length > count) {
       const { piece, readings } = this.underWay.shift()!;
       let unproven: number[] | undefined;
-      for (const { route, data, wrong } of readings) {
-        const failed = wrong ? await wrong : this.readSingly(piece, route, allSectorsOf(piece));
+      for (const { route, buffer, result } of readings) {
+        const { wrong, milliseconds } = (await result) ?? {};
+        if (milliseconds !== undefined) {
+          this.pace.note(wrong ? piece.count * this.sectorSize : 0, milliseconds);
+        }
+        const failed = wrong ?? this.readSingly(piece, route, allSectorsOf(piece));
         if (wrong) for (const index of failed) this.noteBad(piece, route, index);
         unproven = unproven?.filter((index) => failed.includes(index)) ?? failed;
-        this.spareBuffers.push(data);
+        if (buffer) this.spareBuffers.push(buffer);
       }
       this.tryOtherRoutes(piece, unproven ?? allSectorsOf(piece));
     }
+  }
+
+  private async startReading({ start, count, sums }: Piece, route: Route): Promise<Reading> {
+    const { sectorSize, pool, pace } = this;
+    const { space } = this.volume;
+    const length = count * sectorSize;
+    const place = pace.isQuick ? space.placeOf?.(start, length, route.copy) : undefined;
+    if (place) return { route, ...(await pool.submit({ sectorSize, data: place, sums })) };
+
+    const buffer = this.spareBuffers.pop() ?? new Uint8Array(new SharedArrayBuffer(PIECE_SIZE));
+    const started = performance.now();
+    const failure = space.read(buffer.subarray(0, length), start, route);
+    pace.note(failure ? 0 : length, performance.now() - started);
+    if (failure) return { route, buffer };
+    return { route, buffer, ...(await pool.submit({ sectorSize, data: buffer, sums })) };
   }
 
   private tryOtherRoutes(piece: Piece, sectors: number[]): void {

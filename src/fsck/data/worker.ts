@@ -1,7 +1,7 @@
 import { workerData } from "node:worker_threads";
 import { serveJobs } from "../../base/worker-pool.ts";
 import { loadChecksum } from "../../ondisk/checksum.ts";
-import { mismatches, type SumsJob } from "./sector-sums.ts";
+import { compareSums, type SumsJob } from "./sector-sums.ts";
 
 const checksum = (await loadChecksum(workerData as number))!;
-serveJobs((job: SumsJob) => mismatches(checksum, job));
+serveJobs((job: SumsJob) => compareSums(checksum, job));

@@ -9,6 +9,7 @@ import { viewOf } from "../../../src/base/bytes.ts";
 import { KIB, MIB } from "../../../src/base/numbers.ts";
 import { StartError } from "../../../src/base/start-error.ts";
 import { Task } from "../../../src/base/task.ts";
+import { readAt } from "../../../src/devices/file-device.ts";
 import { findDevices } from "../../../src/devices/find-devices.ts";
 import { loadChecksum } from "../../../src/ondisk/checksum.ts";
 import { MAGIC, superblockLayout } from "../../../src/ondisk/superblock.ts";
@@ -112,13 +113,20 @@ export async function refusal(paths, options) {
   return error.message;
 }
 
-/** Reads it all at once, then in pieces that fit no cluster or stripe. */
+/** Reads it all at once, then in pieces that fit no cluster or stripe; also as a worker would. */
 export function expectContent(device, expected) {
   const digest = (bytes) => createHash("sha1").update(bytes).digest("hex");
   for (const step of [expected.length, 37_001]) {
     const read = Buffer.alloc(expected.length, 0xee);
     for (let at = 0; at < read.length; at += step) {
       expect(device.read(read.subarray(at, at + step), at)).toBeUndefined();
+    }
+    expect(digest(read)).toBe(digest(expected));
+
+    for (let at = 0; at < read.length; at += step) {
+      const piece = read.subarray(at, at + step);
+      const place = device.placeOf?.(at, piece.length);
+      if (place) expect(readAt(place, piece.fill(0xee))).toBeUndefined();
     }
     expect(digest(read)).toBe(digest(expected));
   }
