@@ -59,6 +59,11 @@ export interface FactSink {
   add(subject: number, count: number, fact: Fingerprint): void;
 }
 
+/** Empty if the facts cancel. Equal sums come from equal disagreements. */
+export function sumOf(low: number, high: number): string {
+  return low === 0 && high === 0 ? "" : `${low} ${high}`;
+}
+
 export class Ledger implements FactSink {
   private readonly sums: Int32Array;
   private readonly mask: number;
@@ -70,6 +75,16 @@ export class Ledger implements FactSink {
 
   get isBalanced(): boolean {
     return isZeros(new Uint8Array(this.sums.buffer));
+  }
+
+  /** Over all buckets. */
+  get sum(): string {
+    let [low, high] = [0, 0];
+    for (let at = 0; at < this.sums.length; at += 2) {
+      low = (low + this.sums[at]!) | 0;
+      high = (high + this.sums[at + 1]!) | 0;
+    }
+    return sumOf(low, high);
   }
 
   add(subject: number, count: number, fact: Fingerprint): void {

@@ -166,6 +166,7 @@ export class TreeSurvey {
     const walk = new ForestWalk(audit.volume.blocks, fold, audit.task);
     for (const root of inWalkOrder(roots)) {
       pointers.readTop(root.top);
+      subvolumes.expect(root.top);
       const summary = await walk.walk(root.top, root);
       if (root.isDead || root.id === TreeId.RELOC) continue;
       await subvolumes.judge(audit.volume.treeAt(root.top), summary.finished());

@@ -32,18 +32,25 @@ export interface Dispute extends Testimony {
   readonly problem: Problem;
 }
 
+export function nameLedger(): Ledger {
+  return new Ledger(BUCKET_BITS);
+}
+
 /** Reads a subvolume twice: to find the targets whose facts do not cancel, and for their names. */
 export async function surveyNames(
   tree: Tree,
   context: InodeContext,
   task: Task,
 ): Promise<{ summary: Summary; disputes: Dispute[] }> {
-  const ledger = new Ledger(BUCKET_BITS);
+  const ledger = nameLedger();
   const open = new Summary(context, ledger);
   await scan(tree, task, (item) => open.feed(item));
   const summary = open.finished();
-  if (ledger.isBalanced) return { summary, disputes: [] };
+  return { summary, disputes: ledger.isBalanced ? [] : await disputesIn(tree, ledger, task) };
+}
 
+/** The second of those passes, for a ledger that holds the subvolume's facts. */
+export async function disputesIn(tree: Tree, ledger: Ledger, task: Task): Promise<Dispute[]> {
   const testimonies = new Map<string, Testimony>();
   await scan(tree, task, (item) => {
     if (!namesSuspect(item, ledger)) return;
@@ -54,7 +61,7 @@ export async function surveyNames(
     const found = judge(testimony, tree);
     if (found) disputes.push({ ...testimony, problem: found });
   }
-  return { summary, disputes };
+  return disputes;
 }
 
 async function scan(tree: Tree, task: Task, use: (item: ItemView) => void): Promise<void> {

@@ -5,13 +5,17 @@
 import type { Problem } from "../../checker/catalogue.ts";
 import type { Link } from "../../ondisk/links.ts";
 import { keysOf, ObjectId } from "../../ondisk/key.ts";
+import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Audit } from "../audit.ts";
 import type { Damage } from "../damage-map.ts";
 import type { Finding } from "../findings.ts";
-import { surveyNames, type Dispute } from "./name-disputes.ts";
+import { disputesIn, nameLedger, surveyNames, type Dispute } from "./name-disputes.ts";
 import { inodeProblemsOf } from "./reachability.ts";
 import type { InodeContext, Summary } from "./summary.ts";
+
+/** A lower tree is read again in less time than a ledger takes to sum. */
+const LARGE_TREE_LEVEL = 2;
 
 export class SubvolumeAudit {
   /** Those that have items, and those that only have names left. */
@@ -25,6 +29,12 @@ export class SubvolumeAudit {
     private readonly audit: Audit,
     readonly context: InodeContext,
   ) {}
+
+  /** Comes before a subvolume's walk. Where blocks are lost, names are likely to be in dispute. */
+  expect({ level }: BlockPointer): void {
+    const isWorthIt = this.audit.loss !== undefined && level >= LARGE_TREE_LEVEL;
+    this.context.ledger = isWorthIt ? nameLedger() : undefined;
+  }
 
   async judge(tree: Tree, summary: Summary): Promise<void> {
     const entries: Link[] = [];
@@ -61,7 +71,13 @@ export class SubvolumeAudit {
 
   private async disputesOf(tree: Tree, { nameSum }: Summary): Promise<Dispute[]> {
     if (!this.disputesBySum.has(nameSum)) {
-      const { disputes } = await surveyNames(tree, this.context, this.audit.task);
+      const { context } = this;
+      const { task } = this.audit;
+      // The walk's ledger lacks the facts of shared subtrees, and its sum shows whether they matter.
+      const disputes =
+        context.ledger?.sum === nameSum
+          ? await disputesIn(tree, context.ledger, task)
+          : (await surveyNames(tree, context, task)).disputes;
       this.disputesBySum.set(nameSum, disputes);
     }
     return this.disputesBySum.get(nameSum)!;

@@ -15,7 +15,7 @@ import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { Damage } from "../damage-map.ts";
 import type { ChecksumCoverage } from "../data/checksum-coverage.ts";
-import type { FactSink, Fingerprint } from "../fingerprint.ts";
+import { sumOf, type FactSink, type Fingerprint, type Ledger } from "../fingerprint.ts";
 import { checkInode } from "./inode-rules.ts";
 import { InodeTally } from "./inode-tally.ts";
 import { stateEntry, stateRef, stateType } from "./name-facts.ts";
@@ -36,6 +36,8 @@ export type Note =
 export class InodeContext {
   readonly sectorSize: number;
   readonly hasExplicitHoles: boolean;
+  /** While it is set, it gets each fact about names that goes into a summary's sum. */
+  ledger: Ledger | undefined;
 
   constructor(
     superblock: Superblock,
@@ -74,12 +76,13 @@ export class Summary implements FactSink {
     this.names = names ?? this;
   }
 
-  /** Empty if the facts about names cancel. Equal sums come from equal disagreements. */
+  /** Of the facts about names. */
   get nameSum(): string {
-    return this.sumLow === 0 && this.sumHigh === 0 ? "" : `${this.sumLow} ${this.sumHigh}`;
+    return sumOf(this.sumLow, this.sumHigh);
   }
 
-  add(_subject: number, count: number, fact: Fingerprint): void {
+  add(subject: number, count: number, fact: Fingerprint): void {
+    this.context.ledger?.add(subject, count, fact);
     this.sumLow = (this.sumLow + Math.imul(count, fact.low)) | 0;
     this.sumHigh = (this.sumHigh + Math.imul(count, fact.high)) | 0;
   }
