@@ -29,8 +29,8 @@ export function checksumsThatHold(volume: Volume, items: readonly Item[], range:
       if (!rangeHolds(range, checksumKey(address))) break;
       const holds = space
         .routes(address)
-        // A stale device may still hold the data that the old checksum was for.
-        .filter(({ allowsStale }) => !allowsStale)
+        // A stale device, or an md member that missed a write, may still hold the old data.
+        .filter(({ allowsStale, alternative }) => !allowsStale && !alternative)
         .some(
           (route) => !space.read(sector, address, route) && checksum.matches(sector, item.data, at),
         );
