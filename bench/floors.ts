@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { run, withScratchFolder } from "../images/kernel.ts";
 import { IntervalSet } from "../src/base/interval-set.ts";
 import { MIB } from "../src/base/numbers.ts";
-import { FileDevice } from "../src/devices/file-device.ts";
+import { FileDevice } from "../src/devices/host/file-device.ts";
 import { KeyType, TreeId } from "../src/ondisk/key.ts";
 import { Volume } from "../src/volume/volume.ts";
 import { LAUNCHER, TMPFS } from "./measure.ts";

@@ -2,7 +2,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { MIB } from "../src/base/numbers.ts";
-import { FileDevice } from "../src/devices/file-device.ts";
+import { FileDevice } from "../src/devices/host/file-device.ts";
 import { open } from "../src/index.ts";
 import { TMPFS } from "./measure.ts";
 

@@ -5,7 +5,7 @@ import { Random, writeAt } from "../images/content.ts";
 import { run } from "../images/kernel.ts";
 import { MIB } from "../src/base/numbers.ts";
 import { Task } from "../src/base/task.ts";
-import { FileDevice } from "../src/devices/file-device.ts";
+import { FileDevice } from "../src/devices/host/file-device.ts";
 import { ForestWalk, type Visit } from "../src/volume/forest-walk.ts";
 import { Volume } from "../src/volume/volume.ts";
 

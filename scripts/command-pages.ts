@@ -8,9 +8,9 @@ import {
   without,
   type Command,
   type OptionTable,
-} from "../src/commands/command.ts";
-import { deviceOptions } from "../src/commands/open-devices.ts";
-import { filesystemOptions } from "../src/commands/open-filesystem.ts";
+} from "../src/commands/cli/command.ts";
+import { deviceOptions } from "../src/commands/open/open-devices.ts";
+import { filesystemOptions } from "../src/commands/open/open-filesystem.ts";
 
 export const COMMAND_PAGE = new URL("../docs/commands.md", import.meta.url);
 export const MAN_PAGE = new URL("../man/btrfs-doctor.1", import.meta.url);

@@ -16,7 +16,7 @@ import { fileURLToPath } from "node:url";
 import chalk from "chalk";
 import { unpackSample } from "../images/archive.ts";
 import { Task } from "../src/base/task.ts";
-import { FileDevice } from "../src/devices/file-device.ts";
+import { FileDevice } from "../src/devices/host/file-device.ts";
 import { lookUpPath } from "../src/files/path-lookup.ts";
 import { fileExtent, inodeItem } from "../src/ondisk/file-items.ts";
 import { keysOf, KeyType } from "../src/ondisk/key.ts";

@@ -1,5 +1,5 @@
-import type { Entry } from "./command.ts";
-import { completionOf } from "./completion.ts";
+import type { Entry } from "./cli/command.ts";
+import { completionOf } from "./cli/completion.ts";
 
 const browsing = (): Promise<typeof import("./browsing.ts")> => import("./browsing.ts");
 
@@ -19,7 +19,7 @@ const LOADERS: Record<string, () => Promise<Entry>> = {
   rescue: async () => ({
     name: "rescue",
     summary: "Make one particular repair, or undo one",
-    commands: (await import("./rescue.ts")).rescueCommands,
+    commands: (await import("./repair/rescue.ts")).rescueCommands,
   }),
   completion: async () => completionOf(loadCommands),
 };

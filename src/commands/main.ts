@@ -1,12 +1,12 @@
 import manifest from "../../package.json" with { type: "json" };
 import { errorCode, RuinError, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
-import { DeviceGone } from "../devices/device-watch.ts";
-import { callIn, flagsIn, parseCall } from "./call.ts";
+import { DeviceGone } from "../devices/host/device-watch.ts";
+import { callIn, flagsIn, parseCall } from "./cli/call.ts";
 import { loadCommands } from "./command-list.ts";
-import { Exit, type ExitCode } from "./command.ts";
-import { asksForHelp, helpFor } from "./help.ts";
-import { endInterrupted, forgetInterruptions, Interrupted } from "./interruption.ts";
+import { Exit, type ExitCode } from "./cli/command.ts";
+import { asksForHelp, helpFor } from "./cli/help.ts";
+import { endInterrupted, forgetInterruptions, Interrupted } from "./terminal/interruption.ts";
 import {
   clearStatus,
   ClosedPipe,
@@ -15,8 +15,8 @@ import {
   print,
   sayLast,
   whileRead,
-} from "./terminal.ts";
-import { confirmDevices, forgetDevices } from "./watched-devices.ts";
+} from "./terminal/terminal.ts";
+import { confirmDevices, forgetDevices } from "./open/watched-devices.ts";
 
 const PROGRAM = "btrfs-doctor";
 

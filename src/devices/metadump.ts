@@ -15,9 +15,9 @@ import {
   SuperFlag,
 } from "../ondisk/superblock.ts";
 import type { Device, ReadFailure } from "./device.ts";
-import { le64, text } from "./fields.ts";
-import { inflateAtMost } from "./inflate.ts";
-import { bytesAt, hasMagic, type Layer } from "./layer.ts";
+import { le64, text } from "./container/fields.ts";
+import { inflateAtMost } from "./container/inflate.ts";
+import { bytesAt, hasMagic, type Layer } from "./container/layer.ts";
 
 const MAGIC = "\x8b\x66\x95\x72\xe2\x25\x5c\xbd";
 const INDEX_SIZE = KIB;

@@ -12,8 +12,8 @@ import {
   type Superblock,
 } from "../ondisk/superblock.ts";
 import type { Device } from "./device.ts";
-import { isSealed, superblockAt } from "./superblock-probe.ts";
-import { windowOn } from "./window.ts";
+import { isSealed, superblockAt } from "./discovery/superblock-probe.ts";
+import { windowOn } from "./container/window.ts";
 
 const RING_OFFSETS = [0, 512 * GIB, 4096 * GIB];
 /** Powers of two, from 4 MiB to 8 GiB. */

@@ -1,5 +1,5 @@
 import type { Device } from "../devices/device.ts";
-import { findDevices } from "../devices/find-devices.ts";
+import { findDevices } from "../devices/discovery/find-devices.ts";
 import type * as Public from "../index.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import { Calls } from "./calls.ts";

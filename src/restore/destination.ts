@@ -1,4 +1,4 @@
-import type { DeviceWatch } from "../devices/device-watch.ts";
+import type { DeviceWatch } from "../devices/host/device-watch.ts";
 import type { ByteString } from "../base/byte-string.ts";
 import type { Task } from "../base/task.ts";
 import type { ContentReader } from "../files/content.ts";

@@ -4,7 +4,7 @@ import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
 import { displayName } from "../base/wording.ts";
 import { DeletedFiles } from "../files/deleted/deleted-files.ts";
-import { DeviceWatch } from "../devices/device-watch.ts";
+import { DeviceWatch } from "../devices/host/device-watch.ts";
 import { FileSystem } from "../files/file-system.ts";
 import { describeLogFault, leavesLogOut, type LogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";

@@ -3,7 +3,7 @@ import { sameBytes } from "../base/bytes.ts";
 import { GIB } from "../base/numbers.ts";
 import { RuinError, StartError } from "../base/start-error.ts";
 import { counted, displayName } from "../base/wording.ts";
-import { foreignFormat } from "../devices/foreign-formats.ts";
+import { foreignFormat } from "../devices/discovery/foreign-formats.ts";
 import { notBtrfs, type Member } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Mapping } from "./chunks/mapping.ts";

@@ -3,7 +3,7 @@ import { isZeros, sameBytes } from "../base/bytes.ts";
 import { StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import type { Device } from "../devices/device.ts";
-import { foreignFormat } from "../devices/foreign-formats.ts";
+import { foreignFormat } from "../devices/discovery/foreign-formats.ts";
 import type { Physical } from "../ondisk/addresses.ts";
 import { loadChecksum } from "../ondisk/checksum.ts";
 import {

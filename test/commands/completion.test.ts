@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
 import { loadCommands } from "../../src/commands/command-list.ts";
-import { flatten } from "../../src/commands/command.ts";
+import { flatten } from "../../src/commands/cli/command.ts";
 import { doctor } from "../support/cli.ts";
 
 test("bash completes commands, flags and their choices, and leaves files to the shell", ({

@@ -5,7 +5,7 @@ import { renameSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { loadCommands } from "../../src/commands/command-list.ts";
-import { flatten } from "../../src/commands/command.ts";
+import { flatten } from "../../src/commands/cli/command.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
 import { regular } from "../support/damage.ts";

@@ -7,7 +7,7 @@ import { exclusively, withLoopDevices } from "../../images/kernel.ts";
 import { visitNonZeroFileBlocks } from "../../images/sparse.ts";
 import { MIB } from "../../src/base/numbers.ts";
 import { hasSystemCalls } from "../../src/base/platform.ts";
-import { DeviceLock } from "../../src/devices/device-lock.ts";
+import { DeviceLock } from "../../src/devices/host/device-lock.ts";
 import { inodeItem } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { Incompat } from "../../src/ondisk/superblock.ts";

@@ -3,7 +3,7 @@ import { truncateSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { withLoopDevices } from "../../images/kernel.ts";
-import { FileDevice } from "../../src/devices/file-device.ts";
+import { FileDevice } from "../../src/devices/host/file-device.ts";
 import { kernelTest } from "../support/oracles.ts";
 import { devicesAt } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { writeAt } from "../../images/content.ts";
 import { withLoopDevices } from "../../images/kernel.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
-import { FileDevice } from "../../src/devices/file-device.ts";
+import { FileDevice } from "../../src/devices/host/file-device.ts";
 import { SuperFlag } from "../../src/ondisk/superblock.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { kernelTest, toolTest } from "../support/oracles.ts";

@@ -7,7 +7,7 @@ import { MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
 import { workerScript } from "../../src/base/worker-pool.ts";
 import { OverlayDevice } from "../../src/devices/overlay-device.ts";
-import { windowOn } from "../../src/devices/window.ts";
+import { windowOn } from "../../src/devices/container/window.ts";
 import { ReadPace } from "../../src/fsck/data/read-pace.ts";
 import { scrubData } from "../../src/fsck/data/scrub.ts";
 import { Volume } from "../../src/volume/volume.ts";

@@ -4,7 +4,7 @@ import { main } from "../../src/commands/main.ts";
 
 const streams = vi.hoisted(() => ({ stdout: [], stderr: "" }));
 
-vi.mock("../../src/commands/terminal.ts", async (original) => ({
+vi.mock("../../src/commands/terminal/terminal.ts", async (original) => ({
   ...(await original()),
   print: (line = "") => void streams.stdout.push(Buffer.from(`${line}\n`)),
   printBytes: (bytes) => void streams.stdout.push(Buffer.from(bytes)),

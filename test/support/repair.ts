@@ -3,7 +3,7 @@ import { expect } from "vitest";
 import { visitNonZeroFileBlocks } from "../../images/sparse.ts";
 import { Task } from "../../src/base/task.ts";
 import { summaryOf } from "../../src/checker/catalogue.ts";
-import { WritableFile } from "../../src/devices/writable-device.ts";
+import { WritableFile } from "../../src/devices/host/writable-device.ts";
 import { diagnose } from "../../src/fsck/diagnose.ts";
 import { commit, ownDevices } from "../../src/repair/commit/commit.ts";
 import { Plan } from "../../src/repair/plan.ts";

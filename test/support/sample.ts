@@ -2,7 +2,7 @@ import { closeSync, openSync, readSync, statSync, writeSync } from "node:fs";
 import { onTestFinished } from "vitest";
 import { unpackSample } from "../../images/archive.ts";
 import { viewOf } from "../../src/base/bytes.ts";
-import { FileDevice } from "../../src/devices/file-device.ts";
+import { FileDevice } from "../../src/devices/host/file-device.ts";
 import { lookUpPath } from "../../src/files/path-lookup.ts";
 import { buildLeaf, itemsOf } from "../../src/ondisk/block-builder.ts";
 import { inodeItem } from "../../src/ondisk/file-items.ts";

@@ -5,7 +5,7 @@ import { contentHash } from "../../images/manifest.ts";
 import { viewOf } from "../../src/base/bytes.ts";
 import { IntervalSet } from "../../src/base/interval-set.ts";
 import { Task } from "../../src/base/task.ts";
-import { FileDevice } from "../../src/devices/file-device.ts";
+import { FileDevice } from "../../src/devices/host/file-device.ts";
 import { ContentReader } from "../../src/files/content.ts";
 import { CAUSES } from "../../src/files/verdict.ts";
 import { ExtentType, fileExtent, FileType } from "../../src/ondisk/file-items.ts";

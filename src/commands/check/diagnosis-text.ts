@@ -4,7 +4,7 @@ import type { Diagnosis } from "../../fsck/diagnose.ts";
 import { affectedCount, SEVERITIES, type Finding } from "../../fsck/findings.ts";
 import { flippedBit, remedyFor } from "../../fsck/interpretation.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { paint, print } from "../terminal.ts";
+import { paint, print } from "../terminal/terminal.ts";
 import { printFindings } from "./finding-text.ts";
 
 export interface Presentation {

@@ -9,7 +9,7 @@ import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts"
 import { isSubvolumeId, ObjectId } from "../../ondisk/key.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
-import { fitted, paint, print } from "../terminal.ts";
+import { fitted, paint, print } from "../terminal/terminal.ts";
 
 /** How much is shown without --verbose. */
 const SHOWN_PER_ID = 20;

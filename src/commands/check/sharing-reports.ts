@@ -9,9 +9,9 @@ import { compareQuotas, quotasAreCurrent } from "../../fsck/quota-audit.ts";
 import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
 import { formatQgroupId } from "../../print-tree/key-text.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { Exit, type ExitCode } from "../command.ts";
+import { Exit, type ExitCode } from "../cli/command.ts";
 import { JSON_VERSION } from "../inspect/json.ts";
-import { print, say } from "../terminal.ts";
+import { print, say } from "../terminal/terminal.ts";
 
 export async function printQuotaReport(
   volume: Volume,

@@ -3,7 +3,7 @@ import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { key, keysOf, KeyType, onlyKey, unsigned, type KeyRange } from "../../ondisk/key.ts";
 import { objectIdOf, treeIdOf } from "../../print-tree/tree-names.ts";
-import { parseInteger } from "../command.ts";
+import { parseInteger } from "../cli/command.ts";
 
 const HIGHEST_TYPE = 255n;
 

@@ -11,7 +11,7 @@ import { formatKeyType } from "../../print-tree/key-text.ts";
 import { printBackupSlots, printTotals } from "../../print-tree/superblock-text.ts";
 import { TextBuffer } from "../../print-tree/text-buffer.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
-import { flush, print } from "../terminal.ts";
+import { flush, print } from "../terminal/terminal.ts";
 
 /** Opens every line that btrfs-progs would not print. */
 export const MARK = "!!";

@@ -6,7 +6,7 @@ import { devicesOf, deviceWithId } from "../../inspect/devices.ts";
 import { LookupError } from "../../inspect/inspection.ts";
 import { unsigned } from "../../ondisk/key.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
-import { print } from "../terminal.ts";
+import { print } from "../terminal/terminal.ts";
 import { numberFirst, parseNumber } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { verboseOption } from "./resolve.ts";

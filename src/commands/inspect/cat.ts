@@ -1,8 +1,8 @@
 import { Browser, describeFinding, shownPath } from "../../inspect/browser.ts";
 import { withZeros } from "../../inspect/file-facts.ts";
-import { defineCommand } from "../command.ts";
-import { filesystemOptions } from "../open-filesystem.ts";
-import { printBytes, warn } from "../terminal.ts";
+import { defineCommand } from "../cli/command.ts";
+import { filesystemOptions } from "../open/open-filesystem.ts";
+import { printBytes, warn } from "../terminal/terminal.ts";
 import { pathLast } from "./operands.ts";
 import { inspect } from "./query.ts";
 

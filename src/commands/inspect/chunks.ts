@@ -4,7 +4,7 @@ import { extentsOn, smallestSize } from "../../inspect/device-layout.ts";
 import { devicesOf, deviceWithId, type DeviceFacts } from "../../inspect/devices.ts";
 import { stripesOf, type StripeFacts } from "../../inspect/stripes.ts";
 import type { ChunkType } from "../../inspect/space.ts";
-import { paint, print } from "../terminal.ts";
+import { paint, print } from "../terminal/terminal.ts";
 import { devicesOnly, parseNumber } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { printTable, RULE, sortedBy } from "./table.ts";

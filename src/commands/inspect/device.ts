@@ -1,7 +1,7 @@
 import { displayName } from "../../base/wording.ts";
 import { devicesOf, errorsOf, type DeviceErrors } from "../../inspect/devices.ts";
-import type { CommandGroup } from "../command.ts";
-import { print } from "../terminal.ts";
+import type { CommandGroup } from "../cli/command.ts";
+import { print } from "../terminal/terminal.ts";
 import { devicesOnly } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { printTable, RULE } from "./table.ts";

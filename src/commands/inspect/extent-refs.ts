@@ -6,7 +6,7 @@ import {
 } from "../../inspect/extent-references.ts";
 import { formatObjectId } from "../../print-tree/key-text.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
-import { paint, print } from "../terminal.ts";
+import { paint, print } from "../terminal/terminal.ts";
 import { describeBlock, describeFile } from "./addresses.ts";
 import { numberFirst } from "./operands.ts";
 import { defineQuery } from "./query.ts";

@@ -4,7 +4,7 @@ import { bufferOf } from "../../base/bytes.ts";
 import { Browser } from "../../inspect/browser.ts";
 import { readEncoded } from "../../inspect/encoded-read.ts";
 import { extentFactsOf } from "../../inspect/file-extents.ts";
-import { print, printBytes, say } from "../terminal.ts";
+import { print, printBytes, say } from "../terminal/terminal.ts";
 import { parseNumber, pathLast } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 

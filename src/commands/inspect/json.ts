@@ -1,6 +1,6 @@
 /** Answers as JSON. docs/json.md lists their fields. */
 import { jsonText, pathFields } from "../../base/wording.ts";
-import { print } from "../terminal.ts";
+import { print } from "../terminal/terminal.ts";
 
 export const JSON_VERSION = 1;
 

@@ -1,7 +1,7 @@
 import { displayName } from "../../base/wording.ts";
 import { Browser, isFolder, type NamedFile } from "../../inspect/browser.ts";
 import { factsOf, type FileFacts } from "../../inspect/file-facts.ts";
-import { print } from "../terminal.ts";
+import { print } from "../terminal/terminal.ts";
 import { pathLastOrTop } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { formatTime } from "./units.ts";

@@ -1,7 +1,7 @@
 /** The ways in which a command takes one more word beside the devices. */
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-import { parseInteger } from "../command.ts";
+import { parseInteger } from "../cli/command.ts";
 
 export interface Operands<Subject> {
   readonly usage: string;

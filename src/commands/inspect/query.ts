@@ -9,10 +9,10 @@ import {
   type ExitCode,
   type Flags,
   type OptionTable,
-} from "../command.ts";
-import { filesystemOptions, openFilesystem } from "../open-filesystem.ts";
-import { terminalTask } from "../progress.ts";
-import { say, warn } from "../terminal.ts";
+} from "../cli/command.ts";
+import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
+import { terminalTask } from "../terminal/progress.ts";
+import { say, warn } from "../terminal/terminal.ts";
 import { printJson } from "./json.ts";
 import type { Operands } from "./operands.ts";
 

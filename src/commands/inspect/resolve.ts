@@ -4,7 +4,7 @@ import { Browser } from "../../inspect/browser.ts";
 import { pathsOf } from "../../inspect/file-facts.ts";
 import { LookupError } from "../../inspect/inspection.ts";
 import { subvolumeWithId } from "../../inspect/subvolumes.ts";
-import { print } from "../terminal.ts";
+import { print } from "../terminal/terminal.ts";
 import { numberFirst, parseNumber, pathLast } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { relativePath } from "./subvolume-list.ts";

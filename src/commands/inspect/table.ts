@@ -1,6 +1,6 @@
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-import { print } from "../terminal.ts";
+import { print } from "../terminal/terminal.ts";
 
 /** A row of dashes. */
 export const RULE = "rule";

@@ -2,7 +2,7 @@ import { measureTree, type TreeStats } from "../../inspect/tree-stats.ts";
 import { signed, TreeId } from "../../ondisk/key.ts";
 import { treeTitle } from "../../print-tree/tree-names.ts";
 import { parseTree } from "../dump/choices.ts";
-import { print } from "../terminal.ts";
+import { print } from "../terminal/terminal.ts";
 import { devicesOnly } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { shortUnitOptions, sizeFormat, unitOptions, type SizeFormat } from "./units.ts";

@@ -1,6 +1,6 @@
 /** Sizes and times as btrfs-progs writes them, and the flags that choose the unit. */
 import type { Timestamp } from "../../base/platform.ts";
-import type { Flags, OptionTable } from "../command.ts";
+import type { Flags, OptionTable } from "../cli/command.ts";
 
 const BINARY_UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
 const DECIMAL_UNITS = ["B", "kB", "MB", "GB", "TB", "PB", "EB"];

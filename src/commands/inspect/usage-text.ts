@@ -2,7 +2,7 @@
 import { counted, displayName } from "../../base/wording.ts";
 import type { DeviceFacts } from "../../inspect/devices.ts";
 import type { Pool, Totals } from "../../inspect/space.ts";
-import { print } from "../terminal.ts";
+import { print } from "../terminal/terminal.ts";
 import { printTable, RULE } from "./table.ts";
 import { twoDecimals, type SizeFormat } from "./units.ts";
 

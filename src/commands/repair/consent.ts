@@ -1,7 +1,7 @@
 import { createInterface } from "node:readline";
 import { isatty } from "node:tty";
-import { interruption, noteTurn } from "../interruption.ts";
-import { say, STDERR, STDIN } from "../terminal.ts";
+import { interruption, noteTurn } from "../terminal/interruption.ts";
+import { say, STDERR, STDIN } from "../terminal/terminal.ts";
 import type { ConsentFlags } from "./write-options.ts";
 
 export async function hasConsent(question: string, flags: ConsentFlags): Promise<boolean> {

@@ -5,7 +5,7 @@ import { exists } from "../../base/exists.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
-import { warn } from "../terminal.ts";
+import { warn } from "../terminal/terminal.ts";
 
 /** What statfs calls tmpfs and ramfs. */
 const MEMORY_FILESYSTEMS = [0x01021994, 0x858458f6];

@@ -5,7 +5,7 @@ import { sizeOf } from "../../repair/commit/changes.ts";
 import type { PlanEntry } from "../../repair/plan.ts";
 import { faultsOf, type Proposal } from "../../repair/proposal.ts";
 import { printFindings } from "../check/finding-text.ts";
-import { fitted, paint, print } from "../terminal.ts";
+import { fitted, paint, print } from "../terminal/terminal.ts";
 
 /** Without --verbose. Files that lose something are always listed in full. */
 const FILES_PER_FIX = 20;

@@ -1,9 +1,9 @@
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-import { DeviceLock } from "../../devices/device-lock.ts";
+import { DeviceLock } from "../../devices/host/device-lock.ts";
 import type { Device } from "../../devices/device.ts";
-import { mountOf } from "../../devices/in-use.ts";
-import { WritableFile, type RawPlacement } from "../../devices/writable-device.ts";
+import { mountOf } from "../../devices/host/in-use.ts";
+import { WritableFile, type RawPlacement } from "../../devices/host/writable-device.ts";
 import type { Targets } from "../../repair/commit/commit.ts";
 import { Refusal } from "../../repair/refusal.ts";
 import type { ConsentFlags } from "./write-options.ts";

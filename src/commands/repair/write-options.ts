@@ -1,4 +1,4 @@
-import { formatOption, type Flags, type OptionTable } from "../command.ts";
+import { formatOption, type Flags, type OptionTable } from "../cli/command.ts";
 
 /** The flags of every command that writes to a filesystem. */
 export const consentOptions = {

@@ -11,7 +11,7 @@ import type { Plan } from "../../restore/plan.ts";
 import { recordOf, Tally } from "../../restore/report.ts";
 import { rehearseRestore } from "../../restore/restore.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { print, say } from "../terminal.ts";
+import { print, say } from "../terminal/terminal.ts";
 import { describeFindings, displayPath, snapshotNotes } from "./summary.ts";
 
 /** Room for a size below 100 TB. */

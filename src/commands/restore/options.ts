@@ -9,10 +9,10 @@ import { globPattern, wholePathPattern } from "../../restore/choice/patterns.ts"
 import type { Wishes } from "../../restore/plan.ts";
 import type { SourceOptions } from "../../restore/source.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
-import { formatOption, parseInteger, type Flags, type OptionTable } from "../command.ts";
-import { filesystemOptions } from "../open-filesystem.ts";
-import { STDIN } from "../terminal.ts";
-import { threadsOption } from "../threads.ts";
+import { formatOption, parseInteger, type Flags, type OptionTable } from "../cli/command.ts";
+import { filesystemOptions } from "../open/open-filesystem.ts";
+import { STDIN } from "../terminal/terminal.ts";
+import { threadsOption } from "../cli/threads.ts";
 
 const value = { type: "string", requiresArg: true } as const;
 const values = { ...value, array: true } as const;

@@ -19,7 +19,7 @@ import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { RestoreStopped } from "../../restore/destination.ts";
 import { essential, opening } from "../../restore/host-errors.ts";
-import { ClosedPipe, printBytes, STDOUT } from "../terminal.ts";
+import { ClosedPipe, printBytes, STDOUT } from "../terminal/terminal.ts";
 
 export interface OutputFile {
   /** Where it takes up room, if it is a regular file. */

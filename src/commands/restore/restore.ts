@@ -2,16 +2,16 @@ import { isUtf8 } from "node:buffer";
 import { bytesOf } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName, formatCount } from "../../base/wording.ts";
-import { mountOf } from "../../devices/in-use.ts";
+import { mountOf } from "../../devices/host/in-use.ts";
 import { prepareRestore } from "../../library/restoring.ts";
 import type { Miss } from "../../restore/choice/near-matches.ts";
 import type { Plan, Wishes } from "../../restore/plan.ts";
-import { defineCommand, Exit } from "../command.ts";
-import { ifInterrupted } from "../interruption.ts";
-import { openFilesystem } from "../open-filesystem.ts";
-import { terminalTask } from "../progress.ts";
-import { warn } from "../terminal.ts";
-import { workersOf } from "../threads.ts";
+import { defineCommand, Exit } from "../cli/command.ts";
+import { ifInterrupted } from "../terminal/interruption.ts";
+import { openFilesystem } from "../open/open-filesystem.ts";
+import { terminalTask } from "../terminal/progress.ts";
+import { warn } from "../terminal/terminal.ts";
+import { workersOf } from "../cli/threads.ts";
 import { listRoots } from "./listings.ts";
 import {
   openChoicesOf,

@@ -7,7 +7,7 @@ import { CAUSES, STATUSES, type Finding, type Status, type Verdict } from "../..
 import { LOSSES, type Outcome } from "../../restore/destination.ts";
 import { REPORT_VERSION, recordOf, type Tally } from "../../restore/report.ts";
 import type { Omissions } from "../../restore/walk.ts";
-import { fitted, paint } from "../terminal.ts";
+import { fitted, paint } from "../terminal/terminal.ts";
 
 const STATUS_WIDTH = "unverified  ".length;
 const RANGES_SHOWN = 2;

@@ -3,7 +3,7 @@ import { createGunzip } from "node:zlib";
 import { loadPackage } from "../../base/load-package.ts";
 import { MIB } from "../../base/numbers.ts";
 import type { Device } from "../device.ts";
-import { bytesAt } from "../layer.ts";
+import { bytesAt } from "../container/layer.ts";
 import { decodeZstd } from "./zstd-stream.ts";
 
 export interface Compression {

@@ -4,8 +4,8 @@ import { KIB, MIB } from "../../base/numbers.ts";
 import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { displayName, formatSize } from "../../base/wording.ts";
-import { FileDevice } from "../file-device.ts";
-import { bytesAt, type Layer } from "../layer.ts";
+import { FileDevice } from "../host/file-device.ts";
+import { bytesAt, type Layer } from "../container/layer.ts";
 import type { Compression } from "./decoders.ts";
 import { SparseFile } from "./sparse-file.ts";
 

@@ -1,5 +1,5 @@
 /** LVM's metadata is text: `name = value` and `name { ... }`, with numbers, strings and lists. */
-import type { Layer } from "../layer.ts";
+import type { Layer } from "../container/layer.ts";
 
 const MAX_NESTING = 8;
 /** Space or a comment; a string; a word or a number; any other character. */

@@ -2,10 +2,10 @@
 import { viewOf } from "../../base/bytes.ts";
 import { MIB } from "../../base/numbers.ts";
 import { layout, u32, type ValueOf } from "../../ondisk/layout.ts";
-import { rawCrc32 } from "../crc32.ts";
+import { rawCrc32 } from "../container/crc32.ts";
 import type { Device } from "../device.ts";
-import { le64, text } from "../fields.ts";
-import { Layer, LayerError, SECTOR, structureAt, type Warn } from "../layer.ts";
+import { le64, text } from "../container/fields.ts";
+import { Layer, LayerError, SECTOR, structureAt, type Warn } from "../container/layer.ts";
 import { parseMetadata, type Section } from "./metadata-text.ts";
 
 export const LABEL_MAGIC = "LABELONE";

@@ -1,9 +1,9 @@
 /** The logical volumes of an LVM2 volume group, from the physical volumes at hand. */
 import { displayName, shellWord } from "../../base/wording.ts";
-import { endToEnd, stretchOf, striped, type Stretch } from "../arrangements.ts";
+import { endToEnd, stretchOf, striped, type Stretch } from "../container/arrangements.ts";
 import { mostAlternatives, type Device } from "../device.ts";
-import { Layer, SECTOR, type Warn } from "../layer.ts";
-import { mappedDevice, UNREADABLE } from "../mapped-device.ts";
+import { Layer, SECTOR, type Warn } from "../container/layer.ts";
+import { mappedDevice, UNREADABLE } from "../container/mapped-device.ts";
 import type { Section } from "./metadata-text.ts";
 import type { PhysicalVolume } from "./physical-volume.ts";
 

@@ -1,9 +1,9 @@
 /** Puts the members of one md array together, from as few as its level allows. */
 import { displayName } from "../../base/wording.ts";
 import { mostAlternatives, type Device } from "../device.ts";
-import { Layer, SECTOR, type Warn } from "../layer.ts";
-import { mappedDevice } from "../mapped-device.ts";
-import { windowOn } from "../window.ts";
+import { Layer, SECTOR, type Warn } from "../container/layer.ts";
+import { mappedDevice } from "../container/mapped-device.ts";
+import { windowOn } from "../container/window.ts";
 import { LEVELS, type Columns } from "./levels.ts";
 import type { MdMember } from "./member.ts";
 

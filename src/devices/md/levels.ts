@@ -1,9 +1,9 @@
 /** Where each RAID level of md puts its bytes. */
 import { roundDown } from "../../base/numbers.ts";
 import { addScaled, recoveryFactors } from "../../ondisk/parity.ts";
-import { endToEnd, stretchOf, striped, type Stretch } from "../arrangements.ts";
+import { endToEnd, stretchOf, striped, type Stretch } from "../container/arrangements.ts";
 import type { Device } from "../device.ts";
-import { UNREADABLE, type Source } from "../mapped-device.ts";
+import { UNREADABLE, type Source } from "../container/mapped-device.ts";
 import type { MdMember } from "./member.ts";
 
 /** The data areas by role, with gaps for missing members. */

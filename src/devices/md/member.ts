@@ -4,8 +4,8 @@ import { formatUuid, viewOf } from "../../base/bytes.ts";
 import { KIB, roundDown, TWO_32 } from "../../base/numbers.ts";
 import { bytes, layout, u32, uuid } from "../../ondisk/layout.ts";
 import type { Device } from "../device.ts";
-import { le64, text } from "../fields.ts";
-import { bytesAt, SECTOR } from "../layer.ts";
+import { le64, text } from "../container/fields.ts";
+import { bytesAt, SECTOR } from "../container/layer.ts";
 
 export const MD_MAGIC = 0xa92b4efc;
 const SUPERBLOCK_SIZE = 4 * KIB;

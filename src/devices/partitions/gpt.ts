@@ -2,10 +2,10 @@
 import { isZeros, viewOf } from "../../base/bytes.ts";
 import { MIB } from "../../base/numbers.ts";
 import { layout, u32, uuid } from "../../ondisk/layout.ts";
-import { crc32 } from "../crc32.ts";
+import { crc32 } from "../container/crc32.ts";
 import type { Device } from "../device.ts";
-import { le64, text } from "../fields.ts";
-import { hasMagic, Layer, LayerError, type Warn } from "../layer.ts";
+import { le64, text } from "../container/fields.ts";
+import { hasMagic, Layer, LayerError, type Warn } from "../container/layer.ts";
 import { SECTOR_SIZES, type Partition, type PartitionTable } from "./partition.ts";
 
 const MAGIC = "EFI PART";

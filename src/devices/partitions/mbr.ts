@@ -2,7 +2,7 @@
 import { viewOf } from "../../base/bytes.ts";
 import { bytes, layout, u32, u8, type ValueOf } from "../../ondisk/layout.ts";
 import type { Device } from "../device.ts";
-import { bytesAt, Layer, SECTOR, type Warn } from "../layer.ts";
+import { bytesAt, Layer, SECTOR, type Warn } from "../container/layer.ts";
 import { SECTOR_SIZES, type Partition, type PartitionTable } from "./partition.ts";
 
 const TABLE_OFFSET = 446;

@@ -1,10 +1,10 @@
 import type { Device } from "../device.ts";
-import { encryptionError, foreignFormat } from "../foreign-formats.ts";
-import { SECTOR, type Warn } from "../layer.ts";
+import { encryptionError, foreignFormat } from "../discovery/foreign-formats.ts";
+import { SECTOR, type Warn } from "../container/layer.ts";
 import { labelAt } from "../lvm/physical-volume.ts";
 import { readMdMember } from "../md/member.ts";
-import { PRIMARY_OFFSET, superblockAt } from "../superblock-probe.ts";
-import { windowOn } from "../window.ts";
+import { PRIMARY_OFFSET, superblockAt } from "../discovery/superblock-probe.ts";
+import { windowOn } from "../container/window.ts";
 import { readGpt } from "./gpt.ts";
 import { readMbr } from "./mbr.ts";
 import type { Partition, PartitionTable } from "./partition.ts";

@@ -4,7 +4,7 @@ import { dirname, isAbsolute, join, relative, resolve, sep, win32 } from "node:p
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import type { Device } from "../device.ts";
-import { Layer, type Warn } from "../layer.ts";
+import { Layer, type Warn } from "../container/layer.ts";
 import { qcow2 } from "./qcow2.ts";
 import { vdi } from "./vdi.ts";
 import { vhd } from "./vhd.ts";

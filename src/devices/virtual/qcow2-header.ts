@@ -1,8 +1,8 @@
 import { KIB, roundUp } from "../../base/numbers.ts";
 import { shellWord } from "../../base/wording.ts";
 import { layout, u8 } from "../../ondisk/layout.ts";
-import { be32, be64, text } from "../fields.ts";
-import type { Layer } from "../layer.ts";
+import { be32, be64, text } from "../container/fields.ts";
+import type { Layer } from "../container/layer.ts";
 
 const MIN_CLUSTER_BITS = 9;
 const MAX_CLUSTER_BITS = 21;

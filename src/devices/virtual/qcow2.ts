@@ -1,8 +1,8 @@
 /** QEMU's format: two levels of tables lead to clusters, each plain, compressed, zero or absent. */
 import { TWO_32 } from "../../base/numbers.ts";
 import { expandZstd } from "../../ondisk/compression/zstd.ts";
-import { inflateAtMost } from "../inflate.ts";
-import { bytesAt, hasMagic, SECTOR, type Layer } from "../layer.ts";
+import { inflateAtMost } from "../container/inflate.ts";
+import { bytesAt, hasMagic, SECTOR, type Layer } from "../container/layer.ts";
 import {
   lostRun,
   mappedDevice,
@@ -10,7 +10,7 @@ import {
   ZEROS,
   type Run,
   type Source,
-} from "../mapped-device.ts";
+} from "../container/mapped-device.ts";
 import { readQcow2Header, type Qcow2Header } from "./qcow2-header.ts";
 import { TableReader } from "./table-reader.ts";
 import { backdropOf, clusterCache, type VirtualFormat } from "./virtual-disk.ts";

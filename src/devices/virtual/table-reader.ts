@@ -2,7 +2,7 @@ import { viewOf } from "../../base/bytes.ts";
 import { LruCache } from "../../base/lru-cache.ts";
 import { KIB, roundDown } from "../../base/numbers.ts";
 import type { Device } from "../device.ts";
-import { bytesAt } from "../layer.ts";
+import { bytesAt } from "../container/layer.ts";
 
 const PAGE_SIZE = 4 * KIB;
 const CACHED_PAGES = 4096;

@@ -1,9 +1,9 @@
 /** VirtualBox's format: one table gives each block's number in the file. */
 import { isPowerOfTwo } from "../../base/numbers.ts";
 import { bytes, layout, u32 } from "../../ondisk/layout.ts";
-import { le64 } from "../fields.ts";
-import { hasMagic, SECTOR } from "../layer.ts";
-import { lostRun, mappedDevice, ZEROS } from "../mapped-device.ts";
+import { le64 } from "../container/fields.ts";
+import { hasMagic, SECTOR } from "../container/layer.ts";
+import { lostRun, mappedDevice, ZEROS } from "../container/mapped-device.ts";
 import { TableReader } from "./table-reader.ts";
 import { differencingError, type VirtualFormat } from "./virtual-disk.ts";
 

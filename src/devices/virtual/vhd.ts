@@ -2,11 +2,11 @@
 import { viewOf } from "../../base/bytes.ts";
 import { isPowerOfTwo, roundUp } from "../../base/numbers.ts";
 import { bytes, layout, type ValueOf } from "../../ondisk/layout.ts";
-import { stretchOf } from "../arrangements.ts";
+import { stretchOf } from "../container/arrangements.ts";
 import type { Device } from "../device.ts";
-import { be32, be64, text } from "../fields.ts";
-import { bytesAt, hasMagic, SECTOR, type Layer } from "../layer.ts";
-import { lostRun, mappedDevice, ZEROS } from "../mapped-device.ts";
+import { be32, be64, text } from "../container/fields.ts";
+import { bytesAt, hasMagic, SECTOR, type Layer } from "../container/layer.ts";
+import { lostRun, mappedDevice, ZEROS } from "../container/mapped-device.ts";
 import { TableReader } from "./table-reader.ts";
 import { deviceOf, differencingError, type VirtualFormat } from "./virtual-disk.ts";
 

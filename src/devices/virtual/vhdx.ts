@@ -3,9 +3,9 @@ import { isZeros, viewOf } from "../../base/bytes.ts";
 import { isPowerOfTwo, KIB, MIB, roundDown, TWO_32 } from "../../base/numbers.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { bytes, layout, u16, u32, uuid, type Field } from "../../ondisk/layout.ts";
-import { formatGuid, le64, text } from "../fields.ts";
-import { bytesAt, hasMagic, type Layer } from "../layer.ts";
-import { lostRun, mappedDevice, ZEROS } from "../mapped-device.ts";
+import { formatGuid, le64, text } from "../container/fields.ts";
+import { bytesAt, hasMagic, type Layer } from "../container/layer.ts";
+import { lostRun, mappedDevice, ZEROS } from "../container/mapped-device.ts";
 import { TableReader } from "./table-reader.ts";
 import { differencingError, type VirtualFormat } from "./virtual-disk.ts";
 

@@ -1,9 +1,9 @@
 import { LruCache } from "../../base/lru-cache.ts";
 import { MIB } from "../../base/numbers.ts";
-import { stretchOf, endToEnd, type Stretch } from "../arrangements.ts";
+import { stretchOf, endToEnd, type Stretch } from "../container/arrangements.ts";
 import type { Device } from "../device.ts";
-import type { Layer } from "../layer.ts";
-import { mappedDevice, ZEROS, type Source } from "../mapped-device.ts";
+import type { Layer } from "../container/layer.ts";
+import { mappedDevice, ZEROS, type Source } from "../container/mapped-device.ts";
 
 const CLUSTER_CACHE_SIZE = 16 * MIB;
 

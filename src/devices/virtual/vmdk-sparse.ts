@@ -1,11 +1,11 @@
 /** A sparse extent of a VMDK: a directory of tables leads to grains, which may be compressed. */
 import { isPowerOfTwo, MIB } from "../../base/numbers.ts";
 import { layout, u32, type ValueOf } from "../../ondisk/layout.ts";
-import type { Stretch } from "../arrangements.ts";
-import { le64, text } from "../fields.ts";
-import { inflateAtMost } from "../inflate.ts";
-import { bytesAt, SECTOR, structureAt, type Layer } from "../layer.ts";
-import { lostRun, memoryRun, ZEROS, type Run, type Source } from "../mapped-device.ts";
+import type { Stretch } from "../container/arrangements.ts";
+import { le64, text } from "../container/fields.ts";
+import { inflateAtMost } from "../container/inflate.ts";
+import { bytesAt, SECTOR, structureAt, type Layer } from "../container/layer.ts";
+import { lostRun, memoryRun, ZEROS, type Run, type Source } from "../container/mapped-device.ts";
 import { TableReader } from "./table-reader.ts";
 import { clusterCache } from "./virtual-disk.ts";
 

@@ -2,10 +2,10 @@
 import { MIB } from "../../base/numbers.ts";
 import { asUtf8, splitLines } from "../../base/user-text.ts";
 import { displayName } from "../../base/wording.ts";
-import { endToEnd, stretchOf, type Stretch } from "../arrangements.ts";
+import { endToEnd, stretchOf, type Stretch } from "../container/arrangements.ts";
 import type { Device } from "../device.ts";
-import { bytesAt, hasMagic, SECTOR, type Layer } from "../layer.ts";
-import { ZEROS, type Source } from "../mapped-device.ts";
+import { bytesAt, hasMagic, SECTOR, type Layer } from "../container/layer.ts";
+import { ZEROS, type Source } from "../container/mapped-device.ts";
 import { backdropOf, deviceOf, type Companions, type VirtualFormat } from "./virtual-disk.ts";
 import { readSparseHeader, SPARSE_MAGIC, sparseExtent } from "./vmdk-sparse.ts";
 

@@ -1,6 +1,6 @@
 /** The part of a scrub that takes the processor's time. It needs no filesystem, and runs on any thread. */
 import type { FilePlace } from "../../devices/device.ts";
-import { readAt } from "../../devices/file-device.ts";
+import { readAt } from "../../devices/host/file-device.ts";
 import type { Checksum } from "../../ondisk/checksum.ts";
 
 export interface SumsJob {

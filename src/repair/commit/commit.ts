@@ -3,7 +3,7 @@ import { sameBytes } from "../../base/bytes.ts";
 import type { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
 import type { Device } from "../../devices/device.ts";
-import type { WritableDevice } from "../../devices/writable-device.ts";
+import type { WritableDevice } from "../../devices/host/writable-device.ts";
 import type { Physical } from "../../ondisk/addresses.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../ondisk/superblock.ts";
 import { isOfFilesystem } from "../../volume/members.ts";

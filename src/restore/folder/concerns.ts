@@ -1,7 +1,7 @@
 /** What the user should hear about a destination before going to bed. */
 import { readFileSync, realpathSync, statfsSync, statSync } from "node:fs";
 import { counted, displayName, formatCount, formatSize } from "../../base/wording.ts";
-import { blockDevicesOver } from "../../devices/in-use.ts";
+import { blockDevicesOver } from "../../devices/host/in-use.ts";
 import { succeeds } from "../host-errors.ts";
 import type { Plan } from "../plan.ts";
 

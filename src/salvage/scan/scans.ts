@@ -2,7 +2,7 @@ import { statSync } from "node:fs";
 import { roundDown } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import type { Device } from "../../devices/device.ts";
-import { DeviceWatch } from "../../devices/device-watch.ts";
+import { DeviceWatch } from "../../devices/host/device-watch.ts";
 import { loadChecksum } from "../../ondisk/checksum.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../ondisk/superblock.ts";

@@ -1,7 +1,7 @@
 /** LVM's own tools write metadata on loop devices. With no driver, they activate nothing. */
 import { writeAt } from "../../../images/content.ts";
 import { withLoopDevices } from "../../../images/kernel.ts";
-import { rawCrc32 } from "../../../src/devices/crc32.ts";
+import { rawCrc32 } from "../../../src/devices/container/crc32.ts";
 import { kernelTest, toolTest } from "../../support/oracles.ts";
 import { scratchFolder } from "../../support/scratch.ts";
 import { bytesIn, tool } from "./disks.ts";

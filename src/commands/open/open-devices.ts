@@ -1,0 +1,55 @@
+import type { Task } from "../../base/task.ts";
+import type { Device } from "../../devices/device.ts";
+import { findDevices } from "../../devices/discovery/find-devices.ts";
+import { parseInteger, type Flags, type OptionTable } from "../cli/command.ts";
+import { say, warn } from "../terminal/terminal.ts";
+import { watchDevices } from "./watched-devices.ts";
+
+const group = "Finding the filesystem:";
+const repeatable = { type: "string", array: true, requiresArg: true, group } as const;
+
+/** The flags of every command that reads devices. */
+export const deviceOptions = {
+  partition: {
+    ...repeatable,
+    describe: "Look only in this partition (2) or logical volume (group/volume)",
+  },
+  offset: {
+    ...repeatable,
+    describe: "The byte of the disk at which btrfs starts; once, or once for each device",
+  },
+  fsid: {
+    type: "string",
+    requiresArg: true,
+    group,
+    describe: "The UUID of the filesystem, where there are several",
+  },
+  mapfile: {
+    ...repeatable,
+    describe: "A ddrescue mapfile, whose unread areas count as read errors; in the devices' order",
+  },
+  "allow-folder": {
+    ...repeatable,
+    describe: "Let virtual disks read backing and extent files from this folder too",
+  },
+} as const satisfies OptionTable;
+
+/** Opens what the user named, read-only, and says which containers lay on the way. */
+export async function openDevices(
+  paths: readonly string[],
+  flags: Flags<typeof deviceOptions>,
+  task: Task,
+): Promise<Device[]> {
+  const options = {
+    offsets: flags.offset?.map((text) => Number(parseInteger(text, "--offset"))),
+    partitions: flags.partition,
+    fsid: flags.fsid,
+    mapfiles: flags.mapfile,
+    allowedFolders: flags["allow-folder"],
+    onNotice: say,
+    onWarning: warn,
+  };
+  const devices = await findDevices(paths, options, task);
+  watchDevices(devices);
+  return devices;
+}

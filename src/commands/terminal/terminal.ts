@@ -1,0 +1,122 @@
+import { writeSync } from "node:fs";
+import { isatty } from "node:tty";
+import { Chalk, type ChalkInstance } from "chalk";
+import { KIB } from "../../base/numbers.ts";
+import { errorCode } from "../../base/start-error.ts";
+import { wrap } from "./wrap.ts";
+
+export const STDIN = 0;
+export const STDOUT = 1;
+export const STDERR = 2;
+const FLUSH_THRESHOLD = 64 * KIB;
+export const CLEAR_LINE = "\r\x1b[K";
+
+/** The reader went away, as `head` does. The command ends quietly. */
+export class ClosedPipe extends Error {}
+
+/** Stdout or stderr takes no more. */
+export class FailedOutput extends Error {
+  constructor(code: string | undefined) {
+    const isFull = code === "ENOSPC" || code === "EDQUOT";
+    super(isFull ? "the disk that takes the output is full" : `the output failed (${code})`);
+  }
+}
+
+let pending = "";
+let statusShown = false;
+
+/** Colours for stdout: none unless it is a terminal and NO_COLOR is unset. */
+export const paint: ChalkInstance = new Chalk({
+  level: isatty(STDOUT) && !process.env.NO_COLOR && process.env.TERM !== "dumb" ? 1 : 0,
+});
+
+/** A line of the result, to stdout. */
+export function print(line = ""): void {
+  pending += `${line}\n`;
+  if (pending.length >= FLUSH_THRESHOLD) flush();
+}
+
+/** Part of the result, as it is. */
+export function printBytes(bytes: Uint8Array): void {
+  flush();
+  writeFully(STDOUT, bytes);
+}
+
+export function flush(): void {
+  const text = pending;
+  pending = "";
+  if (text) writeFully(STDOUT, Buffer.from(text));
+}
+
+/** A line about the work rather than its result, to stderr. */
+export function say(line: string): void {
+  flush();
+  const lines = line.split("\n").map((each) => fitted(each, undefined, STDERR));
+  writeFully(STDERR, Buffer.from(`${lines.join("\n")}\n`));
+}
+
+/** Infinity for a file or a pipe. */
+export function columnsOf(descriptor: number): number {
+  if (!isatty(descriptor)) return Infinity;
+  return (descriptor === STDOUT ? process.stdout : process.stderr).columns || Infinity;
+}
+
+/** Prose, broken between words to fit a terminal. A line with a command to copy stays whole. */
+export function fitted(line: string, hang?: number, descriptor = STDOUT): string {
+  const columns = columnsOf(descriptor);
+  return line.length <= columns || line.includes("  btrfs-doctor ")
+    ? line
+    : wrap(line, columns, hang);
+}
+
+/** The line with which a command ends badly. It gets out even if stdout is full or closed. */
+export function sayLast(line: string): void {
+  for (const write of [flush, () => say(line)]) {
+    try {
+      write();
+    } catch (error) {
+      // With stderr gone as well, the exit code is all that is left to speak with.
+      if (!(error instanceof ClosedPipe || error instanceof FailedOutput)) throw error;
+    }
+  }
+}
+
+/** Prints a result for as long as anyone reads it, where the exit code must tell it all the same. */
+export function whileRead(printResult: () => void): void {
+  try {
+    printResult();
+  } catch (error) {
+    if (!(error instanceof ClosedPipe)) throw error;
+  }
+}
+
+export function warn(message: string): void {
+  say(`warning: ${message}`);
+}
+
+/** A line on stderr that the next output replaces. Only on a terminal. */
+export function showStatus(line: string): void {
+  if (!isatty(STDERR)) return;
+  writeFully(STDERR, Buffer.from(line.slice(0, (process.stderr.columns || 80) - 1)));
+  statusShown = true;
+}
+
+export function clearStatus(): void {
+  if (!statusShown) return;
+  statusShown = false;
+  writeFully(STDERR, Buffer.from(CLEAR_LINE));
+}
+
+/** Writes synchronously, so that a slow reader holds the command back and no output piles up. */
+function writeFully(descriptor: number, bytes: Uint8Array): void {
+  clearStatus();
+  for (let done = 0; done < bytes.length;) {
+    try {
+      done += writeSync(descriptor, bytes, done);
+    } catch (error) {
+      if (errorCode(error) === "EPIPE") throw new ClosedPipe();
+      if (errorCode(error) !== "EAGAIN") throw new FailedOutput(errorCode(error));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
+  }
+}

@@ -1,0 +1,113 @@
+/** Which of the findings are the devices of the filesystem that the user means. */
+import { formatUuid } from "../../base/bytes.ts";
+import { MIB } from "../../base/numbers.ts";
+import { StartError } from "../../base/start-error.ts";
+import { displayName, formatSize } from "../../base/wording.ts";
+import { SuperFlag } from "../../ondisk/superblock.ts";
+import { describeSpot, type Findings, type FoundFilesystem, type Spot } from "./discoveries.ts";
+
+/** Boot and reserved partitions are no larger, and no btrfs is as small. */
+const TOO_SMALL_FOR_BTRFS = 16 * MIB;
+const MAX_LISTED = 40;
+
+type Members = readonly FoundFilesystem[];
+
+/** Throws if there are several to choose from, or a source holds nothing that could be btrfs. */
+export function chooseSpots(findings: Findings, sources: readonly string[], fsid?: string): Spot[] {
+  const chosen = new Set<Spot>(chooseFilesystem(findings.filesystems, fsid));
+  for (const source of sources) {
+    if (!findings.filesystems.some(isOn(source))) chosen.add(lastHope(findings, source));
+  }
+  const rank = (spot: Spot): number => sources.indexOf(spot.sources[0]!);
+  return [...chosen].sort((a, b) => rank(a) - rank(b));
+}
+
+function chooseFilesystem(found: Members, fsid: string | undefined): Members {
+  // What the user named one by one is taken as it is; volume/ says if it does not fit together.
+  const isGiven = (each: FoundFilesystem): boolean =>
+    !!each.isBare && found.filter(isOn(each.sources[0]!)).length === 1;
+  if (found.every(isGiven)) return found;
+
+  const all = groupByUuid(found);
+  const seeds = all.filter(([first]) => first!.superblock.hasFlag(SuperFlag.SEEDING));
+  const lacksDevices = (members: Members): boolean =>
+    !seeds.includes(members) && members.length < members[0]!.superblock.fields.deviceCount;
+  // A sprout counts its seeds among its devices, though they have UUIDs of their own.
+  const rivals = all.some(lacksDevices) ? all.filter((each) => !seeds.includes(each)) : all;
+  const named = fsid === undefined ? undefined : all.find((each) => hasUuid(each, fsid));
+  const members = named ?? (rivals.length === 1 ? rivals[0] : undefined);
+  if (!members) {
+    const opening = fsid === undefined ? "" : `none has the UUID ${displayName(fsid)}, but `;
+    throw listing(
+      `${opening}there are ${all.length} btrfs filesystems; choose one with --fsid UUID or --partition`,
+      all.map(describeFilesystem),
+    );
+  }
+  rejectTwins(members);
+  return [...members, ...(lacksDevices(members) ? seeds.flat() : [])];
+}
+
+function groupByUuid(found: Members): Members[] {
+  const groups = new Map<string, FoundFilesystem[]>();
+  for (const each of found) {
+    const uuid = formatUuid(each.superblock.metadataUuid);
+    groups.set(uuid, [...(groups.get(uuid) ?? []), each]);
+  }
+  return [...groups.values()];
+}
+
+function hasUuid([first]: Members, wanted: string): boolean {
+  const bare = (uuid: string): string => uuid.replaceAll("-", "").toLowerCase();
+  const { fields, metadataUuid } = first!.superblock;
+  return [fields.fsid, metadataUuid].some((uuid) => bare(formatUuid(uuid)) === bare(wanted));
+}
+
+/** A cloned partition has the UUID and the device id of its original. */
+function rejectTwins(members: Members): void {
+  const devidOf = (member: FoundFilesystem): bigint => member.superblock.fields.devItem.devid;
+  for (const member of members) {
+    const twins = members.filter((other) => devidOf(other) === devidOf(member));
+    if (twins.length === 1) continue;
+    throw listing(
+      `there are ${twins.length} copies of one btrfs device; give only one, ` +
+        "or choose with --partition or --offset",
+      twins.map((twin) => `generation ${twin.superblock.generation}  ${describeSpot(twin)}`),
+    );
+  }
+}
+
+function describeFilesystem(members: Members): string {
+  const { fields, label } = members[0]!.superblock;
+  const size = formatSize(Number(fields.totalBytes));
+  const places = members.map(describeSpot).join("; ");
+  return `${formatUuid(fields.fsid)}  "${displayName(label)}"  ${size}  ${places}`;
+}
+
+/** With no superblock in sight, salvage may still find tree blocks, if it is clear where to look. */
+function lastHope(findings: Findings, source: string): Spot {
+  const obstacles = findings.obstacles.filter(isOn(source)).map(({ message }) => message);
+  const foreign = findings.foreign.filter(isOn(source));
+  const unknown = findings.unknown.filter(isOn(source));
+  const bare = [...unknown, ...foreign].find(({ isBare }) => isBare);
+  const hopes = unknown.filter(({ device }) => device.size > TOO_SMALL_FOR_BTRFS);
+  const hope = bare ?? (hopes.length === 1 ? hopes[0] : undefined);
+  if (hope && obstacles.length === 0) return hope;
+
+  const contents = [
+    ...obstacles,
+    ...foreign.map((spot) => `${describeSpot(spot)} holds ${spot.format}`),
+    ...unknown.map((spot) => `${describeSpot(spot)} holds nothing that is recognised`),
+  ];
+  if (contents.length === 1 && obstacles.length === 1) throw new StartError(obstacles[0]);
+  const advice = hopes.length > 0 ? "; --partition names one to scan for its remains" : "";
+  throw listing(`no btrfs was found in ${displayName(source)}${advice}`, contents);
+}
+
+function isOn(source: string): (finding: Pick<Spot, "sources">) => boolean {
+  return ({ sources }) => sources.includes(source);
+}
+
+function listing(complaint: string, lines: readonly string[]): StartError {
+  const rest = lines.length > MAX_LISTED ? [`and ${lines.length - MAX_LISTED} more`] : [];
+  return new StartError([complaint, ...lines.slice(0, MAX_LISTED), ...rest].join("\n  "));
+}

@@ -1,0 +1,51 @@
+import { displayName } from "../../base/wording.ts";
+import type { Superblock } from "../../ondisk/superblock.ts";
+import type { Device } from "../device.ts";
+
+/** A device, and how it was reached. */
+export interface Spot {
+  readonly device: Device;
+  /** The user's paths that it lies on. */
+  readonly sources: readonly string[];
+  /** The layers on the way, outermost first. */
+  readonly route: readonly string[];
+  /** Whether it is what the user gave, byte for byte. */
+  readonly isBare?: boolean;
+  /** The file whose folder it may read backing files from: its own, or the one it was unpacked from. */
+  readonly path?: string;
+  /** Whether a partition table lies on the way. */
+  readonly isPartitioned?: boolean;
+}
+
+export interface FoundFilesystem extends Spot {
+  readonly superblock: Superblock;
+}
+
+/** What lies at the bottom of all containers. */
+export class Findings {
+  readonly filesystems: FoundFilesystem[] = [];
+  /** Nothing is recognised in these, so they may be btrfs that lost its superblocks. */
+  readonly unknown: Spot[] = [];
+  readonly foreign: (Spot & { readonly format: string })[] = [];
+  /** Containers that cannot be opened. */
+  readonly obstacles: { readonly sources: readonly string[]; readonly message: string }[] = [];
+  /** The partitions and logical volumes that were met, as --partition names them. */
+  readonly partitionNames = new Set<string>();
+}
+
+/** One layer further in. */
+export function inside(outer: Spot, step: string, device: Device): Spot {
+  const { sources, route, isPartitioned } = outer;
+  return { device, sources, route: [...route, step], isPartitioned };
+}
+
+/** Where members come together. The route is that of the first. */
+export function joined(members: readonly Spot[]): Spot {
+  return { ...members[0]!, sources: [...new Set(members.flatMap(({ sources }) => sources))] };
+}
+
+/** "disk.img: GPT partition 2 > LVM volume vg/data" */
+export function describeSpot({ sources, route }: Spot): string {
+  const names = sources.map((source) => displayName(source)).join(", ");
+  return route.length === 0 ? names : `${names}: ${route.join(" > ")}`;
+}

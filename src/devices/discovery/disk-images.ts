@@ -1,0 +1,96 @@
+/** The layers that wrap a whole disk in a file: compression, virtual disks and mapfiles. */
+import type { Task } from "../../base/task.ts";
+import { displayName, formatSize } from "../../base/wording.ts";
+import { compressionOf } from "../compressed/decoders.ts";
+import { MAX_EXPANSION, unpack, type Allowance } from "../compressed/unpack.ts";
+import type { Device } from "../device.ts";
+import { FileDevice } from "../host/file-device.ts";
+import { inside, type Spot } from "./discoveries.ts";
+import { Layer, LayerError, type Warn } from "../container/layer.ts";
+import { withMapfile, type Mapfile } from "../mapfile.ts";
+import { openVirtualDisk } from "../virtual/open-virtual-disk.ts";
+
+const MAX_DEPTH = 12;
+
+export function requireDepth({ device, route }: Spot): void {
+  if (route.length <= MAX_DEPTH) return;
+  throw new LayerError(`${displayName(device.name)} lies in more than ${MAX_DEPTH} containers`);
+}
+
+/** Owns every file that is opened on the way. */
+export class DiskImages {
+  private readonly files = new Map<string, FileDevice>();
+  private readonly unpacked: FileDevice[] = [];
+  private readonly allowance: Allowance = { bytes: 0 };
+
+  constructor(
+    private readonly allowedFolders: readonly string[],
+    private readonly warn: Warn,
+    private readonly task: Task,
+  ) {}
+
+  openFile(path: string): FileDevice {
+    let file = this.files.get(path);
+    if (!file) {
+      file = FileDevice.open(path);
+      this.files.set(path, file);
+      this.allowance.bytes += file.size * MAX_EXPANSION;
+    }
+    return file;
+  }
+
+  /** Closes all files but those to keep. */
+  close(keep: readonly Device[] = []): void {
+    for (const file of [...this.files.values(), ...this.unpacked]) {
+      if (!keep.includes(file)) file.close();
+    }
+  }
+
+  /** One layer off; undefined if the device is no image. */
+  async unwrap(spot: Spot): Promise<Spot | undefined> {
+    requireDepth(spot);
+    const { allowedFolders, warn } = this;
+    const compression = compressionOf(spot.device);
+    if (compression) {
+      const layer = new Layer(`${compression.name} stream`, spot.device, warn);
+      const file = await unpack(layer, compression, this.allowance, this.task);
+      this.unpacked.push(file);
+      return { ...inside(spot, layer.kind, file), path: spot.path };
+    }
+    const openFile = (path: string): Device => this.openFile(path);
+    const disk = openVirtualDisk(spot.device, { path: spot.path, allowedFolders, openFile, warn });
+    return disk && inside(spot, disk.description, disk.device);
+  }
+
+  async unwrapAll(spot: Spot): Promise<Spot> {
+    const inner = await this.unwrap(spot);
+    return inner ? this.unwrapAll(inner) : spot;
+  }
+
+  /**
+   * A copy may have been compressed or converted since ddrescue made it, so the mapfile goes with
+   * the layer whose size it states, or else with the first that is not compressed.
+   */
+  async applyMapfile(file: Spot, mapfile: Mapfile): Promise<Spot> {
+    let fallback: Spot | undefined;
+    let spot: Spot | undefined = file;
+    while (spot && spot.device.size !== mapfile.end) {
+      if (!compressionOf(spot.device)) fallback ??= spot;
+      spot = await this.unwrap(spot);
+    }
+    const copy = (spot ?? fallback)!;
+    const { name, size } = copy.device;
+    const unread = size - mapfile.rescued.covered(0, size);
+    if (mapfile.rescued.overlaps(size, Infinity)) {
+      this.warn(
+        `the mapfile of ${displayName(name)} lists more than that holds; is it the right one?`,
+      );
+    }
+    if (unread === 0) return copy;
+    return {
+      ...inside(copy, `mapfile (${formatSize(unread)} unread)`, withMapfile(copy.device, mapfile)),
+      path: copy.path,
+      isBare: copy.isBare,
+    };
+  }
+}

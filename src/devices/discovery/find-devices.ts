@@ -1,0 +1,126 @@
+/** From the paths that the user gave to the devices of a btrfs filesystem. */
+import { StartError } from "../../base/start-error.ts";
+import type { Task } from "../../base/task.ts";
+import { counted, displayName } from "../../base/wording.ts";
+import { chooseSpots } from "./choice.ts";
+import type { Device } from "../device.ts";
+import { DiskImages } from "./disk-images.ts";
+import { Explorer } from "./explorer.ts";
+import { FileDevice } from "../host/file-device.ts";
+import { describeSpot, type Findings, type Spot } from "./discoveries.ts";
+import { readMapfile } from "../mapfile.ts";
+
+export interface DeviceOptions {
+  /** Where btrfs starts on the disk, in bytes: one for all paths, or one for each. */
+  readonly offsets?: readonly number[];
+  /** Look only in these: partition numbers, and logical volumes as "group/volume". */
+  readonly partitions?: readonly string[];
+  /** Which of several filesystems. */
+  readonly fsid?: string;
+  /** ddrescue mapfiles, for as many of the paths, in their order. */
+  readonly mapfiles?: readonly string[];
+  /** Where backing and extent files may lie, besides the folder of their image. */
+  readonly allowedFolders?: readonly string[];
+  /** Gets one line about the containers that were opened, if any were. */
+  readonly onNotice?: (message: string) => void;
+  /** May also be called later, when a read meets damage in a container. */
+  readonly onWarning?: (message: string) => void;
+}
+
+/**
+ * Opens the paths read-only and looks through their containers. A bare device, and a file in which
+ * nothing is recognised, come back as they are. The caller closes each device.
+ */
+export async function findDevices(
+  paths: readonly string[],
+  options: DeviceOptions,
+  task: Task,
+): Promise<Device[]> {
+  const { offsets = [], partitions = [], mapfiles = [], onWarning = () => {} } = options;
+  checkCounts(paths, options);
+  const images = new DiskImages(options.allowedFolders ?? [], onWarning, task);
+  try {
+    const explorer = new Explorer(images, partitions, onWarning, task);
+    for (const [index, path] of paths.entries()) {
+      const offset = offsets[index] ?? offsets[0];
+      const mapfile = mapfiles[index];
+      if (offset === undefined && paths.indexOf(path) < index) continue;
+      let spot: Spot = {
+        device: images.openFile(path),
+        sources: [path],
+        route: [],
+        path,
+        isBare: true,
+      };
+      if (mapfile !== undefined) spot = await images.applyMapfile(spot, readMapfile(mapfile));
+      if (offset === undefined) await explorer.explore(spot);
+      else await exploreOffset(explorer, await images.unwrapAll(spot), offset);
+    }
+    await explorer.finish(offsets.length === 0 && partitions.length === 0);
+
+    const { findings } = explorer;
+    checkPartitions(findings, partitions);
+    const spots = chooseSpots(findings, paths, options.fsid);
+    for (const { message } of findings.obstacles) onWarning(message);
+    const routes = spots.filter(({ route }) => route.length > 0).map(describeSpot);
+    if (routes.length > 0) options.onNotice?.(`Reading ${routes.join("; ")}`);
+    return handOver(spots, images);
+  } catch (error) {
+    images.close();
+    throw error;
+  }
+}
+
+function checkCounts(paths: readonly string[], options: DeviceOptions): void {
+  const { offsets = [], partitions = [], mapfiles = [] } = options;
+  const devices = counted(paths.length, "device");
+  if (paths.length === 0) throw new StartError("name the devices or image files of the filesystem");
+  if (offsets.length > 0 && partitions.length > 0) {
+    throw new StartError("give either --offset or --partition");
+  }
+  if (offsets.length > 1 && offsets.length !== paths.length) {
+    throw new StartError(
+      `${offsets.length} offsets do not fit ${devices}; give one, or one for each`,
+    );
+  }
+  if (mapfiles.length > paths.length) {
+    throw new StartError(`${mapfiles.length} mapfiles are too many for ${devices}`);
+  }
+}
+
+async function exploreOffset(explorer: Explorer, disk: Spot, offset: number): Promise<void> {
+  const { name, size } = disk.device;
+  if (!(Number.isSafeInteger(offset) && offset >= 0 && offset < size)) {
+    throw new StartError(
+      `the offset ${offset} lies outside ${displayName(name)}, of ${size} bytes`,
+    );
+  }
+  await explorer.exploreAt(disk, offset, size - offset, `offset ${offset}`);
+}
+
+function checkPartitions({ partitionNames, obstacles }: Findings, wanted: readonly string[]): void {
+  const absent = wanted.find((name) => !partitionNames.has(name));
+  if (absent === undefined) return;
+  const names = [...partitionNames].join(", ");
+  const rest = names
+    ? `choose from ${names}`
+    : (obstacles[0]?.message ?? "no partition table was found");
+  throw new StartError(`there is no partition ${displayName(absent)}; ${rest}`);
+}
+
+/** Devices may share files, so those stay open until the last device is closed. */
+function handOver(spots: readonly Spot[], images: DiskImages): Device[] {
+  const devices = spots.map(({ device }) => device);
+  if (devices.every((device) => device instanceof FileDevice)) {
+    images.close(devices);
+    return devices;
+  }
+  const open = new Set(devices);
+  return devices.map((device) => ({
+    ...device,
+    read: device.read.bind(device),
+    close() {
+      if (open.delete(device) && open.size === 0) images.close();
+    },
+  }));
+}
