@@ -32,7 +32,7 @@ const makers = {
       }
     };
     const walk = new ForestWalk(volume.blocks, { start }, new Task());
-    for (const root of volume.roots()) await walk.walk(root.top, root);
+    for (const root of volume.roots()) await walk.walk(root.pointer, root);
   },
 };
 

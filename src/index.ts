@@ -4,14 +4,14 @@
  * This file is all that is public, and none of it can ever change. Its types name no internal one,
  * so that its declarations stand by themselves.
  */
-import { openFilesystem } from "./library/open.ts";
+import { openForLibrary } from "./library/open.ts";
 
 /** Opens a filesystem from all its devices, in any order: paths, or devices of the caller's own. */
 export function open(
   devices: readonly (string | Device)[],
   options: OpenOptions = {},
 ): Promise<Filesystem> {
-  return openFilesystem(devices, options);
+  return openForLibrary(devices, options);
 }
 
 /** The bytes of one btrfs device, wherever they come from. */

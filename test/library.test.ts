@@ -96,7 +96,7 @@ test("damage is thrown unless the caller listens for it, and check and restore n
 
 test("a restore without its log is not clean, and says why", async () => {
   const image = await sample("log");
-  image.zeroBlock(image.pristine.tops.log.address);
+  image.zeroBlock(image.pristine.rootPointers.log.address);
   const notices = [];
   const filesystem = await opened(image.paths, { onNotice: (text) => notices.push(text) });
   expect((await filesystem.restore(scratchFolder())).clean).toBe(false);

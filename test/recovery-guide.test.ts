@@ -49,13 +49,13 @@ const TROUBLES = {
     photo: false,
   },
   "open_ctree failed": {
-    damage: (image) => image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address),
+    damage: (image) => image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address),
     says: /No damage found[^]*as they were before the repair/,
   },
   "parent transid verify failed": {
     // The write of a block was lost, so its place holds an older block of another tree.
     damage(image) {
-      const { address } = image.pristine.tree(TreeId.EXTENT).top;
+      const { address } = image.pristine.tree(TreeId.EXTENT).rootPointer;
       image.editBlock(address, (bytes, view) => {
         bytes.set(image.blocksOf(TreeId.DEV)[0].bytes);
         blockHeader.write(view, 0, { bytenr: address, generation: 3 });
@@ -69,7 +69,7 @@ const TROUBLES = {
   },
   "A broken log": {
     sample: "log",
-    damage: (image) => image.zeroBlock(image.pristine.tops.log.address),
+    damage: (image) => image.zeroBlock(image.pristine.rootPointers.log.address),
     says: /the log is left out[^]*No damage found/,
   },
   "A lost superblock": {

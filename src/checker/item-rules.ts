@@ -88,7 +88,7 @@ function strangerRule(type: number): Rule {
 
 function reportMisplaced({ leaf, objectid, type }: ItemView, check: ItemCheck): void {
   // Old versions of mkfs made the UUID tree from a copy of the empty top-level subvolume.
-  const isOfTopDirectory = objectid === ObjectId.FIRST_FREE && type <= KeyType.INODE_REF;
-  if (leaf.owner === UUID && isOfTopDirectory) return;
+  const isOfRootDirectory = objectid === ObjectId.FIRST_FREE && type <= KeyType.INODE_REF;
+  if (leaf.owner === UUID && isOfRootDirectory) return;
   check.report("key-misplaced", { found: formatKeyType(type), tree: formatObjectId(leaf.owner) });
 }

@@ -26,7 +26,7 @@ const NEVER_EMPTY: readonly number[] = [
   TreeId.DATA_RELOC,
 ];
 
-export interface Verdict {
+export interface BlockCheck {
   readonly problems: Problem[];
   /**
    * The slots that no reader may use: those whose key is out of order, and those whose key is in
@@ -35,12 +35,12 @@ export interface Verdict {
   readonly unusable: Map<number, "key" | "content">;
 }
 
-export function checkBlock(block: TreeBlock, superblock: Superblock): Verdict {
-  return new BlockCheck(block, superblock).run();
+export function checkBlock(block: TreeBlock, superblock: Superblock): BlockCheck {
+  return new BlockChecker(block, superblock).run();
 }
 
-class BlockCheck {
-  private readonly verdict: Verdict = { problems: [], unusable: new Map() };
+class BlockChecker {
+  private readonly verdict: BlockCheck = { problems: [], unusable: new Map() };
   private slot: number | undefined;
 
   constructor(
@@ -68,7 +68,7 @@ class BlockCheck {
     );
   };
 
-  run(): Verdict {
+  run(): BlockCheck {
     this.checkHeader();
     this.checkKeyOrder();
     if (this.block.isLeaf) this.checkItems();

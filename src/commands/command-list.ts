@@ -1,10 +1,10 @@
-import type { Entry } from "./cli/command.ts";
+import type { CommandOrGroup } from "./cli/command.ts";
 import { completionOf } from "./cli/completion.ts";
 
 const browsing = (): Promise<typeof import("./browsing.ts")> => import("./browsing.ts");
 
 /** In the order of the help. Each loads when it is called for, which keeps the start short. */
-const LOADERS: Record<string, () => Promise<Entry>> = {
+const LOADERS: Record<string, () => Promise<CommandOrGroup>> = {
   check: async () => (await import("./check/check.ts")).check,
   restore: async () => (await import("./restore/restore.ts")).restore,
   explain: async () => (await browsing()).explain,
@@ -25,7 +25,7 @@ const LOADERS: Record<string, () => Promise<Entry>> = {
 };
 
 /** The command or group of this name if there is one, and otherwise all of them. */
-export function loadCommands(name = ""): Promise<Entry[]> {
+export function loadCommands(name = ""): Promise<CommandOrGroup[]> {
   const loaders = Object.hasOwn(LOADERS, name) ? [LOADERS[name]!] : Object.values(LOADERS);
   return Promise.all(loaders.map((load) => load()));
 }

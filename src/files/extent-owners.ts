@@ -69,6 +69,6 @@ export async function findExtentOwners(
   task.begin("Finding the files concerned");
   for (const root of volume.roots()) {
     if (!isSubvolumeId(root.id) || root.isDead) continue;
-    for (const use of await walk.walk(root.top, root)) found({ ...use, subvolume: root.id });
+    for (const use of await walk.walk(root.pointer, root)) found({ ...use, subvolume: root.id });
   }
 }

@@ -34,7 +34,7 @@ export class ExtentRegister {
   static of(volume: Volume): ExtentRegister | undefined {
     if (volume.doubt) return undefined;
     const plain = volume.with({ blocks: volume.blocks.unaided() });
-    const top = plain.root(TreeId.EXTENT)?.top;
+    const top = plain.root(TreeId.EXTENT)?.pointer;
     const isCurrent = top?.generation === volume.superblock.generation;
     return isCurrent ? new ExtentRegister(plain.treeAt(top)) : undefined;
   }

@@ -84,10 +84,10 @@ export function* extentsOf(
 
   // The inode counts the bytes of its extents, which tells a hole from a lost item.
   const hasGaps = cursor.gaps.length > 0;
-  if (attributes ? attributes.nbytes > nbytes : hasGaps) verdict.addAll(uncovered.findings);
+  if (attributes ? attributes.nbytes > nbytes : hasGaps) verdict.addAll(uncovered.caveats);
   if (!attributes && hasGaps) verdict.add("extents-lost");
   if (attributes && attributes.nbytes < nbytes) {
-    if (hasGaps) verdict.addAll(uncovered.findings);
+    if (hasGaps) verdict.addAll(uncovered.caveats);
     verdict.add("extent-suspect", "its extents hold more bytes than its inode says");
   }
 }

@@ -69,7 +69,7 @@ export class FileSystem {
       const override = this.overrides.subvolumes.get(id);
       // The extent tree knows nothing of a log.
       const register = override ? undefined : this.register();
-      const tree = override ?? this.volume.treeAt(root.top);
+      const tree = override ?? this.volume.treeAt(root.pointer);
       this.opened.set(id, this.subvolumeOn(tree, root.isSnapshot, register));
     }
     return this.opened.get(id);

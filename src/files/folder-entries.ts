@@ -17,7 +17,7 @@ import type { Tree } from "../volume/tree.ts";
 import type { AgreedNames } from "./agreed-names.ts";
 import { isInodeNumber } from "./inode-set.ts";
 import { linksIn, type Link } from "../ondisk/links.ts";
-import { Verdict, type Finding } from "./verdict.ts";
+import { Verdict, type Caveat } from "./verdict.ts";
 
 const SLASH = 0x2f;
 const DOT = 0x2e;
@@ -31,7 +31,7 @@ export interface Child {
   readonly isSubvolume: boolean;
   /** A FileType; UNKNOWN if no directory entry states one. */
   readonly type: number;
-  readonly findings?: readonly Finding[];
+  readonly caveats?: readonly Caveat[];
 }
 
 export interface TakenNames {
@@ -79,14 +79,14 @@ export function* soundChildren(tree: Tree, folder: number, verdict: Verdict): Ge
     const { view, at: start, end } = cursor.item;
     const { doubt } = cursor;
     verdict.addDoubt(doubt);
-    const findings = doubt && [new Verdict().add(doubt.kind, doubt.reason)];
+    const caveats = doubt && [new Verdict().add(doubt.kind, doubt.reason)];
     for (let at = start; at < end; at = dirEntries.next(view, at)) {
       yield {
         name: dirEntries.name(view, at).toString("latin1"),
         target: dirEntry.location.objectid.signed(view, at),
         isSubvolume: dirEntry.location.type.get(view, at) === KeyType.ROOT_ITEM,
         type: dirEntry.type.get(view, at),
-        findings,
+        caveats,
       };
     }
   }
@@ -196,7 +196,7 @@ function childOf(statements: Statement[], gaps: readonly KeyRange[], taken: Take
     target: link.target,
     isSubvolume: link.locationType === KeyType.ROOT_ITEM,
     type: statements.find((each) => each.link.fileType)?.link.fileType ?? FileType.UNKNOWN,
-    findings: verdict.findings,
+    caveats: verdict.caveats,
   };
 }
 

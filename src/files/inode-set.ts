@@ -32,7 +32,7 @@ export class InodeSet {
   }
 }
 
-/** Inode numbers start at that of the top directory; the special objects are negative. */
+/** Inode numbers start at that of the root directory; the special objects are negative. */
 export function isInodeNumber(objectid: number): boolean {
   return objectid >= ObjectId.FIRST_FREE && Number.isSafeInteger(objectid + PAGE_BITS);
 }

@@ -21,7 +21,7 @@ import { readInode, type Inode } from "./inode.ts";
 import { linksIn } from "../ondisk/links.ts";
 import { Verdict } from "./verdict.ts";
 
-export const TOP_FOLDER = ObjectId.FIRST_FREE;
+export const ROOT_DIR_INODE = ObjectId.FIRST_FREE;
 
 /** A file, with the verdict that reading it adds to. */
 export interface OpenFile {
@@ -139,7 +139,7 @@ export class Subvolume implements SubvolumeParts {
   private findNameless(): Child[] {
     const { inodes, parents } = this.survey();
     const reached = new InodeSet();
-    this.reach(TOP_FOLDER, reached);
+    this.reach(ROOT_DIR_INODE, reached);
     const inside = new InodeSet();
     for (const folder of parents.without(reached)) {
       for (const child of this.children(folder)) if (!child.isSubvolume) inside.add(child.target);
@@ -200,7 +200,7 @@ export class Subvolume implements SubvolumeParts {
         if (!isUnlinked && type === KeyType.INODE_ITEM) count(survey.totals, item);
       }
       if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) survey.parents.add(objectid);
-      if (objectid === TOP_FOLDER) continue;
+      if (objectid === ROOT_DIR_INODE) continue;
       if (
         type === KeyType.INODE_EXTREF ||
         (type === KeyType.INODE_REF && !this.isSound(item.offset))

@@ -1,7 +1,7 @@
 /** How far a file can be trusted, and why. */
 import type { Doubt } from "../volume/checked-block.ts";
 
-/** From best to worst. A file has the worst status among its findings. */
+/** From best to worst. A file has the worst status among its caveats. */
 export const STATUSES = ["intact", "unverified", "kept", "skipped", "damaged", "lost"] as const;
 export type Status = (typeof STATUSES)[number];
 
@@ -50,7 +50,7 @@ export const CAUSES = {
 
 export type Cause = keyof typeof CAUSES;
 
-export interface Finding {
+export interface Caveat {
   readonly cause: Cause;
   /** A lower-case clause for the user. */
   readonly message: string;
@@ -60,8 +60,8 @@ export interface Finding {
 
 const NAME_CAUSES: readonly Cause[] = ["renamed", "name-uncertain", "nameless"];
 
-/** Whether a finding is about the file, rather than one of its names. */
-export function holdsForAllNames({ cause }: Finding): boolean {
+/** Whether a caveat is about the file, rather than one of its names. */
+export function holdsForAllNames({ cause }: Caveat): boolean {
   return !NAME_CAUSES.includes(cause);
 }
 
@@ -69,27 +69,27 @@ export function holdsForAllNames({ cause }: Finding): boolean {
 const MAX_RANGES = 10_000;
 
 export class Verdict {
-  constructor(readonly findings: Finding[] = []) {}
+  constructor(readonly caveats: Caveat[] = []) {}
 
   get status(): Status {
     let worst = 0;
-    for (const { cause } of this.findings) {
+    for (const { cause } of this.caveats) {
       worst = Math.max(worst, STATUSES.indexOf(CAUSES[cause].status));
     }
     return STATUSES[worst]!;
   }
 
   get showsDamage(): boolean {
-    return this.findings.some(({ cause }) => !("harmless" in CAUSES[cause]));
+    return this.caveats.some(({ cause }) => !("harmless" in CAUSES[cause]));
   }
 
-  add(cause: Cause, message: string = CAUSES[cause].message): Finding {
-    let finding = this.findings.find((each) => each.cause === cause && each.message === message);
-    if (!finding) this.findings.push((finding = { cause, message, ranges: [] }));
-    return finding;
+  add(cause: Cause, message: string = CAUSES[cause].message): Caveat {
+    let caveat = this.caveats.find((each) => each.cause === cause && each.message === message);
+    if (!caveat) this.caveats.push((caveat = { cause, message, ranges: [] }));
+    return caveat;
   }
 
-  /** The ranges of one finding must come in order. */
+  /** The ranges of one caveat must come in order. */
   addRange(cause: Cause, start: number, end: number, message?: string): void {
     if (start >= end) return;
     const { ranges } = this.add(cause, message);
@@ -102,8 +102,8 @@ export class Verdict {
     if (doubt) this.add(doubt.kind, doubt.reason);
   }
 
-  addAll(findings: readonly Finding[]): void {
-    for (const { cause, message, ranges } of findings) {
+  addAll(caveats: readonly Caveat[]): void {
+    for (const { cause, message, ranges } of caveats) {
       const own = this.add(cause, message).ranges;
       if (own.length === 0) for (const [start, end] of ranges) own.push([start, end]);
     }

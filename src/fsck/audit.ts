@@ -9,7 +9,7 @@ import type { Root } from "../volume/root.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DamageMap } from "./damage-map.ts";
 import { Findings, type Finding } from "./findings.ts";
-import type { Imbalance } from "./space/reference-disputes.ts";
+import type { BackrefMismatch } from "./space/reference-disputes.ts";
 
 /** What the passes of one check share: the volume, and what is known to be wrong so far. */
 export class Audit {
@@ -28,7 +28,7 @@ export class Audit {
   substitution: Finding | undefined;
   /** The first finding of a pointer and a back reference that disagree. */
   wrongPointer: Finding | undefined;
-  imbalances: readonly Imbalance[] = [];
+  mismatches: readonly BackrefMismatch[] = [];
   private readonly damage = new Map<number, DamageMap>();
 
   constructor(

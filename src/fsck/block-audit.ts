@@ -9,17 +9,17 @@ import { isSubvolumeId, onlyKey } from "../ondisk/key.ts";
 import { TreeBlock } from "../ondisk/tree-block.ts";
 import { isStoredCopy, type Route } from "../volume/address-space.ts";
 import { rangeOf, type BlockPointer } from "../volume/block-pointer.ts";
-import { isDraftAddress } from "../volume/block-store.ts";
+import { isVirtualAddress } from "../volume/block-store.ts";
 import type { CopyFailure } from "../volume/block-verifier.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import { describeCopies, describeFault } from "../volume/copy-failures.ts";
 import type { Visit } from "../volume/forest-walk.ts";
 import type { Audit } from "./audit.ts";
-import { damageOver, objectsIn, type Damage } from "./damage-map.ts";
+import { damageOver, objectsIn, type DamagedRange } from "./damage-map.ts";
 import type { Finding } from "./findings.ts";
 import { VendorMarks } from "./vendor-marks.ts";
 
-const NO_DAMAGE: readonly Damage[] = [];
+const NO_DAMAGE: readonly DamagedRange[] = [];
 
 export class BlockAudit {
   readonly vendorMarks = new VendorMarks();
@@ -31,7 +31,7 @@ export class BlockAudit {
 
   constructor(private readonly audit: Audit) {}
 
-  inspect({ pointer, read, isFirst }: Visit): readonly Damage[] {
+  inspect({ pointer, read, isFirst }: Visit): readonly DamagedRange[] {
     if (read.ok && read.block.mends.length > 0) return this.reportMends(pointer, read.block);
     if (read.copies) {
       const identity = `${pointer.address} ${pointer.generation} ${read.copies[0]?.reason}`;
@@ -45,7 +45,7 @@ export class BlockAudit {
     }
     if (!read.ok) return NO_DAMAGE;
     const { block } = read;
-    if (isFirst && !isDraftAddress(pointer.address)) this.compareCopies(pointer, block);
+    if (isFirst && !isVirtualAddress(pointer.address)) this.compareCopies(pointer, block);
     if (block.problems.length === 0 && block.gaps.length === 0) return NO_DAMAGE;
     return this.damageWithin(block);
   }
@@ -66,7 +66,7 @@ export class BlockAudit {
   }
 
   /** A mended block is whole again, so as a rule its mends only lead to the files that they touch. */
-  private reportMends(pointer: BlockPointer, block: CheckedBlock): Damage[] {
+  private reportMends(pointer: BlockPointer, block: CheckedBlock): DamagedRange[] {
     const damage = [];
     const findings = block.mends.map((mend) => this.audit.findings.add(mend));
     if (isSubvolumeId(pointer.tree) && block.isLeaf && block.count > 0) {
@@ -82,7 +82,7 @@ export class BlockAudit {
     return [...damage, ...this.damageWithin(block), ...gaps];
   }
 
-  private damageWithin(block: CheckedBlock): Damage[] {
+  private damageWithin(block: CheckedBlock): DamagedRange[] {
     const { findings, substitution } = this.audit;
     const damage = substitution ? block.gaps.map((gap) => damageOver(gap, substitution)) : [];
     const byObject = new Map<bigint, Finding>();

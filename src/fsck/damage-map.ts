@@ -3,13 +3,13 @@ import { UNTYPED, type KeyRange } from "../ondisk/key.ts";
 import type { Finding } from "./findings.ts";
 
 /** A run of object ids whose items a finding has cost or put in doubt. */
-export interface Damage {
+export interface DamagedRange {
   readonly finding: Finding;
   readonly first: number;
   readonly last: number;
 }
 
-export function damageOver(range: KeyRange, finding: Finding): Damage {
+export function damageOver(range: KeyRange, finding: Finding): DamagedRange {
   return { finding, ...objectsIn(range) };
 }
 
@@ -22,11 +22,11 @@ export function objectsIn({ first, last }: KeyRange): { first: number; last: num
 /** The damage in one tree, so that later findings can be folded under their cause. */
 export class DamageMap {
   private readonly objects = new Map<number, Finding>();
-  private readonly runs: Damage[] = [];
+  private readonly runs: DamagedRange[] = [];
   /** The first damage that was noted. */
   any: Finding | undefined;
 
-  add(damage: Damage): void {
+  add(damage: DamagedRange): void {
     this.any ??= damage.finding;
     if (damage.first !== damage.last) this.runs.splice(this.countUpTo(damage.first), 0, damage);
     else if (!this.objects.has(damage.first)) this.objects.set(damage.first, damage.finding);

@@ -16,7 +16,7 @@ import {
 import { keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
-import type { Chunk, Spot } from "../volume/chunk.ts";
+import type { Chunk, DeviceAddress } from "../volume/chunk.ts";
 import { isStale, type Member, type SuperblockFault } from "../volume/members.ts";
 import { spareDevices } from "../volume/redundancy.ts";
 import { isReplacingDevice } from "../volume/replacement.ts";
@@ -78,7 +78,7 @@ function wholeDeviceFault(
 ): Problem | undefined {
   const { superblock } = volume;
   const place = { device: devid };
-  const isAbsent = ({ devid: id, offset }: Spot, length: number): boolean => {
+  const isAbsent = ({ devid: id, offset }: DeviceAddress, length: number): boolean => {
     const other = volume.members.get(id);
     return !other || isStale(other, superblock) || offset + length > other.device.size;
   };
@@ -115,7 +115,7 @@ function stakeUnreadableData(audit: Audit, chunk: Chunk): void {
   const { deviceFaults, volume } = audit;
   const isData = (chunk.flags & BlockGroupFlag.DATA) !== 0;
   if (!isData || !chunk.stripes.some(({ devid }) => deviceFaults.has(devid))) return;
-  const faultAt = ({ devid, offset }: Spot): Finding | undefined => {
+  const faultAt = ({ devid, offset }: DeviceAddress): Finding | undefined => {
     const member = volume.members.get(devid);
     const isThere =
       member && !isStale(member, volume.superblock) && offset + STRIPE_LENGTH <= member.device.size;

@@ -15,7 +15,7 @@ import { RootAudit } from "./root-audit.ts";
 import { checkBlockGroups } from "./space/block-group-audit.ts";
 import { checkChunks } from "./space/chunk-audit.ts";
 import { checkFreeSpaceTree } from "./space/free-space-audit.ts";
-import type { Imbalance } from "./space/reference-disputes.ts";
+import type { BackrefMismatch } from "./space/reference-disputes.ts";
 import { checkSpaceCaches } from "./space/space-cache-audit.ts";
 import { TreeSurvey } from "./tree-survey.ts";
 
@@ -33,7 +33,7 @@ export interface Diagnosis {
   /** The addresses of the data that a finding concerns. */
   readonly dataAtStake: ReadonlyMap<Finding, IntervalSet>;
   /** The pointers and back references that did not cancel. */
-  readonly imbalances: readonly Imbalance[];
+  readonly mismatches: readonly BackrefMismatch[];
 }
 
 export interface CheckOptions {
@@ -48,8 +48,8 @@ export async function diagnose(
   options: CheckOptions,
   task: Task,
 ): Promise<Diagnosis> {
-  const { amendments, mender } = volume.blocks;
-  const { revision } = amendments;
+  const { corrected, corrector } = volume.blocks;
+  const { revision } = corrected;
   const audit = new Audit(volume, task);
   const { findings } = audit;
   const survey = new TreeSurvey(audit);
@@ -62,9 +62,9 @@ export async function diagnose(
   }
   checkSuperblock(volume.superblock, findings.report);
   await survey.run();
-  if (findings.all.some(({ severity }) => severity !== "note")) await mender?.review(task);
+  if (findings.all.some(({ severity }) => severity !== "note")) await corrector?.review(task);
   // A node is mended when its child is read, by when the walk has believed it.
-  if (amendments.revision !== revision) return diagnose(volume, options, task);
+  if (corrected.revision !== revision) return diagnose(volume, options, task);
   new RootAudit(audit, subvolumes.subvolumeEntries).run();
   checkChunks(audit);
   checkBlockGroups(audit, allocation);
@@ -84,7 +84,7 @@ export async function diagnose(
     inodeCount: subvolumes.inodeCount,
     paths: audit.paths,
     dataAtStake: audit.dataAtStake,
-    imbalances: audit.imbalances,
+    mismatches: audit.mismatches,
   };
 }
 

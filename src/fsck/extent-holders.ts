@@ -46,7 +46,7 @@ export class Holders {
       if (known) known.holders |= set;
       else levels[pointer.level]?.set(pointer.address, { pointer, root, holders: set });
     };
-    roots.forEach((root, index) => reach(root.top, root, 1n << BigInt(index)));
+    roots.forEach((root, index) => reach(root.pointer, root, 1n << BigInt(index)));
 
     for (const level of levels.toReversed()) {
       for (const address of Float64Array.from(level.keys()).sort()) {

@@ -1,9 +1,9 @@
 import type { Place } from "../checker/catalogue.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { isDraftAddress } from "../volume/block-store.ts";
+import { isVirtualAddress } from "../volume/block-store.ts";
 
 export function placeOf(item: ItemView): Place {
   const { leaf, slot } = item;
-  const onDisk = isDraftAddress(leaf.address) ? {} : { block: leaf.address, level: 0, slot };
+  const onDisk = isVirtualAddress(leaf.address) ? {} : { block: leaf.address, level: 0, slot };
   return { tree: leaf.owner, key: item.key(), ...onDisk };
 }

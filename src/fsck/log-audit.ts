@@ -17,7 +17,7 @@ import type { Allocation } from "./space/allocation.ts";
 
 export function checkLog(audit: Audit, allocation: Allocation): IntervalSet {
   const { volume, findings } = audit;
-  if (!volume.tops.log) return new IntervalSet();
+  if (!volume.rootPointers.log) return new IntervalSet();
   for (const { kind, subvolume, stage, reason, leaf, slot, key } of replayLog(volume).faults) {
     const id = kind === "missing-checksum" ? "log-checksum-missing" : "log-unusable";
     const place = { tree: TreeId.LOG, block: leaf, slot, key };
@@ -39,7 +39,7 @@ function checkLoggedSpace(audit: Audit, { used }: Allocation): IntervalSet {
   const conflicts = (start: Logical, length: number): boolean =>
     used.overlaps(start, start + length);
   for (const root of volume.logRoots()) {
-    for (const item of eachItem(volume.treeAt(root.top))) {
+    for (const item of eachItem(volume.treeAt(root.pointer))) {
       const { address, bytes } = item.leaf;
       if (item.slot === 0 && conflicts(address, bytes.length)) {
         report("log-space-conflict", { start: address, length: bytes.length }, placeOf(item));

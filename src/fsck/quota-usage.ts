@@ -83,7 +83,7 @@ async function sharesByOwner(volume: Volume, since: number, task: Task): Promise
   };
   const walk = new ForestWalk(volume.blocks, { start, keepsNoLeaf: true }, task);
   for (const root of inWalkOrder(volume.roots())) {
-    if (isFileTreeId(root.id)) await walk.walk(root.top, root);
+    if (isFileTreeId(root.id)) await walk.walk(root.pointer, root);
   }
   for (const cursor = volume.tree(TreeId.EXTENT)?.items(); cursor?.next();) {
     const { item } = cursor;

@@ -19,7 +19,7 @@ import type { Finding } from "./findings.ts";
 export const DEFAULT_SUBVOLUME_NAME = Buffer.from("default");
 
 /** What the two references and the directory entry say about one subvolume in one parent. */
-export interface Mounting {
+export interface RootRefPair {
   readonly parent: number;
   readonly child: number;
   ref?: Link;
@@ -30,7 +30,7 @@ export interface Mounting {
 export function checkTreesExist(audit: Audit): void {
   const needed = audit.volume.superblock.neededTrees();
   const listed = new Set(audit.roots.map((root) => root.id));
-  const named = mountingsIn(audit.volume.rootTree).filter(({ ref, backref }) => ref && backref);
+  const named = rootRefPairsIn(audit.volume.rootTree).filter(({ ref, backref }) => ref && backref);
   for (const id of new Set([...needed, ...named.map(({ child }) => child)])) {
     if (listed.has(id)) continue;
     const missing = problem("root-missing", { tree: formatObjectId(id) }, { tree: TreeId.ROOT });
@@ -40,22 +40,22 @@ export function checkTreesExist(audit: Audit): void {
   }
 }
 
-export function mountingsIn(rootTree: Tree): Mounting[] {
-  const mountings = new Map<string, Mounting>();
+export function rootRefPairsIn(rootTree: Tree): RootRefPair[] {
+  const pairs = new Map<string, RootRefPair>();
   for (const item of eachItem(rootTree)) {
     const isRef = item.type === KeyType.ROOT_REF;
     if (!isRef && item.type !== KeyType.ROOT_BACKREF) continue;
     const [parent, child] = isRef ? [item.objectid, item.offset] : [item.offset, item.objectid];
-    const mounting = mountings.get(`${parent} ${child}`) ?? { parent, child };
-    mounting[isRef ? "ref" : "backref"] = linksIn(item)[0];
-    mountings.set(`${parent} ${child}`, mounting);
+    const pair = pairs.get(`${parent} ${child}`) ?? { parent, child };
+    pair[isRef ? "ref" : "backref"] = linksIn(item)[0];
+    pairs.set(`${parent} ${child}`, pair);
   }
-  return [...mountings.values()];
+  return [...pairs.values()];
 }
 
 export class RootAudit {
   private readonly subvolumes: ReadonlyMap<number, Root>;
-  private readonly mountings: readonly Mounting[];
+  private readonly pairs: readonly RootRefPair[];
   /** The first finding about each subvolume; the rest follow from it. */
   private readonly causes = new Map<number, Finding>();
 
@@ -65,14 +65,14 @@ export class RootAudit {
   ) {
     const subvolumes = audit.roots.filter((root) => isSubvolumeId(root.id));
     this.subvolumes = new Map(subvolumes.map((root) => [root.id, root]));
-    this.mountings = mountingsIn(audit.volume.rootTree);
+    this.pairs = rootRefPairsIn(audit.volume.rootTree);
   }
 
   run(): void {
     const parents = new Map<number, number[]>();
-    for (const mounting of this.mountings) {
-      this.checkMounting(mounting);
-      parents.set(mounting.child, [...(parents.get(mounting.child) ?? []), mounting.parent]);
+    for (const pair of this.pairs) {
+      this.checkMounting(pair);
+      parents.set(pair.child, [...(parents.get(pair.child) ?? []), pair.parent]);
     }
     for (const root of this.subvolumes.values()) {
       if (root.isDead) this.checkDead(root, parents.has(root.id));
@@ -83,7 +83,7 @@ export class RootAudit {
   }
 
   /** ROOT_REF, ROOT_BACKREF and the parent's DIR_INDEX agree in directory, index and name. */
-  private checkMounting({ parent, child, ref, backref }: Mounting): void {
+  private checkMounting({ parent, child, ref, backref }: RootRefPair): void {
     const stated = (ref ?? backref)!;
     const report = this.about(child, this.audit.damageIn(parent).causeOf(stated.directory));
     const { name } = stated;

@@ -3,7 +3,7 @@ import { problem, type Problem } from "../checker/catalogue.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, signed, TreeId } from "../ondisk/key.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
-import { isDraftAddress } from "../volume/block-store.ts";
+import { isVirtualAddress } from "../volume/block-store.ts";
 import { mayBeShared, type Visit } from "../volume/forest-walk.ts";
 import type { Root } from "../volume/root.ts";
 import type { Audit } from "./audit.ts";
@@ -28,7 +28,7 @@ export class SharingAudit {
 
   /** Owners are walked first, so a block that another tree is first to reach has left its owner. */
   checkOwner({ pointer: { tree, address }, read, isFirst }: Visit): void {
-    if (!read.ok || !isFirst || !this.live.has(tree) || isDraftAddress(address)) return;
+    if (!read.ok || !isFirst || !this.live.has(tree) || isVirtualAddress(address)) return;
     const { owner } = read.block;
     if (owner === tree || this.fullBackrefs.has(address) || this.inFlux.has(owner)) return;
     this.disowned.push(

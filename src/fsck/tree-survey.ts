@@ -52,17 +52,17 @@ export class TreeSurvey {
   async run(): Promise<void> {
     const { volume, task, roots } = this.audit;
     task.begin("Reading the extent tree");
-    await this.walkPlain(volume.tops.chunk);
-    await this.walkPlain(volume.tops.root);
+    await this.walkPlain(volume.rootPointers.chunk);
+    await this.walkPlain(volume.rootPointers.root);
     checkTreesExist(this.audit);
     await this.readExtents();
 
     const { used, data } = this.allocation;
     task.begin("Reading the other trees", used.total - data.total);
     await this.readChecksums();
-    for (const { id, top } of roots) {
+    for (const { id, pointer: rootBlock } of roots) {
       if (id !== TreeId.EXTENT && id !== TreeId.CSUM && !isFileTreeId(id)) {
-        await this.walkPlain(top);
+        await this.walkPlain(rootBlock);
       }
     }
     await this.walkFileTrees(roots.filter((root) => isFileTreeId(root.id)));
@@ -116,36 +116,39 @@ export class TreeSurvey {
 
   private async walkListed(id: number, use: (item: ItemView) => void): Promise<KeyRange[]> {
     const root = this.audit.volume.root(id);
-    return root ? this.walkPlain(root.top, use) : [ALL_KEYS];
+    return root ? this.walkPlain(root.pointer, use) : [ALL_KEYS];
   }
 
   /** Walks a tree that shares no blocks, and gives the keys that could not be read. */
-  private async walkPlain(top: BlockPointer, use?: (item: ItemView) => void): Promise<KeyRange[]> {
+  private async walkPlain(
+    rootBlock: BlockPointer,
+    use?: (item: ItemView) => void,
+  ): Promise<KeyRange[]> {
     const { audit, item } = this;
     // The log's blocks have no extent items until it is replayed.
-    const pointers = top.tree === TreeId.LOG ? undefined : this.pointers;
+    const pointers = rootBlock.tree === TreeId.LOG ? undefined : this.pointers;
     const gaps: KeyRange[] = [];
     const start = (visit: Visit): void => {
       const { read } = visit;
-      for (const damage of this.blocks.inspect(visit)) audit.damageIn(top.tree).add(damage);
+      for (const damage of this.blocks.inspect(visit)) audit.damageIn(rootBlock.tree).add(damage);
       pointers?.readBlock(visit);
       gaps.push(...(read.ok ? read.block.gaps : [rangeOf(visit.pointer)]));
       if (!use || !read.ok || !read.block.isLeaf) return;
       for (let slot = 0; slot < read.block.count; slot++) use(item.moveTo(read.block, slot));
     };
-    pointers?.readTop(top);
+    pointers?.readRootBlock(rootBlock);
     // The allocation holds on to items of the extent tree.
-    const fold = { start, keepsNoLeaf: top.tree !== TreeId.EXTENT };
-    await new ForestWalk(audit.volume.blocks, fold, audit.task).walk(top);
+    const fold = { start, keepsNoLeaf: rootBlock.tree !== TreeId.EXTENT };
+    await new ForestWalk(audit.volume.blocks, fold, audit.task).walk(rootBlock);
     return gaps;
   }
 
   private async walkLog(): Promise<void> {
     const { volume } = this.audit;
-    if (!volume.tops.log) return;
+    if (!volume.rootPointers.log) return;
     const { loss, substitution } = this.audit;
-    await this.walkPlain(volume.tops.log);
-    for (const root of volume.logRoots()) await this.walkPlain(root.top);
+    await this.walkPlain(volume.rootPointers.log);
+    for (const root of volume.logRoots()) await this.walkPlain(root.pointer);
     // No committed extent hangs on the log, so damage there explains no leak.
     Object.assign(this.audit, { loss, substitution });
   }
@@ -165,11 +168,11 @@ export class TreeSurvey {
     };
     const walk = new ForestWalk(audit.volume.blocks, fold, audit.task);
     for (const root of inWalkOrder(roots)) {
-      pointers.readTop(root.top);
-      subvolumes.expect(root.top);
-      const summary = await walk.walk(root.top, root);
+      pointers.readRootBlock(root.pointer);
+      subvolumes.expect(root.pointer);
+      const summary = await walk.walk(root.pointer, root);
       if (root.isDead || root.id === TreeId.RELOC) continue;
-      await subvolumes.judge(audit.volume.treeAt(root.top), summary.finished());
+      await subvolumes.judge(audit.volume.treeAt(root.pointer), summary.finished());
     }
     sharing.report();
   }

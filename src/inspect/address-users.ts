@@ -83,7 +83,7 @@ export async function usersOf(
   }
   // Logged data has no extent item yet.
   for (const root of volume.logRoots()) {
-    for (const item of inspection.items(volume.treeAt(root.top))) {
+    for (const item of inspection.items(volume.treeAt(root.pointer))) {
       add(Number(root.key.offset), item);
     }
   }
@@ -113,8 +113,8 @@ export function pointersOver(
   const isDataOnly = (chunkOver(inspection, address).flags & CONTENT_MASK) === BlockGroupFlag.DATA;
   if (extent?.isData || isDataOnly) return [];
   const found = (extent ? references.treesAbove(extent.address) : []).flatMap((tree) => {
-    const top = volume.tree(tree)?.top;
-    return (top && pointerIn(volume, top, extent!.address)) ?? [];
+    const rootBlock = volume.tree(tree)?.rootPointer;
+    return (rootBlock && pointerIn(volume, rootBlock, extent!.address)) ?? [];
   });
   return found.length > 0 ? found : pointersTo(volume, address);
 }

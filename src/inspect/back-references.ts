@@ -28,7 +28,7 @@ export interface RecordedExtent {
 
 /** One pointer to an extent. */
 export interface Holder {
-  /** The node or leaf that it is in; undefined if the extent is the top of a tree. */
+  /** The node or leaf that it is in; undefined if the extent is the root block of a tree. */
   readonly block: Logical | undefined;
   /** The trees that reach it. */
   readonly trees: readonly number[];
@@ -86,12 +86,12 @@ export class BackReferences {
       });
     }
     if (type === KeyType.TREE_BLOCK_REF) {
-      const top = volume.tree(holder)?.top;
-      const pointer = top && pointerIn(volume, top, address);
+      const rootBlock = volume.tree(holder)?.rootPointer;
+      const pointer = rootBlock && pointerIn(volume, rootBlock, address);
       const block = pointer?.from?.node.address;
       return pointer ? [{ block, trees: union([[holder], block ? treesAbove(block) : []]) }] : [];
     }
-    // The top of a relocation tree refers to itself.
+    // The root block of a relocation tree refers to itself.
     if (holder === address) return [{ block: undefined, trees: [TreeId.RELOC] }];
     const parent = blockAt(volume, holder);
     if (!parent) this.inspection.note(`block ${holder}, which holds ${address}, cannot be read`);

@@ -1,4 +1,4 @@
-/** Finds the pointer to a block by going down from the tops of the trees. No leaf is read. */
+/** Finds the pointer to a block by going down from the root blocks of the trees. No leaf is read. */
 import { bisect } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { ALL_KEYS, compareKeys, type Key } from "../ondisk/key.ts";
@@ -20,21 +20,21 @@ export function blockAt({ space, blocks }: Volume, address: Logical): CheckedBlo
 /** The pointer of one tree to the block that covers `address`, if the tree has one. */
 export function pointerIn(
   volume: Volume,
-  top: BlockPointer,
+  rootBlock: BlockPointer,
   address: Logical,
 ): BlockPointer | undefined {
   // A block's first key leads straight to it. Without one, or with a wrong one, all nodes are read.
   const block = blockAt(volume, address);
-  const direct = block?.count ? descend(volume, top, address, block.key(0)) : undefined;
-  return direct ?? descend(volume, top, address, undefined);
+  const direct = block?.count ? descend(volume, rootBlock, address, block.key(0)) : undefined;
+  return direct ?? descend(volume, rootBlock, address, undefined);
 }
 
 /** The pointers of all trees to the block that covers `address`. It needs no extent tree. */
 export function pointersTo(volume: Volume, address: Logical): BlockPointer[] {
-  const { root, chunk, log } = volume.tops;
-  const listed = [...volume.roots(), ...volume.logRoots()].map((each) => each.top);
+  const { root, chunk, log } = volume.rootPointers;
+  const listed = [...volume.roots(), ...volume.logRoots()].map((each) => each.pointer);
   return [root, chunk, ...(log ? [log] : []), ...listed].flatMap(
-    (top) => pointerIn(volume, top, address) ?? [],
+    (rootBlock) => pointerIn(volume, rootBlock, address) ?? [],
   );
 }
 

@@ -4,8 +4,8 @@ import { displayName } from "../base/wording.ts";
 import type { Child } from "../files/folder-entries.ts";
 import { madeUpFolder, readInode } from "../files/inode.ts";
 import { lookUpName } from "../files/path-lookup.ts";
-import { TOP_FOLDER, type OpenFile, type Subvolume } from "../files/subvolume.ts";
-import { Verdict, type Finding } from "../files/verdict.ts";
+import { ROOT_DIR_INODE, type OpenFile, type Subvolume } from "../files/subvolume.ts";
+import { Verdict, type Caveat } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
 import { KeyType, TreeId } from "../ondisk/key.ts";
 import { symlinkTarget } from "../restore/symlink-target.ts";
@@ -124,15 +124,15 @@ export class Browser {
 
   /** Passes on what a file's verdict holds so far. */
   noteDamage(file: NamedFile): void {
-    for (const finding of file.verdict.findings) {
-      if (!new Verdict([finding]).showsDamage) continue;
-      this.inspection.note(`${shownPath(file)}: ${describeFinding(finding)}`);
+    for (const caveat of file.verdict.caveats) {
+      if (!new Verdict([caveat]).showsDamage) continue;
+      this.inspection.note(`${shownPath(file)}: ${describeCaveat(caveat)}`);
     }
   }
 
   private top(): NamedFile {
     const subvolume = this.inspection.files.subvolume(TreeId.FS);
-    if (subvolume) return fileIn(subvolume, TOP_FOLDER, FileType.DIR, "", "/", new Verdict());
+    if (subvolume) return fileIn(subvolume, ROOT_DIR_INODE, FileType.DIR, "", "/", new Verdict());
     this.inspection.note("the root tree does not list the top-level subvolume");
     throw new LookupError("no path can be followed without the top-level subvolume");
   }
@@ -151,7 +151,7 @@ export class Browser {
       const isSubvolume = link.locationType === KeyType.ROOT_ITEM;
       const type = link.fileType ?? FileType.UNKNOWN;
       const file = this.open(folder, { name, target: link.target, isSubvolume, type });
-      if (file.verdict.findings.length === 0) return file;
+      if (file.verdict.caveats.length === 0) return file;
     }
     const children = this.childrenOf(folder);
     const child = children.find((each) => each.name === name) ?? byLooks(children, toText(name));
@@ -159,17 +159,17 @@ export class Browser {
   }
 
   private open(folder: NamedFile, child: Child): NamedFile {
-    const { name, target, type, isSubvolume, findings } = child;
+    const { name, target, type, isSubvolume, caveats } = child;
     const { subvolume } = folder;
     const path = `${folder.path === "/" ? "" : folder.path}/${name}`;
     const verdict = new Verdict();
-    verdict.addAll(findings ?? []);
+    verdict.addAll(caveats ?? []);
     if (!isSubvolume) return fileIn(subvolume, target, type, name, path, verdict);
 
     const { files } = this.inspection;
     const nested = files.subvolume(target);
     if (nested && files.isPlacedAt(subvolume, folder.inode.number, child)) {
-      return fileIn(nested, TOP_FOLDER, FileType.DIR, name, path, verdict);
+      return fileIn(nested, ROOT_DIR_INODE, FileType.DIR, name, path, verdict);
     }
     if (files.isLost(subvolume, target)) verdict.add("names-lost", `subvolume ${target} is lost`);
     return { subvolume, inode: madeUpFolder(), verdict, name, path };
@@ -177,7 +177,7 @@ export class Browser {
 }
 
 /** "no copy can be read (bytes 0 to 4095)". */
-export function describeFinding({ message, ranges }: Finding): string {
+export function describeCaveat({ message, ranges }: Caveat): string {
   if (ranges.length === 0) return message;
   const named = ranges.slice(0, RANGES_NAMED).map(([start, end]) => `${start} to ${end - 1}`);
   return `${message} (bytes ${named.join(", ")}${ranges.length > RANGES_NAMED ? " and more" : ""})`;

@@ -7,7 +7,7 @@ import type { Route } from "../volume/address-space.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import type { BlockFault } from "../volume/block-verifier.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
-import type { Chunk, Spot } from "../volume/chunk.ts";
+import type { Chunk, DeviceAddress } from "../volume/chunk.ts";
 import { describeFault } from "../volume/copy-failures.ts";
 import { chunkOver, pointersOver, usersOf, type Users } from "./address-users.ts";
 import { BackReferences } from "./back-references.ts";
@@ -29,7 +29,7 @@ export interface CopyFacts {
   readonly fault: string | undefined;
 }
 
-export interface Mapping {
+export interface AddressCopies {
   readonly logical: Logical;
   readonly type: ChunkType;
   readonly profile: string;
@@ -38,7 +38,7 @@ export interface Mapping {
   readonly copies: CopyFacts[];
 }
 
-export interface Placement {
+export interface CopyLocation {
   readonly devid: number;
   readonly device: string | undefined;
   readonly physical: Physical;
@@ -49,7 +49,7 @@ export interface Placement {
   readonly addresses: ({ readonly logical: Logical } & Users)[];
 }
 
-export function mapAddress(inspection: Inspection, address: Logical): Mapping {
+export function mapAddress(inspection: Inspection, address: Logical): AddressCopies {
   const { superblock, members, space } = inspection.volume;
   const chunk = chunkOver(inspection, address);
   const references = new BackReferences(inspection);
@@ -86,7 +86,7 @@ export async function placementAt(
   inspection: Inspection,
   { devid, device, size }: DeviceFacts,
   physical: Physical,
-): Promise<Placement> {
+): Promise<CopyLocation> {
   const extent = extentsOn(inspection.volume, devid).find(
     ({ start, end }) => start <= physical && physical < end,
   );
@@ -110,7 +110,7 @@ export async function placementAt(
 function placesOf(
   chunk: Chunk,
   address: Logical,
-): { role: CopyFacts["role"]; spot: Spot; route: Route }[] {
+): { role: CopyFacts["role"]; spot: DeviceAddress; route: Route }[] {
   const [p, q] = [chunk.dataStripes, chunk.dataStripes + 1];
   const mirrors = Array.from({ length: chunk.profile.copies }, (_, copy) => ({
     role: "mirror" as const,

@@ -3,7 +3,7 @@ import { formatUuid } from "../base/bytes.ts";
 import { devItem, devStats } from "../ondisk/device-items.ts";
 import { key, keysOf, KeyType, ObjectId, onlyKey, TreeId } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
-import type { Spot } from "../volume/chunk.ts";
+import type { DeviceAddress } from "../volume/chunk.ts";
 import { isOfFilesystem, isStale } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
 import { LookupError, type Inspection } from "./inspection.ts";
@@ -73,7 +73,11 @@ export function noteUnsoundDevices(inspection: Inspection, devices: readonly Dev
 }
 
 /** Whether a stripe cannot be relied on: its device is missing, stale or too short for it. */
-export function isAbsent(volume: Volume, { devid, offset }: Spot, length: number): boolean {
+export function isAbsent(
+  volume: Volume,
+  { devid, offset }: DeviceAddress,
+  length: number,
+): boolean {
   const state = stateOf(volume, devid, offset + length);
   return state !== "present" && state !== "seed";
 }

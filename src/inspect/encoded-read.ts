@@ -6,7 +6,7 @@ import { Compression } from "../ondisk/compression/methods.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import { fileExtent, ExtentType } from "../ondisk/file-items.ts";
 import { Verdict } from "../files/verdict.ts";
-import { describeFinding, shownPath, type Browser, type NamedFile } from "./browser.ts";
+import { describeCaveat, shownPath, type Browser, type NamedFile } from "./browser.ts";
 import { LookupError } from "./inspection.ts";
 
 /** The kernel looks no further than this from the start of a sector, for plain data or the next item. */
@@ -43,11 +43,11 @@ export function readEncoded(browser: Browser, file: NamedFile, offset: number): 
     isStored && extent.compression !== Compression.NONE
       ? compressedRead(browser, file, extent, offset)
       : plainRead(browser, file, isStored ? extent : undefined, offset);
-  for (const finding of layout.findings) {
-    const { ranges } = finding;
+  for (const caveat of layout.caveats) {
+    const { ranges } = caveat;
     const overlaps = ranges.some(([start, end]) => start < offset + read.len && end > offset);
     if (overlaps || ranges.length === 0) {
-      inspection.note(`${shownPath(file)}: ${describeFinding(finding)}`);
+      inspection.note(`${shownPath(file)}: ${describeCaveat(caveat)}`);
     }
   }
   browser.noteDamage(file);

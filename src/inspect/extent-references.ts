@@ -24,7 +24,7 @@ export interface ReferenceFacts {
 /** One pointer, as one tree reaches it. */
 export interface HolderFacts {
   readonly tree: number;
-  /** The node or leaf that it is in; undefined if the extent is the tree's top. */
+  /** The node or leaf that it is in; undefined if the extent is the tree's root block. */
   readonly block: Logical | undefined;
   readonly inode: number | undefined;
   readonly offset: number | undefined;
@@ -53,7 +53,7 @@ export async function referencesOf(
       throw new LookupError(`no extent holds the logical address ${address}`);
     }
     // What only the log holds gets its extent item when the log is replayed.
-    if (!inspection.volume.tops.log) {
+    if (!inspection.volume.rootPointers.log) {
       inspection.note(`${address} is in use, yet has no extent item`);
     }
     return { extent, references: [], unrecorded: users };

@@ -57,10 +57,10 @@ export function* extentFactsOf(browser: Browser, file: NamedFile): Generator<Ext
     for (; !next.done && next.value.start < covered; next = written.next()) {
       for (const piece of content.pieces({ ...file, verdict }, [next.value])) void piece;
       const met = ([cause]: readonly [Cause, unknown]): boolean =>
-        verdict.findings.some((each) => each.cause === cause);
+        verdict.caveats.some((each) => each.cause === cause);
       checksum = CHECKSUM_STATES.find(met)?.[1] ?? "verified";
     }
-    for (const { cause, message, ranges } of verdict.findings) {
+    for (const { cause, message, ranges } of verdict.caveats) {
       for (const [start, end] of ranges) file.verdict.addRange(cause, start, end, message);
     }
     yield { ...facts, shared: facts.logical !== undefined && isShared(facts.logical), checksum };

@@ -5,7 +5,7 @@ import type { Timestamp } from "../base/platform.ts";
 import type { Piece } from "../files/content.ts";
 import { linksIn } from "../ondisk/links.ts";
 import type { InodeAddress } from "../files/path-lookup.ts";
-import { TOP_FOLDER } from "../files/subvolume.ts";
+import { ROOT_DIR_INODE } from "../files/subvolume.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { Browser, NamedFile } from "./browser.ts";
 import type { Inspection } from "./inspection.ts";
@@ -64,7 +64,7 @@ export function pathsOf(
   const { files, paths } = inspection;
   const tree = files.subvolume(subvolume)?.tree;
   if (!tree) return undefined;
-  if (inode === TOP_FOLDER) return [paths.pathOf({ subvolume, inode })];
+  if (inode === ROOT_DIR_INODE) return [paths.pathOf({ subvolume, inode })];
   const range = keysOf(inode, KeyType.INODE_ITEM, KeyType.INODE_EXTREF);
   const items = [...inspection.items(tree, range)];
   if (items.length === 0) return undefined;

@@ -23,7 +23,7 @@ const TYPES: Partial<Record<number, ChunkType>> = {
 };
 
 /** All chunks of one type and profile. */
-export interface Pool {
+export interface ProfileUsage {
   readonly type: ChunkType;
   readonly profile: string;
   size: number;
@@ -35,7 +35,7 @@ export interface Pool {
 }
 
 /** Sizes count every copy, but for the two estimates of what could still be stored. */
-export interface Totals {
+export interface SpaceTotals {
   readonly size: number;
   readonly allocated: number;
   readonly unallocated: number;
@@ -62,9 +62,9 @@ export function usedIn(inspection: Inspection, { start }: Chunk): number | undef
 }
 
 /** In the kernel's order: data, system, metadata. */
-export function poolsOf(inspection: Inspection): Pool[] {
+export function poolsOf(inspection: Inspection): ProfileUsage[] {
   const { volume } = inspection;
-  const pools = new Map<number, Pool>();
+  const pools = new Map<number, ProfileUsage>();
   for (const chunk of volume.chunks.all) {
     const { flags, profile, stripeSize } = chunk;
     let pool = pools.get(flags);
@@ -88,10 +88,13 @@ export function poolsOf(inspection: Inspection): Pool[] {
   return order.map((flags) => pools.get(flags)!);
 }
 
-export function totalsOf(devices: readonly DeviceFacts[], pools: readonly Pool[]): Totals {
+export function totalsOf(
+  devices: readonly DeviceFacts[],
+  pools: readonly ProfileUsage[],
+): SpaceTotals {
   const data = pools.filter(({ type }) => type.startsWith("Data"));
   const metadata = pools.filter(({ type }) => type.endsWith("Metadata"));
-  const rawUsed = (pool: Pool): number => Math.floor(pool.used * ratioOf([pool]));
+  const rawUsed = (pool: ProfileUsage): number => Math.floor(pool.used * ratioOf([pool]));
   const dataRatio = ratioOf(data);
   const worstRatio = Math.max(1, ...pools.map((pool) => ratioOf([pool])));
   const unallocated = sum(devices, (device) => device.unallocated);
@@ -111,12 +114,12 @@ export function totalsOf(devices: readonly DeviceFacts[], pools: readonly Pool[]
   };
 }
 
-function rawSize(pool: Pool): number {
+function rawSize(pool: ProfileUsage): number {
   return sum(pool.devices, (share) => share.allocated);
 }
 
 /** Bytes on the devices for each byte stored. */
-function ratioOf(pools: readonly Pool[]): number {
+function ratioOf(pools: readonly ProfileUsage[]): number {
   return sum(pools, rawSize) / sum(pools, (pool) => pool.size) || 1;
 }
 

@@ -21,7 +21,10 @@ export interface StripeFacts {
 }
 
 /** By device, then by offset. */
-export function stripesOf(inspection: Inspection, devices: readonly DeviceFacts[]): StripeFacts[] {
+export function stripeFactsOf(
+  inspection: Inspection,
+  devices: readonly DeviceFacts[],
+): StripeFacts[] {
   const { volume } = inspection;
   const used = new Map(volume.chunks.all.map((chunk) => [chunk, usedIn(inspection, chunk)]));
   return devices.flatMap(({ devid }) => {

@@ -2,7 +2,7 @@
 import { formatUuid, isZeros } from "../base/bytes.ts";
 import type { Timestamp } from "../base/platform.ts";
 import { linksIn } from "../ondisk/links.ts";
-import { TOP_FOLDER } from "../files/subvolume.ts";
+import { ROOT_DIR_INODE } from "../files/subvolume.ts";
 import type { timespec } from "../ondisk/file-items.ts";
 import { isSubvolumeId, keysOf, KeyType, signed, TreeId, type KeyRange } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
@@ -66,7 +66,7 @@ function factsOf(
       : rootItem.read(new DataView(new ArrayBuffer(rootItem.byteLength)), 0);
   return {
     id,
-    path: isDead ? undefined : inspection.paths.pathOf({ subvolume: id, inode: TOP_FOLDER }),
+    path: isDead ? undefined : inspection.paths.pathOf({ subvolume: id, inode: ROOT_DIR_INODE }),
     name: placement && linksIn(placement)[0]?.name,
     parentId: placement?.offset ?? 0,
     generation: fields.generation,

@@ -31,12 +31,12 @@ export class TreeStats {
 
 export async function measureTree(inspection: Inspection, id: number): Promise<TreeStats> {
   const { volume, task } = inspection;
-  const top = volume.tree(id)?.top;
-  if (!top) throw new LookupError(`the root tree does not list ${describeTree(id)}`);
+  const rootBlock = volume.tree(id)?.rootPointer;
+  if (!rootBlock) throw new LookupError(`the root tree does not list ${describeTree(id)}`);
   const { nodeSize } = volume.superblock;
   const stats = new TreeStats(id);
   const distances = new Map<number, number>();
-  let [lowest, highest] = [top.address, top.address];
+  let [lowest, highest] = [rootBlock.address, rootBlock.address];
 
   const start = ({ pointer: { address, level }, read }: Visit): void => {
     stats.size += nodeSize;
@@ -54,7 +54,7 @@ export async function measureTree(inspection: Inspection, id: number): Promise<T
   task.begin(`Reading ${describeTree(id)}`);
   const began = performance.now();
   await new ForestWalk(volume.blocks, { start, keepsNoLeaf: true }, task).walk(
-    top,
+    rootBlock,
     volume.root(id),
   );
   stats.readMicroseconds = Math.round((performance.now() - began) * 1000);

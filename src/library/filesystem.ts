@@ -193,6 +193,6 @@ function infoOf(browser: Browser, file: NamedFile): Public.FileInfo {
 
 function restoredFileOf({ entry: { verdict }, path, losses }: Outcome): Public.RestoredFile {
   const pathBytes = bytesOf(path || ".");
-  const { status, findings } = verdict;
-  return { path: pathBytes.toString(), pathBytes, status, findings, notSet: losses };
+  const { status, caveats } = verdict;
+  return { path: pathBytes.toString(), pathBytes, status, findings: caveats, notSet: losses };
 }

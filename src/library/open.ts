@@ -5,7 +5,7 @@ import { openVolume } from "../salvage/open-volume.ts";
 import { Calls } from "./calls.ts";
 import { OpenFilesystem } from "./filesystem.ts";
 
-export async function openFilesystem(
+export async function openForLibrary(
   sources: readonly (string | Public.Device)[],
   options: Public.OpenOptions,
 ): Promise<Public.Filesystem> {

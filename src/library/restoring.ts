@@ -1,6 +1,6 @@
 /** A restore as both the command and the library go about it. */
 import type { Task } from "../base/task.ts";
-import { planRestore, type Plan, type Wishes } from "../restore/plan.ts";
+import { planRestore, type RestorePlan, type Wishes } from "../restore/plan.ts";
 import type { Tally } from "../restore/report.ts";
 import { isLogLost, openSource, warningsAbout, type SourceOptions } from "../restore/source.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -14,12 +14,12 @@ export async function prepareRestore(
   volume: Volume,
   request: RestoreRequest,
   task: Task,
-): Promise<Plan> {
+): Promise<RestorePlan> {
   const source = await openSource(volume, request, task);
   for (const warning of warningsAbout(source)) request.onWarning?.(warning);
   return planRestore(source, request, task);
 }
 
-export function isCleanRestore({ source }: Plan, tally: Tally): boolean {
+export function isCleanRestore({ source }: RestorePlan, tally: Tally): boolean {
   return tally.troubled === 0 && !isLogLost(source);
 }

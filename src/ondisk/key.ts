@@ -91,7 +91,7 @@ export const ObjectId = {
   DEV_ITEMS: 1,
   ROOT_TREE_DIR: 6,
   FIRST_CHUNK_TREE: 256,
-  /** The first subvolume id, and the inode of each subvolume's top directory. */
+  /** The first subvolume id, and the inode of each subvolume's root directory. */
   FIRST_FREE: 256,
   BALANCE: -4,
   ORPHAN: -5,

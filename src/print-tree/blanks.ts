@@ -67,7 +67,7 @@ export function signedDecimal(field: U64): Blank {
   return worded(field, (value) => String(BigInt.asIntN(64, value)));
 }
 
-export function uuid(field: Bytes): Blank {
+export function uuidBlank(field: Bytes): Blank {
   const print: Blank["print"] = (out, view, at) => {
     let next = at + field.start;
     for (const size of UUID_GROUP_SIZES) {
@@ -82,7 +82,7 @@ export function objectId(field: U64): Blank {
   return { field, print: (out, view, at) => printObjectId(out, view, at + field.start) };
 }
 
-export function key(field: Field): Blank {
+export function keyBlank(field: Field): Blank {
   return { field, print: (out, view, at) => printKey(out, view, at + field.start) };
 }
 

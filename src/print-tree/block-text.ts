@@ -10,7 +10,7 @@ import {
   nodeSlot,
   type TreeBlock,
 } from "../ondisk/tree-block.ts";
-import { key, objectId, uuid, worded } from "./blanks.ts";
+import { keyBlank, objectId, uuidBlank, worded } from "./blanks.ts";
 import { devicePrinters } from "./device-text.ts";
 import { extentPrinters } from "./extent-text.ts";
 import { filePrinters } from "./file-text.ts";
@@ -51,11 +51,11 @@ const NODE_COUNTS = form`${header.bytenr} level ${header.level} items ${header.i
 const ORIGIN = form` generation ${header.generation} owner ${objectId(header.owner)}\n`;
 const FLAGS = form`${header.bytenr} flags ${headerFlags}`;
 const CHECKSUM_LABEL = new Literal(" csum 0x");
-const UUIDS = form`\nfs uuid ${uuid(header.fsid)}\nchunk uuid ${uuid(header.chunkTreeUuid)}\n`;
+const UUIDS = form`\nfs uuid ${uuidBlank(header.fsid)}\nchunk uuid ${uuidBlank(header.chunkTreeUuid)}\n`;
 
-const CHILD = form`\tkey ${key(nodeSlot.key)} block ${nodeSlot.child} gen ${nodeSlot.generation}\n`;
+const CHILD = form`\tkey ${keyBlank(nodeSlot.key)} block ${nodeSlot.child} gen ${nodeSlot.generation}\n`;
 const ITEM_LABEL = new Literal("\titem ");
-const ITEM = form` key ${key(leafSlot.key)} itemoff ${leafSlot.dataOffset} itemsize ${leafSlot.size}\n`;
+const ITEM = form` key ${keyBlank(leafSlot.key)} itemoff ${leafSlot.dataOffset} itemsize ${leafSlot.size}\n`;
 
 export function printBlock(
   out: TextBuffer,

@@ -12,7 +12,7 @@ import {
 } from "../ondisk/device-items.ts";
 import { KeyType, ObjectId } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { signedDecimal, uuid, wholeSeconds, worded } from "./blanks.ts";
+import { signedDecimal, uuidBlank, wholeSeconds, worded } from "./blanks.ts";
 import { formatBlockGroupFlags } from "./flag-names.ts";
 import { form } from "./form.ts";
 import { single, type ItemPrinters } from "./item-printer.ts";
@@ -25,8 +25,8 @@ type ${devItem.type}
 \t\tgeneration ${devItem.generation} start_offset ${devItem.startOffset} \
 dev_group ${devItem.devGroup}
 \t\tseek_speed ${devItem.seekSpeed} bandwidth ${devItem.bandwidth}
-\t\tuuid ${uuid(devItem.uuid)}
-\t\tfsid ${uuid(devItem.fsid)}
+\t\tuuid ${uuidBlank(devItem.uuid)}
+\t\tfsid ${uuidBlank(devItem.fsid)}
 `;
 
 const CHUNK = form`\
@@ -39,7 +39,7 @@ type ${worded(chunk.type, formatBlockGroupFlags)}
 const STRIPE_LABEL = new Literal("\t\t\tstripe ");
 
 const STRIPE = form` devid ${chunkStripe.devid} offset ${chunkStripe.offset}
-\t\t\tdev_uuid ${uuid(chunkStripe.deviceUuid)}
+\t\t\tdev_uuid ${uuidBlank(chunkStripe.deviceUuid)}
 `;
 
 export function printChunk(
@@ -57,7 +57,7 @@ const DEV_EXTENT = form`\
 \t\tdev extent chunk_tree ${devExtent.chunkTree}
 \t\tchunk_objectid ${devExtent.chunkObjectid} chunk_offset ${devExtent.chunkOffset} \
 length ${devExtent.length}
-\t\tchunk_tree_uuid ${uuid(devExtent.chunkTreeUuid)}
+\t\tchunk_tree_uuid ${uuidBlank(devExtent.chunkTreeUuid)}
 `;
 
 const STATS = form`\

@@ -16,7 +16,7 @@ import {
 import { dataRefHashHigh, dataRefHashLow } from "../ondisk/key-hashes.ts";
 import { diskKey, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { hex, key, objectId, worded } from "./blanks.ts";
+import { hex, keyBlank, objectId, worded } from "./blanks.ts";
 import { formatBlockGroupFlags, formatFlags } from "./flag-names.ts";
 import { form, type Blank, type Form } from "./form.ts";
 import { single, type ItemPrinters } from "./item-printer.ts";
@@ -25,7 +25,7 @@ import type { TextBuffer } from "./text-buffer.ts";
 const extentFlags = worded(extentItem.flags, (flags) => formatFlags(flags, ExtentFlag));
 
 const EXTENT = form`\t\trefs ${extentItem.refs} gen ${extentItem.generation} flags ${extentFlags}\n`;
-const BLOCK_INFO = form`\t\ttree block key ${key(treeBlockInfo.key)} level ${treeBlockInfo.level}\n`;
+const BLOCK_INFO = form`\t\ttree block key ${keyBlank(treeBlockInfo.key)} level ${treeBlockInfo.level}\n`;
 const SKINNY_LEVEL = form`\t\ttree block skinny level ${diskKey.offset}\n`;
 
 const { type, target } = inlineRef;

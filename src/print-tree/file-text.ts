@@ -20,7 +20,7 @@ import {
 import { KeyType } from "../ondisk/key.ts";
 import type { NamedRecords } from "../ondisk/named-records.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { key, octal, time, worded } from "./blanks.ts";
+import { keyBlank, octal, time, worded } from "./blanks.ts";
 import { formatFlags, nameIn } from "./flag-names.ts";
 import { form, type Form } from "./form.ts";
 import {
@@ -64,7 +64,7 @@ const entryType = worded(dirEntry.type, (type) => {
 });
 
 const ENTRY = form`\
-\t\tlocation key ${key(dirEntry.location)} type ${entryType}
+\t\tlocation key ${keyBlank(dirEntry.location)} type ${entryType}
 \t\ttransid ${dirEntry.transid} data_len ${dirEntry.dataLength} name_len ${dirEntry.nameLength}
 \t\tname: `;
 

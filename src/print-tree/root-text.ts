@@ -17,7 +17,7 @@ import {
   uuidEntry,
 } from "../ondisk/root-items.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { hex, key, signedDecimal, time, uuid, worded } from "./blanks.ts";
+import { hex, keyBlank, signedDecimal, time, uuidBlank, worded } from "./blanks.ts";
 import { namedRecords } from "./file-text.ts";
 import { formatFlags } from "./flag-names.ts";
 import { form } from "./form.ts";
@@ -34,14 +34,14 @@ const ROOT = form`\
 \t\tgeneration ${root.generation} root_dirid ${root.rootDirid} bytenr ${root.bytenr} \
 byte_limit ${root.byteLimit} bytes_used ${root.bytesUsed}
 \t\tlast_snapshot ${root.lastSnapshot} flags ${rootFlags} refs ${root.refs}
-\t\tdrop_progress key ${key(root.dropProgress)} drop_level ${root.dropLevel}
+\t\tdrop_progress key ${keyBlank(root.dropProgress)} drop_level ${root.dropLevel}
 \t\tlevel ${root.level} generation_v2 ${root.generationV2}
 `;
 
 const NEWER_ROOT_FIELDS = form`\
-\t\tuuid ${uuid(root.uuid)}
-\t\tparent_uuid ${uuid(root.parentUuid)}
-\t\treceived_uuid ${uuid(root.receivedUuid)}
+\t\tuuid ${uuidBlank(root.uuid)}
+\t\tparent_uuid ${uuidBlank(root.parentUuid)}
+\t\treceived_uuid ${uuidBlank(root.receivedUuid)}
 \t\tctransid ${root.ctransid} otransid ${root.otransid} stransid ${root.stransid} \
 rtransid ${root.rtransid}
 \t\tctime ${time(root.ctime)}
@@ -68,7 +68,7 @@ function rootRefPrinter(kind: string): ItemPrinter {
 }
 
 const CACHE_HEADER = form`\
-\t\tlocation key ${key(cache.location)}
+\t\tlocation key ${keyBlank(cache.location)}
 \t\tcache generation ${cache.generation} entries ${cache.entryCount} bitmaps ${cache.bitmapCount}
 `;
 

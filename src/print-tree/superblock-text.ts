@@ -93,17 +93,17 @@ export function printBackupRoots(out: TextBuffer, superblock: Superblock): void 
   out.line(`backup_roots[${backups.length}]:`);
   backups.forEach((backup, slot) => {
     if (backup.treeRoot === 0n) return;
-    const top = (tree: "tree" | "chunk" | "extent" | "fs" | "dev" | "csum"): string =>
+    const rootBlock = (tree: "tree" | "chunk" | "extent" | "fs" | "dev" | "csum"): string =>
       `${backup[`${tree}Root`]}\tgen: ${backup[`${tree}RootGeneration`]}` +
       `\tlevel: ${backup[`${tree}RootLevel`]}`;
     out.line(`\
 \tbackup ${slot}:
-\t\tbackup_tree_root:\t${top("tree")}
-\t\tbackup_chunk_root:\t${top("chunk")}
-\t\tbackup_extent_root:\t${top("extent")}
-\t\tbackup_fs_root:\t\t${top("fs")}
-\t\tbackup_dev_root:\t${top("dev")}
-\t\tcsum_root:\t${top("csum")}
+\t\tbackup_tree_root:\t${rootBlock("tree")}
+\t\tbackup_chunk_root:\t${rootBlock("chunk")}
+\t\tbackup_extent_root:\t${rootBlock("extent")}
+\t\tbackup_fs_root:\t\t${rootBlock("fs")}
+\t\tbackup_dev_root:\t${rootBlock("dev")}
+\t\tcsum_root:\t${rootBlock("csum")}
 \t\tbackup_total_bytes:\t${backup.totalBytes}
 \t\tbackup_bytes_used:\t${backup.bytesUsed}
 \t\tbackup_num_devices:\t${backup.deviceCount}

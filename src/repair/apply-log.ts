@@ -12,7 +12,7 @@ const CHECKSUM_KEYS = keysOf(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM);
 
 export function applyLog(plan: Plan): void {
   const { volume } = plan;
-  if (!volume.tops.log) return;
+  if (!volume.rootPointers.log) return;
   const { subvolumes, checksums, faults } = replayLog(volume);
   const fault = faults.find(({ kind }) => kind !== "missing-checksum");
   if (fault) {
@@ -34,7 +34,7 @@ export function loggedFiles({ volume, paths }: Plan): FileId[] {
   const files = [];
   for (const root of volume.logRoots()) {
     const subvolume = Number(root.key.offset);
-    for (const item of eachItem(volume.treeAt(root.top))) {
+    for (const item of eachItem(volume.treeAt(root.pointer))) {
       if (item.type === KeyType.INODE_ITEM) files.push({ subvolume, inode: item.objectid });
       if (item.type === KeyType.INODE_REF || item.type === KeyType.INODE_EXTREF) {
         for (const link of linksIn(item)) paths.hint(subvolume, link);

@@ -7,7 +7,7 @@ import { BlockGroupFlag, devExtent, devItem, RESERVED_START } from "../ondisk/de
 import { key, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { ChunkMap } from "../volume/chunk-map.ts";
-import { Chunk, type Spot } from "../volume/chunk.ts";
+import { Chunk, type DeviceAddress } from "../volume/chunk.ts";
 import { isOfFilesystem, type Member } from "../volume/members.ts";
 import { eachItem, findItem } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -16,7 +16,7 @@ import { Refusal } from "./refusal.ts";
 const LARGEST_METADATA_STRIPE = 256 * MIB;
 const LARGEST_SYSTEM_STRIPE = 8 * MIB;
 
-export interface DeviceExtent extends Spot {
+export interface PlacedStripe extends DeviceAddress {
   readonly chunk: Chunk;
 }
 
@@ -71,7 +71,7 @@ export class DeviceLayout {
   }
 
   /** By offset. */
-  extentsOn(devid: number): DeviceExtent[] {
+  extentsOn(devid: number): PlacedStripe[] {
     return this.chunks
       .flatMap((chunk) => chunk.stripes.map((stripe) => ({ ...stripe, chunk })))
       .filter((extent) => extent.devid === devid)
@@ -127,7 +127,7 @@ export class DeviceLayout {
     return this.totalBytes > before;
   }
 
-  private findStripes(model: Chunk, size: number): Spot[] | undefined {
+  private findStripes(model: Chunk, size: number): DeviceAddress[] | undefined {
     const perDevice = model.profile.flag === BlockGroupFlag.DUP ? model.stripes.length : 1;
     const stripes = this.devids
       .filter((devid) => this.isOwn(devid))

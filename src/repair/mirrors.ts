@@ -22,9 +22,12 @@ export function mirrorWrites(plan: Plan, survey: Survey, blocks: Iterable<Block>
 }
 
 export function superblockCopyWrites(plan: Plan): Write[] {
-  const { superblock, tops } = plan.volume;
+  const { superblock, rootPointers } = plan.volume;
   // Only the first copy names the log. If that was lost, salvage may have found the log all the same.
-  const log = tops.log && { logRoot: tops.log.address, logRootLevel: tops.log.level };
+  const log = rootPointers.log && {
+    logRoot: rootPointers.log.address,
+    logRootLevel: rootPointers.log.level,
+  };
   const writes = superblockWrites(plan.volume, editedSuperblock(superblock, log ?? {}));
   if (writes.length > 0) {
     const copies = counted(writes.length, "copy", "copies");

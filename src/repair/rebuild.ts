@@ -20,7 +20,7 @@ import type { Block } from "./blocks/block.ts";
 import { LeafPacker } from "./blocks/bulk-loader.ts";
 import { TreeRewriter } from "./blocks/tree-rewriter.ts";
 import { removeSpaceCache } from "./caches.ts";
-import { Census, type PlannedTree } from "./census.ts";
+import { BlockOwnership, type PlannedTree } from "./block-ownership.ts";
 import { plannedDevices, writesToCopy, type Changes, type Write } from "./commit/changes.ts";
 import { superblockWrites } from "./commit/superblock-writes.ts";
 import { DataExtents } from "./data/data-extents.ts";
@@ -77,17 +77,22 @@ class Rebuild {
     // It would describe the old generation.
     removeSpaceCache(plan);
     const derivedIds = listTrees(plan, this.superblock);
-    const { census, data } = await this.rewritePrimaryTrees();
-    this.placeBlocks(census, derivedIds);
+    const { ownership, data } = await this.rewritePrimaryTrees();
+    this.placeBlocks(ownership, derivedIds);
 
     const roots = rootsIn(plan.tree(TreeId.ROOT));
     const hasQuotas = this.derived.has(TreeId.QUOTA);
     const quotas = hasQuotas ? new QuotaTree(plan, roots, data, generation) : undefined;
-    const bytesUsed = await this.deriveTrees(census, data, quotas);
-    const superblock = deriveSuperblock(this.superblock, this.topsWith(census), layout, bytesUsed);
+    const bytesUsed = await this.deriveTrees(ownership, data, quotas);
+    const superblock = deriveSuperblock(
+      this.superblock,
+      this.rootBlocksWith(ownership),
+      layout,
+      bytesUsed,
+    );
     this.describe(derivedIds);
 
-    const blocks = this.blocksWith(census);
+    const blocks = this.blocksWith(ownership);
     const changes = {
       blocks: (await this.writesFor(blocks, superblock)).concat(mirrorWrites(plan, survey, blocks)),
       superblocks: superblockWrites(plan.volume, superblock, (each) =>
@@ -97,7 +102,7 @@ class Rebuild {
     return quotas ? this.withQuotaNumbers(changes, quotas, superblock) : changes;
   }
 
-  private async rewritePrimaryTrees(): Promise<{ census: Census; data: DataExtents }> {
+  private async rewritePrimaryTrees(): Promise<{ ownership: BlockOwnership; data: DataExtents }> {
     const { plan, survey, task } = this;
     const losses = new LossReporter(plan);
     const rewriter = new TreeRewriter(survey, losses, task);
@@ -106,20 +111,20 @@ class Rebuild {
     const trees: PlannedTree[] = [];
     for (const { id, key } of rootsIn(plan.tree(TreeId.ROOT))) {
       if (DERIVED_TREES.includes(id) || id === TreeId.CSUM) continue;
-      trees.push({ id, key, top: await rewriter.rewrite(plan.tree(id)) });
+      trees.push({ id, key, rootBlock: await rewriter.rewrite(plan.tree(id)) });
     }
-    const data = new DataExtents(survey, new Census(trees).blocks, this.generation);
+    const data = new DataExtents(survey, new BlockOwnership(trees).blocks, this.generation);
     await dropStrayChecksums(plan, data, task);
-    const top = await rewriter.rewrite(plan.tree(TreeId.CSUM));
-    trees.push({ id: TreeId.CSUM, key: blankRootItem(TreeId.CSUM).key, top });
-    return { census: new Census(trees), data };
+    const rootBlock = await rewriter.rewrite(plan.tree(TreeId.CSUM));
+    trees.push({ id: TreeId.CSUM, key: blankRootItem(TreeId.CSUM).key, rootBlock });
+    return { ownership: new BlockOwnership(trees), data };
   }
 
   /** The derived trees start with a block each, and take more as they are filled. */
-  private placeBlocks(census: Census, derivedIds: readonly number[]): void {
+  private placeBlocks(ownership: BlockOwnership, derivedIds: readonly number[]): void {
     const { generation } = this;
     const allocator = new Allocator(this.survey, this.layout);
-    for (const block of census.blocks.filter((each) => each.isNew)) {
+    for (const block of ownership.blocks.filter((each) => each.isNew)) {
       block.address = allocator.take(BlockGroupFlag.METADATA);
       block.generation = generation;
     }
@@ -132,7 +137,7 @@ class Rebuild {
 
   /** Packs the derived trees until none of them has to grow. Gives the bytes in use. */
   private async deriveTrees(
-    census: Census,
+    ownership: BlockOwnership,
     data: DataExtents,
     quotas: QuotaTree | undefined,
   ): Promise<number> {
@@ -143,8 +148,10 @@ class Rebuild {
     const quotaItems = quotas?.items() ?? [];
     for (;;) {
       const packers = new Map([...derived.keys()].map((id) => [id, new LeafPacker(nodeSize)]));
-      const tops = this.topsWith(census);
-      packers.get(TreeId.ROOT)!.addAll(rootTreeItems(rootTree, tops, census, nodeSize, generation));
+      const rootBlocks = this.rootBlocksWith(ownership);
+      packers
+        .get(TreeId.ROOT)!
+        .addAll(rootTreeItems(rootTree, rootBlocks, ownership, nodeSize, generation));
       packers.get(TreeId.CHUNK)!.addAll(chunkTreeItems(layout, sectorSize));
       packers.get(TreeId.DEV)!.addAll(deviceTreeItems(plan.volume, layout, this.chunkTreeUuid));
       packers.get(TreeId.UUID)?.addAll(uuidTreeItems(roots));
@@ -153,7 +160,7 @@ class Rebuild {
       const bytesUsed = await packSpaceTrees(
         {
           chunks: layout.chunks,
-          blocks: this.blocksWith(census).sort((a, b) => a.address - b.address),
+          blocks: this.blocksWith(ownership).sort((a, b) => a.address - b.address),
           data,
           isSkinny: this.superblock.hasIncompat(Incompat.SKINNY_METADATA),
           ownerOf: (extent) => quotas?.ownerOf(extent) ?? data.recordedOwner(extent),
@@ -185,12 +192,14 @@ class Rebuild {
     return { ...changes, blocks: [...latest.values()] };
   }
 
-  private topsWith(census: Census): Map<number, Block> {
-    return new Map([...census.trees, ...this.derived.values()].map(({ id, top }) => [id, top]));
+  private rootBlocksWith(ownership: BlockOwnership): Map<number, Block> {
+    return new Map(
+      [...ownership.trees, ...this.derived.values()].map(({ id, rootBlock }) => [id, rootBlock]),
+    );
   }
 
-  private blocksWith(census: Census): Block[] {
-    return [census, ...this.derived.values()].flatMap((each) => each.blocks);
+  private blocksWith(ownership: BlockOwnership): Block[] {
+    return [ownership, ...this.derived.values()].flatMap((each) => each.blocks);
   }
 
   private async writesFor(blocks: readonly Block[], superblock: Superblock): Promise<Write[]> {

@@ -67,7 +67,7 @@ export async function proposeRepair(
   describeMends(plan);
   applyLog(plan);
   // The old checksums are witnesses to where a file's data lies, and must be heard first.
-  const needsOldChecksums = diagnosis.imbalances.some(({ reference }) => reference.isData);
+  const needsOldChecksums = diagnosis.mismatches.some(({ reference }) => reference.isData);
   if (initChecksumTree && !needsOldChecksums) await recomputeChecksums(plan, task);
   if (!diagnosis.isClean) {
     removeInodeCache(plan);
@@ -79,10 +79,11 @@ export async function proposeRepair(
 }
 
 /** False if the user or salvage chose another root tree, which only a new generation makes last. */
-function startsAtSuperblock({ members, tops }: Volume): boolean {
+function startsAtSuperblock({ members, rootPointers }: Volume): boolean {
   return [...members.values()].some(
     ({ superblock: { fields } }) =>
-      Number(fields.root) === tops.root.address && Number(fields.chunkRoot) === tops.chunk.address,
+      Number(fields.root) === rootPointers.root.address &&
+      Number(fields.chunkRoot) === rootPointers.chunk.address,
   );
 }
 

@@ -56,8 +56,8 @@ export async function proposeRescue(
 }
 
 /** A new generation would free it, and a whole repair needs its record to give it back to its file. */
-function refuseUnclaimedData({ imbalances }: Diagnosis): void {
-  if (imbalances.some((each) => each.reference.isData && each.recorded > each.pointers)) {
+function refuseUnclaimedData({ mismatches }: Diagnosis): void {
+  if (mismatches.some((each) => each.reference.isData && each.recorded > each.pointers)) {
     throw new Refusal("this step would free data that a damaged file may own", WHOLE_REPAIR);
   }
 }

@@ -11,7 +11,7 @@ import { compareKeys, isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
 import { blockHeader, ItemView, type TreeBlock } from "../ondisk/tree-block.ts";
 import { isStoredCopy, type Route } from "../volume/address-space.ts";
 import { childPointer, type BlockPointer } from "../volume/block-pointer.ts";
-import { isDraftAddress } from "../volume/block-store.ts";
+import { isVirtualAddress } from "../volume/block-store.ts";
 import type { CheckedBlock } from "../volume/checked-block.ts";
 import type { Root } from "../volume/root.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -51,11 +51,11 @@ export class Survey {
 
   static async of(volume: Volume, task: Task): Promise<Survey> {
     const survey = new Survey(volume, task);
-    const { root, chunk, log } = volume.tops;
+    const { root, chunk, log } = volume.rootPointers;
     task.begin("Surveying the trees");
-    for (const top of log ? [root, chunk, log] : [root, chunk]) await survey.visit(top);
+    for (const rootBlock of log ? [root, chunk, log] : [root, chunk]) await survey.visit(rootBlock);
     for (const each of [...volume.roots(), ...volume.logRoots()]) {
-      await survey.visit(each.top, each);
+      await survey.visit(each.pointer, each);
     }
     return survey;
   }
@@ -87,8 +87,8 @@ export class Survey {
     this.task.advance(this.spare.length);
     if (this.task.due) await this.task.pause();
     this.occupied.add(pointer.address);
-    const read = this.volume.blocks.glance(pointer);
-    const isOnDisk = read.ok && !read.copies && !isDraftAddress(pointer.address);
+    const read = this.volume.blocks.readTransient(pointer);
+    const isOnDisk = read.ok && !read.copies && !isVirtualAddress(pointer.address);
     this.metDamage ||= !isOnDisk;
     if (!read.ok) return undefined;
 

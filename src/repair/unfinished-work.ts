@@ -4,7 +4,7 @@ import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts"
 import { rootsIn, type Root } from "../volume/root.ts";
 import { findItem } from "../volume/tree.ts";
 import type { Block } from "./blocks/block.ts";
-import { Reference } from "./data/data-references.ts";
+import { ReferenceColumn } from "./data/data-references.ts";
 import type { Plan } from "./plan.ts";
 import { Recorded, type Survey } from "./survey.ts";
 
@@ -35,12 +35,12 @@ export function settleUnfinishedWork(plan: Plan, survey: Survey): void {
 function isIntact(root: Root, survey: Survey): boolean {
   const { references, recorded } = survey;
   const isRecorded = (row: number): boolean => {
-    const start = references.get(row, Reference.START);
+    const start = references.get(row, ReferenceColumn.START);
     const at = bisect(recorded.length, (each) => recorded.get(each, Recorded.START) >= start);
     return (
       at < recorded.length &&
       recorded.get(at, Recorded.START) === start &&
-      recorded.get(at, Recorded.LENGTH) === references.get(row, Reference.LENGTH)
+      recorded.get(at, Recorded.LENGTH) === references.get(row, ReferenceColumn.LENGTH)
     );
   };
   const agrees = (block: Block): boolean => {
@@ -49,6 +49,6 @@ function isIntact(root: Root, survey: Survey): boolean {
     }
     return block.children.every(agrees);
   };
-  const top = survey.soundBlockAt(root.top);
-  return root.fields.dropProgress.objectid === 0n && top !== undefined && agrees(top);
+  const rootBlock = survey.soundBlockAt(root.pointer);
+  return root.fields.dropProgress.objectid === 0n && rootBlock !== undefined && agrees(rootBlock);
 }

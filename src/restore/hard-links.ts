@@ -1,6 +1,6 @@
 import type { ByteString } from "../base/byte-string.ts";
 import type { Subvolume } from "../files/subvolume.ts";
-import { holdsForAllNames, type Finding, type Status } from "../files/verdict.ts";
+import { holdsForAllNames, type Caveat, type Status } from "../files/verdict.ts";
 import type { Outcome } from "./destination.ts";
 import type { Entry } from "./walk.ts";
 
@@ -11,7 +11,7 @@ const UNDER_WAY = Symbol("under way");
 /** Where the first name of a hard-linked inode went. */
 interface FirstName {
   readonly path: ByteString;
-  readonly findings: readonly Finding[] | undefined;
+  readonly caveats: readonly Caveat[] | undefined;
   namesLeft: number;
 }
 
@@ -24,7 +24,7 @@ export class HardLinks {
     return this.bySubvolume.get(subvolume)?.get(inode.number) === UNDER_WAY;
   }
 
-  /** The path of an earlier name, whose findings are passed on. Without one, this is the first. */
+  /** The path of an earlier name, whose caveats are passed on. Without one, this is the first. */
   take(entry: Entry): ByteString | undefined {
     const { subvolume, inode, verdict } = entry;
     if (linkCountOf(entry) <= 1) return undefined;
@@ -36,7 +36,7 @@ export class HardLinks {
       return undefined;
     }
     if (--first.namesLeft === 0) firstNames.delete(inode.number);
-    if (first.findings) verdict.addAll(first.findings);
+    if (first.caveats) verdict.addAll(first.caveats);
     return first.path;
   }
 
@@ -46,9 +46,9 @@ export class HardLinks {
     const { subvolume, inode, verdict } = entry;
     const firstNames = this.bySubvolume.get(subvolume)!;
     if (UNWRITTEN.includes(verdict.status)) return void firstNames.delete(inode.number);
-    const findings = verdict.findings.filter(holdsForAllNames);
+    const caveats = verdict.caveats.filter(holdsForAllNames);
     const namesLeft = linkCountOf(entry) - 1;
-    firstNames.set(inode.number, { path, findings: findings[0] && findings, namesLeft });
+    firstNames.set(inode.number, { path, caveats: caveats[0] && caveats, namesLeft });
   }
 }
 

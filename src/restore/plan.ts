@@ -13,7 +13,7 @@ export interface Wishes extends Criteria {
   readonly snapshots?: boolean;
 }
 
-export interface Plan {
+export interface RestorePlan {
   readonly source: Source;
   readonly snapshots: boolean;
   /** False if only some paths were chosen. */
@@ -25,7 +25,11 @@ export interface Plan {
   walk(): Walk;
 }
 
-export async function planRestore(source: Source, wishes: Wishes, task: Task): Promise<Plan> {
+export async function planRestore(
+  source: Source,
+  wishes: Wishes,
+  task: Task,
+): Promise<RestorePlan> {
   const snapshots = wishes.snapshots ?? false;
   const walkOf = (selection: Chooser): Walk => new Walk(source, { selection, snapshots });
   let selection = new Selection(wishes);

@@ -43,7 +43,7 @@ export function recordOf({ entry, path, losses }: Outcome): ReportRecord {
     size: String(inode.size),
     subvolume: String(subvolume.id),
     inode: String(inode.number),
-    findings: verdict.findings.map(({ cause, message, ranges }) => ({
+    findings: verdict.caveats.map(({ cause, message, ranges }) => ({
       cause,
       message,
       ranges: ranges.map(([start, end]) => ({ start: String(start), end: String(end) })),
@@ -55,7 +55,7 @@ export function recordOf({ entry, path, losses }: Outcome): ReportRecord {
 /** An ordinary user can give away no file, which would put every file in the report. */
 export function needsRecord({ entry, losses }: Outcome): boolean {
   const counts = (loss: Loss): boolean => loss !== "owner" || process.getuid?.() === 0;
-  return entry.verdict.findings.length > 0 || losses.some(counts);
+  return entry.verdict.caveats.length > 0 || losses.some(counts);
 }
 
 export class Tally {
@@ -91,7 +91,7 @@ export class Tally {
       this.folders++;
     }
     for (const loss of outcome.losses) this.losses.set(loss, (this.losses.get(loss) ?? 0) + 1);
-    for (const { cause } of verdict.findings) {
+    for (const { cause } of verdict.caveats) {
       if (cause === "renamed" || cause === "nameless" || cause === "deleted") this[cause]++;
     }
     if (!verdict.showsDamage) return;

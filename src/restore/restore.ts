@@ -7,7 +7,7 @@ import { ContentReader } from "../files/content.ts";
 import type { Destination, Job, Outcome } from "./destination.ts";
 import { openFolder, type FolderOptions } from "./folder/open-folder.ts";
 import { HardLinks } from "./hard-links.ts";
-import type { Plan } from "./plan.ts";
+import type { RestorePlan } from "./plan.ts";
 import { TarDestination } from "./tar/tar-destination.ts";
 import type { Entry, Omissions } from "./walk.ts";
 
@@ -21,7 +21,7 @@ export interface Listener {
 
 /** Makes the folder if need be, and continues an interrupted restore in it. */
 export function restoreToFolder(
-  plan: Plan,
+  plan: RestorePlan,
   path: string,
   options: FolderOptions & Listener,
   task: Task,
@@ -31,7 +31,7 @@ export function restoreToFolder(
 
 /** Gives a pax archive to `write`, which must be done with the bytes when it returns. */
 export function restoreToTar(
-  plan: Plan,
+  plan: RestorePlan,
   write: (bytes: Uint8Array) => void,
   listener: Listener,
   task: Task,
@@ -40,7 +40,11 @@ export function restoreToTar(
 }
 
 /** Writes nothing and reads no data, so its verdicts tell only what the metadata shows. */
-export function rehearseRestore(plan: Plan, listener: Listener, task: Task): Promise<Omissions> {
+export function rehearseRestore(
+  plan: RestorePlan,
+  listener: Listener,
+  task: Task,
+): Promise<Omissions> {
   const open = ({ content, record }: Job): Destination => {
     const leave = (entry: Entry): void => record({ entry, path: entry.path, losses: [] });
     const add = async (entry: Entry): Promise<void> => {
@@ -53,7 +57,7 @@ export function rehearseRestore(plan: Plan, listener: Listener, task: Task): Pro
 }
 
 async function carryOut(
-  plan: Plan,
+  plan: RestorePlan,
   open: (job: Job) => Destination,
   { onOutcome }: Listener,
   task: Task,

@@ -8,11 +8,11 @@ import { DeviceWatch } from "../devices/host/device-watch.ts";
 import { FileSystem } from "../files/file-system.ts";
 import { describeLogFault, leavesLogOut, type LogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
-import { TOP_FOLDER, type Subvolume } from "../files/subvolume.ts";
+import { ROOT_DIR_INODE, type Subvolume } from "../files/subvolume.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
-import { topPointer } from "../volume/block-pointer.ts";
+import { rootBlockPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Ground, Start } from "./walk.ts";
@@ -26,9 +26,9 @@ export interface SourceOptions {
   readonly snapshots?: boolean;
   /** Start at this subvolume, not at the top-level one. */
   readonly subvolume?: number;
-  /** Start at the subvolume tree whose top block lies here, whether or not a root points at it. */
-  readonly topBlock?: Logical;
-  /** Start at the tree's first folder that has entries, not at its top folder. */
+  /** Start at the subvolume tree whose root block lies here, whether or not a root points at it. */
+  readonly rootBlock?: Logical;
+  /** Start at the tree's first folder that has entries, not at its root directory. */
   readonly firstFolder?: boolean;
 }
 
@@ -59,11 +59,11 @@ export async function openSource(
   const deleted = options.deleted
     ? await DeletedFiles.find(files, options.snapshots ?? false, task)
     : undefined;
-  const { superblock, tops } = volume;
+  const { superblock, rootPointers } = volume;
   const identity = JSON.stringify([
     formatUuid(superblock.metadataUuid),
-    [superblock.generation, tops.root.generation, replay && tops.log?.address],
-    [start.subvolume.id, start.folder, options.topBlock, deleted !== undefined],
+    [superblock.generation, rootPointers.root.generation, replay && rootPointers.log?.address],
+    [start.subvolume.id, start.folder, options.rootBlock, deleted !== undefined],
   ]);
   return { files, start, deleted, logFaults: replay?.faults ?? [], watch, identity };
 }
@@ -87,11 +87,11 @@ export function isLogLost({ logFaults }: Source): boolean {
 }
 
 function startOf(files: FileSystem, options: SourceOptions): Start {
-  const { topBlock, firstFolder, subvolume: id = TreeId.FS } = options;
+  const { rootBlock, firstFolder, subvolume: id = TreeId.FS } = options;
   const { subvolume, doubt } =
-    topBlock === undefined ? { subvolume: subvolumeById(files, id) } : treeAt(files, topBlock);
-  const folder = firstFolder ? firstFolderOf(subvolume) : TOP_FOLDER;
-  const isWhole = topBlock === undefined && id === TreeId.FS && folder === TOP_FOLDER;
+    rootBlock === undefined ? { subvolume: subvolumeById(files, id) } : treeAt(files, rootBlock);
+  const folder = firstFolder ? firstFolderOf(subvolume) : ROOT_DIR_INODE;
+  const isWhole = rootBlock === undefined && id === TreeId.FS && folder === ROOT_DIR_INODE;
   return { subvolume, folder, isWhole, doubt };
 }
 
@@ -103,7 +103,7 @@ function subvolumeById(files: FileSystem, id: number): Subvolume {
   }
   if (files.subvolumeIds.length === 0) throw new StartError("no subvolume can be found");
   // Read as a tree that is lost, it still has a lost+found for the other subvolumes.
-  return files.subvolumeOn(files.volume.treeAt(topPointer(id, 0, 0, 0)));
+  return files.subvolumeOn(files.volume.treeAt(rootBlockPointer(id, 0, 0, 0)));
 }
 
 function treeAt(files: FileSystem, address: Logical): Pick<Start, "subvolume" | "doubt"> {
@@ -119,11 +119,13 @@ function treeAt(files: FileSystem, address: Logical): Pick<Start, "subvolume" | 
       `block ${address} belongs to ${describeTree(owner)}, which holds no files`,
     );
   }
-  const current = volume.roots().find((root) => root.top.address === address);
-  const subvolume = current?.top.generation === generation && files.subvolume(current.id);
+  const current = volume.roots().find((root) => root.pointer.address === address);
+  const subvolume = current?.pointer.generation === generation && files.subvolume(current.id);
   if (subvolume) return { subvolume };
   return {
-    subvolume: files.subvolumeOn(volume.treeAt(topPointer(owner, address, level, generation))),
+    subvolume: files.subvolumeOn(
+      volume.treeAt(rootBlockPointer(owner, address, level, generation)),
+    ),
     doubt: {
       kind: "older-generation",
       reason: `it is as a tree of generation ${generation} has it`,

@@ -2,12 +2,12 @@
 import type { ByteString } from "../base/byte-string.ts";
 import { KIB } from "../base/numbers.ts";
 import { formatSize } from "../base/wording.ts";
-import type { DeletedFiles, Member as Name } from "../files/deleted/deleted-files.ts";
+import type { DeletedFiles, DeletedName as Name } from "../files/deleted/deleted-files.ts";
 import type { FileSystem } from "../files/file-system.ts";
 import { claimName, type Child } from "../files/folder-entries.ts";
 import { InodeSet } from "../files/inode-set.ts";
 import { madeUpFolder, readInode } from "../files/inode.ts";
-import { TOP_FOLDER, type OpenFile, type Subvolume } from "../files/subvolume.ts";
+import { ROOT_DIR_INODE, type OpenFile, type Subvolume } from "../files/subvolume.ts";
 import { Verdict } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
 import type { Doubt } from "../volume/checked-block.ts";
@@ -102,7 +102,7 @@ export class Walk {
       const next = frame.members.next();
       if (next.done) {
         // What was looked for may have been among the names that it lost.
-        if (frame.entry.verdict.findings.some(({ cause }) => cause === "names-lost")) {
+        if (frame.entry.verdict.caveats.some(({ cause }) => cause === "names-lost")) {
           while (entered < stack.length) yield { kind: "enter", entry: stack[entered++]!.entry };
         }
         stack.pop();
@@ -139,7 +139,7 @@ export class Walk {
   private open({ subvolume, child }: Member, folder: number, path: ByteString): Entry | undefined {
     const { name, target, type } = child;
     const verdict = new Verdict();
-    if (child.findings) verdict.addAll(child.findings);
+    if (child.caveats) verdict.addAll(child.caveats);
     const emptyFolder = (): Entry => ({ subvolume, inode: madeUpFolder(), verdict, name, path });
     if (!child.isSubvolume) {
       if (target === 0) return emptyFolder();
@@ -161,7 +161,7 @@ export class Walk {
       this.omissions.subvolumes.push(...this.files.originalsInside(target));
       return undefined;
     }
-    const entry = this.entryOf(nested, TOP_FOLDER, FileType.DIR, name, path, verdict);
+    const entry = this.entryOf(nested, ROOT_DIR_INODE, FileType.DIR, name, path, verdict);
     this.isFirstVisit(entry);
     return entry;
   }
@@ -194,7 +194,7 @@ export class Walk {
   private *membersOf(folder: Entry, strays?: Iterable<Member>): Generator<Member> {
     const { subvolume, inode, verdict } = folder;
     const isMadeUp = inode.number === 0;
-    const hasLostAndFound = inode.number === TOP_FOLDER;
+    const hasLostAndFound = inode.number === ROOT_DIR_INODE;
     const deleted = (!isMadeUp && this.deleted?.membersOf(subvolume, inode.number)) || [];
     // Names are kept only where one that comes later could clash with them.
     const taken = new Set<ByteString>();
@@ -223,9 +223,9 @@ export class Walk {
   }
 
   private *straysOf(subvolume: Subvolume): Generator<Member> {
-    const findings = [new Verdict().add("nameless")];
+    const caveats = [new Verdict().add("nameless")];
     for (const child of subvolume.past ? [] : subvolume.nameless()) {
-      yield { subvolume, child: { ...child, findings } };
+      yield { subvolume, child: { ...child, caveats } };
     }
     yield* this.deleted?.straysOf(subvolume) ?? [];
     if (subvolume !== this.start.subvolume || !this.start.isWhole) return;
@@ -233,7 +233,7 @@ export class Walk {
     for (const target of this.files.subvolumeIds) {
       if (!this.isNameless(target)) continue;
       const name = `subvolume-${target}`;
-      const child = { name, target, isSubvolume: true, type: FileType.UNKNOWN, findings };
+      const child = { name, target, isSubvolume: true, type: FileType.UNKNOWN, caveats };
       yield { subvolume, child };
     }
   }
@@ -261,5 +261,5 @@ function withFreeName(member: Member, taken: Set<ByteString>): Member {
   );
   if (name === child.name) return member;
   const renamed = new Verdict().add("renamed", "another file has its name");
-  return { subvolume, child: { ...child, name, findings: [...(child.findings ?? []), renamed] } };
+  return { subvolume, child: { ...child, name, caveats: [...(child.caveats ?? []), renamed] } };
 }

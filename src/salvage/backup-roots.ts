@@ -1,6 +1,6 @@
 import { TreeId } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
-import { topPointer, type BlockPointer } from "../volume/block-pointer.ts";
+import { rootBlockPointer, type BlockPointer } from "../volume/block-pointer.ts";
 
 const FIELDS = new Map<number, `${"tree" | "chunk" | "extent" | "fs" | "dev" | "csum"}Root`>([
   [TreeId.ROOT, "treeRoot"],
@@ -11,15 +11,19 @@ const FIELDS = new Map<number, `${"tree" | "chunk" | "extent" | "fs" | "dev" | "
   [TreeId.CSUM, "csumRoot"],
 ]);
 
-/** The tops that a tree had in the last four commits, or in one of them; the newest first. */
-export function backupTops(superblock: Superblock, tree: number, commit?: number): BlockPointer[] {
+/** The root blocks that a tree had in the last four commits, or in one of them; the newest first. */
+export function backupRootPointers(
+  superblock: Superblock,
+  tree: number,
+  commit?: number,
+): BlockPointer[] {
   const field = FIELDS.get(tree);
   if (!field) return [];
   return superblock
     .backupRoots()
     .filter((slot) => commit === undefined || Number(slot.treeRootGeneration) === commit)
     .map((slot) =>
-      topPointer(
+      rootBlockPointer(
         tree,
         Number(slot[field]),
         slot[`${field}Level`],

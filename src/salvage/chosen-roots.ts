@@ -6,30 +6,31 @@ import { describeTree } from "../print-tree/tree-names.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
-import { backupTops } from "./backup-roots.ts";
-import type { Climb } from "./climb.ts";
+import { backupRootPointers } from "./backup-roots.ts";
+import type { OpenContext } from "./open-context.ts";
 import { pointerTo } from "./trees/catalog.ts";
 
 /** Needs the system chunks. */
-export function withChosenChunkRoot(volume: Volume, { choices }: Climb): Volume {
+export function withChosenChunkRoot(volume: Volume, { choices }: OpenContext): Volume {
   const chunk =
     choices.chunkRoot === undefined
-      ? choices.backup && newestReadable(volume, backupTops(volume.superblock, TreeId.CHUNK))
-      : topAt(volume, choices.chunkRoot, TreeId.CHUNK, "chunk");
-  return chunk ? volume.with({ tops: { ...volume.tops, chunk } }) : volume;
+      ? choices.backup &&
+        newestReadable(volume, backupRootPointers(volume.superblock, TreeId.CHUNK))
+      : rootBlockAt(volume, choices.chunkRoot, TreeId.CHUNK, "chunk");
+  return chunk ? volume.with({ rootPointers: { ...volume.rootPointers, chunk } }) : volume;
 }
 
 /** Needs all chunks. */
-export function withChosenRoot(volume: Volume, { choices, notify }: Climb): Volume {
+export function withChosenRoot(volume: Volume, { choices, notify }: OpenContext): Volume {
   if (choices.treeRoot === undefined && !choices.backup) return volume;
   const root =
     choices.treeRoot === undefined
-      ? newestReadable(volume, backupTops(volume.superblock, TreeId.ROOT))
-      : topAt(volume, choices.treeRoot, TreeId.ROOT, "root");
+      ? newestReadable(volume, backupRootPointers(volume.superblock, TreeId.ROOT))
+      : rootBlockAt(volume, choices.treeRoot, TreeId.ROOT, "root");
   if (!root) throw new StartError("none of the backup roots can be read; try without choosing one");
   const newest = volume.superblock.generation;
-  if (root.generation === newest && root.address === volume.tops.root.address) {
-    return volume.with({ tops: { ...volume.tops, root } });
+  if (root.generation === newest && root.address === volume.rootPointers.root.address) {
+    return volume.with({ rootPointers: { ...volume.rootPointers, root } });
   }
 
   const reason =
@@ -39,19 +40,19 @@ export function withChosenRoot(volume: Volume, { choices, notify }: Climb): Volu
   notify(`the root tree at ${root.address} is used; ${reason}`);
   return volume.with({
     // The log describes changes to the last commit, and to no other.
-    tops: { ...volume.tops, root, log: undefined },
+    rootPointers: { ...volume.rootPointers, root, log: undefined },
     doubt: { kind: root.generation < newest ? "older-generation" : "guess", reason },
   });
 }
 
 function newestReadable(
   { blocks }: Volume,
-  tops: readonly BlockPointer[],
+  rootPointers: readonly BlockPointer[],
 ): BlockPointer | undefined {
-  return tops.find((top) => blocks.read(top).ok);
+  return rootPointers.find((rootBlock) => blocks.read(rootBlock).ok);
 }
 
-function topAt(
+function rootBlockAt(
   { space, blocks }: Volume,
   address: Logical,
   tree: number,

@@ -10,12 +10,12 @@ import { ChunkMap } from "../volume/chunk-map.ts";
 import { Chunk } from "../volume/chunk.ts";
 import { FoundSpace, sightingIn } from "./chunks/found-space.ts";
 import { blockRecord, type BlockIndex } from "./scan/block-index.ts";
-import { Catalog, type Tally } from "./trees/catalog.ts";
+import { Catalog, type OwnerCount } from "./trees/catalog.ts";
 
 /** So many of the newest leaves of a kind are read, where a sample will do. */
 const SAMPLE_LEAVES = 32;
 
-export type FoundTree = Tally & { readonly tree: number };
+export type FoundTree = OwnerCount & { readonly tree: number };
 
 /** The blocks that carry one UUID. */
 export class FoundFilesystem {
@@ -81,14 +81,14 @@ export class FoundFilesystem {
   }
 }
 
-export interface Candidate {
+export interface FilesystemChoice {
   readonly filesystem: FoundFilesystem;
   readonly isInPlace: boolean;
   readonly lastChange: number;
 }
 
 /** The one that the devices most likely held last comes first: in its place, and changed latest. */
-export function filesystemsIn(index: BlockIndex, devices: readonly Device[]): Candidate[] {
+export function filesystemsIn(index: BlockIndex, devices: readonly Device[]): FilesystemChoice[] {
   const byUuid = new Map<string, number[]>();
   for (let record = 0; record < index.count; record++) {
     remembered(byUuid, toHex(index.fsidOf(record)), () => []).push(record);

@@ -21,9 +21,9 @@ import type { Chunk } from "../volume/chunk.ts";
 import { isOfFilesystem, type Assembly } from "../volume/members.ts";
 import type { DeviceItem } from "./chunks/chunk-tree.ts";
 import type { FoundFilesystem } from "./filesystems.ts";
-import { amended, superblockFor } from "./superblocks.ts";
+import { correctedBlock, superblockFor } from "./superblocks.ts";
 import type { Catalog } from "./trees/catalog.ts";
-import { soleTop } from "./trees/tops.ts";
+import { soleRootBlock } from "./trees/root-blocks.ts";
 
 /** These only allow things, so it does no harm to claim them for a filesystem that lacked them. */
 const PERMISSIVE_FEATURES =
@@ -44,16 +44,19 @@ export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promi
   // The log belongs to the transaction after the last commit.
   const trees = catalog.owners.filter((owner) => owner !== TreeId.LOG);
   const generation = trees.reduce((newest, tree) => Math.max(newest, newestOf(tree)), 0);
-  const newestRoot = soleTop(catalog.ownedBy(TreeId.ROOT), generation);
+  const newestRoot = soleRootBlock(catalog.ownedBy(TreeId.ROOT), generation);
   const isCurrent = newestRoot?.generation === generation && spansRootTree(newestRoot, catalog);
   const root = isCurrent ? newestRoot : LOST_TOP;
-  const chunk = soleTop(catalog.ownedBy(TreeId.CHUNK), generation) ?? { ...LOST_TOP, generation };
+  const chunk = soleRootBlock(catalog.ownedBy(TreeId.CHUNK), generation) ?? {
+    ...LOST_TOP,
+    generation,
+  };
   const extentItems = [...found.sampleItems((owner) => owner === TreeId.EXTENT)];
   const isSkinny = extentItems.some(({ type }) => type === KeyType.METADATA_ITEM);
   // Every commit changes the free space tree, so an older one was given up.
   const hasFreeSpaceTree = newestOf(TreeId.FREE_SPACE) >= generation - 1;
   const sectorSize = sectorSizeOf(found);
-  return amended(new Uint8Array(SUPERBLOCK_SIZE), {
+  return correctedBlock(new Uint8Array(SUPERBLOCK_SIZE), {
     fsid: found.fsid,
     bytenr: SUPERBLOCK_OFFSETS[0],
     flags: SuperFlag.WRITTEN,
@@ -77,7 +80,7 @@ export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promi
   });
 }
 
-/** A leaf whose node and siblings are lost looks like a top, but lacks the first or the last tree. */
+/** A leaf whose node and siblings are lost looks like a root block, but lacks the first or the last tree. */
 function spansRootTree({ address, generation, level }: BlockPointer, catalog: Catalog): boolean {
   const keys = catalog.find(address, generation)?.keys;
   if (!keys || keys.first.objectid > TreeId.EXTENT) return false;
@@ -106,7 +109,7 @@ export async function completeAssembly(
     0,
     superblockLayout.sysChunkArray.byteLength,
   );
-  const common = await amended(inferred.bytes, {
+  const common = await correctedBlock(inferred.bytes, {
     deviceCount: devids.size,
     totalBytes: [...devids].reduce((sum, devid) => sum + (itemOf(devid)?.totalBytes ?? 0n), 0n),
     sysChunkArray,

@@ -1,11 +1,11 @@
-/** Lists the tops that a tree has had, and how much can still be read from each. */
+/** Lists the root blocks that a tree has had, and how much can still be read from each. */
 import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, TreeId } from "../ondisk/key.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import { ForestWalk } from "../volume/forest-walk.ts";
 import type { Volume } from "../volume/volume.ts";
-import { backupTops } from "./backup-roots.ts";
+import { backupRootPointers } from "./backup-roots.ts";
 import { evidenceOn } from "./open-volume.ts";
 import { newestFirst, pointerTo } from "./trees/catalog.ts";
 
@@ -33,22 +33,28 @@ export async function oldRoots(
 ): Promise<{ roots: OldRoot[]; count: number }> {
   const { plain, catalog } = evidenceOn(volume, task);
   const highest = new Map<number, number>();
-  const tops = newestFirst(catalog().ownedBy(tree)).filter(({ generation, level }) => {
+  const rootPointers = newestFirst(catalog().ownedBy(tree)).filter(({ generation, level }) => {
     if (!highest.has(generation)) highest.set(generation, level);
     return highest.get(generation) === level;
   });
   task.begin("Reading from each root");
   const measure = measurerOf(plain, task);
   const roots = [];
-  for (const top of tops.slice(0, limit).map(pointerTo)) {
-    const { address, generation, level } = top;
-    roots.push({ address, generation, level, kind: kindOf(volume, top), ...(await measure(top)) });
+  for (const rootBlock of rootPointers.slice(0, limit).map(pointerTo)) {
+    const { address, generation, level } = rootBlock;
+    roots.push({
+      address,
+      generation,
+      level,
+      kind: kindOf(volume, rootBlock),
+      ...(await measure(rootBlock)),
+    });
   }
-  return { roots, count: tops.length };
+  return { roots, count: rootPointers.length };
 }
 
 /** One walk serves all roots, since most of what they lead to is the same. */
-function measurerOf(plain: Volume, task: Task): (top: BlockPointer) => Promise<Tally> {
+function measurerOf(plain: Volume, task: Task): (rootBlock: BlockPointer) => Promise<Tally> {
   const append = (sum: Tally, part: Tally): void => {
     sum.readableBlocks += part.readableBlocks;
     sum.lostBlocks += part.lostBlocks;
@@ -61,21 +67,23 @@ function measurerOf(plain: Volume, task: Task): (top: BlockPointer) => Promise<T
     },
     task,
   );
-  return async (top) => {
-    const sum = { ...(await forest.walk(top)) };
+  return async (rootBlock) => {
+    const sum = { ...(await forest.walk(rootBlock)) };
     const listed =
-      top.tree === TreeId.ROOT ? plain.with({ tops: { ...plain.tops, root: top } }).roots() : [];
+      rootBlock.tree === TreeId.ROOT
+        ? plain.with({ rootPointers: { ...plain.rootPointers, root: rootBlock } }).roots()
+        : [];
     for (const root of listed.filter(({ id, isDead }) => isSubvolumeId(id) && !isDead)) {
-      append(sum, await forest.walk(root.top, root));
+      append(sum, await forest.walk(root.pointer, root));
     }
     return sum;
   };
 }
 
-function kindOf(volume: Volume, top: BlockPointer): OldRoot["kind"] {
+function kindOf(volume: Volume, rootBlock: BlockPointer): OldRoot["kind"] {
   const isSame = (other: BlockPointer | undefined): boolean =>
-    other?.address === top.address && other.generation === top.generation;
-  if (isSame(volume.tree(top.tree)?.top)) return "current";
-  if (top.generation > volume.superblock.generation) return "unfinished";
-  return backupTops(volume.superblock, top.tree).some(isSame) ? "backup" : "older";
+    other?.address === rootBlock.address && other.generation === rootBlock.generation;
+  if (isSame(volume.tree(rootBlock.tree)?.rootPointer)) return "current";
+  if (rootBlock.generation > volume.superblock.generation) return "unfinished";
+  return backupRootPointers(volume.superblock, rootBlock.tree).some(isSame) ? "backup" : "older";
 }

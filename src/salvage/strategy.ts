@@ -1,7 +1,7 @@
 import type { Task } from "../base/task.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
-import type { Rescuer } from "../volume/block-store.ts";
+import type { BlockFallback } from "../volume/block-store.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { CopyFailure } from "../volume/block-verifier.ts";
 import { describeCopies } from "../volume/copy-failures.ts";
@@ -13,14 +13,18 @@ export type Notify = (notice: string) => void;
 export interface Strategy {
   /** What it did, as a lower-case clause: "one flipped bit was put right". */
   readonly outcome: string;
-  readonly rescue: Rescuer;
+  readonly rescue: BlockFallback;
 }
 
 /** Makes a strategy for one filesystem. It must read nothing until a block needs it. */
 export type StrategyMaker = (volume: Volume, task: Task) => Strategy;
 
 /** Tries each strategy in turn. The user hears of the first block that each one rescues. */
-export function chain(volume: Volume, strategies: readonly Strategy[], notify: Notify): Rescuer {
+export function chain(
+  volume: Volume,
+  strategies: readonly Strategy[],
+  notify: Notify,
+): BlockFallback {
   const announced = new Set<Strategy>();
   return (pointer, copies) => {
     for (const strategy of strategies) {

@@ -21,7 +21,7 @@ import {
   type Member,
   type SuperblockCopy,
 } from "../volume/members.ts";
-import type { Climb } from "./climb.ts";
+import type { OpenContext } from "./open-context.ts";
 import { BitSearch } from "./copies/bit-search.ts";
 
 /** A device with no superblock of the filesystem that is wanted. */
@@ -30,23 +30,26 @@ export interface Stranger {
   readonly copies: readonly SuperblockCopy[];
 }
 
-export interface Roll {
+export interface DeviceSuperblocks {
   readonly members: Member[];
   readonly strangers: Stranger[];
 }
 
-export async function callRoll(devices: readonly Device[], climb: Climb): Promise<Roll> {
-  const roll: Roll = { members: [], strangers: [] };
+export async function readSuperblocks(
+  devices: readonly Device[],
+  context: OpenContext,
+): Promise<DeviceSuperblocks> {
+  const superblocks: DeviceSuperblocks = { members: [], strangers: [] };
   for (const device of devices) {
     const copies = await readSuperblockCopies(device);
-    const member = await bestMember(device, copies, climb);
-    if (member) roll.members.push({ ...member, copies });
-    else roll.strangers.push({ device, copies });
+    const member = await bestMember(device, copies, context);
+    if (member) superblocks.members.push({ ...member, copies });
+    else superblocks.strangers.push({ device, copies });
   }
   // A seed has a UUID of its own, so one member that fits vouches for the others.
-  const { fsid } = climb.choices;
-  if (roll.members.some(({ superblock }) => hasFsid(superblock, fsid))) return roll;
-  return { members: [], strangers: [...roll.strangers, ...roll.members] };
+  const { fsid } = context.choices;
+  if (superblocks.members.some(({ superblock }) => hasFsid(superblock, fsid))) return superblocks;
+  return { members: [], strangers: [...superblocks.strangers, ...superblocks.members] };
 }
 
 /** Whether a UUID is the one that the user named, in full or by its start. */
@@ -56,7 +59,7 @@ export function isNamedBy(uuid: Uint8Array, text: string): boolean {
 }
 
 /** A superblock with some fields changed, and a right checksum. */
-export async function amended(
+export async function correctedBlock(
   original: Uint8Array,
   changes: InputOf<typeof superblockLayout>,
 ): Promise<Superblock> {
@@ -73,7 +76,7 @@ export function superblockFor(
 ): Promise<Superblock> {
   const { fsid } = item;
   const asSeed = { fsid, metadataUuid: fsid, flags: leader.fields.flags | SuperFlag.SEEDING };
-  return amended(leader.bytes, {
+  return correctedBlock(leader.bytes, {
     devItem: item,
     ...(sameBytes(fsid, leader.metadataUuid) ? {} : asSeed),
   });
@@ -82,13 +85,13 @@ export function superblockFor(
 async function bestMember(
   device: Device,
   copies: readonly SuperblockCopy[],
-  climb: Climb,
+  context: OpenContext,
 ): Promise<Member | undefined> {
-  const { superblock: chosen, salvage, fsid } = climb.choices;
+  const { superblock: chosen, salvage, fsid } = context.choices;
   const name = displayName(device.name);
   const allowed = chosen === undefined ? copies : chosenCopy(name, copies, chosen);
   const usable =
-    salvage === false ? allowed : await Promise.all(allowed.map((copy) => mended(copy, climb)));
+    salvage === false ? allowed : await Promise.all(allowed.map((copy) => mended(copy, context)));
   const wanted = usable.filter(({ fault, superblock }) => !fault && hasFsid(superblock, fsid));
   const member = memberOf(device, wanted) ?? memberOf(device, usable);
   if (!member && chosen !== undefined) {
@@ -97,9 +100,9 @@ async function bestMember(
   const used = usable.findIndex(({ superblock }) => superblock === member?.superblock);
   if (member && allowed[used]!.fault) {
     const damage = allowed[used]!.fault === "magic" ? "its magic erased" : "one flipped bit";
-    climb.notify(`the superblock of ${name} has ${damage}, which was put right in memory`);
+    context.notify(`the superblock of ${name} has ${damage}, which was put right in memory`);
   } else if (member && allowed[0]!.fault) {
-    climb.notify(`the first superblock of ${name} is damaged, so a spare copy is used`);
+    context.notify(`the first superblock of ${name} is damaged, so a spare copy is used`);
   }
   return member;
 }
@@ -115,7 +118,7 @@ function chosenCopy(
 }
 
 /** wipefs erases only the magic, and the checksum proves that the rest is as it was. */
-async function mended(copy: SuperblockCopy, { task }: Climb): Promise<SuperblockCopy> {
+async function mended(copy: SuperblockCopy, { task }: OpenContext): Promise<SuperblockCopy> {
   const { offset, fault } = copy;
   if (fault !== "magic" && fault !== "checksum") return copy;
   let bytes: Uint8Array | undefined = new Uint8Array(copy.superblock.bytes);

@@ -6,9 +6,9 @@ import { counted, displayName } from "../base/wording.ts";
 import { foreignFormat } from "../devices/discovery/foreign-formats.ts";
 import { notBtrfs, type Member } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
-import { Mapping } from "./chunks/mapping.ts";
+import { ChunkRecovery } from "./chunks/chunk-recovery.ts";
 import { currentStatements } from "./chunks/records.ts";
-import type { Climb } from "./climb.ts";
+import type { OpenContext } from "./open-context.ts";
 import { filesystemsIn, type FoundFilesystem } from "./filesystems.ts";
 import { completeAssembly, inferSuperblock } from "./inferred-superblock.ts";
 import { isNamedBy, type Stranger } from "./superblocks.ts";
@@ -20,28 +20,28 @@ const LARGEST_FOREIGN_SCAN = 16 * GIB;
 export async function openWithoutSuperblock(
   strangers: readonly Stranger[],
   seeds: readonly Member[],
-  climb: Climb,
-): Promise<{ volume: Volume; mapping: Mapping }> {
-  const found = await chooseFilesystem(strangers, seeds, climb);
+  context: OpenContext,
+): Promise<{ volume: Volume; mapping: ChunkRecovery }> {
+  const found = await chooseFilesystem(strangers, seeds, context);
   const first = await inferSuperblock(found, Catalog.of(found.index, [found.fsid]));
   const members = new Map(seeds.map((seed) => [seed.devid, seed]));
-  const mapping = new Mapping({ superblock: first, members }, strangers, climb);
+  const mapping = new ChunkRecovery({ superblock: first, members }, strangers, context);
   const survey = await mapping.byScan(false);
 
   // Parity and stored images can look like blocks. Those that lie where the map puts them are real.
-  const mapped = await climb.mending(mapping.assembly, survey.map);
-  const catalog = Catalog.of(climb.scans.metadataOf(mapped), [found.fsid]);
+  const mapped = await context.mending(mapping.assembly, survey.map);
+  const catalog = Catalog.of(context.scans.metadataOf(mapped), [found.fsid]);
   if (catalog.owners.length === 0) {
     throw new RuinError(`too little is left of the btrfs ${found.uuid} to find any file`);
   }
   const inferred = await inferSuperblock(found, catalog);
   mapping.assembly = await completeAssembly(inferred, mapping.assembly, survey.map.all);
-  climb.notify(
+  context.notify(
     `no superblock is left, so a scan was made; it found btrfs ${found.uuid}, ` +
       `at generation ${inferred.generation}`,
   );
-  const volume = await climb.mending(mapping.assembly, survey.map);
-  const onDisk = currentStatements(volume, climb.task);
+  const volume = await context.mending(mapping.assembly, survey.map);
+  const onDisk = currentStatements(volume, context.task);
   const isCurrent =
     onDisk.isWhole && JSON.stringify(onDisk.chunks) === JSON.stringify(survey.map.all);
   return { volume: isCurrent ? volume : mapping.replacingChunkTree(volume, survey), mapping };
@@ -50,17 +50,17 @@ export async function openWithoutSuperblock(
 async function chooseFilesystem(
   strangers: readonly Stranger[],
   seeds: readonly Member[],
-  climb: Climb,
+  context: OpenContext,
 ): Promise<FoundFilesystem> {
-  const { fsid } = climb.choices;
+  const { fsid } = context.choices;
   const { device } = strangers[0]!;
   if (fsid === undefined && device.size > LARGEST_FOREIGN_SCAN && foreignFormat(device)) {
     throw new StartError(
       `${notBtrfs(device).message}; "inspect-internal scan" searches it for the remains of one`,
     );
   }
-  const index = await climb.scans.wholeDevices();
-  const all = filesystemsIn(index, climb.scans.devices)
+  const index = await context.scans.wholeDevices();
+  const all = filesystemsIn(index, context.scans.devices)
     .map(({ filesystem }) => filesystem)
     .filter(
       (found) => !seeds.some(({ superblock }) => sameBytes(superblock.metadataUuid, found.fsid)),
@@ -70,7 +70,7 @@ async function chooseFilesystem(
     some.map(({ uuid, records }) => `${uuid} (${counted(records.length, "block")})`).join(", ");
   if (fsid === undefined) {
     if (all.length > 1) {
-      climb.notify(
+      context.notify(
         `blocks of other filesystems are left out, and --fsid chooses one: ${listed(all.slice(1))}`,
       );
     }

@@ -9,7 +9,7 @@ export interface BlockPointer {
   readonly address: Logical;
   readonly level: number;
   readonly generation: number;
-  /** The node and slot that point here; undefined for a tree's top block. */
+  /** The node and slot that point here; undefined for a tree's root block. */
   readonly from: NodeSlot | undefined;
   /** The next slot of the nearest node that has one: all of the block's keys are below its key. */
   readonly limit: NodeSlot | undefined;
@@ -20,7 +20,7 @@ export interface NodeSlot {
   readonly slot: number;
 }
 
-export function topPointer(
+export function rootBlockPointer(
   tree: number,
   address: Logical,
   level: number,

@@ -8,7 +8,7 @@ import { ALL_KEYS } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import { blockHeader } from "../ondisk/tree-block.ts";
 import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
-import { Amendments, type Mender } from "./amendments.ts";
+import { CorrectedBlocks, type BlockCorrector } from "./corrected-blocks.ts";
 import { rangeOf, type BlockPointer } from "./block-pointer.ts";
 import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.ts";
 import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
@@ -16,8 +16,8 @@ import { KnownSound } from "./known-sound.ts";
 import { ReadAhead } from "./read-ahead.ts";
 
 const CACHE_BYTES = 16 * MIB;
-/** Drafts get addresses far above any that a real filesystem reaches. */
-const FIRST_DRAFT_ADDRESS = 2 ** 52;
+/** Virtual blocks get addresses far above any that a real filesystem reaches. */
+const FIRST_VIRTUAL_ADDRESS = 2 ** 52;
 /** With these faults a copy is still the block that was meant, and part of it can be used. */
 const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
 /** One read may show a node, its neighbour's key and the block itself to be wrong. */
@@ -30,7 +30,7 @@ export type BlockRead =
   | { readonly ok: false; readonly copies: readonly CopyFailure[] };
 
 /** Offers a stand-in for a block of which no copy is good. It may be of another level. */
-export type Rescuer = (
+export type BlockFallback = (
   pointer: BlockPointer,
   copies: readonly CopyFailure[],
 ) => CheckedBlock | undefined;
@@ -39,33 +39,33 @@ interface Shared {
   readonly cache?: LruCache<Logical, CheckedBlock>;
   readonly readAhead?: ReadAhead;
   readonly knownSound?: KnownSound;
-  readonly drafts?: Map<Logical, CheckedBlock>;
-  readonly amendments?: Amendments;
-  readonly mender?: Mender;
+  readonly virtualBlocks?: Map<Logical, CheckedBlock>;
+  readonly corrected?: CorrectedBlocks;
+  readonly corrector?: BlockCorrector;
 }
 
-export function isDraftAddress(address: Logical): boolean {
-  return address >= FIRST_DRAFT_ADDRESS;
+export function isVirtualAddress(address: Logical): boolean {
+  return address >= FIRST_VIRTUAL_ADDRESS;
 }
 
 /** Verified tree blocks by pointer, through a cache. */
 export class BlockStore {
-  readonly amendments: Amendments;
-  mender: Mender | undefined;
+  readonly corrected: CorrectedBlocks;
+  corrector: BlockCorrector | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
-  /** What the mender has read for evidence: verified, but not looked over for mends. */
+  /** What the corrector has read for evidence: verified, but not looked over for mends. */
   private unaidedCache: LruCache<Logical, CheckedBlock> | undefined;
   private readonly readAhead: ReadAhead;
   private readonly knownSound: KnownSound;
-  private readonly glances: ReadAhead;
+  private readonly transientReads: ReadAhead;
   /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
   private readonly setbacks: LruCache<string, BlockRead>;
   /** Their addresses, which are quicker to look up. */
   private readonly troubled: LruCache<Logical, true>;
-  private readonly drafts: Map<Logical, CheckedBlock>;
+  private readonly virtualBlocks: Map<Logical, CheckedBlock>;
   private readonly originals = new Map<Logical, CopyFailure[]>();
   private setbacksRevision = 0;
-  private rescuer: Rescuer | undefined;
+  private fallback: BlockFallback | undefined;
   private lookout: BlockStore | undefined;
 
   constructor(
@@ -79,38 +79,38 @@ export class BlockStore {
     this.cache = shared.cache ?? new LruCache(CACHE_BYTES / superblock.nodeSize);
     this.readAhead = shared.readAhead ?? new ReadAhead(space, superblock.nodeSize);
     this.knownSound = shared.knownSound ?? new KnownSound();
-    this.glances = new ReadAhead(space, superblock.nodeSize);
-    this.drafts = shared.drafts ?? new Map();
-    this.amendments = shared.amendments ?? new Amendments();
-    this.mender = shared.mender;
+    this.transientReads = new ReadAhead(space, superblock.nodeSize);
+    this.virtualBlocks = shared.virtualBlocks ?? new Map();
+    this.corrected = shared.corrected ?? new CorrectedBlocks();
+    this.corrector = shared.corrector;
     this.setbacks = new LruCache(CACHE_BYTES / superblock.nodeSize);
     this.troubled = new LruCache(CACHE_BYTES / superblock.nodeSize);
   }
 
-  /** A store with the same good blocks and drafts, which can be given a rescuer of its own. */
+  /** A store with the same good blocks and virtual blocks, which can be given a fallback of its own. */
   fork(): BlockStore {
-    const { cache, readAhead, knownSound, drafts, amendments, mender } = this;
-    const shared = { cache, readAhead, knownSound, drafts, amendments, mender };
+    const { cache, readAhead, knownSound, virtualBlocks, corrected, corrector } = this;
+    const shared = { cache, readAhead, knownSound, virtualBlocks, corrected, corrector };
     return new BlockStore(this.space, this.superblock, this.checksum, this.fsids, shared);
   }
 
-  /** A store with the same amendments, that neither mends nor rescues: the mender's own. */
+  /** A store with the same corrections, that neither mends nor rescues: the corrector's own. */
   unaided(): BlockStore {
-    const { space, superblock, checksum, fsids, knownSound, amendments } = this;
+    const { space, superblock, checksum, fsids, knownSound, corrected } = this;
     this.unaidedCache = new LruCache(CACHE_BYTES / superblock.nodeSize);
-    const shared = { cache: this.unaidedCache, knownSound, amendments };
+    const shared = { cache: this.unaidedCache, knownSound, corrected };
     return new BlockStore(space, superblock, checksum, fsids, shared);
   }
 
   /** Call it before `fork`. */
-  useMender(mender: Mender): void {
-    this.mender = mender;
+  useCorrector(corrector: BlockCorrector): void {
+    this.corrector = corrector;
     this.cache.clear();
     this.setbacks.clear();
   }
 
-  useRescuer(rescuer: Rescuer): void {
-    this.rescuer = rescuer;
+  useFallback(fallback: BlockFallback): void {
+    this.fallback = fallback;
     this.setbacks.clear();
   }
 
@@ -118,68 +118,72 @@ export class BlockStore {
    * Keeps a block that exists only in memory, and gives it an address that nodes can point at. So
    * a tree that is pieced together or edited is read like any other. Takes over `bytes`.
    */
-  addDraft(bytes: Uint8Array, notes?: Pick<BlockNotes, "gaps" | "doubt">): CheckedBlock {
-    const address = FIRST_DRAFT_ADDRESS + this.drafts.size * this.superblock.nodeSize;
+  addVirtual(bytes: Uint8Array, notes?: Pick<BlockNotes, "gaps" | "doubt">): CheckedBlock {
+    const address = FIRST_VIRTUAL_ADDRESS + this.virtualBlocks.size * this.superblock.nodeSize;
     blockHeader.bytenr.write(viewOf(bytes), 0, address);
-    const draft = CheckedBlock.check(bytes, this.superblock, notes);
-    const usable = draft.unusable.size > 0 ? draft.trimmedTo(ALL_KEYS) : draft;
-    this.drafts.set(address, usable);
+    const virtual = CheckedBlock.check(bytes, this.superblock, notes);
+    const usable = virtual.unusable.size > 0 ? virtual.trimmedTo(ALL_KEYS) : virtual;
+    this.virtualBlocks.set(address, usable);
     return usable;
   }
 
   read(pointer: BlockPointer, mendsLeft = MOST_MENDS): BlockRead {
     const { address } = pointer;
-    const draft = isDraftAddress(address) ? this.drafts.get(address) : undefined;
-    if (draft?.level === pointer.level) return { ok: true, block: draft };
-    const amended = this.amendments.at(address);
-    if (amended?.unusable.size === 0 && !pointerFault(amended, pointer)) {
+    const virtual = isVirtualAddress(address) ? this.virtualBlocks.get(address) : undefined;
+    if (virtual?.level === pointer.level) return { ok: true, block: virtual };
+    const correctedBlock = this.corrected.at(address);
+    if (correctedBlock?.unusable.size === 0 && !pointerFault(correctedBlock, pointer)) {
       const copies = remembered(this.originals, address, () => this.originalsOf(pointer));
-      return { ok: true, block: amended, copies };
+      return { ok: true, block: correctedBlock, copies };
     }
-    const known = amended ? undefined : this.cache.get(address);
-    // A top block of another tree may be the mender's business.
-    const isOwn = pointer.from || !this.mender || known?.owner === pointer.tree;
+    const known = correctedBlock ? undefined : this.cache.get(address);
+    // A root block of another tree may be the corrector's business.
+    const isOwn = pointer.from || !this.corrector || known?.owner === pointer.tree;
     if (known && isOwn && !pointerFault(known, pointer)) return { ok: true, block: known };
     const setback = this.recall(pointer);
     if (setback) return setback;
 
-    const seen = amended ? undefined : this.unaidedCache?.get(address);
+    const seen = correctedBlock ? undefined : this.unaidedCache?.get(address);
     const { block, copies } =
       seen && !pointerFault(seen, pointer) ? { block: seen, copies: [] } : this.fetch(pointer);
-    const needsMender = mendsLeft > 0 && (!block || this.mender?.suspects(pointer, block));
-    const corrected = needsMender ? this.mender?.mend(pointer, block ? [] : copies) : undefined;
-    if (block && !corrected) {
+    const needsMender = mendsLeft > 0 && (!block || this.corrector?.suspects(pointer, block));
+    const rightPointer = needsMender
+      ? this.corrector?.correct(pointer, block ? [] : copies)
+      : undefined;
+    if (block && !rightPointer) {
       this.cache.set(address, block);
       return { ok: true, block };
     }
-    const outcome = corrected ? this.read(corrected, mendsLeft - 1) : this.makeDo(pointer, copies);
+    const outcome = rightPointer
+      ? this.read(rightPointer, mendsLeft - 1)
+      : this.makeDo(pointer, copies);
     this.troubled.set(address, true);
-    // A pointer from before its node was amended has the same key as the right one.
-    if (!corrected || !pointer.from) this.setbacks.set(setbackKey(pointer), outcome);
+    // A pointer from before its node was corrected has the same key as the right one.
+    if (!rightPointer || !pointer.from) this.setbacks.set(setbackKey(pointer), outcome);
     return outcome;
   }
 
   /**
    * As `read`, for a pass that is done with each leaf before it takes the next. A sound leaf is then
-   * neither copied nor cached, and its bytes last only until the next glance.
+   * neither copied nor cached, and its bytes last only until the next such read.
    */
-  glance(pointer: BlockPointer): BlockRead {
+  readTransient(pointer: BlockPointer): BlockRead {
     const { address } = pointer;
     const [route] = this.space.routes(address);
-    const isKnown = this.cache.get(address) || this.amendments.at(address) || this.recall(pointer);
-    const bytes = route && !isKnown ? this.glances.take(pointer, route) : undefined;
+    const isKnown = this.cache.get(address) || this.corrected.at(address) || this.recall(pointer);
+    const bytes = route && !isKnown ? this.transientReads.take(pointer, route) : undefined;
     const block = bytes && this.verified(bytes, address, route!);
     const isSound =
       block instanceof CheckedBlock &&
       block.problems.length === 0 &&
       !pointerFault(block, pointer) &&
-      !this.mender?.suspects(pointer, block);
+      !this.corrector?.suspects(pointer, block);
     return isSound ? { ok: true, block } : this.read(pointer);
   }
 
-  /** Has the mender look at a block that is not needed otherwise, to see that the pointer is right. */
+  /** Has the corrector look at a block that is not needed otherwise, to see that the pointer is right. */
   confirm(pointer: BlockPointer): void {
-    if (this.mender) (this.lookout ??= this.fork()).read(pointer);
+    if (this.corrector) (this.lookout ??= this.fork()).read(pointer);
   }
 
   /** Reads and fully verifies one copy, past the cache. */
@@ -228,8 +232,8 @@ export class BlockStore {
   }
 
   private recall(pointer: BlockPointer): BlockRead | undefined {
-    if (this.setbacksRevision !== this.amendments.revision) this.setbacks.clear();
-    this.setbacksRevision = this.amendments.revision;
+    if (this.setbacksRevision !== this.corrected.revision) this.setbacks.clear();
+    this.setbacksRevision = this.corrected.revision;
     const mayBeThere = this.setbacks.size > 0 && this.troubled.get(pointer.address);
     return mayBeThere ? this.setbacks.get(setbackKey(pointer)) : undefined;
   }
@@ -245,7 +249,7 @@ export class BlockStore {
     return { copies: copies.length > 0 ? copies : [{ reason: "unmapped" }] };
   }
 
-  /** What the disk has in the place of an amended block, which may pass for good. */
+  /** What the disk has in the place of a corrected block, which may pass for good. */
   private originalsOf(pointer: BlockPointer): CopyFailure[] {
     const { block, copies } = this.fetch(pointer);
     if (!block) return copies;
@@ -254,11 +258,14 @@ export class BlockStore {
   }
 
   private makeDo(pointer: BlockPointer, copies: readonly CopyFailure[]): BlockRead {
-    const amended = this.amendments.at(pointer.address);
-    if (amended && PARTIAL_FAULTS.includes(pointerFault(amended, pointer)?.reason ?? "malformed")) {
-      return { ok: true, block: amended.trimmedTo(rangeOf(pointer)), copies };
+    const correctedBlock = this.corrected.at(pointer.address);
+    if (
+      correctedBlock &&
+      PARTIAL_FAULTS.includes(pointerFault(correctedBlock, pointer)?.reason ?? "malformed")
+    ) {
+      return { ok: true, block: correctedBlock.trimmedTo(rangeOf(pointer)), copies };
     }
-    const standIn = this.rescuer?.(pointer, copies);
+    const standIn = this.fallback?.(pointer, copies);
     if (standIn) {
       const whole = standIn.unusable.size === 0;
       return { ok: true, block: whole ? standIn : standIn.trimmedTo(rangeOf(pointer)), copies };

@@ -16,21 +16,21 @@ import type { BlockStore } from "./block-store.ts";
 import type { CheckedBlock, Doubt } from "./checked-block.ts";
 import type { Cursor, Tree } from "./tree.ts";
 
-/** A tree made of blocks, whether they lie on disk or are drafts. */
+/** A tree made of blocks, whether they lie on disk or are virtual blocks. */
 export class BlockTree implements Tree {
   readonly id: number;
 
   constructor(
     private readonly blocks: BlockStore,
-    readonly top: BlockPointer,
+    readonly rootPointer: BlockPointer,
     /** Holds for every item. */
     private readonly doubt?: Doubt,
   ) {
-    this.id = top.tree;
+    this.id = rootPointer.tree;
   }
 
   items(range: KeyRange = ALL_KEYS, keepsNoLeaf = false): Cursor {
-    return new BlockCursor(this.blocks, this.top, range, this.doubt, keepsNoLeaf);
+    return new BlockCursor(this.blocks, this.rootPointer, range, this.doubt, keepsNoLeaf);
   }
 }
 
@@ -60,9 +60,9 @@ class BlockCursor implements Cursor {
 
   constructor(
     private readonly blocks: BlockStore,
-    private readonly top: BlockPointer,
+    private readonly rootPointer: BlockPointer,
     private range: KeyRange,
-    private readonly topDoubt: Doubt | undefined,
+    private readonly treeDoubt: Doubt | undefined,
     private readonly keepsNoLeaf: boolean,
   ) {
     this.seek();
@@ -93,20 +93,20 @@ class BlockCursor implements Cursor {
       } else {
         this.enter(childPointer(step.pointer, step.block, step.next++), step.doubt);
       }
-      if (this.revision !== this.blocks.amendments.revision) this.seek();
+      if (this.revision !== this.blocks.corrected.revision) this.seek();
     }
     return false;
   }
 
-  /** Goes down from the top: at first, and again when a node on the path may have been amended. */
+  /** Goes down from the root block: at first, and again when a node on the path may have been corrected. */
   private seek(): void {
     const given = this.given ?? (this.item.leaf.count > 0 ? this.item.key() : undefined);
     if (given) this.range = { ...this.range, first: keyAfter(given) };
     while (this.gaps.length > 0 && rangesOverlap(this.gaps.at(-1)!, this.range)) this.gaps.pop();
     this.path.length = 0;
     this.hasSeenEnd = false;
-    this.enter(this.top, this.topDoubt);
-    this.revision = this.blocks.amendments.revision;
+    this.enter(this.rootPointer, this.treeDoubt);
+    this.revision = this.blocks.corrected.revision;
   }
 
   /** A key in a node that is too high hides the start of its child, and only that child shows it. */
@@ -118,7 +118,7 @@ class BlockCursor implements Cursor {
   }
 
   private enter(pointer: BlockPointer, inherited: Doubt | undefined): void {
-    const read = this.keepsNoLeaf ? this.blocks.glance(pointer) : this.blocks.read(pointer);
+    const read = this.keepsNoLeaf ? this.blocks.readTransient(pointer) : this.blocks.read(pointer);
     if (!read.ok) {
       this.gaps.push(rangeOf(pointer));
       return;

@@ -1,6 +1,6 @@
 import { viewOf } from "../base/bytes.ts";
 import type { Problem } from "../checker/catalogue.ts";
-import { checkBlock, type Verdict } from "../checker/tree-checker.ts";
+import { checkBlock, type BlockCheck } from "../checker/tree-checker.ts";
 import {
   ALL_KEYS,
   compareKeys,
@@ -23,7 +23,7 @@ export interface Doubt {
   readonly keys?: KeyRange;
 }
 
-export interface BlockNotes extends Verdict {
+export interface BlockNotes extends BlockCheck {
   /** Keys that belong in or below the block and are not there. */
   readonly gaps?: readonly KeyRange[];
   /** Holds for the block and all below it. */
@@ -39,7 +39,7 @@ const NO_MENDS: readonly Problem[] = [];
 export class CheckedBlock extends TreeBlock {
   readonly problems: readonly Problem[];
   /** Empty in every block that a BlockStore hands out. */
-  readonly unusable: Verdict["unusable"];
+  readonly unusable: BlockCheck["unusable"];
   readonly gaps: readonly KeyRange[];
   readonly doubt: Doubt | undefined;
   readonly mends: readonly Problem[];
@@ -98,7 +98,7 @@ export class CheckedBlock extends TreeBlock {
     });
   }
 
-  /** Below the top of a tree, a range opens with the key that the parent promises. */
+  /** Below the root block of a tree, a range opens with the key that the parent promises. */
   private lacksFirstKey({ first }: KeyRange): boolean {
     return first !== ALL_KEYS.first && compareKeys(this.key(0), first) > 0;
   }

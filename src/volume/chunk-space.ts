@@ -3,7 +3,7 @@ import type { Logical } from "../ondisk/addresses.ts";
 import { addScaled, recoveryFactors } from "../ondisk/parity.ts";
 import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
 import type { ChunkMap } from "./chunk-map.ts";
-import type { Chunk, Spot } from "./chunk.ts";
+import type { Chunk, DeviceAddress } from "./chunk.ts";
 import { isStale, type Assembly } from "./members.ts";
 
 /** Logical addresses as the chunk map lays them on devices, with mirrors and parity. */
@@ -47,7 +47,7 @@ export class ChunkSpace implements AddressSpace {
       const piece = length === target.length ? target : target.subarray(done, done + length);
       const failure =
         route.without === undefined
-          ? this.readSpot(piece, chunk.locate(at, route.copy), route)
+          ? this.readAt(piece, chunk.locate(at, route.copy), route)
           : this.rebuild(piece, at, chunk, route, route.without);
       if (failure) return failure;
       done += length;
@@ -72,11 +72,11 @@ export class ChunkSpace implements AddressSpace {
     );
   }
 
-  private readSpot(target: Uint8Array, spot: Spot, route: Route): RouteFailure | undefined {
-    const member = this.assembly.members.get(spot.devid);
+  private readAt(target: Uint8Array, place: DeviceAddress, route: Route): RouteFailure | undefined {
+    const member = this.assembly.members.get(place.devid);
     if (!member) return "missing-device";
-    if (!route.allowsStale && this.staleDevices.has(spot.devid)) return "stale-device";
-    return member.device.read(target, spot.offset, route.alternative);
+    if (!route.allowsStale && this.staleDevices.has(place.devid)) return "stale-device";
+    return member.device.read(target, place.offset, route.alternative);
   }
 
   private rebuild(
@@ -94,7 +94,7 @@ export class ChunkSpace implements AddressSpace {
     target.fill(0);
     for (const [column, factor] of factors.entries()) {
       if (factor === undefined) continue;
-      const failure = this.readSpot(source, chunk.locateColumn(address, column), route);
+      const failure = this.readAt(source, chunk.locateColumn(address, column), route);
       if (failure) return failure;
       addScaled(target, source, factor);
     }

@@ -16,7 +16,7 @@ import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { MIN_BLOCK_SIZE } from "../ondisk/superblock.ts";
 
 /** A place on a device. */
-export interface Spot {
+export interface DeviceAddress {
   readonly devid: number;
   readonly offset: Physical;
 }
@@ -34,7 +34,7 @@ export class Chunk {
     /** BlockGroupFlag bits. */
     readonly flags: number,
     readonly profile: Profile,
-    readonly stripes: readonly Spot[],
+    readonly stripes: readonly DeviceAddress[],
   ) {
     this.length = roundDown(claimedLength, MIN_BLOCK_SIZE);
     this.end = start + this.length;
@@ -91,12 +91,12 @@ export class Chunk {
   }
 
   /** Where one copy of the byte at `address` lies. */
-  locate(address: Logical, copy: number): Spot {
+  locate(address: Logical, copy: number): DeviceAddress {
     const { profile } = this;
-    if (!profile.striped) return this.spot(copy, address - this.start);
+    if (!profile.striped) return this.onStripe(copy, address - this.start);
     const column = this.columnOf(address);
     if (profile.parity > 0) return this.locateColumn(address, column);
-    return this.spot(column * profile.copies + copy, this.depthOf(address));
+    return this.onStripe(column * profile.copies + copy, this.depthOf(address));
   }
 
   /** Which of its row's data stripes holds `address`. */
@@ -108,10 +108,10 @@ export class Chunk {
    * RAID5 and RAID6: the byte that shares parity with `address`, in another column. P and Q follow
    * the data columns, and each row starts one device further on.
    */
-  locateColumn(address: Logical, column: number): Spot {
+  locateColumn(address: Logical, column: number): DeviceAddress {
     const depth = this.depthOf(address);
     const row = Math.floor(depth / STRIPE_LENGTH);
-    return this.spot((row + column) % this.stripes.length, depth);
+    return this.onStripe((row + column) % this.stripes.length, depth);
   }
 
   /** How far into its device extent a striped address lies. */
@@ -121,7 +121,7 @@ export class Chunk {
     return row * STRIPE_LENGTH + (offset % STRIPE_LENGTH);
   }
 
-  private spot(stripe: number, depth: number): Spot {
+  private onStripe(stripe: number, depth: number): DeviceAddress {
     const { devid, offset } = this.stripes[stripe]!;
     return { devid, offset: offset + depth };
   }

@@ -40,13 +40,15 @@ export class ForestWalk<Result> {
     private readonly task: Task,
   ) {}
 
-  async walk(top: BlockPointer, root?: Root): Promise<Result> {
-    return this.reuse(top)?.result ?? this.visit(top, root);
+  async walk(rootBlock: BlockPointer, root?: Root): Promise<Result> {
+    return this.reuse(rootBlock)?.result ?? this.visit(rootBlock, root);
   }
 
   private async visit(pointer: BlockPointer, root: Root | undefined): Promise<Result> {
     if (this.task.due) await this.task.pause();
-    const read = this.fold.keepsNoLeaf ? this.blocks.glance(pointer) : this.blocks.read(pointer);
+    const read = this.fold.keepsNoLeaf
+      ? this.blocks.readTransient(pointer)
+      : this.blocks.read(pointer);
     const isShareable = isFileTreeId(pointer.tree);
     const isFirst = !isShareable || this.firstTrees.get(pointer.address) === undefined;
     const result = this.fold.start({ pointer, read, isFirst, root });

@@ -1,4 +1,4 @@
-import type { Chunk, Spot } from "./chunk.ts";
+import type { Chunk, DeviceAddress } from "./chunk.ts";
 
 /**
  * How many more devices can fail, whichever they are, with all of a chunk still readable. It is
@@ -6,7 +6,7 @@ import type { Chunk, Spot } from "./chunk.ts";
  */
 export function spareDevices(
   { stripes, profile }: Chunk,
-  isAbsent: (stripe: Spot) => boolean,
+  isAbsent: (stripe: DeviceAddress) => boolean,
 ): number {
   if (profile.parity > 0) return profile.parity - stripes.filter(isAbsent).length;
   let fewestHolders = Infinity;

@@ -11,7 +11,7 @@ import {
 import type { ValueOf } from "../ondisk/layout.ts";
 import { rootItem } from "../ondisk/root-items.ts";
 import type { ItemView, TreeBlock } from "../ondisk/tree-block.ts";
-import { topPointer, type BlockPointer } from "./block-pointer.ts";
+import { rootBlockPointer, type BlockPointer } from "./block-pointer.ts";
 import { eachItem, type Tree } from "./tree.ts";
 
 /** A ROOT_ITEM: one tree, as the root tree or the log's root tree lists it. */
@@ -22,7 +22,7 @@ export class Root {
   readonly data: Uint8Array;
   /** The fields that an old, short item lacks are zero. */
   readonly fields: ValueOf<typeof rootItem>;
-  readonly top: BlockPointer;
+  readonly pointer: BlockPointer;
 
   constructor(item: ItemView) {
     const whole = new Uint8Array(rootItem.byteLength);
@@ -32,7 +32,7 @@ export class Root {
     this.data = whole.subarray(0, item.size);
     this.fields = rootItem.read(viewOf(whole), 0);
     const { bytenr, level, generation } = this.fields;
-    this.top = topPointer(this.id, Number(bytenr), level, Number(generation));
+    this.pointer = rootBlockPointer(this.id, Number(bytenr), level, Number(generation));
   }
 
   /** Deleted, though the kernel may not have freed all its blocks yet. */

@@ -5,7 +5,7 @@ import { loadChecksum, type Checksum } from "../ondisk/checksum.ts";
 import { isSubvolumeId, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import type { AddressSpace } from "./address-space.ts";
-import { topPointer, type BlockPointer } from "./block-pointer.ts";
+import { rootBlockPointer, type BlockPointer } from "./block-pointer.ts";
 import { BlockStore } from "./block-store.ts";
 import { BlockTree } from "./block-tree.ts";
 import type { Doubt } from "./checked-block.ts";
@@ -25,8 +25,8 @@ import {
 import { rootsIn, type Root } from "./root.ts";
 import { eachItem } from "./tree.ts";
 
-/** The top blocks that the superblock names. */
-export interface Tops {
+/** The root blocks that the superblock names. */
+export interface RootPointers {
   readonly root: BlockPointer;
   readonly chunk: BlockPointer;
   readonly log: BlockPointer | undefined;
@@ -37,7 +37,7 @@ export interface VolumeParts extends Assembly {
   readonly chunks: ChunkMap;
   readonly space: AddressSpace;
   readonly blocks: BlockStore;
-  readonly tops: Tops;
+  readonly rootPointers: RootPointers;
   /** Damage that opening had to get around. */
   readonly problems: readonly Problem[];
   /** Holds for every item of every subvolume, as when the root tree is not the newest. */
@@ -52,7 +52,7 @@ export class Volume implements VolumeParts {
   readonly chunks: ChunkMap;
   readonly space: AddressSpace;
   readonly blocks: BlockStore;
-  readonly tops: Tops;
+  readonly rootPointers: RootPointers;
   readonly problems: readonly Problem[];
   readonly doubt: Doubt | undefined;
 
@@ -63,7 +63,7 @@ export class Volume implements VolumeParts {
     this.chunks = parts.chunks;
     this.space = parts.space;
     this.blocks = parts.blocks;
-    this.tops = parts.tops;
+    this.rootPointers = parts.rootPointers;
     this.problems = parts.problems;
     this.doubt = parts.doubt;
   }
@@ -96,24 +96,32 @@ export class Volume implements VolumeParts {
     const checksum = (await loadChecksum(superblock.fields.csumType))!;
     const blocks = new BlockStore(space, superblock, checksum, fsidsOf(assembly));
     const parts = { superblock, members, checksum, chunks, space, blocks, problems: [] };
-    return new Volume({ ...parts, tops: topsOf(superblock), doubt: doubtAbout(superblock) });
+    return new Volume({
+      ...parts,
+      rootPointers: rootPointersOf(superblock),
+      doubt: doubtAbout(superblock),
+    });
   }
 
   get rootTree(): BlockTree {
-    return this.treeAt(this.tops.root);
+    return this.treeAt(this.rootPointers.root);
   }
 
   get chunkTree(): BlockTree {
-    return this.treeAt(this.tops.chunk);
+    return this.treeAt(this.rootPointers.chunk);
   }
 
-  /** The same filesystem, seen with other parts: older tops, say, or a draft of the root tree. */
+  /** The same filesystem, seen with other parts: older root blocks, say, or a virtual root tree. */
   with(parts: Partial<VolumeParts>): Volume {
     return new Volume({ ...this, ...parts });
   }
 
-  treeAt(top: BlockPointer): BlockTree {
-    return new BlockTree(this.blocks, top, isSubvolumeId(top.tree) ? this.doubt : undefined);
+  treeAt(rootBlock: BlockPointer): BlockTree {
+    return new BlockTree(
+      this.blocks,
+      rootBlock,
+      isSubvolumeId(rootBlock.tree) ? this.doubt : undefined,
+    );
   }
 
   /** Every tree that the root tree lists, in key order. */
@@ -130,18 +138,18 @@ export class Volume implements VolumeParts {
     if (id === TreeId.ROOT) return this.rootTree;
     if (id === TreeId.CHUNK) return this.chunkTree;
     const root = this.root(id);
-    return root && this.treeAt(root.top);
+    return root && this.treeAt(root.pointer);
   }
 
   /** There is one, but extent tree v2 deals the checksums out among several. */
   checksumTrees(): BlockTree[] {
     const roots = rootsIn(this.rootTree, keysOf(TreeId.CSUM, KeyType.ROOT_ITEM));
-    return roots.map((root) => this.treeAt(root.top));
+    return roots.map((root) => this.treeAt(root.pointer));
   }
 
   /** The log's trees; each one's key offset is its subvolume. */
   logRoots(): Root[] {
-    return this.tops.log ? rootsIn(this.treeAt(this.tops.log)) : [];
+    return this.rootPointers.log ? rootsIn(this.treeAt(this.rootPointers.log)) : [];
   }
 
   /** Adds the chunks that the superblock lists, which hold the chunk tree, to the chunk map. */
@@ -170,15 +178,15 @@ function doubtAbout(superblock: Superblock): Doubt | undefined {
     : undefined;
 }
 
-function topsOf({ fields, generation }: Superblock): Tops {
+function rootPointersOf({ fields, generation }: Superblock): RootPointers {
   const { root, rootLevel, chunkRoot, chunkRootLevel, logRoot, logRootLevel } = fields;
   const chunkGeneration = Number(fields.chunkRootGeneration);
   return {
-    root: topPointer(TreeId.ROOT, Number(root), rootLevel, generation),
-    chunk: topPointer(TreeId.CHUNK, Number(chunkRoot), chunkRootLevel, chunkGeneration),
+    root: rootBlockPointer(TreeId.ROOT, Number(root), rootLevel, generation),
+    chunk: rootBlockPointer(TreeId.CHUNK, Number(chunkRoot), chunkRootLevel, chunkGeneration),
     // The log belongs to the transaction that was still open.
     log: logRoot
-      ? topPointer(TreeId.LOG, Number(logRoot), logRootLevel, generation + 1)
+      ? rootBlockPointer(TreeId.LOG, Number(logRoot), logRootLevel, generation + 1)
       : undefined,
   };
 }

@@ -32,7 +32,7 @@ function blocksIn({ pristine }) {
     return [block, ...slots.flatMap((slot) => below(childPointer(pointer, block, slot)))];
   };
   const roots = [...pristine.roots(), ...pristine.logRoots()];
-  const tops = [...Object.values(pristine.tops), ...roots.map((root) => root.top)];
+  const tops = [...Object.values(pristine.rootPointers), ...roots.map((root) => root.pointer)];
   return [...new Set(tops.filter(Boolean).flatMap(below))];
 }
 

@@ -23,7 +23,7 @@ async function plainDump(image, prepare = () => {}) {
   const sink = (bytes) => (text += Buffer.from(bytes));
   const out = new TextWriter({ sectorSize: 4096, checksumSize: 4 }, sink);
   const walk = new BlockDump(out, volume, {}, new Task());
-  await walk.printTree(volume.tree(TreeId.FS).top);
+  await walk.printTree(volume.tree(TreeId.FS).rootPointer);
   out.flush();
   expect(walk.foundDamage).toBe(true);
   return text;

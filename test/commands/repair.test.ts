@@ -18,7 +18,7 @@ import { sample } from "../support/sample.ts";
 
 async function damaged(name = "legacy") {
   const image = await sample(name);
-  return image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address);
+  return image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address);
 }
 
 function run(image, words, paths = image.paths) {
@@ -166,7 +166,7 @@ describe("a repair is refused", () => {
 
   test("with a log that cannot be replayed", async () => {
     const image = await sample("log");
-    await expectRefusal(image.zeroBlock(image.pristine.tops.log.address), /zero-log/);
+    await expectRefusal(image.zeroBlock(image.pristine.rootBlocks.log.address), /zero-log/);
   });
 
   test.skipIf(!hasSystemCalls())("while another holds the lock", async () => {

@@ -54,13 +54,13 @@ test("zero-log lists the files whose fsynced changes go", async () => {
   const stdout = await runOnce(image, "zero-log");
   expect(stdout).toMatch(/fsynced[^]*\n +\/work\/[^]*\n +\/home\/work\//);
   expect(stdout).not.toMatch(/<inode|photo\.bin/);
-  expect((await image.open()).tops.log).toBeUndefined();
+  expect((await image.open()).rootPointers.log).toBeUndefined();
 });
 
 test("zero-log works amid other damage, and leaves it", async () => {
   const image = await sample("log");
-  image.zeroBlock(image.pristine.tops.log.address);
-  image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address);
+  image.zeroBlock(image.pristine.rootPointers.log.address);
+  image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address);
   expect(await runOnce(image, "zero-log")).toMatch(/damaged part of the log/);
   expect(await faultsAt(image.paths)).toEqual(["block-unreadable"]);
 });

@@ -217,7 +217,7 @@ kernelTest("a subvolume that was moved into a snapshot is not taken for its stub
 
 test("a log that is lost is in the summary and the exit code, unless it was not wanted", async () => {
   const { image, restore } = await setUp("log");
-  image.zeroBlock(image.pristine.tops.log.address);
+  image.zeroBlock(image.pristine.rootPointers.log.address);
   const { status, stdout } = restore();
   expect([status, stdout]).toEqual([1, expect.stringContaining("A log could not be applied")]);
   expect(JSON.parse(restore("-o", "--format", "json").stdout).logLeftOut).toBe(true);

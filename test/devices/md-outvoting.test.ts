@@ -98,14 +98,14 @@ test("a file comes back whole from two mirrors that are wrong in different place
 test("a sector that is wrong on every mirror is reported", async () => {
   const { paths } = await mirror(spoilSector(1), spoilSector(1));
   expect((await ask("cat", paths, PHOTO)).status).toBe(1);
-  const { findings } = await askJson("check --check-data-csum", paths);
-  expect(findings.map(({ id }) => id)).toEqual(["data-damaged"]);
+  const { discoveries } = await askJson("check --check-data-csum", paths);
+  expect(discoveries.map(({ id }) => id)).toEqual(["data-damaged"]);
 });
 
 test("a leaf of which one mirror has lost both copies costs nothing", async () => {
   const { paths } = await mirror(spoilLeaf, () => {});
-  const { findings } = await askJson("check", paths);
-  expect(findings.map(({ id }) => id)).toEqual(["array-member-wrong"]);
+  const { discoveries } = await askJson("check", paths);
+  expect(discoveries.map(({ id }) => id)).toEqual(["array-member-wrong"]);
   const listing = await ask("ls -R", paths, "/");
   expect(listing).toMatchObject({ status: 0, stdout: (await ask("ls -R", paths[1])).stdout });
   expect((await ask("ls -R --no-salvage", paths[0])).status).toBe(1);
@@ -114,7 +114,7 @@ test("a leaf of which one mirror has lost both copies costs nothing", async () =
 test("a leaf that both mirrors have lost is told of as on one disk", async () => {
   const { paths } = await mirror(spoilLeaf, spoilLeaf);
   const summaries = async (...devices) =>
-    (await askJson("check", devices)).findings.map(({ summary }) => summary);
+    (await askJson("check", devices)).discoveries.map(({ summary }) => summary);
   expect(await summaries(...paths)).toEqual(await summaries(paths[0]));
   expect((await summaries(...paths)).join()).toContain("every copy is all zeros");
 });

@@ -33,9 +33,9 @@ test("without the log, the files are those of the last commit", async () => {
 test("a log that cannot be read is left out for its own subvolume only", async () => {
   const image = await sample("log");
   const [topLevel] = image.pristine.logRoots();
-  const { out, source } = await restored(await image.zeroBlock(topLevel.top.address).open());
+  const { out, source } = await restored(await image.zeroBlock(topLevel.pointer.address).open());
   expect(source.logFaults.map(describeLogFault)).toEqual([
-    `subvolume 5, stage read, leaf ${topLevel.top.address}: every copy is all zeros`,
+    `subvolume 5, stage read, leaf ${topLevel.pointer.address}: every copy is all zeros`,
   ]);
   const tree = describeTree(out);
   expect(tree["work/new.bin"]).toBeUndefined();
@@ -44,7 +44,7 @@ test("a log that cannot be read is left out for its own subvolume only", async (
 
 test("a flaw that Linux passes over does not cost the log", async () => {
   const image = await sample("log");
-  const log = image.pristine.treeAt(image.pristine.logRoots()[0].top);
+  const log = image.pristine.treeAt(image.pristine.logRoots()[0].pointer);
   const extent = [...eachItem(log)].find(pointsAtDisk);
   const volume = await image.editItem(extent, fileExtent, { otherEncoding: 1 }).open();
   expect((await restored(volume)).paths).toContain("work/new-name");
@@ -52,7 +52,7 @@ test("a flaw that Linux passes over does not cost the log", async () => {
 
 test("a logged item without its inode is named by stage, leaf, slot and key", async () => {
   const image = await sample("log");
-  const log = image.pristine.treeAt(image.pristine.logRoots()[0].top);
+  const log = image.pristine.treeAt(image.pristine.logRoots()[0].pointer);
   const isNew = (item) => !image.itemsIn(5).some(({ objectid }) => objectid === item.objectid);
   const inode = [...eachItem(log)].find(
     (item) => item.type === KeyType.INODE_ITEM && item.slot > 0 && isNew(item),

@@ -180,7 +180,7 @@ test("a device and chunks that claim petabytes", async () => {
   image.editItem(image.itemsIn(TreeId.CHUNK, KeyType.DEV_ITEM)[0], devItem, { totalBytes });
   const chunks = image.itemsIn(TreeId.CHUNK, KeyType.CHUNK_ITEM);
   image.editItem(chunks.at(-1), chunkItem, { length: 2 ** 50 });
-  image.zeroBlock(image.pristine.tops.root.address);
+  image.zeroBlock(image.pristine.rootPointers.root.address);
   expect(ordeal(image).check.status).toBe(1);
 });
 

@@ -41,7 +41,7 @@ test("64-bit numbers print exactly, in decimal and in hex", () => {
 test("a key printed in place reads as the decoded one does", () => {
   const holds = fc.property(anyU64, fc.integer({ min: 0, max: 255 }), anyU64, (id, type, at) => {
     const view = viewOf(diskKey.encode(key(id, type, at)));
-    const text = textOf((out) => blanks.key(diskKey).print(out, view, 0));
+    const text = textOf((out) => blanks.keyBlank(diskKey).print(out, view, 0));
     expect(text).toBe(formatKey(readKey(view, 0)));
   });
   fc.assert(holds, { seed: 1, numRuns: 2000 });

@@ -80,7 +80,7 @@ kernelTest.for(["basic", "legacy", "mixed", "log", "raid10"])(
   "Linux works on %s after its extent tree was built anew",
   async (name) => {
     const image = await sample(name);
-    const { address } = image.pristine.tree(TreeId.EXTENT).top;
+    const { address } = image.pristine.tree(TreeId.EXTENT).rootPointer;
     await repair(image.zeroBlock(address).paths);
     expect(manifestDifferences(sampleManifest(name), describeMount(image.paths))).toEqual([]);
     await expectKernelCanWorkOn(image.paths);
@@ -91,7 +91,7 @@ kernelTest("a sprout is repaired without a write to its seed", async () => {
   const image = await sample("sprout");
   const seed = image.paths.slice(0, 1);
   const before = digestOfFiles(seed);
-  await repair(image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address).paths);
+  await repair(image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address).paths);
   expect(digestOfFiles(seed)).toBe(before);
   expect(manifestDifferences(sampleManifest("sprout"), describeMount(image.paths))).toEqual([]);
 });

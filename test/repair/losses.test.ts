@@ -61,7 +61,7 @@ test.for([
 ])("the log outlasts the repair of a first superblock that is %s", async ([, bytes, at]) => {
   const image = await sample("log");
   await repair(image.writePhysical(image.paths[0], FIRST_SUPERBLOCK + at, bytes).paths);
-  expect((await image.open()).tops.log).toEqual(image.pristine.tops.log);
+  expect((await image.open()).rootPointers.log).toEqual(image.pristine.rootBlocks.log);
 });
 
 test("a superblock that lags is no start for a repair", async () => {

@@ -17,7 +17,7 @@ import { MemoryDevice, Recording } from "./recording-device.ts";
 /** A commit that is cut short leaves these, whoever makes it. */
 const OF_THE_CUT = /^superblock-(damaged|outdated|copy)$|^device-stale$/;
 
-const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).top.address);
+const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).rootPointer.address);
 
 /** The generation, the damage and the number of files. */
 async function stateOf(devices) {

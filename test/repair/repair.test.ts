@@ -15,7 +15,7 @@ const last = (image, tree, type) => image.itemsIn(tree, type).at(-1);
 const edit = (tree, type, layout, values) => (image) =>
   image.editItem(last(image, tree, type), layout, values);
 const remove = (tree, type) => (image) => image.removeItem(last(image, tree, type));
-const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).top.address);
+const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).rootPointer.address);
 
 function contentOf(volume, tree, types) {
   return [...eachItem(volume.tree(tree))]
@@ -63,7 +63,7 @@ test.for([
 
     const repaired = await image.open();
     for (const id of [TreeId.FS, TreeId.CSUM]) {
-      expect(repaired.tree(id).top).toEqual(image.pristine.tree(id).top);
+      expect(repaired.tree(id).rootPointer).toEqual(image.pristine.tree(id).rootPointer);
     }
     for (const [tree, types] of [
       [TreeId.QUOTA, [KeyType.QGROUP_LIMIT, KeyType.QGROUP_RELATION]],

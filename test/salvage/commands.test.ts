@@ -32,7 +32,7 @@ async function twoFilesystems() {
 test("find-root lists the roots, the newest first, with commands that work", async () => {
   const image = await sample("basic");
   const { roots } = await askJson("inspect-internal find-root", image.paths);
-  const { address, generation } = image.pristine.tops.root;
+  const { address, generation } = image.pristine.rootPointers.root;
   expect(roots[0]).toMatchObject({ kind: "current" });
   expect([roots[0].address, roots[0].generation, roots[0].lostBlocks].map(Number)).toEqual([
     address,
@@ -54,7 +54,7 @@ test("find-root counts what is lost, and lists the tops of one subvolume", async
   image.zeroBlock(image.blocksOf(TreeId.FS).at(-1).address);
   const { stdout } = await ask("inspect-internal find-root -t 5", image.paths);
   const count = image.blocksOf(TreeId.FS).length;
-  const { address } = image.pristine.tree(TreeId.FS).top;
+  const { address } = image.pristine.tree(TreeId.FS).rootPointer;
   expect(stdout).toMatch(
     new RegExp(`current +${count - 1} of ${count} +btrfs-doctor restore -f ${address} `),
   );
@@ -92,7 +92,7 @@ test("two filesystems are never mixed, and --fsid chooses", async () => {
 
 test("--no-salvage stops where a mount would", async () => {
   const image = await sample("legacy");
-  image.zeroBlock(image.pristine.tops.root.address);
+  image.zeroBlock(image.pristine.rootPointers.root.address);
   expect((await ask("restore -D", image.paths)).stdout).toContain("docs/a.txt");
   const plain = await ask("restore -D --no-salvage", image.paths);
   expect(plain.status).not.toBe(0);
@@ -104,7 +104,7 @@ test("dump-tree -b reads a block through a rebuilt chunk map", async () => {
   const image = await sample("raid0");
   const dump = () => ask("dump-tree -b", image.blocksOf(TreeId.FS).at(-1).address, image.paths);
   const before = await dump();
-  image.zeroBlock(image.pristine.tops.chunk.address);
+  image.zeroBlock(image.pristine.rootPointers.chunk.address);
   const after = await dump();
   expect(after.stderr).toContain("salvage: the chunk tree is lost");
   expect(after.stdout).toBe(before.stdout);

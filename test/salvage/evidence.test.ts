@@ -42,16 +42,16 @@ test("a stale device does not vouch for an old checksum", async () => {
 
 test("a chosen root of the last generation is a guess unless it was committed", async () => {
   const image = await sample("basic");
-  const { tops, chunks, superblock, checksum } = image.pristine;
-  const elsewhere = chunks.find(tops.root.address).end - superblock.nodeSize;
-  const draft = image.readLogical(tops.root.address, superblock.nodeSize);
-  blockHeader.write(viewOf(draft), 0, { bytenr: elsewhere });
-  checksum.seal(draft);
-  image.writeLogical(elsewhere, draft);
+  const { rootPointers, chunks, superblock, checksum } = image.pristine;
+  const elsewhere = chunks.find(rootPointers.root.address).end - superblock.nodeSize;
+  const virtual = image.readLogical(rootPointers.root.address, superblock.nodeSize);
+  blockHeader.write(viewOf(virtual), 0, { bytenr: elsewhere });
+  checksum.seal(virtual);
+  image.writeLogical(elsewhere, virtual);
   const doubtAt = async (treeRoot) =>
     (await openVolume(devicesAt(image.paths), { treeRoot }, new Task())).doubt;
 
-  expect(await doubtAt(tops.root.address)).toBeUndefined();
+  expect(await doubtAt(rootPointers.root.address)).toBeUndefined();
   expect(await doubtAt(elsewhere)).toMatchObject({ kind: "guess" });
 });
 

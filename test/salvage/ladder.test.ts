@@ -76,7 +76,9 @@ describe("superblocks", () => {
 
   test("the log is found again when the superblock that named it is lost", async () => {
     const wreck = (await wreckOf("log")).zero(1, SUPERBLOCK_OFFSETS[0], 4096);
-    expect((await wreck.open()).tops.log.address).toBe(wreck.pristine.tops.log.address);
+    expect((await wreck.open()).rootPointers.log.address).toBe(
+      wreck.pristine.rootPointers.log.address,
+    );
   });
 
   test("the first 40 MiB cost only the data that lay there", async () => {
@@ -163,7 +165,7 @@ describe("the chunk map", () => {
 
 describe("the root tree", () => {
   test.each([
-    ["lost", (wreck) => wreck.lose([wreck.pristine.tops.root])],
+    ["lost", (wreck) => wreck.lose([wreck.pristine.rootPointers.root])],
     ["stale", (wreck) => wreck.makeStale(wreck.liveIn(TreeId.ROOT)[0])],
     ["lost in every generation", (wreck) => wreck.loseTrees(TreeId.ROOT)],
   ])("when it is %s, every subvolume keeps its name and its newest state", async (_, harm) => {
@@ -197,7 +199,7 @@ describe("other versions of a block", () => {
 
   test("the blocks of mkfs do not pass for live where the free space tree still lists them", async () => {
     const wreck = (await wreckOf("raid1")).loseSuperblocks().loseTops(TreeId.CHUNK, TreeId.EXTENT);
-    expect(await wreck.lose([wreck.pristine.tops.root]).outcome()).toMatchObject(ALL_BACK);
+    expect(await wreck.lose([wreck.pristine.rootPointers.root]).outcome()).toMatchObject(ALL_BACK);
   });
 
   test("an old top that is one bit behind is not mended into the current one", async () => {

@@ -62,8 +62,8 @@ const KINDS = [
   (wreck, random) => losing(wreck, some(random, wreck.live.filter(ofFiles), 3)),
   (wreck, random) => losing(wreck, some(random, wreck.live, 6)),
   (wreck, random) => {
-    const tops = wreck.live.filter((block) => isNode(block) || block.owner === TreeId.ROOT);
-    const block = random.pick(random.oneIn(3) ? wreck.live : tops);
+    const rootPointers = wreck.live.filter((block) => isNode(block) || block.owner === TreeId.ROOT);
+    const block = random.pick(random.oneIn(3) ? wreck.live : rootPointers);
     return wreck.makeStale(block) && `stale ${titleOf([block])}`;
   },
   (wreck, random) => {

@@ -19,7 +19,7 @@ export function contentsOf(volume) {
     facts.set(id, [...(facts.get(id) ?? []), ...more]);
   };
   for (const root of volume.roots().filter(({ id, isDead }) => isSubvolumeId(id) && !isDead)) {
-    for (const item of eachItem(volume.treeAt(root.top))) {
+    for (const item of eachItem(volume.treeAt(root.pointer))) {
       if (item.objectid > 0) note(root.id, item.objectid, ...factsOf(item));
     }
   }

@@ -23,7 +23,9 @@ export const deviceExtent = inTree(TreeId.DEV, KeyType.DEV_EXTENT);
 export const first = (tree) => (image) => image.itemsIn(tree)[0];
 export const last = (tree) => (image) => image.itemsIn(tree).at(-1);
 export const lastLogged = ({ pristine }) =>
-  [...eachItem(pristine.treeAt(pristine.logRoots()[0].top))].findLast((item) => item.objectid > 0);
+  [...eachItem(pristine.treeAt(pristine.logRoots()[0].pointer))].findLast(
+    (item) => item.objectid > 0,
+  );
 export const fileLeaf = (image) => inline(image).leaf;
 export const fileNode = (image) => image.blocksOf(TreeId.FS)[0];
 

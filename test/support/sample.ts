@@ -72,7 +72,7 @@ class TestImage {
       const slots = block.isLeaf ? [] : [...Array(block.count).keys()];
       return [block, ...slots.flatMap((slot) => below(childPointer(pointer, block, slot)))];
     };
-    return below(this.pristine.tree(tree).top);
+    return below(this.pristine.tree(tree).rootPointer);
   }
 
   editInode(path, values) {

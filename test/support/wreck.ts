@@ -44,7 +44,7 @@ async function filesIn(volume, options = {}) {
     }
     files.set(entry.path, {
       content: `${entry.inode.size} ${contentHash(content)}`,
-      causes: entry.verdict.findings.map(({ cause }) => cause),
+      causes: entry.verdict.caveats.map(({ cause }) => cause),
       subvolume: entry.subvolume.id,
       inode: entry.inode.number,
     });
@@ -57,8 +57,9 @@ async function survey(pristine) {
   const live = new Map();
   const start = ({ read }) => read.ok && live.set(read.block.address, read.block);
   const forest = new ForestWalk(pristine.blocks, { start }, new Task());
-  for (const top of [pristine.tops.root, pristine.tops.chunk]) await forest.walk(top);
-  for (const root of pristine.roots()) await forest.walk(root.top, root);
+  for (const top of [pristine.rootPointers.root, pristine.rootPointers.chunk])
+    await forest.walk(top);
+  for (const root of pristine.roots()) await forest.walk(root.pointer, root);
   const catalog = evidenceOn(pristine, new Task()).catalog();
   return {
     pristine,
@@ -157,7 +158,7 @@ class Wreck {
   }
 
   loseTops(...trees) {
-    return this.lose(trees.flatMap((tree) => this.pristine.tree(tree)?.top ?? []));
+    return this.lose(trees.flatMap((tree) => this.pristine.tree(tree)?.rootPointer ?? []));
   }
 
   /** A lost write: an older block of the same tree and level is still in its place. */

@@ -16,7 +16,7 @@ const read = (tree, range) =>
 async function subject() {
   const image = await sample("mixed");
   const tree = image.pristine.tree(image.inodeOf("home").subvolume);
-  expect(tree.top.level).toBe(2);
+  expect(tree.rootPointer.level).toBe(2);
   const leaves = image.blocksOf(tree.id).filter((block) => block.isLeaf);
   const edges = leaves.flatMap((leaf) => [leaf.key(0), leaf.key(leaf.count - 1)]).slice(0, 400);
   const keys = fc.constantFrom(...edges.flatMap((key) => [keyBefore(key), key, keyAfter(key)]));

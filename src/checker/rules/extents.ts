@@ -19,7 +19,7 @@ import type { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKeyType } from "../../print-tree/key-text.ts";
 import { SYNOLOGY } from "../vendor-marks.ts";
 import { FlagSet } from "./flag-set.ts";
-import { isInodeNumber, type ItemCheck } from "./item-check.ts";
+import { isOrdinaryObjectId, type ItemCheck } from "./item-check.ts";
 
 const EXTENT_FLAGS = new FlagSet("extent flag", Object.values(ExtentFlag), SYNOLOGY.extentFlags);
 const KIND_FLAGS = ExtentFlag.DATA | ExtentFlag.TREE_BLOCK;
@@ -150,7 +150,7 @@ function checkDataRef({ view }: ItemView, at: number, check: ItemCheck): number 
   if (!isSubvolumeId(tree) && tree !== TreeId.DATA_RELOC && tree !== TreeId.ROOT) {
     check.wrongField("backref-invalid", "a back reference's root", root, "a tree with files", at);
   }
-  if (!isInodeNumber(objectid.signed(view, at))) {
+  if (!isOrdinaryObjectId(objectid.signed(view, at))) {
     check.wrongField(
       "backref-invalid",
       "a back reference's inode",

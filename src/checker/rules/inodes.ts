@@ -14,7 +14,7 @@ import { isSubvolumeId, ObjectId } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { SYNOLOGY } from "../vendor-marks.ts";
 import { FlagSet } from "./flag-set.ts";
-import { isInodeNumber, type ItemCheck } from "./item-check.ts";
+import { isOrdinaryObjectId, type ItemCheck } from "./item-check.ts";
 
 export const INODE_FLAGS = new FlagSet(
   "inode flag",
@@ -27,7 +27,7 @@ export const NOT_ON_SYMLINKS = InodeFlag.IMMUTABLE | InodeFlag.APPEND;
 export function checkInodeItem(item: ItemView, check: ItemCheck): void {
   const { view, at, objectid } = item;
   if (objectid === ObjectId.FREE_INO) check.report("inode-cache", undefined);
-  else if (!isInodeNumber(objectid) && objectid !== ObjectId.ROOT_TREE_DIR) {
+  else if (!isOrdinaryObjectId(objectid) && objectid !== ObjectId.ROOT_TREE_DIR) {
     check.wrongObjectid("an inode number");
   }
   check.offsetIs(0);
@@ -68,7 +68,7 @@ export function checkVerityDescriptor(item: ItemView, check: ItemCheck): void {
 }
 
 export function checkVerityItem(item: ItemView, check: ItemCheck): void {
-  if (!isInodeNumber(item.objectid)) check.wrongObjectid("an inode number", "item-value");
+  if (!isOrdinaryObjectId(item.objectid)) check.wrongObjectid("an inode number", "item-value");
 }
 
 export function checkOrphan(_item: ItemView, check: ItemCheck): void {

@@ -19,7 +19,7 @@ export type FieldProblemId = {
 export type Rule = (item: ItemView, check: ItemCheck) => void;
 
 /** Whether a signed object id is that of an ordinary inode. */
-export function isInodeNumber(id: number): boolean {
+export function isOrdinaryObjectId(id: number): boolean {
   return id >= ObjectId.FIRST_FREE || id <= ObjectId.LAST_FREE;
 }
 

@@ -17,7 +17,7 @@ import type { NamedRecords } from "../../ondisk/named-records.ts";
 import { rootRefs } from "../../ondisk/root-items.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { checkFollowsInode } from "./inodes.ts";
-import { isInodeNumber, type ItemCheck } from "./item-check.ts";
+import { isOrdinaryObjectId, type ItemCheck } from "./item-check.ts";
 
 const SLASH = 0x2f;
 const DOT = 0x2e;
@@ -25,7 +25,7 @@ const { location } = dirEntry;
 
 export function checkInodeRef(item: ItemView, check: ItemCheck): void {
   checkFollowsInode(item, check);
-  // A top directory is its own parent, under the name "..".
+  // A root directory is its own parent, under the name "..".
   if (item.offset === item.objectid) return;
   for (let at = item.at; at < item.end; at = inodeRefs.next(item.view, at)) {
     checkFileName(item, inodeRefs, at, check);
@@ -105,7 +105,9 @@ function checkLocation(item: ItemView, at: number, check: ItemCheck): void {
   const target = location.objectid.signed(item.view, at);
   let expected: string | undefined;
   if (type === KeyType.INODE_ITEM) {
-    if (!isInodeNumber(target) && target !== ObjectId.ROOT_TREE_DIR) expected = "an inode number";
+    if (!isOrdinaryObjectId(target) && target !== ObjectId.ROOT_TREE_DIR) {
+      expected = "an inode number";
+    }
     checkLocationOffset(item, at, check);
   } else if (type === KeyType.ROOT_ITEM) {
     if (!isSubvolumeId(target)) expected = "a subvolume's id";

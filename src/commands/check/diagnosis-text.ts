@@ -27,7 +27,7 @@ export function printDiagnosis(volume: Volume, diagnosis: Diagnosis, how: Presen
   if (!diagnosis.isClean) return printAdvice(diagnosis.findings, how);
   if (volume.superblock.isMetadump) return;
   if (!how.verifyData) print("File data was not read; --check-data-csum verifies that too.");
-  if (volume.tops.log) printLogAdvice(how);
+  if (volume.rootPointers.log) printLogAdvice(how);
 }
 
 /** Linux can fail to replay a sound log, and a clean verdict alone would leave that user stranded. */

@@ -2,15 +2,15 @@
 import manifest from "../../../package.json" with { type: "json" };
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-import type { Command, Entry } from "./command.ts";
+import type { Command, CommandOrGroup } from "./command.ts";
 
 export interface Call {
   /** "btrfs-doctor rescue undo" */
   readonly name: string;
   /** The command or group that the words name, as far as they do. */
-  readonly entry: Entry | undefined;
+  readonly entry: CommandOrGroup | undefined;
   /** What could be named next. */
-  readonly choices: readonly Entry[];
+  readonly choices: readonly CommandOrGroup[];
   /** The word that should have named one of them. */
   readonly stray: string | undefined;
   /** All but those that name the entry. */
@@ -23,10 +23,10 @@ export function flagsIn(words: readonly string[]): readonly string[] {
 }
 
 /** Flags may come before the command, as btrfs-progs has its `--format`. */
-export function callIn(typed: readonly string[], entries: readonly Entry[]): Call {
+export function callIn(typed: readonly string[], entries: readonly CommandOrGroup[]): Call {
   const path = [manifest.name];
   const words: string[] = [];
-  let entry: Entry | undefined;
+  let entry: CommandOrGroup | undefined;
   let choices = entries;
   let stray: string | undefined;
   typed.forEach((word, index) => {
@@ -47,15 +47,15 @@ export function callIn(typed: readonly string[], entries: readonly Entry[]): Cal
 /** As in btrfs-progs, a name may be cut short while it stays unique: "fi show". */
 function entryNamed(
   word: string,
-  choices: readonly Entry[],
+  choices: readonly CommandOrGroup[],
   mayBeShort: boolean,
-): Entry | undefined {
+): CommandOrGroup | undefined {
   const fitting = choices.filter(({ name }) => name.startsWith(word));
   const isUnique = mayBeShort && word !== "" && fitting.length === 1;
   return isUnique ? fitting[0] : fitting.find(({ name }) => name === word);
 }
 
-function placesOf(word: string | undefined, choices: readonly Entry[]): string[] {
+function placesOf(word: string | undefined, choices: readonly CommandOrGroup[]): string[] {
   return choices
     .filter((group) => "commands" in group && group.commands.some(({ name }) => name === word))
     .map(({ name }) => `"${name} ${word}"`);

@@ -93,4 +93,4 @@ export function parseInteger(text: string, what: string): bigint {
   throw new StartError(`${what} takes a whole number, not "${displayName(text)}"`);
 }
 
-export type Entry = Command | CommandGroup;
+export type CommandOrGroup = Command | CommandGroup;

@@ -1,7 +1,7 @@
 /** The text of --help, made from the commands' definitions. */
 import manifest from "../../../package.json" with { type: "json" };
 import { flagsIn, type Call } from "./call.ts";
-import { flagRows, type Command, type Entry } from "./command.ts";
+import { flagRows, type Command, type CommandOrGroup } from "./command.ts";
 import { columnsOf, STDOUT } from "../terminal/terminal.ts";
 import { wrap } from "../terminal/wrap.ts";
 
@@ -29,7 +29,7 @@ export function helpFor({ name: call, entry, choices }: Call): string {
 const FIRST_STEP = `DEV... is all the devices or image files of one filesystem.
 Start with: ${PROGRAM} check DEV...`;
 
-function groupHelp(call: string, summary: string, entries: readonly Entry[]): string {
+function groupHelp(call: string, summary: string, entries: readonly CommandOrGroup[]): string {
   const rows = entries.map((entry) => [entry.name, entry.summary] as const);
   return [
     fit(`${summary}.`),

@@ -9,10 +9,10 @@ import { formatKey } from "../../print-tree/key-text.ts";
 import {
   childPointer,
   rangeOf,
-  topPointer,
+  rootBlockPointer,
   type BlockPointer,
 } from "../../volume/block-pointer.ts";
-import { isDraftAddress } from "../../volume/block-store.ts";
+import { isVirtualAddress } from "../../volume/block-store.ts";
 import type { CopyFailure } from "../../volume/block-verifier.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
 import { describeCopies } from "../../volume/copy-failures.ts";
@@ -21,7 +21,7 @@ import type { Volume } from "../../volume/volume.ts";
 import type { DumpWriter } from "./dump-writer.ts";
 import type { LeafQueue } from "./leaf-queue.ts";
 
-export interface WalkOptions {
+export interface TraversalOptions {
   readonly hideNames?: boolean;
   readonly depthFirst?: boolean;
   readonly leavesOnly?: boolean;
@@ -46,7 +46,7 @@ export class BlockDump {
   constructor(
     private readonly out: DumpWriter,
     private readonly volume: Volume,
-    private readonly options: WalkOptions,
+    private readonly options: TraversalOptions,
     private readonly task: Task,
     private readonly queue?: LeafQueue,
   ) {}
@@ -56,10 +56,10 @@ export class BlockDump {
     this.out.remark("damage", message);
   }
 
-  async printTree(top: BlockPointer, root?: Root): Promise<void> {
+  async printTree(rootBlock: BlockPointer, root?: Root): Promise<void> {
     this.badBlocks.clear();
-    const block = this.visit(top);
-    if (block) await this.printBelow({ pointer: top, block, dropped: false }, root);
+    const block = this.visit(rootBlock);
+    if (block) await this.printBelow({ pointer: rootBlock, block, dropped: false }, root);
   }
 
   /** Prints whatever block lies at an address, with no parent to say what it should be. */
@@ -67,7 +67,7 @@ export class BlockDump {
     this.badBlocks.clear();
     const block = this.visitUnreferenced(address);
     if (!block || !follow) return;
-    const pointer = topPointer(block.owner, address, block.level, block.generation);
+    const pointer = rootBlockPointer(block.owner, address, block.level, block.generation);
     await this.printBelow({ pointer, block: block.trimmedTo(rangeOf(pointer)), dropped: false });
   }
 
@@ -92,8 +92,8 @@ export class BlockDump {
     }
   }
 
-  private async printBelow(top: OpenNode, root?: Root): Promise<void> {
-    let level = top.block.isLeaf ? [] : [top];
+  private async printBelow(rootBlock: OpenNode, root?: Root): Promise<void> {
+    let level = rootBlock.block.isLeaf ? [] : [rootBlock];
     while (level.length > 0) {
       const next: OpenNode[] = [];
       for (const parent of level) {
@@ -116,7 +116,7 @@ export class BlockDump {
   ): Promise<OpenNode | undefined> {
     const pointer = childPointer(parent.pointer, parent.block, slot);
     const dropped = parent.dropped || (root?.hasDropped(parent.block, slot) ?? false);
-    const read = dropped ? undefined : this.volume.blocks.glance(pointer);
+    const read = dropped ? undefined : this.volume.blocks.readTransient(pointer);
     if (read?.ok && !read.copies && isPlainLeaf(read.block) && this.queue?.takes(read.block)) {
       this.out.flush();
       this.task.advance(read.block.bytes.length);
@@ -134,7 +134,7 @@ export class BlockDump {
   ): CheckedBlock | undefined {
     const { address } = pointer;
     if (read.ok && !read.copies) {
-      if (isDraftAddress(address)) this.reportStandIn(read.block, "is pieced together in memory");
+      if (isVirtualAddress(address)) this.reportStandIn(read.block, "is pieced together in memory");
       return this.print(read.block);
     }
     const copies = read.copies!;
@@ -235,7 +235,7 @@ export class BlockDump {
 
 /** Whether there is nothing to say about a block but its items. */
 function isPlainLeaf({ isLeaf, problems, address }: CheckedBlock): boolean {
-  return isLeaf && problems.length === 0 && !isDraftAddress(address);
+  return isLeaf && problems.length === 0 && !isVirtualAddress(address);
 }
 
 /** Whether a block is only the original less its bad slots, which leaves the rest as it was. */

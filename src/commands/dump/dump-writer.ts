@@ -18,9 +18,9 @@ export const MARK = "!!";
 
 export interface DumpWriter {
   /** Comes before the blocks of a tree. */
-  heading(text: string, top: BlockPointer): void;
+  heading(text: string, rootBlock: BlockPointer): void;
   /** Stands for a tree whose blocks are not printed. */
-  summary(text: string, top: BlockPointer): void;
+  summary(text: string, rootBlock: BlockPointer): void;
   block(block: TreeBlock, damage?: SlotDamage): void;
   remark(kind: "damage" | "note", message: string): void;
   totals(superblock: Superblock, withBackups: boolean): void;
@@ -79,8 +79,8 @@ export class JsonWriter implements DumpWriter {
     private readonly withPointers: boolean,
   ) {}
 
-  heading(_: string, top: BlockPointer): void {
-    this.tree = top.tree;
+  heading(_: string, rootBlock: BlockPointer): void {
+    this.tree = rootBlock.tree;
   }
 
   summary(_: string, { tree, address, level, generation }: BlockPointer): void {

@@ -9,7 +9,7 @@ import type { Volume } from "../../volume/volume.ts";
 import type { BlockDump } from "./block-dump.ts";
 import type { DumpWriter } from "./dump-writer.ts";
 
-export interface Selection {
+export interface TreeSelection {
   readonly tree?: bigint;
   readonly extents?: boolean;
   readonly device?: boolean;
@@ -23,26 +23,30 @@ export async function dumpFilesystem(
   out: DumpWriter,
   volume: Volume,
   dump: BlockDump,
-  selection: Selection,
+  selection: TreeSelection,
 ): Promise<void> {
   const { tree, extents, device, uuid, roots, backups } = selection;
-  const { root, chunk, log } = volume.tops;
-  const tops = log ? [root, chunk, log] : [root, chunk];
+  const { root, chunk, log } = volume.rootPointers;
+  const rootBlocks = log ? [root, chunk, log] : [root, chunk];
 
-  const printTop = async (top: BlockPointer): Promise<void> => {
-    const title = titleOf(top);
-    if (roots) return out.summary(`${title}: ${top.address} level ${top.level}`, top);
-    out.heading(title, top);
-    await dump.printTree(top);
+  const printRootBlock = async (rootBlock: BlockPointer): Promise<void> => {
+    const title = titleOf(rootBlock);
+    if (roots) {
+      return out.summary(`${title}: ${rootBlock.address} level ${rootBlock.level}`, rootBlock);
+    }
+    out.heading(title, rootBlock);
+    await dump.printTree(rootBlock);
   };
 
-  const chosenTop = tops.find((top) => unsigned(top.tree) === tree);
-  if (chosenTop) return printTop(chosenTop);
+  const chosenRootBlock = rootBlocks.find((rootBlock) => unsigned(rootBlock.tree) === tree);
+  if (chosenRootBlock) return printRootBlock(chosenRootBlock);
   if (tree === undefined && !extents && !uuid) {
-    for (const top of tops) await printTop(top);
+    for (const rootBlock of rootBlocks) await printRootBlock(rootBlock);
   }
 
-  const listed = (log ? [root, log] : [root]).flatMap((top) => rootsBelow(top, volume, dump));
+  const listed = (log ? [root, log] : [root]).flatMap((rootBlock) =>
+    rootsBelow(rootBlock, volume, dump),
+  );
   const chosen = listed.filter(({ key }) => tree === undefined || key.objectid === tree);
   if (tree !== undefined && chosen.length === 0 && !dump.foundDamage) {
     throw new StartError(`there is no tree ${formatObjectId(tree)}; --roots lists the trees`);
@@ -50,10 +54,10 @@ export async function dumpFilesystem(
   for (const each of chosen.filter(({ id }) => isSelected(id, selection))) {
     const heading = headingOf(each);
     if (roots) {
-      out.summary(`${heading} ${each.fields.bytenr} level ${each.fields.level}`, each.top);
+      out.summary(`${heading} ${each.fields.bytenr} level ${each.fields.level}`, each.pointer);
     } else {
-      out.heading(extents ? heading : `${heading} `, each.top);
-      await dump.printTree(each.top, each);
+      out.heading(extents ? heading : `${heading} `, each.pointer);
+      await dump.printTree(each.pointer, each);
     }
   }
 
@@ -68,22 +72,24 @@ export function dumpKeys(
   range: KeyRange,
   tree: bigint | undefined,
 ): boolean {
-  const { root, chunk, log } = volume.tops;
+  const { root, chunk, log } = volume.rootPointers;
   const isChosen = (id: number | bigint): boolean => tree === undefined || unsigned(id) === tree;
   let found = false;
-  const search = (heading: string, top: BlockPointer, listing?: Root): void => {
-    const leaves = [...dump.leavesOf(top, range, listing)];
+  const search = (heading: string, rootBlock: BlockPointer, listing?: Root): void => {
+    const leaves = [...dump.leavesOf(rootBlock, range, listing)];
     if (leaves.length === 0) return;
     found = true;
-    out.heading(heading, top);
+    out.heading(heading, rootBlock);
     dump.printLeaves(leaves);
   };
-  for (const top of log ? [root, chunk, log] : [root, chunk]) {
-    if (isChosen(top.tree)) search(titleOf(top), top);
+  for (const rootBlock of log ? [root, chunk, log] : [root, chunk]) {
+    if (isChosen(rootBlock.tree)) search(titleOf(rootBlock), rootBlock);
   }
-  for (const each of (log ? [root, log] : [root]).flatMap((top) => rootsBelow(top, volume, dump))) {
+  for (const each of (log ? [root, log] : [root]).flatMap((rootBlock) =>
+    rootsBelow(rootBlock, volume, dump),
+  )) {
     const isLogOfChosen = each.id === TreeId.LOG && isChosen(each.key.offset);
-    if (isChosen(each.id) || isLogOfChosen) search(`${headingOf(each)} `, each.top, each);
+    if (isChosen(each.id) || isLogOfChosen) search(`${headingOf(each)} `, each.pointer, each);
   }
   return found;
 }
@@ -96,22 +102,22 @@ function headingOf({ id, key }: Root): string {
   return `${treeTitle(id)} key ${formatKey(key)}`;
 }
 
-function rootsBelow(top: BlockPointer, volume: Volume, dump: BlockDump): Root[] {
+function rootsBelow(rootBlock: BlockPointer, volume: Volume, dump: BlockDump): Root[] {
   const roots = [];
-  const cursor = volume.treeAt(top).items();
+  const cursor = volume.treeAt(rootBlock).items();
   while (cursor.next()) {
     if (cursor.item.type === KeyType.ROOT_ITEM) roots.push(new Root(cursor.item));
   }
   for (const { first, last } of cursor.gaps) {
     dump.reportDamage(
-      `trees may be missing: the ${treeTitle(top.tree)} lacks the keys ` +
+      `trees may be missing: the ${treeTitle(rootBlock.tree)} lacks the keys ` +
         `from ${formatKey(first)} to ${formatKey(last)}`,
     );
   }
   return roots;
 }
 
-function isSelected(id: number, { extents, device, uuid }: Selection): boolean {
+function isSelected(id: number, { extents, device, uuid }: TreeSelection): boolean {
   if (id === TreeId.EXTENT) return !device && !uuid;
   if (id === TreeId.DEV) return !uuid;
   if (id === TreeId.UUID) return !extents && !device;

@@ -1,7 +1,7 @@
 /** What lies at an address: logical-resolve, map-logical and physical-resolve. */
 import { displayName } from "../../base/wording.ts";
 import { usersOf, type FileUser, type TreeUser } from "../../inspect/address-users.ts";
-import { mapAddress, placementAt, type Placement } from "../../inspect/copies.ts";
+import { mapAddress, placementAt, type CopyLocation } from "../../inspect/copies.ts";
 import { devicesOf, deviceWithId } from "../../inspect/devices.ts";
 import { LookupError } from "../../inspect/inspection.ts";
 import { unsigned } from "../../ondisk/key.ts";
@@ -11,7 +11,7 @@ import { numberFirst, parseNumber } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { verboseOption } from "./resolve.ts";
 
-const PLACES: Record<Placement["role"], string> = {
+const PLACES: Record<CopyLocation["role"], string> = {
   superblock: "a superblock",
   reserved: "reserved space, which btrfs does not use",
   unallocated: "unallocated space",

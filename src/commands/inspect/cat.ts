@@ -1,4 +1,4 @@
-import { Browser, describeFinding, shownPath } from "../../inspect/browser.ts";
+import { Browser, describeCaveat, shownPath } from "../../inspect/browser.ts";
 import { withZeros } from "../../inspect/file-facts.ts";
 import { defineCommand } from "../cli/command.ts";
 import { filesystemOptions } from "../open/open-filesystem.ts";
@@ -22,8 +22,8 @@ export const cat = defineCommand({
       for (const bytes of withZeros(pieces, 0, file.inode.size)) printBytes(bytes);
       browser.noteDamage(file);
       if (file.verdict.showsDamage) return;
-      for (const finding of file.verdict.findings) {
-        warn(`${shownPath(file)} is ${file.verdict.status}: ${describeFinding(finding)}`);
+      for (const caveat of file.verdict.caveats) {
+        warn(`${shownPath(file)} is ${file.verdict.status}: ${describeCaveat(caveat)}`);
       }
     });
   },

@@ -2,7 +2,7 @@
 import { displayName } from "../../base/wording.ts";
 import { extentsOn, smallestSize } from "../../inspect/device-layout.ts";
 import { devicesOf, deviceWithId, type DeviceFacts } from "../../inspect/devices.ts";
-import { stripesOf, type StripeFacts } from "../../inspect/stripes.ts";
+import { stripeFactsOf, type StripeFacts } from "../../inspect/stripes.ts";
 import type { ChunkType } from "../../inspect/space.ts";
 import { paint, print } from "../terminal/terminal.ts";
 import { devicesOnly, parseNumber } from "./operands.ts";
@@ -41,7 +41,7 @@ export const listChunks = defineQuery({
 
   ask(inspection, _, flags) {
     const devices = devicesOf(inspection);
-    const stripes = sortedBy(stripesOf(inspection, devices), flags.sort, {
+    const stripes = sortedBy(stripeFactsOf(inspection, devices), flags.sort, {
       devid: (each) => each.devid,
       pstart: (each) => each.physical,
       lstart: (each) => each.logical,

@@ -3,7 +3,7 @@ import { formatUuid } from "../../base/bytes.ts";
 import { displayName } from "../../base/wording.ts";
 import { devicesOf, noteUnsoundDevices, type DeviceFacts } from "../../inspect/devices.ts";
 import type { Inspection } from "../../inspect/inspection.ts";
-import { poolsOf, totalsOf, type Pool } from "../../inspect/space.ts";
+import { poolsOf, totalsOf, type ProfileUsage } from "../../inspect/space.ts";
 import type { CommandGroup } from "../cli/command.ts";
 import { print } from "../terminal/terminal.ts";
 import { devicesOnly } from "./operands.ts";
@@ -11,7 +11,7 @@ import { defineQuery } from "./query.ts";
 import { shortUnitOptions, sizeFormat, unitOptions } from "./units.ts";
 import { printOverall, printPools, printPoolTable, printRedundancy } from "./usage-text.ts";
 
-function spaceOf(inspection: Inspection): { devices: DeviceFacts[]; pools: Pool[] } {
+function spaceOf(inspection: Inspection): { devices: DeviceFacts[]; pools: ProfileUsage[] } {
   const devices = devicesOf(inspection);
   noteUnsoundDevices(inspection, devices);
   return { devices, pools: poolsOf(inspection) };

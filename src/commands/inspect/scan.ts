@@ -3,7 +3,7 @@ import { counted, formatCount, formatSize } from "../../base/wording.ts";
 import { CHECKSUM_TYPES } from "../../ondisk/checksum.ts";
 import { isSubvolumeId } from "../../ondisk/key.ts";
 import { treeTitle } from "../../print-tree/tree-names.ts";
-import { filesystemsIn, type Candidate, type FoundTree } from "../../salvage/filesystems.ts";
+import { filesystemsIn, type FilesystemChoice, type FoundTree } from "../../salvage/filesystems.ts";
 import { Scans } from "../../salvage/scan/scans.ts";
 import { isNamedBy } from "../../salvage/superblocks.ts";
 import { defineCommand, Exit, formatOption } from "../cli/command.ts";
@@ -57,7 +57,7 @@ export const scan = defineCommand({
   },
 });
 
-function summaryOf({ filesystem, isInPlace, lastChange }: Candidate): Summary {
+function summaryOf({ filesystem, isInPlace, lastChange }: FilesystemChoice): Summary {
   const time = new Date(lastChange * 1000);
   return {
     fsid: filesystem.uuid,

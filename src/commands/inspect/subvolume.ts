@@ -1,5 +1,5 @@
 import { displayName } from "../../base/wording.ts";
-import { TOP_FOLDER } from "../../files/subvolume.ts";
+import { ROOT_DIR_INODE } from "../../files/subvolume.ts";
 import { Browser } from "../../inspect/browser.ts";
 import { LookupError, type Inspection } from "../../inspect/inspection.ts";
 import { quotasOf } from "../../inspect/qgroups.ts";
@@ -72,7 +72,7 @@ function idWithUuid(all: readonly SubvolumeFacts[], uuid: string): number {
 
 function idAt(inspection: Inspection, path: string): number {
   const { subvolume, inode } = new Browser(inspection).resolve(path);
-  if (inode.number === TOP_FOLDER) return subvolume.id;
+  if (inode.number === ROOT_DIR_INODE) return subvolume.id;
   const reason = `it is not a subvolume, but lies in subvolume ${subvolume.id}`;
   throw new LookupError(`${displayName(path)}: ${reason}`, "EINVAL");
 }

@@ -1,7 +1,7 @@
 /** The sections of `filesystem usage`. */
 import { counted, displayName } from "../../base/wording.ts";
 import type { DeviceFacts } from "../../inspect/devices.ts";
-import type { Pool, Totals } from "../../inspect/space.ts";
+import type { ProfileUsage, SpaceTotals } from "../../inspect/space.ts";
 import { print } from "../terminal/terminal.ts";
 import { printTable, RULE } from "./table.ts";
 import { twoDecimals, type SizeFormat } from "./units.ts";
@@ -10,8 +10,8 @@ const SIZE_WIDTH = 10;
 const RAW_SIZE_WIDTH = 18;
 
 export function printOverall(
-  totals: Totals,
-  pools: readonly Pool[],
+  totals: SpaceTotals,
+  pools: readonly ProfileUsage[],
   size: SizeFormat,
   isRaw: boolean,
 ): void {
@@ -37,7 +37,7 @@ export function printOverall(
 
 export function printPools(
   devices: readonly DeviceFacts[],
-  pools: readonly Pool[],
+  pools: readonly ProfileUsage[],
   size: SizeFormat,
 ): void {
   const line = (device: DeviceFacts, bytes: number): void =>
@@ -56,9 +56,9 @@ export function printPools(
 }
 
 export function printPoolTable(
-  totals: Totals,
+  totals: SpaceTotals,
   devices: readonly DeviceFacts[],
-  pools: readonly Pool[],
+  pools: readonly ProfileUsage[],
   size: SizeFormat,
 ): void {
   const sizeOrDash = (bytes: number): string => (bytes ? size(bytes) : "-");
@@ -85,7 +85,7 @@ export function printPoolTable(
   );
 }
 
-export function printRedundancy(pools: readonly Pool[]): void {
+export function printRedundancy(pools: readonly ProfileUsage[]): void {
   print();
   print("Redundancy:");
   for (const { type, profile, tolerates } of pools) {
@@ -99,7 +99,7 @@ function describeTolerance(devices: number): string {
   return `tolerates the loss of ${counted(devices, "more device")}`;
 }
 
-function shareOf(pool: Pool, { devid }: DeviceFacts): number {
+function shareOf(pool: ProfileUsage, { devid }: DeviceFacts): number {
   return pool.devices.find((each) => each.devid === devid)?.allocated ?? 0;
 }
 

@@ -2,17 +2,17 @@
 import type { Task } from "../../base/task.ts";
 import { counted, formatCount, formatSize, jsonText, pathFields } from "../../base/wording.ts";
 import { PathFinder } from "../../files/path-finder.ts";
-import { TOP_FOLDER } from "../../files/subvolume.ts";
+import { ROOT_DIR_INODE } from "../../files/subvolume.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import { isSubvolumeId } from "../../ondisk/key.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import type { Outcome } from "../../restore/destination.ts";
-import type { Plan } from "../../restore/plan.ts";
+import type { RestorePlan } from "../../restore/plan.ts";
 import { recordOf, Tally } from "../../restore/report.ts";
 import { rehearseRestore } from "../../restore/restore.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { print, say } from "../terminal/terminal.ts";
-import { describeFindings, displayPath, snapshotNotes } from "./summary.ts";
+import { describeCaveats, displayPath, snapshotNotes } from "./summary.ts";
 
 /** Room for a size below 100 TB. */
 const SIZE_WIDTH = 18;
@@ -20,10 +20,10 @@ const SIZE_WIDTH = 18;
 /** The lines are those of btrfs-progs, with each subvolume's path added. */
 export function listRoots(volume: Volume, isJson: boolean): void {
   const paths = new PathFinder(volume);
-  for (const { id, key, top, isDead } of volume.roots()) {
+  for (const { id, key, pointer: rootBlock, isDead } of volume.roots()) {
     const isNamed = isSubvolumeId(id) && !isDead;
-    const path = isNamed ? paths.pathOf({ subvolume: id, inode: TOP_FOLDER }) : undefined;
-    const { address, level, generation } = top;
+    const path = isNamed ? paths.pathOf({ subvolume: id, inode: ROOT_DIR_INODE }) : undefined;
+    const { address, level, generation } = rootBlock;
     if (isJson) {
       const numbers = { id: `${key.objectid}`, address: `${address}`, generation: `${generation}` };
       print(jsonText({ ...numbers, level, deleted: isDead, ...(path && pathFields(path)) }));
@@ -39,7 +39,7 @@ export function listRoots(volume: Volume, isJson: boolean): void {
 }
 
 export async function listFiles(
-  plan: Plan,
+  plan: RestorePlan,
   isJson: boolean,
   listen: (outcome: Outcome) => void,
   task: Task,
@@ -53,7 +53,7 @@ export async function listFiles(
     if (isJson) return print(jsonText(rehearsalRecord(outcome)));
     const isFolder = inode.type === FileType.DIR;
     const size = (isFolder ? "" : formatCount(inode.size)).padStart(SIZE_WIDTH);
-    const note = verdict.findings.length > 0 ? `  (${describeFindings(verdict)})` : "";
+    const note = verdict.caveats.length > 0 ? `  (${describeCaveats(verdict)})` : "";
     print(`${size}  ${displayPath(path)}${isFolder ? "/" : ""}${note}`);
   };
   const omissions = await rehearseRestore(plan, { onOutcome }, task);

@@ -65,7 +65,7 @@ export function sourceOptionsOf(flags: RestoreFlags): SourceOptions {
     log: !flags["no-log"],
     deleted: flags.deleted,
     subvolume: numberOf(flags.root, "-r"),
-    topBlock: numberOf(flags["fs-root"], "-f"),
+    rootBlock: numberOf(flags["fs-root"], "-f"),
     firstFolder: flags["find-dir"],
   };
 }

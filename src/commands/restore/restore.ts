@@ -5,7 +5,7 @@ import { displayName, formatCount } from "../../base/wording.ts";
 import { mountOf } from "../../devices/host/in-use.ts";
 import { prepareRestore } from "../../library/restoring.ts";
 import type { Miss } from "../../restore/choice/near-matches.ts";
-import type { Plan, Wishes } from "../../restore/plan.ts";
+import type { RestorePlan, Wishes } from "../../restore/plan.ts";
 import { defineCommand, Exit } from "../cli/command.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { openFilesystem } from "../open/open-filesystem.ts";
@@ -93,7 +93,7 @@ function warnIfMounted(devices: readonly string[]): void {
   }
 }
 
-function complaintsAbout({ misses, totals }: Plan, { pattern }: Wishes): string[] {
+function complaintsAbout({ misses, totals }: RestorePlan, { pattern }: Wishes): string[] {
   const complaints = misses.slice(0, MISSES_SHOWN).map(describeMiss);
   if (misses.length > MISSES_SHOWN) {
     complaints.push(`${formatCount(misses.length - MISSES_SHOWN)} more paths match nothing`);

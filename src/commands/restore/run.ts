@@ -6,7 +6,7 @@ import { DeviceGone } from "../../devices/host/device-watch.ts";
 import { isCleanRestore } from "../../library/restoring.ts";
 import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
 import { concernsAbout } from "../../restore/folder/concerns.ts";
-import type { Plan } from "../../restore/plan.ts";
+import type { RestorePlan } from "../../restore/plan.ts";
 import { needsRecord, recordOf, Tally } from "../../restore/report.ts";
 import { restoreToFolder, restoreToTar, type Listener } from "../../restore/restore.ts";
 import { isLogLost } from "../../restore/source.ts";
@@ -23,7 +23,7 @@ import { describeOutcome, summaryJson, summaryLines } from "./summary.ts";
 const SMALL_HEAP = "--heap-growing-percent=50";
 
 export interface Run {
-  readonly plan: Plan;
+  readonly plan: RestorePlan;
   readonly devices: readonly string[];
   readonly folder: string | undefined;
   readonly workers: number | undefined;

@@ -3,7 +3,7 @@ import { bytesOf, type ByteString } from "../../base/byte-string.ts";
 import { loadPackage } from "../../base/load-package.ts";
 import { hasSystemCalls } from "../../base/platform.ts";
 import { counted, displayName, formatCount, formatSize, pathFields } from "../../base/wording.ts";
-import { CAUSES, STATUSES, type Finding, type Status, type Verdict } from "../../files/verdict.ts";
+import { CAUSES, STATUSES, type Caveat, type Status, type Verdict } from "../../files/verdict.ts";
 import { LOSSES, type Outcome } from "../../restore/destination.ts";
 import { REPORT_VERSION, recordOf, type Tally } from "../../restore/report.ts";
 import type { Omissions } from "../../restore/walk.ts";
@@ -71,23 +71,23 @@ export function snapshotNotes({ snapshots, subvolumes }: Omissions): string[] {
 }
 
 export function describeOutcome({ entry: { verdict }, path }: Outcome): string {
-  const { status, findings } = verdict;
+  const { status, caveats } = verdict;
   const colour = { damaged: paint.red, lost: paint.red, intact: paint.green }[status as string];
-  const reasons = findings.length > 0 ? `: ${describeFindings(verdict)}` : "";
+  const reasons = caveats.length > 0 ? `: ${describeCaveats(verdict)}` : "";
   const line = fitted(`${status.padEnd(STATUS_WIDTH)}${displayPath(path)}${reasons}`, STATUS_WIDTH);
   return (colour ?? paint.yellow)(status) + line.slice(status.length);
 }
 
-export function describeFindings({ findings }: Verdict): string {
-  const worstFirst = findings.toSorted((a, b) => rankOf(b) - rankOf(a));
-  return worstFirst.map(describeFinding).join("; ");
+export function describeCaveats({ caveats }: Verdict): string {
+  const worstFirst = caveats.toSorted((a, b) => rankOf(b) - rankOf(a));
+  return worstFirst.map(describeCaveat).join("; ");
 }
 
-function rankOf({ cause }: Finding): number {
+function rankOf({ cause }: Caveat): number {
   return STATUSES.indexOf(CAUSES[cause].status);
 }
 
-function describeFinding({ message, ranges }: Finding): string {
+function describeCaveat({ message, ranges }: Caveat): string {
   if (ranges.length === 0) return message;
   const shown = ranges.slice(0, RANGES_SHOWN).map(([start, end]) => `${start}-${end - 1}`);
   return `${message} (bytes ${shown.join(", ")}${ranges.length > RANGES_SHOWN ? ", ..." : ""})`;

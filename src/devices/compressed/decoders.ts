@@ -6,7 +6,7 @@ import type { Device } from "../device.ts";
 import { bytesAt } from "../container/layer.ts";
 import { decodeZstd } from "./zstd-stream.ts";
 
-export interface Compression {
+export interface CompressedFormat {
   /** Also the name of its usual program. */
   readonly name: string;
   /** Of the first bytes, in hex. */
@@ -17,14 +17,14 @@ export interface Compression {
 
 const LONGEST_MAGIC = 6;
 
-const COMPRESSIONS: readonly Compression[] = [
+const COMPRESSIONS: readonly CompressedFormat[] = [
   { name: "gzip", magic: /^1f8b08/, decode: decodeGzip },
   { name: "xz", magic: /^fd377a585a00/, decode: decodeXz },
   // pzstd opens with a skippable frame.
   { name: "zstd", magic: /^(28b52ffd|5.2a4d18)/, decode: decodeZstd },
 ];
 
-export function compressionOf(device: Device): Compression | undefined {
+export function compressionOf(device: Device): CompressedFormat | undefined {
   const opening = bytesAt(device, 0, LONGEST_MAGIC)?.toString("hex") ?? "";
   return COMPRESSIONS.find(({ magic }) => magic.test(opening));
 }

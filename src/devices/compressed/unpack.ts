@@ -6,7 +6,7 @@ import type { Task } from "../../base/task.ts";
 import { displayName, formatSize } from "../../base/wording.ts";
 import { FileDevice } from "../host/file-device.ts";
 import { bytesAt, type Layer } from "../container/layer.ts";
-import type { Compression } from "./decoders.ts";
+import type { CompressedFormat } from "./decoders.ts";
 import { SparseFile } from "./sparse-file.ts";
 
 const PIECE_SIZE = 256 * KIB;
@@ -23,7 +23,7 @@ export interface Allowance {
 /** What precedes damage in the stream is kept, with a warning. */
 export async function unpack(
   layer: Layer,
-  compression: Compression,
+  compression: CompressedFormat,
   allowance: Allowance,
   task: Task,
 ): Promise<FileDevice> {
@@ -43,7 +43,7 @@ export async function unpack(
 async function fill(
   file: SparseFile,
   layer: Layer,
-  compression: Compression,
+  compression: CompressedFormat,
   allowance: Allowance,
   task: Task,
 ): Promise<void> {

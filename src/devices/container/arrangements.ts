@@ -1,6 +1,6 @@
 /** The two ways to make one device of several, which md, LVM and VMDK share. */
 import { bisect } from "../../base/numbers.ts";
-import type { Locate, Source } from "./mapped-device.ts";
+import type { Locate, RunSource } from "./mapped-device.ts";
 
 export interface Stretch {
   readonly size: number;
@@ -8,7 +8,7 @@ export interface Stretch {
   readonly locate: Locate;
 }
 
-export function stretchOf(source: Source, start: number, size: number): Stretch {
+export function stretchOf(source: RunSource, start: number, size: number): Stretch {
   return { size, locate: (offset) => ({ source, offset: start + offset, length: size - offset }) };
 }
 

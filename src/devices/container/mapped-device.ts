@@ -2,29 +2,29 @@
 import type { Device, FilePlace, ReadFailure } from "../device.ts";
 import type { Layer } from "./layer.ts";
 
-export type Source = Pick<Device, "read" | "holeAt" | "placeOf">;
+export type RunSource = Pick<Device, "read" | "holeAt" | "placeOf">;
 
 /** Bytes that lie side by side in one source. */
-export interface Run {
-  readonly source: Source;
+export interface MappedRun {
+  readonly source: RunSource;
   readonly offset: number;
   /** Above zero. It may reach past the end of the device. */
   readonly length: number;
 }
 
-export type Locate = (offset: number) => Run;
+export type Locate = (offset: number) => MappedRun;
 
-export const ZEROS: Source = { read: (target) => void target.fill(0), holeAt: () => Infinity };
-export const UNREADABLE: Source = { read: () => "io-error" };
+export const ZEROS: RunSource = { read: (target) => void target.fill(0), holeAt: () => Infinity };
+export const UNREADABLE: RunSource = { read: () => "io-error" };
 
 /** What a damaged table entry stood for. */
-export function lostRun(layer: Layer, reason: string, length: number): Run {
+export function lostRun(layer: Layer, reason: string, length: number): MappedRun {
   layer.warnOfLoss(reason);
   return { source: UNREADABLE, offset: 0, length };
 }
 
-export function memoryRun(bytes: Uint8Array, offset: number): Run {
-  const read: Source["read"] = (target, at) =>
+export function memoryRun(bytes: Uint8Array, offset: number): MappedRun {
+  const read: RunSource["read"] = (target, at) =>
     void target.set(bytes.subarray(at, at + target.length));
   return { source: { read }, offset, length: bytes.length - offset };
 }
@@ -32,7 +32,11 @@ export function memoryRun(bytes: Uint8Array, offset: number): Run {
 export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: string): Device {
   layer.require(Number.isSafeInteger(size) && size >= 0, "its size is impossible");
 
-  function readRun(target: Uint8Array, run: Run, alternative?: number): ReadFailure | undefined {
+  function readRun(
+    target: Uint8Array,
+    run: MappedRun,
+    alternative?: number,
+  ): ReadFailure | undefined {
     const failure = run.source.read(target, run.offset, alternative);
     if (failure === "past-end") layer.warnOfLoss("it is cut short, or points past its end");
     return failure && "io-error";
@@ -81,6 +85,6 @@ export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: 
 }
 
 /** Whether `next` lies in the same source, `distance` bytes after the start of `run`. */
-function continues(run: Run, distance: number, next: Run): boolean {
+function continues(run: MappedRun, distance: number, next: MappedRun): boolean {
   return next.source === run.source && next.offset === run.offset + distance;
 }

@@ -4,27 +4,36 @@ import { MIB } from "../../base/numbers.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName, formatSize } from "../../base/wording.ts";
 import { SuperFlag } from "../../ondisk/superblock.ts";
-import { describeSpot, type Findings, type FoundFilesystem, type Spot } from "./discoveries.ts";
+import {
+  describeCandidate,
+  type Discoveries,
+  type FilesystemCandidate,
+  type Candidate,
+} from "./discoveries.ts";
 
 /** Boot and reserved partitions are no larger, and no btrfs is as small. */
 const TOO_SMALL_FOR_BTRFS = 16 * MIB;
 const MAX_LISTED = 40;
 
-type Members = readonly FoundFilesystem[];
+type Members = readonly FilesystemCandidate[];
 
 /** Throws if there are several to choose from, or a source holds nothing that could be btrfs. */
-export function chooseSpots(findings: Findings, sources: readonly string[], fsid?: string): Spot[] {
-  const chosen = new Set<Spot>(chooseFilesystem(findings.filesystems, fsid));
+export function chooseSpots(
+  discoveries: Discoveries,
+  sources: readonly string[],
+  fsid?: string,
+): Candidate[] {
+  const chosen = new Set<Candidate>(chooseFilesystem(discoveries.filesystems, fsid));
   for (const source of sources) {
-    if (!findings.filesystems.some(isOn(source))) chosen.add(lastHope(findings, source));
+    if (!discoveries.filesystems.some(isOn(source))) chosen.add(lastHope(discoveries, source));
   }
-  const rank = (spot: Spot): number => sources.indexOf(spot.sources[0]!);
+  const rank = (candidate: Candidate): number => sources.indexOf(candidate.sources[0]!);
   return [...chosen].sort((a, b) => rank(a) - rank(b));
 }
 
 function chooseFilesystem(found: Members, fsid: string | undefined): Members {
   // What the user named one by one is taken as it is; volume/ says if it does not fit together.
-  const isGiven = (each: FoundFilesystem): boolean =>
+  const isGiven = (each: FilesystemCandidate): boolean =>
     !!each.isBare && found.filter(isOn(each.sources[0]!)).length === 1;
   if (found.every(isGiven)) return found;
 
@@ -48,7 +57,7 @@ function chooseFilesystem(found: Members, fsid: string | undefined): Members {
 }
 
 function groupByUuid(found: Members): Members[] {
-  const groups = new Map<string, FoundFilesystem[]>();
+  const groups = new Map<string, FilesystemCandidate[]>();
   for (const each of found) {
     const uuid = formatUuid(each.superblock.metadataUuid);
     groups.set(uuid, [...(groups.get(uuid) ?? []), each]);
@@ -64,14 +73,14 @@ function hasUuid([first]: Members, wanted: string): boolean {
 
 /** A cloned partition has the UUID and the device id of its original. */
 function rejectTwins(members: Members): void {
-  const devidOf = (member: FoundFilesystem): bigint => member.superblock.fields.devItem.devid;
+  const devidOf = (member: FilesystemCandidate): bigint => member.superblock.fields.devItem.devid;
   for (const member of members) {
     const twins = members.filter((other) => devidOf(other) === devidOf(member));
     if (twins.length === 1) continue;
     throw listing(
       `there are ${twins.length} copies of one btrfs device; give only one, ` +
         "or choose with --partition or --offset",
-      twins.map((twin) => `generation ${twin.superblock.generation}  ${describeSpot(twin)}`),
+      twins.map((twin) => `generation ${twin.superblock.generation}  ${describeCandidate(twin)}`),
     );
   }
 }
@@ -79,15 +88,15 @@ function rejectTwins(members: Members): void {
 function describeFilesystem(members: Members): string {
   const { fields, label } = members[0]!.superblock;
   const size = formatSize(Number(fields.totalBytes));
-  const places = members.map(describeSpot).join("; ");
+  const places = members.map(describeCandidate).join("; ");
   return `${formatUuid(fields.fsid)}  "${displayName(label)}"  ${size}  ${places}`;
 }
 
 /** With no superblock in sight, salvage may still find tree blocks, if it is clear where to look. */
-function lastHope(findings: Findings, source: string): Spot {
-  const obstacles = findings.obstacles.filter(isOn(source)).map(({ message }) => message);
-  const foreign = findings.foreign.filter(isOn(source));
-  const unknown = findings.unknown.filter(isOn(source));
+function lastHope(discoveries: Discoveries, source: string): Candidate {
+  const obstacles = discoveries.obstacles.filter(isOn(source)).map(({ message }) => message);
+  const foreign = discoveries.foreign.filter(isOn(source));
+  const unknown = discoveries.unknown.filter(isOn(source));
   const bare = [...unknown, ...foreign].find(({ isBare }) => isBare);
   const hopes = unknown.filter(({ device }) => device.size > TOO_SMALL_FOR_BTRFS);
   const hope = bare ?? (hopes.length === 1 ? hopes[0] : undefined);
@@ -95,15 +104,17 @@ function lastHope(findings: Findings, source: string): Spot {
 
   const contents = [
     ...obstacles,
-    ...foreign.map((spot) => `${describeSpot(spot)} holds ${spot.format}`),
-    ...unknown.map((spot) => `${describeSpot(spot)} holds nothing that is recognised`),
+    ...foreign.map((candidate) => `${describeCandidate(candidate)} holds ${candidate.format}`),
+    ...unknown.map(
+      (candidate) => `${describeCandidate(candidate)} holds nothing that is recognised`,
+    ),
   ];
   if (contents.length === 1 && obstacles.length === 1) throw new StartError(obstacles[0]);
   const advice = hopes.length > 0 ? "; --partition names one to scan for its remains" : "";
   throw listing(`no btrfs was found in ${displayName(source)}${advice}`, contents);
 }
 
-function isOn(source: string): (finding: Pick<Spot, "sources">) => boolean {
+function isOn(source: string): (finding: Pick<Candidate, "sources">) => boolean {
   return ({ sources }) => sources.includes(source);
 }
 

@@ -3,7 +3,7 @@ import type { Superblock } from "../../ondisk/superblock.ts";
 import type { Device } from "../device.ts";
 
 /** A device, and how it was reached. */
-export interface Spot {
+export interface Candidate {
   readonly device: Device;
   /** The user's paths that it lies on. */
   readonly sources: readonly string[];
@@ -17,16 +17,16 @@ export interface Spot {
   readonly isPartitioned?: boolean;
 }
 
-export interface FoundFilesystem extends Spot {
+export interface FilesystemCandidate extends Candidate {
   readonly superblock: Superblock;
 }
 
 /** What lies at the bottom of all containers. */
-export class Findings {
-  readonly filesystems: FoundFilesystem[] = [];
+export class Discoveries {
+  readonly filesystems: FilesystemCandidate[] = [];
   /** Nothing is recognised in these, so they may be btrfs that lost its superblocks. */
-  readonly unknown: Spot[] = [];
-  readonly foreign: (Spot & { readonly format: string })[] = [];
+  readonly unknown: Candidate[] = [];
+  readonly foreign: (Candidate & { readonly format: string })[] = [];
   /** Containers that cannot be opened. */
   readonly obstacles: { readonly sources: readonly string[]; readonly message: string }[] = [];
   /** The partitions and logical volumes that were met, as --partition names them. */
@@ -34,18 +34,18 @@ export class Findings {
 }
 
 /** One layer further in. */
-export function inside(outer: Spot, step: string, device: Device): Spot {
+export function inside(outer: Candidate, step: string, device: Device): Candidate {
   const { sources, route, isPartitioned } = outer;
   return { device, sources, route: [...route, step], isPartitioned };
 }
 
 /** Where members come together. The route is that of the first. */
-export function joined(members: readonly Spot[]): Spot {
+export function joined(members: readonly Candidate[]): Candidate {
   return { ...members[0]!, sources: [...new Set(members.flatMap(({ sources }) => sources))] };
 }
 
 /** "disk.img: GPT partition 2 > LVM volume vg/data" */
-export function describeSpot({ sources, route }: Spot): string {
+export function describeCandidate({ sources, route }: Candidate): string {
   const names = sources.map((source) => displayName(source)).join(", ");
   return route.length === 0 ? names : `${names}: ${route.join(" > ")}`;
 }

@@ -5,14 +5,14 @@ import { compressionOf } from "../compressed/decoders.ts";
 import { MAX_EXPANSION, unpack, type Allowance } from "../compressed/unpack.ts";
 import type { Device } from "../device.ts";
 import { FileDevice } from "../host/file-device.ts";
-import { inside, type Spot } from "./discoveries.ts";
+import { inside, type Candidate } from "./discoveries.ts";
 import { Layer, LayerError, type Warn } from "../container/layer.ts";
 import { withMapfile, type Mapfile } from "../mapfile.ts";
 import { openVirtualDisk } from "../virtual/open-virtual-disk.ts";
 
 const MAX_DEPTH = 12;
 
-export function requireDepth({ device, route }: Spot): void {
+export function requireDepth({ device, route }: Candidate): void {
   if (route.length <= MAX_DEPTH) return;
   throw new LayerError(`${displayName(device.name)} lies in more than ${MAX_DEPTH} containers`);
 }
@@ -47,38 +47,43 @@ export class DiskImages {
   }
 
   /** One layer off; undefined if the device is no image. */
-  async unwrap(spot: Spot): Promise<Spot | undefined> {
-    requireDepth(spot);
+  async unwrap(candidate: Candidate): Promise<Candidate | undefined> {
+    requireDepth(candidate);
     const { allowedFolders, warn } = this;
-    const compression = compressionOf(spot.device);
+    const compression = compressionOf(candidate.device);
     if (compression) {
-      const layer = new Layer(`${compression.name} stream`, spot.device, warn);
+      const layer = new Layer(`${compression.name} stream`, candidate.device, warn);
       const file = await unpack(layer, compression, this.allowance, this.task);
       this.unpacked.push(file);
-      return { ...inside(spot, layer.kind, file), path: spot.path };
+      return { ...inside(candidate, layer.kind, file), path: candidate.path };
     }
     const openFile = (path: string): Device => this.openFile(path);
-    const disk = openVirtualDisk(spot.device, { path: spot.path, allowedFolders, openFile, warn });
-    return disk && inside(spot, disk.description, disk.device);
+    const disk = openVirtualDisk(candidate.device, {
+      path: candidate.path,
+      allowedFolders,
+      openFile,
+      warn,
+    });
+    return disk && inside(candidate, disk.description, disk.device);
   }
 
-  async unwrapAll(spot: Spot): Promise<Spot> {
-    const inner = await this.unwrap(spot);
-    return inner ? this.unwrapAll(inner) : spot;
+  async unwrapAll(candidate: Candidate): Promise<Candidate> {
+    const inner = await this.unwrap(candidate);
+    return inner ? this.unwrapAll(inner) : candidate;
   }
 
   /**
    * A copy may have been compressed or converted since ddrescue made it, so the mapfile goes with
    * the layer whose size it states, or else with the first that is not compressed.
    */
-  async applyMapfile(file: Spot, mapfile: Mapfile): Promise<Spot> {
-    let fallback: Spot | undefined;
-    let spot: Spot | undefined = file;
-    while (spot && spot.device.size !== mapfile.end) {
-      if (!compressionOf(spot.device)) fallback ??= spot;
-      spot = await this.unwrap(spot);
+  async applyMapfile(file: Candidate, mapfile: Mapfile): Promise<Candidate> {
+    let fallback: Candidate | undefined;
+    let candidate: Candidate | undefined = file;
+    while (candidate && candidate.device.size !== mapfile.end) {
+      if (!compressionOf(candidate.device)) fallback ??= candidate;
+      candidate = await this.unwrap(candidate);
     }
-    const copy = (spot ?? fallback)!;
+    const copy = (candidate ?? fallback)!;
     const { name, size } = copy.device;
     const unread = size - mapfile.rescued.covered(0, size);
     if (mapfile.rescued.overlaps(size, Infinity)) {

@@ -5,7 +5,7 @@ import type { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import { requireDepth, type DiskImages } from "./disk-images.ts";
-import { Findings, inside, type Spot } from "./discoveries.ts";
+import { Discoveries, inside, type Candidate } from "./discoveries.ts";
 import { encryptionError, foreignFormat } from "./foreign-formats.ts";
 import { Layer, LayerError, SECTOR, type Warn } from "../container/layer.ts";
 import { LABEL_SECTORS, readPhysicalVolume } from "../lvm/physical-volume.ts";
@@ -28,12 +28,12 @@ import { openZoned } from "../zoned.ts";
 const MAX_VISITS = 4096;
 
 export class Explorer {
-  readonly findings = new Findings();
+  readonly discoveries = new Discoveries();
   private readonly pools: Pools;
   /** Disks that may hold what no table lists, each with the stretches that are accounted for. */
-  private readonly searchable = new Map<Spot, IntervalSet>();
+  private readonly searchable = new Map<Candidate, IntervalSet>();
   /** The tables of disks that are md members too. One or the other is left from an earlier use. */
-  private readonly shadowed = new Map<Spot, PartitionTable>();
+  private readonly shadowed = new Map<Candidate, PartitionTable>();
   private visits = 0;
 
   constructor(
@@ -47,32 +47,34 @@ export class Explorer {
   }
 
   /** Says whether anything was recognised. A container that cannot be opened is recorded. */
-  async explore(spot: Spot): Promise<boolean> {
+  async explore(candidate: Candidate): Promise<boolean> {
     if (++this.visits > MAX_VISITS) {
-      throw new StartError(`${displayName(spot.sources[0]!)} holds over ${MAX_VISITS} volumes`);
+      throw new StartError(
+        `${displayName(candidate.sources[0]!)} holds over ${MAX_VISITS} volumes`,
+      );
     }
     if (this.task.due) await this.task.pause();
     let isKnown = true;
-    await this.attempt(spot, async () => {
-      requireDepth(spot);
-      isKnown = (await this.asDisk(spot)) || (await this.asVolume(spot));
+    await this.attempt(candidate, async () => {
+      requireDepth(candidate);
+      isKnown = (await this.asDisk(candidate)) || (await this.asVolume(candidate));
     });
     return isKnown;
   }
 
   /** For a volume whose start is known: no table or image is looked for, and btrfs comes first. */
-  async exploreAt(disk: Spot, start: number, size: number, step: string): Promise<void> {
+  async exploreAt(disk: Candidate, start: number, size: number, step: string): Promise<void> {
     const name = `${disk.device.name}, from byte ${start}`;
-    const spot = inside(disk, step, windowOn(disk.device, start, size, name));
-    await this.attempt(spot, async () => {
-      if (await primarySuperblock(spot.device)) await this.asBtrfs(spot);
-      else if (!this.asMdMember(spot)) await this.asVolume(spot);
+    const candidate = inside(disk, step, windowOn(disk.device, start, size, name));
+    await this.attempt(candidate, async () => {
+      if (await primarySuperblock(candidate.device)) await this.asBtrfs(candidate);
+      else if (!this.asMdMember(candidate)) await this.asVolume(candidate);
     });
   }
 
   /** Assembles what waits in pools. With `maySearch`, searches the sources that gave nothing. */
   async finish(maySearch: boolean): Promise<void> {
-    const { filesystems, obstacles } = this.findings;
+    const { filesystems, obstacles } = this.discoveries;
     const isBarren = (source: string): boolean =>
       !this.pools.hasAnyOn(source) &&
       ![...filesystems, ...obstacles].some(({ sources }) => sources.includes(source));
@@ -91,19 +93,19 @@ export class Explorer {
    * A device that has other devices in it, or is part of one. Several containers can show a
    * superblock at 64 KiB, whereas mkfs.btrfs erases their headers, so a header counts for more.
    */
-  private async asDisk(spot: Spot): Promise<boolean> {
-    const { device } = spot;
-    const image = await this.images.unwrap(spot);
+  private async asDisk(candidate: Candidate): Promise<boolean> {
+    const { device } = candidate;
+    const image = await this.images.unwrap(candidate);
     if (image) {
       await this.explore(image);
       return true;
     }
     const isBtrfs = !!(await primarySuperblock(device));
     const table = readPartitionTable(device, isBtrfs ? () => {} : this.warn);
-    if (this.asMdMember(spot, table)) return true;
+    if (this.asMdMember(candidate, table)) return true;
     if (!table) return false;
     if (!isBtrfs) {
-      await this.explorePartitions(spot, table, table.partitions);
+      await this.explorePartitions(candidate, table, table.partitions);
       return true;
     }
     // Either the table or the superblock is left over from an earlier use. Both are offered.
@@ -111,29 +113,29 @@ export class Explorer {
     for (const partition of table.partitions) {
       if (await primarySuperblock(partitionDevice(device, partition))) rivals.push(partition);
     }
-    await this.explorePartitions(spot, table, rivals);
+    await this.explorePartitions(candidate, table, rivals);
     return rivals.some((partition) => this.wanted.includes(String(partition.number)));
   }
 
-  private asMdMember(spot: Spot, table?: PartitionTable): boolean {
-    const member = readMdMember(spot.device);
+  private asMdMember(candidate: Candidate, table?: PartitionTable): boolean {
+    const member = readMdMember(candidate.device);
     if (!member) return false;
     // A superblock at the end of the last partition lies at the end of the disk too.
     const isOfPartition = (partition: Partition): boolean => {
-      const device = partitionDevice(spot.device, partition);
+      const device = partitionDevice(candidate.device, partition);
       const offset = device.size === partition.size && readMdMember(device)?.superblockOffset;
       return offset === member.superblockOffset - partition.start;
     };
     if (table?.partitions.some(isOfPartition)) return false;
-    this.pools.addMember(member, spot);
+    this.pools.addMember(member, candidate);
     // The first member of a striped array shows the array's table, which is too large for it.
-    const fits = ({ start, size }: Partition): boolean => start + size <= spot.device.size;
-    if (table?.partitions.every(fits)) this.shadowed.set(spot, table);
+    const fits = ({ start, size }: Partition): boolean => start + size <= candidate.device.size;
+    if (table?.partitions.every(fits)) this.shadowed.set(candidate, table);
     return true;
   }
 
   private async explorePartitions(
-    disk: Spot,
+    disk: Candidate,
     { scheme, isBackup }: PartitionTable,
     partitions: readonly Partition[],
   ): Promise<void> {
@@ -142,60 +144,65 @@ export class Explorer {
     this.searchable.set(disk, known);
     for (const partition of partitions) {
       const { number, start, size } = partition;
-      if (!disk.isPartitioned) this.findings.partitionNames.add(String(number));
+      if (!disk.isPartitioned) this.discoveries.partitionNames.add(String(number));
       if (numbers.length > 0 && !numbers.includes(String(number))) continue;
       const device = partitionDevice(disk.device, partition);
       const lack = device.size < size ? " (cut short)" : "";
       const step = `${isBackup ? "backup " : ""}${scheme} partition ${number}${lack}`;
-      const spot = { ...inside(disk, step, device), isPartitioned: true };
-      if (await this.explore(spot)) known.add(start, start + size);
+      const candidate = { ...inside(disk, step, device), isPartitioned: true };
+      if (await this.explore(candidate)) known.add(start, start + size);
       // The search of the disk covers it, and is not misled if the table is wrong.
-      else this.searchable.delete(spot);
+      else this.searchable.delete(candidate);
     }
     if (partitions.length === 0 && !(await primarySuperblock(disk.device))) {
-      this.findings.unknown.push(disk);
+      this.discoveries.unknown.push(disk);
     }
   }
 
   /** A device that holds one thing. */
-  private async asVolume(spot: Spot): Promise<boolean> {
-    const { device } = spot;
+  private async asVolume(candidate: Candidate): Promise<boolean> {
+    const { device } = candidate;
     const encrypted = encryptionError(device);
     if (encrypted) throw encrypted;
     const physicalVolume = readPhysicalVolume(device, this.warn);
     if (physicalVolume) {
-      this.pools.addPhysicalVolume(physicalVolume, spot);
+      this.pools.addPhysicalVolume(physicalVolume, candidate);
       return true;
     }
-    if (!isMetadump(device)) return this.asBtrfs(spot);
+    if (!isMetadump(device)) return this.asBtrfs(candidate);
     const layer = new Layer("btrfs-image dump", device, this.warn);
     const dump = await openMetadump(layer, this.task);
-    return this.addFilesystem(inside(spot, layer.kind, dump), superblockAt(dump, PRIMARY_OFFSET)!);
+    return this.addFilesystem(
+      inside(candidate, layer.kind, dump),
+      superblockAt(dump, PRIMARY_OFFSET)!,
+    );
   }
 
-  private async asBtrfs(spot: Spot): Promise<boolean> {
-    const { device } = spot;
+  private async asBtrfs(candidate: Candidate): Promise<boolean> {
+    const { device } = candidate;
     const primary = await primarySuperblock(device);
-    if (primary && !primary.hasIncompat(Incompat.ZONED)) return this.addFilesystem(spot, primary);
+    if (primary && !primary.hasIncompat(Incompat.ZONED)) {
+      return this.addFilesystem(candidate, primary);
+    }
     const zoned = await openZoned(device, this.task);
     if (zoned) {
-      return this.addFilesystem(inside(spot, "zoned device", zoned.device), zoned.superblock);
+      return this.addFilesystem(inside(candidate, "zoned device", zoned.device), zoned.superblock);
     }
     // A later copy of the superblock outlives the making of another filesystem.
     const format = foreignFormat(device);
     if (format) {
-      this.findings.foreign.push({ ...spot, format });
+      this.discoveries.foreign.push({ ...candidate, format });
       return true;
     }
     const superblock = await anySuperblock(device);
-    if (superblock) return this.addFilesystem(spot, superblock);
-    this.findings.unknown.push(spot);
-    this.searchable.set(spot, new IntervalSet());
+    if (superblock) return this.addFilesystem(candidate, superblock);
+    this.discoveries.unknown.push(candidate);
+    this.searchable.set(candidate, new IntervalSet());
     return false;
   }
 
-  private addFilesystem(spot: Spot, superblock: Superblock): true {
-    this.findings.filesystems.push({ ...spot, superblock });
+  private addFilesystem(candidate: Candidate, superblock: Superblock): true {
+    this.discoveries.filesystems.push({ ...candidate, superblock });
     return true;
   }
 
@@ -205,7 +212,7 @@ export class Explorer {
       const { members, volumes } = pool;
       await this.attempt(members, async () => {
         for (const { name, open } of volumes()) {
-          if (name) this.findings.partitionNames.add(name);
+          if (name) this.discoveries.partitionNames.add(name);
           if (name && names.length > 0 && !names.includes(name)) continue;
           await this.attempt(members, async () => {
             const { device, description } = open();
@@ -214,14 +221,14 @@ export class Explorer {
         }
       });
     }
-    for (const [{ layer, damage }, spot] of this.pools.takeStrays()) {
+    for (const [{ layer, damage }, candidate] of this.pools.takeStrays()) {
       // Without its metadata, a volume that lies in one piece can still be found by its superblock.
       layer.warn("is described by no metadata at hand");
       if (damage) this.warn(damage.message);
-      const { size } = spot.device;
-      const device = { ...windowOn(spot.device, 0, size), placement: layer.placement };
-      const stray = inside(spot, layer.kind, device);
-      this.findings.foreign.push({ ...stray, format: "no logical volume that can be found" });
+      const { size } = candidate.device;
+      const device = { ...windowOn(candidate.device, 0, size), placement: layer.placement };
+      const stray = inside(candidate, layer.kind, device);
+      this.discoveries.foreign.push({ ...stray, format: "no logical volume that can be found" });
       this.searchable.set(stray, new IntervalSet([[0, LABEL_SECTORS * SECTOR]]));
     }
   }
@@ -236,12 +243,12 @@ export class Explorer {
     }
   }
 
-  private async attempt({ sources }: Spot, work: () => Promise<void>): Promise<void> {
+  private async attempt({ sources }: Candidate, work: () => Promise<void>): Promise<void> {
     try {
       await work();
     } catch (error) {
       if (!(error instanceof LayerError)) throw error;
-      this.findings.obstacles.push({ sources, message: error.message });
+      this.discoveries.obstacles.push({ sources, message: error.message });
     }
   }
 }

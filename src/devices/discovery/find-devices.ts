@@ -7,7 +7,7 @@ import type { Device } from "../device.ts";
 import { DiskImages } from "./disk-images.ts";
 import { Explorer } from "./explorer.ts";
 import { FileDevice } from "../host/file-device.ts";
-import { describeSpot, type Findings, type Spot } from "./discoveries.ts";
+import { describeCandidate, type Discoveries, type Candidate } from "./discoveries.ts";
 import { readMapfile } from "../mapfile.ts";
 
 export interface DeviceOptions {
@@ -45,26 +45,28 @@ export async function findDevices(
       const offset = offsets[index] ?? offsets[0];
       const mapfile = mapfiles[index];
       if (offset === undefined && paths.indexOf(path) < index) continue;
-      let spot: Spot = {
+      let candidate: Candidate = {
         device: images.openFile(path),
         sources: [path],
         route: [],
         path,
         isBare: true,
       };
-      if (mapfile !== undefined) spot = await images.applyMapfile(spot, readMapfile(mapfile));
-      if (offset === undefined) await explorer.explore(spot);
-      else await exploreOffset(explorer, await images.unwrapAll(spot), offset);
+      if (mapfile !== undefined) {
+        candidate = await images.applyMapfile(candidate, readMapfile(mapfile));
+      }
+      if (offset === undefined) await explorer.explore(candidate);
+      else await exploreOffset(explorer, await images.unwrapAll(candidate), offset);
     }
     await explorer.finish(offsets.length === 0 && partitions.length === 0);
 
-    const { findings } = explorer;
-    checkPartitions(findings, partitions);
-    const spots = chooseSpots(findings, paths, options.fsid);
-    for (const { message } of findings.obstacles) onWarning(message);
-    const routes = spots.filter(({ route }) => route.length > 0).map(describeSpot);
+    const { discoveries } = explorer;
+    checkPartitions(discoveries, partitions);
+    const candidates = chooseSpots(discoveries, paths, options.fsid);
+    for (const { message } of discoveries.obstacles) onWarning(message);
+    const routes = candidates.filter(({ route }) => route.length > 0).map(describeCandidate);
     if (routes.length > 0) options.onNotice?.(`Reading ${routes.join("; ")}`);
-    return handOver(spots, images);
+    return handOver(candidates, images);
   } catch (error) {
     images.close();
     throw error;
@@ -88,7 +90,7 @@ function checkCounts(paths: readonly string[], options: DeviceOptions): void {
   }
 }
 
-async function exploreOffset(explorer: Explorer, disk: Spot, offset: number): Promise<void> {
+async function exploreOffset(explorer: Explorer, disk: Candidate, offset: number): Promise<void> {
   const { name, size } = disk.device;
   if (!(Number.isSafeInteger(offset) && offset >= 0 && offset < size)) {
     throw new StartError(
@@ -98,7 +100,10 @@ async function exploreOffset(explorer: Explorer, disk: Spot, offset: number): Pr
   await explorer.exploreAt(disk, offset, size - offset, `offset ${offset}`);
 }
 
-function checkPartitions({ partitionNames, obstacles }: Findings, wanted: readonly string[]): void {
+function checkPartitions(
+  { partitionNames, obstacles }: Discoveries,
+  wanted: readonly string[],
+): void {
   const absent = wanted.find((name) => !partitionNames.has(name));
   if (absent === undefined) return;
   const names = [...partitionNames].join(", ");
@@ -109,8 +114,8 @@ function checkPartitions({ partitionNames, obstacles }: Findings, wanted: readon
 }
 
 /** Devices may share files, so those stay open until the last device is closed. */
-function handOver(spots: readonly Spot[], images: DiskImages): Device[] {
-  const devices = spots.map(({ device }) => device);
+function handOver(candidates: readonly Candidate[], images: DiskImages): Device[] {
+  const devices = candidates.map(({ device }) => device);
   if (devices.every((device) => device instanceof FileDevice)) {
     images.close(devices);
     return devices;

@@ -1,6 +1,6 @@
 /** md members and LVM physical volumes, which wait until the others of their kind have been found. */
 import type { Device } from "../device.ts";
-import { joined, type Spot } from "./discoveries.ts";
+import { joined, type Candidate } from "./discoveries.ts";
 import type { Warn } from "../container/layer.ts";
 import type { PhysicalVolume } from "../lvm/physical-volume.ts";
 import { VolumeGroup } from "../lvm/volume-group.ts";
@@ -15,23 +15,23 @@ export interface PooledVolume {
 }
 
 export interface Pool {
-  readonly members: Spot;
+  readonly members: Candidate;
   volumes(): PooledVolume[];
 }
 
 export class Pools {
-  private readonly arrays = new Map<string, Map<MdMember, Spot>>();
-  private readonly physicalVolumes = new Map<PhysicalVolume, Spot>();
+  private readonly arrays = new Map<string, Map<MdMember, Candidate>>();
+  private readonly physicalVolumes = new Map<PhysicalVolume, Candidate>();
 
   constructor(private readonly warn: Warn) {}
 
-  addMember(member: MdMember, spot: Spot): void {
-    const members = this.arrays.get(member.arrayUuid) ?? new Map<MdMember, Spot>();
-    this.arrays.set(member.arrayUuid, members.set(member, spot));
+  addMember(member: MdMember, candidate: Candidate): void {
+    const members = this.arrays.get(member.arrayUuid) ?? new Map<MdMember, Candidate>();
+    this.arrays.set(member.arrayUuid, members.set(member, candidate));
   }
 
-  addPhysicalVolume(volume: PhysicalVolume, spot: Spot): void {
-    this.physicalVolumes.set(volume, spot);
+  addPhysicalVolume(volume: PhysicalVolume, candidate: Candidate): void {
+    this.physicalVolumes.set(volume, candidate);
   }
 
   hasAnyOn(source: string): boolean {
@@ -48,19 +48,19 @@ export class Pools {
   }
 
   /** Once `take` has given all: the physical volumes that no metadata accounts for. */
-  takeStrays(): [PhysicalVolume, Spot][] {
+  takeStrays(): [PhysicalVolume, Candidate][] {
     const strays = [...this.physicalVolumes];
     this.physicalVolumes.clear();
     return strays;
   }
 
   private takeArray(onlyWhole: boolean): Pool | undefined {
-    for (const [uuid, spots] of this.arrays) {
-      const members = [...spots.keys()];
+    for (const [uuid, candidates] of this.arrays) {
+      const members = [...candidates.keys()];
       if (onlyWhole && !isWholeArray(members)) continue;
       this.arrays.delete(uuid);
       return {
-        members: joined([...spots.values()]),
+        members: joined([...candidates.values()]),
         volumes: () => [{ open: () => openArray(members, this.warn) }],
       };
     }
@@ -73,8 +73,8 @@ export class Pools {
     );
     if (!group) return undefined;
     const members = [...new Set(group.members.values())];
-    const spots = members.map((member) => this.physicalVolumes.get(member)!);
+    const candidates = members.map((member) => this.physicalVolumes.get(member)!);
     for (const member of members) this.physicalVolumes.delete(member);
-    return { members: joined(spots), volumes: () => group.volumes(this.warn) };
+    return { members: joined(candidates), volumes: () => group.volumes(this.warn) };
   }
 }

@@ -29,7 +29,7 @@ const LABEL_WORD = Buffer.from(LABEL_MAGIC).readUInt32LE(0);
 /** A tree block's flags: WRITTEN in the lower half, and back reference revision 1 in the upper. */
 const BLOCK_FLAGS = { low: 1, high: 1 << 24 };
 
-export interface Extent {
+export interface VolumeBounds {
   readonly start: number;
   readonly size: number;
 }
@@ -43,8 +43,8 @@ export async function searchVolumes(
   device: Device,
   known: IntervalSet,
   task: Task,
-): Promise<Extent[]> {
-  const finds: Extent[] = [];
+): Promise<VolumeBounds[]> {
+  const finds: VolumeBounds[] = [];
   const buffer = new Uint8Array(PIECE_SIZE);
   const view = viewOf(buffer);
   let limit = device.size;
@@ -108,7 +108,7 @@ function looksLikeTreeBlock(view: DataView, at: number): boolean {
 }
 
 /** Each of these states its own offset in its volume. */
-async function volumeAround(device: Device, offset: number): Promise<Extent | undefined> {
+async function volumeAround(device: Device, offset: number): Promise<VolumeBounds | undefined> {
   const superblock = superblockAt(device, offset);
   if (superblock && (await isSealed(superblock))) {
     const stated = Number(superblock.fields.bytenr);

@@ -3,7 +3,7 @@ import { roundDown } from "../../base/numbers.ts";
 import { addScaled, recoveryFactors } from "../../ondisk/parity.ts";
 import { endToEnd, stretchOf, striped, type Stretch } from "../container/arrangements.ts";
 import type { Device } from "../device.ts";
-import { UNREADABLE, type Source } from "../container/mapped-device.ts";
+import { UNREADABLE, type RunSource } from "../container/mapped-device.ts";
 import type { MdMember } from "./member.ts";
 
 /** The data areas by role, with gaps for missing members. */
@@ -111,7 +111,7 @@ function raid0(columns: Columns, { chunkSize, layout }: Geometry): Stretch {
 }
 
 /** The first that can be read serves each read, and each of the others is an alternative. */
-function mirrored(mirrors: readonly Source[]): Source {
+function mirrored(mirrors: readonly RunSource[]): RunSource {
   return {
     read(target, offset, alternative) {
       const wanted = alternative ? mirrors.slice(alternative, alternative + 1) : mirrors;
@@ -133,7 +133,7 @@ function raid10(columns: Columns, { chunkSize, usedSize, layout }: Geometry): St
     columns.map((column) => stretchOf(column ?? UNREADABLE, 0, depth)),
     chunkSize,
   );
-  const mirrors = Array.from({ length: copies }, (_, copy): Source => ({
+  const mirrors = Array.from({ length: copies }, (_, copy): RunSource => ({
     read(target, offset) {
       const run = all.locate(roundDown(offset, chunkSize) * copies + copy * chunkSize);
       return run.source.read(target, run.offset + (offset % chunkSize));
@@ -194,7 +194,7 @@ function parityOrder(layout: number, row: number, count: number, parityCount: nu
 
 /** One member's part of a row, among the others in the order in which parity sums them. */
 interface Cell {
-  readonly sources: readonly Source[];
+  readonly sources: readonly RunSource[];
   readonly dataCount: number;
   readonly depth: number;
   readonly wanted: number;
@@ -230,7 +230,7 @@ function rebuild(target: Uint8Array, cell: Cell, without: number): number {
 }
 
 /** Hands `read` no more than one chunk at a time. */
-function chunkwise(size: number, chunkSize: number, read: Source["read"]): Stretch {
+function chunkwise(size: number, chunkSize: number, read: RunSource["read"]): Stretch {
   // A new source for each run keeps neighbouring runs from being joined.
   return {
     size,

@@ -8,8 +8,8 @@ import {
   mappedDevice,
   memoryRun,
   ZEROS,
-  type Run,
-  type Source,
+  type MappedRun,
+  type RunSource,
 } from "../container/mapped-device.ts";
 import { readQcow2Header, type Qcow2Header } from "./qcow2-header.ts";
 import { TableReader } from "./table-reader.ts";
@@ -50,8 +50,8 @@ class ClusterMap {
   constructor(
     private readonly layer: Layer,
     private readonly header: Qcow2Header,
-    private readonly data: Source,
-    private readonly backdrop: Source,
+    private readonly data: RunSource,
+    private readonly backdrop: RunSource,
   ) {
     this.tables = new TableReader(layer.source, "big-endian");
     this.clusterSize = 2 ** header.clusterBits;
@@ -63,7 +63,7 @@ class ClusterMap {
     layer.requireWithin(header.l1Offset, header.l1Count * ENTRY_SIZE, "its L1 table");
   }
 
-  locate(offset: number): Run {
+  locate(offset: number): MappedRun {
     const { layer, tables, span, clusterSize } = this;
     const inSpan = offset % span;
     const l1Entry = tables.pair(this.header.l1Offset + Math.floor(offset / span) * ENTRY_SIZE);
@@ -91,7 +91,7 @@ class ClusterMap {
   }
 
   /** The entry's second half has two bits for each subcluster: reads as zeros, and is stored. */
-  private subclusterRun(entryAt: number, host: number, offset: number): Run {
+  private subclusterRun(entryAt: number, host: number, offset: number): MappedRun {
     const size = this.clusterSize / SUBCLUSTER_COUNT;
     const within = offset % this.clusterSize;
     const length = size - (within % size);
@@ -104,7 +104,7 @@ class ClusterMap {
   }
 
   /** The entry holds a count of further sectors above a byte offset; the cluster size parts them. */
-  private compressedRun({ high, low }: Entry, within: number): Run {
+  private compressedRun({ high, low }: Entry, within: number): MappedRun {
     const { layer, clusterSize } = this;
     const highOffsetBits = 62 - (this.header.clusterBits - 8) - 32;
     const descriptor = high & High.DESCRIPTOR;

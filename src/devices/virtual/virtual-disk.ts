@@ -3,7 +3,7 @@ import { MIB } from "../../base/numbers.ts";
 import { stretchOf, endToEnd, type Stretch } from "../container/arrangements.ts";
 import type { Device } from "../device.ts";
 import type { Layer } from "../container/layer.ts";
-import { mappedDevice, ZEROS, type Source } from "../container/mapped-device.ts";
+import { mappedDevice, ZEROS, type RunSource } from "../container/mapped-device.ts";
 
 const CLUSTER_CACHE_SIZE = 16 * MIB;
 
@@ -23,7 +23,7 @@ export interface VirtualFormat {
 }
 
 /** What shows where an image has stored nothing: its backing disk, and zeros past the end of that. */
-export function backdropOf(layer: Layer, backing: Device | undefined): Source {
+export function backdropOf(layer: Layer, backing: Device | undefined): RunSource {
   if (!backing) return ZEROS;
   const rest = Number.MAX_SAFE_INTEGER - backing.size;
   return deviceOf(

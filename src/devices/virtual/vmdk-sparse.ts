@@ -5,7 +5,13 @@ import type { Stretch } from "../container/arrangements.ts";
 import { le64, text } from "../container/fields.ts";
 import { inflateAtMost } from "../container/inflate.ts";
 import { bytesAt, SECTOR, structureAt, type Layer } from "../container/layer.ts";
-import { lostRun, memoryRun, ZEROS, type Run, type Source } from "../container/mapped-device.ts";
+import {
+  lostRun,
+  memoryRun,
+  ZEROS,
+  type MappedRun,
+  type RunSource,
+} from "../container/mapped-device.ts";
 import { TableReader } from "./table-reader.ts";
 import { clusterCache } from "./virtual-disk.ts";
 
@@ -46,7 +52,7 @@ export function readSparseHeader(layer: Layer): SparseHeader {
 }
 
 /** Where the extent stores nothing, `backdrop` shows, in which the extent begins at `start`. */
-export function sparseExtent(layer: Layer, backdrop: Source, start: number): Stretch {
+export function sparseExtent(layer: Layer, backdrop: RunSource, start: number): Stretch {
   const header = readSparseHeader(layer);
   const size = header.capacity * SECTOR;
   const grainSize = header.grainSectors * SECTOR;
@@ -73,13 +79,17 @@ export function sparseExtent(layer: Layer, backdrop: Source, start: number): Str
     return grain && grain.length >= Math.min(grainSize, size - grainStart) ? grain : undefined;
   }
 
-  function unstoredRun(entry: number | undefined, offset: number, length: number): Run | undefined {
+  function unstoredRun(
+    entry: number | undefined,
+    offset: number,
+    length: number,
+  ): MappedRun | undefined {
     if (entry === undefined) return lostRun(layer, "a grain table cannot be read", length);
     if (entry === Entry.ABSENT) return { source: backdrop, offset: start + offset, length };
     return isZeroed(entry) ? { source: ZEROS, offset, length } : undefined;
   }
 
-  function locate(offset: number): Run {
+  function locate(offset: number): MappedRun {
     const inSpan = offset % span;
     const table = tables.word(directory + Math.floor(offset / span) * ENTRY_SIZE);
     const withoutTable = unstoredRun(table, offset, span - inSpan);

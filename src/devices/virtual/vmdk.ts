@@ -5,7 +5,7 @@ import { displayName } from "../../base/wording.ts";
 import { endToEnd, stretchOf, type Stretch } from "../container/arrangements.ts";
 import type { Device } from "../device.ts";
 import { bytesAt, hasMagic, SECTOR, type Layer } from "../container/layer.ts";
-import { ZEROS, type Source } from "../container/mapped-device.ts";
+import { ZEROS, type RunSource } from "../container/mapped-device.ts";
 import { backdropOf, deviceOf, type Companions, type VirtualFormat } from "./virtual-disk.ts";
 import { readSparseHeader, SPARSE_MAGIC, sparseExtent } from "./vmdk-sparse.ts";
 
@@ -59,7 +59,7 @@ function openExtent(
   layer: Layer,
   line: string,
   companions: Companions,
-  backdrop: Source,
+  backdrop: RunSource,
   start: number,
 ): Stretch {
   const [, sectors, type, name, firstSector = "0"] = EXTENT_LINE.exec(line) ?? [];

@@ -11,12 +11,12 @@ import type { FileSystem } from "../file-system.ts";
 import { safeName, type Child } from "../folder-entries.ts";
 import { isInodeNumber } from "../inode-set.ts";
 import { linksIn } from "../../ondisk/links.ts";
-import { Subvolume, TOP_FOLDER } from "../subvolume.ts";
+import { Subvolume, ROOT_DIR_INODE } from "../subvolume.ts";
 import { Verdict } from "../verdict.ts";
 import { SpaceHistory } from "./space-history.ts";
 
 /** A name, with the subvolume in which its target is an inode. The name may not be unique. */
-export interface Member {
+export interface DeletedName {
   readonly subvolume: Subvolume;
   readonly child: Child;
 }
@@ -28,8 +28,8 @@ const OUT_OF_PLACE = [new Verdict().add("deleted", "it had been deleted, from an
 
 export class DeletedFiles {
   /** The deleted subvolumes whose place is not known. */
-  readonly strayTops: Member[] = [];
-  private readonly members = new Map<Subvolume, Map<number, Member[]>>();
+  readonly strayTops: DeletedName[] = [];
+  private readonly members = new Map<Subvolume, Map<number, DeletedName[]>>();
   /** By id, the gone inodes of each subvolume. */
   private readonly gone = new Map<number, Subvolume>();
 
@@ -54,12 +54,12 @@ export class DeletedFiles {
   }
 
   /** What was deleted from a folder. */
-  membersOf(subvolume: Subvolume, folder: number): readonly Member[] {
+  membersOf(subvolume: Subvolume, folder: number): readonly DeletedName[] {
     return this.members.get(subvolume)?.get(folder) ?? [];
   }
 
   /** What was deleted from a subvolume, out of folders that are not known. */
-  straysOf(subvolume: Subvolume): readonly Member[] {
+  straysOf(subvolume: Subvolume): readonly DeletedName[] {
     return this.membersOf(subvolume, NO_FOLDER);
   }
 
@@ -69,7 +69,7 @@ export class DeletedFiles {
     for (const item of eachItem(gone.tree)) {
       const { objectid: target, view, at } = item;
       if (item.type !== KeyType.INODE_ITEM || !isInodeNumber(target)) continue;
-      if (target === TOP_FOLDER) continue;
+      if (target === ROOT_DIR_INODE) continue;
       const type = fileTypeOfMode(inodeItem.mode.get(view, at));
       const isFolder = type === FileType.DIR;
       const references = eachItem(
@@ -103,7 +103,13 @@ export class DeletedFiles {
     // Deleted subvolumes from different times could hold each other, but not if each holder is older.
     const mayHold = place && (this.files.subvolume(place.offset) || place.offset < gone.id);
     const holder = mayHold && link && this.holderOf(place.offset, link.directory, Infinity);
-    const member = memberOf(gone, name, TOP_FOLDER, FileType.DIR, holder ? IN_PLACE : OUT_OF_PLACE);
+    const member = memberOf(
+      gone,
+      name,
+      ROOT_DIR_INODE,
+      FileType.DIR,
+      holder ? IN_PLACE : OUT_OF_PLACE,
+    );
     if (holder) this.add(holder, link.directory, member);
     else this.strayTops.push(member);
   }
@@ -114,7 +120,7 @@ export class DeletedFiles {
    */
   private holderOf(id: number, folder: number, generation: number): Subvolume | undefined {
     const candidates = [this.files.subvolume(id), this.gone.get(id)];
-    if (folder === TOP_FOLDER) return candidates[0] ?? candidates[1];
+    if (folder === ROOT_DIR_INODE) return candidates[0] ?? candidates[1];
     return candidates.find((subvolume) => {
       const item = subvolume && findItem(subvolume.tree, key(folder, KeyType.INODE_ITEM, 0));
       if (!item) return false;
@@ -123,8 +129,8 @@ export class DeletedFiles {
     });
   }
 
-  private add(holder: Subvolume, folder: number, member: Member): void {
-    const folders = this.members.get(holder) ?? new Map<number, Member[]>();
+  private add(holder: Subvolume, folder: number, member: DeletedName): void {
+    const folders = this.members.get(holder) ?? new Map<number, DeletedName[]>();
     this.members.set(holder, folders);
     addTo(folders, folder, member);
   }
@@ -135,9 +141,12 @@ function memberOf(
   name: ByteString,
   target: number,
   type: number,
-  findings: Child["findings"],
-): Member {
-  return { subvolume, child: { name: safeName(name), target, isSubvolume: false, type, findings } };
+  caveats: Child["caveats"],
+): DeletedName {
+  return {
+    subvolume,
+    child: { name: safeName(name), target, isSubvolume: false, type, caveats },
+  };
 }
 
 function leadsTo(parents: ReadonlyMap<number, number>, start: number, folder: number): boolean {

@@ -26,7 +26,7 @@ export function leavesLogOut({ kind }: LogFault): boolean {
   return kind !== "missing-checksum";
 }
 
-export function placeOf(item: ItemView): Pick<LogFault, "leaf" | "slot" | "key"> {
+export function logPlaceOf(item: ItemView): Pick<LogFault, "leaf" | "slot" | "key"> {
   return { leaf: item.leaf.address, slot: item.slot, key: item.key() };
 }
 

@@ -10,7 +10,7 @@ import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { DataChecksums } from "../data-checksums.ts";
 import { neededLength, neededStart } from "../extent-owners.ts";
-import { placeOf, type LogFault } from "./log-fault.ts";
+import { logPlaceOf, type LogFault } from "./log-fault.ts";
 import { SubvolumeReplay } from "./subvolume-replay.ts";
 
 export interface Replay {
@@ -24,8 +24,9 @@ export interface Replay {
 export function replayLog(volume: Volume): Replay {
   const subvolumes = new Map<number, EditedTree>();
   const checksums: Tree[] = [];
-  const topFault = volume.tops.log && readFault(volume, volume.tops.log, undefined);
-  if (topFault) return { subvolumes, checksums, faults: [topFault] };
+  const rootFault =
+    volume.rootPointers.log && readFault(volume, volume.rootPointers.log, undefined);
+  if (rootFault) return { subvolumes, checksums, faults: [rootFault] };
 
   const faults: LogFault[] = [];
   const applied: [log: Tree, tree: Tree][] = [];
@@ -33,10 +34,10 @@ export function replayLog(volume: Volume): Replay {
     const root = volume.root(Number(logRoot.key.offset));
     // A mount, too, passes over the log of a subvolume that was deleted.
     if (!root || root.isDead) continue;
-    const log = volume.treeAt(logRoot.top);
-    const tree = new EditedTree(volume.treeAt(root.top));
+    const log = volume.treeAt(logRoot.pointer);
+    const tree = new EditedTree(volume.treeAt(root.pointer));
     const fault =
-      readFault(volume, logRoot.top, root.id) ??
+      readFault(volume, logRoot.pointer, root.id) ??
       new SubvolumeReplay(log, tree, volume.superblock).run();
     if (fault) {
       faults.push(fault);
@@ -52,7 +53,7 @@ export function replayLog(volume: Volume): Replay {
       if (item.type !== KeyType.EXTENT_DATA || !lacksChecksums(item, tree, sums)) continue;
       const reason = "a logged extent has no checksums";
       const kind = "missing-checksum";
-      faults.push({ kind, subvolume: tree.id, stage: "checksums", ...placeOf(item), reason });
+      faults.push({ kind, subvolume: tree.id, stage: "checksums", ...logPlaceOf(item), reason });
     }
   }
   return { subvolumes, checksums, faults };

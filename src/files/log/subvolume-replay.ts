@@ -12,7 +12,7 @@ import type { EditedTree } from "../../volume/edited-tree.ts";
 import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
 import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ExtentEdits } from "./extent-edits.ts";
-import { placeOf, type LogFault, type Stage } from "./log-fault.ts";
+import { logPlaceOf, type LogFault, type Stage } from "./log-fault.ts";
 import { isSameName, linksAt, NameEdits, referenceTo } from "./name-edits.ts";
 
 const NEEDS_INODE: Partial<Record<number, Stage>> = {
@@ -206,7 +206,7 @@ export class SubvolumeReplay {
   }
 
   private fail(kind: LogFault["kind"], stage: Stage, item: ItemView, reason: string): void {
-    this.fault ??= { kind, subvolume: this.tree.id, stage, ...placeOf(item), reason };
+    this.fault ??= { kind, subvolume: this.tree.id, stage, ...logPlaceOf(item), reason };
   }
 }
 

@@ -21,10 +21,10 @@ export function checkInode(tally: InodeTally, hasExplicitHoles: boolean, report:
 
 /** An inode has one link for each name. A directory has one name; a subvolume's top has "..". */
 function checkLinks(tally: InodeTally, type: number, report: Report): void {
-  const { inode, names, nlink, hasTopRef } = tally;
+  const { inode, names, nlink, hasRootDirRef } = tally;
   if (inode === ObjectId.FIRST_FREE) {
     if (type !== FileType.DIR) report("subvolume-top", { fault: "is not a directory" });
-    else if (!hasTopRef) report("subvolume-top", { fault: 'lacks its ".." reference' });
+    else if (!hasRootDirRef) report("subvolume-top", { fault: 'lacks its ".." reference' });
     else if (names > 0) report("subvolume-top", { fault: "has a name inside its own subvolume" });
     if (nlink !== 1) report("inode-nlink", { found: nlink, expected: 1 });
   } else if (type === FileType.DIR && names > 1) {

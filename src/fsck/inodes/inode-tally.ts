@@ -22,8 +22,8 @@ export class InodeTally {
   /** How many names its INODE_REF and INODE_EXTREF items state, and the directory of one. */
   names = 0;
   parent = 0;
-  /** Whether it has the ".." that a subvolume's top directory has in place of a name. */
-  hasTopRef = false;
+  /** Whether it has the ".." that a subvolume's root directory has in place of a name. */
+  hasRootDirRef = false;
   /** The lengths of the names in its DIR_ITEM and DIR_INDEX items. */
   entryBytes = 0;
   /** The part of the file from its first extent to the end of its last. */
@@ -39,7 +39,7 @@ export class InodeTally {
 
   reset(inode: number): this {
     this.inode = inode;
-    this.hasItem = this.hasTopRef = false;
+    this.hasItem = this.hasRootDirRef = false;
     this.mode = this.nlink = this.size = this.nbytes = this.flags = 0;
     this.names = this.parent = this.entryBytes = this.end = this.extentBytes = 0;
     this.start = this.firstHole = this.firstOverlap = NOWHERE;
@@ -98,7 +98,7 @@ export class InodeTally {
     }
     this.names += later.names;
     this.parent ||= later.parent;
-    this.hasTopRef ||= later.hasTopRef;
+    this.hasRootDirRef ||= later.hasRootDirRef;
     this.entryBytes += later.entryBytes;
     if (later.start === NOWHERE) return;
     this.cover(later.start, later.end);

@@ -13,12 +13,12 @@ import { ALL_KEYS, key, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { findItem, type Tree } from "../../volume/tree.ts";
 import { Ledger } from "../fingerprint.ts";
-import { isTopRef, Summary, type InodeContext } from "./summary.ts";
+import { isRootDirRef, Summary, type InodeContext } from "./summary.ts";
 
 const BUCKET_BITS = 20;
 
 /** All that is said about one name of one target in one directory. */
-export interface Testimony {
+export interface NameRecords {
   readonly directory: number;
   readonly name: Buffer;
   readonly target: number;
@@ -28,7 +28,7 @@ export interface Testimony {
   readonly refs: Link[];
 }
 
-export interface Dispute extends Testimony {
+export interface Dispute extends NameRecords {
   readonly problem: Problem;
 }
 
@@ -51,15 +51,15 @@ export async function surveyNames(
 
 /** The second of those passes, for a ledger that holds the subvolume's facts. */
 export async function disputesIn(tree: Tree, ledger: Ledger, task: Task): Promise<Dispute[]> {
-  const testimonies = new Map<string, Testimony>();
+  const statements = new Map<string, NameRecords>();
   await scan(tree, task, (item) => {
     if (!namesSuspect(item, ledger)) return;
-    for (const link of linksIn(item)) if (ledger.isSuspect(link.target)) hear(testimonies, link);
+    for (const link of linksIn(item)) if (ledger.isSuspect(link.target)) hear(statements, link);
   });
   const disputes = [];
-  for (const testimony of testimonies.values()) {
-    const found = judge(testimony, tree);
-    if (found) disputes.push({ ...testimony, problem: found });
+  for (const records of statements.values()) {
+    const found = judge(records, tree);
+    if (found) disputes.push({ ...records, problem: found });
   }
   return disputes;
 }
@@ -83,25 +83,25 @@ function namesSuspect({ type, objectid, view, at, end }: ItemView, ledger: Ledge
 }
 
 /** Adds a record to the testimony on its name. */
-export function hear(testimonies: Map<string, Testimony>, link: Link): void {
+export function hear(statements: Map<string, NameRecords>, link: Link): void {
   const { directory, name, target, source } = link;
   const isSubvolume = link.locationType === KeyType.ROOT_ITEM;
   const identity = `${directory} ${target} ${isSubvolume} ${name.toString("latin1")}`;
-  let testimony = testimonies.get(identity);
-  if (!testimony) {
-    testimony = { directory, name, target, isSubvolume, items: [], indexes: [], refs: [] };
-    testimonies.set(identity, testimony);
+  let records = statements.get(identity);
+  if (!records) {
+    records = { directory, name, target, isSubvolume, items: [], indexes: [], refs: [] };
+    statements.set(identity, records);
   }
-  if (source === KeyType.DIR_ITEM) testimony.items.push(link);
-  else if (source === KeyType.DIR_INDEX) testimony.indexes.push(link);
-  else testimony.refs.push(link);
+  if (source === KeyType.DIR_ITEM) records.items.push(link);
+  else if (source === KeyType.DIR_INDEX) records.indexes.push(link);
+  else records.refs.push(link);
 }
 
-function judge(testimony: Testimony, tree: Tree): Problem | undefined {
-  const { directory, name, target, isSubvolume, items, indexes, refs } = testimony;
+function judge(records: NameRecords, tree: Tree): Problem | undefined {
+  const { directory, name, target, isSubvolume, items, indexes, refs } = records;
   const [index] = indexes;
   const [ref] = refs;
-  if (ref && isTopRef(target, directory, ref.index)) return undefined;
+  if (ref && isRootDirRef(target, directory, ref.index)) return undefined;
   if (!ref && items.length === 0 && isUnlinked(tree, directory)) return undefined;
   const place = { inode: isSubvolume ? directory : target };
   const inode = isSubvolume ? undefined : findItem(tree, key(target, KeyType.INODE_ITEM, 0));

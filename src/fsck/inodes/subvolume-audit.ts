@@ -8,7 +8,7 @@ import { keysOf, ObjectId } from "../../ondisk/key.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Audit } from "../audit.ts";
-import type { Damage } from "../damage-map.ts";
+import type { DamagedRange } from "../damage-map.ts";
 import type { Finding } from "../findings.ts";
 import { disputesIn, nameLedger, surveyNames, type Dispute } from "./name-disputes.ts";
 import { inodeProblemsOf } from "./reachability.ts";
@@ -58,7 +58,7 @@ export class SubvolumeAudit {
   }
 
   /** Inodes with items left in the range are named here, and those without show up by their names. */
-  private noteDamage(tree: Tree, damage: Damage): void {
+  private noteDamage(tree: Tree, damage: DamagedRange): void {
     this.audit.damageIn(tree.id).add(damage);
     const first = Math.max(damage.first, ObjectId.FIRST_FREE);
     const last = Math.min(damage.last, Number.MAX_SAFE_INTEGER);
@@ -87,7 +87,7 @@ export class SubvolumeAudit {
   private reportDisputes(tree: Tree, disputes: readonly Dispute[]): void {
     const damage = this.audit.damageIn(tree.id);
     const byName = new Map<string, Finding>();
-    const inDirectories: Damage[] = [];
+    const inDirectories: DamagedRange[] = [];
     const vanished = new Set<number>();
     for (const { problem, directory, name, target, indexes, items, refs } of disputes) {
       const identity = `${directory} ${name.toString("latin1")}`;

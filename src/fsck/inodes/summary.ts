@@ -13,19 +13,19 @@ import {
 import { KeyType, ObjectId } from "../../ondisk/key.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
-import type { Damage } from "../damage-map.ts";
+import type { DamagedRange } from "../damage-map.ts";
 import type { ChecksumCoverage } from "../data/checksum-coverage.ts";
 import { sumOf, type FactSink, type Fingerprint, type Ledger } from "../fingerprint.ts";
 import { checkInode } from "./inode-rules.ts";
 import { InodeTally } from "./inode-tally.ts";
 import { stateEntry, stateRef, stateType } from "./name-facts.ts";
 
-const TOP_REF_NAME = Buffer.from("..");
+const ROOT_DIR_REF_NAME = Buffer.from("..");
 
 /** The few things in a subtree that can be settled only with the whole subvolume at hand. */
 export type Note =
   | { readonly kind: "problem"; readonly problem: Problem }
-  | { readonly kind: "damage"; readonly damage: Damage }
+  | { readonly kind: "damage"; readonly damage: DamagedRange }
   /** An inode without links, which needs an orphan item. */
   | { readonly kind: "unlinked"; readonly inode: number }
   /** A directory whose parent has no lower number. Every loop of directories holds one. */
@@ -163,10 +163,10 @@ export class Summary implements FactSink {
       const directory = isPlain ? item.offset : inodeExtref.parent.signed(view, at);
       const index = isPlain ? inodeRef.index.get(view, at) : inodeExtref.index.get(view, at);
       if (
-        isTopRef(item.objectid, directory, index) &&
-        records.name(view, at).equals(TOP_REF_NAME)
+        isRootDirRef(item.objectid, directory, index) &&
+        records.name(view, at).equals(ROOT_DIR_REF_NAME)
       ) {
-        tally.hasTopRef = true;
+        tally.hasRootDirRef = true;
         continue;
       }
       tally.names++;
@@ -189,6 +189,6 @@ export class Summary implements FactSink {
   }
 }
 
-export function isTopRef(inode: number, directory: number, index: number | undefined): boolean {
+export function isRootDirRef(inode: number, directory: number, index: number | undefined): boolean {
   return inode === ObjectId.FIRST_FREE && directory === inode && index === 0;
 }

@@ -14,7 +14,7 @@ import {
 } from "../../ondisk/device-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import type { ValueOf } from "../../ondisk/layout.ts";
-import type { Chunk, Spot } from "../../volume/chunk.ts";
+import type { Chunk, DeviceAddress } from "../../volume/chunk.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { Audit } from "../audit.ts";
@@ -114,7 +114,7 @@ function checkDeviceExtents(
   devices: Devices,
   report: Report,
 ): void {
-  const stripes = new Map<string, { chunk: Chunk; spot: Spot }>(
+  const stripes = new Map<string, { chunk: Chunk; spot: DeviceAddress }>(
     audit.volume.chunks.all.flatMap((chunk) =>
       chunk.stripes.map((spot) => [`${spot.devid} ${spot.offset}`, { chunk, spot }] as const),
     ),

@@ -19,7 +19,7 @@ const BUCKET_BITS = 18;
 const MOST_COLLECTED = 250_000;
 
 /** A reference that the trees and the extent tree state a different number of times. */
-export interface Imbalance {
+export interface BackrefMismatch {
   readonly reference: Reference;
   pointers: number;
   recorded: number;
@@ -40,16 +40,16 @@ export class ReferenceLedger {
 
   async report(audit: Audit, allocation: Allocation): Promise<void> {
     if (this.ledger.isBalanced) return;
-    const imbalances = await this.collect(audit, allocation);
-    audit.imbalances = imbalances;
-    const partners = new Partners(imbalances);
+    const mismatches = await this.collect(audit, allocation);
+    audit.mismatches = mismatches;
+    const partners = new Partners(mismatches);
     const byAddress = new Map<number, Finding>();
-    for (const imbalance of imbalances) {
-      const { reference } = imbalance;
-      const partner = partners.of(imbalance);
-      if (partner && imbalance.pointers === 0) continue;
-      const cause = causeOf(imbalance, audit) ?? (partner && causeOf(partner, audit));
-      const found = partner ? mismatch(imbalance, partner) : countProblem(imbalance);
+    for (const mismatch of mismatches) {
+      const { reference } = mismatch;
+      const partner = partners.of(mismatch);
+      if (partner && mismatch.pointers === 0) continue;
+      const cause = causeOf(mismatch, audit) ?? (partner && causeOf(partner, audit));
+      const found = partner ? describeMismatch(mismatch, partner) : countProblem(mismatch);
       const finding = audit.findings.add(found, cause ?? byAddress.get(reference.address));
       byAddress.set(reference.address, finding);
       audit.wrongPointer ??= finding;
@@ -59,29 +59,29 @@ export class ReferenceLedger {
     }
   }
 
-  private async collect(audit: Audit, allocation: Allocation): Promise<Imbalance[]> {
+  private async collect(audit: Audit, allocation: Allocation): Promise<BackrefMismatch[]> {
     const { volume, task, findings } = audit;
-    const open = new Map<string, Imbalance>();
+    const open = new Map<string, BackrefMismatch>();
     let isFull = false;
     const sink: ReferenceSink = (reference, count) => {
       const { address, size, type, holder, inode, offset } = reference;
       if (!this.ledger.isSuspect(address / MIN_BLOCK_SIZE)) return;
       if (allocation.unknown.overlaps(address, address + 1)) return;
       const identity = `${address} ${size} ${type} ${holder} ${inode} ${offset}`;
-      let imbalance = open.get(identity);
-      if (!imbalance) {
+      let mismatch = open.get(identity);
+      if (!mismatch) {
         // Once one has been passed over, any later one could be the second half of it.
         isFull ||= open.size >= MOST_COLLECTED;
         if (isFull) return;
-        imbalance = {
+        mismatch = {
           reference: Object.assign(new Reference(), reference),
           pointers: 0,
           recorded: 0,
         };
-        open.set(identity, imbalance);
+        open.set(identity, mismatch);
       }
-      if (count > 0) imbalance.pointers += count;
-      else imbalance.recorded -= count;
+      if (count > 0) mismatch.pointers += count;
+      else mismatch.recorded -= count;
     };
 
     task.begin(
@@ -99,13 +99,13 @@ export class ReferenceLedger {
       { start: (visit) => pointers.readBlock(visit), keepsNoLeaf: true },
       task,
     );
-    for (const top of [volume.tops.chunk, volume.tops.root]) {
-      pointers.readTop(top);
-      await walk.walk(top);
+    for (const rootBlock of [volume.rootPointers.chunk, volume.rootPointers.root]) {
+      pointers.readRootBlock(rootBlock);
+      await walk.walk(rootBlock);
     }
     for (const root of inWalkOrder(audit.roots)) {
-      pointers.readTop(root.top);
-      await walk.walk(root.top, root);
+      pointers.readRootBlock(root.pointer);
+      await walk.walk(root.pointer, root);
     }
     if (isFull) findings.unchecked.add("some back references, because too many disagree to list");
     return [...open.values()].filter(({ pointers, recorded }) => pointers !== recorded);
@@ -113,7 +113,10 @@ export class ReferenceLedger {
 }
 
 /** A leak beside a lost block is no news; nor is any reference in or to what salvage put in place. */
-function causeOf({ reference, pointers, recorded }: Imbalance, audit: Audit): Finding | undefined {
+function causeOf(
+  { reference, pointers, recorded }: BackrefMismatch,
+  audit: Audit,
+): Finding | undefined {
   const { address, type, holder, inode } = reference;
   const isFileRef = type === KeyType.EXTENT_DATA_REF && isSubvolumeId(holder);
   return (
@@ -127,17 +130,17 @@ const FIELDS = ["address", "size", "holder", "inode", "offset"] as const;
 
 /** Pairs a pointer that has no back reference with one that has no pointer, if one field differs. */
 class Partners {
-  private readonly pairs = new Map<Imbalance, Imbalance>();
+  private readonly pairs = new Map<BackrefMismatch, BackrefMismatch>();
 
-  constructor(imbalances: readonly Imbalance[]) {
-    const without = ({ reference }: Imbalance, field: string): string =>
+  constructor(mismatches: readonly BackrefMismatch[]) {
+    const without = ({ reference }: BackrefMismatch, field: string): string =>
       [reference.type, ...FIELDS.map((each) => (each === field ? "?" : reference[each]))].join();
     for (const field of FIELDS) {
-      const leaks = new Map<string, Imbalance>();
-      for (const each of imbalances) {
+      const leaks = new Map<string, BackrefMismatch>();
+      for (const each of mismatches) {
         if (each.pointers === 0 && !this.pairs.has(each)) leaks.set(without(each, field), each);
       }
-      for (const each of imbalances) {
+      for (const each of mismatches) {
         const leak = each.recorded === 0 ? leaks.get(without(each, field)) : undefined;
         if (leak && !this.pairs.has(leak) && !this.pairs.has(each)) {
           this.pairs.set(each, leak).set(leak, each);
@@ -146,12 +149,15 @@ class Partners {
     }
   }
 
-  of(imbalance: Imbalance): Imbalance | undefined {
-    return this.pairs.get(imbalance);
+  of(mismatch: BackrefMismatch): BackrefMismatch | undefined {
+    return this.pairs.get(mismatch);
   }
 }
 
-function mismatch({ reference: pointer }: Imbalance, { reference: recorded }: Imbalance): Problem {
+function describeMismatch(
+  { reference: pointer }: BackrefMismatch,
+  { reference: recorded }: BackrefMismatch,
+): Problem {
   const field = FIELDS.find((each) => pointer[each] !== recorded[each])!;
   return problem("backref-mismatch", {
     extent: describeExtent(pointer),
@@ -163,7 +169,7 @@ function mismatch({ reference: pointer }: Imbalance, { reference: recorded }: Im
   });
 }
 
-function countProblem({ reference, pointers, recorded }: Imbalance): Problem {
+function countProblem({ reference, pointers, recorded }: BackrefMismatch): Problem {
   const who = { extent: describeExtent(reference), holder: describeHolder(reference) };
   const id = pointers > recorded ? "backref-missing" : "backref-leaked";
   return problem(id, { ...who, found: recorded, expected: pointers });

@@ -6,7 +6,7 @@ import { fileExtent } from "../../ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
-import { isDraftAddress } from "../../volume/block-store.ts";
+import { isVirtualAddress } from "../../volume/block-store.ts";
 import type { Visit } from "../../volume/forest-walk.ts";
 
 export class PointerReader {
@@ -19,12 +19,12 @@ export class PointerReader {
     private readonly sink: ReferenceSink,
   ) {}
 
-  /** A tree holds its top block; the top of a relocation tree holds itself. */
-  readTop({ tree, address, level }: BlockPointer): void {
+  /** A tree holds its root block; the root block of a relocation tree holds itself. */
+  readRootBlock({ tree, address, level }: BlockPointer): void {
     const { reference } = this;
     if (tree === TreeId.RELOC) reference.from(KeyType.SHARED_BLOCK_REF, address);
     else reference.from(KeyType.TREE_BLOCK_REF, tree);
-    if (!isDraftAddress(address)) this.sink(reference.to(address, level), 1);
+    if (!isVirtualAddress(address)) this.sink(reference.to(address, level), 1);
   }
 
   /** A block holds what it points at once, however many snapshots reach it. */
@@ -35,7 +35,7 @@ export class PointerReader {
     const byAddress = this.fullBackrefs.has(address);
     for (let slot = 0; slot < block.count; slot++) {
       if (!block.isLeaf) {
-        if (root?.hasDropped(block, slot) || isDraftAddress(block.child(slot))) continue;
+        if (root?.hasDropped(block, slot) || isVirtualAddress(block.child(slot))) continue;
         if (byAddress) reference.from(KeyType.SHARED_BLOCK_REF, address);
         else reference.from(KeyType.TREE_BLOCK_REF, block.owner);
         sink(reference.to(block.child(slot), block.level - 1), 1);

@@ -1,6 +1,6 @@
 import { findSegments } from "./lzo-segments.ts";
 import { decodeLzo1x } from "./lzo1x.ts";
-import type { Damage, Expansion } from "./methods.ts";
+import type { DecodeFault, Expansion } from "./methods.ts";
 
 /** Decodes an LZO extent. Its segments stand alone, so damage in one does not cost the others. */
 export function expandLzo(
@@ -16,7 +16,7 @@ export function expandLzo(
     target.length,
   );
   let length = 0;
-  let damage: Damage | undefined;
+  let damage: DecodeFault | undefined;
 
   for (const segment of segments) {
     const at = segment.sector * sectorSize;

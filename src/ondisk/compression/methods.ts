@@ -10,11 +10,11 @@ export const MAX_COMPRESSED_EXTENT_SIZE = 128 * KIB;
 export interface Expansion {
   /** How much of the target was written. What lies beyond is left in any state. */
   length: number;
-  damage?: Damage;
+  damage?: DecodeFault;
 }
 
 /** The first damage that a decoder noticed, and how many bytes it had produced by then. */
-export interface Damage {
+export interface DecodeFault {
   reason: string;
   decodedBytes: number;
 }

@@ -6,7 +6,7 @@ import { BlockGroupFlag, CONTENT_MASK, STRIPE_LENGTH } from "../../ondisk/device
 import { SUPERBLOCK_OFFSETS } from "../../ondisk/superblock.ts";
 import { blockHeader, HEADER_SIZE } from "../../ondisk/tree-block.ts";
 import type { Chunk } from "../../volume/chunk.ts";
-import { Reference } from "../data/data-references.ts";
+import { ReferenceColumn } from "../data/data-references.ts";
 import type { DeviceLayout } from "../device-layout.ts";
 import type { NumberTable } from "../number-table.ts";
 import { Refusal } from "../refusal.ts";
@@ -31,7 +31,7 @@ export class Allocator {
   ) {
     this.nodeSize = survey.volume.superblock.nodeSize;
     for (const address of survey.occupied) this.exclude(address, this.nodeSize);
-    this.excludeData(survey.references, Reference.START, Reference.LENGTH);
+    this.excludeData(survey.references, ReferenceColumn.START, ReferenceColumn.LENGTH);
     this.excludeData(survey.recorded, Recorded.START, Recorded.LENGTH);
   }
 

@@ -11,7 +11,7 @@ import { TreeBlock } from "../../ondisk/tree-block.ts";
 import {
   childPointer,
   rangeOf,
-  topPointer,
+  rootBlockPointer,
   type BlockPointer,
 } from "../../volume/block-pointer.ts";
 import { BlockTree } from "../../volume/block-tree.ts";
@@ -42,15 +42,17 @@ export class TreeRewriter {
     this.nodeSize = survey.volume.superblock.nodeSize;
   }
 
-  /** Gives the tree's top block. */
+  /** Gives the tree's root block. */
   async rewrite(tree: EditedTree): Promise<Block> {
     const { id, base } = tree;
     let blocks =
-      base instanceof BlockTree ? await this.rewriteBelow(base.top, tree.edits) : this.load(tree);
+      base instanceof BlockTree
+        ? await this.rewriteBelow(base.rootPointer, tree.edits)
+        : this.load(tree);
     while (blocks.length > 1) blocks = this.nodesOver(id, blocks);
-    let top = blocks[0];
-    while (top?.isNew && top.children.length === 1) top = top.children[0];
-    return top ? this.asTop(id, top) : this.loneLeaf(id, []);
+    let rootBlock = blocks[0];
+    while (rootBlock?.isNew && rootBlock.children.length === 1) rootBlock = rootBlock.children[0];
+    return rootBlock ? this.asRootBlock(id, rootBlock) : this.loneLeaf(id, []);
   }
 
   /** The blocks that take a block's place, all of one level. */
@@ -94,8 +96,8 @@ export class TreeRewriter {
     return blocks;
   }
 
-  /** The kernel takes a top block for its tree's alone, so one that might be shared is copied. */
-  private asTop(tree: number, block: Block): Block {
+  /** The kernel takes a root block for its tree's alone, so one that might be shared is copied. */
+  private asRootBlock(tree: number, block: Block): Block {
     const isExclusive = block.isNew
       ? !isSubvolumeId(tree)
       : block.owner === tree && !block.isRelocated && !this.survey.isChild(block);
@@ -106,7 +108,9 @@ export class TreeRewriter {
   }
 
   private reread({ owner, address, level, generation }: Block): TreeBlock {
-    const read = this.survey.volume.blocks.read(topPointer(owner, address, level, generation));
+    const read = this.survey.volume.blocks.read(
+      rootBlockPointer(owner, address, level, generation),
+    );
     if (!read.ok) throw new Refusal(`the block at ${address} could be read once, but not again`);
     return read.block;
   }

@@ -64,7 +64,7 @@ export interface JournalRecord {
   readonly after: Uint8Array;
 }
 
-export interface Journal<Records = readonly JournalRecord[]> {
+export interface UndoJournal<Records = readonly JournalRecord[]> {
   readonly fsid: Uint8Array;
   readonly devices: readonly JournalDevice[];
   /** In the order of writing. */
@@ -78,7 +78,7 @@ export function digestOf(content: Uint8Array): Uint8Array {
 /** Makes a new file, and returns once it would survive a power cut. If that fails, none is left. */
 export function writeJournal(
   path: string,
-  journal: Journal<Iterable<JournalRecord>>,
+  journal: UndoJournal<Iterable<JournalRecord>>,
   recordCount: number,
 ): void {
   let descriptor: number | undefined;
@@ -105,7 +105,7 @@ export function writeJournal(
 }
 
 function* piecesOf(
-  { fsid, devices, records }: Journal<Iterable<JournalRecord>>,
+  { fsid, devices, records }: UndoJournal<Iterable<JournalRecord>>,
   recordCount: number,
 ): Generator<Uint8Array> {
   const deviceCount = devices.length;
@@ -132,7 +132,7 @@ function syncFolder(folder: string): void {
   }
 }
 
-export function readJournal(path: string): Journal {
+export function readJournal(path: string): UndoJournal {
   let descriptor;
   try {
     descriptor = openSync(path, "r");
@@ -159,7 +159,7 @@ class JournalReader {
     this.left = status.isFile() ? status.size : 0;
   }
 
-  read(): Journal {
+  read(): UndoJournal {
     const header = this.left < journalHeader.byteLength ? undefined : this.next(journalHeader);
     if (!header || !sameBytes(header.magic, MAGIC)) {
       throw new StartError(

@@ -7,7 +7,13 @@ import { readSuperblockCopies, readSuperblockCopy } from "../../volume/members.t
 import { Refusal } from "../refusal.ts";
 import type { Changes, Write } from "./changes.ts";
 import { readOrUndefined, writeBlocks, writeSuperblocks, type Targets } from "./commit.ts";
-import { Role, digestOf, type Journal, type JournalDevice, type JournalRecord } from "./journal.ts";
+import {
+  Role,
+  digestOf,
+  type UndoJournal,
+  type JournalDevice,
+  type JournalRecord,
+} from "./journal.ts";
 
 /** What a journalled place holds now. A write that a power cut tore may leave anything. */
 type State = "before" | "after" | "other" | "unreadable";
@@ -20,7 +26,7 @@ export interface Undo<Given extends Device> {
 }
 
 export async function planUndo<Given extends Device>(
-  journal: Journal,
+  journal: UndoJournal,
   given: readonly Given[],
 ): Promise<Undo<Given>> {
   const devices = new Map<number, Given>();
@@ -59,7 +65,7 @@ export async function undo(targets: Targets, changes: Changes, task: Task): Prom
 }
 
 async function identify<Given extends Device>(
-  journal: Journal,
+  journal: UndoJournal,
   wanted: JournalDevice,
   candidates: readonly Given[],
 ): Promise<Given> {

@@ -1,6 +1,6 @@
 import type { Logical } from "../../ondisk/addresses.ts";
 import type { Block } from "../blocks/block.ts";
-import { Reference, type DataReferences } from "./data-references.ts";
+import { ReferenceColumn, type DataReferences } from "./data-references.ts";
 import { NumberTable } from "../number-table.ts";
 import { Refusal } from "../refusal.ts";
 import { Recorded, type Survey } from "../survey.ts";
@@ -32,7 +32,10 @@ export class DataExtents {
     }
     this.rows = rows
       .subarray(0, count)
-      .sort((a, b) => references.get(a, Reference.START) - references.get(b, Reference.START));
+      .sort(
+        (a, b) =>
+          references.get(a, ReferenceColumn.START) - references.get(b, ReferenceColumn.START),
+      );
     this.group(generation);
     this.inherit(survey.recorded, generation);
   }
@@ -82,8 +85,8 @@ export class DataExtents {
     const { extents, references, rows } = this;
     let extent = -1;
     for (let use = 0; use < rows.length; use++) {
-      const start = references.get(rows[use]!, Reference.START);
-      const length = references.get(rows[use]!, Reference.LENGTH);
+      const start = references.get(rows[use]!, ReferenceColumn.START);
+      const length = references.get(rows[use]!, ReferenceColumn.LENGTH);
       if (extent < 0 || start >= this.end(extent)) {
         extent = extents.addRow();
         extents.set(extent, Extent.START, start);
@@ -93,7 +96,7 @@ export class DataExtents {
       } else if (start !== this.start(extent) || length !== this.length(extent)) {
         throw new Refusal(`files disagree about the bounds of the data extent at ${start}`);
       }
-      const generation = Math.max(references.get(rows[use]!, Reference.GENERATION), 1);
+      const generation = Math.max(references.get(rows[use]!, ReferenceColumn.GENERATION), 1);
       if (generation < this.generation(extent)) extents.set(extent, Extent.GENERATION, generation);
     }
   }

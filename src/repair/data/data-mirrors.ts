@@ -10,14 +10,14 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import { STRIPE_LENGTH } from "../../ondisk/device-items.ts";
 import { TreeId } from "../../ondisk/key.ts";
 import { addScaled } from "../../ondisk/parity.ts";
-import type { Chunk, Spot } from "../../volume/chunk.ts";
+import type { Chunk, DeviceAddress } from "../../volume/chunk.ts";
 import { isStale } from "../../volume/members.ts";
 import type { Write } from "../commit/changes.ts";
 import { readOrUndefined } from "../commit/commit.ts";
 import { staleMembers, withoutSeeds } from "../mirrors.ts";
 import type { Plan } from "../plan.ts";
 import type { Survey } from "../survey.ts";
-import { Reference } from "./data-references.ts";
+import { ReferenceColumn } from "./data-references.ts";
 
 /**
  * The data that has a copy or parity on a device which missed commits. All of it must be compared
@@ -27,10 +27,10 @@ export function dataOnStaleDevices({ volume, references }: Survey): Interval[] {
   const stale = staleMembers(volume);
   const ranges: Interval[] = [];
   for (let row = 0; stale.length > 0 && row < references.length; row++) {
-    const start = references.get(row, Reference.START);
+    const start = references.get(row, ReferenceColumn.START);
     const chunk = volume.chunks.find(start);
     if (!chunk?.stripes.some(({ devid }) => stale.some((each) => each.devid === devid))) continue;
-    ranges.push([start, Math.min(start + references.get(row, Reference.LENGTH), chunk.end)]);
+    ranges.push([start, Math.min(start + references.get(row, ReferenceColumn.LENGTH), chunk.end)]);
   }
   return ranges;
 }
@@ -41,7 +41,7 @@ export async function dataMirrorWrites(
   ranges: IntervalSet,
   task: Task,
 ): Promise<Write[]> {
-  const mender = new DataMender(plan);
+  const corrector = new DataMender(plan);
   const { chunks, superblock } = plan.volume;
   const { sectorSize } = superblock;
   task.begin("Comparing copies of data", ranges.total);
@@ -51,20 +51,20 @@ export async function dataMirrorWrites(
       ? ranges.within(chunk.start, chunk.end)
       : []) {
       for (let at = roundDown(start, sectorSize); at < end; at += sectorSize) {
-        if (parity > 0) mender.mendRow(chunk, at);
-        else mender.mendCopies(chunk, at);
+        if (parity > 0) corrector.mendRow(chunk, at);
+        else corrector.mendCopies(chunk, at);
         task.advance(sectorSize);
         if (task.due) await task.pause();
       }
     }
   }
-  const writes = withoutSeeds(plan.volume, [...mender.writes.values()]);
+  const writes = withoutSeeds(plan.volume, [...corrector.writes.values()]);
   if (writes.length > 0) {
     const size = formatSize(writes.length * sectorSize);
     plan.fix(`rewrite ${size} of bad copies and parity of file data from what is good`);
   }
   const loss = "parity that disagrees with data without checksums; the data is taken to be right";
-  await plan.loseData(loss, mender.presumed, task);
+  await plan.loseData(loss, corrector.presumed, task);
   return writes;
 }
 
@@ -128,7 +128,7 @@ class DataMender {
    * Without a checksum, a copy that differs is taken for the bad one only on a stale device. Says
    * whether it overwrites what a current device holds.
    */
-  private mend(spot: Spot, { bytes, isProven }: GoodSector): boolean {
+  private mend(spot: DeviceAddress, { bytes, isProven }: GoodSector): boolean {
     const { members, superblock } = this.plan.volume;
     const member = members.get(spot.devid)!;
     const present = readOrUndefined(member.device, spot.offset, bytes.length);

@@ -4,12 +4,12 @@ import type { TreeBlock } from "../../ondisk/tree-block.ts";
 import { NumberTable } from "../number-table.ts";
 
 /** `OFFSET` is where in the file the whole extent would start, which may be below zero. */
-export const Reference = { START: 0, LENGTH: 1, INODE: 2, OFFSET: 3, GENERATION: 4 } as const;
+export const ReferenceColumn = { START: 0, LENGTH: 1, INODE: 2, OFFSET: 3, GENERATION: 4 } as const;
 
 /** One row for each file extent that points at data, in the old leaves and the new. */
 export class DataReferences extends NumberTable {
   constructor() {
-    super(Object.keys(Reference).length);
+    super(Object.keys(ReferenceColumn).length);
   }
 
   addLeaf(leaf: TreeBlock): void {
@@ -24,11 +24,11 @@ export class DataReferences extends NumberTable {
       const row = this.addRow();
       // Both offsets are multiples of the sector size, which keeps them exact beyond 2^53.
       const offset = diskKey.offset.get(view, keyAt) - fileExtent.offset.get(view, at);
-      this.set(row, Reference.START, start);
-      this.set(row, Reference.LENGTH, fileExtent.diskNumBytes.get(view, at));
-      this.set(row, Reference.INODE, diskKey.objectid.signed(view, keyAt));
-      this.set(row, Reference.OFFSET, offset);
-      this.set(row, Reference.GENERATION, fileExtent.generation.get(view, at));
+      this.set(row, ReferenceColumn.START, start);
+      this.set(row, ReferenceColumn.LENGTH, fileExtent.diskNumBytes.get(view, at));
+      this.set(row, ReferenceColumn.INODE, diskKey.objectid.signed(view, keyAt));
+      this.set(row, ReferenceColumn.OFFSET, offset);
+      this.set(row, ReferenceColumn.GENERATION, fileExtent.generation.get(view, at));
     }
   }
 }

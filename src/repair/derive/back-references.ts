@@ -17,7 +17,7 @@ import { HEADER_SIZE, leafSlot } from "../../ondisk/tree-block.ts";
 import type { Block } from "../blocks/block.ts";
 import type { LeafPacker } from "../blocks/bulk-loader.ts";
 import type { DataExtents } from "../data/data-extents.ts";
-import { Reference } from "../data/data-references.ts";
+import { ReferenceColumn } from "../data/data-references.ts";
 
 /** The kernel keeps an extent item below a sixteenth of a leaf, and gives further references keys. */
 const INLINE_SHARE = 16;
@@ -37,7 +37,7 @@ export function packTreeBlock(packer: LeafPacker, block: Block, isSkinny: boolea
       ? { type: KeyType.SHARED_BLOCK_REF, rank: BigInt(parent.address), count: 1 }
       : { type: KeyType.TREE_BLOCK_REF, rank: unsigned(parent.owner), count: 1 },
   );
-  // Without parents it is a top block, or one of a tree that shares nothing.
+  // Without parents it is a root block, or one of a tree that shares nothing.
   if (references.length === 0) {
     references.push({ type: KeyType.TREE_BLOCK_REF, rank: unsigned(block.owner), count: 1 });
   }
@@ -96,8 +96,8 @@ function dataReferencesOf(extents: DataExtents, extent: number): BackReference[]
   for (let use = extents.firstUse(extent); use < extents.endUse(extent); use++) {
     const leaf = extents.leafOf(use);
     const row = extents.rowOf(use);
-    const inode = extents.references.get(row, Reference.INODE);
-    const offset = extents.references.get(row, Reference.OFFSET);
+    const inode = extents.references.get(row, ReferenceColumn.INODE);
+    const offset = extents.references.get(row, ReferenceColumn.OFFSET);
     const name = leaf.hasFullBackref ? leaf.address : `${leaf.owner} ${inode} ${offset}`;
     const known = found.get(name);
     if (known) {
@@ -122,8 +122,8 @@ function dataReferencesOf(extents: DataExtents, extent: number): BackReference[]
 function writeDataRef(view: DataView, at: number, extents: DataExtents, use: number): void {
   const row = extents.rowOf(use);
   extentDataRef.root.write(view, at, extents.leafOf(use).owner);
-  extentDataRef.objectid.write(view, at, extents.references.get(row, Reference.INODE));
-  extentDataRef.offset.write(view, at, extents.references.get(row, Reference.OFFSET));
+  extentDataRef.objectid.write(view, at, extents.references.get(row, ReferenceColumn.INODE));
+  extentDataRef.offset.write(view, at, extents.references.get(row, ReferenceColumn.OFFSET));
 }
 
 function writeHead(view: DataView, at: number, refs: number, born: number, flags: number): void {

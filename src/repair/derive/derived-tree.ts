@@ -8,7 +8,7 @@ import { groupIntoNodes, type LeafPacker } from "../blocks/bulk-loader.ts";
  * afterwards, and if the items then need more leaves it grows. It never shrinks, so that settles.
  */
 export class DerivedTree {
-  /** Leaves first, and the top block last. */
+  /** Leaves first, and the root block last. */
   blocks: Block[] = [];
   private leafCount = 0;
   private readonly addresses: Logical[] = [];
@@ -22,7 +22,7 @@ export class DerivedTree {
     this.shape([new Block(id, 0)]);
   }
 
-  get top(): Block {
+  get rootBlock(): Block {
     return this.blocks.at(-1)!;
   }
 
@@ -47,6 +47,6 @@ export class DerivedTree {
       block.address = this.addresses[index] ??= this.allocate();
       block.generation = this.generation;
     });
-    this.top.blockCount = this.blocks.length;
+    this.rootBlock.blockCount = this.blocks.length;
   }
 }

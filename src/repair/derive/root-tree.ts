@@ -5,12 +5,12 @@ import { isFileTreeId, KeyType, signed } from "../../ondisk/key.ts";
 import { rootItem } from "../../ondisk/root-items.ts";
 import { eachItem, type Tree } from "../../volume/tree.ts";
 import type { Block } from "../blocks/block.ts";
-import type { Census } from "../census.ts";
+import type { BlockOwnership } from "../block-ownership.ts";
 
 export function rootTreeItems(
   rootTree: Tree,
-  tops: ReadonlyMap<number, Block>,
-  census: Census,
+  rootBlocks: ReadonlyMap<number, Block>,
+  ownership: BlockOwnership,
   nodeSize: number,
   generation: number,
 ): Item[] {
@@ -18,21 +18,25 @@ export function rootTreeItems(
     const each = { key: item.key(), data: new Uint8Array(item.data()) };
     if (item.type !== KeyType.ROOT_ITEM) return each;
     const id = signed(each.key.objectid);
-    const top = tops.get(id)!;
+    const rootBlock = rootBlocks.get(id)!;
     const view = viewOf(each.data);
     rootItem.write(view, 0, {
-      bytenr: top.address,
-      level: top.level,
-      generation: top.generation,
-      bytesUsed: top.blockCount * nodeSize,
+      bytenr: rootBlock.address,
+      level: rootBlock.level,
+      generation: rootBlock.generation,
+      bytesUsed: rootBlock.blockCount * nodeSize,
     });
     // Unless the two generations agree, the kernel wipes the UUIDs and times that follow.
     if (each.data.length === rootItem.byteLength) {
-      rootItem.generationV2.write(view, 0, top.generation);
+      rootItem.generationV2.write(view, 0, rootBlock.generation);
     }
     if (isFileTreeId(id)) {
       const stated = Math.min(rootItem.lastSnapshot.get(view, 0), generation);
-      rootItem.lastSnapshot.write(view, 0, Math.max(stated, census.leastLastSnapshot(top)));
+      rootItem.lastSnapshot.write(
+        view,
+        0,
+        Math.max(stated, ownership.leastLastSnapshot(rootBlock)),
+      );
     }
     return each;
   });

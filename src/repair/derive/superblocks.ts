@@ -41,12 +41,12 @@ export function withNeededFeatures(old: Superblock, chunks: readonly Chunk[]): S
 
 export function deriveSuperblock(
   old: Superblock,
-  tops: ReadonlyMap<number, Block>,
+  rootBlocks: ReadonlyMap<number, Block>,
   layout: DeviceLayout,
   bytesUsed: number,
 ): Superblock {
-  const root = tops.get(TreeId.ROOT)!;
-  const chunk = tops.get(TreeId.CHUNK)!;
+  const root = rootBlocks.get(TreeId.ROOT)!;
+  const chunk = rootBlocks.get(TreeId.CHUNK)!;
   const { flags, compatRoFlags, stripeSize } = old.fields;
   const totals = { totalBytes: layout.totalBytes, bytesUsed, deviceCount: layout.devids.length };
   const sysChunkArray = systemChunkArray(layout, old.sectorSize);
@@ -65,11 +65,11 @@ export function deriveSuperblock(
     stripeSize: isPowerOfTwo(stripeSize) ? stripeSize : old.sectorSize,
     sysChunkArray,
     sysChunkArraySize: sysChunkArray.length,
-    compatRoFlags: tops.has(TreeId.FREE_SPACE)
+    compatRoFlags: rootBlocks.has(TreeId.FREE_SPACE)
       ? compatRoFlags | CompatRo.FREE_SPACE_TREE_VALID
       : compatRoFlags & ~CompatRo.FREE_SPACE_TREE_VALID,
-    uuidTreeGeneration: tops.has(TreeId.UUID) ? root.generation : 0,
-    backupRoots: withBackup(old, { ...totals, ...backupPointers(tops) }),
+    uuidTreeGeneration: rootBlocks.has(TreeId.UUID) ? root.generation : 0,
+    backupRoots: withBackup(old, { ...totals, ...backupPointers(rootBlocks) }),
   });
 }
 
@@ -97,12 +97,12 @@ const BACKED_UP_TREES = {
   csumRoot: TreeId.CSUM,
 };
 
-function backupPointers(tops: ReadonlyMap<number, Block>): InputOf<typeof backupRoot> {
+function backupPointers(rootBlocks: ReadonlyMap<number, Block>): InputOf<typeof backupRoot> {
   return Object.fromEntries(
     Object.entries(BACKED_UP_TREES).flatMap(([field, id]) => [
-      [field, tops.get(id)?.address],
-      [`${field}Generation`, tops.get(id)?.generation],
-      [`${field}Level`, tops.get(id)?.level],
+      [field, rootBlocks.get(id)?.address],
+      [`${field}Generation`, rootBlocks.get(id)?.generation],
+      [`${field}Level`, rootBlocks.get(id)?.level],
     ]),
   );
 }

@@ -52,7 +52,7 @@ export function blankRootItem(id: number): Item {
   return { key: key(id, KeyType.ROOT_ITEM, 0), data: rootItem.encode({ refs: 1, rootDirid }) };
 }
 
-/** Beyond a top folder, it holds only the scratch files of a balance, which a mount deletes. */
+/** Beyond a root directory, it holds only the scratch files of a balance, which a mount deletes. */
 function emptyDataRelocationTree(plan: Plan): void {
   const top = ObjectId.FIRST_FREE;
   const tree = plan.restart(TreeId.DATA_RELOC);

@@ -3,7 +3,7 @@ import { addTo } from "../../base/collections.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { bisect } from "../../base/numbers.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
-import type { Imbalance } from "../../fsck/space/reference-disputes.ts";
+import type { BackrefMismatch } from "../../fsck/space/reference-disputes.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { extentItem } from "../../ondisk/extent-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
@@ -24,25 +24,25 @@ export class ExtentRecords {
   readonly disputedData = new IntervalSet();
   /** What the extent tree lists, and the free space tree has as free. */
   readonly disputedSpace = new IntervalSet();
-  private readonly imbalances = new Map<string, Imbalance>();
+  private readonly mismatches = new Map<string, BackrefMismatch>();
   /** Back references that lack a pointer, by their inode or by the leaf that they name. */
-  private readonly leaks = new Map<string, Imbalance[]>();
+  private readonly leaks = new Map<string, BackrefMismatch[]>();
   private readonly leakedAddresses = new Set<Logical>();
   private read: Listing | undefined;
 
   constructor(
     private readonly volume: Volume,
-    { imbalances, findings }: Diagnosis,
+    { mismatches, findings }: Diagnosis,
   ) {
     for (const found of findings.flatMap((each) => [each.problem, ...each.consequences])) {
       if (found.id !== "free-space-in-use") continue;
       this.disputedSpace.add(found.facts.start, found.facts.start + found.facts.bytes);
     }
-    for (const each of withoutRespelled(imbalances)) {
+    for (const each of withoutRespelled(mismatches)) {
       const { address, size, type, holder, inode, offset, isData } = each.reference;
       if (each.pointers === 0) this.leakedAddresses.add(address);
       if (!isData) continue;
-      this.imbalances.set([address, size, holder, inode, offset].join(), each);
+      this.mismatches.set([address, size, holder, inode, offset].join(), each);
       if (each.pointers > each.recorded) {
         this.disputedData.add(address, address + Math.max(size, 1));
         continue;
@@ -53,23 +53,23 @@ export class ExtentRecords {
     }
   }
 
-  leaksOfInode(inode: number): readonly Imbalance[] {
+  leaksOfInode(inode: number): readonly BackrefMismatch[] {
     return this.leaks.get(`inode ${inode}`) ?? [];
   }
 
-  leaksOfLeaf(address: Logical | undefined): readonly Imbalance[] {
+  leaksOfLeaf(address: Logical | undefined): readonly BackrefMismatch[] {
     return this.leaks.get(`leaf ${address}`) ?? [];
   }
 
   /** Undefined if as many pointers as back references state this one's fact, be that none. */
-  imbalanceOf(
+  mismatchOf(
     inode: number,
     { diskBytenr, diskNumBytes, start, offset, leaf }: FileExtent,
-  ): Imbalance | undefined {
+  ): BackrefMismatch | undefined {
     const bounds = [Number(diskBytenr), Number(diskNumBytes)];
     return (
-      this.imbalances.get([...bounds, leaf?.owner, inode, Number(start) - Number(offset)].join()) ??
-      this.imbalances.get([...bounds, leaf?.address, 0, 0].join())
+      this.mismatches.get([...bounds, leaf?.owner, inode, Number(start) - Number(offset)].join()) ??
+      this.mismatches.get([...bounds, leaf?.address, 0, 0].join())
     );
   }
 
@@ -116,14 +116,16 @@ export class ExtentRecords {
  * A leaf holds its data in its owner's name or by its own address. Where the record of which is lost
  * or wrong, each of its pointers seems to lack a reference and to leak another, though all are right.
  */
-function withoutRespelled(imbalances: readonly Imbalance[]): Imbalance[] {
-  const byExtent = new Map<string, Imbalance[]>();
-  for (const each of imbalances) {
+function withoutRespelled(mismatches: readonly BackrefMismatch[]): BackrefMismatch[] {
+  const byExtent = new Map<string, BackrefMismatch[]>();
+  for (const each of mismatches) {
     addTo(byExtent, `${each.reference.address} ${each.reference.size}`, each);
   }
   return [...byExtent.values()].flatMap((group) => {
-    const formOf = ({ reference, pointers, recorded }: Imbalance, opposite: boolean): string =>
-      `${reference.isByAddress !== opposite} ${pointers > recorded !== opposite}`;
+    const formOf = (
+      { reference, pointers, recorded }: BackrefMismatch,
+      opposite: boolean,
+    ): string => `${reference.isByAddress !== opposite} ${pointers > recorded !== opposite}`;
     const forms = new Set(group.map((each) => formOf(each, false)));
     return group.filter((each) => !each.reference.isData || !forms.has(formOf(each, true)));
   });

@@ -99,8 +99,8 @@ export class ExtentWitnesses {
 
   /** Whether the extent as it stands in the tree lacks its back reference. */
   isUnrecorded(extent: FileExtent): boolean {
-    const imbalance = isStored(extent) ? this.records.imbalanceOf(this.inode, extent) : undefined;
-    return imbalance !== undefined && imbalance.pointers > imbalance.recorded;
+    const mismatch = isStored(extent) ? this.records.mismatchOf(this.inode, extent) : undefined;
+    return mismatch !== undefined && mismatch.pointers > mismatch.recorded;
   }
 
   isListedAsFree({ diskBytenr, diskNumBytes }: FileExtent): boolean {

@@ -129,11 +129,11 @@ class FileMender {
     if (!isStored(changed)) return 0;
     const movesData =
       changed.diskBytenr !== found.diskBytenr || changed.diskNumBytes !== found.diskNumBytes;
-    const imbalance = witnesses.records.imbalanceOf(witnesses.inode, changed);
+    const mismatch = witnesses.records.mismatchOf(witnesses.inode, changed);
     if (movesData && witnesses.collides(changed)) return Infinity;
-    if (imbalance && imbalance.recorded > imbalance.pointers) {
-      const isNews = imbalance !== witnesses.records.imbalanceOf(witnesses.inode, found);
-      const isBacked = movesData ? !witnesses.isListedAsFree(changed) : imbalance.pointers > 0;
+    if (mismatch && mismatch.recorded > mismatch.pointers) {
+      const isNews = mismatch !== witnesses.records.mismatchOf(witnesses.inode, found);
+      const isBacked = movesData ? !witnesses.isListedAsFree(changed) : mismatch.pointers > 0;
       return isNews && isBacked ? -1 : 0;
     }
     // Without a record, another address would be some other file's data.

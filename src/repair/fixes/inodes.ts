@@ -23,7 +23,7 @@ type InodeFix<Id extends ProblemId> = (
 
 const FIXES: { readonly [Id in ProblemId]?: InodeFix<Id> } = {
   "inode-missing": fixMissingItem,
-  "subvolume-top": fixTop,
+  "subvolume-top": fixRootDirectory,
   "inode-nameless": fixNameless,
   "orphan-missing": fixNameless,
   "directory-hard-link": fixHardLinkedDirectory,
@@ -75,7 +75,7 @@ function fixMissingItem(subvolume: SubvolumeFix, inode: number): void {
   subvolume.lose("extended attributes that belong to no file", inode);
 }
 
-function fixTop(subvolume: SubvolumeFix, inode: number): void {
+function fixRootDirectory(subvolume: SubvolumeFix, inode: number): void {
   for (const link of subvolume.namesOf(inode)) subvolume.names.remove(link);
   const parentRef = inodeRefs.encode(inodeRef.encode({ index: 0 }), Buffer.from(".."));
   subvolume.tree.put(key(inode, KeyType.INODE_REF, inode), parentRef);

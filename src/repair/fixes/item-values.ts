@@ -2,7 +2,7 @@
  * The items of a subvolume that the tree-checker objects to. Those with one right form get it here.
  * File extents wait for their own fix, and names are taken out, to be weighed against each other.
  */
-import { isInodeNumber } from "../../checker/rules/item-check.ts";
+import { isOrdinaryObjectId } from "../../checker/rules/item-check.ts";
 import { INODE_FLAGS, NOT_ON_SYMLINKS } from "../../checker/rules/inodes.ts";
 import { linksIn, type Link } from "../../ondisk/links.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
@@ -52,7 +52,7 @@ export async function fixItemValues(subvolume: SubvolumeFix): Promise<Link[]> {
 
 /** Whether a file can have this number, and a number can hold it exactly. */
 export function isInodeId(id: number): boolean {
-  return Number.isSafeInteger(id) && id > 0 && isInodeNumber(id);
+  return Number.isSafeInteger(id) && id > 0 && isOrdinaryObjectId(id);
 }
 
 async function doubtfulItems({

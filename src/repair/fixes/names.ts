@@ -5,7 +5,7 @@
 import { flawOfName } from "../../checker/rules/names.ts";
 import { linksIn, type Link } from "../../ondisk/links.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
-import { hear, surveyNames, type Testimony } from "../../fsck/inodes/name-disputes.ts";
+import { hear, surveyNames, type NameRecords } from "../../fsck/inodes/name-disputes.ts";
 import { FileType, FIRST_DIR_INDEX, MAX_NAME_LENGTH } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { eachItem } from "../../volume/tree.ts";
@@ -24,24 +24,24 @@ export async function fixNames(
   discredited: readonly Link[],
 ): Promise<void> {
   const { disputes } = await surveyNames(subvolume.tree, subvolume.context, subvolume.scope.task);
-  const testimonies = new Map<string, Testimony>();
+  const statements = new Map<string, NameRecords>();
   for (const link of disputes.flatMap(recordsOf)) {
     subvolume.names.remove(link);
-    hear(testimonies, link);
+    hear(statements, link);
   }
-  for (const link of discredited) hear(testimonies, link);
+  for (const link of discredited) hear(statements, link);
 
   const vote = new Vote(subvolume, new Set(discredited));
-  const winners = vote.withoutEchoes([...testimonies.values()]);
+  const winners = vote.withoutEchoes([...statements.values()]);
   const parents = new Set(winners.map(({ directory }) => directory));
   // Those that know their index go first, so that no other takes it.
-  const knowsIndex = (name: Testimony): number => Number(indexesOf(name).length > 0);
+  const knowsIndex = (name: NameRecords): number => Number(indexesOf(name).length > 0);
   for (const name of winners.toSorted((a, b) => knowsIndex(b) - knowsIndex(a))) {
     settle(subvolume, name, parents);
   }
 }
 
-function recordsOf({ items, indexes, refs }: Testimony): Link[] {
+function recordsOf({ items, indexes, refs }: NameRecords): Link[] {
   return [...indexes, ...items, ...refs];
 }
 
@@ -55,9 +55,9 @@ class Vote {
    * One wrong field splits a name in two. The weaker half is an echo: it has just the records that
    * the stronger lacks, and differs from it in that field alone.
    */
-  withoutEchoes(testimonies: readonly Testimony[]): Testimony[] {
-    const weighed = testimonies.map((each) => ({ each, weight: this.weigh(each) }));
-    const stronger = new Map<string, Testimony[]>();
+  withoutEchoes(statements: readonly NameRecords[]): NameRecords[] {
+    const weighed = statements.map((each) => ({ each, weight: this.weigh(each) }));
+    const stronger = new Map<string, NameRecords[]>();
     const winners = [];
     for (const { each } of weighed.sort((a, b) => b.weight - a.weight)) {
       const likenesses = FIELDS.map((field) => likenessWithout(field, each));
@@ -77,18 +77,18 @@ class Vote {
     return winners;
   }
 
-  private weigh(testimony: Testimony): number {
+  private weigh(records: NameRecords): number {
     const { subvolume, discredited } = this;
-    const { directory, target, isSubvolume } = testimony;
-    const votes = WITNESSES.map((witness) => testimony[witness])
+    const { directory, target, isSubvolume } = records;
+    const votes = WITNESSES.map((witness) => records[witness])
       .filter((links) => links.length > 0)
       .map((links) => (links.every((link) => discredited.has(link)) ? 1 : 2));
     const isReal = isSubvolume
-      ? this.rootRefAgrees(testimony)
+      ? this.rootRefAgrees(records)
       : isInodeId(target) && subvolume.inode(target);
     const isInDirectory = isInodeId(directory) && subvolume.typeOf(directory) === FileType.DIR;
     // A DIR_ITEM that the tree-checker passed has its hash to vouch for the name.
-    const hasHash = testimony.items.some((link) => !discredited.has(link));
+    const hasHash = records.items.some((link) => !discredited.has(link));
     return (
       votes.reduce((sum, vote) => sum + vote, 0) +
       (isReal ? 1 : 0) +
@@ -97,7 +97,7 @@ class Vote {
     );
   }
 
-  private rootRefAgrees({ directory, name, target }: Testimony): boolean {
+  private rootRefAgrees({ directory, name, target }: NameRecords): boolean {
     const rootTree = this.subvolume.scope.plan.tree(TreeId.ROOT);
     return [...eachItem(rootTree, keysOf(target, KeyType.ROOT_BACKREF))]
       .flatMap(linksIn)
@@ -107,13 +107,13 @@ class Vote {
 
 function likenessWithout(
   field: (typeof FIELDS)[number],
-  { directory, name, target }: Testimony,
+  { directory, name, target }: NameRecords,
 ): string {
   const values = { directory, target, name: name.toString("latin1"), [field]: "" };
   return `${field} ${values.directory} ${values.target} ${values.name}`;
 }
 
-function fillsIn(echo: Testimony, original: Testimony): boolean {
+function fillsIn(echo: NameRecords, original: NameRecords): boolean {
   if (WITNESSES.some((witness) => echo[witness].length > 0 && original[witness].length > 0)) {
     return false;
   }
@@ -123,7 +123,7 @@ function fillsIn(echo: Testimony, original: Testimony): boolean {
 }
 
 /** Those that can be right, the lowest first: a flipped bit mostly makes an index far too large. */
-function indexesOf({ indexes, refs }: Testimony): number[] {
+function indexesOf({ indexes, refs }: NameRecords): number[] {
   return [...indexes, ...refs]
     .map(({ index }) => index!)
     .filter((index) => Number.isSafeInteger(index) && index >= FIRST_DIR_INDEX)
@@ -131,10 +131,10 @@ function indexesOf({ indexes, refs }: Testimony): number[] {
 }
 
 /** Puts a name back, unless the rest of the subvolume speaks against it. */
-function settle(subvolume: SubvolumeFix, testimony: Testimony, parents: ReadonlySet<number>): void {
-  const { directory, target, isSubvolume } = testimony;
-  const name = legalName(testimony);
-  const [first] = recordsOf(testimony);
+function settle(subvolume: SubvolumeFix, records: NameRecords, parents: ReadonlySet<number>): void {
+  const { directory, target, isSubvolume } = records;
+  const name = legalName(records);
+  const [first] = recordsOf(records);
   const isPossible =
     isInodeId(directory) && (isSubvolume ? isSubvolumeId(target) : isInodeId(target));
   if (!isPossible || (!isSubvolume && target === ObjectId.FIRST_FREE)) {
@@ -149,29 +149,29 @@ function settle(subvolume: SubvolumeFix, testimony: Testimony, parents: Readonly
   }
   if (
     lookUpName(subvolume.tree, directory, name)?.target === target ||
-    isStale(subvolume, testimony)
+    isStale(subvolume, records)
   ) {
     return subvolume.fix("remove a surplus record of a name", inode);
   }
 
-  const type = isSubvolume ? FileType.DIR : settleType(subvolume, testimony);
+  const type = isSubvolume ? FileType.DIR : settleType(subvolume, records);
   const locationType = isSubvolume ? KeyType.ROOT_ITEM : KeyType.INODE_ITEM;
-  const source = (testimony.refs[0] ?? first!).source;
-  const indexes = indexesOf(testimony);
+  const source = (records.refs[0] ?? first!).source;
+  const indexes = indexesOf(records);
   const index = indexes.find((each) => subvolume.isIndexFree(directory, each));
   const placed = subvolume.putName(
     { source, directory, name, target, locationType, index, fileType: type },
     type,
   );
-  if (placed.name.equals(testimony.name)) subvolume.fix("make the records of a name agree", inode);
+  if (placed.name.equals(records.name)) subvolume.fix("make the records of a name agree", inode);
   else subvolume.lose("names that are illegal or taken; these files are renamed", inode);
 }
 
 /** A lone record is left over from a removal if its directory is none, or the link count is met without it. */
-function isStale(subvolume: SubvolumeFix, testimony: Testimony): boolean {
-  const { directory, target, isSubvolume } = testimony;
+function isStale(subvolume: SubvolumeFix, records: NameRecords): boolean {
+  const { directory, target, isSubvolume } = records;
   if (subvolume.inode(directory)?.nlink === 0 && subvolume.isOrphan(directory)) return true;
-  if (WITNESSES.filter((witness) => testimony[witness].length > 0).length > 1) return false;
+  if (WITNESSES.filter((witness) => records[witness].length > 0).length > 1) return false;
   if ((subvolume.typeOf(directory) ?? FileType.DIR) !== FileType.DIR) return true;
   const nlink = isSubvolume ? undefined : subvolume.inode(target)?.nlink;
   if (nlink === 0) return subvolume.isOrphan(target);
@@ -179,7 +179,7 @@ function isStale(subvolume: SubvolumeFix, testimony: Testimony): boolean {
 }
 
 /** Two directory entries that agree outvote the inode's mode. */
-function settleType(subvolume: SubvolumeFix, { target, items, indexes }: Testimony): number {
+function settleType(subvolume: SubvolumeFix, { target, items, indexes }: NameRecords): number {
   const stated = [...indexes, ...items]
     .map(({ fileType }) => fileType!)
     .filter((type) => type >= FileType.FILE && type <= FileType.SYMLINK);
@@ -195,7 +195,7 @@ function settleType(subvolume: SubvolumeFix, { target, items, indexes }: Testimo
   return type;
 }
 
-function legalName({ name, target }: Testimony): Buffer {
+function legalName({ name, target }: NameRecords): Buffer {
   if (name.length === 0) return Buffer.from(String(target));
   const short = name.subarray(0, MAX_NAME_LENGTH);
   if (!flawOfName(short, 0, short.length)) return short;

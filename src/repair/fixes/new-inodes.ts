@@ -15,15 +15,15 @@ import { eachItem } from "../../volume/tree.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
 const LOST_AND_FOUND = Buffer.from("lost+found");
-const TOP = ObjectId.FIRST_FREE;
+const ROOT_DIR = ObjectId.FIRST_FREE;
 /** Nobody knows who was allowed to read it, so only its owner may. */
 const PRIVATE_FILE = 0o600;
 const PRIVATE_DIRECTORY = 0o700;
-const TOP_DIRECTORY = 0o755;
+const ROOT_DIR_PERMISSIONS = 0o755;
 
 /** The type of an inode whose mode is lost, by its entries or else by its items. */
 export function guessType(subvolume: SubvolumeFix, inode: number): number {
-  if (inode === TOP || subvolume.has(inode, KeyType.DIR_ITEM, KeyType.DIR_INDEX)) {
+  if (inode === ROOT_DIR || subvolume.has(inode, KeyType.DIR_ITEM, KeyType.DIR_INDEX)) {
     return FileType.DIR;
   }
   const [name] = subvolume.namesOf(inode);
@@ -68,7 +68,7 @@ export function adopt(
 
 function lostAndFound(subvolume: SubvolumeFix): number {
   if (subvolume.lostAndFound !== undefined) return subvolume.lostAndFound;
-  const known = lookUpName(subvolume.tree, TOP, LOST_AND_FOUND);
+  const known = lookUpName(subvolume.tree, ROOT_DIR, LOST_AND_FOUND);
   if (
     known?.locationType === KeyType.INODE_ITEM &&
     subvolume.typeOf(known.target) === FileType.DIR
@@ -77,7 +77,12 @@ function lostAndFound(subvolume: SubvolumeFix): number {
   }
   const target = highestInode(subvolume) + 1;
   create(subvolume, target, FileType.DIR);
-  const naming = { directory: TOP, name: LOST_AND_FOUND, target, locationType: KeyType.INODE_ITEM };
+  const naming = {
+    directory: ROOT_DIR,
+    name: LOST_AND_FOUND,
+    target,
+    locationType: KeyType.INODE_ITEM,
+  };
   subvolume.addName(naming, FileType.DIR);
   return (subvolume.lostAndFound = target);
 }
@@ -85,13 +90,13 @@ function lostAndFound(subvolume: SubvolumeFix): number {
 function highestInode({ tree }: SubvolumeFix): number {
   const last = keysOf(Number.MAX_SAFE_INTEGER - 1).last;
   const anyFrom = (inode: number): boolean => tree.items({ first: key(inode, 0, 0), last }).next();
-  let highest: number = TOP;
+  let highest: number = ROOT_DIR;
   for (let step = 2 ** 52; step >= 1; step /= 2) if (anyFrom(highest + step)) highest += step;
   return highest;
 }
 
 function create({ tree, superblock }: SubvolumeFix, inode: number, type: number): void {
-  const directory = inode === TOP ? TOP_DIRECTORY : PRIVATE_DIRECTORY;
+  const directory = inode === ROOT_DIR ? ROOT_DIR_PERMISSIONS : PRIVATE_DIRECTORY;
   const mode = modeOfFileType(type) | (type === FileType.DIR ? directory : PRIVATE_FILE);
   const { generation } = superblock;
   tree.put(

@@ -2,7 +2,7 @@
 import { viewOf } from "../../base/bytes.ts";
 import { ROOT_FLAGS } from "../../checker/rules/roots.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
-import { DEFAULT_SUBVOLUME_NAME, mountingsIn } from "../../fsck/root-audit.ts";
+import { DEFAULT_SUBVOLUME_NAME, rootRefPairsIn } from "../../fsck/root-audit.ts";
 import {
   dirEntries,
   dirEntry,
@@ -37,7 +37,7 @@ const OWN_FIX: readonly number[] = [KeyType.ROOT_ITEM, KeyType.ROOT_REF, KeyType
 
 export function fixRootItems(scope: Scope): void {
   const { plan } = scope;
-  const named = new Set(mountingsIn(plan.tree(TreeId.ROOT)).map(({ child }) => child));
+  const named = new Set(rootRefPairsIn(plan.tree(TreeId.ROOT)).map(({ child }) => child));
   for (const root of rootsIn(plan.tree(TreeId.ROOT))) {
     const refs = settleRefs(plan, root, named.has(root.id));
     if (root.isDead && refs > 0 && isSubvolumeId(root.id)) scope.open(root.id);
@@ -82,7 +82,7 @@ function fixFields(plan: Plan, root: Root, refs: number): void {
   );
 }
 
-/** The inode fixes give it a top directory. */
+/** The inode fixes give it a root directory. */
 function startTopLevelEmpty(scope: Scope): void {
   const id = TreeId.FS;
   const data = rootItem.encode({ refs: 1, rootDirid: ObjectId.FIRST_FREE });

@@ -4,7 +4,7 @@
  */
 import { linksAt } from "../../files/log/name-edits.ts";
 import { linksIn, type Link } from "../../ondisk/links.ts";
-import { mountingsIn, type Mounting } from "../../fsck/root-audit.ts";
+import { rootRefPairsIn, type RootRefPair } from "../../fsck/root-audit.ts";
 import { dirEntry, FileType, FIRST_DIR_INDEX, MAX_NAME_LENGTH } from "../../ondisk/file-items.ts";
 import { flawOfName } from "../../checker/rules/names.ts";
 import { key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
@@ -36,22 +36,22 @@ class SubvolumeLinker {
   }
 
   async run(): Promise<void> {
-    const mountings = mountingsIn(this.scope.plan.tree(TreeId.ROOT));
-    for (const mounting of mountings) this.takeIfUndisputed(mounting);
+    const pairs = rootRefPairsIn(this.scope.plan.tree(TreeId.ROOT));
+    for (const pair of pairs) this.takeIfUndisputed(pair);
     for (const child of this.roots.keys()) {
       if (child === TreeId.FS || this.places.has(child)) continue;
-      const claims = mountings.filter((each) => each.child === child);
+      const claims = pairs.filter((each) => each.child === child);
       this.places.set(
         child,
         (await this.findEntry(child, claims)) ?? this.makeEntry(child, claims),
       );
     }
     this.breakLoops();
-    await this.removeDeadEntries(mountings);
+    await this.removeDeadEntries(pairs);
     this.writeReferences();
   }
 
-  private takeIfUndisputed({ parent, child, ref, backref }: Mounting): void {
+  private takeIfUndisputed({ parent, child, ref, backref }: RootRefPair): void {
     if (!this.roots.has(parent) || !this.roots.has(child) || child === TreeId.FS) return;
     const tree = this.scope.plan.tree(parent);
     const entry = [ref, backref]
@@ -67,7 +67,10 @@ class SubvolumeLinker {
   }
 
   /** A snapshot keeps copies of its source's entries, so it is asked only if a reference names it. */
-  private async findEntry(child: number, claims: readonly Mounting[]): Promise<Place | undefined> {
+  private async findEntry(
+    child: number,
+    claims: readonly RootRefPair[],
+  ): Promise<Place | undefined> {
     const claimed = claims.map(({ parent }) => parent).filter((id) => this.roots.has(id));
     const originals = [...this.roots.values()]
       .filter((root) => !root.isSnapshot)
@@ -80,7 +83,7 @@ class SubvolumeLinker {
     return undefined;
   }
 
-  private makeEntry(child: number, claims: readonly Mounting[]): Place {
+  private makeEntry(child: number, claims: readonly RootRefPair[]): Place {
     for (const { parent, ref, backref } of claims) {
       const link = [ref, backref].find((each) => each && isUsable(each));
       const subvolume = this.roots.has(parent) ? this.scope.open(parent) : undefined;
@@ -119,13 +122,11 @@ class SubvolumeLinker {
   }
 
   /** Only a snapshot may have an entry for a subvolume that lies elsewhere, or nowhere. */
-  private async removeDeadEntries(mountings: readonly Mounting[]): Promise<void> {
+  private async removeDeadEntries(pairs: readonly RootRefPair[]): Promise<void> {
     const { plan } = this.scope;
-    const isSettled = ({ parent, child }: Mounting): boolean =>
+    const isSettled = ({ parent, child }: RootRefPair): boolean =>
       this.places.get(child)?.parent === parent;
-    const concerned = new Set(
-      mountings.filter((each) => !isSettled(each)).map(({ parent }) => parent),
-    );
+    const concerned = new Set(pairs.filter((each) => !isSettled(each)).map(({ parent }) => parent));
     for (const { id } of this.scope.subvolumes) concerned.add(id);
     for (const { problem, consequences } of plan.findings) {
       for (const { id, facts } of [problem, ...consequences]) {

@@ -8,7 +8,7 @@ import type { Loss } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
 import { applyAttributes } from "./attributes.ts";
 import { cloneFile } from "./clones.ts";
-import { draftAddress, removeDraft } from "./draft.ts";
+import { temporaryAddress, removeTemporary } from "./temporary-file.ts";
 import { createFile } from "./file-writer.ts";
 import { JOURNAL_NAME } from "./journal.ts";
 
@@ -31,13 +31,13 @@ export interface Abilities {
 
 /** `top` holds the journal. */
 export function abilitiesOf(top: ByteString): Abilities {
-  const trial = draftAddress(top, 0);
-  removeDraft(trial);
+  const trial = temporaryAddress(top, 0);
+  removeTemporary(trial);
   const clones = cloneFile(`${top}/${JOURNAL_NAME}`, trial);
-  removeDraft(trial);
+  removeTemporary(trial);
   let silentLosses: Loss[] = [];
   succeeds(() => (silentLosses = silentLossesAt(trial)));
-  removeDraft(trial);
+  removeTemporary(trial);
   const ignoresCase = exists(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`));
   return { clones, ignoresCase, silentLosses };
 }

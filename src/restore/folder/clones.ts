@@ -6,7 +6,7 @@ import type { ContentReader } from "../../files/content.ts";
 import { PRIVATE_FILE } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
 import type { Entry } from "../walk.ts";
-import { removeDraft, type Draft } from "./draft.ts";
+import { removeTemporary, type TemporaryFile } from "./temporary-file.ts";
 import type { WriteQueue } from "./write-queue.ts";
 
 /** A smaller file has no whole block to share. */
@@ -21,7 +21,7 @@ export function cloneFile(original: ByteString, copy: ByteString): boolean {
     copyFileSync(toHostPath(original), toHostPath(copy), flags);
     chmodSync(toHostPath(copy), PRIVATE_FILE);
   });
-  if (!isMade) removeDraft(copy);
+  if (!isMade) removeTemporary(copy);
   return isMade;
 }
 
@@ -36,8 +36,8 @@ export class Clones {
     private readonly queue: WriteQueue,
   ) {}
 
-  /** Makes a draft's content from an earlier file with the same extents, if there is one. */
-  async make({ entry, address }: Draft): Promise<boolean> {
+  /** Makes a temporary file's content from an earlier file with the same extents, if there is one. */
+  async make({ entry, address }: TemporaryFile): Promise<boolean> {
     if (entry.inode.size < SMALLEST_CLONE || entry.subvolume.past) return false;
     const { originals } = this;
     const fingerprint = this.fingerprintOf(entry);
@@ -52,7 +52,7 @@ export class Clones {
     return true;
   }
 
-  /** To be told of every draft that is done with; `address` is where it went, if anywhere. */
+  /** To be told of every temporary file that is done with; `address` is where it went, if anywhere. */
   note(entry: Entry, address: ByteString | undefined): void {
     const fingerprint = this.underWay.get(entry);
     if (fingerprint === undefined) return;

@@ -3,10 +3,10 @@ import { readFileSync, realpathSync, statfsSync, statSync } from "node:fs";
 import { counted, displayName, formatCount, formatSize } from "../../base/wording.ts";
 import { blockDevicesOver } from "../../devices/host/in-use.ts";
 import { succeeds } from "../host-errors.ts";
-import type { Plan } from "../plan.ts";
+import type { RestorePlan } from "../plan.ts";
 
 /** `folder` exists. With `isResumed`, some of the plan has taken its room already. */
-export function concernsAbout(folder: string, plan: Plan, isResumed = false): string[] {
+export function concernsAbout(folder: string, plan: RestorePlan, isResumed = false): string[] {
   const concerns = [];
   for (const { device } of plan.source.files.volume.members.values()) {
     if (!("path" in device.placement) || !liesOn(folder, device.placement.path)) continue;

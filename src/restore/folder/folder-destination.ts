@@ -7,16 +7,16 @@ import type { Entry } from "../walk.ts";
 import type { Abilities } from "./abilities.ts";
 import { applyAttributes } from "./attributes.ts";
 import { Clones } from "./clones.ts";
-import { DraftMaker } from "./draft-maker.ts";
-import { draftAddress, removeDraft, type Draft } from "./draft.ts";
+import { FileMaker } from "./file-maker.ts";
+import { temporaryAddress, removeTemporary, type TemporaryFile } from "./temporary-file.ts";
 import { HostFolder, makeWritable, OWNER_ONLY, refusesName, type Slot } from "./host-folder.ts";
-import type { Journal } from "./journal.ts";
+import type { ResumeJournal } from "./journal.ts";
 import { WriteQueue } from "./write-queue.ts";
 
 export interface FolderParts extends Abilities {
   /** The folder itself, which exists. */
   readonly top: ByteString;
-  readonly journal: Journal;
+  readonly journal: ResumeJournal;
   readonly overwrite: boolean;
   /** Files that stay even with `overwrite`. */
   readonly spared: readonly Stats[];
@@ -31,16 +31,16 @@ interface MissingFolder {
 
 /**
  * Restores into a folder. No write follows a symlink: a folder is entered only if it was just made
- * or is seen to be one, and a file is made as a draft and then renamed.
+ * or is seen to be one, and a file is made as a temporary file and then renamed.
  */
 export class FolderDestination implements Destination {
   private readonly queue: WriteQueue;
   private readonly clones: Clones | undefined;
-  private readonly maker: DraftMaker;
+  private readonly maker: FileMaker;
   private readonly stack: (HostFolder | MissingFolder)[] = [];
   private readonly openFolders = new Set<HostFolder>();
-  private readonly drafts = new Set<Draft>();
-  private draftCount = 0;
+  private readonly temporaries = new Set<TemporaryFile>();
+  private temporaryCount = 0;
 
   constructor(
     private readonly job: Job,
@@ -48,7 +48,7 @@ export class FolderDestination implements Destination {
   ) {
     this.queue = new WriteQueue(job, parts.workers);
     this.clones = parts.clones ? new Clones(job.content, this.queue) : undefined;
-    this.maker = new DraftMaker(job, this.queue, this.clones);
+    this.maker = new FileMaker(job, this.queue, this.clones);
   }
 
   async enter(entry: Entry): Promise<void> {
@@ -69,8 +69,8 @@ export class FolderDestination implements Destination {
       if ("code" in folder) return failed(entry, folder.path, folder.code);
       const { journal } = this.parts;
       if (isTop) journal.remove();
-      // A top folder that the user made, such as a mount point, stays as it is.
-      const isOurs = !isTop || journal.madeTop;
+      // A root directory that the user made, such as a mount point, stays as it is.
+      const isOurs = !isTop || journal.madeRootBlock;
       const losses = isOurs ? applyAttributes(`${folder.address}/.`, entry.inode) : [];
       this.openFolders.delete(folder);
       folder.close();
@@ -93,14 +93,21 @@ export class FolderDestination implements Destination {
       if (firstName === undefined) this.job.task.advance(storedBytes(entry.inode));
       return this.later(entry, () => kept);
     }
-    const address = draftAddress(folder.address, this.draftCount++);
+    const address = temporaryAddress(folder.address, this.temporaryCount++);
     const { ignoresCase, silentLosses } = this.parts;
     const isOrderless = !earlier && !ignoresCase && silentLosses.length === 0;
     const destiny = isOrderless ? folder.uncontestedAddress(entry.name) : undefined;
-    const draft = { entry, address, destiny, placedAt: undefined, losses: [], failure: undefined };
-    this.drafts.add(draft);
-    await this.maker.make(draft, firstName && `${this.parts.top}/${firstName}`);
-    return this.later(entry, () => this.conclude(folder, draft, earlier));
+    const temporary = {
+      entry,
+      address,
+      destiny,
+      placedAt: undefined,
+      losses: [],
+      failure: undefined,
+    };
+    this.temporaries.add(temporary);
+    await this.maker.make(temporary, firstName && `${this.parts.top}/${firstName}`);
+    return this.later(entry, () => this.conclude(folder, temporary, earlier));
   }
 
   settle(): Promise<void> {
@@ -109,7 +116,7 @@ export class FolderDestination implements Destination {
 
   async close(): Promise<void> {
     await this.queue.close();
-    for (const { address } of this.drafts) removeDraft(address);
+    for (const { address } of this.temporaries) removeTemporary(address);
     for (const folder of this.openFolders) folder.close();
     this.parts.journal.close();
   }
@@ -141,48 +148,56 @@ export class FolderDestination implements Destination {
     }
   }
 
-  /** `earlier` is a file that the draft is to replace. */
-  private conclude(folder: HostFolder, draft: Draft, earlier: Slot | undefined): Outcome {
-    const { entry, losses } = draft;
+  /** `earlier` is a file that the temporary file is to replace. */
+  private conclude(
+    folder: HostFolder,
+    temporary: TemporaryFile,
+    earlier: Slot | undefined,
+  ): Outcome {
+    const { entry, losses } = temporary;
     let outcome: Outcome | undefined;
     try {
-      const isMade = !draft.failure && entry.verdict.status !== "skipped";
-      if (isMade) outcome = this.place(folder, draft, earlier);
+      const isMade = !temporary.failure && entry.verdict.status !== "skipped";
+      if (isMade) outcome = this.place(folder, temporary, earlier);
     } catch (error) {
-      draft.failure = failureCode(error);
+      temporary.failure = failureCode(error);
     }
-    const isPlaced = outcome && draft.placedAt;
-    if (!isPlaced) removeDraft(draft.address);
-    this.drafts.delete(draft);
+    const isPlaced = outcome && temporary.placedAt;
+    if (!isPlaced) removeTemporary(temporary.address);
+    this.temporaries.delete(temporary);
     this.clones?.note(entry, isPlaced ? `${this.parts.top}/${outcome!.path}` : undefined);
     if (outcome) return outcome;
     const path = joinPath(folder.path, entry.name);
-    return draft.failure
-      ? failed(entry, path, unlessFatal(draft.failure, path))
+    return temporary.failure
+      ? failed(entry, path, unlessFatal(temporary.failure, path))
       : { entry, path, losses };
   }
 
-  private place(folder: HostFolder, draft: Draft, earlier: Slot | undefined): Outcome | undefined {
-    const { entry, losses } = draft;
+  private place(
+    folder: HostFolder,
+    temporary: TemporaryFile,
+    earlier: Slot | undefined,
+  ): Outcome | undefined {
+    const { entry, losses } = temporary;
     this.addSilentLosses(losses);
     this.parts.journal.record(entry, losses);
-    if (draft.placedAt || (!earlier && folder.takeIfFree(draft.address, entry.name))) {
-      draft.placedAt ??= `${folder.address}/${entry.name}`;
+    if (temporary.placedAt || (!earlier && folder.takeIfFree(temporary.address, entry.name))) {
+      temporary.placedAt ??= `${folder.address}/${entry.name}`;
       return { entry, path: joinPath(folder.path, entry.name), losses };
     }
     for (const slot of earlier ? [earlier] : folder.slots(entry.name, entry.inode.number)) {
       if (slot.existing?.isDirectory()) continue;
       const kept = slot.existing && this.keep(folder, slot, entry);
       if (kept) return kept;
-      if (!takesName(() => renameSync(toHostPath(draft.address), toHostPath(slot.address)))) {
+      if (!takesName(() => renameSync(toHostPath(temporary.address), toHostPath(slot.address)))) {
         continue;
       }
-      // Renaming one link of an inode over another does nothing, and leaves the draft.
-      if (slot.existing) removeDraft(draft.address);
-      draft.placedAt = slot.address;
+      // Renaming one link of an inode over another does nothing, and leaves the temporary file.
+      if (slot.existing) removeTemporary(temporary.address);
+      temporary.placedAt = slot.address;
       return { entry, path: placeOf(folder, slot, entry), losses };
     }
-    draft.failure = "EEXIST";
+    temporary.failure = "EEXIST";
     return undefined;
   }
 

@@ -12,7 +12,7 @@ import { percentEncode, toHostPath, type ByteString } from "../../base/byte-stri
 import { renameIfFree } from "../../base/platform.ts";
 import { markedName } from "../../files/folder-entries.ts";
 import { failureCode, succeeds } from "../host-errors.ts";
-import { isDraftName, removeDraft } from "./draft.ts";
+import { isTemporaryName, removeTemporary } from "./temporary-file.ts";
 import { JOURNAL_NAME } from "./journal.ts";
 
 /** Leaves room for a name within Linux's PATH_MAX of 4,096 bytes. */
@@ -102,15 +102,15 @@ export class HostFolder {
   }
 
   private isReserved(name: ByteString): boolean {
-    return isDraftName(name) || (name === JOURNAL_NAME && this.path === "");
+    return isTemporaryName(name) || (name === JOURNAL_NAME && this.path === "");
   }
 
-  /** Takes away the drafts of a run that was killed. */
+  /** Takes away the temporary files of a run that was killed. */
   private clearAndList(): Set<ByteString> {
     const names = new Set<ByteString>();
     const folder = opendirSync(toHostPath(this.address), { encoding: "latin1" });
     for (let entry = folder.readSync(); entry; entry = folder.readSync()) {
-      if (isDraftName(entry.name)) removeDraft(`${this.address}/${entry.name}`);
+      if (isTemporaryName(entry.name)) removeTemporary(`${this.address}/${entry.name}`);
       else names.add(entry.name);
     }
     folder.closeSync();

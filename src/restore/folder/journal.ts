@@ -18,7 +18,7 @@ import { MIB } from "../../base/numbers.ts";
 import { tryLock } from "../../base/platform.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Subvolume } from "../../files/subvolume.ts";
-import { holdsForAllNames, Verdict, type Finding } from "../../files/verdict.ts";
+import { holdsForAllNames, Verdict, type Caveat } from "../../files/verdict.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import type { Loss } from "../destination.ts";
 import type { Entry } from "../walk.ts";
@@ -34,15 +34,15 @@ interface Header {
   readonly source: string;
   /** By the destination's clock. A file from before is not of this restore. */
   readonly startedMs: number;
-  readonly madeTop: boolean;
+  readonly madeRootBlock: boolean;
 }
 
 interface Note {
-  readonly findings: Finding[];
+  readonly findings: Caveat[];
   readonly losses: Loss[];
 }
 
-export class Journal {
+export class ResumeJournal {
   /** Whether an interrupted run is being continued. */
   readonly isResumed: boolean;
   private readonly header: Header;
@@ -52,7 +52,7 @@ export class Journal {
   private readonly notes = new Map<number, Map<number, Note>>();
 
   /** `source` tells apart all that could give one path another content. */
-  constructor(top: ByteString, source: string, madeTop: boolean) {
+  constructor(top: ByteString, source: string, madeRootBlock: boolean) {
     this.address = toHostPath(`${top}/${JOURNAL_NAME}`);
     let descriptor = openSync(this.address, OPEN_FLAGS, 0o600);
     if (tryLock(descriptor) === "busy") {
@@ -69,14 +69,14 @@ export class Journal {
     this.descriptor = descriptor;
     this.isResumed = earlier !== undefined;
     const startedMs = fstatSync(descriptor).ctimeMs;
-    this.header = earlier ?? { version: VERSION, source, startedMs, madeTop };
+    this.header = earlier ?? { version: VERSION, source, startedMs, madeRootBlock };
     // A line that the interruption cut short must not run into the next.
     writeFileSync(descriptor, earlier ? "\n" : `${JSON.stringify(this.header)}\n`);
   }
 
-  /** Whether this restore made the destination's top folder. */
-  get madeTop(): boolean {
-    return this.header.madeTop;
+  /** Whether this restore made the destination's root directory. */
+  get madeRootBlock(): boolean {
+    return this.header.madeRootBlock;
   }
 
   /**
@@ -86,7 +86,7 @@ export class Journal {
    */
   record(entry: Entry, losses: readonly Loss[]): void {
     const { subvolume, inode, verdict } = entry;
-    const findings = verdict.findings.filter(holdsForAllNames);
+    const findings = verdict.caveats.filter(holdsForAllNames);
     if (findings.length === 0 && losses.length === 0) return;
     const note = JSON.stringify({ findings, losses });
     writeFileSync(this.descriptor!, `${treeOf(subvolume)} ${inode.number} ${note}\n`);

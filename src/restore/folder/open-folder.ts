@@ -4,11 +4,11 @@ import { MIB } from "../../base/numbers.ts";
 import { defaultWorkerCount } from "../../base/worker-pool.ts";
 import type { Destination, Job } from "../destination.ts";
 import { opening } from "../host-errors.ts";
-import type { Plan } from "../plan.ts";
+import type { RestorePlan } from "../plan.ts";
 import { abilitiesOf } from "./abilities.ts";
 import { concernsAbout } from "./concerns.ts";
 import { FolderDestination } from "./folder-destination.ts";
-import { Journal } from "./journal.ts";
+import { ResumeJournal } from "./journal.ts";
 
 /** A job below both of these is done before a worker could pay for its start. */
 const SMALL_JOB = { files: 3000, bytes: 32 * MIB };
@@ -28,7 +28,7 @@ export interface FolderOptions {
 
 export function openFolder(
   path: string,
-  plan: Plan,
+  plan: RestorePlan,
   job: Job,
   options: FolderOptions,
 ): Destination {
@@ -36,7 +36,7 @@ export function openFolder(
     const isNew = !exists(path);
     mkdirSync(path, { recursive: true });
     const top = realpathSync.native(path, "latin1");
-    const journal = new Journal(top, plan.source.identity, isNew);
+    const journal = new ResumeJournal(top, plan.source.identity, isNew);
     if (journal.isResumed) options.onResume?.();
     for (const concern of concernsAbout(path, plan, journal.isResumed)) {
       options.onWarning?.(concern);

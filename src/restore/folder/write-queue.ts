@@ -11,7 +11,7 @@ import type { StoredPiece } from "../../files/stored-piece.ts";
 import type { Job } from "../destination.ts";
 import { failureCode, succeeds, systemCode, unlessFatal } from "../host-errors.ts";
 import type { Entry } from "../walk.ts";
-import type { Draft } from "./draft.ts";
+import type { TemporaryFile } from "./temporary-file.ts";
 import {
   createFile,
   writeFiles,
@@ -27,7 +27,7 @@ interface Batch {
   readonly reads: ReadBatch;
   readonly orders: WriteOrder[];
   /** By order. */
-  readonly drafts: Draft[];
+  readonly temporaries: TemporaryFile[];
   readonly steps: { readonly entry: Entry; readonly run: () => void }[];
 }
 
@@ -47,30 +47,30 @@ export class WriteQueue {
     this.batch = this.emptyBatch();
   }
 
-  /** Has a draft made as a regular file. It is whole by the time of the next step. */
-  async write(draft: Draft): Promise<void> {
-    const { entry } = draft;
+  /** Has a temporary file made as a regular file. It is whole by the time of the next step. */
+  async write(temporary: TemporaryFile): Promise<void> {
+    const { entry } = temporary;
     let descriptor: number | undefined;
     let pieces: StoredPiece[] = [];
     for (const slice of this.job.content.slices(entry)) {
       if (!this.batch.reads.hasRoomFor(slice)) {
         if (pieces.length > 0) {
-          descriptor ??= this.open(draft);
+          descriptor ??= this.open(temporary);
           if (descriptor === undefined) return;
-          this.order(draft, { file: descriptor, pieces, inode: undefined });
+          this.order(temporary, { file: descriptor, pieces, inode: undefined });
           pieces = [];
         }
         await this.dispatch();
-        if (draft.failure) break;
+        if (temporary.failure) break;
       }
       pieces.push(this.batch.reads.add(entry, slice));
       this.job.task.advance(slice.end - slice.start);
     }
     if (descriptor === undefined) {
-      this.order(draft, { file: draft.address, pieces, inode: entry.inode });
+      this.order(temporary, { file: temporary.address, pieces, inode: entry.inode });
     } else {
-      this.order(draft, { file: descriptor, pieces, inode: undefined });
-      this.batch.steps.push({ entry, run: () => this.finish(draft, descriptor) });
+      this.order(temporary, { file: descriptor, pieces, inode: undefined });
+      this.batch.steps.push({ entry, run: () => this.finish(temporary, descriptor) });
     }
   }
 
@@ -92,30 +92,32 @@ export class WriteQueue {
     for (const descriptor of this.descriptors) succeeds(() => closeSync(descriptor));
   }
 
-  private order(draft: Draft, order: WriteOrder): void {
+  private order(temporary: TemporaryFile, order: WriteOrder): void {
     this.batch.orders.push(order);
-    this.batch.drafts.push(draft);
+    this.batch.temporaries.push(temporary);
   }
 
-  private open(draft: Draft): number | undefined {
+  private open(temporary: TemporaryFile): number | undefined {
     try {
-      const descriptor = createFile(draft.address);
+      const descriptor = createFile(temporary.address);
       this.descriptors.add(descriptor);
       return descriptor;
     } catch (error) {
-      draft.failure = failureCode(error);
+      temporary.failure = failureCode(error);
       return undefined;
     }
   }
 
-  private finish(draft: Draft, descriptor: number): void {
-    const order = { file: descriptor, pieces: [], inode: draft.entry.inode };
-    for (const setback of writeFiles(this.jobOf(this.batch.reads, [order]))) note(draft, setback);
+  private finish(temporary: TemporaryFile, descriptor: number): void {
+    const order = { file: descriptor, pieces: [], inode: temporary.entry.inode };
+    for (const setback of writeFiles(this.jobOf(this.batch.reads, [order]))) {
+      note(temporary, setback);
+    }
     this.descriptors.delete(descriptor);
     try {
       closeSync(descriptor);
     } catch (error) {
-      draft.failure ??= systemCode(error);
+      temporary.failure ??= systemCode(error);
     }
   }
 
@@ -133,11 +135,13 @@ export class WriteQueue {
     const wasRead = batch.reads.load();
     const showsDamage = batch.steps.some(({ entry }) => entry.verdict.showsDamage);
     if (!wasRead || showsDamage) this.job.watch.check();
-    batch.drafts.forEach((draft, index) => {
+    batch.temporaries.forEach((temporary, index) => {
       const order = batch.orders[index]!;
       // A file with findings must be in the journal before it has its name.
-      const isEligible = order.inode && draft.entry.verdict.findings.length === 0;
-      if (isEligible && draft.losses.length === 0) draft.placedAt = order.destiny = draft.destiny;
+      const isEligible = order.inode && temporary.entry.verdict.caveats.length === 0;
+      if (isEligible && temporary.losses.length === 0) {
+        temporary.placedAt = order.destiny = temporary.destiny;
+      }
     });
     this.batch = this.emptyBatch();
     return batch;
@@ -146,10 +150,10 @@ export class WriteQueue {
   private async completeDownTo(count: number): Promise<void> {
     while (this.underWay.length > count) {
       const { batch, result } = this.underWay.shift()!;
-      for (const setback of await result) note(batch.drafts[setback.order]!, setback);
+      for (const setback of await result) note(batch.temporaries[setback.order]!, setback);
       for (const { run } of batch.steps) run();
       // A file that goes on in later batches has no step yet at which to stop.
-      const last = batch.drafts.at(-1);
+      const last = batch.temporaries.at(-1);
       if (last?.failure) unlessFatal(last.failure, last.entry.path);
       this.spareReads.push(batch.reads);
     }
@@ -163,15 +167,15 @@ export class WriteQueue {
     const reads =
       this.spareReads.pop() ??
       this.job.content.batch(new Uint8Array(new SharedArrayBuffer(BATCH_BYTES)));
-    return { reads, orders: [], drafts: [], steps: [] };
+    return { reads, orders: [], temporaries: [], steps: [] };
   }
 }
 
-function note(draft: Draft, { undecodable, cutAt, losses, failure }: Setback): void {
-  const { verdict, inode } = draft.entry;
+function note(temporary: TemporaryFile, { undecodable, cutAt, losses, failure }: Setback): void {
+  const { verdict, inode } = temporary.entry;
   for (const [start, end] of undecodable) verdict.addRange("undecodable", start, end);
   if (cutAt !== undefined) verdict.addRange("cut-short", cutAt, inode.size);
-  draft.losses.push(...losses);
-  draft.failure ??= failure;
-  draft.placedAt = undefined;
+  temporary.losses.push(...losses);
+  temporary.failure ??= failure;
+  temporary.placedAt = undefined;
 }

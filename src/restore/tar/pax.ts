@@ -40,7 +40,7 @@ const ustar = {
 const USTAR_MAGIC = "ustar\x0000";
 const NANOSECONDS = 1e9;
 
-export interface Member {
+export interface TarMember {
   readonly path: ByteString;
   readonly type: (typeof MemberType)[keyof typeof MemberType];
   /** How many bytes follow the header. */
@@ -53,7 +53,7 @@ export interface Member {
 }
 
 /** An extended header with its records, then the ustar header. */
-export function headersOf(member: Member): Buffer {
+export function headersOf(member: TarMember): Buffer {
   const records = recordsOf(member);
   const bytes = Buffer.alloc(2 * BLOCK_SIZE + roundUp(records.length, BLOCK_SIZE));
   const { attributes, realSize } = member;
@@ -73,7 +73,7 @@ export function headersOf(member: Member): Buffer {
   return bytes;
 }
 
-function recordsOf(member: Member): ByteString {
+function recordsOf(member: TarMember): ByteString {
   const { path, linkPath = "", size, realSize, attributes, xattrs } = member;
   const names: [keyword: string, value: ByteString][] = [];
   if (realSize !== undefined) names.push(["GNU.sparse.name", path]);
@@ -119,7 +119,10 @@ function decimalTime({ seconds, nanoseconds }: Timestamp): string {
   return `${whole}.${String(isBefore ? NANOSECONDS - forwards : forwards).padStart(9, "0")}`;
 }
 
-function putHeader(block: Buffer, { path, type, size, attributes, linkPath = "" }: Member): void {
+function putHeader(
+  block: Buffer,
+  { path, type, size, attributes, linkPath = "" }: TarMember,
+): void {
   const putText = (text: ByteString, [start, length]: Field): void =>
     void block.write(text, start, length, "latin1");
   // What does not fit is in a record.

@@ -11,20 +11,20 @@ import {
 } from "../destination.ts";
 import { symlinkTarget } from "../symlink-target.ts";
 import type { Entry } from "../walk.ts";
-import { BLOCK_SIZE, headersOf, MemberType, type Member } from "./pax.ts";
+import { BLOCK_SIZE, headersOf, MemberType, type TarMember } from "./pax.ts";
 import { TarOutput } from "./tar-output.ts";
 
 /** An archive is written in records of 20 blocks, and ends with two blocks of zeros. */
 const RECORD_SIZE = 20 * BLOCK_SIZE;
 const END_MARK_SIZE = 2 * BLOCK_SIZE;
 
-const SPECIAL_TYPES: Partial<Record<number, Member["type"]>> = {
+const SPECIAL_TYPES: Partial<Record<number, TarMember["type"]>> = {
   [FileType.CHRDEV]: MemberType.CHARACTER_DEVICE,
   [FileType.BLKDEV]: MemberType.BLOCK_DEVICE,
   [FileType.FIFO]: MemberType.FIFO,
 };
 
-/** Restores into a pax archive. The top folder has no member, so unpacking leaves its own alone. */
+/** Restores into a pax archive. The root directory has no member, so unpacking leaves its own alone. */
 export class TarDestination implements Destination {
   private readonly output: TarOutput;
   private readonly now = { seconds: Math.floor(Date.now() / 1000), nanoseconds: 0 };
@@ -72,7 +72,10 @@ export class TarDestination implements Destination {
     this.job.record({ entry, path: entry.path, losses });
   }
 
-  private putHeaders({ path, inode }: Entry, parts: Pick<Member, "type"> & Partial<Member>): void {
+  private putHeaders(
+    { path, inode }: Entry,
+    parts: Pick<TarMember, "type"> & Partial<TarMember>,
+  ): void {
     const attributes = inode.attributes ?? {
       permissions: inode.type === FileType.DIR ? OPEN_FOLDER : PRIVATE_FILE,
       ...{ uid: 0, gid: 0, major: 0, minor: 0, accessed: this.now, modified: this.now },

@@ -7,7 +7,7 @@ import type { ValueOf } from "../../ondisk/layout.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { Drafter } from "../trees/drafts.ts";
+import { VirtualTreeBuilder } from "../trees/virtual-tree.ts";
 
 export type DeviceItem = ValueOf<typeof devItem>;
 
@@ -38,7 +38,7 @@ export function madeUpDeviceItem(superblock: Superblock, devid: number, size: nu
 }
 
 /** `stated` has what is known of devices that are missing. */
-export function withDraftChunkTree(
+export function withVirtualChunkTree(
   volume: Volume,
   stated: ReadonlyMap<number, DeviceItem>,
 ): Volume {
@@ -55,7 +55,7 @@ export function withDraftChunkTree(
   const mappings = chunks.all.map((chunk) =>
     chunk.toItem(superblock.sectorSize, (devid) => itemOf(devid).uuid),
   );
-  const drafter = new Drafter(volume, TreeId.CHUNK, superblock.generation);
-  const chunk = drafter.pointerTo(drafter.treeOf([...devices, ...mappings]));
-  return volume.with({ tops: { ...volume.tops, chunk } });
+  const builder = new VirtualTreeBuilder(volume, TreeId.CHUNK, superblock.generation);
+  const chunk = builder.pointerTo(builder.treeOf([...devices, ...mappings]));
+  return volume.with({ rootPointers: { ...volume.rootPointers, chunk } });
 }

@@ -21,7 +21,7 @@ export function identify(
   prober: Prober,
 ): Map<number, Device> {
   const matches = [...vacant].flatMap((devid) => {
-    const own = clues.filter(({ chunk }) => chunk.stripes.some((spot) => spot.devid === devid));
+    const own = clues.filter(({ chunk }) => chunk.stripes.some((place) => place.devid === devid));
     // A chunk with no other copy says most.
     own.sort((a, b) => a.chunk.profile.copies - b.chunk.profile.copies);
     return devices.map((device) => ({
@@ -47,11 +47,11 @@ function scoreOf(
   prober: Prober,
 ): number {
   let score = 0;
-  for (const [stripe, spot] of chunk.stripes.entries()) {
-    if (spot.devid !== devid) continue;
+  for (const [stripe, place] of chunk.stripes.entries()) {
+    if (place.devid !== devid) continue;
     const firstCopy = stripe - (stripe % chunk.profile.copies);
     score += prober
-      .sight(chunk, device, spot.offset)
+      .sight(chunk, device, place.offset)
       .filter(
         ({ address }) => !isOrdered || stripePlaceOf(chunk, address).stripe === firstCopy,
       ).length;

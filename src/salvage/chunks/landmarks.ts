@@ -40,10 +40,10 @@ export function landmarksOf(volume: Volume, task: Task): Landmark[] {
   };
   const roots = volume.roots().filter(({ id, isDead }) => isSubvolumeId(id) && !isDead);
   // Snapshots mostly repeat their originals, and there may be thousands.
-  for (const { top } of roots.filter(({ isSnapshot }) => !isSnapshot)) {
+  for (const { pointer: rootBlock } of roots.filter(({ isSnapshot }) => !isSnapshot)) {
     let inode = 0;
     let size = 0;
-    for (const cursor = volume.treeAt(top).items(); cursor.next();) {
+    for (const cursor = volume.treeAt(rootBlock).items(); cursor.next();) {
       const { item } = cursor;
       if (item.slot === 0 && task.due) task.report();
       if (item.type === KeyType.INODE_ITEM) {

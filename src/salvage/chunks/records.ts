@@ -7,7 +7,7 @@ import { CompatRo } from "../../ondisk/superblock.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { remembered } from "../../base/once.ts";
 import type { Task } from "../../base/task.ts";
-import { Chunk, type Spot } from "../../volume/chunk.ts";
+import { Chunk, type DeviceAddress } from "../../volume/chunk.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { Evidence } from "../trees/evidence.ts";
@@ -26,14 +26,14 @@ export interface BlockGroup {
   readonly isEmpty: boolean;
 }
 
-export interface DeviceExtent extends Spot {
+export interface RecordedStripe extends DeviceAddress {
   readonly length: number;
 }
 
 /** What the trees that account for space say, by the start of each chunk. */
 export interface Accounts {
   readonly groups: ReadonlyMap<Logical, BlockGroup>;
-  readonly extents: ReadonlyMap<Logical, readonly DeviceExtent[]>;
+  readonly extents: ReadonlyMap<Logical, readonly RecordedStripe[]>;
   readonly hasAllGroups: boolean;
   readonly hasAllExtents: boolean;
 }
@@ -63,7 +63,7 @@ export function oldStatements(evidence: Evidence): Statements {
 
 export function readAccounts(volume: Volume, task: Task): Accounts {
   const groups = new Map<Logical, BlockGroup>();
-  const extents = new Map<Logical, DeviceExtent[]>();
+  const extents = new Map<Logical, RecordedStripe[]>();
   const hasOwnTree = volume.superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE);
   const groupTree = volume.tree(hasOwnTree ? TreeId.BLOCK_GROUP : TreeId.EXTENT);
   const hasAllGroups = readAll(groupTree, task, ({ type, objectid, offset, view, at }) => {

@@ -2,14 +2,14 @@
 import { remembered } from "../../base/once.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { CONTENT_MASK, fitsProfile, PROFILES, profileOf } from "../../ondisk/device-items.ts";
-import { Chunk, type Spot } from "../../volume/chunk.ts";
-import type { BlockGroup, DeviceExtent } from "./records.ts";
+import { Chunk, type DeviceAddress } from "../../volume/chunk.ts";
+import type { BlockGroup, RecordedStripe } from "./records.ts";
 
 /** No device has this id, so reading a stripe that was not found fails as for a missing device. */
-const NOWHERE: Spot = { devid: 0, offset: 0 };
+const NOWHERE: DeviceAddress = { devid: 0, offset: 0 };
 
 /** A sighting on a device whose id is known. */
-export interface Fix extends Spot {
+export interface Fix extends DeviceAddress {
   readonly address: Logical;
 }
 
@@ -35,7 +35,7 @@ export function stripePlaceOf(chunk: Chunk, address: Logical): { stripe: number;
 export function shapesOf(
   start: Logical,
   group: BlockGroup | undefined,
-  extents: readonly DeviceExtent[] | undefined,
+  extents: readonly RecordedStripe[] | undefined,
   content: number,
   deviceCount: number,
 ): Chunk[] {
@@ -65,17 +65,17 @@ export function shapesOf(
  */
 export function arrange(shape: Chunk, fixes: Iterable<Fix>): Arrangement {
   const { copies } = shape.profile;
-  const unused = shape.stripes.filter((spot) => spot !== NOWHERE);
+  const unused = shape.stripes.filter((place) => place !== NOWHERE);
   const isFixed = unused.length > 0;
-  const stripes: (Spot | undefined)[] = shape.stripes.map(() => undefined);
+  const stripes: (DeviceAddress | undefined)[] = shape.stripes.map(() => undefined);
   let support = 0;
-  for (const { stripe, spot, votes } of tally(shape, fixes)) {
-    const isSame = (other?: Spot): boolean =>
-      other?.devid === spot.devid && other.offset === spot.offset;
+  for (const { stripe, place, votes } of tally(shape, fixes)) {
+    const isSame = (other?: DeviceAddress): boolean =>
+      other?.devid === place.devid && other.offset === place.offset;
     const free = stripes.indexOf(undefined, stripe);
     const isOpen = isFixed ? unused.some(isSame) : !stripes.some(isSame);
     if (free < 0 || free >= stripe + copies || !isOpen) continue;
-    stripes[free] = spot;
+    stripes[free] = place;
     support += votes;
     if (isFixed) unused.splice(unused.findIndex(isSame), 1);
   }
@@ -85,7 +85,7 @@ export function arrange(shape: Chunk, fixes: Iterable<Fix>): Arrangement {
   );
   const chunk = withStripes(
     shape,
-    stripes.map((spot) => spot ?? unused.shift() ?? NOWHERE),
+    stripes.map((place) => place ?? unused.shift() ?? NOWHERE),
   );
   return { chunk, support, isCertain: openGroups.size <= (isFixed ? 1 : 0) };
 }
@@ -93,19 +93,25 @@ export function arrange(shape: Chunk, fixes: Iterable<Fix>): Arrangement {
 function tally(
   shape: Chunk,
   fixes: Iterable<Fix>,
-): { stripe: number; spot: Spot; votes: number }[] {
-  const candidates = new Map<string, { stripe: number; spot: Spot; votes: number }>();
+): { stripe: number; place: DeviceAddress; votes: number }[] {
+  const candidates = new Map<string, { stripe: number; place: DeviceAddress; votes: number }>();
   for (const { address, devid, offset } of fixes) {
     if (address < shape.start || address >= shape.end) continue;
     const { stripe, depth } = stripePlaceOf(shape, address);
-    const spot = { devid, offset: offset - depth };
-    if (spot.offset < 0) continue;
-    remembered(candidates, `${stripe} ${devid} ${spot.offset}`, () => ({ stripe, spot, votes: 0 }))
-      .votes++;
+    const place = { devid, offset: offset - depth };
+    if (place.offset < 0) continue;
+    remembered(candidates, `${stripe} ${devid} ${place.offset}`, () => ({
+      stripe,
+      place,
+      votes: 0,
+    })).votes++;
   }
   return [...candidates.values()].sort((a, b) => b.votes - a.votes);
 }
 
-function withStripes({ start, length, flags, profile }: Chunk, stripes: readonly Spot[]): Chunk {
+function withStripes(
+  { start, length, flags, profile }: Chunk,
+  stripes: readonly DeviceAddress[],
+): Chunk {
   return new Chunk(start, length, flags, profile, stripes);
 }

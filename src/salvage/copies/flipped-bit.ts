@@ -12,7 +12,7 @@ const MOST_UNUSABLE_SLOTS = 2;
 const MOST_ODD_BYTES = 16;
 
 /** A bit that flipped after the block was checksummed, in memory, on the cable or on the disk. */
-export const flippedBit: StrategyMaker = (volume, task) => {
+export const unflipBit: StrategyMaker = (volume, task) => {
   const search = new BitSearch(volume.checksum, task);
   return {
     outcome: "the one flipped bit that its checksum points at was put right",

@@ -9,11 +9,11 @@ import type { Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { evidenceOn } from "../open-volume.ts";
 import { pointerTo } from "../trees/catalog.ts";
-import { Drafter } from "../trees/drafts.ts";
+import { VirtualTreeBuilder } from "../trees/virtual-tree.ts";
 import { ChecksumHistory } from "./checksum-history.ts";
 import { findGoneInodes, lastItemsOf } from "./gone-inodes.ts";
 
-export interface DeletedFiles {
+export interface DeletedSubvolume {
   readonly id: number;
   /** False if the whole subvolume was deleted. */
   readonly isLive: boolean;
@@ -28,7 +28,7 @@ export interface DeletedFiles {
 
 export interface DeletedTrees {
   /** Those from which anything is gone, by id. */
-  readonly subvolumes: readonly DeletedFiles[];
+  readonly subvolumes: readonly DeletedSubvolume[];
   /** For each sector, the first checksum that was on record in this generation or later. */
   checksumsSince(generation: number): Tree;
   /** The last generation in which a file extent, of this address and generation, is known to be there. */
@@ -59,7 +59,7 @@ export async function deletedTrees(
   task.begin("Finding deleted files", 0, "items");
   for (const id of ids.sort((a, b) => a - b)) {
     const root = volume.root(id);
-    const live = root && !root.isDead ? volume.treeAt(root.top) : undefined;
+    const live = root && !root.isDead ? volume.treeAt(root.pointer) : undefined;
     if (!live && !snapshots && history.roots.get(id)?.isSnapshot) continue;
     // What was deleted before a snapshot was taken is its original's to bring back.
     const own = leaves.filter((leaf) => (live ? leaf.owner === id : history.mayHaveHeld(id, leaf)));
@@ -75,8 +75,8 @@ export async function deletedTrees(
       if (task.due) await task.pause();
     }
     if (items.length === 0) continue;
-    const drafter = new Drafter(volume, id, volume.superblock.generation);
-    const tree = volume.treeAt(drafter.pointerTo(drafter.treeOf(items)));
+    const builder = new VirtualTreeBuilder(volume, id, volume.superblock.generation);
+    const tree = volume.treeAt(builder.pointerTo(builder.treeOf(items)));
     const place = live ? undefined : history.places.get(id);
     subvolumes.push({ id, isLive: live !== undefined, tree, place });
   }

@@ -16,7 +16,7 @@ import {
 import { blockGroupItem } from "../../ondisk/extent-items.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { CompatRo, Incompat } from "../../ondisk/superblock.ts";
-import type { Spot } from "../../volume/chunk.ts";
+import type { DeviceAddress } from "../../volume/chunk.ts";
 import { eachItem } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { soleBest } from "./bits.ts";
@@ -31,7 +31,7 @@ const RAID10_COPIES = profileOf(RAID10)!.copies;
 /** How well a type suits a chunk. */
 const Merit = { IMPOSSIBLE: 0, ODD: 1, USUAL: 2 } as const;
 
-export interface Stripe extends Spot {
+export interface Stripe extends DeviceAddress {
   readonly uuid: Uint8Array;
 }
 
@@ -73,7 +73,7 @@ export class ChunkJudge {
   /** The key and each device extent have a vote, and so has a block group that starts there. */
   private startOf(item: Item): bigint {
     const own = item.key.offset;
-    const stated = stripesOf(item.data).flatMap((spot) => this.extents.at(spot)?.chunk ?? []);
+    const stated = stripesOf(item.data).flatMap((place) => this.extents.at(place)?.chunk ?? []);
     const candidates = [own, ...stated.filter(Number.isSafeInteger).map(BigInt)];
     const votesFor = (start: bigint): number => {
       if (this.items.some((other) => other !== item && other.key.offset === start)) return 0;
@@ -119,7 +119,7 @@ export class ChunkJudge {
     const devids = stripesOf(item.data).map(({ uuid }) => this.devices.devidOf(uuid));
     const stray = chunk && this.extents.strayStripe(chunk, devids);
     if (!stray) return;
-    const { devid, offset } = stray.spot;
+    const { devid, offset } = stray.place;
     chunkStripe.write(viewOf(item.data), chunkItemSize(stray.index), { devid, offset });
   }
 

@@ -14,8 +14,8 @@ import { diskKey } from "../../ondisk/key.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { Chunk } from "../../volume/chunk.ts";
 import { flipsOf } from "./bits.ts";
-import type { Witnesses } from "./witnesses.ts";
-import { slotsOf, type IntegerField } from "./worksheet.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import { slotsOf, type IntegerField } from "./block-edit.ts";
 
 const { METADATA, SYSTEM } = BlockGroupFlag;
 
@@ -30,12 +30,13 @@ export function chunkOf({ key, data }: Item): Chunk | undefined {
 
 /** Changes the chunk map so that the trees can be read, if one bit in one item does that. */
 export function openWayTo(
-  tops: () => readonly BlockPointer[],
+  rootPointers: () => readonly BlockPointer[],
   items: readonly Item[],
-  witnesses: () => Witnesses,
+  crossReferences: () => CrossReferences,
 ): boolean {
-  const { chunks } = witnesses().volume;
-  const lostBlocks = (): BlockPointer[] => tops().flatMap((top) => lostBelow(top, witnesses()));
+  const { chunks } = crossReferences().volume;
+  const lostBlocks = (): BlockPointer[] =>
+    rootPointers().flatMap((rootBlock) => lostBelow(rootBlock, crossReferences()));
   const [lost] = lostBlocks();
   if (!lost) return false;
 
@@ -45,7 +46,7 @@ export function openWayTo(
     );
     for (const { start } of displaced) chunks.remove(start);
     if (variant) chunks.add(variant);
-    if (witnesses().blockBehind(lost) && lostBlocks().length === 0) return true;
+    if (crossReferences().blockBehind(lost) && lostBlocks().length === 0) return true;
     if (variant) chunks.remove(variant.start);
     for (const chunk of displaced) chunks.add(chunk);
     return false;
@@ -71,12 +72,14 @@ export function openWayTo(
 }
 
 /** The pointers that lead to no block at all. */
-function lostBelow(pointer: BlockPointer, witnesses: Witnesses): BlockPointer[] {
-  const read = witnesses.volume.blocks.read(pointer);
-  if (!read.ok) return witnesses.blockAt(pointer.address) ? [] : [pointer];
+function lostBelow(pointer: BlockPointer, crossReferences: CrossReferences): BlockPointer[] {
+  const read = crossReferences.volume.blocks.read(pointer);
+  if (!read.ok) return crossReferences.blockAt(pointer.address) ? [] : [pointer];
   const { block } = read;
   if (block.isLeaf) return [];
-  return slotsOf(block).flatMap((slot) => lostBelow(childPointer(pointer, block, slot), witnesses));
+  return slotsOf(block).flatMap((slot) =>
+    lostBelow(childPointer(pointer, block, slot), crossReferences),
+  );
 }
 
 function* variantsOf({ key, data }: Item): Generator<Chunk | undefined> {

@@ -15,18 +15,22 @@ import { DeviceExtents } from "./device-extents.ts";
 import { DeviceRoll } from "./device-items.ts";
 import { itemMismatches } from "./mismatches.ts";
 import { systemEntries, withSystemChunks } from "./system-chunks.ts";
-import type { Witnesses } from "./witnesses.ts";
-import { slotsOf } from "./worksheet.ts";
-import type { Workshop } from "./workshop.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import { slotsOf } from "./block-edit.ts";
+import type { BlockPatches } from "./block-patches.ts";
 
 /** Needs the system chunks. Leaves all chunks mapped, and gives the volume with its superblock mended. */
-export function mendChunkTree(workshop: Workshop, task: Task): Volume {
-  const { volume } = workshop;
-  const { tops, chunks: map } = volume;
-  const witnesses = (): Witnesses => workshop.witnesses;
-  const isArrayWrong = openWayTo(() => [tops.chunk], systemEntries(volume.superblock), witnesses);
+export function mendChunkTree(patches: BlockPatches, task: Task): Volume {
+  const { volume } = patches;
+  const { rootPointers, chunks: map } = volume;
+  const crossReferences = (): CrossReferences => patches.crossReferences;
+  const isArrayWrong = openWayTo(
+    () => [rootPointers.chunk],
+    systemEntries(volume.superblock),
+    crossReferences,
+  );
   const stated = statedChunks(volume);
-  const all = wholeItems(tops.chunk, workshop.witnesses);
+  const all = wholeItems(rootPointers.chunk, patches.crossReferences);
   const chunks = all.filter(({ key }) => key.type === KeyType.CHUNK_ITEM);
   const devices = all.filter(({ key }) => key.type === KeyType.DEV_ITEM);
 
@@ -34,26 +38,26 @@ export function mendChunkTree(workshop: Workshop, task: Task): Volume {
   const system = new ChunkMap(map.all);
   for (const chunk of stated) if (!system.overlaps(chunk.start, chunk.end)) map.add(chunk);
   const accounts = (): BlockPointer[] =>
-    [tops.root, witnesses().tree(TreeId.DEV)?.top ?? []].flat();
-  openWayTo(accounts, chunks, witnesses);
+    [rootPointers.root, crossReferences().tree(TreeId.DEV)?.rootPointer ?? []].flat();
+  openWayTo(accounts, chunks, crossReferences);
 
-  const roll = new DeviceRoll(
+  const superblocks = new DeviceRoll(
     volume,
     devices,
     chunks.flatMap(({ data }) => stripesOf(data)),
   );
   const extents = new DeviceExtents(volume, task);
-  const judge = new ChunkJudge(volume, chunks, extents, roll);
+  const judge = new ChunkJudge(volume, chunks, extents, superblocks);
   const settled = chunks.map((item) => judge.settled(item));
-  devices.forEach((item, index) => amend(item, roll.settled[index]!, workshop));
-  chunks.forEach((item, index) => amend(item, settled[index]!, workshop));
-  for (const item of roll.missing()) {
+  devices.forEach((item, index) => amend(item, superblocks.settled[index]!, patches));
+  chunks.forEach((item, index) => amend(item, settled[index]!, patches));
+  for (const item of superblocks.missing()) {
     const facts = {
       item: `the item of device ${item.key.offset}`,
       source: "the device's superblock",
     };
-    workshop.put(tops.chunk, item, undefined, (sheet, slot) =>
-      sheet.note("item-rebuilt", facts, slot),
+    patches.put(rootPointers.chunk, item, undefined, (edit, slot) =>
+      edit.note("item-rebuilt", facts, slot),
     );
   }
 
@@ -72,15 +76,16 @@ function statedChunks(volume: Volume): Chunk[] {
 }
 
 /** With those that are out of order, which no cursor gives out. */
-function wholeItems(pointer: BlockPointer, witnesses: Witnesses): Item[] {
-  const read = witnesses.volume.blocks.read(pointer);
+function wholeItems(pointer: BlockPointer, crossReferences: CrossReferences): Item[] {
+  const read = crossReferences.volume.blocks.read(pointer);
   if (read.ok && !read.block.isLeaf) {
     const { block } = read;
     return slotsOf(block).flatMap((slot) =>
-      wholeItems(childPointer(pointer, block, slot), witnesses),
+      wholeItems(childPointer(pointer, block, slot), crossReferences),
     );
   }
-  const leaf = read.ok && read.copies ? witnesses.blockBehind(pointer) : read.ok && read.block;
+  const leaf =
+    read.ok && read.copies ? crossReferences.blockBehind(pointer) : read.ok && read.block;
   return leaf ? itemsOf(leaf).filter(isWhole) : [];
 }
 
@@ -92,10 +97,10 @@ function isWhole({ key, data }: Item): boolean {
   );
 }
 
-function amend(found: Item, right: Item, workshop: Workshop): void {
+function amend(found: Item, right: Item, patches: BlockPatches): void {
   const mismatches = itemMismatches(found, right);
   if (mismatches.length === 0) return;
-  workshop.put(workshop.volume.tops.chunk, right, found, (sheet, slot) => {
-    for (const facts of mismatches) sheet.note("mapping-wrong", facts, slot);
+  patches.put(patches.volume.rootPointers.chunk, right, found, (edit, slot) => {
+    for (const facts of mismatches) edit.note("mapping-wrong", facts, slot);
   });
 }

@@ -6,19 +6,19 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { chunkItem, devExtent } from "../../ondisk/device-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
-import type { Chunk, Spot } from "../../volume/chunk.ts";
+import type { Chunk, DeviceAddress } from "../../volume/chunk.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { Prober } from "../chunks/prober.ts";
 import { soleBest } from "./bits.ts";
 import { chunkOf } from "./chunk-search.ts";
 
-interface DeviceExtent extends Spot {
+interface DeviceExtent extends DeviceAddress {
   readonly chunk: Logical;
   readonly length: number;
 }
 
 export class DeviceExtents {
-  private readonly bySpot = new Map<string, DeviceExtent>();
+  private readonly byPlace = new Map<string, DeviceExtent>();
 
   constructor(
     private readonly volume: Volume,
@@ -30,20 +30,20 @@ export class DeviceExtents {
       const { type, objectid: devid, offset, view, at } = cursor.item;
       if (type !== KeyType.DEV_EXTENT) continue;
       const [chunk, length] = [devExtent.chunkOffset.get(view, at), devExtent.length.get(view, at)];
-      this.bySpot.set(nameOf({ devid, offset }), { devid, offset, chunk, length });
+      this.byPlace.set(nameOf({ devid, offset }), { devid, offset, chunk, length });
     }
   }
 
   get areKnown(): boolean {
-    return this.bySpot.size > 0;
+    return this.byPlace.size > 0;
   }
 
-  at(spot: Spot): DeviceExtent | undefined {
-    return this.bySpot.get(nameOf(spot));
+  at(place: DeviceAddress): DeviceExtent | undefined {
+    return this.byPlace.get(nameOf(place));
   }
 
   of(chunk: Logical): DeviceExtent[] {
-    return [...this.bySpot.values()].filter((extent) => extent.chunk === chunk);
+    return [...this.byPlace.values()].filter((extent) => extent.chunk === chunk);
   }
 
   /** Whether each stripe of a chunk item has a device extent of its own that says the same. */
@@ -51,8 +51,8 @@ export class DeviceExtents {
     const chunk = chunkOf(item);
     if (chunk?.length !== chunkItem.length.get(viewOf(item.data), 0)) return false;
     if (new Set(chunk.stripes.map(nameOf)).size < chunk.stripes.length) return false;
-    return chunk.stripes.every((spot) => {
-      const extent = this.at(spot);
+    return chunk.stripes.every((place) => {
+      const extent = this.at(place);
       return extent?.chunk === chunk.start && extent.length === chunk.stripeSize;
     });
   }
@@ -65,9 +65,9 @@ export class DeviceExtents {
   strayStripe(
     chunk: Chunk,
     devids: readonly (number | undefined)[],
-  ): { index: number; spot: Spot } | undefined {
+  ): { index: number; place: DeviceAddress } | undefined {
     const { stripes, stripeSize } = chunk;
-    const isOnItsDevice = (index: number, { devid }: Spot): boolean =>
+    const isOnItsDevice = (index: number, { devid }: DeviceAddress): boolean =>
       devid === (devids[index] ?? devid);
     const spare = new Set(this.of(chunk.start));
     const strays = [...stripes.keys()].filter(
@@ -78,20 +78,20 @@ export class DeviceExtents {
     const index = strays[0]!;
     const extent = [...spare][0]!;
 
-    const others = [...this.bySpot.values()].filter((each) => each !== extent);
+    const others = [...this.byPlace.values()].filter((each) => each !== extent);
     const possible = [stripes[index]!, extent].filter(
-      (spot) => isOnItsDevice(index, spot) && this.hasRoom(spot, stripeSize, others),
+      (place) => isOnItsDevice(index, place) && this.hasRoom(place, stripeSize, others),
     );
     const byContent =
       possible.length === 1
         ? possible[0]
-        : soleBest(possible, (spot) => this.sightings(chunk, spot));
-    const winner = byContent ?? soleBest(possible, (spot) => snugness(spot, others));
-    return winner === extent ? { index, spot: extent } : undefined;
+        : soleBest(possible, (place) => this.sightings(chunk, place));
+    const winner = byContent ?? soleBest(possible, (place) => snugness(place, others));
+    return winner === extent ? { index, place: extent } : undefined;
   }
 
   private hasRoom(
-    { devid, offset }: Spot,
+    { devid, offset }: DeviceAddress,
     length: number,
     others: readonly DeviceExtent[],
   ): boolean {
@@ -107,20 +107,20 @@ export class DeviceExtents {
     );
   }
 
-  private sightings(chunk: Chunk, { devid, offset }: Spot): number {
+  private sightings(chunk: Chunk, { devid, offset }: DeviceAddress): number {
     const device = this.volume.members.get(devid)?.device;
     return device ? new Prober(this.volume, this.task).sight(chunk, device, offset).length : 0;
   }
 }
 
 /** The kernel starts a device extent where another ends, and in whole megabytes as a rule. */
-function snugness({ devid, offset }: Spot, others: readonly DeviceExtent[]): number {
+function snugness({ devid, offset }: DeviceAddress, others: readonly DeviceExtent[]): number {
   const follows = others.some(
     (other) => other.devid === devid && other.offset + other.length === offset,
   );
   return 2 * Number(follows) + Number(offset % MIB === 0);
 }
 
-function nameOf({ devid, offset }: Spot): string {
+function nameOf({ devid, offset }: DeviceAddress): string {
   return `${devid} ${offset}`;
 }

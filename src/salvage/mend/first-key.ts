@@ -11,92 +11,93 @@ import { childPointer, rangeOf, type BlockPointer } from "../../volume/block-poi
 import { standingUnder } from "./keys.ts";
 import { areOneBitApart } from "./mismatches.ts";
 import { sheetOfNode } from "./referrer.ts";
-import { Standing, Testimony } from "./testimony.ts";
-import type { Witnesses } from "./witnesses.ts";
-import type { Worksheet } from "./worksheet.ts";
-import type { Workshop } from "./workshop.ts";
+import { Support, ItemCrossCheck } from "./item-cross-check.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import type { BlockEdit } from "./block-edit.ts";
+import type { BlockPatches } from "./block-patches.ts";
 
 type Culprit = "block" | "parent" | "probably-parent";
 
-/** Mends the worksheet, or amends the parent. */
-export function settleFirstKey(sheet: Worksheet, workshop: Workshop): void {
-  const { block, pointer } = sheet;
+/** Mends the edit, or amends the parent. */
+export function settleFirstKey(edit: BlockEdit, patches: BlockPatches): void {
+  const { block, pointer } = edit;
   if (!pointer.from || block.count === 0) return;
   const [own, promised] = [block.key(0), rangeOf(pointer).first];
   if (compareKeys(own, promised) === 0) return;
-  const culprit = blame(sheet, own, promised, workshop.witnesses);
-  if (culprit === "block") return sheet.correctKey("key-wrong", 0, promised);
+  const culprit = blame(edit, own, promised, patches.crossReferences);
+  if (culprit === "block") return edit.correctKey("key-wrong", 0, promised);
 
-  const parent = culprit && sheetOfNode(pointer.tree, pointer.from, workshop);
+  const parent = culprit && sheetOfNode(pointer.tree, pointer.from, patches);
   if (!parent) return;
   parent.correctKey("pointer-wrong", pointer.from.slot, own);
   if (parent.verdict.unusable.size > 0) return;
-  workshop.commit(parent);
+  patches.commit(parent);
   if (culprit === "probably-parent") {
-    sheet.guess("a block and its parent disagree on its first key", 0);
-    // Only an amendment of the block itself can carry the doubt.
-    sheet.mends.push(...parent.newMends);
+    edit.guess("a block and its parent disagree on its first key", 0);
+    // Only a correction of the block itself can carry the doubt.
+    edit.mends.push(...parent.newMends);
   }
 }
 
 /** A block may run past the start of the next because the parent's key for that one is too low. */
-export function settleLimit({ block, pointer }: Worksheet, workshop: Workshop): void {
+export function settleLimit({ block, pointer }: BlockEdit, patches: BlockPatches): void {
   const { limit } = pointer;
   if (!limit || block.count === 0) return;
   if (compareKeys(block.key(block.count - 1), rangeOf(pointer).last) <= 0) return;
   const next = childPointer({ ...pointer, limit: undefined }, limit.node, limit.slot);
-  const neighbour = workshop.witnesses.blockBehind(next);
+  const neighbour = patches.crossReferences.blockBehind(next);
   if (!neighbour) return;
-  const sheet = workshop.open(next, neighbour);
-  settleFirstKey(sheet, workshop);
-  workshop.commit(sheet);
+  const edit = patches.open(next, neighbour);
+  settleFirstKey(edit, patches);
+  patches.commit(edit);
 }
 
 /** Undefined if both may be right, and the items between the two keys lost. */
 function blame(
-  sheet: Worksheet,
+  edit: BlockEdit,
   own: Key,
   promised: Key,
-  witnesses: Witnesses,
+  crossReferences: CrossReferences,
 ): Culprit | undefined {
-  const { block, pointer } = sheet;
+  const { block, pointer } = edit;
   const { node, slot } = pointer.from!;
-  const testimony = new Testimony(sheet, witnesses);
-  const previous = keyBeforeBlock(pointer, witnesses);
+  const crossCheck = new ItemCrossCheck(edit, crossReferences);
+  const previous = keyBeforeBlock(pointer, crossReferences);
   const room = {
     first: previous ? keyAfter(previous) : ALL_KEYS.first,
     last: rangeOf(pointer).last,
   };
-  const standingOf = (key: Key): Standing => {
-    if (!rangeHolds(room, key)) return Standing.CONTRADICTED;
-    if (block.isLeaf) return standingUnder(sheet, testimony, 0, key);
-    const first = witnesses.firstKeyBehind(childPointer(pointer, block, 0));
-    if (!first) return Standing.UNKNOWN;
-    return compareKeys(first, key) === 0 ? Standing.CONFIRMED : Standing.CONTRADICTED;
+  const standingOf = (key: Key): Support => {
+    if (!rangeHolds(room, key)) return Support.CONTRADICTED;
+    if (block.isLeaf) return standingUnder(edit, crossCheck, 0, key);
+    const first = crossReferences.firstKeyBehind(childPointer(pointer, block, 0));
+    if (!first) return Support.UNKNOWN;
+    return compareKeys(first, key) === 0 ? Support.CONFIRMED : Support.CONTRADICTED;
   };
   const [forOwn, forPromised] = [standingOf(own), standingOf(promised)];
   const isFlip = areOneBitApart(own, promised);
-  // The first key of a node below the top has been held against its own parent already.
-  const isPromiseProven = slot === 0 && !witnesses.isTop(pointer.tree, node);
+  // The first key of a node below the root block has been held against its own parent already.
+  const isPromiseProven = slot === 0 && !crossReferences.isRootBlock(pointer.tree, node);
 
   const isOwnOutvoted = forPromised > forOwn || (forPromised === forOwn && isPromiseProven);
-  const needed = isFlip || forOwn === Standing.CONTRADICTED ? Standing.UNKNOWN : Standing.CONFIRMED;
+  const needed = isFlip || forOwn === Support.CONTRADICTED ? Support.UNKNOWN : Support.CONFIRMED;
   if (isOwnOutvoted && forPromised >= needed) return "block";
-  if (isPromiseProven || forOwn === Standing.CONTRADICTED) return undefined;
+  if (isPromiseProven || forOwn === Support.CONTRADICTED) return undefined;
 
   const fitsBefore = compareKeys(promised, own) < 0 && rangeHolds(room, promised);
   const isExtentMissed =
-    block.isLeaf && promised.type === KeyType.EXTENT_DATA && testimony.bytesMissed(promised) > 0;
+    block.isLeaf && promised.type === KeyType.EXTENT_DATA && crossCheck.bytesMissed(promised) > 0;
   if (fitsBefore && (!isFlip || isExtentMissed)) return undefined;
   return forOwn > forPromised ? "parent" : "probably-parent";
 }
 
 /** The last key below the slot before; undefined if there is no such slot, or a block is lost. */
-function keyBeforeBlock(pointer: BlockPointer, witnesses: Witnesses): Key | undefined {
+function keyBeforeBlock(pointer: BlockPointer, crossReferences: CrossReferences): Key | undefined {
   const { node, slot } = pointer.from!;
-  let block = slot > 0 ? witnesses.blockBehind(childPointer(pointer, node, slot - 1)) : undefined;
+  let block =
+    slot > 0 ? crossReferences.blockBehind(childPointer(pointer, node, slot - 1)) : undefined;
   while (block && !block.isLeaf && block.count > 0) {
-    block = witnesses.blockBehind(childPointer(pointer, block, block.count - 1));
+    block = crossReferences.blockBehind(childPointer(pointer, block, block.count - 1));
   }
   return block && block.count > 0 ? block.key(block.count - 1) : undefined;
 }

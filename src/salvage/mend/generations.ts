@@ -13,8 +13,8 @@ import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { ExtentWitness } from "../trees/extent-witness.ts";
 import { isOneBitApart } from "./bits.ts";
 import type { Referrer } from "./referrer.ts";
-import type { Witnesses } from "./witnesses.ts";
-import { slotsOf, type Worksheet } from "./worksheet.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import { slotsOf, type BlockEdit } from "./block-edit.ts";
 
 export type Culprit = "pointer" | "header" | "probably-header";
 
@@ -33,25 +33,25 @@ const STAMPS: Partial<Record<number, U64>> = {
 
 /** Undefined if it is not the block that was meant, or might well not be. */
 export function blameGeneration(
-  sheet: Worksheet,
+  edit: BlockEdit,
   referrer: Referrer | undefined,
-  witnesses: Witnesses,
+  crossReferences: CrossReferences,
 ): Culprit | undefined {
-  const { block, pointer } = sheet;
+  const { block, pointer } = edit;
   const [stated, promised] = [block.generation, pointer.generation];
-  const newest = newestWithin(sheet);
+  const newest = newestWithin(edit);
   // No block is newer than the one that points at it.
   const ceiling = referrer?.generation ?? promised;
 
-  const isBlockLive = witnesses.isLive(block);
+  const isBlockLive = crossReferences.isLive(block);
   if (referrer && stated <= ceiling && newest <= stated) {
     const isPromiseFalse = promised > ceiling || promised < newest || referrer.repeats(stated);
     if (isBlockLive ?? isPromiseFalse) return "pointer";
   }
 
-  const isPromiseKept = witnesses.isLive(pointer);
+  const isPromiseKept = crossReferences.isLive(pointer);
   if (isPromiseKept === false || newest > promised || promised > ceiling) return undefined;
-  if (stated < newest || stated > witnesses.newestGeneration) return "header";
+  if (stated < newest || stated > crossReferences.newestGeneration) return "header";
   if (!isOneBitApart(blockHeader.generation.read(block.view, 0), promised)) return undefined;
   // The extent tree cannot be asked about the way to itself, and a repair does without it anyway.
   if (isPromiseKept === undefined) {
@@ -61,25 +61,28 @@ export function blameGeneration(
   if (stated > promised) return "header";
   if (block.isLeaf) return newest < stated ? "probably-header" : undefined;
   const areChildrenLive = slotsOf(block).every((slot) =>
-    witnesses.isLive(childPointer(pointer, block, slot)),
+    crossReferences.isLive(childPointer(pointer, block, slot)),
   );
-  const isOutgrown = !pointer.from && newest < promised && grewBelow(pointer, witnesses);
+  const isOutgrown = !pointer.from && newest < promised && grewBelow(pointer, crossReferences);
   return areChildrenLive && !isOutgrown ? "probably-header" : undefined;
 }
 
-/** Whether a tree has a live block that is as new as its top. An older top cannot lead to that. */
-function grewBelow(top: BlockPointer, { volume }: Witnesses): boolean {
+/** Whether a tree has a live block that is as new as its root block. An older root block cannot lead to that. */
+function grewBelow(rootBlock: BlockPointer, { volume }: CrossReferences): boolean {
   const extents = volume.tree(TreeId.EXTENT);
   if (!extents) return false;
   let grew = false;
   new ExtentWitness(extents, new Task()).forEachBlock(({ level, generation, roots }) => {
-    grew ||= level < top.level && generation === top.generation && roots.includes(top.tree);
+    grew ||=
+      level < rootBlock.level &&
+      generation === rootBlock.generation &&
+      roots.includes(rootBlock.tree);
   });
   return grew;
 }
 
 /** A block is at least as new as all that it holds. */
-function newestWithin({ block, verdict }: Worksheet): number {
+function newestWithin({ block, verdict }: BlockEdit): number {
   const item = new ItemView();
   const stampOf = (slot: number): number => {
     if (!block.isLeaf) return block.childGeneration(slot);

@@ -18,24 +18,24 @@ import { mayOwn } from "../../volume/block-verifier.ts";
 import { flipsOf, isNearUuid, isOneBitApart } from "./bits.ts";
 import { blameGeneration } from "./generations.ts";
 import type { Referrer } from "./referrer.ts";
-import type { Witnesses } from "./witnesses.ts";
-import type { IntegerField, Worksheet } from "./worksheet.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import type { IntegerField, BlockEdit } from "./block-edit.ts";
 
 const USUAL_HIGH_FLAGS = Number(MIXED_BACKREF_REVISION << (BACKREF_REVISION_SHIFT - 32n));
 
 export type Disagreement = "fsid" | "address" | "level" | "generation" | "owner" | "first-key";
 
 export function disagreementsOf(
-  { block, pointer }: Worksheet,
-  witnesses: Witnesses,
+  { block, pointer }: BlockEdit,
+  crossReferences: CrossReferences,
 ): Disagreement[] {
   const { from } = pointer;
   const agreements: Record<Disagreement, boolean> = {
-    fsid: witnesses.volume.blocks.fsids.some((fsid) => sameBytes(fsid, block.fsid)),
+    fsid: crossReferences.volume.blocks.fsids.some((fsid) => sameBytes(fsid, block.fsid)),
     address: block.address === pointer.address,
     level: block.level === pointer.level,
     generation: block.generation === pointer.generation,
-    owner: isPlausibleOwner(block, pointer, witnesses),
+    owner: isPlausibleOwner(block, pointer, crossReferences),
     // Nodes and leaves keep their first key in the same place, whatever their count says.
     "first-key": !from || compareKeys(block.key(0), from.node.key(from.slot)) === 0,
   };
@@ -46,28 +46,30 @@ export function disagreementsOf(
 export function isPlausibleOwner(
   block: TreeBlock,
   { tree, from, generation }: BlockPointer,
-  witnesses: Witnesses,
+  crossReferences: CrossReferences,
 ): boolean {
   const { owner } = block;
   if (owner === tree) return true;
-  // A relocation tree's blocks keep the owner of their originals, the top one too.
+  // A relocation tree's blocks keep the owner of their originals, the root block one too.
   if (tree === TreeId.RELOC) return mayOwn(owner, tree);
   if (!from || !mayOwn(owner, tree)) return false;
   if (owner === from.node.owner || block.hasFlag(HeaderFlag.RELOC)) return true;
   // A snapshot has a higher id than all that it descends from.
-  return owner < tree && Math.min(block.generation, generation) <= witnesses.lastSnapshotOf(tree);
+  return (
+    owner < tree && Math.min(block.generation, generation) <= crossReferences.lastSnapshotOf(tree)
+  );
 }
 
 /** Settles the one field on which they disagree. False if it is another block after all. */
 export function settle(
   field: Exclude<Disagreement, "first-key">,
-  sheet: Worksheet,
+  edit: BlockEdit,
   referrer: Referrer | undefined,
-  witnesses: Witnesses,
+  crossReferences: CrossReferences,
 ): boolean {
-  const { block, pointer } = sheet;
+  const { block, pointer } = edit;
   const correct = (name: string, headerField: IntegerField, value: number | bigint): boolean => {
-    sheet.correct("header-wrong", {
+    edit.correct("header-wrong", {
       name: `the header's ${name}`,
       field: headerField,
       at: 0,
@@ -77,32 +79,35 @@ export function settle(
   };
   switch (field) {
     case "fsid":
-      return mendFsid(sheet, witnesses.volume.blocks.fsids);
+      return mendFsid(edit, crossReferences.volume.blocks.fsids);
     case "address": {
       // A sound block that is wanted at the address that it states was written to the wrong place.
-      const isMisdirected = witnesses.isLive(block) && !witnesses.blockAt(block.address);
+      const isMisdirected =
+        crossReferences.isLive(block) && !crossReferences.blockAt(block.address);
       return !isMisdirected && correct("address", blockHeader.bytenr, pointer.address);
     }
     case "level": {
       // Children prove a node, while a leaf is only plausible, so the higher level is tried first.
       const levels = pointer.from ? [pointer.level] : [block.level, pointer.level];
-      const level = levels.sort((a, b) => b - a).find((each) => suitsLevel(sheet, each, witnesses));
+      const level = levels
+        .sort((a, b) => b - a)
+        .find((each) => suitsLevel(edit, each, crossReferences));
       if (level === pointer.level) return correct("level", blockHeader.level, level);
       if (level === undefined || !referrer) return false;
       referrer.redirect({ level });
       return true;
     }
     case "generation": {
-      const culprit = blameGeneration(sheet, referrer, witnesses);
+      const culprit = blameGeneration(edit, referrer, crossReferences);
       if (culprit === "pointer") referrer!.redirect({ generation: block.generation });
       if (culprit === "probably-header") {
-        sheet.guess("a block's generation is one bit off, and it may really be an older block");
+        edit.guess("a block's generation is one bit off, and it may really be an older block");
       }
       if (!culprit || culprit === "pointer") return culprit !== undefined;
       return correct("generation", blockHeader.generation, pointer.generation);
     }
     case "owner": {
-      const owner = trueOwner(sheet, witnesses);
+      const owner = trueOwner(edit, crossReferences);
       if (owner !== undefined) return correct("owner", blockHeader.owner, unsigned(owner));
       return mayOwn(block.owner, pointer.tree);
     }
@@ -116,29 +121,29 @@ export function hasOddFlags({ view }: TreeBlock, superblock: Superblock): boolea
   return superblock.hasIncompat(Incompat.MIXED_BACKREF) && flags.high(view, 0) !== USUAL_HIGH_FLAGS;
 }
 
-export function mendFlags(sheet: Worksheet): void {
-  if (!hasOddFlags(sheet.block, sheet.superblock)) return;
+export function mendFlags(edit: BlockEdit): void {
+  if (!hasOddFlags(edit.block, edit.superblock)) return;
   const field = blockHeader.flags;
-  const low = (field.low(sheet.block.view, 0) & KNOWN_HEADER_FLAGS) | HeaderFlag.WRITTEN;
+  const low = (field.low(edit.block.view, 0) & KNOWN_HEADER_FLAGS) | HeaderFlag.WRITTEN;
   const value = BigInt(low) | (MIXED_BACKREF_REVISION << BACKREF_REVISION_SHIFT);
-  sheet.correct("header-wrong", { name: "the header's flag field", field, at: 0, value });
+  edit.correct("header-wrong", { name: "the header's flag field", field, at: 0, value });
 }
 
-function mendFsid(sheet: Worksheet, fsids: readonly Uint8Array[]): boolean {
-  const { fsid } = sheet.block;
+function mendFsid(edit: BlockEdit, fsids: readonly Uint8Array[]): boolean {
+  const { fsid } = edit.block;
   const near = fsids.find((own) => isNearUuid(own, fsid));
   if (!near) return false;
   const facts = { field: "the header's UUID", found: formatUuid(fsid), expected: formatUuid(near) };
-  sheet.note("header-wrong", facts);
-  sheet.change((view) => blockHeader.fsid.write(view, 0, near));
+  edit.note("header-wrong", facts);
+  edit.change((view) => blockHeader.fsid.write(view, 0, near));
   return true;
 }
 
 /** A leaf's slots must make sense as such, and a node's children must be one level below it. */
 function suitsLevel(
-  { block, pointer, superblock }: Worksheet,
+  { block, pointer, superblock }: BlockEdit,
   level: number,
-  witnesses: Witnesses,
+  crossReferences: CrossReferences,
 ): boolean {
   if (level >= MAX_LEVELS) return false;
   const bytes = block.bytes.slice();
@@ -146,14 +151,17 @@ function suitsLevel(
   const trial = new TreeBlock(bytes);
   if (trial.isLeaf) return checkBlock(trial, superblock).unusable.size <= trial.count / 2;
   const ends = trial.count > 0 ? [0, trial.count - 1] : [];
-  return ends.some((slot) => witnesses.blockBehind(childPointer(pointer, trial, slot)));
+  return ends.some((slot) => crossReferences.blockBehind(childPointer(pointer, trial, slot)));
 }
 
 /** Undefined if the extent tree bears the header out, or cannot tell. */
-function trueOwner({ block, pointer }: Worksheet, witnesses: Witnesses): number | undefined {
+function trueOwner(
+  { block, pointer }: BlockEdit,
+  crossReferences: CrossReferences,
+): number | undefined {
   const { tree, from } = pointer;
   const found = blockHeader.owner.read(block.view, 0);
-  const record = witnesses.extentAt(pointer.address);
+  const record = crossReferences.extentAt(pointer.address);
   const references = typeof record === "object" ? record.references : [];
   const holders = references
     .filter(({ type }) => type === KeyType.TREE_BLOCK_REF)
@@ -172,7 +180,7 @@ function trueOwner({ block, pointer }: Worksheet, witnesses: Witnesses): number 
   const flips = flipsOf(found, blockHeader.owner.byteLength).map(signed);
   return (
     candidates.find((each) => flips.includes(each)) ??
-    flips.find((each) => mayOwn(each, tree) && witnesses.tree(each)) ??
+    flips.find((each) => mayOwn(each, tree) && crossReferences.tree(each)) ??
     candidates[0]
   );
 }

@@ -5,17 +5,17 @@ import { blockHeader, ItemView, type TreeBlock } from "../../ondisk/tree-block.t
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { Root } from "../../volume/root.ts";
 import { isOneBitApart } from "./bits.ts";
-import { bytesHeldBy, Standing, type Testimony } from "./testimony.ts";
-import type { Worksheet } from "./worksheet.ts";
+import { bytesHeldBy, Support, type ItemCrossCheck } from "./item-cross-check.ts";
+import type { BlockEdit } from "./block-edit.ts";
 
-export function mendItemCount(sheet: Worksheet, testimony: Testimony): void {
-  const { block, pointer } = sheet;
+export function mendItemCount(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
+  const { block, pointer } = edit;
   const found = blockHeader.itemCount.get(block.view, 0);
   const run = runFrom(block, pointer, 0);
-  const isTooLow = hidesSlots(block, pointer) && areMissed(sheet, testimony, run);
+  const isTooLow = hidesSlots(block, pointer) && areMissed(edit, crossCheck, run);
   if (isTooLow || (run < found && endsAt(block, run, found))) {
     const correction = { name: "the number of items", field: blockHeader.itemCount, at: 0 };
-    sheet.correct("header-wrong", { ...correction, value: run });
+    edit.correct("header-wrong", { ...correction, value: run });
   }
 }
 
@@ -69,15 +69,15 @@ function endsAt(block: TreeBlock, run: number, found: number): boolean {
  * Older kernels and btrfs-progs leave deleted items behind in just this way. Those that were not
  * deleted are missed somewhere else.
  */
-function areMissed(sheet: Worksheet, testimony: Testimony, run: number): boolean {
-  const { block, pointer, verdict } = sheet;
+function areMissed(edit: BlockEdit, crossCheck: ItemCrossCheck, run: number): boolean {
+  const { block, pointer, verdict } = edit;
   if (verdict.problems.some(({ id }) => id === "block-item-count")) return true;
   if (block.count === 0 && pointer.from) return true;
   const hidden = Array.from({ length: run - block.count }, (_, index) => block.count + index);
   if (!block.isLeaf) {
     return hidden.every((slot) => {
       const child = childPointer(pointer, block, slot);
-      const record = testimony.witnesses.extentAt(child.address);
+      const record = crossCheck.crossReferences.extentAt(child.address);
       if (typeof record !== "object" || record.generation !== child.generation) return false;
       return record.references.some(
         ({ holder }) => holder === block.owner || holder === block.address,
@@ -85,21 +85,25 @@ function areMissed(sheet: Worksheet, testimony: Testimony, run: number): boolean
     });
   }
 
-  const items = hidden.map((slot) => sheet.itemIn(slot)!);
-  const leaf = sheet.trial(items);
+  const items = hidden.map((slot) => edit.itemIn(slot)!);
+  const leaf = edit.trial(items);
   if (leaf.problems.length > 0) return false;
   const views = items.map((_, slot) => new ItemView().moveTo(leaf, slot));
-  return views.some((item) => isMissed(item, views, testimony));
+  return views.some((item) => isMissed(item, views, crossCheck));
 }
 
-function isMissed(item: ItemView, hidden: readonly ItemView[], testimony: Testimony): boolean {
+function isMissed(
+  item: ItemView,
+  hidden: readonly ItemView[],
+  crossCheck: ItemCrossCheck,
+): boolean {
   switch (item.type) {
     case KeyType.EXTENT_DATA: {
       const own = hidden.filter(
         (each) => each.type === item.type && each.objectid === item.objectid,
       );
       const bytes = own.reduce((sum, each) => sum + bytesHeldBy(each), 0);
-      return bytes > 0 && testimony.bytesMissed(item.key()) === bytes;
+      return bytes > 0 && crossCheck.bytesMissed(item.key()) === bytes;
     }
     case KeyType.INODE_ITEM:
     case KeyType.INODE_REF:
@@ -108,17 +112,20 @@ function isMissed(item: ItemView, hidden: readonly ItemView[], testimony: Testim
     case KeyType.DIR_INDEX:
     case KeyType.ROOT_REF:
     case KeyType.ROOT_BACKREF:
-      return testimony.standingOf(item) === Standing.CONFIRMED;
+      return crossCheck.standingOf(item) === Support.CONFIRMED;
     case KeyType.ROOT_ITEM: {
-      const { id, top } = new Root(item);
-      return !testimony.witnesses.tree(id) && testimony.witnesses.isLive(top) === true;
+      const { id, pointer: rootBlock } = new Root(item);
+      return (
+        !crossCheck.crossReferences.tree(id) &&
+        crossCheck.crossReferences.isLive(rootBlock) === true
+      );
     }
     case KeyType.EXTENT_CSUM:
       // Data that was freed still matches its old checksums, but has no extent any more.
       return (
-        typeof testimony.witnesses.extentAt(item.offset) === "object" &&
-        testimony.witnesses.hasChecksum(item.offset) === false &&
-        testimony.standingOf(item) === Standing.CONFIRMED
+        typeof crossCheck.crossReferences.extentAt(item.offset) === "object" &&
+        crossCheck.crossReferences.hasChecksum(item.offset) === false &&
+        crossCheck.standingOf(item) === Support.CONFIRMED
       );
     default:
       return false;

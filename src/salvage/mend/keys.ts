@@ -13,8 +13,8 @@ import { rangeOf } from "../../volume/block-pointer.ts";
 import { flipsOf, soleBest } from "./bits.ts";
 import { areOneBitApart } from "./mismatches.ts";
 import { noteOrder, reorderSlots } from "./slots.ts";
-import { endOfExtent, Standing, type Testimony } from "./testimony.ts";
-import { slotsOf, type Worksheet } from "./worksheet.ts";
+import { endOfExtent, Support, type ItemCrossCheck } from "./item-cross-check.ts";
+import { slotsOf, type BlockEdit } from "./block-edit.ts";
 
 /** What the tree-checker says when a key is wrong. A wrong type also makes an item undecodable. */
 const SIGNS: ReadonlySet<Problem["id"]> = new Set([
@@ -38,46 +38,46 @@ const NO_DATA = new Uint8Array();
 interface Proposal {
   readonly slot: number;
   readonly key: Key;
-  readonly standing: Standing;
+  readonly standing: Support;
   readonly isFlip: boolean;
   /** How many objections remain nearby. */
   readonly flaws: number;
 }
 
-export function mendKeys(sheet: Worksheet, testimony: Testimony): void {
-  if (sheet.verdict.problems.some(({ id }) => id === "key-order")) {
-    dropRepeats(sheet);
-    unswap(sheet, testimony);
+export function mendKeys(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
+  if (edit.verdict.problems.some(({ id }) => id === "key-order")) {
+    dropRepeats(edit);
+    unswap(edit, crossCheck);
   }
   const tried = new Set<number>();
   while (tried.size < MOST_TRIES) {
-    const troubled = troubledSlots(sheet).find((slot) => !tried.has(slot));
+    const troubled = troubledSlots(edit).find((slot) => !tried.has(slot));
     if (troubled === undefined) return;
     tried.add(troubled);
-    const best = soleBest(proposalsNear(sheet, testimony, troubled), scoreOf);
+    const best = soleBest(proposalsNear(edit, crossCheck, troubled), scoreOf);
     if (!best) continue;
-    sheet.correctKey("key-wrong", best.slot, best.key);
-    if (best.standing !== Standing.CONFIRMED) {
-      sheet.guess("one bit of a key was flipped back, and nothing confirms the result", best.slot);
+    edit.correctKey("key-wrong", best.slot, best.key);
+    if (best.standing !== Support.CONFIRMED) {
+      edit.guess("one bit of a key was flipped back, and nothing confirms the result", best.slot);
     }
   }
 }
 
 /** The standing of the item in `slot` under a key, which must also suit it and its neighbours. */
 export function standingUnder(
-  sheet: Worksheet,
-  testimony: Testimony,
+  edit: BlockEdit,
+  crossCheck: ItemCrossCheck,
   slot: number,
   key: Key,
-): Standing {
-  const item = sheet.itemIn(slot);
-  if (!item || !fitsOrder(sheet, slot, key)) return Standing.CONTRADICTED;
+): Support {
+  const item = edit.itemIn(slot);
+  if (!item || !fitsOrder(edit, slot, key)) return Support.CONTRADICTED;
   const candidate = { key, data: item.data };
-  if (sheet.flawsOf(candidate) > 0) return Standing.CONTRADICTED;
-  return testimony.standingOf(viewOfItem(sheet, candidate), slot);
+  if (edit.flawsOf(candidate) > 0) return Support.CONTRADICTED;
+  return crossCheck.standingOf(viewOfItem(edit, candidate), slot);
 }
 
-function troubledSlots({ block, verdict, pointer }: Worksheet): number[] {
+function troubledSlots({ block, verdict, pointer }: BlockEdit): number[] {
   const slots = verdict.problems.filter(({ id }) => SIGNS.has(id)).map(({ place }) => place.slot!);
   const last = block.count - 1;
   if (last > 0 && !rangeHolds(rangeOf(pointer), block.key(last))) slots.push(last);
@@ -94,16 +94,16 @@ function scoreOf({ standing, isFlip, flaws }: Proposal): number {
 }
 
 /** Of two neighbours that are at odds, either may be the wrong one. */
-function proposalsNear(sheet: Worksheet, testimony: Testimony, troubled: number): Proposal[] {
-  const { block, pointer } = sheet;
+function proposalsNear(edit: BlockEdit, crossCheck: ItemCrossCheck, troubled: number): Proposal[] {
+  const { block, pointer } = edit;
   const near = (reach: number): number[] =>
     slotsOf(block).filter((slot) => Math.abs(slot - troubled) <= reach);
   const window = near(REACH);
   const judge = (changed?: number, key?: Key): readonly Problem[] =>
-    sheet.trial(
+    edit.trial(
       window.map((slot) => ({
         key: slot === changed ? key! : block.key(slot),
-        data: sheet.itemIn(slot)?.data ?? NO_DATA,
+        data: edit.itemIn(slot)?.data ?? NO_DATA,
       })),
     ).problems;
   const signsBefore = signsIn(judge());
@@ -115,16 +115,16 @@ function proposalsNear(sheet: Worksheet, testimony: Testimony, troubled: number)
     if (slot === 0 && pointer.from && compareKeys(found, rangeOf(pointer).first) === 0) return [];
     const mayBeGuessed =
       !SYNOLOGY.keyTypes.has(found.type) &&
-      standingUnder(sheet, testimony, slot, found) !== Standing.CONFIRMED;
+      standingUnder(edit, crossCheck, slot, found) !== Support.CONFIRMED;
 
-    return candidatesFor(sheet, testimony, slot).flatMap((key): Proposal[] => {
-      if (!rangeHolds(rangeOf(pointer), key) || !fitsOrder(sheet, slot, key)) return [];
+    return candidatesFor(edit, crossCheck, slot).flatMap((key): Proposal[] => {
+      if (!rangeHolds(rangeOf(pointer), key) || !fitsOrder(edit, slot, key)) return [];
       const problems = judge(slot, key);
       if (signsIn(problems) >= signsBefore + Number(isStray)) return [];
       if (problems.some(({ place }) => place.slot === window.indexOf(slot))) return [];
-      const standing = standingUnder(sheet, testimony, slot, key);
+      const standing = standingUnder(edit, crossCheck, slot, key);
       const isFlip = areOneBitApart(found, key);
-      const least = isFlip && mayBeGuessed ? Standing.UNKNOWN : Standing.CONFIRMED;
+      const least = isFlip && mayBeGuessed ? Support.UNKNOWN : Support.CONFIRMED;
       return standing < least ? [] : [{ slot, key, standing, isFlip, flaws: problems.length }];
     });
   });
@@ -134,7 +134,7 @@ function signsIn(problems: readonly Problem[]): number {
   return problems.filter(({ id }) => SIGNS.has(id)).length;
 }
 
-function fitsOrder({ block }: Worksheet, slot: number, key: Key): boolean {
+function fitsOrder({ block }: BlockEdit, slot: number, key: Key): boolean {
   return (
     (slot === 0 || compareKeys(block.key(slot - 1), key) < 0) &&
     (slot + 1 === block.count || compareKeys(key, block.key(slot + 1)) < 0)
@@ -142,9 +142,9 @@ function fitsOrder({ block }: Worksheet, slot: number, key: Key): boolean {
 }
 
 /** The keys that are one bit away, and those that the neighbours and the content suggest. */
-function candidatesFor(sheet: Worksheet, testimony: Testimony, slot: number): Key[] {
-  const { block } = sheet;
-  const item = sheet.itemIn(slot);
+function candidatesFor(edit: BlockEdit, crossCheck: ItemCrossCheck, slot: number): Key[] {
+  const { block } = edit;
+  const item = edit.itemIn(slot);
   if (!item) return [];
   const found = item.key;
   const keys: Key[] = [
@@ -162,8 +162,8 @@ function candidatesFor(sheet: Worksheet, testimony: Testimony, slot: number): Ke
   for (const objectid of new Set(neighbours.map((each) => block.key(each).objectid))) {
     for (const type of Object.values(KeyType)) {
       const guess = { key: { objectid, type, offset: found.offset }, data: item.data };
-      if (sheet.flawsOf(guess) === Infinity) continue;
-      const offsets = suggestedOffsets(sheet, testimony, slot, viewOfItem(sheet, guess));
+      if (edit.flawsOf(guess) === Infinity) continue;
+      const offsets = suggestedOffsets(edit, crossCheck, slot, viewOfItem(edit, guess));
       keys.push(guess.key, ...offsets.map((offset) => ({ ...guess.key, offset: BigInt(offset) })));
     }
   }
@@ -172,8 +172,8 @@ function candidatesFor(sheet: Worksheet, testimony: Testimony, slot: number): Ke
 }
 
 function suggestedOffsets(
-  { block, verdict }: Worksheet,
-  testimony: Testimony,
+  { block, verdict }: BlockEdit,
+  crossCheck: ItemCrossCheck,
   slot: number,
   item: ItemView,
 ): number[] {
@@ -194,7 +194,7 @@ function suggestedOffsets(
     case KeyType.DIR_ITEM:
       return [nameHash(dirEntries.name(item.view, item.at))];
     case KeyType.DIR_INDEX:
-      return testimony
+      return crossCheck
         .counterpartsOf(link!)
         .map(({ index }) => index!)
         .filter(Number.isSafeInteger);
@@ -210,8 +210,8 @@ function suggestedOffsets(
 }
 
 /** An item that is there twice, byte for byte. */
-function dropRepeats(sheet: Worksheet): void {
-  const items = packedItems(sheet);
+function dropRepeats(edit: BlockEdit): void {
+  const items = packedItems(edit);
   const isRepeat = ({ key, data }: Item, slot: number): boolean =>
     slot > 0 &&
     compareKeys(items![slot - 1]!.key, key) === 0 &&
@@ -219,16 +219,16 @@ function dropRepeats(sheet: Worksheet): void {
   if (!items?.some(isRepeat)) return;
   items.forEach((item, slot) => {
     const field = `the number of items with the key ${formatKey(item.key)}`;
-    if (isRepeat(item, slot)) sheet.note("key-wrong", { field, found: 2, expected: 1 }, slot);
+    if (isRepeat(item, slot)) edit.note("key-wrong", { field, found: 2, expected: 1 }, slot);
   });
-  sheet.repack(items.filter((item, slot) => !isRepeat(item, slot)));
+  edit.repack(items.filter((item, slot) => !isRepeat(item, slot)));
 }
 
 /** Keys may have changed places by themselves, or together with their items. */
-function unswap(sheet: Worksheet, testimony: Testimony): void {
-  const items = packedItems(sheet);
+function unswap(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
+  const items = packedItems(edit);
   if (!items) return;
-  const order = slotsOf(sheet.block).sort((a, b) => compareKeys(items[a]!.key, items[b]!.key));
+  const order = slotsOf(edit.block).sort((a, b) => compareKeys(items[a]!.key, items[b]!.key));
   const moved = order.flatMap((from, to) => (from === to ? [] : [{ from, to }]));
   // A key that lands elsewhere for a flipped bit moves a whole run of slots by one.
   const isPairwise = moved.every(({ from, to }) => order[from] === to);
@@ -239,31 +239,31 @@ function unswap(sheet: Worksheet, testimony: Testimony): void {
       key: items[from]!.key,
       data: items[withData ? from : to]!.data,
     }));
-    return { withData, sorted, leaf: sheet.trial(sorted) };
+    return { withData, sorted, leaf: edit.trial(sorted) };
   });
   const chosen = arrangements.find(({ leaf }) => {
     if (leaf.problems.length > 0) return false;
     const standings = moved.map(({ to }) =>
-      testimony.standingOf(new ItemView().moveTo(leaf, to), order[to]),
+      crossCheck.standingOf(new ItemView().moveTo(leaf, to), order[to]),
     );
     // Two neighbours also look swapped when a bit of one has flipped, so they need witnesses.
-    const least = moved[1]!.to - moved[0]!.to === 1 ? Standing.CONFIRMED : Standing.UNKNOWN;
+    const least = moved[1]!.to - moved[0]!.to === 1 ? Support.CONFIRMED : Support.UNKNOWN;
     return standings.every((standing) => standing >= least);
   });
   if (chosen?.withData) {
-    sheet.repack(chosen.sorted);
-    noteOrder(sheet, order);
+    edit.repack(chosen.sorted);
+    noteOrder(edit, order);
   } else if (chosen) {
-    reorderSlots(sheet, order, diskKey.byteLength);
+    reorderSlots(edit, order, diskKey.byteLength);
   }
 }
 
 /** Undefined unless every item is where it belongs. */
-function packedItems(sheet: Worksheet): Item[] | undefined {
-  if (sheet.verdict.problems.some(({ id }) => id === "item-position")) return undefined;
-  return slotsOf(sheet.block).map((slot) => sheet.itemIn(slot)!);
+function packedItems(edit: BlockEdit): Item[] | undefined {
+  if (edit.verdict.problems.some(({ id }) => id === "item-position")) return undefined;
+  return slotsOf(edit.block).map((slot) => edit.itemIn(slot)!);
 }
 
-function viewOfItem(sheet: Worksheet, item: Item): ItemView {
-  return new ItemView().moveTo(sheet.trial([item]), 0);
+function viewOfItem(edit: BlockEdit, item: Item): ItemView {
+  return new ItemView().moveTo(edit.trial([item]), 0);
 }

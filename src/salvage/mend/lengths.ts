@@ -18,8 +18,8 @@ import type { SmallInteger } from "../../ondisk/layout.ts";
 import { rootRef } from "../../ondisk/root-items.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { flipsOf, isOneBitApart, soleBest } from "./bits.ts";
-import type { Testimony } from "./testimony.ts";
-import type { Correction, Worksheet } from "./worksheet.ts";
+import type { ItemCrossCheck } from "./item-cross-check.ts";
+import type { Correction, BlockEdit } from "./block-edit.ts";
 
 interface RecordHeader {
   readonly byteLength: number;
@@ -38,23 +38,23 @@ const RECORD_HEADERS: Partial<Record<number, RecordHeader>> = {
 };
 
 /** Changes one field of an item, if that leaves the tree-checker nothing to say about it. */
-export function mendLengths(sheet: Worksheet, testimony: Testimony): void {
-  const { problems } = sheet.verdict;
+export function mendLengths(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
+  const { problems } = edit.verdict;
   const misplaced = problems.filter(({ id }) => id === "item-position");
   const slots = new Set(problems.map(({ place }) => place.slot));
   for (const slot of slots) {
     if (slot === undefined || misplaced.some(({ place }) => place.slot === slot)) continue;
-    const item = sheet.itemIn(slot);
-    if (!item || sheet.flawsOf(item) === 0) continue;
-    const view = new ItemView().moveTo(sheet.block, slot);
+    const item = edit.itemIn(slot);
+    if (!item || edit.flawsOf(item) === 0) continue;
+    const view = new ItemView().moveTo(edit.block, slot);
     const fitting = correctionsFor(view).filter(
-      (correction) => sheet.flawsOf(corrected(item, view.at, correction)) === 0,
+      (correction) => edit.flawsOf(corrected(item, view.at, correction)) === 0,
     );
     const correction =
       view.type === KeyType.EXTENT_DATA && fitting.length > 1
-        ? chooseExtentType(sheet, view, fitting, testimony)
+        ? chooseExtentType(edit, view, fitting, crossCheck)
         : soleBest(fitting, (each) => Number(isFlip(view, each)));
-    if (correction) sheet.correct("length-wrong", correction, slot);
+    if (correction) edit.correct("length-wrong", correction, slot);
   }
 }
 
@@ -118,22 +118,22 @@ function extentTypes({ view, at, size }: ItemView): Correction[] {
 
 /** Written data has checksums, and preallocated space has none. */
 function chooseExtentType(
-  sheet: Worksheet,
+  edit: BlockEdit,
   item: ItemView,
   fitting: readonly Correction[],
-  testimony: Testimony,
+  crossCheck: ItemCrossCheck,
 ): Correction | undefined {
   const of = (type: number): Correction | undefined => fitting.find(({ value }) => value === type);
   const { diskBytenr, offset } = fileExtent.read(item.view, item.at);
-  const inode = testimony.inodeOf(item.key());
+  const inode = crossCheck.inodeOf(item.key());
   const flags = inode && inodeItem.flags.low(inode.view, inode.at);
-  const isSummed = testimony.witnesses.hasChecksum(Number(diskBytenr + offset));
+  const isSummed = crossCheck.crossReferences.hasChecksum(Number(diskBytenr + offset));
   if (diskBytenr === 0n || isSummed) return of(ExtentType.REGULAR);
   if (flags !== undefined && !(flags & InodeFlag.PREALLOC)) return of(ExtentType.REGULAR);
   if (flags !== undefined && !(flags & InodeFlag.NODATASUM) && isSummed === false) {
     return of(ExtentType.PREALLOC);
   }
-  sheet.guess("an extent's type is lost, and it may never have been written", item.slot);
+  edit.guess("an extent's type is lost, and it may never have been written", item.slot);
   return soleBest(fitting, (each) => Number(isFlip(item, each))) ?? of(ExtentType.REGULAR);
 }
 

@@ -2,14 +2,14 @@
 import type { Task } from "../../base/task.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { Notify } from "../strategy.ts";
-import { BlockMender } from "./block-mender.ts";
+import { StructureCorrector } from "./structure-corrector.ts";
 import { mendChunkTree } from "./chunk-tree.ts";
 import { mendRootItems } from "./root-items.ts";
-import { Workshop } from "./workshop.ts";
+import { BlockPatches } from "./block-patches.ts";
 
 /** From now on, the volume's blocks are mended as they are read. */
 export function mendBlocks(volume: Volume, notify: Notify): void {
-  volume.blocks.useMender(new BlockMender(new Workshop(volume, notify)));
+  volume.blocks.useCorrector(new StructureCorrector(new BlockPatches(volume, notify)));
 }
 
 /**
@@ -17,19 +17,21 @@ export function mendBlocks(volume: Volume, notify: Notify): void {
  * What is wrong in the superblock is in the result's `problems`.
  */
 export function loadMendedChunks(volume: Volume, task: Task): Volume {
-  const workshop = workshopOf(volume);
+  const patches = patchesOf(volume);
   // A chunk tree that the user chose is not the one that the other trees describe.
-  if (workshop?.volume.tops.chunk === volume.tops.chunk) return mendChunkTree(workshop, task);
+  if (patches?.volume.rootPointers.chunk === volume.rootPointers.chunk) {
+    return mendChunkTree(patches, task);
+  }
   volume.loadChunks();
   return volume;
 }
 
 /** Needs all chunks. */
 export function mendRoots(volume: Volume): void {
-  const workshop = workshopOf(volume);
-  if (workshop) mendRootItems(workshop);
+  const patches = patchesOf(volume);
+  if (patches) mendRootItems(patches);
 }
 
-function workshopOf({ blocks: { mender } }: Volume): Workshop | undefined {
-  return mender instanceof BlockMender ? mender.workshop : undefined;
+function patchesOf({ blocks: { corrector } }: Volume): BlockPatches | undefined {
+  return corrector instanceof StructureCorrector ? corrector.patches : undefined;
 }

@@ -6,8 +6,8 @@ import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { pointerFault } from "../../volume/block-verifier.ts";
 import { flipsOf } from "./bits.ts";
 import { reorderSlots } from "./slots.ts";
-import type { Witnesses } from "./witnesses.ts";
-import { slotsOf, type Worksheet } from "./worksheet.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import { slotsOf, type BlockEdit } from "./block-edit.ts";
 
 /** The extent tree cannot speak for the blocks on the way to itself, or for the log. */
 const UNLISTED_TREES: readonly number[] = [TreeId.CHUNK, TreeId.ROOT, TreeId.EXTENT, TreeId.LOG];
@@ -19,63 +19,66 @@ const UNLISTED_TREES: readonly number[] = [TreeId.CHUNK, TreeId.ROOT, TreeId.EXT
 export function trueAddress(
   pointer: BlockPointer,
   holdsAnother: boolean,
-  witnesses: Witnesses,
+  crossReferences: CrossReferences,
 ): Logical | undefined {
-  const { space, superblock } = witnesses.volume;
+  const { space, superblock } = crossReferences.volume;
   const { address, generation, from } = pointer;
-  const isLive = witnesses.isLive(pointer);
+  const isLive = crossReferences.isLive(pointer);
   if (isLive && !holdsAnother) return undefined;
   const isImpossible = address % superblock.sectorSize !== 0 || space.routes(address).length === 0;
   const needsNoListing = isImpossible || UNLISTED_TREES.includes(pointer.tree);
   const isMeant = (candidate: Logical): boolean => {
     if (candidate === address || space.routes(candidate).length === 0) return false;
-    const isListed = witnesses.isLive({ address: candidate, generation });
+    const isListed = crossReferences.isLive({ address: candidate, generation });
     if (!(isListed ?? needsNoListing) && pointer.tree !== TreeId.LOG) return false;
-    const block = witnesses.blockAt(candidate);
+    const block = crossReferences.blockAt(candidate);
     return !!block && !pointerFault(block, pointer) && (!!from || block.owner === pointer.tree);
   };
 
   const exact = from
     ? nodeSlot.child.read(from.node.view, from.node.slotAt(from.slot))
-    : exactTop(pointer, witnesses);
+    : exactRootBlock(pointer, crossReferences);
   const near = flipsOf(exact, nodeSlot.child.byteLength).map(Number).filter(isMeant);
   // Below a node that is no longer live, every lost child would cost a search.
   const isWorthSearch =
-    near.length === 0 && isLive === false && (!from || witnesses.isLive(from.node));
-  const found = isWorthSearch ? witnesses.blocksLike(pointer).filter(isMeant) : near;
+    near.length === 0 && isLive === false && (!from || crossReferences.isLive(from.node));
+  const found = isWorthSearch ? crossReferences.blocksLike(pointer).filter(isMeant) : near;
   return found.length === 1 ? found[0] : undefined;
 }
 
 /** A pointer's address is a number, which past 2^53 has lost its low bits. */
-function exactTop({ tree, address }: BlockPointer, { volume }: Witnesses): bigint {
+function exactRootBlock({ tree, address }: BlockPointer, { volume }: CrossReferences): bigint {
   const roots = tree === TreeId.LOG ? volume.logRoots() : volume.roots();
-  return roots.find(({ top }) => top.address === address)?.fields.bytenr ?? BigInt(address);
+  return (
+    roots.find(({ pointer: rootBlock }) => rootBlock.address === address)?.fields.bytenr ??
+    BigInt(address)
+  );
 }
 
 /** Each key of a node is the first key of its child. Reads only the children of keys in doubt. */
-export function mendNodeKeys(sheet: Worksheet, witnesses: Witnesses): void {
-  const { pointer } = sheet;
-  const troubled = [...sheet.verdict.unusable.keys()];
-  if (pointerFault(sheet.block, pointer)) troubled.push(0, sheet.block.count - 1);
-  for (const slot of slotsOf(sheet.block)) {
+export function mendNodeKeys(edit: BlockEdit, crossReferences: CrossReferences): void {
+  const { pointer } = edit;
+  const troubled = [...edit.verdict.unusable.keys()];
+  if (pointerFault(edit.block, pointer)) troubled.push(0, edit.block.count - 1);
+  for (const slot of slotsOf(edit.block)) {
     if (!troubled.some((each) => Math.abs(each - slot) <= 1)) continue;
-    const first = witnesses.firstKeyBehind(childPointer(pointer, sheet.block, slot));
-    if (first && compareKeys(first, sheet.block.key(slot)) !== 0) {
-      sheet.correctKey("pointer-wrong", slot, first);
+    const first = crossReferences.firstKeyBehind(childPointer(pointer, edit.block, slot));
+    if (first && compareKeys(first, edit.block.key(slot)) !== 0) {
+      edit.correctKey("pointer-wrong", slot, first);
     }
   }
-  if (sheet.verdict.unusable.size > 0) sortChildren(sheet, witnesses);
+  if (edit.verdict.unusable.size > 0) sortChildren(edit, crossReferences);
 }
 
 /** Keys that are out of order although their children agree have moved with their pointers. */
-function sortChildren(sheet: Worksheet, witnesses: Witnesses): void {
-  const { block, pointer } = sheet;
+function sortChildren(edit: BlockEdit, crossReferences: CrossReferences): void {
+  const { block, pointer } = edit;
   const compare = (a: number, b: number): number => compareKeys(block.key(a), block.key(b));
   const order = slotsOf(block).sort(compare);
   const areDistinct = order.slice(1).every((slot, index) => compare(order[index]!, slot) < 0);
   const moved = order.filter((from, to) => from !== to);
   const areProven = moved.every((slot) =>
-    witnesses.firstKeyBehind(childPointer(pointer, block, slot)),
+    crossReferences.firstKeyBehind(childPointer(pointer, block, slot)),
   );
-  if (areDistinct && areProven) reorderSlots(sheet, order);
+  if (areDistinct && areProven) reorderSlots(edit, order);
 }

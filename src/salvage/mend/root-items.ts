@@ -4,18 +4,18 @@ import { isSubvolumeId, key, KeyType, TreeId, type Key, type KeyRange } from "..
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import { Root } from "../../volume/root.ts";
-import { listedTop, rebuildRootItem } from "./lost-roots.ts";
+import { listedRootBlock, rebuildRootItem } from "./lost-roots.ts";
 import { keyMismatch } from "./mismatches.ts";
 import { rootReferrer } from "./referrer.ts";
-import { usualKeyOffset } from "./testimony.ts";
-import type { Workshop } from "./workshop.ts";
+import { usualKeyOffset } from "./item-cross-check.ts";
+import type { BlockPatches } from "./block-patches.ts";
 
 /** These may be absent, so only their blocks show that they are missed. */
 const OPTIONAL_TREES: readonly number[] = [TreeId.QUOTA, TreeId.UUID];
 
 /** What the root tree shows by itself to be wrong. It reads nothing else unless something is. */
-export function mendRootItems(workshop: Workshop): void {
-  const { volume } = workshop;
+export function mendRootItems(patches: BlockPatches): void {
+  const { volume } = patches;
   const wanted = volume.superblock.neededTrees();
   const listed = new Set<number>();
   const cursor = volume.rootTree.items();
@@ -24,62 +24,63 @@ export function mendRootItems(workshop: Workshop): void {
     if (type === KeyType.ROOT_ITEM) listed.add(objectid);
     if (type === KeyType.ROOT_ITEM && !suitsOffset(objectid, offset, volume.superblock)) {
       const root = new Root(cursor.item);
-      rekey(root, { ...root.key, offset: usualKeyOffset(root) }, workshop);
+      rekey(root, { ...root.key, offset: usualKeyOffset(root) }, patches);
     }
     if (type === KeyType.ROOT_BACKREF && isSubvolumeId(objectid)) wanted.push(objectid);
     if (type === KeyType.ROOT_REF && isSubvolumeId(offset)) wanted.push(offset);
   }
   const missing = [...new Set(wanted)].filter((id) => !listed.has(id));
   const isLost = ({ first }: KeyRange): boolean =>
-    workshop.pathTo(volume.tops.root, first).length === 0;
+    patches.pathTo(volume.rootPointers.root, first).length === 0;
   // What a lost leaf held is for the salvage of the root tree to find.
   if (missing.length === 0 || cursor.gaps.some(isLost)) return;
-  for (const { top } of volume.roots()) mendRootKey(top, workshop);
-  for (const id of missing) if (!workshop.witnesses.tree(id)) rebuildRootItem(id, workshop);
+  for (const { pointer: rootBlock } of volume.roots()) mendRootKey(rootBlock, patches);
+  for (const id of missing) if (!patches.crossReferences.tree(id)) rebuildRootItem(id, patches);
 }
 
 /** Holds every root item against the extent tree. */
-export async function reviewRoots(workshop: Workshop, task: Task): Promise<void> {
-  const { witnesses } = workshop;
-  for (const { top } of witnesses.volume.roots()) {
+export async function reviewRoots(patches: BlockPatches, task: Task): Promise<void> {
+  const { crossReferences } = patches;
+  for (const { pointer: rootBlock } of crossReferences.volume.roots()) {
     if (task.due) await task.pause();
-    catchUp(top, workshop);
+    catchUp(rootBlock, patches);
   }
-  for (const id of OPTIONAL_TREES) if (!witnesses.tree(id)) rebuildRootItem(id, workshop);
+  for (const id of OPTIONAL_TREES) if (!crossReferences.tree(id)) rebuildRootItem(id, patches);
 }
 
-/** Linux 3.17 left the root items of some snapshots pointing at the top block before the last. */
-export function catchUp(top: BlockPointer, workshop: Workshop): void {
-  const { witnesses } = workshop;
-  if (witnesses.isLive(top) !== false) return;
-  const root = workshop.rootWith(top);
-  const current = root && !root.isDead ? listedTop(top.tree, witnesses) : undefined;
-  const referrer = current && rootReferrer(root!, workshop);
+/** Linux 3.17 left the root items of some snapshots pointing at the root block before the last. */
+export function catchUp(rootBlock: BlockPointer, patches: BlockPatches): void {
+  const { crossReferences } = patches;
+  if (crossReferences.isLive(rootBlock) !== false) return;
+  const root = patches.rootWith(rootBlock);
+  const current =
+    root && !root.isDead ? listedRootBlock(rootBlock.tree, crossReferences) : undefined;
+  const referrer = current && rootReferrer(root!, patches);
   if (!current || !referrer || current.generation > referrer.generation) return;
-  // If it is the extent item of the top block that is missing, its child looks like the top.
-  const isNewer = current.generation > top.generation;
+  // If it is the extent item of the root block that is missing, its child looks like the root block.
+  const isNewer = current.generation > rootBlock.generation;
   if (
     isNewer ||
-    (current.generation === top.generation &&
-      current.level >= top.level &&
-      !witnesses.blockBehind(top))
+    (current.generation === rootBlock.generation &&
+      current.level >= rootBlock.level &&
+      !crossReferences.blockBehind(rootBlock))
   ) {
     referrer.redirect(current);
   }
 }
 
-/** A root item belongs to the tree that its top block and the extent tree both name. */
-export function mendRootKey(top: BlockPointer, workshop: Workshop): boolean {
-  const { witnesses } = workshop;
-  const owner = top.from ? undefined : witnesses.blockBehind(top)?.owner;
-  if (owner === undefined || owner === top.tree || witnesses.tree(owner)) return false;
-  const record = witnesses.extentAt(top.address);
+/** A root item belongs to the tree that its root block and the extent tree both name. */
+export function mendRootKey(rootBlock: BlockPointer, patches: BlockPatches): boolean {
+  const { crossReferences } = patches;
+  const owner = rootBlock.from ? undefined : crossReferences.blockBehind(rootBlock)?.owner;
+  if (owner === undefined || owner === rootBlock.tree || crossReferences.tree(owner)) return false;
+  const record = crossReferences.extentAt(rootBlock.address);
   const isBorneOut =
     typeof record === "object"
       ? record.references.some(({ holder }) => holder === owner)
       : owner === TreeId.EXTENT;
-  const root = isBorneOut ? workshop.rootWith(top) : undefined;
-  return !!root && rekey(root, key(owner, KeyType.ROOT_ITEM, root.key.offset), workshop);
+  const root = isBorneOut ? patches.rootWith(rootBlock) : undefined;
+  return !!root && rekey(root, key(owner, KeyType.ROOT_ITEM, root.key.offset), patches);
 }
 
 /** Only the offset of a snapshot can be any past generation. */
@@ -88,11 +89,11 @@ function suitsOffset(id: number, offset: number, superblock: Superblock): boolea
   return offset <= (isSubvolumeId(id) && id !== TreeId.FS ? superblock.generation : 0);
 }
 
-function rekey(root: Root, right: Key, workshop: Workshop): boolean {
-  return workshop.put(
-    workshop.volume.tops.root,
+function rekey(root: Root, right: Key, patches: BlockPatches): boolean {
+  return patches.put(
+    patches.volume.rootPointers.root,
     { key: right, data: root.data },
     root,
-    (sheet, slot) => sheet.note("key-wrong", keyMismatch(root.key, right), slot),
+    (edit, slot) => edit.note("key-wrong", keyMismatch(root.key, right), slot),
   );
 }

@@ -6,7 +6,7 @@ import { isZeros } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { HEADER_SIZE, leafSlot, type TreeBlock } from "../../ondisk/tree-block.ts";
 import { isOneBitApart, soleBest } from "./bits.ts";
-import type { Worksheet } from "./worksheet.ts";
+import type { BlockEdit } from "./block-edit.ts";
 
 /** Bytes of a leaf, from its start. */
 interface Span {
@@ -17,29 +17,29 @@ interface Span {
 /** The ways in which an item may have come to be misplaced, the least likely first. */
 const Explanation = { OVERWRITTEN_FIELD: 1, SHIFTED_DATA: 2, FLIPPED_BIT: 3 } as const;
 
-export function mendSlots(sheet: Worksheet): void {
-  const isSound = !sheet.verdict.problems.some(({ id }) => id === "item-position");
-  if (isSound || unswapSlots(sheet)) return;
-  const { count, bytes } = sheet.block;
+export function mendSlots(edit: BlockEdit): void {
+  const isSound = !edit.verdict.problems.some(({ id }) => id === "item-position");
+  if (isSound || unswapSlots(edit)) return;
+  const { count, bytes } = edit.block;
   let isShifted = false;
   let isSettled = true;
   // Undefined after an item that could not be placed.
   let boundary: number | undefined = bytes.length;
   for (let slot = 0; slot < count; slot++) {
-    const stated = spanOf(sheet.block, slot);
+    const stated = spanOf(edit.block, slot);
     const span: Span | undefined =
-      stated.end === (boundary ?? stated.end) ? stated : placeOf(sheet, slot, boundary!);
+      stated.end === (boundary ?? stated.end) ? stated : placeOf(edit, slot, boundary!);
     if (span === stated || !span) {
-      isSettled &&= span !== undefined && sheet.itemIn(slot) !== undefined;
+      isSettled &&= span !== undefined && edit.itemIn(slot) !== undefined;
     } else if (span.end === boundary) {
-      moveSlot(sheet, slot, span);
+      moveSlot(edit, slot, span);
     } else {
       // Shifted data is noted only if the leaf can be packed anew.
       isShifted = true;
     }
-    boundary = span && sheet.itemIn(slot) ? span.at : undefined;
+    boundary = span && edit.itemIn(slot) ? span.at : undefined;
   }
-  if (isShifted && isSettled) closeGaps(sheet);
+  if (isShifted && isSettled) closeGaps(edit);
 }
 
 function spanOf(leaf: TreeBlock, slot: number): Span {
@@ -48,8 +48,8 @@ function spanOf(leaf: TreeBlock, slot: number): Span {
 }
 
 /** Where the data is of an item that does not end at `boundary`, as it should. */
-function placeOf(sheet: Worksheet, slot: number, boundary: number): Span | undefined {
-  const leaf = sheet.block;
+function placeOf(edit: BlockEdit, slot: number, boundary: number): Span | undefined {
+  const leaf = edit.block;
   const stated = spanOf(leaf, slot);
   const size = stated.end - stated.at;
   const nextEnd = slot + 1 < leaf.count ? spanOf(leaf, slot + 1).end : undefined;
@@ -63,7 +63,7 @@ function placeOf(sheet: Worksheet, slot: number, boundary: number): Span | undef
     .filter(({ end }) => end <= leaf.bytes.length)
     .map((span) => {
       const data = leaf.bytes.subarray(span.at, span.end);
-      return { span, flaws: sheet.flawsOf({ key: leaf.key(slot), data }) };
+      return { span, flaws: edit.flawsOf({ key: leaf.key(slot), data }) };
     });
   const fewest = Math.min(...candidates.map(({ flaws }) => flaws));
   const soundest = candidates.filter(({ flaws }) => flaws === fewest && flaws < Infinity);
@@ -101,35 +101,35 @@ function tightness(leaf: TreeBlock, span: Span): number {
   return startsAfterZeros(leaf, span) ? span.at / leaf.bytes.length : 0;
 }
 
-function moveSlot(sheet: Worksheet, slot: number, span: Span): void {
-  const at = sheet.block.slotAt(slot);
+function moveSlot(edit: BlockEdit, slot: number, span: Span): void {
+  const at = edit.block.slotAt(slot);
   const { dataOffset, size } = leafSlot;
   const offset = span.at - HEADER_SIZE;
   const length = span.end - span.at;
-  sheet.correct(
+  edit.correct(
     "slot-wrong",
     { name: "the item's offset", field: dataOffset, at, value: offset },
     slot,
   );
-  sheet.correct("slot-wrong", { name: "the item's size", field: size, at, value: length }, slot);
+  edit.correct("slot-wrong", { name: "the item's size", field: size, at, value: length }, slot);
 }
 
 /** The items are where their slots say, only not side by side. */
-function closeGaps(sheet: Worksheet): void {
-  const before = sheet.block;
-  const items = Array.from({ length: before.count }, (_, slot): Item => sheet.itemIn(slot)!);
+function closeGaps(edit: BlockEdit): void {
+  const before = edit.block;
+  const items = Array.from({ length: before.count }, (_, slot): Item => edit.itemIn(slot)!);
   const size = items.reduce((sum, { data }) => sum + data.length, 0);
   if (before.slotAt(before.count) + size > before.bytes.length) return;
-  sheet.repack(items);
-  const slot = items.findIndex((_, each) => before.itemAt(each) !== sheet.block.itemAt(each));
-  const [found, expected] = [before, sheet.block].map((leaf) => leaf.itemAt(slot) - HEADER_SIZE);
+  edit.repack(items);
+  const slot = items.findIndex((_, each) => before.itemAt(each) !== edit.block.itemAt(each));
+  const [found, expected] = [before, edit.block].map((leaf) => leaf.itemAt(slot) - HEADER_SIZE);
   const field = "the offset of the item's data";
-  sheet.note("slot-wrong", { field, found: found!, expected: expected! }, slot);
+  edit.note("slot-wrong", { field, found: found!, expected: expected! }, slot);
 }
 
 /** Whole slots have changed places if, in the order of their data, they tile the leaf. */
-function unswapSlots(sheet: Worksheet): boolean {
-  const leaf = sheet.block;
+function unswapSlots(edit: BlockEdit): boolean {
+  const leaf = edit.block;
   const spans = Array.from({ length: leaf.count }, (_, slot) => ({ slot, ...spanOf(leaf, slot) }));
   spans.sort((a, b) => b.end - a.end || b.at - a.at);
   if (!spans.every(({ end }, index) => end === (spans[index - 1]?.at ?? leaf.bytes.length))) {
@@ -140,33 +140,33 @@ function unswapSlots(sheet: Worksheet): boolean {
   const isMoved = ({ slot, at, end }: (typeof spans)[number], index: number): boolean =>
     slot !== index && at < end;
   if (spans.filter(isMoved).length < 2) return false;
-  reorderSlots(sheet, order);
+  reorderSlots(edit, order);
   return true;
 }
 
 /** `order` lists the slots, or their first `byteLength` bytes, as they are to follow each other. */
 export function reorderSlots(
-  sheet: Worksheet,
+  edit: BlockEdit,
   order: readonly number[],
-  byteLength = sheet.block.slotSize,
+  byteLength = edit.block.slotSize,
 ): void {
-  const { block } = sheet;
+  const { block } = edit;
   const old = block.bytes.slice();
-  sheet.change((_view, bytes) => {
+  edit.change((_view, bytes) => {
     order.forEach((from, to) => {
       const at = block.slotAt(from);
       bytes.set(old.subarray(at, at + byteLength), block.slotAt(to));
     });
   });
-  noteOrder(sheet, order);
+  noteOrder(edit, order);
 }
 
-export function noteOrder(sheet: Worksheet, order: readonly number[]): void {
+export function noteOrder(edit: BlockEdit, order: readonly number[]): void {
   const slot = order.findIndex((from, to) => from !== to);
   const facts = {
     field: "the key's place",
     found: `slot ${order[slot]}`,
     expected: `slot ${slot}`,
   };
-  if (slot >= 0) sheet.note("slot-wrong", facts, slot);
+  if (slot >= 0) edit.note("slot-wrong", facts, slot);
 }

@@ -68,7 +68,7 @@ export class Scans {
     return scan.state.index;
   }
 
-  /** The blocks in a volume's metadata chunks. A rescuer needs it in mid-read, so it cannot await. */
+  /** The blocks in a volume's metadata chunks. A fallback needs it in mid-read, so it cannot await. */
   metadataOf(volume: Volume): BlockIndex {
     const name = layoutHashOf(volume);
     const known = this.finished.get(name);

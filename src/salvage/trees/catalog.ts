@@ -10,7 +10,7 @@ import {
   writeKey,
   type KeyRange,
 } from "../../ondisk/key.ts";
-import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { blockRecord, RecordFlag, type BlockIndex } from "../scan/block-index.ts";
 
 const FIRST_KEY = blockRecord.firstKey.start;
@@ -32,7 +32,7 @@ export interface FoundBlock extends BlockIdentity {
 }
 
 /** The blocks of one owner, live and dead. The copies of a block count as one. */
-export interface Tally {
+export interface OwnerCount {
   blocks: number;
   /** The highest. */
   level: number;
@@ -43,7 +43,7 @@ export interface Tally {
 export type FilledBlock = FoundBlock & { readonly keys: KeyRange };
 
 export function pointerTo({ owner, address, level, generation }: BlockIdentity): BlockPointer {
-  return topPointer(owner, address, level, generation);
+  return rootBlockPointer(owner, address, level, generation);
 }
 
 /** Of several versions in one generation, the later one mostly has the higher address. */
@@ -98,7 +98,7 @@ export class Catalog {
     return this.recordAt(address, generation) !== undefined;
   }
 
-  tally(owner: number): Tally {
+  tally(owner: number): OwnerCount {
     const tally = { blocks: 0, level: 0, firstGeneration: Infinity, lastGeneration: 0 };
     for (const record of this.byOwner.get(owner) ?? []) {
       const generation = this.index.get(record, blockRecord.generation);

@@ -8,12 +8,12 @@ import { CompatRo } from "../../ondisk/superblock.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock } from "../../volume/checked-block.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { backupTops } from "../backup-roots.ts";
+import { backupRootPointers } from "../backup-roots.ts";
 import { newestFirst, pointerTo, type BlockIdentity, type Catalog } from "./catalog.ts";
-import { takeCensus } from "./census.ts";
+import { takeInventory } from "./block-inventory.ts";
 import { ExtentWitness } from "./extent-witness.ts";
 import { RootHistory } from "./root-history.ts";
-import { newestTop, soleTop } from "./tops.ts";
+import { newestRootBlock, soleRootBlock } from "./root-blocks.ts";
 
 /**
  * All that tells what a lost block held. Each part is gathered when it is first needed.
@@ -22,11 +22,11 @@ import { newestTop, soleTop } from "./tops.ts";
  * word of the free space tree. That one is taken only as it lies on disk, so nothing rests on itself.
  */
 export class Evidence {
-  /** The same filesystem, with lost blocks pieced together once its rescuer is set. */
+  /** The same filesystem, with lost blocks pieced together once its fallback is set. */
   readonly volume: Volume;
   readonly catalog: () => Catalog;
   readonly history = once(() => new RootHistory(this));
-  readonly census = once(() => takeCensus(this));
+  readonly inventory = once(() => takeInventory(this));
   readonly extents = once(() => this.findExtentWitness());
   /** By the free space tree; undefined if there is none, or it is damaged. */
   readonly usedSpace = once(() => this.readUsedSpace());
@@ -43,7 +43,7 @@ export class Evidence {
 
   /** That of the state to be recovered. */
   get generation(): number {
-    return this.plain.tops.root.generation;
+    return this.plain.rootPointers.root.generation;
   }
 
   read(found: BlockIdentity): CheckedBlock | undefined {
@@ -58,9 +58,11 @@ export class Evidence {
   }
 
   /** By what is left of the root tree, or by the superblock's backup of the same commit. */
-  statedTop(tree: number): BlockPointer | undefined {
+  statedRootBlock(tree: number): BlockPointer | undefined {
     const { plain } = this;
-    return plain.root(tree)?.top ?? backupTops(plain.superblock, tree, this.generation)[0];
+    return (
+      plain.root(tree)?.pointer ?? backupRootPointers(plain.superblock, tree, this.generation)[0]
+    );
   }
 
   /** Whether either witness says that a block is no longer in use. */
@@ -71,21 +73,22 @@ export class Evidence {
   }
 
   private findExtentWitness(): ExtentWitness | undefined {
-    const top = this.statedTop(TreeId.EXTENT) ?? this.ifCurrent(newestTop(this, TreeId.EXTENT));
-    return top && new ExtentWitness(this.volume.treeAt(top), this.task);
+    const rootBlock =
+      this.statedRootBlock(TreeId.EXTENT) ?? this.ifCurrent(newestRootBlock(this, TreeId.EXTENT));
+    return rootBlock && new ExtentWitness(this.volume.treeAt(rootBlock), this.task);
   }
 
   private readUsedSpace(): IntervalSet | undefined {
     const { plain } = this;
     if (!plain.superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE_VALID)) return undefined;
     const found = (): BlockPointer | undefined =>
-      this.ifCurrent(soleTop(this.catalog().ownedBy(TreeId.FREE_SPACE), this.generation));
-    const stated = plain.root(TreeId.FREE_SPACE)?.top;
-    const top = stated ?? found();
-    if (!top) return undefined;
+      this.ifCurrent(soleRootBlock(this.catalog().ownedBy(TreeId.FREE_SPACE), this.generation));
+    const stated = plain.root(TreeId.FREE_SPACE)?.pointer;
+    const rootBlock = stated ?? found();
+    if (!rootBlock) return undefined;
     const groups = new IntervalSet();
     const free = new IntervalSet();
-    const cursor = plain.treeAt(top).items();
+    const cursor = plain.treeAt(rootBlock).items();
     while (cursor.next()) {
       const { item } = cursor;
       const { objectid: start, offset: length, type } = item;
@@ -100,14 +103,14 @@ export class Evidence {
     return cursor.gaps.length === 0 && (stated || this.isFinal(used)) ? used : undefined;
   }
 
-  /** A version from the middle of a transaction does not know the extent tree's last top. */
+  /** A version from the middle of a transaction does not know the extent tree's last root block. */
   private isFinal(used: IntervalSet): boolean {
     const [last] = newestFirst(this.catalog().ownedBy(TreeId.EXTENT), this.generation);
     return last?.generation !== this.generation || used.overlaps(last.address, last.address + 1);
   }
 
   /** Every commit changes both witnesses, so an older one speaks of another state. */
-  private ifCurrent(top: BlockPointer | undefined): BlockPointer | undefined {
-    return top?.generation === this.generation ? top : undefined;
+  private ifCurrent(rootBlock: BlockPointer | undefined): BlockPointer | undefined {
+    return rootBlock?.generation === this.generation ? rootBlock : undefined;
   }
 }

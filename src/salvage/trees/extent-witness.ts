@@ -17,7 +17,7 @@ export interface LiveBlock {
   readonly address: Logical;
   readonly generation: number;
   readonly level: number;
-  /** The trees of which it is the top, or whose own nodes point at it. */
+  /** The trees of which it is the root block, or whose own nodes point at it. */
   readonly roots: number[];
   /** The nodes that point at it by their address, as shared ones do. */
   readonly parents: Logical[];

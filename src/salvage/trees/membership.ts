@@ -3,12 +3,12 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import { isFileTreeId, TreeId } from "../../ondisk/key.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { FoundBlock } from "./catalog.ts";
-import { lacksOnlyTops, type UnfoundBlock } from "./census.ts";
+import { lacksOnlyRootBlocks, type UnfoundBlock } from "./block-inventory.ts";
 import type { Evidence } from "./evidence.ts";
 import type { ExtentWitness, LiveBlock } from "./extent-witness.ts";
 
 /** Whether a block lay below the lost one, given that its keys fit. */
-export type Standing = "proven" | "possible" | "ruled-out";
+export type MemberStatus = "proven" | "possible" | "ruled-out";
 
 /** Judges which blocks lay below one lost node. */
 export class Membership {
@@ -26,7 +26,7 @@ export class Membership {
    */
   private readonly hasLostSharedNode = once(() =>
     this.evidence
-      .census()
+      .inventory()
       .unfound.some(
         (block) =>
           block.level > 0 &&
@@ -47,29 +47,29 @@ export class Membership {
     if (own === "free" && evidence.plain.chunks.find(lost.address)) this.extents = undefined;
   }
 
-  standingOf(block: FoundBlock): Standing {
+  standingOf(block: FoundBlock): MemberStatus {
     if (block.generation > this.lost.generation) return "ruled-out";
     const live = this.extents?.about(block.address);
     if (live === undefined) return this.standingBySpace(block);
     if (live === "free" || live.generation !== block.generation) return "ruled-out";
     if (this.isHeld(live)) return "proven";
-    const isOpen = !this.evidence.census().isWhole || this.hasLostSharedNode();
+    const isOpen = !this.evidence.inventory().isWhole || this.hasLostSharedNode();
     return isOpen ? this.standingByDescent(block) : "ruled-out";
   }
 
   /** The leaves that lay below the lost node, or elsewhere in its tree, and were not found. */
   unfoundLeaves(): UnfoundBlock[] {
-    const unfound = this.extents ? this.evidence.census().unfound : [];
+    const unfound = this.extents ? this.evidence.inventory().unfound : [];
     return unfound.filter((block) => block.level === 0 && this.isHeld(block));
   }
 
   /** Whether it is certain that no leaf is missing unnoticed. */
   knowsEveryLeaf(): boolean {
-    if (!this.extents || !this.evidence.census().isWhole) {
-      return lacksOnlyTops(this.evidence, this.lost.address);
+    if (!this.extents || !this.evidence.inventory().isWhole) {
+      return lacksOnlyRootBlocks(this.evidence, this.lost.address);
     }
     if (!this.hasLostSharedNode()) return this.unfoundLeaves().every(({ keys }) => keys);
-    return this.evidence.census().unfound.every(({ level }) => level > 0);
+    return this.evidence.inventory().unfound.every(({ level }) => level > 0);
   }
 
   private isHeld({ level, generation, roots, parents }: LiveBlock): boolean {
@@ -88,7 +88,7 @@ export class Membership {
   }
 
   /** The free space tree says that a block is in use, but not by which of the trees that may share it. */
-  private standingBySpace(block: FoundBlock): Standing {
+  private standingBySpace(block: FoundBlock): MemberStatus {
     const { tree } = this.lost;
     const isFree = this.evidence.isFree(block.address);
     if (isFree) return "ruled-out";
@@ -126,7 +126,7 @@ export class Membership {
       );
   }
 
-  private standingByDescent(block: FoundBlock): Standing {
+  private standingByDescent(block: FoundBlock): MemberStatus {
     const { tree } = this.lost;
     const fits = block.owner === tree || this.evidence.history().mayHaveHeld(tree, block);
     return fits ? "possible" : "ruled-out";

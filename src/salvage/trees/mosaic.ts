@@ -5,7 +5,7 @@ import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { BlockIdentity } from "./catalog.ts";
-import { Drafter, type Branch } from "./drafts.ts";
+import { VirtualTreeBuilder, type Branch } from "./virtual-tree.ts";
 import { intersection, KeyClaims } from "./key-claims.ts";
 
 interface Tile {
@@ -17,14 +17,14 @@ interface Tile {
 export class Mosaic {
   readonly range: KeyRange;
   private readonly tiles = new KeyClaims<Tile>();
-  private readonly drafter: Drafter;
+  private readonly builder: VirtualTreeBuilder;
 
   constructor(
     private readonly volume: Volume,
     lost: BlockPointer,
   ) {
     this.range = rangeOf(lost);
-    this.drafter = new Drafter(volume, lost.tree, lost.generation);
+    this.builder = new VirtualTreeBuilder(volume, lost.tree, lost.generation);
   }
 
   get size(): number {
@@ -53,17 +53,17 @@ export class Mosaic {
 
   /** Covers an open range with items, or with the fact that it has none. */
   placeItems(keys: KeyRange, items: readonly Item[], doubt: Doubt | undefined): void {
-    this.tiles.add({ keys, branches: this.drafter.leaves(items, doubt) });
+    this.tiles.add({ keys, branches: this.builder.leaves(items, doubt) });
   }
 
-  /** The top of a tree of the pieces so far; undefined if there are none. */
+  /** The root block of a tree of the pieces so far; undefined if there are none. */
   assemble(gaps: readonly KeyRange[] = []): CheckedBlock | undefined {
     const branches = this.tiles.all.flatMap((tile) => tile.branches);
-    return branches.length > 0 ? this.drafter.join(branches, gaps) : undefined;
+    return branches.length > 0 ? this.builder.join(branches, gaps) : undefined;
   }
 
   asTree(): Tree | undefined {
-    const top = this.assemble();
-    return top && this.volume.treeAt(this.drafter.pointerTo(top));
+    const rootBlock = this.assemble();
+    return rootBlock && this.volume.treeAt(this.builder.pointerTo(rootBlock));
   }
 }

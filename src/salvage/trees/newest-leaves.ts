@@ -16,7 +16,7 @@ export function* newestOf(
   leaves: readonly FilledBlock[],
   lost: BlockPointer,
 ): Generator<FilledBlock> {
-  const former = formerTop(evidence, lost);
+  const former = formerRootBlock(evidence, lost);
   const ranked = leaves
     .filter((leaf) => !former || !wasDropped(evidence, leaf, former))
     .map((leaf) => ({ leaf, named: Number(isPointedAt(evidence, leaf, lost)) }))
@@ -38,17 +38,17 @@ export function* newestOf(
   }
 }
 
-/** The newest earlier version of a lost top. */
-function formerTop(evidence: Evidence, lost: BlockPointer): BlockPointer | undefined {
+/** The newest earlier version of a lost root block. */
+function formerRootBlock(evidence: Evidence, lost: BlockPointer): BlockPointer | undefined {
   const nodes = lost.from ? [] : evidence.catalog().ownedBy(lost.tree, lost.level);
   const [newest] = newestFirst(nodes, lost.generation - 1);
   return newest?.level === lost.level ? pointerTo(newest) : undefined;
 }
 
 /** Whether the tree had already done without a leaf. This finds those whose keys were all deleted. */
-function wasDropped({ plain }: Evidence, leaf: FilledBlock, top: BlockPointer): boolean {
-  if (leaf.generation >= top.generation) return false;
-  let pointer = top;
+function wasDropped({ plain }: Evidence, leaf: FilledBlock, rootBlock: BlockPointer): boolean {
+  if (leaf.generation >= rootBlock.generation) return false;
+  let pointer = rootBlock;
   while (pointer.level > 0) {
     const read = plain.blocks.read(pointer);
     if (!read.ok || read.copies) return false;

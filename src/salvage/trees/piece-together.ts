@@ -33,8 +33,8 @@ export function pieceTogether(
   lost: BlockPointer,
   copies: readonly CopyFailure[] = [],
 ): CheckedBlock | undefined {
-  const isExtentTop = lost.tree === TreeId.EXTENT && !lost.from && lost.level > 0;
-  const vouched = isExtentTop ? selfVouchingExtentTree(evidence, lost) : undefined;
+  const isExtentRootBlock = lost.tree === TreeId.EXTENT && !lost.from && lost.level > 0;
+  const vouched = isExtentRootBlock ? selfVouchingExtentTree(evidence, lost) : undefined;
   if (vouched) return vouched;
   const mosaic = new Mosaic(evidence.volume, lost);
   if (lost.level > 0) {
@@ -53,7 +53,7 @@ export function pieceTogether(
   return mosaic.assemble(gaps);
 }
 
-/** From the top down, so that a surviving node brings all below it. Gives the undecided leaves. */
+/** From the root block down, so that a surviving node brings all below it. Gives the undecided leaves. */
 function placeProven(
   evidence: Evidence,
   lost: BlockPointer,

@@ -1,6 +1,6 @@
 /**
  * Rebuilds a lost part of the root tree. Its older versions point at older trees, so they supply
- * only names and settings, and each tree's top is found anew.
+ * only names and settings, and each tree's root block is found anew.
  */
 import { viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
@@ -27,14 +27,14 @@ import {
   TreeId,
 } from "../../ondisk/key.ts";
 import { rootItem } from "../../ondisk/root-items.ts";
-import { rangeOf, topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { rangeOf, rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import { looksLikeSnapshot } from "../snapshot-signs.ts";
-import { Drafter } from "./drafts.ts";
+import { VirtualTreeBuilder } from "./virtual-tree.ts";
 import type { Evidence } from "./evidence.ts";
 import { pieceTogether } from "./piece-together.ts";
 import { subvolumeReferences } from "./subvolume-names.ts";
-import { newestTop } from "./tops.ts";
+import { newestRootBlock } from "./root-blocks.ts";
 
 /** The superblock names the first three, and a relocation can be given up. */
 const UNLISTED: readonly number[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.LOG, TreeId.RELOC];
@@ -47,22 +47,22 @@ const UNCONFIRMED_TOP: Doubt = {
 
 export function rebuildRootTree(evidence: Evidence, lost: BlockPointer): CheckedBlock | undefined {
   const { volume } = evidence;
-  const drafter = new Drafter(volume, TreeId.ROOT, lost.generation);
+  const builder = new VirtualTreeBuilder(volume, TreeId.ROOT, lost.generation);
   const pieced = pieceTogether(evidence, lost);
   const current: Item[] = [];
   const outdated: Item[] = [];
-  const cursor = pieced && volume.treeAt(drafter.pointerTo(pieced)).items();
+  const cursor = pieced && volume.treeAt(builder.pointerTo(pieced)).items();
   while (cursor?.next()) {
     (cursor.doubt ? outdated : current).push({ key: cursor.item.key(), data: cursor.item.data() });
   }
   if (cursor?.gaps.length === 0 && outdated.length === 0) return pieced;
 
-  const tops = topsOfTrees(evidence, [...current, ...outdated]);
-  if (tops.size === 0) return pieced;
-  const references = subvolumeReferences(evidence, tops);
+  const rootPointers = topsOfTrees(evidence, [...current, ...outdated]);
+  if (rootPointers.size === 0) return pieced;
+  const references = subvolumeReferences(evidence, rootPointers);
   const candidates = [
     ...current,
-    ...[...tops].map(([id, top]) => rootItemFor(evidence, id, top, references)),
+    ...[...rootPointers].map(([id, rootBlock]) => rootItemFor(evidence, id, rootBlock, references)),
     ...references,
     ...outdated.filter(isOfRootFolder),
     ...rootFolder(lost.generation),
@@ -72,66 +72,74 @@ export function rebuildRootTree(evidence: Evidence, lost: BlockPointer): Checked
     .filter((item) => rangeHolds(range, item.key))
     .sort((a, b) => compareKeys(a.key, b.key))
     .filter((item, at, all) => at === 0 || compareKeys(all[at - 1]!.key, item.key) !== 0);
-  return drafter.treeOf(items, { gaps: evidence.census().isWhole ? [] : [range] });
+  return builder.treeOf(items, { gaps: evidence.inventory().isWhole ? [] : [range] });
 }
 
-/** The extent tree knows each tree's top. Without it, the newest blocks of each owner must do. */
+/** The extent tree knows each tree's root block. Without it, the newest blocks of each owner must do. */
 function topsOfTrees(evidence: Evidence, listed: readonly Item[]): Map<number, BlockPointer> {
-  const census = evidence.census();
+  const inventory = evidence.inventory();
   const { roots } = evidence.history();
   const lastListed = new Set(
     listed
       .filter(({ key }) => key.type === KeyType.ROOT_ITEM)
       .map(({ key }) => signed(key.objectid)),
   );
-  const tops = new Map<number, BlockPointer>();
-  const ids = census.isWhole ? census.tops.keys() : [...evidence.catalog().owners, ...lastListed];
+  const rootPointers = new Map<number, BlockPointer>();
+  const ids = inventory.isWhole
+    ? inventory.rootPointers.keys()
+    : [...evidence.catalog().owners, ...lastListed];
   for (const id of new Set(ids)) {
     if (UNLISTED.includes(id) || roots.get(id)?.isDead) continue;
-    const wasDeleted = !census.isWhole && roots.has(id) && !lastListed.has(id);
-    const top = wasDeleted ? undefined : topOf(evidence, id);
-    if (top) tops.set(id, top);
+    const wasDeleted = !inventory.isWhole && roots.has(id) && !lastListed.has(id);
+    const rootBlock = wasDeleted ? undefined : rootBlockOf(evidence, id);
+    if (rootBlock) rootPointers.set(id, rootBlock);
   }
-  return tops;
+  return rootPointers;
 }
 
-function topOf(evidence: Evidence, id: number): BlockPointer | undefined {
-  const census = evidence.census();
-  const live = census.isWhole ? census.tops.get(id) : undefined;
+function rootBlockOf(evidence: Evidence, id: number): BlockPointer | undefined {
+  const inventory = evidence.inventory();
+  const live = inventory.isWhole ? inventory.rootPointers.get(id) : undefined;
   if (live) {
-    const top = topPointer(id, live.address, live.level, live.generation);
-    return mayBeSuperseded(evidence, top) ? unconfirmed(evidence, top) : top;
+    const rootBlock = rootBlockPointer(id, live.address, live.level, live.generation);
+    return mayBeSuperseded(evidence, rootBlock) ? unconfirmed(evidence, rootBlock) : rootBlock;
   }
-  const certain = evidence.statedTop(id);
+  const certain = evidence.statedRootBlock(id);
   if (certain) return certain;
 
-  const found = newestTop(evidence, id);
-  const known = evidence.history().roots.get(id)?.top;
-  const top = known && known.generation >= (found?.generation ?? 0) ? known : found;
-  return top && unconfirmed(evidence, top);
+  const found = newestRootBlock(evidence, id);
+  const known = evidence.history().roots.get(id)?.pointer;
+  const rootBlock = known && known.generation >= (found?.generation ?? 0) ? known : found;
+  return rootBlock && unconfirmed(evidence, rootBlock);
 }
 
 /** An extent tree that only a scan found may be a version from the middle of the last transaction. */
-function mayBeSuperseded(evidence: Evidence, top: BlockPointer): boolean {
-  if (evidence.statedTop(TreeId.EXTENT)) return false;
+function mayBeSuperseded(evidence: Evidence, rootBlock: BlockPointer): boolean {
+  if (evidence.statedRootBlock(TreeId.EXTENT)) return false;
   return evidence
     .catalog()
-    .ownedBy(top.tree, top.level)
+    .ownedBy(rootBlock.tree, rootBlock.level)
     .some(
-      ({ address, generation }) => generation === evidence.generation && address !== top.address,
+      ({ address, generation }) =>
+        generation === evidence.generation && address !== rootBlock.address,
     );
 }
 
-function unconfirmed({ volume }: Evidence, top: BlockPointer): BlockPointer {
-  if (!isSubvolumeId(top.tree)) return top;
-  const read = volume.blocks.read(top);
-  if (!read.ok) return top;
+function unconfirmed({ volume }: Evidence, rootBlock: BlockPointer): BlockPointer {
+  if (!isSubvolumeId(rootBlock.tree)) return rootBlock;
+  const read = volume.blocks.read(rootBlock);
+  if (!read.ok) return rootBlock;
   const { bytes, gaps, level, generation } = read.block;
-  const marked = volume.blocks.addDraft(new Uint8Array(bytes), { gaps, doubt: UNCONFIRMED_TOP });
-  return topPointer(top.tree, marked.address, level, generation);
+  const marked = volume.blocks.addVirtual(new Uint8Array(bytes), { gaps, doubt: UNCONFIRMED_TOP });
+  return rootBlockPointer(rootBlock.tree, marked.address, level, generation);
 }
 
-function rootItemFor(evidence: Evidence, id: number, top: BlockPointer, references: Item[]): Item {
+function rootItemFor(
+  evidence: Evidence,
+  id: number,
+  rootBlock: BlockPointer,
+  references: Item[],
+): Item {
   const { nodeSize } = evidence.volume.superblock;
   const old = evidence.history().roots.get(id);
   const data = rootItem.encode(
@@ -142,7 +150,7 @@ function rootItemFor(evidence: Evidence, id: number, top: BlockPointer, referenc
       refs: 1,
     },
   );
-  const { address: bytenr, level, generation } = top;
+  const { address: bytenr, level, generation } = rootBlock;
   rootItem.write(viewOf(data), 0, {
     bytenr,
     level,
@@ -155,7 +163,7 @@ function rootItemFor(evidence: Evidence, id: number, top: BlockPointer, referenc
   const holds = (child: number): boolean =>
     references.some((each) => compareKeys(each.key, key(id, KeyType.ROOT_REF, child)) === 0);
   const mayBeSnapshot = isSubvolumeId(id) && id !== TreeId.FS;
-  const isSnapshot = mayBeSnapshot && looksLikeSnapshot(evidence.volume.treeAt(top), holds);
+  const isSnapshot = mayBeSnapshot && looksLikeSnapshot(evidence.volume.treeAt(rootBlock), holds);
   return { key: key(id, KeyType.ROOT_ITEM, isSnapshot ? generation : 0), data };
 }
 

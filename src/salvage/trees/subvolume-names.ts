@@ -7,11 +7,11 @@ import { ItemView } from "../../ondisk/tree-block.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { Evidence } from "./evidence.ts";
 
-type Tops = ReadonlyMap<number, BlockPointer>;
+type RootsByTree = ReadonlyMap<number, BlockPointer>;
 
 /** A ROOT_REF and a ROOT_BACKREF for each subvolume whose place can be told. */
-export function subvolumeReferences(evidence: Evidence, tops: Tops): Item[] {
-  const subvolumes = [...tops.keys()].filter(isSubvolumeId).sort((a, b) => a - b);
+export function subvolumeReferences(evidence: Evidence, rootPointers: RootsByTree): Item[] {
+  const subvolumes = [...rootPointers.keys()].filter(isSubvolumeId).sort((a, b) => a - b);
   const unplaced = new Set(subvolumes.filter((id) => id !== TreeId.FS));
   const items: Item[] = [];
   const place = (child: number, parent: number, data: Uint8Array | undefined): void => {
@@ -23,14 +23,16 @@ export function subvolumeReferences(evidence: Evidence, tops: Tops): Item[] {
   for (const [child, old] of evidence.history().places) {
     const { dirid, sequence } = rootRef.read(old.view, old.at);
     const entry = key(dirid, KeyType.DIR_INDEX, sequence);
-    const top = unplaced.has(child) ? tops.get(old.offset) : undefined;
-    if (top) place(child, old.offset, referenceAt(evidence, top, entry, child, old.data()));
+    const rootBlock = unplaced.has(child) ? rootPointers.get(old.offset) : undefined;
+    if (rootBlock) {
+      place(child, old.offset, referenceAt(evidence, rootBlock, entry, child, old.data()));
+    }
   }
   for (const { child, entry } of entriesNaming(evidence, unplaced)) {
     // A snapshot keeps the entries of its original, but has a higher id.
     for (const parent of subvolumes.filter((id) => id !== child)) {
       if (!unplaced.has(child)) break;
-      place(child, parent, referenceAt(evidence, tops.get(parent)!, entry, child));
+      place(child, parent, referenceAt(evidence, rootPointers.get(parent)!, entry, child));
     }
   }
   return items;
@@ -39,12 +41,12 @@ export function subvolumeReferences(evidence: Evidence, tops: Tops): Item[] {
 /** The reference that a tree's DIR_INDEX item bears out; `otherwise` if that part of it is lost. */
 function referenceAt(
   { volume }: Evidence,
-  top: BlockPointer,
+  rootBlock: BlockPointer,
   entry: Key,
   child: number,
   otherwise?: Uint8Array,
 ): Uint8Array | undefined {
-  const cursor = volume.treeAt(top).items(onlyKey(entry));
+  const cursor = volume.treeAt(rootBlock).items(onlyKey(entry));
   if (!cursor.next()) return cursor.gaps.length > 0 ? otherwise : undefined;
   if (subvolumeNamedBy(cursor.item) !== child) return undefined;
   const header = rootRef.encode({ dirid: entry.objectid, sequence: entry.offset });

@@ -47,7 +47,7 @@ test.for(["basic", "raid0", "raid10", "raid5", "raid6"])(
 
 test("map-logical tells the bad copy of a block from the good one", async () => {
   const image = await sample("raid1");
-  const { address } = image.pristine.tree(TreeId.FS).top;
+  const { address } = image.pristine.tree(TreeId.FS).rootPointer;
   image.zeroBlock(address, 1);
   const { stdout, status } = await ask("inspect-internal map-logical", address + 100, image.paths);
   expect(stdout).toMatch(/^mirror 1 .*: verifies\nmirror 2 .*: is all zeros\n$/);
@@ -131,8 +131,8 @@ test("a leaked reference is marked, and a holder without one is found", async ()
 test("addresses resolve without an extent tree, and in an unreplayed log", async () => {
   const image = await sample("basic");
   const { address } = extentOf(image, "data/original.bin");
-  const top = image.pristine.tree(TreeId.CSUM).top.address;
-  image.zeroBlock(image.pristine.tree(TreeId.EXTENT).top.address);
+  const top = image.pristine.tree(TreeId.CSUM).rootPointer.address;
+  image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address);
   const resolve = async (at, paths) =>
     (await ask("inspect-internal logical-resolve --no-salvage", at, paths)).stdout;
   expect(await resolve(address, image.paths)).toBe("/data/original.bin\n/data/reflink.bin\n");

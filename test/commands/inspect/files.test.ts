@@ -159,7 +159,7 @@ test("a folder inside itself is listed once", async () => {
 
 test("a path that damage may hide exits 1, not 2", async () => {
   const image = await sample("basic");
-  image.zeroBlock(image.pristine.tree(image.inodeOf("home").subvolume).top.address);
+  image.zeroBlock(image.pristine.tree(image.inodeOf("home").subvolume).rootPointer.address);
   const { status, stderr } = await ask("cat --no-salvage", image.paths, "home/bob/file-001.txt");
   expect(stderr).toMatch(/warning: \/home: .*lost[^]*there is no "bob" in \/home/);
   expect(status).toBe(1);

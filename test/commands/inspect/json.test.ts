@@ -26,7 +26,7 @@ async function dumpLines(flags, paths) {
 
 test("every field of every answer is documented", async () => {
   const { paths, pristine } = await sample("basic");
-  const block = pristine.tree(256).top.address;
+  const block = pristine.tree(256).rootPointer.address;
   const data = pristine.chunks.all[0].start;
   const internal = [
     ...["tree-stats", "min-dev-size", "list-chunks", "dump-super -a", "inode-resolve 257"],
@@ -75,7 +75,10 @@ test("the JSON dump keeps 64 bits, hides names on request, and marks damage", as
     /photo|monday|a short note/,
   );
   expect((await dumpLines("-r", image.paths)).map(({ tree }) => tree)).toContain("256");
-  const [pointer] = await dumpLines(`-b ${image.pristine.tree(5).top.address}`, image.paths);
+  const [pointer] = await dumpLines(
+    `-b ${image.pristine.tree(5).rootPointer.address}`,
+    image.paths,
+  );
   expect(pointer).toMatchObject({ kind: "pointer", key: { objectid: "256" } });
 
   image.editItem(image.itemsOf("docs/a.txt", KeyType.INODE_REF)[0], inodeRef, { nameLength: 200 });

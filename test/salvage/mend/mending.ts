@@ -50,7 +50,7 @@ export function set(image, block, field, at, value) {
 
 /** The pointer by which a tree reaches a block. */
 export function pointerTo(volume, tree, block) {
-  let pointer = volume.tree(tree).top;
+  let pointer = volume.tree(tree).rootPointer;
   while (pointer.address !== block.address) {
     const node = volume.blocks.read(pointer).block;
     const slots = [...Array(node.count).keys()];

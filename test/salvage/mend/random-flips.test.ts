@@ -45,7 +45,7 @@ async function outcomeOf(image, devices, { tree, block, slot }) {
   const volume = await openMended(devices);
   const isRootItem = tree === TreeId.ROOT && block.isLeaf && slot !== undefined;
   // A root item is held against its tree when that tree is read.
-  if (isRootItem) for (const { top } of volume.roots()) volume.blocks.read(top);
+  if (isRootItem) for (const { pointer: top } of volume.roots()) volume.blocks.read(top);
   const [now, before] = [volume, image.pristine].map((each) => contentOf(each, tree));
   const index = [...now.lines, ""].findIndex((line, each) => line !== (before.lines[each] ?? ""));
   if (index >= 0) {

@@ -28,7 +28,7 @@ test("a snapshot with no older copy of its root item keeps its UUID and its file
     {
       id: "item-rebuilt",
       item: `the root item of subvolume ${subvolume}`,
-      source: `its top block, ${image.pristine.root(subvolume).top.address}`,
+      source: `its top block, ${image.pristine.root(subvolume).pointer.address}`,
     },
   ]);
 
@@ -43,7 +43,9 @@ test("a root item that points at an earlier top block catches up with the extent
   const { pristine } = image;
   const [backup] = pristine.superblock
     .backupRoots()
-    .filter(({ fsRootGeneration }) => fsRootGeneration < pristine.root(TreeId.FS).top.generation);
+    .filter(
+      ({ fsRootGeneration }) => fsRootGeneration < pristine.root(TreeId.FS).pointer.generation,
+    );
   const { fsRoot: bytenr, fsRootGeneration: generation } = backup;
   image.editItem(rootItemOf(image, TreeId.FS), rootItem, {
     bytenr,
@@ -67,7 +69,7 @@ test("a root item whose id is wrong but in order goes to the tree that its top b
 
 test("a subvolume's top block that is lost is not replaced by its child", async () => {
   const image = await sample("basic");
-  image.zeroBlock(image.pristine.root(TreeId.FS).top.address);
+  image.zeroBlock(image.pristine.root(TreeId.FS).pointer.address);
   const findings = await findingsOf(await openMended(devicesAt(image.paths)));
   expect(findings.map(({ id }) => id)).toEqual(["block-unreadable"]);
 });

@@ -4,7 +4,7 @@ import { ExtentFlag, extentItem, isExtentItem } from "../../ondisk/extent-items.
 import { key, keysOf, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
 import { BackrefReader, type Reference } from "../../ondisk/back-references.ts";
 import type { TreeBlock } from "../../ondisk/tree-block.ts";
-import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
 import type { BlockTree } from "../../volume/block-tree.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -25,7 +25,7 @@ interface Listing {
   readonly tree: number | undefined;
 }
 
-export class Witnesses {
+export class CrossReferences {
   readonly volume: Volume;
   private readonly lastSnapshots = new Map<number, number>();
   private listings: Listing[] | undefined;
@@ -42,8 +42,8 @@ export class Witnesses {
   /** Whatever block lies at an address and says so itself. */
   blockAt(address: Logical): CheckedBlock | undefined {
     const { space, blocks, superblock } = this.volume;
-    const amended = blocks.amendments.at(address);
-    if (amended || address % superblock.sectorSize !== 0) return amended;
+    const correctedBlock = blocks.corrected.at(address);
+    if (correctedBlock || address % superblock.sectorSize !== 0) return correctedBlock;
     for (const route of space.routes(address)) {
       const block = blocks.readUnreferenced(address, route);
       if (block instanceof CheckedBlock) return block;
@@ -101,7 +101,7 @@ export class Witnesses {
   }
 
   /** For each tree, the one highest block that it holds. It reads the whole extent tree. */
-  tops(): Map<number, BlockPointer> {
+  rootPointers(): Map<number, BlockPointer> {
     const highest = new Map<number, Listing & { isTied?: boolean }>();
     for (const listing of this.listed()) {
       if (listing.tree === undefined) continue;
@@ -112,7 +112,10 @@ export class Witnesses {
     return new Map(
       [...highest]
         .filter(([, { isTied }]) => !isTied)
-        .map(([tree, top]) => [tree, topPointer(tree, top.address, top.level, top.generation)]),
+        .map(([tree, rootBlock]) => [
+          tree,
+          rootBlockPointer(tree, rootBlock.address, rootBlock.level, rootBlock.generation),
+        ]),
     );
   }
 
@@ -148,8 +151,8 @@ export class Witnesses {
     return generation;
   }
 
-  isTop(tree: number, { address }: TreeBlock): boolean {
-    return (this.tree(tree)?.top.address ?? address) === address;
+  isRootBlock(tree: number, { address }: TreeBlock): boolean {
+    return (this.tree(tree)?.rootPointer.address ?? address) === address;
   }
 
   /** Undefined for the log and relocation trees, of which there are several with one id. */

@@ -4,23 +4,23 @@ import type { BlockPointer } from "./block-pointer.ts";
 import type { CopyFailure } from "./block-verifier.ts";
 import type { CheckedBlock } from "./checked-block.ts";
 
-/** Sets right what is wrong under a valid checksum, by adding to the amendments. */
-export interface Mender {
+/** Sets right what is wrong under a valid checksum, by adding to the corrections. */
+export interface BlockCorrector {
   /** Whether a block that has passed verification needs a second look. Asked of every block. */
   suspects(pointer: BlockPointer, block: CheckedBlock): boolean;
   /**
-   * Amends the block, or the one that points at it, whichever is at fault. Gives the pointer with
+   * Corrects the block, or the one that points at it, whichever is at fault. Gives the pointer with
    * which to try again, or undefined if there is nothing that it can do.
    */
-  mend(pointer: BlockPointer, copies: readonly CopyFailure[]): BlockPointer | undefined;
+  correct(pointer: BlockPointer, copies: readonly CopyFailure[]): BlockPointer | undefined;
   /** Looks for what no single read shows. It reads the whole extent tree. */
   review(task: Task): Promise<void>;
 }
 
 /** Blocks that are read in the place of those on the disk. All stores of a filesystem share them. */
-export class Amendments {
+export class CorrectedBlocks {
   /**
-   * Goes up with each amendment. A node is found to be wrong only when its child is read, so whoever
+   * Goes up with each correction. A node is found to be wrong only when its child is read, so whoever
    * holds on to a node must look at this.
    */
   revision = 0;

@@ -19,32 +19,32 @@ import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { Root } from "../../volume/root.ts";
 import { eachItem } from "../../volume/tree.ts";
-import type { Witnesses } from "./witnesses.ts";
-import type { Worksheet } from "./worksheet.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import type { BlockEdit } from "./block-edit.ts";
 
 /** Higher is better. */
-export const Standing = { CONTRADICTED: 0, UNKNOWN: 1, CONFIRMED: 2 } as const;
-export type Standing = (typeof Standing)[keyof typeof Standing];
+export const Support = { CONTRADICTED: 0, UNKNOWN: 1, CONFIRMED: 2 } as const;
+export type Support = (typeof Support)[keyof typeof Support];
 
-/** For the items of one leaf. The others of that leaf speak as the worksheet has them. */
-export class Testimony {
+/** For the items of one leaf. The others of that leaf speak as the edit has them. */
+export class ItemCrossCheck {
   /** The slot in question, which is no witness for itself. */
   private accused: number | undefined;
 
   constructor(
-    private readonly sheet: Worksheet,
-    readonly witnesses: Witnesses,
+    private readonly edit: BlockEdit,
+    readonly crossReferences: CrossReferences,
   ) {}
 
   /** `item` must be decodable, and stands in for the one in `slot`. */
-  standingOf(item: ItemView, slot?: number): Standing {
+  standingOf(item: ItemView, slot?: number): Support {
     // A log repeats only what has changed, so nothing can be read into what it lacks.
-    if (!this.witnesses.tree(this.sheet.pointer.tree)) return Standing.UNKNOWN;
+    if (!this.crossReferences.tree(this.edit.pointer.tree)) return Support.UNKNOWN;
     this.accused = slot;
     const isBorneOut = this.isBorneOut(item);
     this.accused = undefined;
-    if (isBorneOut === undefined) return Standing.UNKNOWN;
-    return isBorneOut ? Standing.CONFIRMED : Standing.CONTRADICTED;
+    if (isBorneOut === undefined) return Support.UNKNOWN;
+    return isBorneOut ? Support.CONFIRMED : Support.CONTRADICTED;
   }
 
   inodeOf({ objectid }: Key): ItemView | undefined {
@@ -67,7 +67,7 @@ export class Testimony {
     const items = !isEntry
       ? this.itemsIn(onlyKey(key(directory, KeyType.DIR_ITEM, nameHash(name))))
       : locationType === KeyType.ROOT_ITEM
-        ? [...eachItem(this.witnesses.volume.rootTree, keysOf(target, KeyType.ROOT_BACKREF))]
+        ? [...eachItem(this.crossReferences.volume.rootTree, keysOf(target, KeyType.ROOT_BACKREF))]
         : this.itemsIn(keysOf(target, KeyType.INODE_REF, KeyType.INODE_EXTREF));
     return items
       .flatMap(linksIn)
@@ -99,16 +99,16 @@ export class Testimony {
       case KeyType.EXTENT_DATA:
         return this.inodeOf(own) !== undefined && this.isExtentKnown(item);
       case KeyType.EXTENT_CSUM:
-        if (this.witnesses.volume.superblock.isMetadump || item.size === 0) return undefined;
-        return this.witnesses.sectorMatches(item.offset, item.data());
+        if (this.crossReferences.volume.superblock.isMetadump || item.size === 0) return undefined;
+        return this.crossReferences.sectorMatches(item.offset, item.data());
       case KeyType.ROOT_ITEM: {
         const root = new Root(item);
-        const top = this.witnesses.blockAt(root.top.address);
-        if (top?.owner !== root.id) return top && false;
+        const rootBlock = this.crossReferences.blockAt(root.pointer.address);
+        if (rootBlock?.owner !== root.id) return rootBlock && false;
         return own.offset === usualKeyOffset(root) || undefined;
       }
       case UNTYPED:
-        return this.witnesses.volume.chunks.find(item.offset)?.start === item.offset;
+        return this.crossReferences.volume.chunks.find(item.offset)?.start === item.offset;
       case KeyType.ROOT_REF:
       case KeyType.ROOT_BACKREF: {
         const type = item.type === KeyType.ROOT_REF ? KeyType.ROOT_BACKREF : KeyType.ROOT_REF;
@@ -117,7 +117,7 @@ export class Testimony {
       case KeyType.EXTENT_ITEM:
       case KeyType.METADATA_ITEM: {
         if (!(extentItem.flags.low(view, at) & ExtentFlag.TREE_BLOCK)) return undefined;
-        const block = this.witnesses.blockAt(item.objectid);
+        const block = this.crossReferences.blockAt(item.objectid);
         const isOfLevel = item.type === KeyType.EXTENT_ITEM || block?.level === item.offset;
         return block?.generation === extentItem.generation.get(view, at) && isOfLevel;
       }
@@ -125,17 +125,20 @@ export class Testimony {
         return true;
       case KeyType.CHUNK_ITEM:
         // A chunk's address is settled later, once the device extents are in reach.
-        return own.offset === this.sheet.block.key(this.accused ?? 0).offset;
+        return own.offset === this.edit.block.key(this.accused ?? 0).offset;
       default:
         return undefined;
     }
   }
 
   private isNameKnown(link: Link): boolean | undefined {
-    // A top directory is its own parent, and the root tree's directory has no index.
-    const top =
-      this.sheet.pointer.tree === TreeId.ROOT ? ObjectId.ROOT_TREE_DIR : ObjectId.FIRST_FREE;
-    if (link.directory === top && (link.target === top || top === ObjectId.ROOT_TREE_DIR)) {
+    // A root directory is its own parent, and the root tree's directory has no index.
+    const rootBlock =
+      this.edit.pointer.tree === TreeId.ROOT ? ObjectId.ROOT_TREE_DIR : ObjectId.FIRST_FREE;
+    if (
+      link.directory === rootBlock &&
+      (link.target === rootBlock || rootBlock === ObjectId.ROOT_TREE_DIR)
+    ) {
       return true;
     }
     const others = this.counterpartsOf(link);
@@ -150,7 +153,7 @@ export class Testimony {
   private isExtentKnown(item: ItemView): boolean | undefined {
     const { view, at, objectid } = item;
     if (fileExtent.type.get(view, at) === ExtentType.INLINE) return true;
-    const record = this.witnesses.extentAt(fileExtent.diskBytenr.get(view, at));
+    const record = this.crossReferences.extentAt(fileExtent.diskBytenr.get(view, at));
     const references = typeof record === "object" ? record.references : [];
     const start = item.offset - fileExtent.offset.get(view, at);
     if (references.some(({ inode, offset }) => inode === objectid && offset === start)) return true;
@@ -166,18 +169,18 @@ export class Testimony {
 
   /** In key order, and at most `most` from the other leaves. */
   private itemsIn(range: KeyRange, most = Infinity): ItemView[] {
-    const { block, verdict, pointer } = this.sheet;
+    const { block, verdict, pointer } = this.edit;
     const items = [];
-    const tree = this.witnesses.tree(pointer.tree);
+    const tree = this.crossReferences.tree(pointer.tree);
     for (const item of tree ? eachItem(tree, range) : []) {
       if (item.leaf.address !== pointer.address) items.push(item);
       if (items.length >= most) break;
     }
     for (let slot = 0; slot < block.count; slot++) {
       if (slot === this.accused || !rangeHolds(range, block.key(slot))) continue;
-      const item = this.sheet.itemIn(slot);
+      const item = this.edit.itemIn(slot);
       const isDecodable =
-        !verdict.unusable.has(slot) || (item && this.sheet.flawsOf(item) < Infinity);
+        !verdict.unusable.has(slot) || (item && this.edit.flawsOf(item) < Infinity);
       if (isDecodable) items.push(new ItemView().moveTo(block, slot));
     }
     return items.sort((a, b) => a.type - b.type || a.offset - b.offset);

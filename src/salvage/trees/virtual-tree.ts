@@ -17,23 +17,23 @@ import {
   type KeyRange,
 } from "../../ondisk/key.ts";
 import { HEADER_SIZE, nodeSlot } from "../../ondisk/tree-block.ts";
-import { topPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { BlockNotes, CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import type { Volume } from "../../volume/volume.ts";
 
 type Notes = Pick<BlockNotes, "gaps" | "doubt">;
 
-/** A block to hang into a draft tree. Its notes go into the node that points at it. */
+/** A block to hang into a virtual tree. Its notes go into the node that points at it. */
 export interface Branch extends Notes {
   readonly firstKey: Key;
   readonly address: Logical;
   readonly generation: number;
   readonly level: number;
-  /** Set if the block is a draft. */
-  readonly draft?: CheckedBlock;
+  /** Set if the block is virtual. */
+  readonly virtual?: CheckedBlock;
 }
 
-export class Drafter {
+export class VirtualTreeBuilder {
   private readonly header: HeaderFields;
   private readonly nodeSize: number;
 
@@ -69,25 +69,25 @@ export class Drafter {
       items.toSorted((a, b) => compareKeys(a.key, b.key)),
       notes.doubt,
     );
-    return leaves.length > 0 ? this.join(leaves, notes.gaps) : this.leaf([], notes).draft!;
+    return leaves.length > 0 ? this.join(leaves, notes.gaps) : this.leaf([], notes).virtual!;
   }
 
-  /** The top of a tree over branches of any levels, in order. There must be at least one. */
+  /** The root block of a tree over branches of any levels, in order. There must be at least one. */
   join(branches: readonly Branch[], gaps: readonly KeyRange[] = []): CheckedBlock {
     let row = withGaps(branches, gaps);
-    while (row.length > 1 || !row[0]!.draft) {
+    while (row.length > 1 || !row[0]!.virtual) {
       const lowest = row.reduce((least, { level }) => Math.min(least, level), Infinity);
       row = this.raise(row, lowest);
     }
     const { gaps: own, doubt } = row[0]!;
-    const draft = row[0]!.draft!;
-    if (!own && !doubt) return draft;
-    const notes = { gaps: [...draft.gaps, ...(own ?? [])], doubt: doubt ?? draft.doubt };
-    return this.volume.blocks.addDraft(new Uint8Array(draft.bytes), notes);
+    const virtual = row[0]!.virtual!;
+    if (!own && !doubt) return virtual;
+    const notes = { gaps: [...virtual.gaps, ...(own ?? [])], doubt: doubt ?? virtual.doubt };
+    return this.volume.blocks.addVirtual(new Uint8Array(virtual.bytes), notes);
   }
 
   pointerTo({ address, level, generation }: CheckedBlock): BlockPointer {
-    return topPointer(this.tree, address, level, generation);
+    return rootBlockPointer(this.tree, address, level, generation);
   }
 
   /** Puts each run of branches at one level, and of one doubt, under a node. */
@@ -120,10 +120,10 @@ export class Drafter {
   }
 
   private add(bytes: Uint8Array, notes: Notes): Branch {
-    const draft = this.volume.blocks.addDraft(bytes, notes);
-    const { address, generation, level } = draft;
-    const firstKey = draft.count > 0 ? draft.key(0) : ALL_KEYS.first;
-    return { firstKey, address, generation, level, draft };
+    const virtual = this.volume.blocks.addVirtual(bytes, notes);
+    const { address, generation, level } = virtual;
+    const firstKey = virtual.count > 0 ? virtual.key(0) : ALL_KEYS.first;
+    return { firstKey, address, generation, level, virtual };
   }
 }
 

@@ -8,16 +8,16 @@ import type { Chunk } from "../../volume/chunk.ts";
 import { fsidsOf, isOfFilesystem, type Assembly } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { withChosenChunkRoot } from "../chosen-roots.ts";
-import type { Climb } from "../climb.ts";
+import type { OpenContext } from "../open-context.ts";
 import { liesWhereStated } from "../filesystems.ts";
 import { loadMendedChunks } from "../mend/mend-volume.ts";
 import { superblockFor, type Stranger } from "../superblocks.ts";
-import { rescuing } from "../trees/rescue.ts";
+import { rescuing } from "../trees/fallback.ts";
 import { ChunkSurvey, type Devices } from "./chunk-survey.ts";
 import {
   bytesUsedBy,
   madeUpDeviceItem,
-  withDraftChunkTree,
+  withVirtualChunkTree,
   type DeviceItem,
 } from "./chunk-tree.ts";
 import { FoundSpace, type Sighting } from "./found-space.ts";
@@ -32,7 +32,7 @@ const NO_ACCOUNTS: Accounts = {
   hasAllExtents: false,
 };
 
-export class Mapping {
+export class ChunkRecovery {
   /** What chunk trees of any age say of the devices. */
   readonly deviceItems = new Map<number, DeviceItem>();
   /** What is wrong with the chunk tree, by the latest attempt to complete it. */
@@ -42,19 +42,19 @@ export class Mapping {
   constructor(
     public assembly: Assembly,
     public strangers: readonly Stranger[],
-    private readonly climb: Climb,
+    private readonly context: OpenContext,
   ) {}
 
   /** The ordinary open, and for a healthy filesystem all there is to do. */
   async byChunkTree(): Promise<Volume> {
-    const bare = await this.climb.mending(this.assembly);
+    const bare = await this.context.mending(this.assembly);
     bare.loadSystemChunks();
-    const volume = loadMendedChunks(withChosenChunkRoot(bare, this.climb), this.climb.task);
+    const volume = loadMendedChunks(withChosenChunkRoot(bare, this.context), this.context.task);
     if (this.strangers.length === 0) return volume;
     // A seed's UUID makes its blocks known, and a device that joins may hold part of the chunk tree.
-    if (this.learn(currentStatements(volume, this.climb.task).devices)) return this.byChunkTree();
+    if (this.learn(currentStatements(volume, this.context.task).devices)) return this.byChunkTree();
     const clues = volume.chunks.all.map((chunk) => ({ chunk, isOrdered: true }));
-    const anyJoined = await this.identifyStrangers(clues, new Prober(volume, this.climb.task));
+    const anyJoined = await this.identifyStrangers(clues, new Prober(volume, this.context.task));
     return anyJoined ? this.byChunkTree() : volume;
   }
 
@@ -62,8 +62,9 @@ export class Mapping {
   async completed(volume: Volume): Promise<Volume> {
     this.problems = [];
     if ([...volume.members.values()].some(({ device }) => device.readLogical)) return volume;
-    const current = currentStatements(volume, this.climb.task);
-    const isUsable = current.isWhole && volume.chunks.find(volume.tops.root.address) !== undefined;
+    const current = currentStatements(volume, this.context.task);
+    const isUsable =
+      current.isWhole && volume.chunks.find(volume.rootPointers.root.address) !== undefined;
     const used = bytesUsedBy(current.chunks);
     const addsUp = [...current.devices].every(
       ([devid, { bytesUsed }]) => Number(bytesUsed) === (used.get(devid) ?? 0),
@@ -79,7 +80,7 @@ export class Mapping {
     if (all.length === 0 || (current.isWhole && all.length === current.chunks.length)) {
       return volume;
     }
-    return this.replacingChunkTree(await this.climb.mending(this.assembly, survey.map), survey);
+    return this.replacingChunkTree(await this.context.mending(this.assembly, survey.map), survey);
   }
 
   /**
@@ -88,7 +89,7 @@ export class Mapping {
    */
   async identifyByRescue(volume: Volume): Promise<boolean> {
     if (this.strangers.length === 0) return false;
-    const { scans, task } = this.climb;
+    const { scans, task } = this.context;
     const evidence = rescuing(
       volume,
       () => scans.metadataOf(volume),
@@ -105,8 +106,10 @@ export class Mapping {
     this.problems = [problem("chunk-map-lost", { chunks: map.all.length })];
     if (guesses > 0) this.problems.push(problem("chunk-guessed", { chunks: guesses }));
     const proof = guesses > 0 ? ", in part by guessing" : "";
-    this.climb.notify(`the chunk tree is lost or incomplete, so the chunk map was rebuilt${proof}`);
-    return withDraftChunkTree(volume, this.deviceItems);
+    this.context.notify(
+      `the chunk tree is lost or incomplete, so the chunk map was rebuilt${proof}`,
+    );
+    return withVirtualChunkTree(volume, this.deviceItems);
   }
 
   /**
@@ -114,11 +117,11 @@ export class Mapping {
    * it, the newest chunk tree that is found need not be the current one.
    */
   async byScan(knowsChunkRoot: boolean): Promise<ChunkSurvey> {
-    const { climb } = this;
-    const { task, scans } = climb;
+    const { context } = this;
+    const { task, scans } = context;
     const index = await scans.wholeDevices();
     const space = new FoundSpace(index, scans.devices, fsidsOf(this.assembly));
-    const plain = await climb.mending(this.assembly, new ChunkMap(), space);
+    const plain = await context.mending(this.assembly, new ChunkMap(), space);
     const evidence = rescuing(
       plain,
       () => index,
@@ -157,18 +160,18 @@ export class Mapping {
     current: readonly Chunk[],
     isUsable: boolean,
   ): Promise<ChunkSurvey | undefined> {
-    const { climb } = this;
-    const old = isUsable ? undefined : oldStatements(climb.rescuing(volume));
+    const { context } = this;
+    const old = isUsable ? undefined : oldStatements(context.rescuing(volume));
     if (old) this.learn(old.devices);
     const candidates = [...volume.chunks.all, ...(old?.chunks ?? [])];
     const provisional = new ChunkMap();
     for (const chunk of candidates) {
       if (!provisional.overlaps(chunk.start, chunk.end)) provisional.add(chunk);
     }
-    const view = await climb.mending(this.assembly, provisional);
-    const accounts = readAccounts(view, climb.task);
+    const view = await context.mending(this.assembly, provisional);
+    const accounts = readAccounts(view, context.task);
     if (!accounts.hasAllGroups || !accounts.hasAllExtents) return undefined;
-    const prober = new Prober(view, climb.task);
+    const prober = new Prober(view, context.task);
     const survey = new ChunkSurvey(current, candidates, accounts, prober);
     await this.identifyStrangers(survey.clues, prober);
     survey.addByExtents(this.devices);
@@ -229,9 +232,9 @@ export class Mapping {
     this.assembly = { ...this.assembly, members: new Map([...members, [devid, member]]) };
     this.strangers = this.strangers.filter((stranger) => stranger.device !== device);
     const name = displayName(device.name);
-    this.climb.problems.push(problem("superblocks-lost", { name }, { device: devid }));
-    if (this.climb.scans.devices.length > 1) {
-      this.climb.notify(`${name} has no superblock, but holds what device ${devid} should`);
+    this.context.problems.push(problem("superblocks-lost", { name }, { device: devid }));
+    if (this.context.scans.devices.length > 1) {
+      this.context.notify(`${name} has no superblock, but holds what device ${devid} should`);
     }
   }
 }

@@ -11,23 +11,25 @@ export interface UnfoundBlock extends LiveBlock {
   keys: KeyRange | undefined;
 }
 
-export interface Census {
+export interface BlockInventory {
   /** Whether the extent tree could be read in full. */
   readonly isWhole: boolean;
   /** The live blocks that the scan did not find. */
   readonly unfound: readonly UnfoundBlock[];
   /** By tree: of the blocks that refer to it, the one at the highest level. */
-  readonly tops: ReadonlyMap<number, LiveBlock>;
+  readonly rootPointers: ReadonlyMap<number, LiveBlock>;
 }
 
-export function takeCensus(evidence: Evidence): Census {
+export function takeInventory(evidence: Evidence): BlockInventory {
   const catalog = evidence.catalog();
   const unfound = new Map<Logical, UnfoundBlock>();
-  const tops = new Map<number, LiveBlock>();
+  const rootPointers = new Map<number, LiveBlock>();
   const isWhole = evidence.extents()?.forEachBlock((block) => {
     const { address, generation, level, roots } = block;
     if (!catalog.has(address, generation)) unfound.set(address, { ...block, keys: undefined });
-    for (const root of roots) if (level > (tops.get(root)?.level ?? -1)) tops.set(root, block);
+    for (const root of roots) {
+      if (level > (rootPointers.get(root)?.level ?? -1)) rootPointers.set(root, block);
+    }
   });
   for (const block of unfound.values()) {
     const mended = evidence.read({ ...block, owner: block.roots[0] ?? TreeId.FS });
@@ -36,7 +38,7 @@ export function takeCensus(evidence: Evidence): Census {
   if ([...unfound.values()].some(({ level, keys }) => level === 0 && !keys)) {
     findFirstKeys(evidence, unfound);
   }
-  return { isWhole: isWhole ?? false, unfound: [...unfound.values()], tops };
+  return { isWhole: isWhole ?? false, unfound: [...unfound.values()], rootPointers };
 }
 
 function findFirstKeys(evidence: Evidence, unfound: ReadonlyMap<Logical, UnfoundBlock>): void {
@@ -51,10 +53,10 @@ function findFirstKeys(evidence: Evidence, unfound: ReadonlyMap<Logical, Unfound
 }
 
 /**
- * By the free space tree alone: whether each block in use was found, but for `lost` and for tops of
+ * By the free space tree alone: whether each block in use was found, but for `lost` and for root blocks of
  * trees. Those are no leaves of another tree.
  */
-export function lacksOnlyTops(evidence: Evidence, lost: Logical): boolean {
+export function lacksOnlyRootBlocks(evidence: Evidence, lost: Logical): boolean {
   const { plain } = evidence;
   const { nodeSize } = plain.superblock;
   const used = evidence.usedSpace();
@@ -63,9 +65,13 @@ export function lacksOnlyTops(evidence: Evidence, lost: Logical): boolean {
   if (!used || chunks.length === 0 || chunks.some(({ flags }) => flags & BlockGroupFlag.DATA)) {
     return false;
   }
-  const { root, chunk } = plain.tops;
-  const tops = [root, chunk, ...plain.roots().map(({ top }) => top)].map(({ address }) => address);
-  const excused = new Set([lost, ...tops]);
+  const { root, chunk } = plain.rootPointers;
+  const rootPointers = [
+    root,
+    chunk,
+    ...plain.roots().map(({ pointer: rootBlock }) => rootBlock),
+  ].map(({ address }) => address);
+  const excused = new Set([lost, ...rootPointers]);
   for (const [start, end] of chunks.flatMap((each) => [...used.within(each.start, each.end)])) {
     for (let address = start; address < end; address += nodeSize) {
       if (!excused.has(address) && !evidence.catalog().has(address)) return false;

@@ -1,6 +1,6 @@
 /**
  * Who refers to each block of the planned primary trees, and in whose name.
- * Needs: the top blocks. Leaves: `parents`, `hasFullBackref` and `blockCount` in every block.
+ * Needs: the root blocks. Leaves: `parents`, `hasFullBackref` and `blockCount` in every block.
  */
 import type { Key } from "../ondisk/key.ts";
 import type { Block } from "./blocks/block.ts";
@@ -9,16 +9,16 @@ export interface PlannedTree {
   readonly id: number;
   /** Of its root item. For a snapshot, the offset is the generation in which it was taken. */
   readonly key: Key;
-  readonly top: Block;
+  readonly rootBlock: Block;
 }
 
-export class Census {
+export class BlockOwnership {
   /** Each block once, parents before their children. */
   readonly blocks: Block[];
   private readonly newestShared = new Map<Block, number>();
 
   constructor(readonly trees: readonly PlannedTree[]) {
-    const reached = new Set(trees.map((tree) => tree.top));
+    const reached = new Set(trees.map((tree) => tree.rootBlock));
     const parents = new Map<Block, Block[]>();
     // A Set's iterator also visits what is added on the way.
     for (const block of reached) {
@@ -35,7 +35,7 @@ export class Census {
       block.hasFullBackref = true;
       block.blockCount = block.children.reduce((sum, child) => sum + child.blockCount, 1);
     }
-    for (const tree of trees) claim(tree, tree.top);
+    for (const tree of trees) claim(tree, tree.rootBlock);
   }
 
   /**

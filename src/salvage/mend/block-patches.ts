@@ -1,4 +1,4 @@
-/** Hands out worksheets, and turns the finished ones into amendments. */
+/** Hands out edits, and turns the finished ones into corrections. */
 import { sameBytes } from "../../base/bytes.ts";
 import { summaryOf } from "../../checker/catalogue.ts";
 import { itemsOf, type Item } from "../../ondisk/block-builder.ts";
@@ -11,14 +11,14 @@ import { Root } from "../../volume/root.ts";
 import { eachItem } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { Notify } from "../strategy.ts";
-import { Witnesses } from "./witnesses.ts";
-import { slotsOf, Worksheet } from "./worksheet.ts";
+import { CrossReferences } from "./cross-references.ts";
+import { slotsOf, BlockEdit } from "./block-edit.ts";
 
 const MOST_MENDS_PER_SLOT = 3;
 
-export class Workshop {
-  private current: { witnesses: Witnesses; mapRevision: number } | undefined;
-  /** For those who still hold the pointer from a root item that has since been amended. */
+export class BlockPatches {
+  private current: { crossReferences: CrossReferences; mapRevision: number } | undefined;
+  /** For those who still hold the pointer from a root item that has since been corrected. */
   private readonly forwarded = new Map<string, BlockPointer>();
   private hasSpoken = false;
 
@@ -28,29 +28,29 @@ export class Workshop {
   ) {}
 
   /** When the chunk map changes, what was read through the old one is void. */
-  get witnesses(): Witnesses {
+  get crossReferences(): CrossReferences {
     const mapRevision = this.volume.chunks.revision;
     if (this.current?.mapRevision !== mapRevision) {
-      this.current = { witnesses: new Witnesses(this.volume), mapRevision };
+      this.current = { crossReferences: new CrossReferences(this.volume), mapRevision };
     }
-    return this.current.witnesses;
+    return this.current.crossReferences;
   }
 
-  /** Work on a block goes on from its last amendment, if it has one. */
-  open(pointer: BlockPointer, block: TreeBlock): Worksheet {
-    const latest = this.volume.blocks.amendments.at(pointer.address) ?? block;
+  /** Work on a block goes on from its last correction, if it has one. */
+  open(pointer: BlockPointer, block: TreeBlock): BlockEdit {
+    const latest = this.volume.blocks.corrected.at(pointer.address) ?? block;
     const notes = latest instanceof CheckedBlock ? latest : undefined;
-    return new Worksheet(latest.bytes, pointer, this.volume.superblock, notes);
+    return new BlockEdit(latest.bytes, pointer, this.volume.superblock, notes);
   }
 
-  commit(sheet: Worksheet): void {
-    const [mend] = sheet.newMends;
+  commit(edit: BlockEdit): void {
+    const [mend] = edit.newMends;
     // Witnesses that overrule each other in turn must not go on for ever.
-    if (!mend || sheet.mends.length > MOST_MENDS_PER_SLOT * sheet.block.capacity) return;
-    this.volume.blocks.amendments.add(sheet.finish());
-    if (this.hasSpoken || !this.isReached(sheet.pointer)) return;
+    if (!mend || edit.mends.length > MOST_MENDS_PER_SLOT * edit.block.capacity) return;
+    this.volume.blocks.corrected.add(edit.finish());
+    if (this.hasSpoken || !this.isReached(edit.pointer)) return;
     this.hasSpoken = true;
-    const { address, tree } = sheet.pointer;
+    const { address, tree } = edit.pointer;
     this.notify(
       `block ${address} of ${describeTree(tree)} is mended in memory: ${summaryOf(mend)}`,
     );
@@ -60,7 +60,7 @@ export class Workshop {
     this.forwarded.set(nameOf(old), current);
   }
 
-  /** The pointer as the amendments have it; the same object if they do not touch it. */
+  /** The pointer as the corrections have it; the same object if they do not touch it. */
   refreshed(pointer: BlockPointer): BlockPointer {
     if (!pointer.from) return this.forwarded.get(nameOf(pointer)) ?? pointer;
     const from = this.latest(pointer.from);
@@ -69,26 +69,26 @@ export class Workshop {
     return { ...childPointer(pointer, from.node, from.slot), limit };
   }
 
-  /** The root item that a top pointer comes from. */
-  rootWith(top: BlockPointer): Root | undefined {
-    const { volume } = this.witnesses;
-    if (!Number.isSafeInteger(top.tree)) return undefined;
+  /** The root item that a root block pointer comes from. */
+  rootWith(rootBlock: BlockPointer): Root | undefined {
+    const { volume } = this.crossReferences;
+    if (!Number.isSafeInteger(rootBlock.tree)) return undefined;
     const roots =
-      top.tree === TreeId.LOG
+      rootBlock.tree === TreeId.LOG
         ? volume.logRoots()
-        : [...eachItem(volume.rootTree, keysOf(top.tree, KeyType.ROOT_ITEM))].map(
+        : [...eachItem(volume.rootTree, keysOf(rootBlock.tree, KeyType.ROOT_ITEM))].map(
             (item) => new Root(item),
           );
-    return roots.find((root) => nameOf(root.top) === nameOf(top));
+    return roots.find((root) => nameOf(root.pointer) === nameOf(rootBlock));
   }
 
   /** The leaf of a tree that has a key, and its slot. */
-  find(top: BlockPointer, key: Key): { sheet: Worksheet; slot: number } | undefined {
-    const sheet = this.pathTo(top, key).at(-1);
-    const slot = sheet
-      ? slotsOf(sheet.block).find((each) => compareKeys(sheet.block.key(each), key) === 0)
+  find(rootBlock: BlockPointer, key: Key): { edit: BlockEdit; slot: number } | undefined {
+    const edit = this.pathTo(rootBlock, key).at(-1);
+    const slot = edit
+      ? slotsOf(edit.block).find((each) => compareKeys(edit.block.key(each), key) === 0)
       : undefined;
-    return sheet && slot !== undefined ? { sheet, slot } : undefined;
+    return edit && slot !== undefined ? { edit, slot } : undefined;
   }
 
   /**
@@ -96,12 +96,12 @@ export class Workshop {
    * if the leaf is not whole, or if the two do not belong in one leaf.
    */
   put(
-    top: BlockPointer,
+    rootBlock: BlockPointer,
     item: Item,
     replaced: Item | undefined,
-    explain: (sheet: Worksheet, slot: number) => void,
+    explain: (edit: BlockEdit, slot: number) => void,
   ): boolean {
-    const path = this.pathTo(top, item.key);
+    const path = this.pathTo(rootBlock, item.key);
     const leaf = path.pop();
     if (!leaf || [...leaf.verdict.unusable.values()].includes("content")) return false;
     const others = itemsOf(leaf.block);
@@ -130,11 +130,11 @@ export class Workshop {
     return true;
   }
 
-  /** Worksheets from the top down to the leaf in which a key belongs; none if a block is lost. */
-  pathTo(top: BlockPointer, key: Key): Worksheet[] {
+  /** Edits from the root block down to the leaf in which a key belongs; none if a block is lost. */
+  pathTo(rootBlock: BlockPointer, key: Key): BlockEdit[] {
     const path = [];
-    for (let pointer = top; ;) {
-      const block = this.witnesses.blockBehind(pointer);
+    for (let pointer = rootBlock; ;) {
+      const block = this.crossReferences.blockBehind(pointer);
       if (!block || (!block.isLeaf && block.count === 0)) return [];
       path.push(this.open(pointer, block));
       if (block.isLeaf) return path;
@@ -145,12 +145,14 @@ export class Workshop {
 
   /** Salvage reads long dead blocks too, and what is wrong with those is no news. */
   private isReached(pointer: BlockPointer): boolean {
-    const isTop = Object.values(this.volume.tops).some((top) => top?.address === pointer.address);
-    return pointer.from !== undefined || isTop || this.rootWith(pointer) !== undefined;
+    const isRootBlock = Object.values(this.volume.rootPointers).some(
+      (rootBlock) => rootBlock?.address === pointer.address,
+    );
+    return pointer.from !== undefined || isRootBlock || this.rootWith(pointer) !== undefined;
   }
 
   private latest(place: NodeSlot): NodeSlot {
-    const node = this.volume.blocks.amendments.at(place.node.address);
+    const node = this.volume.blocks.corrected.at(place.node.address);
     const isNewer =
       node && node !== place.node && node.unusable.size === 0 && node.count === place.node.count;
     return isNewer ? { node, slot: place.slot } : place;

@@ -4,11 +4,11 @@ import type { Loss } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
 import type { Entry } from "../walk.ts";
 
-const DRAFT_PREFIX = ".btrfs-doctor-partial-";
-const DRAFT_NAME = /^\.btrfs-doctor-partial-\d+$/i;
+const TEMPORARY_PREFIX = ".btrfs-doctor-partial-";
+const TEMPORARY_NAME = /^\.btrfs-doctor-partial-\d+$/i;
 
 /** A file in the making. It lies in its folder under a spare name until it is whole. */
-export interface Draft {
+export interface TemporaryFile {
   readonly entry: Entry;
   readonly address: ByteString;
   readonly losses: Loss[];
@@ -20,15 +20,15 @@ export interface Draft {
   failure: string | undefined;
 }
 
-export function draftAddress(folder: ByteString, number: number): ByteString {
-  return `${folder}/${DRAFT_PREFIX}${number}`;
+export function temporaryAddress(folder: ByteString, number: number): ByteString {
+  return `${folder}/${TEMPORARY_PREFIX}${number}`;
 }
 
-export function isDraftName(name: ByteString): boolean {
-  return DRAFT_NAME.test(name);
+export function isTemporaryName(name: ByteString): boolean {
+  return TEMPORARY_NAME.test(name);
 }
 
-export function removeDraft(address: ByteString): void {
+export function removeTemporary(address: ByteString): void {
   const path = toHostPath(address);
   succeeds(() => lstatSync(path, { throwIfNoEntry: false }) && unlinkSync(path));
 }

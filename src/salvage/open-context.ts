@@ -10,10 +10,10 @@ import { mendBlocks } from "./mend/mend-volume.ts";
 import type { Scans } from "./scan/scans.ts";
 import { chain, type Notify } from "./strategy.ts";
 import type { Evidence } from "./trees/evidence.ts";
-import { rescuing } from "./trees/rescue.ts";
+import { rescuing } from "./trees/fallback.ts";
 
 /** One attempt to open a filesystem: what the rungs have to work with, and what they had to do. */
-export class Climb {
+export class OpenContext {
   readonly problems: Problem[] = [];
   private readonly notices = new Set<string>();
 
@@ -35,7 +35,7 @@ export class Climb {
     if (this.choices.salvage === false) return volume;
     mendBlocks(volume, this.notify);
     const strategies = copyStrategies.map((make) => make(volume, this.task));
-    volume.blocks.useRescuer(chain(volume, strategies, this.notify));
+    volume.blocks.useFallback(chain(volume, strategies, this.notify));
     return volume;
   }
 

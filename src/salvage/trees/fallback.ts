@@ -1,4 +1,4 @@
-/** The rungs that need a scan, as the rescuer of a volume. */
+/** The rungs that need a scan, as the fallback of a volume. */
 import { remembered } from "../../base/once.ts";
 import type { Task } from "../../base/task.ts";
 import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
@@ -23,7 +23,7 @@ export function rescuing(
   const evidence = new Evidence(plain, () => Catalog.of(scan(), plain.blocks.fsids), task);
   const byScan = chain(plain, strategiesOn(evidence), notify);
   const standIns = new Map<string, CheckedBlock | undefined>();
-  evidence.volume.blocks.useRescuer((pointer, copies) => {
+  evidence.volume.blocks.useFallback((pointer, copies) => {
     const mended = plain.blocks.read(pointer);
     // Of a leaf, its own sound items are the best there is. A node's lost slots can be found again.
     if (mended.ok && (mended.block.isLeaf || mended.block.gaps.length === 0)) return mended.block;

@@ -1,7 +1,7 @@
 import { viewOf } from "../../base/bytes.ts";
 import { problem, type FactsOf, type Problem, type ProblemId } from "../../checker/catalogue.ts";
 import type { FieldProblemId } from "../../checker/rules/item-check.ts";
-import { checkBlock, type Verdict } from "../../checker/tree-checker.ts";
+import { checkBlock, type BlockCheck } from "../../checker/tree-checker.ts";
 import { buildLeaf, leafSpace, type Item } from "../../ondisk/block-builder.ts";
 import { keysOf, writeKey, type Key } from "../../ondisk/key.ts";
 import type { SmallInteger, U64 } from "../../ondisk/layout.ts";
@@ -23,11 +23,11 @@ export interface Correction {
 }
 
 /** A copy of a block on which mends are made, with the account of them. */
-export class Worksheet {
+export class BlockEdit {
   block: TreeBlock;
   readonly mends: Problem[];
   private doubt: Doubt | undefined;
-  private judged: Verdict | undefined;
+  private judged: BlockCheck | undefined;
 
   constructor(
     bytes: Uint8Array,
@@ -45,7 +45,7 @@ export class Worksheet {
   }
 
   /** What the tree-checker says of the block as it now stands. */
-  get verdict(): Verdict {
+  get verdict(): BlockCheck {
     return (this.judged ??= checkBlock(this.block, this.superblock));
   }
 

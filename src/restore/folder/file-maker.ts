@@ -8,12 +8,12 @@ import { storedBytes } from "../plan.ts";
 import { symlinkTarget } from "../symlink-target.ts";
 import { applyAttributes } from "./attributes.ts";
 import type { Clones } from "./clones.ts";
-import type { Draft } from "./draft.ts";
+import type { TemporaryFile } from "./temporary-file.ts";
 import { withShortAddress } from "./host-folder.ts";
 import type { WriteQueue } from "./write-queue.ts";
 
 /** Makes a file of any kind on the host, or the next best thing that the host allows. */
-export class DraftMaker {
+export class FileMaker {
   constructor(
     private readonly job: Job,
     private readonly queue: WriteQueue,
@@ -21,51 +21,53 @@ export class DraftMaker {
   ) {}
 
   /** `firstName` is the address of an earlier name of the same inode. */
-  async make(draft: Draft, firstName: ByteString | undefined): Promise<void> {
+  async make(temporary: TemporaryFile, firstName: ByteString | undefined): Promise<void> {
     if (firstName !== undefined) {
-      if (makeLink(draft, firstName)) return;
-      draft.losses.push("hard-link");
+      if (makeLink(temporary, firstName)) return;
+      temporary.losses.push("hard-link");
     }
-    const { type } = draft.entry.inode;
+    const { type } = temporary.entry.inode;
     if (type === FileType.SYMLINK) {
-      if (this.makeSymlink(draft)) return;
-      draft.losses.push("symlink");
+      if (this.makeSymlink(temporary)) return;
+      temporary.losses.push("symlink");
     } else if (type !== FileType.FILE) {
-      return makeSpecial(draft);
-    } else if (this.clones && (await this.clones.make(draft))) {
-      this.job.task.advance(storedBytes(draft.entry.inode));
-      return giveAttributes(draft);
+      return makeSpecial(temporary);
+    } else if (this.clones && (await this.clones.make(temporary))) {
+      this.job.task.advance(storedBytes(temporary.entry.inode));
+      return giveAttributes(temporary);
     }
-    return this.queue.write(draft);
+    return this.queue.write(temporary);
   }
 
-  private makeSymlink(draft: Draft): boolean {
-    const target = symlinkTarget(this.job.content, draft.entry);
-    if (!target || !succeeds(() => symlinkSync(target, toHostPath(draft.address)))) return false;
-    giveAttributes(draft);
+  private makeSymlink(temporary: TemporaryFile): boolean {
+    const target = symlinkTarget(this.job.content, temporary.entry);
+    if (!target || !succeeds(() => symlinkSync(target, toHostPath(temporary.address)))) {
+      return false;
+    }
+    giveAttributes(temporary);
     return true;
   }
 }
 
-function makeLink({ address }: Draft, firstName: ByteString): boolean {
+function makeLink({ address }: TemporaryFile, firstName: ByteString): boolean {
   const link = (first: ByteString): void => linkSync(toHostPath(first), toHostPath(address));
   return succeeds(() => withShortAddress(firstName, link));
 }
 
-function makeSpecial(draft: Draft): void {
-  const { inode, verdict } = draft.entry;
+function makeSpecial(temporary: TemporaryFile): void {
+  const { inode, verdict } = temporary.entry;
   const { major = 0, minor = 0 } = inode.attributes ?? {};
   try {
-    makeNode(draft.address, modeOfFileType(inode.type) | PRIVATE_FILE, major, minor);
+    makeNode(temporary.address, modeOfFileType(inode.type) | PRIVATE_FILE, major, minor);
   } catch (error) {
     // Some FUSE filesystems make a regular file instead, which the kernel answers with EIO.
     if (systemCode(error) !== "EIO") failureCode(error);
     verdict.add("not-creatable");
     return;
   }
-  giveAttributes(draft);
+  giveAttributes(temporary);
 }
 
-function giveAttributes({ address, entry, losses }: Draft): void {
+function giveAttributes({ address, entry, losses }: TemporaryFile): void {
   losses.push(...applyAttributes(address, entry.inode));
 }

@@ -1,0 +1,111 @@
+/** Finds out what is wrong with a block or with the pointer to it, from the outside in. */
+import type { Task } from "../../base/task.ts";
+import { TreeBlock } from "../../ondisk/tree-block.ts";
+import type { BlockCorrector } from "../../volume/corrected-blocks.ts";
+import type { BlockPointer } from "../../volume/block-pointer.ts";
+import type { CopyFailure } from "../../volume/block-verifier.ts";
+import type { CheckedBlock } from "../../volume/checked-block.ts";
+import { settleFirstKey, settleLimit } from "./first-key.ts";
+import { disagreementsOf, hasOddFlags, isPlausibleOwner, mendFlags, settle } from "./header.ts";
+import { hidesSlots, mendItemCount } from "./item-count.ts";
+import { mendKeys } from "./keys.ts";
+import { mendLengths } from "./lengths.ts";
+import { mendNodeKeys, trueAddress } from "./pointers.ts";
+import { referrerOf } from "./referrer.ts";
+import { catchUp, mendRootKey, reviewRoots } from "./root-items.ts";
+import { mendSlots } from "./slots.ts";
+import { ItemCrossCheck } from "./item-cross-check.ts";
+import type { BlockEdit } from "./block-edit.ts";
+import type { BlockPatches } from "./block-patches.ts";
+
+export class StructureCorrector implements BlockCorrector {
+  constructor(readonly patches: BlockPatches) {}
+
+  suspects(pointer: BlockPointer, block: CheckedBlock): boolean {
+    const { volume, crossReferences } = this.patches;
+    return (
+      block.problems.length > 0 ||
+      hasOddFlags(block, volume.superblock) ||
+      !isPlausibleOwner(block, pointer, crossReferences) ||
+      hidesSlots(block, pointer)
+    );
+  }
+
+  correct(pointer: BlockPointer, copies: readonly CopyFailure[]): BlockPointer | undefined {
+    const { patches } = this;
+    const { corrected } = patches.volume.blocks;
+    const { revision } = corrected;
+    if (!this.isCurrent(pointer)) return patches.refreshed(pointer);
+
+    const bytes = copies.find(isSealedAndCurrent)?.bytes;
+    const block = bytes ? new TreeBlock(bytes) : undefined;
+    const found = copies.length > 0 ? block : patches.crossReferences.blockAt(pointer.address);
+    const edit = found && patches.open(pointer, found);
+    if (this.identify(pointer, edit) && edit) {
+      this.mendContent(edit);
+      patches.commit(edit);
+    }
+    return corrected.revision === revision ? undefined : patches.refreshed(pointer);
+  }
+
+  review(task: Task): Promise<void> {
+    return reviewRoots(this.patches, task);
+  }
+
+  /** Whether the edit, with its header mended if need be, holds the block that is meant. */
+  private identify(pointer: BlockPointer, edit: BlockEdit | undefined): boolean {
+    const { patches } = this;
+    const { crossReferences } = patches;
+    const disagreements = edit ? disagreementsOf(edit, crossReferences) : [];
+    if (edit && disagreements.length === 0) return true;
+    const field = disagreements.length === 1 ? disagreements[0] : undefined;
+
+    const referrer = referrerOf(pointer, patches);
+    const isInSuperblock = Object.values(patches.volume.rootPointers).includes(pointer);
+    // Salvage also reads blocks as if they were tops, and what such a pointer says is no witness.
+    if (!pointer.from && !referrer && !isInSuperblock) return false;
+
+    // Of two blocks of one tree and generation, the lower is not its root block.
+    const isRootBlock = !pointer.from && field === "level" && edit!.block.level > pointer.level;
+    if (referrer && !isRootBlock) {
+      const address = trueAddress(pointer, edit !== undefined, crossReferences);
+      if (address !== undefined) {
+        referrer.redirect({ address });
+        return false;
+      }
+    }
+    if (field === "first-key") return true;
+    if (field === "owner" && mendRootKey(pointer, patches)) return false;
+    // If it was the pointer that was wrong, the block gets its turn when it is read again.
+    if (field && settle(field, edit!, referrer, crossReferences)) return this.isCurrent(pointer);
+    if (referrer && !pointer.from) catchUp(pointer, patches);
+    return false;
+  }
+
+  /** Each step relies on those before it. One that amends the parent ends the round. */
+  private mendContent(edit: BlockEdit): void {
+    const { patches } = this;
+    const crossCheck = new ItemCrossCheck(edit, patches.crossReferences);
+    mendFlags(edit);
+    mendItemCount(edit, crossCheck);
+    settleLimit(edit, patches);
+    if (!this.isCurrent(edit.pointer)) return;
+    if (edit.block.isLeaf) {
+      mendSlots(edit);
+      mendLengths(edit, crossCheck);
+    } else {
+      mendNodeKeys(edit, patches.crossReferences);
+    }
+    settleFirstKey(edit, patches);
+    if (edit.block.isLeaf && this.isCurrent(edit.pointer)) mendKeys(edit, crossCheck);
+  }
+
+  private isCurrent(pointer: BlockPointer): boolean {
+    return this.patches.refreshed(pointer) === pointer;
+  }
+}
+
+/** What a stale device holds is rightly out of date, and a bad checksum is for other strategies. */
+function isSealedAndCurrent({ reason, route, bytes }: CopyFailure): boolean {
+  return bytes !== undefined && reason !== "checksum" && !route?.allowsStale;
+}
