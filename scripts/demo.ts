@@ -15,15 +15,15 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import chalk from "chalk";
 import { unpackSample } from "../images/archive.ts";
+import { viewOf } from "../src/base/bytes.ts";
 import { Task } from "../src/base/task.ts";
 import { FileDevice } from "../src/devices/host/file-device.ts";
 import { lookUpPath } from "../src/files/path-lookup.ts";
 import { fileExtent, inodeItem } from "../src/ondisk/file-items.ts";
 import { keysOf, KeyType } from "../src/ondisk/key.ts";
 import type { ItemView } from "../src/ondisk/tree-block.ts";
-import { viewOf } from "../src/base/bytes.ts";
 import { openVolume } from "../src/salvage/open-volume.ts";
-import { eachItem } from "../src/volume/tree.ts";
+import { readRange } from "../src/volume/tree.ts";
 import type { Volume } from "../src/volume/volume.ts";
 
 const launcher = fileURLToPath(new URL("../bin/btrfs-doctor.js", import.meta.url));
@@ -53,7 +53,7 @@ function run(command: string, expectedStatus: number): void {
 function firstItem(volume: Volume, path: string, type: number): ItemView {
   const names = path.split("/").map((name) => Buffer.from(name));
   const { subvolume, inode } = lookUpPath(volume, names)!;
-  return [...eachItem(volume.tree(subvolume)!, keysOf(inode, type))][0]!;
+  return readRange(volume.tree(subvolume)!, keysOf(inode, type)).readable[0]!;
 }
 
 function overwrite(volume: Volume, image: string, address: number, bytes: Uint8Array): void {

@@ -1,9 +1,8 @@
 import type { IntervalSet } from "../base/interval-set.ts";
 import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
-import { Compression } from "../ondisk/compression/methods.ts";
-import { ExtentType, fileExtent } from "../ondisk/file-items.ts";
-import { isSubvolumeId, KeyType } from "../ondisk/key.ts";
+import { isPreallocated, neededLength, neededStart, pointsAtDisk } from "../ondisk/file-extents.ts";
+import { isSubvolumeId } from "../ondisk/key.ts";
 import { ItemView } from "../ondisk/tree-block.ts";
 import { ForestWalk, type Visit } from "../volume/forest-walk.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -18,26 +17,6 @@ interface DiskUse {
 }
 
 export type ExtentOwner = DiskUse & InodeAddress;
-
-/** Whether an item is a file extent that points at disk space, as opposed to a hole or inline data. */
-export function pointsAtDisk({ type, view, at }: ItemView): boolean {
-  return (
-    type === KeyType.EXTENT_DATA &&
-    fileExtent.type.get(view, at) !== ExtentType.INLINE &&
-    fileExtent.diskBytenr.get(view, at) !== 0
-  );
-}
-
-/** Where the bytes that such an extent needs start. A compressed one needs its whole disk extent. */
-export function neededStart({ view, at }: ItemView): Logical {
-  const isPlain = fileExtent.compression.get(view, at) === Compression.NONE;
-  return fileExtent.diskBytenr.get(view, at) + (isPlain ? fileExtent.offset.get(view, at) : 0);
-}
-
-export function neededLength({ view, at }: ItemView): number {
-  const isPlain = fileExtent.compression.get(view, at) === Compression.NONE;
-  return (isPlain ? fileExtent.numBytes : fileExtent.diskNumBytes).get(view, at);
-}
 
 /**
  * Finds every file extent that needs some of `wanted`. It searches the subvolumes themselves, so it
@@ -58,8 +37,12 @@ export async function findExtentOwners(
       const from = neededStart(item);
       const to = from + neededLength(item);
       if (!wanted.overlaps(from, to)) continue;
-      const isPreallocated = fileExtent.type.get(item.view, item.at) === ExtentType.PREALLOC;
-      uses.push({ inode: item.objectid, start: from, end: to, isPreallocated });
+      uses.push({
+        inode: item.objectid,
+        start: from,
+        end: to,
+        isPreallocated: isPreallocated(item),
+      });
     }
     return uses;
   };

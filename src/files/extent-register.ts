@@ -5,11 +5,11 @@
 import { LruCache } from "../base/lru-cache.ts";
 import { MIB, roundDown } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
-import { BackrefReader } from "../ondisk/back-references.ts";
+import { originInFile } from "../ondisk/file-extents.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
-import { keysOf, TreeId } from "../ondisk/key.ts";
+import { TreeId } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import type { Tree } from "../volume/tree.ts";
+import { ExtentTree } from "../volume/extent-tree.ts";
 import type { Volume } from "../volume/volume.ts";
 
 const WINDOW_BYTES = MIB;
@@ -25,7 +25,7 @@ export class ExtentRegister {
   /** Null for a window that is not wholly readable. */
   private readonly windows = new LruCache<Logical, Window | null>(WINDOWS_KEPT);
 
-  private constructor(private readonly tree: Tree) {}
+  private constructor(private readonly extents: ExtentTree) {}
 
   /**
    * Undefined unless the extent tree is of the same commit as the files. A restore does not need
@@ -34,27 +34,27 @@ export class ExtentRegister {
   static of(volume: Volume): ExtentRegister | undefined {
     if (volume.doubt) return undefined;
     const plain = volume.with({ blocks: volume.blocks.unaided() });
-    const top = plain.root(TreeId.EXTENT)?.pointer;
-    const isCurrent = top?.generation === volume.superblock.generation;
-    return isCurrent ? new ExtentRegister(plain.treeAt(top)) : undefined;
+    const isCurrent =
+      plain.root(TreeId.EXTENT)?.pointer.generation === volume.superblock.generation;
+    return isCurrent ? new ExtentRegister(ExtentTree.of(plain)) : undefined;
   }
 
   /** A tree that does not even list the extent's leaf, as after an aborted rebuild, is no witness. */
   disowns(item: ItemView): boolean {
-    return this.lacksReference(item) && this.tree.items(keysOf(item.leaf.address)).next();
+    return this.lacksReference(item) && this.extents.at(item.leaf.address).state === "found";
   }
 
   /** False where the tree cannot be read. */
-  private lacksReference({ view, at, objectid, offset }: ItemView): boolean {
-    const address = fileExtent.diskBytenr.get(view, at);
+  private lacksReference(item: ItemView): boolean {
+    const address = fileExtent.diskBytenr.get(item.view, item.at);
     const window = Number.isSafeInteger(address + WINDOW_BYTES) && this.windowAt(address);
     if (!window) return false;
     const record = window.get(address);
     if (record === ANYONE) return false;
-    if (record?.[0] !== fileExtent.diskNumBytes.get(view, at)) return true;
-    const origin = offset - fileExtent.offset.get(view, at);
+    if (record?.[0] !== fileExtent.diskNumBytes.get(item.view, item.at)) return true;
+    const origin = originInFile(item);
     for (let holder = 1; holder < record.length; holder += 2) {
-      if (record[holder] === objectid && record[holder + 1] === origin) return false;
+      if (record[holder] === item.objectid && record[holder + 1] === origin) return false;
     }
     return true;
   }
@@ -68,17 +68,15 @@ export class ExtentRegister {
 
   private load(start: Logical): Window | null {
     const window: Window = new Map();
-    const backrefs = new BackrefReader(({ address, size, inode, offset, isByAddress }) => {
-      const known = window.get(address) ?? [size];
-      const isOpen = known === ANYONE || isByAddress || known.length > 2 * MOST_HOLDERS;
-      window.set(address, isOpen ? ANYONE : [...known, inode, offset]);
-    });
-    const range = { first: keysOf(start).first, last: keysOf(start + WINDOW_BYTES - 1).last };
-    const cursor = this.tree.items(range);
-    while (cursor.next()) {
-      if (cursor.suspect) return null;
-      backrefs.read(cursor.item);
+    const scan = this.extents.between(start, start + WINDOW_BYTES);
+    for (const { address, length, references, suspect } of scan) {
+      if (suspect) return null;
+      const isOpen =
+        references.length > MOST_HOLDERS || references.some((each) => each.isByAddress);
+      const record = [length];
+      if (!isOpen) for (const { inode, offset } of references) record.push(inode, offset);
+      window.set(address, isOpen ? ANYONE : record);
     }
-    return cursor.gaps.length === 0 ? window : null;
+    return scan.gaps.length === 0 ? window : null;
   }
 }

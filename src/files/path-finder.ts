@@ -1,8 +1,8 @@
 import { LruCache } from "../base/lru-cache.ts";
 import { keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
-import { eachItem, type Tree } from "../volume/tree.ts";
-import type { Volume } from "../volume/volume.ts";
 import { linksIn, type Link } from "../ondisk/links.ts";
+import { readRange, type Tree } from "../volume/tree.ts";
+import type { Volume } from "../volume/volume.ts";
 import type { InodeAddress } from "./path-lookup.ts";
 
 const REMEMBERED_FOLDERS = 4096;
@@ -65,13 +65,16 @@ export class PathFinder {
   private stepUp(file: InodeAddress): Step | undefined {
     const { subvolume, inode } = file;
     if (inode === ObjectId.FIRST_FREE) {
-      const [item] = eachItem(this.volume.rootTree, keysOf(subvolume, KeyType.ROOT_BACKREF));
+      const [item] = readRange(
+        this.volume.rootTree,
+        keysOf(subvolume, KeyType.ROOT_BACKREF),
+      ).readable;
       return item && stepBy(linksIn(item)[0]!, item.offset);
     }
     if (!this.trees.has(subvolume)) this.trees.set(subvolume, this.volume.tree(subvolume));
     const tree = this.trees.get(subvolume);
     const [item] = tree
-      ? eachItem(tree, keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF))
+      ? readRange(tree, keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF)).readable
       : [];
     const link = this.hints.get(nameOf(file)) ?? (item && linksIn(item)[0]);
     return link && stepBy(link, subvolume);

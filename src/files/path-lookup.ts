@@ -1,8 +1,8 @@
 import { nameHash } from "../ondisk/key-hashes.ts";
 import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
-import { findItem, type Tree } from "../volume/tree.ts";
-import type { Volume } from "../volume/volume.ts";
 import { linksIn, type Link } from "../ondisk/links.ts";
+import { lookUp, type Tree } from "../volume/tree.ts";
+import type { Volume } from "../volume/volume.ts";
 
 export interface InodeAddress {
   readonly subvolume: number;
@@ -11,8 +11,10 @@ export interface InodeAddress {
 
 /** The entry of a directory with this name, by its DIR_ITEM. */
 export function lookUpName(tree: Tree, directory: number, name: Uint8Array): Link | undefined {
-  const item = findItem(tree, key(directory, KeyType.DIR_ITEM, nameHash(name)));
-  return item && linksIn(item).find((link) => link.name.equals(name));
+  const item = lookUp(tree, key(directory, KeyType.DIR_ITEM, nameHash(name)));
+  return item.state === "found"
+    ? linksIn(item.value).find((link) => link.name.equals(name))
+    : undefined;
 }
 
 /** Follows names down from the top-level subvolume. Symlinks are not followed. */

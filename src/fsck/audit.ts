@@ -4,8 +4,8 @@ import type { Report } from "../checker/catalogue.ts";
 import { PathFinder } from "../files/path-finder.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import type { KeyRange } from "../ondisk/key.ts";
-import { ItemView } from "../ondisk/tree-block.ts";
 import type { Root } from "../volume/root.ts";
+import { readRange, type TreeItem } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DamageMap } from "./damage-map.ts";
 import { Findings, type Finding } from "./findings.ts";
@@ -65,11 +65,10 @@ export class Audit {
    * All the items of a small tree. Undefined if the tree is absent or none of it can be read; then
    * `subject` is noted as unchecked.
    */
-  itemsOf(tree: number, subject: string, range?: KeyRange): ItemView[] | undefined {
-    const cursor = this.volume.tree(tree)?.items(range);
-    const items = [];
-    while (cursor?.next()) items.push(new ItemView().moveTo(cursor.item.leaf, cursor.item.slot));
-    if (cursor && (items.length > 0 || cursor.gaps.length === 0)) return items;
+  itemsOf(tree: number, subject: string, range?: KeyRange): TreeItem[] | undefined {
+    const listed = this.volume.tree(tree);
+    const read = listed && readRange(listed, range);
+    if (read && (read.readable.length > 0 || read.gaps.length === 0)) return read.readable;
     this.findings.unchecked.add(subject);
     return undefined;
   }

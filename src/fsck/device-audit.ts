@@ -20,7 +20,7 @@ import type { Chunk, DeviceAddress } from "../volume/chunk.ts";
 import { isStale, type Member, type SuperblockFault } from "../volume/members.ts";
 import { spareDevices } from "../volume/redundancy.ts";
 import { isReplacingDevice } from "../volume/replacement.ts";
-import { eachItem } from "../volume/tree.ts";
+import { readRange } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 import type { Finding } from "./findings.ts";
 
@@ -160,9 +160,8 @@ function checkSuperblockCopies({ volume, findings }: Audit, member: Member): voi
 
 function checkErrorCounters({ volume, findings }: Audit): void {
   const tree = volume.tree(TreeId.DEV);
-  for (const item of tree
-    ? eachItem(tree, keysOf(ObjectId.DEV_STATS, KeyType.PERSISTENT_ITEM))
-    : []) {
+  const counted = tree && readRange(tree, keysOf(ObjectId.DEV_STATS, KeyType.PERSISTENT_ITEM));
+  for (const item of counted?.readable ?? []) {
     if (item.size < devStats.byteLength) continue;
     const counters = devStats.read(item.view, item.at);
     if (Object.values(counters).some(Boolean)) {

@@ -1,7 +1,7 @@
 import { NumberMap } from "../base/number-map.ts";
 import type { Task } from "../base/task.ts";
-import { pointsAtDisk } from "../files/extent-owners.ts";
 import type { Logical } from "../ondisk/addresses.ts";
+import { pointsAtDisk } from "../ondisk/file-extents.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
 import { isSubvolumeId } from "../ondisk/key.ts";
 import { ItemView, MAX_LEVELS } from "../ondisk/tree-block.ts";

@@ -4,13 +4,13 @@
  */
 import { IntervalSet } from "../base/interval-set.ts";
 import { problem } from "../checker/catalogue.ts";
-import { pointsAtDisk } from "../files/extent-owners.ts";
 import { replayLog } from "../files/log/replay.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
+import { pointsAtDisk } from "../ondisk/file-extents.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
 import { key, KeyType, TreeId } from "../ondisk/key.ts";
-import { eachItem, findItem } from "../volume/tree.ts";
+import { lookUp, readRange } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 import { placeOf } from "./item-place.ts";
 import type { Allocation } from "./space/allocation.ts";
@@ -39,7 +39,7 @@ function checkLoggedSpace(audit: Audit, { used }: Allocation): IntervalSet {
   const conflicts = (start: Logical, length: number): boolean =>
     used.overlaps(start, start + length);
   for (const root of volume.logRoots()) {
-    for (const item of eachItem(volume.treeAt(root.pointer))) {
+    for (const item of readRange(volume.treeAt(root.pointer)).readable) {
       const { address, bytes } = item.leaf;
       if (item.slot === 0 && conflicts(address, bytes.length)) {
         report("log-space-conflict", { start: address, length: bytes.length }, placeOf(item));
@@ -53,7 +53,7 @@ function checkLoggedSpace(audit: Audit, { used }: Allocation): IntervalSet {
       const isTaken =
         extents &&
         conflicts(start, length) &&
-        !findItem(extents, key(start, KeyType.EXTENT_ITEM, length));
+        lookUp(extents, key(start, KeyType.EXTENT_ITEM, length)).state === "absent";
       if (!isInChunk || isTaken) {
         report("log-space-conflict", { start, length }, placeOf(item));
       }

@@ -8,7 +8,7 @@ import { keysOf, KeyType, TreeId } from "../ondisk/key.ts";
 import { qgroupInfo, qgroupStatus, QgroupStatusFlag } from "../ondisk/root-items.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { formatQgroupId } from "../print-tree/key-text.ts";
-import { eachItem, findItem } from "../volume/tree.ts";
+import { ABSENT, lookUp, readRange } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Audit } from "./audit.ts";
 import { placeOf } from "./item-place.ts";
@@ -56,16 +56,19 @@ export async function checkQuotas(audit: Audit): Promise<void> {
 /** False while a rescan is running or due. */
 export function quotasAreCurrent(volume: Volume): boolean {
   const tree = volume.tree(TreeId.QUOTA);
-  const status = tree && findItem(tree, QUOTA_STATUS_KEY);
+  const status = tree ? lookUp(tree, QUOTA_STATUS_KEY) : ABSENT;
   const stale = QgroupStatusFlag.SCANNING | QgroupStatusFlag.INCONSISTENT;
-  return !!status && (qgroupStatus.flags.low(status.view, status.at) & stale) === 0;
+  return (
+    status.state === "found" &&
+    (qgroupStatus.flags.low(status.value.view, status.value.at) & stale) === 0
+  );
 }
 
 export async function compareQuotas(volume: Volume, task: Task): Promise<Comparison[]> {
   const tree = volume.tree(TreeId.QUOTA);
   if (!tree) return [];
   const usage = await measureQuotas(volume, task);
-  return Array.from(eachItem(tree, keysOf(0, KeyType.QGROUP_INFO)), (item) => {
+  return readRange(tree, keysOf(0, KeyType.QGROUP_INFO)).readable.map((item) => {
     const id = item.key().offset;
     const { referenced = 0, exclusive = 0 } = usage.get(id) ?? {};
     const counted = { referenced: BigInt(referenced), exclusive: BigInt(exclusive) };

@@ -4,7 +4,7 @@ import { extentItem, firstInlineRef, inlineRef } from "../ondisk/extent-items.ts
 import { isFileTreeId, isSubvolumeId, key, KeyType, TreeId } from "../ondisk/key.ts";
 import { qgroupStatus, QgroupStatusFlag } from "../ondisk/root-items.ts";
 import { ForestWalk, inWalkOrder, type Visit } from "../volume/forest-walk.ts";
-import { eachItem, findItem, type Tree } from "../volume/tree.ts";
+import { lookUp, readRange, type Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Holders, type Share } from "./extent-holders.ts";
 
@@ -43,16 +43,17 @@ export async function measureQuotas(volume: Volume, task: Task): Promise<Map<big
 
 /** The generation from which simple quotas count; undefined for full quotas. */
 function simpleQuotasSince(tree: Tree): number | undefined {
-  const status = findItem(tree, QUOTA_STATUS_KEY);
-  if (status?.size !== qgroupStatus.byteLength) return undefined;
-  const isSimple = qgroupStatus.flags.low(status.view, status.at) & QgroupStatusFlag.SIMPLE_MODE;
-  return isSimple ? qgroupStatus.enableGeneration.get(status.view, status.at) : undefined;
+  const status = lookUp(tree, QUOTA_STATUS_KEY);
+  if (status.state !== "found" || status.value.size !== qgroupStatus.byteLength) return undefined;
+  const { view, at } = status.value;
+  const isSimple = qgroupStatus.flags.low(view, at) & QgroupStatusFlag.SIMPLE_MODE;
+  return isSimple ? qgroupStatus.enableGeneration.get(view, at) : undefined;
 }
 
 /** Gives a subvolume's own group and all those above it. */
 function groupFinder(tree: Tree | undefined): (subvolume: number) => bigint[] {
   const parents = new Map<bigint, bigint[]>();
-  for (const item of tree ? eachItem(tree) : []) {
+  for (const item of tree ? readRange(tree).readable : []) {
     const { objectid, type, offset } = item.key();
     if (type !== KeyType.QGROUP_RELATION || objectid >= offset) continue;
     parents.set(objectid, [...(parents.get(objectid) ?? []), offset]);

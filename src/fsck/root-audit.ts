@@ -5,14 +5,14 @@
 import { isZeros, viewOf } from "../base/bytes.ts";
 import { displayName } from "../base/wording.ts";
 import { problem, type Report } from "../checker/catalogue.ts";
-import { linksIn, type Link } from "../ondisk/links.ts";
 import { lookUpName } from "../files/path-lookup.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
+import { linksIn, type Link } from "../ondisk/links.ts";
 import { uuidEntry } from "../ondisk/root-items.ts";
 import { Incompat } from "../ondisk/superblock.ts";
 import { formatObjectId } from "../print-tree/key-text.ts";
 import type { Root } from "../volume/root.ts";
-import { eachItem, findItem, type Tree } from "../volume/tree.ts";
+import { lookUp, readRange, type Tree } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 import type { Finding } from "./findings.ts";
 
@@ -42,7 +42,7 @@ export function checkTreesExist(audit: Audit): void {
 
 export function rootRefPairsIn(rootTree: Tree): RootRefPair[] {
   const pairs = new Map<string, RootRefPair>();
-  for (const item of eachItem(rootTree)) {
+  for (const item of readRange(rootTree).readable) {
     const isRef = item.type === KeyType.ROOT_REF;
     if (!isRef && item.type !== KeyType.ROOT_BACKREF) continue;
     const [parent, child] = isRef ? [item.objectid, item.offset] : [item.offset, item.objectid];
@@ -134,7 +134,8 @@ export class RootAudit {
     const report = this.about(root.id);
     if (isNamed || root.id === TreeId.FS) return report("root-refs", { found: 0, expected: 1 });
     const orphan = key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, root.id);
-    if (!findItem(this.audit.volume.rootTree, orphan)) report("root-orphan-missing", undefined);
+    if (lookUp(this.audit.volume.rootTree, orphan).state === "absent")
+      report("root-orphan-missing", undefined);
   }
 
   private checkDefault(): void {
@@ -162,7 +163,7 @@ export class RootAudit {
         [KeyType.UUID_KEY_RECEIVED_SUBVOL, "received UUID", fields.receivedUuid],
       ] as const;
       for (const [type, kind, uuid] of uuids) {
-        if (!isZeros(uuid) && !listsSubvolume(tree, type, uuid, id)) {
+        if (!isZeros(uuid) && !mayListSubvolume(tree, type, uuid, id)) {
           report("uuid-missing", { kind }, { tree: id });
         }
       }
@@ -182,14 +183,16 @@ export class RootAudit {
   }
 }
 
-function listsSubvolume(tree: Tree, type: number, uuid: Uint8Array, id: number): boolean {
+function mayListSubvolume(tree: Tree, type: number, uuid: Uint8Array, id: number): boolean {
   const halves = viewOf(uuid);
-  const item = findItem(
+  const entries = lookUp(
     tree,
     key(halves.getBigUint64(0, true), type, halves.getBigUint64(8, true)),
   );
-  for (let at = item?.at ?? 0; item && at < item.end; at += uuidEntry.byteLength) {
-    if (uuidEntry.subvolume.get(item.view, at) === id) return true;
+  if (entries.state !== "found") return entries.state === "lost";
+  const { view, at: start, end } = entries.value;
+  for (let at = start; at < end; at += uuidEntry.byteLength) {
+    if (uuidEntry.subvolume.get(view, at) === id) return true;
   }
   return false;
 }

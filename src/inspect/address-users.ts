@@ -1,21 +1,18 @@
 /** Which files or trees a logical address belongs to. */
 import { IntervalSet } from "../base/interval-set.ts";
 import { roundDown } from "../base/numbers.ts";
-import {
-  findExtentOwners,
-  neededLength,
-  neededStart,
-  pointsAtDisk,
-} from "../files/extent-owners.ts";
+import { findExtentOwners } from "../files/extent-owners.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
 import { BlockGroupFlag, CONTENT_MASK } from "../ondisk/device-items.ts";
+import { neededLength, neededStart, pointsAtDisk } from "../ondisk/file-extents.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import type { Chunk } from "../volume/chunk.ts";
-import { BackReferences, type RecordedExtent } from "./back-references.ts";
+import type { ExtentRecord } from "../volume/extent-tree.ts";
+import { BackReferences } from "./back-references.ts";
 import { pointerIn, pointersTo } from "./block-search.ts";
 import { pathsOf } from "./file-facts.ts";
 import { LookupError, type Inspection } from "./inspection.ts";
@@ -75,7 +72,8 @@ export async function usersOf(
   const sector = roundDown(address, volume.superblock.sectorSize);
   let mustSearch = !isRecordWhole || (!extent && checksums.cover(sector, 1));
   let recorded = 0n;
-  for (const { reference, count } of extent?.references ?? []) {
+  for (const reference of extent?.references ?? []) {
+    const { count } = reference;
     const holders = references.holdersOf(reference);
     mustSearch ||= holders.length !== count;
     recorded += BigInt(count);
@@ -107,11 +105,11 @@ export function pointersOver(
   inspection: Inspection,
   references: BackReferences,
   address: Logical,
-  extent: RecordedExtent | undefined,
+  extent: ExtentRecord | undefined,
 ): BlockPointer[] {
   const { volume } = inspection;
   const isDataOnly = (chunkOver(inspection, address).flags & CONTENT_MASK) === BlockGroupFlag.DATA;
-  if (extent?.isData || isDataOnly) return [];
+  if ((extent && extent.level === undefined) || isDataOnly) return [];
   const found = (extent ? references.treesAbove(extent.address) : []).flatMap((tree) => {
     const rootBlock = volume.tree(tree)?.rootPointer;
     return (rootBlock && pointerIn(volume, rootBlock, extent!.address)) ?? [];

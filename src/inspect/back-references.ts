@@ -1,30 +1,15 @@
 /** From an extent up to the trees that hold it, by its back references, each verified on the way. */
-import { KIB } from "../base/numbers.ts";
-import { pointsAtDisk } from "../files/extent-owners.ts";
-import { BackrefReader, Reference } from "../ondisk/back-references.ts";
 import type { Logical } from "../ondisk/addresses.ts";
+import type { Reference } from "../ondisk/back-references.ts";
 import { MAX_COMPRESSED_EXTENT_SIZE } from "../ondisk/compression/methods.ts";
-import { ExtentFlag, extentItem, isExtentItem } from "../ondisk/extent-items.ts";
+import { originInFile, pointsAtDisk } from "../ondisk/file-extents.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
-import { key, keysOf, KeyType, TreeId } from "../ondisk/key.ts";
+import { key, KeyType, TreeId } from "../ondisk/key.ts";
 import { ItemView, MAX_LEVELS } from "../ondisk/tree-block.ts";
+import { ExtentTree, type ExtentRecord } from "../volume/extent-tree.ts";
+import type { Lookup } from "../volume/tree.ts";
 import { blockAt, pointerIn, pointersTo } from "./block-search.ts";
 import type { Inspection } from "./inspection.ts";
-
-const FIRST_WINDOW = 64 * KIB;
-
-/** An extent item, with its back references. */
-export interface RecordedExtent {
-  readonly address: Logical;
-  readonly length: number;
-  readonly isData: boolean;
-  readonly generation: bigint;
-  /** The total that the item states. */
-  readonly refs: bigint;
-  /** Whether this block holds its children by its address, and not in its owner's name. */
-  readonly holdsByAddress: boolean;
-  readonly references: { readonly reference: Reference; readonly count: number }[];
-}
 
 /** One pointer to an extent. */
 export interface Holder {
@@ -39,39 +24,19 @@ export interface Holder {
 export class BackReferences {
   private readonly treesByBlock = new Map<Logical, readonly number[]>();
 
-  constructor(private readonly inspection: Inspection) {}
+  private readonly extents: ExtentTree;
 
-  /** The extent that covers an address. Extents are keyed by their start, so it is sought backwards. */
-  extentOver(address: Logical): RecordedExtent | undefined {
-    const floor = this.inspection.volume.chunks.find(address)?.start ?? address;
-    for (let last = address, window = FIRST_WINDOW; last >= floor; last -= window, window *= 2) {
-      const range = {
-        first: key(Math.max(last - window + 1, floor), 0, 0),
-        last: keysOf(last).last,
-      };
-      const nearest = [...this.inspection.items(TreeId.EXTENT, range)].findLast(isExtentItem);
-      if (!nearest) continue;
-      const extent = this.extentAt(nearest.objectid)!;
-      return address < extent.address + extent.length ? extent : undefined;
-    }
-    return undefined;
+  constructor(private readonly inspection: Inspection) {
+    this.extents = ExtentTree.of(inspection.volume);
   }
 
-  extentAt(address: Logical): RecordedExtent | undefined {
-    const range = keysOf(address, KeyType.EXTENT_ITEM, KeyType.SHARED_DATA_REF);
-    const items = [...this.inspection.items(TreeId.EXTENT, range)];
-    const head = items.find(isExtentItem);
-    if (!head) return undefined;
-    const references: RecordedExtent["references"] = [];
-    const reader = new BackrefReader((reference, count) =>
-      references.push({ reference: Object.assign(new Reference(), reference), count: -count }),
-    );
-    for (const item of items) reader.read(item);
-    const { refs, generation, flags } = extentItem.read(head.view, head.at);
-    const isData = head.type === KeyType.EXTENT_ITEM && !(flags & BigInt(ExtentFlag.TREE_BLOCK));
-    const length = isData ? head.offset : this.inspection.volume.superblock.nodeSize;
-    const holdsByAddress = (flags & BigInt(ExtentFlag.FULL_BACKREF)) !== 0n;
-    return { address, length, isData, generation, refs, holdsByAddress, references };
+  extentOver(address: Logical): ExtentRecord | undefined {
+    const floor = this.inspection.volume.chunks.find(address)?.start ?? address;
+    return this.noted(this.extents.over(address, floor), address);
+  }
+
+  extentAt(address: Logical): ExtentRecord | undefined {
+    return this.noted(this.extents.at(address), address);
   }
 
   /** The pointers that bear a back reference out. Damage that may hide some is noted. */
@@ -111,7 +76,7 @@ export class BackReferences {
     if (trees || depth > MAX_LEVELS) return trees ?? [];
     // With damage, references can form a ring.
     this.treesByBlock.set(block, []);
-    const found = this.extentAt(block)?.references.map(({ reference }) =>
+    const found = this.extentAt(block)?.references.map((reference) =>
       reference.isData ? [] : this.holdersOf(reference, depth).flatMap((each) => each.trees),
     );
     const isBorneOut = found?.length && found.every((each) => each.length > 0);
@@ -120,6 +85,10 @@ export class BackReferences {
     );
     this.treesByBlock.set(block, trees);
     return trees;
+  }
+
+  private noted(lookup: Lookup<ExtentRecord>, address: Logical): ExtentRecord | undefined {
+    return this.inspection.noted(lookup, TreeId.EXTENT, `the record of ${address}`);
   }
 
   /** A data reference names the file offset at which the start of the whole extent would lie. */
@@ -132,7 +101,7 @@ export class BackReferences {
     return [...(tree ? this.inspection.items(tree, range) : [])].filter(
       (item) =>
         pointsAt(item, address) &&
-        item.offset - fileExtent.offset.get(item.view, item.at) === offset &&
+        originInFile(item) === offset &&
         item.leaf.owner === holder &&
         !this.extentAt(item.leaf.address)?.holdsByAddress,
     );

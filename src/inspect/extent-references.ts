@@ -59,9 +59,10 @@ export async function referencesOf(
     return { extent, references: [], unrecorded: users };
   }
 
-  const { address: logical, length, generation, refs } = extent;
-  const references = extent.references.map(({ reference, count }): ReferenceFacts => {
-    const { type, holder, inode, offset } = reference;
+  const { address: logical, length, refs } = extent;
+  const generation = BigInt(extent.generation);
+  const references = extent.references.map((reference): ReferenceFacts => {
+    const { type, holder, inode, offset, count } = reference;
     const setbacks = inspection.setbacks;
     const holders = walk.holdersOf(reference);
     const state = stateOf(count, holders.length, inspection.setbacks > setbacks);
@@ -92,7 +93,7 @@ export async function referencesOf(
     files: users.files.filter((file) => !reached.has(identityOf(file.subvolume, file))),
     trees: users.trees.filter(({ tree }) => !reached.has(identityOf(tree, {}))),
   };
-  const type = extent.isData ? "data" : "block";
+  const type = extent.level === undefined ? "data" : "block";
   return { extent: { logical, length, type, generation, refs }, references, unrecorded };
 }
 

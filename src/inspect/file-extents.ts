@@ -1,10 +1,10 @@
 /** A file's extents: where each lies, who shares it, and whether it verifies. */
+import { Verdict, type Cause } from "../files/verdict.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
 import { ExtentType, fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { Verdict, type Cause } from "../files/verdict.ts";
 import { nameIn } from "../print-tree/flag-names.ts";
 import { BackReferences } from "./back-references.ts";
 import type { Browser, NamedFile } from "./browser.ts";
@@ -109,7 +109,7 @@ function sharingOf(
   return (address) => {
     if (known.has(address)) return known.get(address);
     const extent = references.extentAt(address);
-    const isShared = extent?.references.some(({ reference }) =>
+    const isShared = extent?.references.some((reference) =>
       references
         .holdersOf(reference)
         .some(

@@ -6,10 +6,9 @@ import type { FileSystem } from "../files/file-system.ts";
 import { describeLogFault } from "../files/log/log-fault.ts";
 import type { PathFinder } from "../files/path-finder.ts";
 import type { KeyRange } from "../ondisk/key.ts";
-import { ItemView } from "../ondisk/tree-block.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
-import type { Tree } from "../volume/tree.ts";
+import { TreeItem, type Lookup, type Tree, type Trust } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Views } from "./views.ts";
 
@@ -69,8 +68,23 @@ export class Inspection {
     this.damage.add(this.damage.size < MOST_NOTES ? damage : "there is more damage than is listed");
   }
 
+  /** What a lookup in a tree has found. If `subject` is lost or in doubt, that is noted. */
+  noted<Value extends Trust>(
+    lookup: Lookup<Value>,
+    tree: number,
+    subject: string,
+  ): Value | undefined {
+    const name = describeTree(tree);
+    if (lookup.state === "lost") return void this.note(`${name} lacks ${subject}`);
+    const value = lookup.state === "found" ? lookup.value : undefined;
+    const { doubt } = lookup.state === "found" ? lookup.value : lookup;
+    if (doubt) this.note(`part of ${name} is in doubt: ${doubt.reason}`);
+    if (value?.suspect) this.note(`${subject} in ${name} breaks a rule`);
+    return value;
+  }
+
   /** The items of a range, each in a view of its own. What is lost or in doubt is noted. */
-  *items(source: Tree | number, range?: KeyRange): Generator<ItemView> {
+  *items(source: Tree | number, range?: KeyRange): Generator<TreeItem> {
     const tree = typeof source === "number" ? this.volume.tree(source) : source;
     const name = describeTree(typeof source === "number" ? source : source.id);
     if (!tree) return this.note(`${name} is lost`);
@@ -80,7 +94,7 @@ export class Inspection {
         const { item, doubt } = cursor;
         if (doubt) this.note(`part of ${name} is in doubt: ${doubt.reason}`);
         if (cursor.suspect) this.note(`item ${formatKey(item.key())} of ${name} breaks a rule`);
-        yield new ItemView().moveTo(item.leaf, item.slot);
+        yield new TreeItem(cursor);
       }
     } finally {
       for (const { first, last } of cursor.gaps) {

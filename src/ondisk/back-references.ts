@@ -118,7 +118,8 @@ export class BackrefReader {
   }
 }
 
-function sizeOrLevel({ view, at, type, offset }: ItemView): number {
+/** What an extent item states: a data extent's length, or a tree block's level. */
+export function sizeOrLevel({ view, at, type, offset }: ItemView): number {
   const isTreeBlock = (extentItem.flags.low(view, at) & ExtentFlag.TREE_BLOCK) !== 0;
   if (type === KeyType.METADATA_ITEM || !isTreeBlock) return offset;
   return treeBlockInfo.level.get(view, at + extentItem.byteLength);

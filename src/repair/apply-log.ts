@@ -1,9 +1,9 @@
 /** A new generation cannot carry the old one's log, so the log is replayed into the plan. */
 import { describeLogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
-import { linksIn } from "../ondisk/links.ts";
 import { keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
-import { eachItem } from "../volume/tree.ts";
+import { linksIn } from "../ondisk/links.ts";
+import { readRange } from "../volume/tree.ts";
 import { putChecksums } from "./data/checksum-edits.ts";
 import type { FileId, Plan } from "./plan.ts";
 import { Refusal } from "./refusal.ts";
@@ -24,7 +24,8 @@ export function applyLog(plan: Plan): void {
   }
   for (const [id, tree] of subvolumes) plan.restart(id, tree);
   for (const log of checksums) {
-    for (const item of eachItem(log, CHECKSUM_KEYS)) putChecksums(plan, item.offset, item.data());
+    for (const item of readRange(log, CHECKSUM_KEYS).readable)
+      putChecksums(plan, item.offset, item.data());
   }
   plan.fix("replay the log, as a mount would");
 }
@@ -34,7 +35,7 @@ export function loggedFiles({ volume, paths }: Plan): FileId[] {
   const files = [];
   for (const root of volume.logRoots()) {
     const subvolume = Number(root.key.offset);
-    for (const item of eachItem(volume.treeAt(root.pointer))) {
+    for (const item of readRange(volume.treeAt(root.pointer)).readable) {
       if (item.type === KeyType.INODE_ITEM) files.push({ subvolume, inode: item.objectid });
       if (item.type === KeyType.INODE_REF || item.type === KeyType.INODE_EXTREF) {
         for (const link of linksIn(item)) paths.hint(subvolume, link);

@@ -2,7 +2,6 @@
 import { isSubvolumeId, key, keysOf, KeyType, ObjectId, TreeId, type Key } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { EditedTree } from "../volume/edited-tree.ts";
-import { eachItem } from "../volume/tree.ts";
 import type { Plan } from "./plan.ts";
 
 export function hasSpaceCache(plan: Plan): boolean {
@@ -19,7 +18,11 @@ function spaceCacheKeys(plan: Plan): Key[] {
   const range = { first: key(ObjectId.FIRST_FREE, 0, 0), last: keysOf(ObjectId.FREE_SPACE).last };
   const isOfCache = ({ objectid, type }: ItemView): boolean =>
     objectid === ObjectId.FREE_SPACE || (objectid > 0 && type <= KeyType.EXTENT_DATA);
-  return [...eachItem(plan.tree(TreeId.ROOT), range)].filter(isOfCache).map((item) => item.key());
+  return plan
+    .tree(TreeId.ROOT)
+    .editableIn(range)
+    .filter(isOfCache)
+    .map((item) => item.key());
 }
 
 /** Linux has not used the cache of free inode numbers since 5.11. Says if there was any. */
@@ -32,7 +35,7 @@ export function removeInodeCache(plan: Plan): boolean {
   for (const root of plan.volume.roots()) {
     if (!isSubvolumeId(root.id) || root.isDead) continue;
     const tree = plan.tree(root.id);
-    const keys = [...eachItem(tree, cacheKeys)].map((item) => item.key());
+    const keys = tree.editableIn(cacheKeys).map((item) => item.key());
     found = removeAll(tree, keys) || found;
   }
   if (found) plan.fix("remove the old cache of free inode numbers");

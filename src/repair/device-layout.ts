@@ -1,5 +1,4 @@
 /** The devices and chunks of the planned filesystem. */
-import { viewOf } from "../base/bytes.ts";
 import { MIB, roundDown, roundUp } from "../base/numbers.ts";
 import { displayName, formatSize } from "../base/wording.ts";
 import type { Logical, Physical } from "../ondisk/addresses.ts";
@@ -9,7 +8,7 @@ import type { ValueOf } from "../ondisk/layout.ts";
 import { ChunkMap } from "../volume/chunk-map.ts";
 import { Chunk, type DeviceAddress } from "../volume/chunk.ts";
 import { isOfFilesystem, type Member } from "../volume/members.ts";
-import { eachItem, findItem } from "../volume/tree.ts";
+import { lookUp, readRange } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Refusal } from "./refusal.ts";
 
@@ -143,7 +142,9 @@ export class DeviceLayout {
   private placesOn(devid: number, size: number, count: number): Physical[] {
     const used = this.extentsOn(devid).map(({ offset, chunk }) => [offset, chunk.stripeSize]);
     const deviceTree = this.volume.tree(TreeId.DEV);
-    for (const item of deviceTree ? eachItem(deviceTree, keysOf(devid, KeyType.DEV_EXTENT)) : []) {
+    for (const item of deviceTree
+      ? readRange(deviceTree, keysOf(devid, KeyType.DEV_EXTENT)).readable
+      : []) {
       used.push([item.offset, devExtent.length.get(item.view, item.at)]);
     }
     const end = this.sizes.get(devid)!;
@@ -205,6 +206,6 @@ export class DeviceLayout {
 
 /** A device's item in the chunk tree. */
 export function listedDevice(volume: Volume, devid: number): ValueOf<typeof devItem> | undefined {
-  const item = findItem(volume.chunkTree, key(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM, devid));
-  return item && devItem.read(viewOf(item.data()), 0);
+  const item = lookUp(volume.chunkTree, key(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM, devid));
+  return item.state === "found" ? devItem.read(item.value.view, item.value.at) : undefined;
 }

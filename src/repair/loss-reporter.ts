@@ -11,7 +11,6 @@ import {
 import { formatKey } from "../print-tree/key-text.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
 import type { Doubt } from "../volume/checked-block.ts";
-import { findItem } from "../volume/tree.ts";
 import type { RewriteListener } from "./blocks/tree-rewriter.ts";
 import type { FileId, Plan } from "./plan.ts";
 
@@ -32,7 +31,7 @@ export class LossReporter implements RewriteListener {
   onGap(tree: number, { first, last }: KeyRange): void {
     const isOneItem = compareKeys(first, last) === 0;
     // A fix has made that item anew.
-    if (isOneItem && findItem(this.plan.tree(tree), first)) return;
+    if (isOneItem && this.plan.tree(tree).editable(first)) return;
     // Inodes that lay wholly in the gap are listed by the fixes, which know their names.
     const reachesLast = compareKeys(last, key(last.objectid, KeyType.INODE_ITEM, 0)) >= 0;
     const files = (reachesLast ? [first, last] : [first])

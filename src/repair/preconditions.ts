@@ -7,7 +7,7 @@ import { keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
 import { Incompat, SuperFlag, type Superblock } from "../ondisk/superblock.ts";
 import type { Member } from "../volume/members.ts";
 import { isReplacingDevice } from "../volume/replacement.ts";
-import { eachItem } from "../volume/tree.ts";
+import { readRange } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { staleMembers } from "./mirrors.ts";
 import { Refusal } from "./refusal.ts";
@@ -103,7 +103,7 @@ function hasLaterCopy({ superblock: used, copies }: Member): boolean {
 
 /** The subject and verb of a sentence, if any is missing. */
 function missingDevices({ chunks, chunkTree, members, superblock }: Volume): string | undefined {
-  const listed = [...eachItem(chunkTree, keysOf(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM))];
+  const listed = readRange(chunkTree, keysOf(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM)).readable;
   const striped = chunks.all.flatMap((chunk) => chunk.stripes.map((stripe) => stripe.devid));
   const isShort = superblock.fields.deviceCount > members.size;
   // A lone item or a lone count may be the damage itself, so two witnesses must agree.

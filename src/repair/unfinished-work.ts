@@ -2,7 +2,6 @@
 import { bisect } from "../base/numbers.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { rootsIn, type Root } from "../volume/root.ts";
-import { findItem } from "../volume/tree.ts";
 import type { Block } from "./blocks/block.ts";
 import { ReferenceColumn } from "./data/data-references.ts";
 import type { Plan } from "./plan.ts";
@@ -23,7 +22,7 @@ export function settleUnfinishedWork(plan: Plan, survey: Survey): void {
         rootTree.remove(root.key);
         rootTree.remove(orphan);
         plan.fix(`finish deleting subvolume ${root.id}`);
-      } else if (!findItem(rootTree, orphan)) {
+      } else if (!rootTree.editable(orphan)) {
         rootTree.put(orphan, new Uint8Array());
         plan.fix(`queue the deleted subvolume ${root.id} for the kernel to clean up`);
       }

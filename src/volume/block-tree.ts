@@ -7,7 +7,6 @@ import {
   rangeHolds,
   rangesOverlap,
   writeKey,
-  type Key,
   type KeyRange,
 } from "../ondisk/key.ts";
 import { ItemView } from "../ondisk/tree-block.ts";
@@ -29,8 +28,8 @@ export class BlockTree implements Tree {
     this.id = rootPointer.tree;
   }
 
-  items(range: KeyRange = ALL_KEYS, keepsNoLeaf = false): Cursor {
-    return new BlockCursor(this.blocks, this.rootPointer, range, this.doubt, keepsNoLeaf);
+  items(range: KeyRange = ALL_KEYS): Cursor {
+    return new BlockCursor(this.blocks, this.rootPointer, range, this.doubt);
   }
 }
 
@@ -51,19 +50,17 @@ let encoded: KeyRange | undefined;
 class BlockCursor implements Cursor {
   readonly item = new ItemView();
   readonly gaps: KeyRange[] = [];
+  rangeDoubt: Doubt | undefined;
   private readonly path: Step[] = [];
   /** Whether a key beyond the range has been seen where it lies, and not just in a node. */
   private hasSeenEnd = false;
   private revision = 0;
-  /** The key of the last item given, where its leaf may be gone. */
-  private given: Key | undefined;
 
   constructor(
     private readonly blocks: BlockStore,
     private readonly rootPointer: BlockPointer,
     private range: KeyRange,
     private readonly treeDoubt: Doubt | undefined,
-    private readonly keepsNoLeaf: boolean,
   ) {
     this.seek();
   }
@@ -100,8 +97,7 @@ class BlockCursor implements Cursor {
 
   /** Goes down from the root block: at first, and again when a node on the path may have been corrected. */
   private seek(): void {
-    const given = this.given ?? (this.item.leaf.count > 0 ? this.item.key() : undefined);
-    if (given) this.range = { ...this.range, first: keyAfter(given) };
+    if (this.item.leaf.count > 0) this.range = { ...this.range, first: keyAfter(this.item.key()) };
     while (this.gaps.length > 0 && rangesOverlap(this.gaps.at(-1)!, this.range)) this.gaps.pop();
     this.path.length = 0;
     this.hasSeenEnd = false;
@@ -111,14 +107,13 @@ class BlockCursor implements Cursor {
 
   /** A key in a node that is too high hides the start of its child, and only that child shows it. */
   private leave({ pointer, block, end }: Step): void {
-    if (this.keepsNoLeaf && block === this.item.leaf) this.given = this.item.key();
     if (this.hasSeenEnd || end >= block.count) return;
     this.hasSeenEnd = true;
     if (!block.isLeaf) this.blocks.confirm(childPointer(pointer, block, end));
   }
 
   private enter(pointer: BlockPointer, inherited: Doubt | undefined): void {
-    const read = this.keepsNoLeaf ? this.blocks.readTransient(pointer) : this.blocks.read(pointer);
+    const read = this.blocks.read(pointer);
     if (!read.ok) {
       this.gaps.push(rangeOf(pointer));
       return;
@@ -133,6 +128,7 @@ class BlockCursor implements Cursor {
       ? block.search(firstKey)
       : Math.max(slotsUpTo(block, firstKey) - 1, 0);
     const doubt = block.doubt?.keys ? (inherited ?? block.doubt) : (block.doubt ?? inherited);
+    if (doubt && (!doubt.keys || rangesOverlap(doubt.keys, this.range))) this.rangeDoubt ??= doubt;
     this.path.push({ pointer, block, doubt, next, end: slotsUpTo(block, lastKey) });
   }
 }

@@ -1,14 +1,15 @@
 import { bisect } from "../base/numbers.ts";
 import { buildLeaf, leafSpace } from "../ondisk/block-builder.ts";
-import { ALL_KEYS, compareKeys, type Key, type KeyRange } from "../ondisk/key.ts";
+import { ALL_KEYS, compareKeys, onlyKey, type Key, type KeyRange } from "../ondisk/key.ts";
 import { HEADER_SIZE, ItemView, TreeBlock } from "../ondisk/tree-block.ts";
 import type { Doubt } from "./checked-block.ts";
-import type { Cursor, Tree } from "./tree.ts";
+import { PROVEN, readRange, type Cursor, type Tree, type TreeItem, type Trust } from "./tree.ts";
 
 export interface Edit {
   readonly key: Key;
   /** Undefined removes the item. */
   readonly data: Uint8Array | undefined;
+  readonly trust: Trust;
 }
 
 /** A tree with items put in and taken out, in memory. Do not edit it while a cursor is in use. */
@@ -25,13 +26,26 @@ export class EditedTree implements Tree {
     return this.sorted;
   }
 
-  /** Adds an item or replaces it. `data` must be decodable as the key's type. */
-  put(key: Key, data: Uint8Array): void {
-    this.record({ key, data });
+  /**
+   * Adds an item or replaces it. `data` must be decodable as the key's type. What is made from an
+   * item that was there, or from a guess, is no better known than that: pass its `trust`.
+   */
+  put(key: Key, data: Uint8Array, { doubt, suspect }: Trust = PROVEN): void {
+    this.record({ key, data, trust: { doubt, suspect } });
   }
 
   remove(key: Key): void {
-    this.record({ key, data: undefined });
+    this.record({ key, data: undefined, trust: PROVEN });
+  }
+
+  /** The item that an edit at this key builds on. There is none in a gap, which stays a gap. */
+  editable(key: Key): TreeItem | undefined {
+    return this.editableIn(onlyKey(key))[0];
+  }
+
+  /** As `editable`, for a range. The tree may be edited while they are gone through. */
+  editableIn(range?: KeyRange): TreeItem[] {
+    return readRange(this, range).readable;
   }
 
   items(range: KeyRange = ALL_KEYS): Cursor {
@@ -54,16 +68,20 @@ export class EditedTree implements Tree {
 }
 
 export function emptyTree(id: number): Tree {
-  const item = new ItemView();
-  return {
-    id,
-    items: () => ({ next: () => false, item, suspect: false, doubt: undefined, gaps: [] }),
+  const cursor = {
+    ...PROVEN,
+    next: () => false,
+    item: new ItemView(),
+    gaps: [],
+    rangeDoubt: undefined,
   };
+  return { id, items: () => cursor };
 }
 
 class EditedCursor implements Cursor {
   item: ItemView;
   private readonly editedItem = new ItemView();
+  private trust = PROVEN;
   private nextEdit = 0;
   /** Whether the base cursor stands on an item that has not been given out yet. */
   private baseWaits = false;
@@ -76,15 +94,19 @@ class EditedCursor implements Cursor {
   }
 
   get suspect(): boolean {
-    return this.item !== this.editedItem && this.base.suspect;
+    return this.trust.suspect;
   }
 
   get doubt(): Doubt | undefined {
-    return this.item === this.editedItem ? undefined : this.base.doubt;
+    return this.trust.doubt;
   }
 
   get gaps(): readonly KeyRange[] {
     return this.base.gaps;
+  }
+
+  get rangeDoubt(): Doubt | undefined {
+    return this.base.rangeDoubt;
   }
 
   next(): boolean {
@@ -96,11 +118,13 @@ class EditedCursor implements Cursor {
       if (order <= 0) this.baseWaits = false;
       if (!edit || order < 0) {
         this.item = this.base.item;
+        this.trust = this.base;
         return true;
       }
       this.nextEdit++;
       if (edit.data) {
         this.item = this.editedItem.moveTo(leafOf(edit.key, edit.data), 0);
+        this.trust = edit.trust;
         return true;
       }
     }

@@ -12,7 +12,8 @@ import type { ValueOf } from "../ondisk/layout.ts";
 import { rootItem } from "../ondisk/root-items.ts";
 import type { ItemView, TreeBlock } from "../ondisk/tree-block.ts";
 import { rootBlockPointer, type BlockPointer } from "./block-pointer.ts";
-import { eachItem, type Tree } from "./tree.ts";
+import type { Doubt } from "./checked-block.ts";
+import { readRange, type Tree } from "./tree.ts";
 
 /** A ROOT_ITEM: one tree, as the root tree or the log's root tree lists it. */
 export class Root {
@@ -24,7 +25,11 @@ export class Root {
   readonly fields: ValueOf<typeof rootItem>;
   readonly pointer: BlockPointer;
 
-  constructor(item: ItemView) {
+  constructor(
+    item: ItemView,
+    /** Set if the item is a stand-in's. */
+    readonly doubt?: Doubt,
+  ) {
     const whole = new Uint8Array(rootItem.byteLength);
     whole.set(item.data());
     this.key = item.key();
@@ -63,11 +68,8 @@ export class Root {
   }
 }
 
-/** The trees that a root tree, or the root tree of the log, lists. */
+/** The trees that the readable part of a root tree, or of the log's, lists. */
 export function rootsIn(tree: Tree, range?: KeyRange): Root[] {
-  const roots = [];
-  for (const item of eachItem(tree, range)) {
-    if (item.type === KeyType.ROOT_ITEM) roots.push(new Root(item));
-  }
-  return roots;
+  const items = readRange(tree, range).readable.filter(({ type }) => type === KeyType.ROOT_ITEM);
+  return items.map((item) => new Root(item, item.doubt));
 }

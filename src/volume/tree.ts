@@ -5,35 +5,81 @@ import type { Doubt } from "./checked-block.ts";
 /** Items in key order, wherever they come from: the disk, the log, a scan or planned edits. */
 export interface Tree {
   readonly id: number;
-  /**
-   * With `keepsNoLeaf`, an item's bytes may last only until the cursor moves, which saves copying
-   * them. Only one such pass can be under way.
-   */
-  items(range?: KeyRange, keepsNoLeaf?: boolean): Cursor;
+  items(range?: KeyRange): Cursor;
 }
 
-/** `for (const cursor = tree.items(range); cursor.next(); ) use(cursor.item)` */
-export interface Cursor {
+/** How an item is known. */
+export interface Trust {
+  /** Set if it may not be what the filesystem last held. */
+  readonly doubt: Doubt | undefined;
+  /** Whether the tree-checker objects to a value in it. */
+  readonly suspect: boolean;
+}
+
+export const PROVEN: Trust = { doubt: undefined, suspect: false };
+
+export function isProven({ doubt, suspect }: Trust): boolean {
+  return !doubt && !suspect;
+}
+
+/**
+ * `for (const cursor = tree.items(range); cursor.next(); ) use(cursor.item)`. Its trust is that of
+ * the current item.
+ */
+export interface Cursor extends Trust {
   /** Moves to the next item, or returns false at the end. */
   next(): boolean;
   /** Can be decoded. The view moves with the cursor, but its leaf's bytes never change. */
   readonly item: ItemView;
-  /** Whether the tree-checker objects to a value in the current item. */
-  readonly suspect: boolean;
-  /** Set if the current item may not be what the filesystem last held. */
-  readonly doubt: Doubt | undefined;
   /** The parts of the range that could not be read; complete up to the current item. */
   readonly gaps: readonly KeyRange[];
+  /** Set if a stand-in covers some of the range so far, which may then lack items without a gap. */
+  readonly rangeDoubt: Doubt | undefined;
 }
 
-export function findItem(tree: Tree, key: Key): ItemView | undefined {
-  const cursor = tree.items(onlyKey(key));
-  return cursor.next() ? cursor.item : undefined;
-}
+/** An item that can be kept, with how it is known. */
+export class TreeItem extends ItemView implements Trust {
+  readonly doubt: Doubt | undefined;
+  readonly suspect: boolean;
 
-/** Each item in a view of its own. For small trees and ranges; hot loops use a cursor. */
-export function* eachItem(tree: Tree, range?: KeyRange): Generator<ItemView> {
-  for (const cursor = tree.items(range); cursor.next();) {
-    yield new ItemView().moveTo(cursor.item.leaf, cursor.item.slot);
+  constructor({ item, doubt, suspect }: Cursor) {
+    super();
+    this.moveTo(item.leaf, item.slot);
+    this.doubt = doubt;
+    this.suspect = suspect;
   }
+}
+
+export type Lookup<Value> =
+  | { readonly state: "found"; readonly value: Value }
+  /** With a doubt, it is a stand-in that lacks it. */
+  | { readonly state: "absent"; readonly doubt: Doubt | undefined }
+  /** The place where it would be cannot be read. */
+  | { readonly state: "lost" };
+
+export const ABSENT = { state: "absent", doubt: undefined } as const;
+export const LOST = { state: "lost" } as const;
+
+/** The item with a key, or the first that can be read in a range. */
+export function lookUp(tree: Tree, keys: Key | KeyRange): Lookup<TreeItem> {
+  const cursor = tree.items("first" in keys ? keys : onlyKey(keys));
+  return cursor.next() ? { state: "found", value: new TreeItem(cursor) } : missIn(cursor);
+}
+
+/** What it means that a cursor has run out without the wanted item. */
+export function missIn({ gaps, rangeDoubt }: Cursor): Lookup<never> {
+  return gaps.length > 0 ? LOST : { state: "absent", doubt: rangeDoubt };
+}
+
+export interface RangeRead extends Pick<Cursor, "gaps" | "rangeDoubt"> {
+  /** All of the range's items only if there are no gaps. */
+  readonly readable: TreeItem[];
+}
+
+/** For small trees and ranges; hot loops use a cursor. */
+export function readRange(tree: Tree, range?: KeyRange): RangeRead {
+  const readable = [];
+  const cursor = tree.items(range);
+  while (cursor.next()) readable.push(new TreeItem(cursor));
+  return { readable, gaps: cursor.gaps, rangeDoubt: cursor.rangeDoubt };
 }

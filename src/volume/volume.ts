@@ -23,7 +23,7 @@ import {
   type Member,
 } from "./members.ts";
 import { rootsIn, type Root } from "./root.ts";
-import { eachItem } from "./tree.ts";
+import { readRange } from "./tree.ts";
 
 /** The root blocks that the superblock names. */
 export interface RootPointers {
@@ -164,7 +164,7 @@ export class Volume implements VolumeParts {
   loadChunks(): void {
     this.loadSystemChunks();
     const chunkKeys = keysOf(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM);
-    for (const item of eachItem(this.chunkTree, chunkKeys)) {
+    for (const item of readRange(this.chunkTree, chunkKeys).readable) {
       const chunk = Chunk.decode(item.offset, item.view, item.at);
       if (chunk) this.chunks.add(chunk);
     }

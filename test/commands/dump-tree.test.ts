@@ -119,7 +119,7 @@ test("a stand-in is marked, and comes after the original", async () => {
   image.editBlock(leaf.address, (bytes) => (bytes[0] ^= 0xff), { seal: false });
   const doubt = { kind: "guess", reason: "it is a guess" };
   const text = await plainDump(image, ({ blocks }) =>
-    blocks.useRescuer(() => blocks.addDraft(new Uint8Array(leaf.bytes), { doubt })),
+    blocks.useFallback(() => blocks.addVirtual(new Uint8Array(leaf.bytes), { doubt })),
   );
   expect(text).toContain(`stands in for block ${leaf.address}: it is a guess\nleaf ${2 ** 52} `);
   expect(blocksIn(text).slice(-2)).toEqual([leaf.address, 2 ** 52]);

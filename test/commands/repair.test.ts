@@ -1,4 +1,3 @@
-import { ask } from "../support/in-process.ts";
 import { spawnSync } from "node:child_process";
 import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -12,6 +11,7 @@ import { inodeItem } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { Incompat } from "../../src/ondisk/superblock.ts";
 import { doctor, launcher } from "../support/cli.ts";
+import { ask } from "../support/in-process.ts";
 import { kernelTest, withMount } from "../support/oracles.ts";
 import { digestOfFiles, faultsAt, repair } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
@@ -166,7 +166,7 @@ describe("a repair is refused", () => {
 
   test("with a log that cannot be replayed", async () => {
     const image = await sample("log");
-    await expectRefusal(image.zeroBlock(image.pristine.rootBlocks.log.address), /zero-log/);
+    await expectRefusal(image.zeroBlock(image.pristine.rootPointers.log.address), /zero-log/);
   });
 
   test.skipIf(!hasSystemCalls())("while another holds the lock", async () => {

@@ -1,4 +1,3 @@
-import { ask } from "../support/in-process.ts";
 import { randomUUID } from "node:crypto";
 import { truncateSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
@@ -8,7 +7,8 @@ import { devItem } from "../../src/ondisk/device-items.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
+import { ask } from "../support/in-process.ts";
 import { btrfsCheck, kernelTest, withMount } from "../support/oracles.ts";
 import { digestOfFiles, faultsAt, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
@@ -125,7 +125,7 @@ kernelTest.for([
 ])("on %s, %s removes what Linux then builds anew", async ([name, step, options, objectid]) => {
   const image = await sample(name);
   const isThere = async () =>
-    [...eachItem((await image.open()).rootTree)].some((item) => item.objectid === objectid);
+    readRange((await image.open()).rootTree).readable.some((item) => item.objectid === objectid);
   expect(await isThere()).toBe(true);
   await runOnce(image, step);
   expect(await isThere()).toBe(false);

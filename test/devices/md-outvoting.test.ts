@@ -1,5 +1,4 @@
 /** A member of an md array that returns wrong bytes is outvoted by the checksums of btrfs. */
-import { ask, askJson } from "../support/in-process.ts";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -7,9 +6,10 @@ import { KIB } from "../../src/base/numbers.ts";
 import { DataReader, Sector } from "../../src/files/data-reader.ts";
 import { ALL_KEYS, TreeId } from "../../src/ondisk/key.ts";
 import { checksumsThatHold } from "../../src/salvage/trees/old-checksums.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { NOISE, photoAddress } from "../fsck/cases/targets.ts";
+import { ask, askJson } from "../support/in-process.ts";
 import { readReport } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { disk, fileOf, find, volume } from "./support/disks.ts";
@@ -98,14 +98,14 @@ test("a file comes back whole from two mirrors that are wrong in different place
 test("a sector that is wrong on every mirror is reported", async () => {
   const { paths } = await mirror(spoilSector(1), spoilSector(1));
   expect((await ask("cat", paths, PHOTO)).status).toBe(1);
-  const { discoveries } = await askJson("check --check-data-csum", paths);
-  expect(discoveries.map(({ id }) => id)).toEqual(["data-damaged"]);
+  const { findings } = await askJson("check --check-data-csum", paths);
+  expect(findings.map(({ id }) => id)).toEqual(["data-damaged"]);
 });
 
 test("a leaf of which one mirror has lost both copies costs nothing", async () => {
   const { paths } = await mirror(spoilLeaf, () => {});
-  const { discoveries } = await askJson("check", paths);
-  expect(discoveries.map(({ id }) => id)).toEqual(["array-member-wrong"]);
+  const { findings } = await askJson("check", paths);
+  expect(findings.map(({ id }) => id)).toEqual(["array-member-wrong"]);
   const listing = await ask("ls -R", paths, "/");
   expect(listing).toMatchObject({ status: 0, stdout: (await ask("ls -R", paths[1])).stdout });
   expect((await ask("ls -R --no-salvage", paths[0])).status).toBe(1);
@@ -114,7 +114,7 @@ test("a leaf of which one mirror has lost both copies costs nothing", async () =
 test("a leaf that both mirrors have lost is told of as on one disk", async () => {
   const { paths } = await mirror(spoilLeaf, spoilLeaf);
   const summaries = async (...devices) =>
-    (await askJson("check", devices)).discoveries.map(({ summary }) => summary);
+    (await askJson("check", devices)).findings.map(({ summary }) => summary);
   expect(await summaries(...paths)).toEqual(await summaries(paths[0]));
   expect((await summaries(...paths)).join()).toContain("every copy is all zeros");
 });
@@ -122,7 +122,7 @@ test("a leaf that both mirrors have lost is told of as on one disk", async () =>
 test("a mirror that missed a write does not vouch for an old checksum", async () => {
   const { paths } = await mirror(spoilSector(1), () => {});
   const volume = await Volume.open((await find(paths)).devices);
-  const old = Array.from(eachItem(volume.tree(TreeId.CSUM)), (item) => ({
+  const old = Array.from(readRange(volume.tree(TreeId.CSUM)).readable, (item) => ({
     key: item.key(),
     data: item.data(),
   }));

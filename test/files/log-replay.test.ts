@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { describeTree } from "../../images/manifest.ts";
-import { pointsAtDisk } from "../../src/files/extent-owners.ts";
 import { describeLogFault } from "../../src/files/log/log-fault.ts";
+import { pointsAtDisk } from "../../src/ondisk/file-extents.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { describeMount, kernelTest } from "../support/oracles.ts";
 import { differencesFrom, restored } from "../support/restoring.ts";
@@ -45,7 +45,7 @@ test("a log that cannot be read is left out for its own subvolume only", async (
 test("a flaw that Linux passes over does not cost the log", async () => {
   const image = await sample("log");
   const log = image.pristine.treeAt(image.pristine.logRoots()[0].pointer);
-  const extent = [...eachItem(log)].find(pointsAtDisk);
+  const extent = readRange(log).readable.find(pointsAtDisk);
   const volume = await image.editItem(extent, fileExtent, { otherEncoding: 1 }).open();
   expect((await restored(volume)).paths).toContain("work/new-name");
 });
@@ -54,7 +54,7 @@ test("a logged item without its inode is named by stage, leaf, slot and key", as
   const image = await sample("log");
   const log = image.pristine.treeAt(image.pristine.logRoots()[0].pointer);
   const isNew = (item) => !image.itemsIn(5).some(({ objectid }) => objectid === item.objectid);
-  const inode = [...eachItem(log)].find(
+  const inode = readRange(log).readable.find(
     (item) => item.type === KeyType.INODE_ITEM && item.slot > 0 && isNew(item),
   );
   const { source, paths } = await restored(await image.removeItem(inode).open());

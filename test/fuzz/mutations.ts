@@ -29,7 +29,7 @@ export class Mutator {
   constructor(image, random) {
     Object.assign(this, { image, random }, partsOf(image));
     const { pristine } = image;
-    for (const { top } of pristine.logRoots()) {
+    for (const { pointer: top } of pristine.logRoots()) {
       const items = [];
       for (const cursor = pristine.treeAt(top).items(); cursor.next();) {
         items.push(new ItemView().moveTo(cursor.item.leaf, cursor.item.slot));

@@ -13,7 +13,7 @@ import { btrfs, commit } from "../../images/kernel.ts";
 import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { GIB } from "../../src/base/numbers.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../src/ondisk/key.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
 import { btrfsCheck, describeMount, kernelTest, withMount } from "../support/oracles.ts";
 import { digestOfFiles, faultsAt, repair, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
@@ -102,7 +102,7 @@ kernelTest.for(["basic", "mixed"])(
     const { paths } = await sample(name);
     await rewrite(paths, (plan) => {
       for (const { id } of plan.volume.roots().filter((root) => isSubvolumeId(root.id))) {
-        const inodes = [...eachItem(plan.tree(id))].filter(
+        const inodes = readRange(plan.tree(id)).readable.filter(
           ({ type, objectid }) => type === KeyType.INODE_ITEM && objectid % 16 === 0,
         );
         for (const item of inodes) plan.tree(id).put(item.key(), item.data());

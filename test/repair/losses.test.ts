@@ -13,7 +13,7 @@ import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { readJournal } from "../../src/repair/commit/journal.ts";
 import { planUndo } from "../../src/repair/commit/undo.ts";
 import { proposeRepair } from "../../src/repair/repair.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { doctor } from "../support/cli.ts";
 import { contentsOf } from "../support/contents.ts";
@@ -61,7 +61,7 @@ test.for([
 ])("the log outlasts the repair of a first superblock that is %s", async ([, bytes, at]) => {
   const image = await sample("log");
   await repair(image.writePhysical(image.paths[0], FIRST_SUPERBLOCK + at, bytes).paths);
-  expect((await image.open()).rootPointers.log).toEqual(image.pristine.rootBlocks.log);
+  expect((await image.open()).rootPointers.log).toEqual(image.pristine.rootPointers.log);
 });
 
 test("a superblock that lags is no start for a repair", async () => {
@@ -117,7 +117,10 @@ kernelTest("parity gives way to data without checksums only with a word about it
   mounted(paths, "nodatasum", (top) => writeFileSync(`${top}/file`, Buffer.alloc(MIB, "data")));
   const volume = await Volume.open(devicesAt(paths));
   const file = lookUpPath(volume, [Buffer.from("file")]);
-  const [{ view, at }] = eachItem(volume.tree(TreeId.FS), keysOf(file.inode, KeyType.EXTENT_DATA));
+  const [{ view, at }] = readRange(
+    volume.tree(TreeId.FS),
+    keysOf(file.inode, KeyType.EXTENT_DATA),
+  ).readable;
   const address = fileExtent.diskBytenr.get(view, at) + MIB / 2;
   const { devid, offset } = volume.chunks.find(address).locate(address, 0);
   withWritableFile(volume.members.get(devid).device.name, (descriptor) =>

@@ -4,10 +4,10 @@ import { MIB } from "../../src/base/numbers.ts";
 import { devExtent, devItem, devStats } from "../../src/ondisk/device-items.ts";
 import { blockGroupItem, extentItem, freeSpaceInfo } from "../../src/ondisk/extent-items.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
-import { isSubvolumeId, key, KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { isSubvolumeId, key, KeyType, onlyKey, TreeId } from "../../src/ondisk/key.ts";
 import { qgroupInfo } from "../../src/ondisk/root-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
-import { eachItem, findItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
 import { faultsAt, proposalFor, repair, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
@@ -18,8 +18,8 @@ const remove = (tree, type) => (image) => image.removeItem(last(image, tree, typ
 const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).rootPointer.address);
 
 function contentOf(volume, tree, types) {
-  return [...eachItem(volume.tree(tree))]
-    .filter((item) => !types || types.includes(item.type))
+  return readRange(volume.tree(tree))
+    .readable.filter((item) => !types || types.includes(item.type))
     .map((item) => [item.key(), Buffer.from(item.data()).toString("hex")]);
 }
 
@@ -81,8 +81,8 @@ test.for(["mixed", "node64k", "raid10"])(
     const image = lose(TreeId.EXTENT)(await sample(name));
     await repair(image.paths);
     const referencesTo = (volume, start) =>
-      [...eachItem(volume.tree(TreeId.EXTENT))]
-        .filter((item) => item.objectid === start && item.type === KeyType.EXTENT_ITEM)
+      readRange(volume.tree(TreeId.EXTENT))
+        .readable.filter((item) => item.objectid === start && item.type === KeyType.EXTENT_ITEM)
         .map((item) => [item.offset, extentItem.refs.get(item.view, item.at)]);
     const start = addressOf(image, "data/photo.bin");
     expect(referencesTo(await image.open(), start)).toEqual(referencesTo(image.pristine, start));
@@ -108,7 +108,8 @@ test("the loss of the quota limits is listed", async () => {
 test("a leaf that snapshots share stays shared when each gets the same edit", async () => {
   const image = await sample("basic");
   const ids = ["home", "snapshots/monday"].map((path) => image.inodeOf(path).subvolume);
-  const leavesAt = (volume, at) => ids.map((id) => findItem(volume.tree(id), at)?.leaf.address);
+  const leavesAt = (volume, at) =>
+    ids.map((id) => readRange(volume.tree(id), onlyKey(at)).readable[0]?.leaf.address);
   const shared = image
     .itemsIn(ids[0], KeyType.INODE_ITEM)
     .find((item) => new Set(leavesAt(image.pristine, item.key())).size === 1);
@@ -222,7 +223,9 @@ describe("new checksums", () => {
 describe("room for the new blocks", () => {
   /** Adds items that take about so many bytes of leaves. */
   const fill = (bytes) => (plan) => {
-    const top = [...eachItem(plan.tree(TreeId.FS))].find(({ type }) => type === KeyType.INODE_ITEM);
+    const top = readRange(plan.tree(TreeId.FS)).readable.find(
+      ({ type }) => type === KeyType.INODE_ITEM,
+    );
     for (let count = 0; count < bytes / plan.volume.superblock.nodeSize; count++) {
       plan
         .tree(TreeId.FS)

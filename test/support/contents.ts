@@ -1,5 +1,4 @@
 /** What a user would call a file, apart from how its items are laid out. */
-import { linksIn } from "../../src/ondisk/links.ts";
 import {
   dirEntries,
   ExtentType,
@@ -9,7 +8,8 @@ import {
   inodeItem,
 } from "../../src/ondisk/file-items.ts";
 import { isSubvolumeId, KeyType } from "../../src/ondisk/key.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { linksIn } from "../../src/ondisk/links.ts";
+import { readRange } from "../../src/volume/tree.ts";
 
 /** By "subvolume/inode": its type, size, names, attributes and where its bytes lie. */
 export function contentsOf(volume) {
@@ -19,11 +19,11 @@ export function contentsOf(volume) {
     facts.set(id, [...(facts.get(id) ?? []), ...more]);
   };
   for (const root of volume.roots().filter(({ id, isDead }) => isSubvolumeId(id) && !isDead)) {
-    for (const item of eachItem(volume.treeAt(root.pointer))) {
+    for (const item of readRange(volume.treeAt(root.pointer)).readable) {
       if (item.objectid > 0) note(root.id, item.objectid, ...factsOf(item));
     }
   }
-  for (const item of eachItem(volume.rootTree)) {
+  for (const item of readRange(volume.rootTree).readable) {
     if (item.type === KeyType.ROOT_BACKREF) {
       note(item.objectid, 256, `in ${item.offset}`, ...namesIn(item));
     }

@@ -1,7 +1,7 @@
 /** Words for tables of damage. Each gives a function that damages a sample, or picks an item of it. */
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
 
 /** These pick an item that is not the first of its leaf, so that the parent's key stays right. */
 export const inTree = (tree, type) => (image) =>
@@ -23,7 +23,7 @@ export const deviceExtent = inTree(TreeId.DEV, KeyType.DEV_EXTENT);
 export const first = (tree) => (image) => image.itemsIn(tree)[0];
 export const last = (tree) => (image) => image.itemsIn(tree).at(-1);
 export const lastLogged = ({ pristine }) =>
-  [...eachItem(pristine.treeAt(pristine.logRoots()[0].pointer))].findLast(
+  readRange(pristine.treeAt(pristine.logRoots()[0].pointer)).readable.findLast(
     (item) => item.objectid > 0,
   );
 export const fileLeaf = (image) => inline(image).leaf;

@@ -14,7 +14,7 @@ import {
 } from "../../src/ondisk/superblock.ts";
 import { blockHeader, TreeBlock } from "../../src/ondisk/tree-block.ts";
 import { childPointer } from "../../src/volume/block-pointer.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { scratchFolder } from "./scratch.ts";
 
@@ -56,12 +56,12 @@ class TestImage {
   /** A file's items of one type, as ItemViews. */
   itemsOf(path, type) {
     const { subvolume, inode } = this.inodeOf(path);
-    return [...eachItem(this.pristine.tree(subvolume), keysOf(inode, type))];
+    return readRange(this.pristine.tree(subvolume), keysOf(inode, type)).readable;
   }
 
   /** A tree's items, or those of one type, as ItemViews. */
   itemsIn(tree, type) {
-    const items = [...eachItem(this.pristine.tree(tree))];
+    const items = readRange(this.pristine.tree(tree)).readable;
     return items.filter((item) => type === undefined || item.type === type);
   }
 

@@ -4,13 +4,13 @@ import { toHex } from "../../src/base/bytes.ts";
 import { itemsOf } from "../../src/ondisk/block-builder.ts";
 import { compareKeys, keyAfter, keyBefore, rangeHolds } from "../../src/ondisk/key.ts";
 import { EditedTree } from "../../src/volume/edited-tree.ts";
-import { eachItem } from "../../src/volume/tree.ts";
+import { readRange } from "../../src/volume/tree.ts";
 import { sample } from "../support/sample.ts";
 
 const nameOf = (key) => Object.values(key).join();
 const listing = (items) => items.map(({ key, data }) => `${nameOf(key)} ${toHex(data)}`).join("\n");
 const read = (tree, range) =>
-  [...eachItem(tree, range)].map((item) => ({ key: item.key(), data: item.data() }));
+  readRange(tree, range).readable.map((item) => ({ key: item.key(), data: item.data() }));
 
 /** A tree of three levels, its items, and keys and ranges that fall on and beside leaves' edges. */
 async function subject() {

@@ -4,14 +4,14 @@ import { addTo } from "../../base/collections.ts";
 import type { Task } from "../../base/task.ts";
 import { FileType, fileTypeOfMode, inodeItem } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType } from "../../ondisk/key.ts";
+import { linksIn } from "../../ondisk/links.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { deletedTrees } from "../../salvage/deleted/deleted-trees.ts";
-import { eachItem, findItem } from "../../volume/tree.ts";
+import { lookUp, readRange } from "../../volume/tree.ts";
 import type { FileSystem } from "../file-system.ts";
 import { safeName, type Child } from "../folder-entries.ts";
 import { isInodeNumber } from "../inode-set.ts";
-import { linksIn } from "../../ondisk/links.ts";
-import { Subvolume, ROOT_DIR_INODE } from "../subvolume.ts";
+import { ROOT_DIR_INODE, Subvolume } from "../subvolume.ts";
 import { Verdict } from "../verdict.ts";
 import { SpaceHistory } from "./space-history.ts";
 
@@ -66,16 +66,16 @@ export class DeletedFiles {
   private placeInodes(gone: Subvolume): void {
     const home = this.files.subvolume(gone.id) ?? gone;
     const parents = new Map<number, number>();
-    for (const item of eachItem(gone.tree)) {
+    for (const item of readRange(gone.tree).readable) {
       const { objectid: target, view, at } = item;
       if (item.type !== KeyType.INODE_ITEM || !isInodeNumber(target)) continue;
       if (target === ROOT_DIR_INODE) continue;
       const type = fileTypeOfMode(inodeItem.mode.get(view, at));
       const isFolder = type === FileType.DIR;
-      const references = eachItem(
+      const references = readRange(
         gone.tree,
         keysOf(target, KeyType.INODE_REF, KeyType.INODE_EXTREF),
-      );
+      ).readable;
       const links = [...references].flatMap(linksIn).slice(0, isFolder ? 1 : undefined);
       const stray = (name: ByteString): void =>
         this.add(home, NO_FOLDER, memberOf(gone, name, target, type, OUT_OF_PLACE));
@@ -122,9 +122,9 @@ export class DeletedFiles {
     const candidates = [this.files.subvolume(id), this.gone.get(id)];
     if (folder === ROOT_DIR_INODE) return candidates[0] ?? candidates[1];
     return candidates.find((subvolume) => {
-      const item = subvolume && findItem(subvolume.tree, key(folder, KeyType.INODE_ITEM, 0));
-      if (!item) return false;
-      const { mode, nlink, generation: born } = inodeItem.read(item.view, item.at);
+      const item = subvolume && lookUp(subvolume.tree, key(folder, KeyType.INODE_ITEM, 0));
+      if (item?.state !== "found") return false;
+      const { mode, nlink, generation: born } = inodeItem.read(item.value.view, item.value.at);
       return fileTypeOfMode(mode) === FileType.DIR && nlink > 0 && born <= generation;
     });
   }

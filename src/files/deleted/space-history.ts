@@ -5,14 +5,17 @@ import { bisect } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { Compression } from "../../ondisk/compression/methods.ts";
-import { extentItem } from "../../ondisk/extent-items.ts";
-import { ExtentType, fileExtent } from "../../ondisk/file-items.ts";
-import { KeyType, TreeId } from "../../ondisk/key.ts";
+import {
+  isPreallocated,
+  neededLength,
+  neededStart,
+  pointsAtDisk,
+} from "../../ondisk/file-extents.ts";
+import { fileExtent } from "../../ondisk/file-items.ts";
 import type { DeletedTrees } from "../../salvage/deleted/deleted-trees.ts";
-import type { Cursor } from "../../volume/tree.ts";
+import { ExtentTree, type ExtentScan } from "../../volume/extent-tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { DataChecksums } from "../data-checksums.ts";
-import { neededLength, neededStart, pointsAtDisk } from "../extent-owners.ts";
 import type { Extent } from "../extents.ts";
 import type { Past } from "../subvolume.ts";
 import type { Verdict } from "../verdict.ts";
@@ -46,21 +49,19 @@ export class SpaceHistory implements Past {
   static async of(volume: Volume, deleted: DeletedTrees, task: Task): Promise<SpaceHistory> {
     const tenancies = deletedTenancies(deleted).sort(byStart);
     const wanted = new IntervalSet(tenancies.map(({ start, end }) => [start, end]));
-    const add = async (cursor: Cursor): Promise<void> => {
-      while (!wanted.isEmpty && cursor.next()) {
-        const { objectid: start, type, offset, view, at, slot } = cursor.item;
-        if (slot === 0 && task.due) await task.pause();
-        if (type !== KeyType.EXTENT_ITEM && type !== KeyType.METADATA_ITEM) continue;
-        const end = start + (type === KeyType.EXTENT_ITEM ? offset : volume.superblock.nodeSize);
-        if (!wanted.overlaps(start, end)) continue;
-        tenancies.push({ start, end, generation: extentItem.generation.get(view, at) });
+    const add = async (scan: ExtentScan): Promise<void> => {
+      for (const { address: start, length, generation } of wanted.isEmpty ? [] : scan) {
+        const end = start + length;
+        if (wanted.overlaps(start, end)) tenancies.push({ start, end, generation });
+        if (task.due) await task.pause();
       }
     };
-    const live = volume.tree(TreeId.EXTENT)?.items();
-    if (live) await add(live);
+    const live = ExtentTree.of(volume).between();
+    await add(live);
     // A tenant that has come and gone may have left its checksums, and those match its data.
-    for (const leaf of deleted.extentLeaves) await add(leaf.items());
-    return new SpaceHistory(volume, deleted, tenancies.sort(byStart), live?.gaps.length === 0);
+    const { nodeSize } = volume.superblock;
+    for (const leaf of deleted.extentLeaves) await add(new ExtentTree(leaf, nodeSize).between());
+    return new SpaceHistory(volume, deleted, tenancies.sort(byStart), live.gaps.length === 0);
   }
 
   checksumsOf({ generation }: Extent): DataChecksums {
@@ -98,7 +99,7 @@ function deletedTenancies({ subvolumes }: DeletedTrees): Tenancy[] {
     for (const cursor = tree.items(); cursor.next();) {
       const { item } = cursor;
       const { view, at } = item;
-      if (!pointsAtDisk(item) || fileExtent.type.get(view, at) === ExtentType.PREALLOC) continue;
+      if (!pointsAtDisk(item) || isPreallocated(item)) continue;
       const start = neededStart(item);
       const generation = fileExtent.generation.get(view, at);
       tenancies.push({ start, end: start + neededLength(item), generation });

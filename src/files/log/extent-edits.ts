@@ -1,6 +1,7 @@
 /** Changes the extents of one file in memory, and writes back what differs. */
 import { viewOf } from "../../base/bytes.ts";
 import { bisect, roundUp } from "../../base/numbers.ts";
+import { countedBytes, isHole, isInline, lengthInFile } from "../../ondisk/file-extents.ts";
 import { ExtentType, fileExtent } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType } from "../../ondisk/key.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
@@ -66,8 +67,7 @@ export class ExtentEdits {
       fillUpTo(Math.min(span.start, limit));
       if (!span.isInTree) put(span);
       covered = span.end;
-      if (span.kind === "stored") nbytes += span.end - span.start;
-      if (span.kind === "inline") nbytes += fileExtent.ramBytes.get(viewOf(span.data), 0);
+      nbytes += countedBytes({ view: viewOf(span.data), at: 0 });
     }
     fillUpTo(limit);
     return nbytes;
@@ -109,13 +109,9 @@ export class ExtentEdits {
   }
 
   private spanOf(item: ItemView): Span {
-    const { view, at, offset: start } = item;
-    const rest = { start, data: item.data(), isInTree: false, isDoubtful: false };
-    if (fileExtent.type.get(view, at) === ExtentType.INLINE) {
-      const end = roundUp(start + fileExtent.ramBytes.get(view, at), this.superblock.sectorSize);
-      return { ...rest, end, kind: "inline" };
-    }
-    const kind = fileExtent.diskBytenr.get(view, at) === 0 ? "hole" : "stored";
-    return { ...rest, end: start + fileExtent.numBytes.get(view, at), kind };
+    const rest = { start: item.offset, data: item.data(), isInTree: false, isDoubtful: false };
+    const end = item.offset + lengthInFile(item);
+    if (!isInline(item)) return { ...rest, end, kind: isHole(item) ? "hole" : "stored" };
+    return { ...rest, end: roundUp(end, this.superblock.sectorSize), kind: "inline" };
   }
 }

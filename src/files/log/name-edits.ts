@@ -10,18 +10,16 @@ import {
   inodeRefs,
 } from "../../ondisk/file-items.ts";
 import { extrefHash, nameHash } from "../../ondisk/key-hashes.ts";
-import { key, KeyType, MAX_U64, type Key } from "../../ondisk/key.ts";
+import { key, KeyType, MAX_U64, onlyKey, type Key } from "../../ondisk/key.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import type { NamedRecords } from "../../ondisk/named-records.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { HEADER_SIZE } from "../../ondisk/tree-block.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
-import { findItem, type Tree } from "../../volume/tree.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
-import { lookUpName } from "../path-lookup.ts";
+import { readRange, type Tree } from "../../volume/tree.ts";
 
 export function linksAt(tree: Tree, at: Key): Link[] {
-  const item = findItem(tree, at);
-  return item ? linksIn(item) : [];
+  return readRange(tree, onlyKey(at)).readable.flatMap(linksIn);
 }
 
 /** The INODE_REF or INODE_EXTREF that `tree` has for this name of this inode. */
@@ -52,7 +50,9 @@ export class NameEdits {
     const { directory, name, target, index } = link;
     const indexKey = key(directory, KeyType.DIR_INDEX, index!);
     const [byIndex] = linksAt(tree, indexKey);
-    const byName = lookUpName(tree, directory, name);
+    const byName = linksAt(tree, key(directory, KeyType.DIR_ITEM, nameHash(name))).find((each) =>
+      each.name.equals(name),
+    );
     const isThere = byIndex?.target === target && byIndex.name.equals(name);
     if (isThere && byName?.target === target && referenceTo(tree, link)) return;
     for (const rival of [byIndex, byName, referenceTo(tree, link)]) if (rival) this.remove(rival);
@@ -89,7 +89,7 @@ export class NameEdits {
   private addReference(link: Link): void {
     const { directory, name, index } = link;
     const plain = inodeRefs.encode(inodeRef.encode({ index }), name);
-    const size = (findItem(this.tree, referenceKey(link))?.size ?? 0) + plain.length;
+    const size = (this.tree.editable(referenceKey(link))?.size ?? 0) + plain.length;
     const fits = HEADER_SIZE + leafSpace(size) <= this.superblock.nodeSize;
     if (fits && link.source !== KeyType.INODE_EXTREF) return this.append(referenceKey(link), plain);
     const header = inodeExtref.encode({ parent: directory, index });
@@ -102,13 +102,13 @@ export class NameEdits {
   }
 
   private append(at: Key, record: Uint8Array): void {
-    const present = findItem(this.tree, at)?.data();
-    this.tree.put(at, present ? Buffer.concat([present, record]) : record);
+    const present = this.tree.editable(at);
+    this.tree.put(at, present ? Buffer.concat([present.data(), record]) : record, present);
   }
 
   /** Removes one record from an item, if it is there. */
   private cut(at: Key, records: NamedRecords, isIt: (link: Link) => boolean): boolean {
-    const item = findItem(this.tree, at);
+    const item = this.tree.editable(at);
     const position = item ? linksIn(item).findIndex(isIt) : -1;
     if (!item || position < 0) return false;
     const data = item.data();
@@ -116,7 +116,7 @@ export class NameEdits {
     let start = 0;
     for (let passed = 0; passed < position; passed++) start = records.next(view, start);
     const rest = Buffer.concat([data.subarray(0, start), data.subarray(records.next(view, start))]);
-    if (rest.length > 0) this.tree.put(at, rest);
+    if (rest.length > 0) this.tree.put(at, rest, item);
     else this.tree.remove(at);
     return true;
   }

@@ -1,15 +1,15 @@
 /** Applies an unreplayed log in memory, so that the trees are what a mount would leave. */
 import { kindOf, summaryOf } from "../../checker/catalogue.ts";
+import { neededLength, neededStart } from "../../ondisk/file-extents.ts";
 import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
 import { key, KeyType } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { describeCopies } from "../../volume/copy-failures.ts";
 import { EditedTree } from "../../volume/edited-tree.ts";
-import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
+import { readRange, type Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { DataChecksums } from "../data-checksums.ts";
-import { neededLength, neededStart } from "../extent-owners.ts";
 import { logPlaceOf, type LogFault } from "./log-fault.ts";
 import { SubvolumeReplay } from "./subvolume-replay.ts";
 
@@ -29,7 +29,7 @@ export function replayLog(volume: Volume): Replay {
   if (rootFault) return { subvolumes, checksums, faults: [rootFault] };
 
   const faults: LogFault[] = [];
-  const applied: [log: Tree, tree: Tree][] = [];
+  const applied: [log: Tree, tree: EditedTree][] = [];
   for (const logRoot of volume.logRoots()) {
     const root = volume.root(Number(logRoot.key.offset));
     // A mount, too, passes over the log of a subvolume that was deleted.
@@ -49,7 +49,7 @@ export function replayLog(volume: Volume): Replay {
   }
   const sums = new DataChecksums(volume, [...volume.checksumTrees(), ...checksums]);
   for (const [log, tree] of applied) {
-    for (const item of eachItem(log)) {
+    for (const item of readRange(log).readable) {
       if (item.type !== KeyType.EXTENT_DATA || !lacksChecksums(item, tree, sums)) continue;
       const reason = "a logged extent has no checksums";
       const kind = "missing-checksum";
@@ -93,11 +93,11 @@ function readFault(
   return undefined;
 }
 
-function lacksChecksums(item: ItemView, tree: Tree, sums: DataChecksums): boolean {
+function lacksChecksums(item: ItemView, tree: EditedTree, sums: DataChecksums): boolean {
   const { view, at, objectid } = item;
   if (fileExtent.type.get(view, at) !== ExtentType.REGULAR) return false;
   const address = fileExtent.diskBytenr.get(view, at);
-  const inode = findItem(tree, key(objectid, KeyType.INODE_ITEM, 0));
+  const inode = tree.editable(key(objectid, KeyType.INODE_ITEM, 0));
   if (address === 0 || !inode || inodeItem.nlink.get(inode.view, inode.at) === 0) return false;
   if (inodeItem.flags.low(inode.view, inode.at) & InodeFlag.NODATASUM) return false;
   return !sums.cover(neededStart(item), neededLength(item));

@@ -2,15 +2,15 @@
  * Replays one subvolume's log, in the stages of a mount: inodes, directory entries, references and
  * extents, and last the link counts. Needs: a log tree that can be read in full.
  */
-import { viewOf } from "../../base/bytes.ts";
+import { sameBytes, viewOf } from "../../base/bytes.ts";
 import { dirLogItem, FileType, fileTypeOfMode, inodeItem } from "../../ondisk/file-items.ts";
-import { key, keysOf, KeyType, ObjectId, onlyKey, type Key } from "../../ondisk/key.ts";
+import { key, keysOf, KeyType, ObjectId, type Key } from "../../ondisk/key.ts";
 import type { InputOf } from "../../ondisk/layout.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
-import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
+import { isProven, lookUp, readRange, type Tree } from "../../volume/tree.ts";
 import { ExtentEdits } from "./extent-edits.ts";
 import { logPlaceOf, type LogFault, type Stage } from "./log-fault.ts";
 import { isSameName, linksAt, NameEdits, referenceTo } from "./name-edits.ts";
@@ -60,7 +60,7 @@ export class SubvolumeReplay {
   }
 
   private *logged(...types: number[]): Generator<ItemView> {
-    for (const item of eachItem(this.log)) {
+    for (const item of readRange(this.log).readable) {
       if (types.includes(item.type) && !this.ignored.has(item.objectid)) yield item;
     }
   }
@@ -69,19 +69,18 @@ export class SubvolumeReplay {
     const { objectid: inode, view, at } = item;
     if (inodeItem.nlink.get(view, at) === 0) return void this.ignored.add(inode);
     const type = fileTypeOfMode(inodeItem.mode.get(view, at));
-    for (const xattr of [...eachItem(this.tree, keysOf(inode, KeyType.XATTR_ITEM))]) {
+    for (const xattr of this.tree.editableIn(keysOf(inode, KeyType.XATTR_ITEM))) {
       this.tree.remove(xattr.key());
     }
     if (type === FileType.DIR) this.replayDeletions(inode);
     this.names.relinked.add(inode);
 
-    const cursor = this.tree.items(onlyKey(item.key()));
-    const old = cursor.next() ? cursor.item : undefined;
+    const old = this.tree.editable(item.key());
     // Generation 0 says only that the inode exists.
     const isPlaceholder = inodeItem.generation.get(view, at) === 0;
     if (old && isPlaceholder) {
       if (type !== FileType.FILE) return;
-      if (cursor.suspect || cursor.doubt) {
+      if (!isProven(old)) {
         this.fail("unsound-base", "inodes", item, "the subvolume's own inode item is in doubt");
       }
       const size = inodeItem.size.get(view, at);
@@ -96,10 +95,10 @@ export class SubvolumeReplay {
 
   /** Within each range of indexes that the log speaks for, an entry that it lacks was removed. */
   private replayDeletions(directory: number): void {
-    for (const range of eachItem(this.log, keysOf(directory, KeyType.DIR_LOG_INDEX))) {
+    for (const range of readRange(this.log, keysOf(directory, KeyType.DIR_LOG_INDEX)).readable) {
       const first = key(directory, KeyType.DIR_INDEX, range.key().offset);
       const last = key(directory, KeyType.DIR_INDEX, dirLogItem.end.read(range.view, range.at));
-      for (const item of [...eachItem(this.tree, { first, last })]) {
+      for (const item of this.tree.editableIn({ first, last })) {
         const logged = linksAt(this.log, item.key());
         for (const link of linksIn(item)) {
           if (isFile(link) && !logged.some((other) => isSameName(other, link))) {
@@ -140,11 +139,12 @@ export class SubvolumeReplay {
     const inode = first.objectid;
     const type = this.typeOf(inode);
     if (type !== FileType.FILE && type !== FileType.SYMLINK) return;
-    const { view, at } = findItem(this.tree, inodeKey(inode))!;
+    const { view, at } = this.tree.editable(inodeKey(inode))!;
     const size = inodeItem.size.get(view, at);
     const edits = new ExtentEdits(this.tree, inode, this.superblock);
     if (first.type === KeyType.INODE_ITEM) edits.cutAt(size);
-    for (const item of eachItem(this.log, keysOf(inode, KeyType.EXTENT_DATA))) edits.put(item);
+    for (const item of readRange(this.log, keysOf(inode, KeyType.EXTENT_DATA)).readable)
+      edits.put(item);
     // Where extents are lost, the higher count is what shows it.
     const stated = edits.hasGaps ? inodeItem.nbytes.get(view, at) : 0;
     this.editInode(inode, { nbytes: Math.max(edits.save(size), stated) });
@@ -164,45 +164,45 @@ export class SubvolumeReplay {
       if (links.length > 0) this.editInode(inode, { nlink: links.length });
       else this.removeInode(inode);
       const orphanKey = key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, inode);
-      if (findItem(this.tree, orphanKey)) this.tree.remove(orphanKey);
+      if (this.tree.editable(orphanKey)) this.tree.remove(orphanKey);
     }
     for (const [directory, change] of growth) {
-      const item = findItem(this.tree, inodeKey(directory));
+      const item = this.tree.editable(inodeKey(directory));
       const size = item ? inodeItem.size.get(item.view, item.at) + change : 0;
       this.editInode(directory, { size: Math.max(size, 0) });
     }
   }
 
   private removeInode(inode: number): void {
-    const entries = [...eachItem(this.tree, keysOf(inode, KeyType.DIR_INDEX))].flatMap(linksIn);
+    const entries = this.tree.editableIn(keysOf(inode, KeyType.DIR_INDEX)).flatMap(linksIn);
     for (const link of entries) if (isFile(link)) this.names.remove(link);
-    for (const item of [...eachItem(this.tree, keysOf(inode))]) this.tree.remove(item.key());
+    for (const item of this.tree.editableIn(keysOf(inode))) this.tree.remove(item.key());
   }
 
   private referencesOf(inode: number): { links: Link[]; isComplete: boolean } {
-    const links = [];
-    const cursor = this.tree.items(keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF));
-    while (cursor.next()) links.push(...linksIn(cursor.item));
-    return { links, isComplete: cursor.gaps.length === 0 };
+    const { readable, gaps } = readRange(
+      this.tree,
+      keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF),
+    );
+    return { links: readable.flatMap(linksIn), isComplete: gaps.length === 0 };
   }
 
   /** An inode whose item lies in a lost leaf is taken to exist. */
   private exists(inode: number): boolean {
-    const cursor = this.tree.items(onlyKey(inodeKey(inode)));
-    return cursor.next() || cursor.gaps.length > 0;
+    return lookUp(this.tree, inodeKey(inode)).state !== "absent";
   }
 
   private typeOf(inode: number): number {
-    const item = findItem(this.tree, inodeKey(inode));
+    const item = this.tree.editable(inodeKey(inode));
     return item ? fileTypeOfMode(inodeItem.mode.get(item.view, item.at)) : FileType.UNKNOWN;
   }
 
   private editInode(inode: number, values: InputOf<typeof inodeItem>): void {
-    const old = findItem(this.tree, inodeKey(inode))?.data();
+    const old = this.tree.editable(inodeKey(inode));
     if (!old) return;
-    const data = new Uint8Array(old);
+    const data = new Uint8Array(old.data());
     inodeItem.write(viewOf(data), 0, values);
-    if (Buffer.compare(data, old) !== 0) this.tree.put(inodeKey(inode), data);
+    if (!sameBytes(data, old.data())) this.tree.put(inodeKey(inode), data, old);
   }
 
   private fail(kind: LogFault["kind"], stage: Stage, item: ItemView, reason: string): void {

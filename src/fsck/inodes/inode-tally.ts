@@ -1,7 +1,15 @@
 import { roundUp } from "../../base/numbers.ts";
-import { neededLength, neededStart } from "../../files/extent-owners.ts";
 import { Compression } from "../../ondisk/compression/methods.ts";
-import { ExtentType, fileExtent, inodeItem } from "../../ondisk/file-items.ts";
+import {
+  countedBytes,
+  isInline,
+  isPreallocated,
+  lengthInFile,
+  neededLength,
+  neededStart,
+  pointsAtDisk,
+} from "../../ondisk/file-extents.ts";
+import { fileExtent, inodeItem } from "../../ondisk/file-items.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { ChecksumCoverage } from "../data/checksum-coverage.ts";
 
@@ -57,23 +65,16 @@ export class InodeTally {
   }
 
   addExtent(item: ItemView, sectorSize: number, coverage: ChecksumCoverage): void {
-    const { view, at, offset } = item;
-    const type = fileExtent.type.get(view, at);
-    if (type === ExtentType.INLINE) {
-      const length = fileExtent.ramBytes.get(view, at);
-      this.extentBytes += length;
-      this.cover(offset, offset + roundUp(length, sectorSize));
-      return;
-    }
-    const length = fileExtent.numBytes.get(view, at);
-    this.cover(offset, offset + length);
-    if (fileExtent.diskBytenr.get(view, at) === 0) return;
-    this.extentBytes += length;
+    const { offset } = item;
+    const length = lengthInFile(item);
+    this.extentBytes += countedBytes(item);
+    this.cover(offset, offset + (isInline(item) ? roundUp(length, sectorSize) : length));
+    if (!pointsAtDisk(item)) return;
 
     const start = neededStart(item);
     const end = start + neededLength(item);
     const summed = coverage.summed.covered(start, end);
-    if (type === ExtentType.PREALLOC) {
+    if (isPreallocated(item)) {
       if (summed > 0) coverage.summedPreallocation.add(start, end);
       return;
     }
@@ -81,7 +82,7 @@ export class InodeTally {
     if (summed < end - start && !coverage.unknown.overlaps(start, end)) {
       this.firstUnsummed = Math.min(this.firstUnsummed, offset);
     }
-    if (fileExtent.compression.get(view, at) !== Compression.NONE) {
+    if (fileExtent.compression.get(item.view, item.at) !== Compression.NONE) {
       this.firstCompressed = Math.min(this.firstCompressed, offset);
     }
   }

@@ -1,7 +1,6 @@
 /** From a sum of names that is not zero to the names that are wrong. */
 import type { Task } from "../../base/task.ts";
 import { problem, type Problem } from "../../checker/catalogue.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
 import {
   dirEntries,
   dirEntry,
@@ -9,9 +8,10 @@ import {
   fileTypeOfMode,
   inodeItem,
 } from "../../ondisk/file-items.ts";
-import { ALL_KEYS, key, KeyType, ObjectId } from "../../ondisk/key.ts";
+import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
-import { findItem, type Tree } from "../../volume/tree.ts";
+import { ABSENT, lookUp, type Tree } from "../../volume/tree.ts";
 import { Ledger } from "../fingerprint.ts";
 import { isRootDirRef, Summary, type InodeContext } from "./summary.ts";
 
@@ -65,7 +65,7 @@ export async function disputesIn(tree: Tree, ledger: Ledger, task: Task): Promis
 }
 
 async function scan(tree: Tree, task: Task, use: (item: ItemView) => void): Promise<void> {
-  for (const cursor = tree.items(ALL_KEYS, true); cursor.next();) {
+  for (const cursor = tree.items(); cursor.next();) {
     use(cursor.item);
     if (cursor.item.slot === 0 && task.due) await task.pause();
   }
@@ -104,7 +104,8 @@ function judge(records: NameRecords, tree: Tree): Problem | undefined {
   if (ref && isRootDirRef(target, directory, ref.index)) return undefined;
   if (!ref && items.length === 0 && isUnlinked(tree, directory)) return undefined;
   const place = { inode: isSubvolume ? directory : target };
-  const inode = isSubvolume ? undefined : findItem(tree, key(target, KeyType.INODE_ITEM, 0));
+  const lookup = isSubvolume ? ABSENT : lookUp(tree, key(target, KeyType.INODE_ITEM, 0));
+  const inode = lookup.state === "found" ? lookup.value : undefined;
   if (!isSubvolume && !inode && !ref) {
     return problem("name-dangling", { name, directory, target }, place);
   }
@@ -139,5 +140,5 @@ function judge(records: NameRecords, tree: Tree): Problem | undefined {
 
 /** The kernel removes DIR_INDEX items late, so a deleted directory may still hold some. */
 function isUnlinked(tree: Tree, directory: number): boolean {
-  return findItem(tree, key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, directory)) !== undefined;
+  return lookUp(tree, key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, directory)).state === "found";
 }

@@ -1,8 +1,8 @@
 /** The rules on inodes that take a look elsewhere in their subvolume. */
 import { problem, type Problem } from "../../checker/catalogue.ts";
-import { linksIn } from "../../ondisk/links.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
-import { eachItem, findItem, type Tree } from "../../volume/tree.ts";
+import { linksIn } from "../../ondisk/links.ts";
+import { lookUp, type Tree } from "../../volume/tree.ts";
 import type { Summary } from "./summary.ts";
 
 /** Every problem of single inodes in a finished summary. */
@@ -13,14 +13,15 @@ export function inodeProblemsOf(tree: Tree, summary: Summary): Problem[] {
     if (note.kind === "problem") {
       problems.push(note.problem);
     } else if (note.kind === "unlinked") {
-      const orphan = findItem(tree, key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, note.inode));
-      if (!orphan) problems.push(problem("orphan-missing", undefined, { inode: note.inode }));
+      const orphan = lookUp(tree, key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, note.inode));
+      if (orphan.state === "absent")
+        problems.push(problem("orphan-missing", undefined, { inode: note.inode }));
     } else if (note.kind === "moved") {
       const inode = loopAbove(tree, note.inode, settled);
       if (inode !== undefined) problems.push(problem("directory-loop", undefined, { inode }));
     }
   }
-  if (tree.items(keysOf(ObjectId.FIRST_FREE)).next()) return problems;
+  if (lookUp(tree, keysOf(ObjectId.FIRST_FREE)).state === "found") return problems;
   return [problem("inode-missing", undefined, { inode: ObjectId.FIRST_FREE }), ...problems];
 }
 
@@ -37,6 +38,6 @@ function loopAbove(tree: Tree, directory: number, settled: Set<number>): number 
 }
 
 function parentOf(tree: Tree, directory: number): number | undefined {
-  const [item] = eachItem(tree, keysOf(directory, KeyType.INODE_REF, KeyType.INODE_EXTREF));
-  return item && linksIn(item)[0]!.directory;
+  const reference = lookUp(tree, keysOf(directory, KeyType.INODE_REF, KeyType.INODE_EXTREF));
+  return reference.state === "found" ? linksIn(reference.value)[0]!.directory : undefined;
 }

@@ -3,7 +3,8 @@
  * Needs: the ledger of the first walk. Leaves: findings only.
  */
 import { problem, type Problem } from "../../checker/catalogue.ts";
-import { ALL_KEYS, isSubvolumeId, KeyType, TreeId, unsigned } from "../../ondisk/key.ts";
+import { BackrefReader, Reference, type ReferenceSink } from "../../ondisk/back-references.ts";
+import { isSubvolumeId, KeyType, TreeId, unsigned } from "../../ondisk/key.ts";
 import { MIN_BLOCK_SIZE } from "../../ondisk/superblock.ts";
 import { formatObjectId } from "../../print-tree/key-text.ts";
 import { ForestWalk, inWalkOrder } from "../../volume/forest-walk.ts";
@@ -11,7 +12,6 @@ import type { Audit } from "../audit.ts";
 import type { Finding } from "../findings.ts";
 import { Fingerprint, Ledger } from "../fingerprint.ts";
 import type { Allocation } from "./allocation.ts";
-import { BackrefReader, Reference, type ReferenceSink } from "../../ondisk/back-references.ts";
 import { PointerReader } from "./references.ts";
 
 const BUCKET_BITS = 18;
@@ -89,7 +89,7 @@ export class ReferenceLedger {
       Number(volume.superblock.fields.bytesUsed) - allocation.data.total,
     );
     const backrefs = new BackrefReader(sink);
-    for (const cursor = volume.tree(TreeId.EXTENT)?.items(ALL_KEYS, true); cursor?.next();) {
+    for (const cursor = volume.tree(TreeId.EXTENT)?.items(); cursor?.next();) {
       backrefs.read(cursor.item);
       if (cursor.item.slot === 0 && task.due) await task.pause();
     }

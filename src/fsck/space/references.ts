@@ -1,7 +1,7 @@
 /** A pointer and its back reference state the same fact. This reads the pointers in that form. */
-import { pointsAtDisk } from "../../files/extent-owners.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { Reference, type ReferenceSink } from "../../ondisk/back-references.ts";
+import { pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent } from "../../ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";

@@ -6,15 +6,15 @@
 import { viewOf } from "../../base/bytes.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { MIB } from "../../base/numbers.ts";
-import { pointsAtDisk } from "../../files/extent-owners.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { freeSpaceEntry, FreeSpaceEntryType } from "../../ondisk/extent-items.ts";
+import { pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent, FileType, inodeItem, modeOfFileType } from "../../ondisk/file-items.ts";
 import { addBitmap } from "../../ondisk/free-space-bitmap.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId, UNTYPED } from "../../ondisk/key.ts";
 import type { ValueOf } from "../../ondisk/layout.ts";
 import { freeSpaceHeader } from "../../ondisk/root-items.ts";
-import { eachItem, findItem } from "../../volume/tree.ts";
+import { lookUp, readRange } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { Audit } from "../audit.ts";
 import { placeOf } from "../item-place.ts";
@@ -33,10 +33,11 @@ export async function checkSpaceCaches(audit: Audit, allocation: Allocation): Pr
   const { rootTree, superblock } = volume;
   const report = audit.reportAbout(TreeId.ROOT, TreeId.EXTENT);
   const isCurrent = superblock.fields.cacheGeneration === superblock.fields.generation;
-  for (const item of eachItem(rootTree, keysOf(ObjectId.FREE_SPACE, UNTYPED))) {
+  for (const item of readRange(rootTree, keysOf(ObjectId.FREE_SPACE, UNTYPED)).readable) {
     const header = freeSpaceHeader.read(item.view, item.at);
-    const found = findItem(rootTree, key(header.location.objectid, KeyType.INODE_ITEM, 0));
-    if (!found) continue;
+    const lookup = lookUp(rootTree, key(header.location.objectid, KeyType.INODE_ITEM, 0));
+    if (lookup.state !== "found") continue;
+    const found = lookup.value;
     const inode = inodeItem.read(found.view, found.at);
     if (inode.mode !== CACHE_MODE) report("space-cache-mode", { mode: inode.mode }, placeOf(found));
     if (!isCurrent || inode.generation !== header.generation || inode.size > LARGEST_CACHE) {
@@ -54,10 +55,9 @@ export async function checkSpaceCaches(audit: Audit, allocation: Allocation): Pr
 
 function readContent(volume: Volume, header: Header, size: number): Uint8Array | undefined {
   const content = new Uint8Array(size);
-  for (const item of eachItem(
-    volume.rootTree,
-    keysOf(header.location.objectid, KeyType.EXTENT_DATA),
-  )) {
+  const extents = readRange(volume.rootTree, keysOf(header.location.objectid, KeyType.EXTENT_DATA));
+  if (extents.gaps.length > 0) return undefined;
+  for (const item of extents.readable) {
     if (!pointsAtDisk(item)) continue;
     const { diskBytenr, offset, numBytes } = fileExtent.read(item.view, item.at);
     const address = Number(diskBytenr + offset);

@@ -1,7 +1,6 @@
 /** Edits of the planned checksum tree by address, which keep its items from overlapping. */
 import type { Logical } from "../../ondisk/addresses.ts";
 import { key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
-import { eachItem } from "../../volume/tree.ts";
 import type { Plan } from "../plan.ts";
 
 /** Adds an item, and cuts what it overlaps out of the others. */
@@ -15,7 +14,7 @@ export function cutChecksums(plan: Plan, start: Logical, end: Logical): void {
   const tree = plan.tree(TreeId.CSUM);
   const longestReach = plan.volume.superblock.nodeSize * unit;
   const nearby = { first: keyAt(Math.max(start - longestReach, 0)), last: keyAt(end - 1) };
-  for (const old of [...eachItem(tree, nearby)]) {
+  for (const old of tree.editableIn(nearby)) {
     const head = (start - old.offset) / unit;
     const tail = (end - old.offset) / unit;
     if (head >= old.size) continue;

@@ -3,13 +3,12 @@ import { IntervalSet, type Interval } from "../../base/interval-set.ts";
 import type { Task } from "../../base/task.ts";
 import { DataChecksums } from "../../files/data-checksums.ts";
 import { DataReader, LARGEST_READ, Sector } from "../../files/data-reader.ts";
-import { neededLength, neededStart, pointsAtDisk } from "../../files/extent-owners.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
+import { neededLength, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
 import { isFileTreeId, key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { HEADER_SIZE, leafSlot } from "../../ondisk/tree-block.ts";
 import { rootsIn } from "../../volume/root.ts";
-import { eachItem } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { Plan } from "../plan.ts";
 import { Refusal } from "../refusal.ts";
@@ -55,7 +54,11 @@ export async function replaceFailingChecksums(
   const summer = new Summer(plan, copy);
   const replacements = [];
   task.begin("Comparing data with checksums");
-  for (const item of eachItem(tree, keysOf(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM))) {
+  for (
+    const cursor = tree.items(keysOf(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM));
+    cursor.next();
+  ) {
+    const { item } = cursor;
     const end = item.offset + (item.size / checksum.size) * superblock.sectorSize;
     const data = await summer.sumsOf(item.offset, end, task);
     if (summer.changed.overlaps(item.offset, end)) replacements.push({ key: item.key(), data });

@@ -3,7 +3,7 @@ import type { Item } from "../../ondisk/block-builder.ts";
 import { devExtent, devStats } from "../../ondisk/device-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import type { Chunk } from "../../volume/chunk.ts";
-import { findItem } from "../../volume/tree.ts";
+import { ABSENT, lookUp } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { DeviceLayout } from "../device-layout.ts";
 
@@ -47,7 +47,8 @@ function underivableItems(volume: Volume, layout: DeviceLayout): Item[] {
     key(ObjectId.DEV_STATS, KeyType.DEV_REPLACE, 0),
   ];
   return keys.flatMap((each) => {
-    const item = tree && findItem(tree, each);
-    return item && item.size >= devStats.byteLength ? [{ key: each, data: item.data() }] : [];
+    const item = tree ? lookUp(tree, each) : ABSENT;
+    const isWhole = item.state === "found" && item.value.size >= devStats.byteLength;
+    return isWhole ? [{ key: each, data: item.value.data() }] : [];
   });
 }

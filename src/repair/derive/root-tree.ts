@@ -3,18 +3,18 @@ import { viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { isFileTreeId, KeyType, signed } from "../../ondisk/key.ts";
 import { rootItem } from "../../ondisk/root-items.ts";
-import { eachItem, type Tree } from "../../volume/tree.ts";
-import type { Block } from "../blocks/block.ts";
+import type { EditedTree } from "../../volume/edited-tree.ts";
 import type { BlockOwnership } from "../block-ownership.ts";
+import type { Block } from "../blocks/block.ts";
 
 export function rootTreeItems(
-  rootTree: Tree,
+  rootTree: EditedTree,
   rootBlocks: ReadonlyMap<number, Block>,
   ownership: BlockOwnership,
   nodeSize: number,
   generation: number,
 ): Item[] {
-  return [...eachItem(rootTree)].map((item) => {
+  return rootTree.editableIn().map((item) => {
     const each = { key: item.key(), data: new Uint8Array(item.data()) };
     if (item.type !== KeyType.ROOT_ITEM) return each;
     const id = signed(each.key.objectid);

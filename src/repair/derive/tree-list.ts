@@ -5,7 +5,6 @@ import { key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { rootItem } from "../../ondisk/root-items.ts";
 import { CompatRo, type Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
-import { eachItem } from "../../volume/tree.ts";
 import type { Plan } from "../plan.ts";
 
 /** Besides the root tree and the chunk tree, which no root item lists. */
@@ -24,9 +23,7 @@ const FOLDER_PERMISSIONS = 0o755;
 /** Gives each tree that the features call for a fresh root item. Returns the derived ones. */
 export function listTrees(plan: Plan, superblock: Superblock): number[] {
   const rootTree = plan.tree(TreeId.ROOT);
-  const itemsOf = (id: number): ItemView[] => [
-    ...eachItem(rootTree, keysOf(id, KeyType.ROOT_ITEM)),
-  ];
+  const itemsOf = (id: number): ItemView[] => rootTree.editableIn(keysOf(id, KeyType.ROOT_ITEM));
   const wanted = new Map<number, boolean>([
     [TreeId.EXTENT, true],
     [TreeId.BLOCK_GROUP, superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)],

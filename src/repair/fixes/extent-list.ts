@@ -8,7 +8,6 @@ import { ExtentType, fileExtent, INLINE_DATA_START } from "../../ondisk/file-ite
 import { key, keysOf, KeyType } from "../../ondisk/key.ts";
 import type { InputOf, ValueOf } from "../../ondisk/layout.ts";
 import type { TreeBlock } from "../../ondisk/tree-block.ts";
-import { eachItem } from "../../volume/tree.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
 export type FileExtent = ValueOf<typeof fileExtent> & {
@@ -21,7 +20,7 @@ export type FileExtent = ValueOf<typeof fileExtent> & {
 };
 
 export function readExtents({ tree }: SubvolumeFix, inode: number): FileExtent[] {
-  return Array.from(eachItem(tree, keysOf(inode, KeyType.EXTENT_DATA)), (item) => {
+  return Array.from(tree.editableIn(keysOf(inode, KeyType.EXTENT_DATA)), (item) => {
     const data = item.data();
     const padded = new Uint8Array(fileExtent.byteLength);
     padded.set(data.subarray(0, padded.length));

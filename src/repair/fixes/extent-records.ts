@@ -5,8 +5,8 @@ import { bisect } from "../../base/numbers.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
 import type { BackrefMismatch } from "../../fsck/space/reference-disputes.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
-import { extentItem } from "../../ondisk/extent-items.ts";
-import { KeyType, TreeId } from "../../ondisk/key.ts";
+import { KeyType } from "../../ondisk/key.ts";
+import { ExtentTree } from "../../volume/extent-tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { FileExtent } from "./extent-list.ts";
 
@@ -133,18 +133,13 @@ function withoutRespelled(mismatches: readonly BackrefMismatch[]): BackrefMismat
 
 function listExtents(volume: Volume): Listing {
   const listing: Listing = { starts: [], ends: [], generations: [], unknown: new IntervalSet() };
-  const cursor = volume.tree(TreeId.EXTENT)?.items();
-  while (cursor?.next()) {
-    const { objectid, type, offset, view, at } = cursor.item;
-    if (type !== KeyType.EXTENT_ITEM && type !== KeyType.METADATA_ITEM) continue;
-    listing.starts.push(objectid);
-    listing.ends.push(
-      objectid + (type === KeyType.EXTENT_ITEM ? offset : volume.superblock.nodeSize),
-    );
-    listing.generations.push(extentItem.generation.get(view, at));
+  const scan = ExtentTree.of(volume).between();
+  for (const { address, length, generation } of scan) {
+    listing.starts.push(address);
+    listing.ends.push(address + length);
+    listing.generations.push(generation);
   }
-  if (!cursor) listing.unknown.add(0, Infinity);
-  for (const { first, last } of cursor?.gaps ?? []) {
+  for (const { first, last } of scan.gaps) {
     listing.unknown.add(Number(first.objectid), Number(last.objectid) + 1);
   }
   return listing;

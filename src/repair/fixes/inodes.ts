@@ -1,12 +1,11 @@
 /** An inode's counts, type and place follow from the items around it, once names and extents are right. */
 import { roundUp } from "../../base/numbers.ts";
 import type { Problem, ProblemId } from "../../checker/catalogue.ts";
-import type { Link } from "../../ondisk/links.ts";
 import { surveyNames } from "../../fsck/inodes/name-disputes.ts";
 import { inodeProblemsOf } from "../../fsck/inodes/reachability.ts";
 import { FileType, inodeRef, inodeRefs } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
-import { eachItem } from "../../volume/tree.ts";
+import type { Link } from "../../ondisk/links.ts";
 import { oneBitFrom } from "./evidence.ts";
 import { countedBytes, gapsOf, hole, itemOf, readExtents } from "./extent-list.ts";
 import { adopt, remakeInode } from "./new-inodes.ts";
@@ -175,5 +174,5 @@ function fixByteCount(
 }
 
 function removeItems({ tree }: SubvolumeFix, inode: number, type?: number): void {
-  for (const item of [...eachItem(tree, keysOf(inode, type))]) tree.remove(item.key());
+  for (const item of tree.editableIn(keysOf(inode, type))) tree.remove(item.key());
 }

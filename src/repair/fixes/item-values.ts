@@ -2,9 +2,8 @@
  * The items of a subvolume that the tree-checker objects to. Those with one right form get it here.
  * File extents wait for their own fix, and names are taken out, to be weighed against each other.
  */
-import { isOrdinaryObjectId } from "../../checker/rules/item-check.ts";
 import { INODE_FLAGS, NOT_ON_SYMLINKS } from "../../checker/rules/inodes.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
+import { isOrdinaryObjectId } from "../../checker/rules/item-check.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import {
   dirEntries,
@@ -17,10 +16,10 @@ import {
 } from "../../ondisk/file-items.ts";
 import { nameHash } from "../../ondisk/key-hashes.ts";
 import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
-import { findItem } from "../../volume/tree.ts";
 import { isAcceptable, plausibleGeneration } from "./evidence.ts";
 import { guessType } from "./new-inodes.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
@@ -109,7 +108,7 @@ function fixXattrs(subvolume: SubvolumeFix, item: ItemView): void {
     });
     const record = dirEntries.encode(header, name, dirEntries.data(view, at));
     const hashKey = key(inode, KeyType.XATTR_ITEM, nameHash(name));
-    const others = findItem(subvolume.tree, hashKey)?.data() ?? new Uint8Array();
+    const others = subvolume.tree.editable(hashKey)?.data() ?? new Uint8Array();
     const mended: Item = { key: hashKey, data: Buffer.concat([others, record]) };
     if (isAcceptable(mended, subvolume.id, subvolume.superblock)) {
       subvolume.tree.put(mended.key, mended.data);

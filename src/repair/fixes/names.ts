@@ -3,12 +3,12 @@
  * out, and each name that the witnesses bear out is put back whole.
  */
 import { flawOfName } from "../../checker/rules/names.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
 import { hear, surveyNames, type NameRecords } from "../../fsck/inodes/name-disputes.ts";
 import { FileType, FIRST_DIR_INDEX, MAX_NAME_LENGTH } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
-import { eachItem } from "../../volume/tree.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
+import { readRange } from "../../volume/tree.ts";
 import { isInodeId } from "./item-values.ts";
 import { guessType } from "./new-inodes.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
@@ -99,8 +99,8 @@ class Vote {
 
   private rootRefAgrees({ directory, name, target }: NameRecords): boolean {
     const rootTree = this.subvolume.scope.plan.tree(TreeId.ROOT);
-    return [...eachItem(rootTree, keysOf(target, KeyType.ROOT_BACKREF))]
-      .flatMap(linksIn)
+    return readRange(rootTree, keysOf(target, KeyType.ROOT_BACKREF))
+      .readable.flatMap(linksIn)
       .some((link) => link.directory === directory && link.name.equals(name));
   }
 }

@@ -1,7 +1,6 @@
 /** Makes inode items: for inodes that have lost theirs, and for lost+found. */
-import { neededLength, neededStart, pointsAtDisk } from "../../files/extent-owners.ts";
-import type { Link } from "../../ondisk/links.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
+import { neededLength, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import {
   ExtentType,
   fileExtent,
@@ -11,7 +10,7 @@ import {
   modeOfFileType,
 } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
-import { eachItem } from "../../volume/tree.ts";
+import type { Link } from "../../ondisk/links.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
 const LOST_AND_FOUND = Buffer.from("lost+found");
@@ -114,7 +113,7 @@ function contentOf(
   let nbytes = 0;
   let hasData = false;
   let hasChecksums = false;
-  for (const item of eachItem(tree, keysOf(inode, KeyType.EXTENT_DATA))) {
+  for (const item of tree.editableIn(keysOf(inode, KeyType.EXTENT_DATA))) {
     const { type, ramBytes, numBytes } = fileExtent;
     const kind = type.get(item.view, item.at);
     const length = (kind === ExtentType.INLINE ? ramBytes : numBytes).get(item.view, item.at);

@@ -1,11 +1,7 @@
 /** Checksums of space that is only preallocated would stand in the way of the first write to it. */
 import { IntervalSet } from "../../base/interval-set.ts";
-import {
-  findExtentOwners,
-  neededLength,
-  neededStart,
-  pointsAtDisk,
-} from "../../files/extent-owners.ts";
+import { findExtentOwners } from "../../files/extent-owners.ts";
+import { neededLength, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { ExtentType, fileExtent } from "../../ondisk/file-items.ts";
 import { cutChecksums } from "../data/checksum-edits.ts";
 import type { Scope } from "./scope.ts";

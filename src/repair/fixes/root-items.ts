@@ -27,7 +27,7 @@ import { RootFlag, rootItem } from "../../ondisk/root-items.ts";
 import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
 import { formatKey, formatObjectId } from "../../print-tree/key-text.ts";
 import { rootsIn, type Root } from "../../volume/root.ts";
-import { eachItem, findItem } from "../../volume/tree.ts";
+import { readRange } from "../../volume/tree.ts";
 import type { Plan } from "../plan.ts";
 import { isAcceptable, plausibleGeneration } from "./evidence.ts";
 import type { Scope } from "./scope.ts";
@@ -51,7 +51,7 @@ export function fixRootItems(scope: Scope): void {
 function settleRefs(plan: Plan, { id, fields }: Root, isNamed: boolean): number {
   if (id === TreeId.RELOC) return fields.refs;
   if (id === TreeId.FS || !isSubvolumeId(id)) return 1;
-  const isQueued = findItem(plan.tree(TreeId.ROOT), key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, id));
+  const isQueued = plan.tree(TreeId.ROOT).editable(key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, id));
   const signs = [
     fields.refs === 0,
     !isNamed,
@@ -95,11 +95,13 @@ function startTopLevelEmpty(scope: Scope): void {
 /** Says whether any was an item of the root tree's directory. */
 function removeRejectedItems(plan: Plan): boolean {
   const tree = plan.tree(TreeId.ROOT);
-  const rejected = [...eachItem(tree)].filter(
-    (item) =>
-      !OWN_FIX.includes(item.type) &&
-      !isAcceptable({ key: item.key(), data: item.data() }, TreeId.ROOT, plan.volume.superblock),
-  );
+  const rejected = tree
+    .editableIn()
+    .filter(
+      (item) =>
+        !OWN_FIX.includes(item.type) &&
+        !isAcceptable({ key: item.key(), data: item.data() }, TreeId.ROOT, plan.volume.superblock),
+    );
   for (const item of rejected) {
     tree.remove(item.key());
     plan.fix(`remove the damaged item ${formatKey(item.key())} from the root tree`);
@@ -117,12 +119,12 @@ function fixDirectory(scope: Scope, isDamaged: boolean): void {
   const inodeKey = key(directory, KeyType.INODE_ITEM, 0);
   if (entry && isLive(entry.target) && !isDamaged) return;
 
-  const old = [...eachItem(plan.volume.rootTree, keysOf(directory, KeyType.DIR_ITEM))];
+  const old = readRange(plan.volume.rootTree, keysOf(directory, KeyType.DIR_ITEM)).readable;
   const stated = old
     .map(({ view, at }) => dirEntry.location.objectid.signed(view, at))
     .find(isLive);
   const { generation } = plan.volume.superblock;
-  for (const item of [...eachItem(tree, keysOf(directory))]) tree.remove(item.key());
+  for (const item of tree.editableIn(keysOf(directory))) tree.remove(item.key());
   tree.put(inodeKey, inodeItem.encode({ generation, mode: DIRECTORY_MODE, nlink: 1 }));
   tree.put(
     key(directory, KeyType.INODE_REF, directory),

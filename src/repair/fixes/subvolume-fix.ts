@@ -1,6 +1,5 @@
 import { viewOf } from "../../base/bytes.ts";
 import { NameEdits } from "../../files/log/name-edits.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
 import { InodeContext } from "../../fsck/inodes/summary.ts";
 import {
@@ -14,9 +13,9 @@ import {
 } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { InputOf, ValueOf } from "../../ondisk/layout.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
-import { eachItem, findItem } from "../../volume/tree.ts";
 import type { Scope } from "./scope.ts";
 
 export type InodeFields = ValueOf<typeof inodeItem>;
@@ -62,7 +61,7 @@ export class SubvolumeFix {
   }
 
   inode(inode: number): InodeFields | undefined {
-    const item = findItem(this.tree, key(inode, KeyType.INODE_ITEM, 0));
+    const item = this.tree.editable(key(inode, KeyType.INODE_ITEM, 0));
     return item && inodeItem.read(item.view, item.at);
   }
 
@@ -78,28 +77,28 @@ export class SubvolumeFix {
   }
 
   isOrphan(inode: number): boolean {
-    return findItem(this.tree, key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, inode)) !== undefined;
+    return this.tree.editable(key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, inode)) !== undefined;
   }
 
   /** The names that the inode's own references state. */
   namesOf(inode: number): Link[] {
-    return [...eachItem(this.tree, keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF))].flatMap(
-      linksIn,
-    );
+    return this.tree
+      .editableIn(keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF))
+      .flatMap(linksIn);
   }
 
   entriesOf(directory: number): Link[] {
-    return [...eachItem(this.tree, keysOf(directory, KeyType.DIR_INDEX))].flatMap(linksIn);
+    return this.tree.editableIn(keysOf(directory, KeyType.DIR_INDEX)).flatMap(linksIn);
   }
 
   isIndexFree(directory: number, index: number): boolean {
-    return !findItem(this.tree, key(directory, KeyType.DIR_INDEX, index));
+    return !this.tree.editable(key(directory, KeyType.DIR_INDEX, index));
   }
 
   /** Sets fields of an inode that has an INODE_ITEM. */
   update(inode: number, values: InputOf<typeof inodeItem>): void {
     const at = key(inode, KeyType.INODE_ITEM, 0);
-    const data = new Uint8Array(findItem(this.tree, at)!.data());
+    const data = new Uint8Array(this.tree.editable(at)!.data());
     inodeItem.write(viewOf(data), 0, values);
     this.tree.put(at, data);
   }

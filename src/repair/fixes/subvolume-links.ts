@@ -2,15 +2,14 @@
  * ROOT_REF, ROOT_BACKREF and the parent's directory entry outvote each other. The entry has been
  * settled by two records of its own, so where there is one, it counts.
  */
+import { flawOfName } from "../../checker/rules/names.ts";
 import { linksAt } from "../../files/log/name-edits.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
 import { rootRefPairsIn, type RootRefPair } from "../../fsck/root-audit.ts";
 import { dirEntry, FileType, FIRST_DIR_INDEX, MAX_NAME_LENGTH } from "../../ondisk/file-items.ts";
-import { flawOfName } from "../../checker/rules/names.ts";
 import { key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { rootRef, rootRefs } from "../../ondisk/root-items.ts";
 import type { Root } from "../../volume/root.ts";
-import { eachItem } from "../../volume/tree.ts";
 import { isInodeId } from "./item-values.ts";
 import { adopt } from "./new-inodes.ts";
 import type { Scope } from "./scope.ts";
@@ -174,7 +173,7 @@ class SubvolumeLinker {
         wanted.set(nameOf(at), { key: at, data });
       }
     }
-    for (const item of [...eachItem(tree)]) {
+    for (const item of tree.editableIn()) {
       if (item.type !== KeyType.ROOT_REF && item.type !== KeyType.ROOT_BACKREF) continue;
       const name = nameOf(item.key());
       if (wanted.get(name)?.data.equals(item.data())) wanted.delete(name);

@@ -7,12 +7,11 @@ import type { TreeBlock } from "../../ondisk/tree-block.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
 import { childPointer, type BlockPointer, type NodeSlot } from "../../volume/block-pointer.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
-import { Root } from "../../volume/root.ts";
-import { eachItem } from "../../volume/tree.ts";
+import { rootsIn, type Root } from "../../volume/root.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { Notify } from "../strategy.ts";
+import { BlockEdit, slotsOf } from "./block-edit.ts";
 import { CrossReferences } from "./cross-references.ts";
-import { slotsOf, BlockEdit } from "./block-edit.ts";
 
 const MOST_MENDS_PER_SLOT = 3;
 
@@ -76,9 +75,7 @@ export class BlockPatches {
     const roots =
       rootBlock.tree === TreeId.LOG
         ? volume.logRoots()
-        : [...eachItem(volume.rootTree, keysOf(rootBlock.tree, KeyType.ROOT_ITEM))].map(
-            (item) => new Root(item),
-          );
+        : rootsIn(volume.rootTree, keysOf(rootBlock.tree, KeyType.ROOT_ITEM));
     return roots.find((root) => nameOf(root.pointer) === nameOf(rootBlock));
   }
 

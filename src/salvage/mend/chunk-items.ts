@@ -17,7 +17,7 @@ import { blockGroupItem } from "../../ondisk/extent-items.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { CompatRo, Incompat } from "../../ondisk/superblock.ts";
 import type { DeviceAddress } from "../../volume/chunk.ts";
-import { eachItem } from "../../volume/tree.ts";
+import { readRange } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { soleBest } from "./bits.ts";
 import { chunkOf } from "./chunk-search.ts";
@@ -128,7 +128,7 @@ export class ChunkJudge {
     const hasOwnTree = volume.superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE);
     const tree = volume.tree(hasOwnTree ? TreeId.BLOCK_GROUP : TreeId.EXTENT);
     if (!tree || !Number.isSafeInteger(start)) return undefined;
-    const [item] = eachItem(tree, keysOf(start, KeyType.BLOCK_GROUP_ITEM));
+    const [item] = readRange(tree, keysOf(start, KeyType.BLOCK_GROUP_ITEM)).readable;
     return item && { length: item.offset, flags: blockGroupItem.flags.read(item.view, item.at) };
   }
 }

@@ -7,17 +7,17 @@ import { keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { ChunkMap } from "../../volume/chunk-map.ts";
 import { Chunk } from "../../volume/chunk.ts";
-import { eachItem } from "../../volume/tree.ts";
+import { readRange } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
+import { slotsOf } from "./block-edit.ts";
+import type { BlockPatches } from "./block-patches.ts";
 import { ChunkJudge, stripesOf } from "./chunk-items.ts";
 import { openWayTo } from "./chunk-search.ts";
+import type { CrossReferences } from "./cross-references.ts";
 import { DeviceExtents } from "./device-extents.ts";
 import { DeviceRoll } from "./device-items.ts";
 import { itemMismatches } from "./mismatches.ts";
 import { systemEntries, withSystemChunks } from "./system-chunks.ts";
-import type { CrossReferences } from "./cross-references.ts";
-import { slotsOf } from "./block-edit.ts";
-import type { BlockPatches } from "./block-patches.ts";
 
 /** Needs the system chunks. Leaves all chunks mapped, and gives the volume with its superblock mended. */
 export function mendChunkTree(patches: BlockPatches, task: Task): Volume {
@@ -71,8 +71,11 @@ export function mendChunkTree(patches: BlockPatches, task: Task): Volume {
 
 /** Reading the tree mends its blocks. */
 function statedChunks(volume: Volume): Chunk[] {
-  const items = eachItem(volume.chunkTree, keysOf(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM));
-  return [...items].flatMap(({ offset, view, at }) => Chunk.decode(offset, view, at) ?? []);
+  const items = readRange(
+    volume.chunkTree,
+    keysOf(ObjectId.FIRST_CHUNK_TREE, KeyType.CHUNK_ITEM),
+  ).readable;
+  return items.flatMap(({ offset, view, at }) => Chunk.decode(offset, view, at) ?? []);
 }
 
 /** With those that are out of order, which no cursor gives out. */

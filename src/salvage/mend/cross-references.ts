@@ -1,20 +1,12 @@
 /** What the rest of the filesystem says about a block or an extent. It mends nothing on the way. */
 import type { Logical } from "../../ondisk/addresses.ts";
-import { ExtentFlag, extentItem, isExtentItem } from "../../ondisk/extent-items.ts";
-import { key, keysOf, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
-import { BackrefReader, type Reference } from "../../ondisk/back-references.ts";
+import { key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
 import type { TreeBlock } from "../../ondisk/tree-block.ts";
 import { rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
-import { CheckedBlock } from "../../volume/checked-block.ts";
 import type { BlockTree } from "../../volume/block-tree.ts";
+import { CheckedBlock } from "../../volume/checked-block.ts";
+import { ExtentTree } from "../../volume/extent-tree.ts";
 import type { Volume } from "../../volume/volume.ts";
-
-/** An extent item, with its back references. */
-export interface ExtentRecord {
-  readonly generation: number;
-  readonly flags: number;
-  readonly references: readonly Pick<Reference, "type" | "holder" | "inode" | "offset">[];
-}
 
 /** A tree block as the extent tree lists it, once for each holder. */
 interface Listing {
@@ -62,24 +54,9 @@ export class CrossReferences {
     return block && block.count > 0 ? block.key(0) : undefined;
   }
 
-  /** "free" if the extent tree has no such extent, and undefined if it cannot be asked. */
-  extentAt(address: Logical): ExtentRecord | "free" | undefined {
-    if (!Number.isSafeInteger(address)) return "free";
-    const cursor = this.tree(TreeId.EXTENT)?.items(
-      keysOf(address, KeyType.EXTENT_ITEM, KeyType.SHARED_DATA_REF),
-    );
-    const references: Reference[] = [];
-    const reader = new BackrefReader((reference) => references.push({ ...reference } as Reference));
-    let record: ExtentRecord | undefined;
-    while (cursor?.next()) {
-      const { view, at } = cursor.item;
-      if (isExtentItem(cursor.item)) {
-        const generation = extentItem.generation.get(view, at);
-        record = { generation, flags: extentItem.flags.low(view, at), references };
-      }
-      reader.read(cursor.item);
-    }
-    return record ?? (cursor?.gaps.length === 0 ? "free" : undefined);
+  /** Looked up anew each time, since a correction may bring it within reach. */
+  get extents(): ExtentTree {
+    return ExtentTree.of(this.volume);
   }
 
   /** Whether the extent tree has a block of that generation there; undefined if it cannot be asked. */
@@ -87,9 +64,9 @@ export class CrossReferences {
     address,
     generation,
   }: Pick<BlockPointer, "address" | "generation">): boolean | undefined {
-    const record = this.extentAt(address);
-    if (typeof record !== "object") return record && false;
-    return record.generation === generation && (record.flags & ExtentFlag.TREE_BLOCK) !== 0;
+    const record = this.extents.at(address);
+    if (record.state !== "found") return record.state === "lost" ? undefined : false;
+    return record.value.generation === generation && record.value.level !== undefined;
   }
 
   /** The live blocks of one level and generation. The first call reads the whole extent tree. */
@@ -164,16 +141,11 @@ export class CrossReferences {
   private listed(): Listing[] {
     if (this.listings) return this.listings;
     const listings: Listing[] = [];
-    let generation = 0;
-    const reader = new BackrefReader(({ isData, address, size, type, holder }) => {
-      const tree = type === KeyType.TREE_BLOCK_REF ? holder : undefined;
-      if (!isData) listings.push({ address, level: size, generation, tree });
-    });
-    const cursor = this.tree(TreeId.EXTENT)?.items();
-    while (cursor?.next()) {
-      const { item } = cursor;
-      if (isExtentItem(item)) generation = extentItem.generation.get(item.view, item.at);
-      reader.read(item);
+    for (const { address, level, generation, references } of this.extents.between()) {
+      for (const { type, holder } of level === undefined ? [] : references) {
+        const tree = type === KeyType.TREE_BLOCK_REF ? holder : undefined;
+        listings.push({ address, level: level!, generation, tree });
+      }
     }
     // A tree that could not be read may be in reach after the next mend.
     if (listings.length > 0) this.listings = listings;

@@ -1,7 +1,6 @@
 /** A block's header and the pointer to it, from each other. */
 import { formatUuid, sameBytes, viewOf } from "../../base/bytes.ts";
 import { checkBlock } from "../../checker/tree-checker.ts";
-import { ExtentFlag } from "../../ondisk/extent-items.ts";
 import { compareKeys, isSubvolumeId, KeyType, signed, TreeId, unsigned } from "../../ondisk/key.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import {
@@ -16,10 +15,10 @@ import {
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { mayOwn } from "../../volume/block-verifier.ts";
 import { flipsOf, isNearUuid, isOneBitApart } from "./bits.ts";
+import type { BlockEdit, IntegerField } from "./block-edit.ts";
+import type { CrossReferences } from "./cross-references.ts";
 import { blameGeneration } from "./generations.ts";
 import type { Referrer } from "./referrer.ts";
-import type { CrossReferences } from "./cross-references.ts";
-import type { IntegerField, BlockEdit } from "./block-edit.ts";
 
 const USUAL_HIGH_FLAGS = Number(MIXED_BACKREF_REVISION << (BACKREF_REVISION_SHIFT - 32n));
 
@@ -161,14 +160,14 @@ function trueOwner(
 ): number | undefined {
   const { tree, from } = pointer;
   const found = blockHeader.owner.read(block.view, 0);
-  const record = crossReferences.extentAt(pointer.address);
-  const references = typeof record === "object" ? record.references : [];
+  const record = crossReferences.extents.at(pointer.address);
+  const references = record.state === "found" ? record.value.references : [];
   const holders = references
     .filter(({ type }) => type === KeyType.TREE_BLOCK_REF)
     .map(({ holder }) => holder);
   if (holders.includes(signed(found))) return undefined;
   // A block that holds its children by address may have outlived its owner.
-  const isFree = typeof record === "object" && (record.flags & ExtentFlag.FULL_BACKREF) !== 0;
+  const isFree = record.state === "found" && record.value.holdsByAddress;
   if (from && mayOwn(block.owner, tree) && (isFree || holders.length === 0)) return undefined;
   if (!from && references.length === 0 && !isOneBitApart(found, unsigned(tree))) return undefined;
   if (!from || !(isSubvolumeId(tree) || tree === TreeId.RELOC)) return tree;

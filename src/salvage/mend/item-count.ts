@@ -1,12 +1,13 @@
 /** A header's count of items, from the slots that are really there. */
 import { isZeros } from "../../base/bytes.ts";
+import { countedBytes } from "../../ondisk/file-extents.ts";
 import { compareKeysAt, KeyType } from "../../ondisk/key.ts";
 import { blockHeader, ItemView, type TreeBlock } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { Root } from "../../volume/root.ts";
 import { isOneBitApart } from "./bits.ts";
-import { bytesHeldBy, Support, type ItemCrossCheck } from "./item-cross-check.ts";
 import type { BlockEdit } from "./block-edit.ts";
+import { Support, type ItemCrossCheck } from "./item-cross-check.ts";
 
 export function mendItemCount(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
   const { block, pointer } = edit;
@@ -77,9 +78,9 @@ function areMissed(edit: BlockEdit, crossCheck: ItemCrossCheck, run: number): bo
   if (!block.isLeaf) {
     return hidden.every((slot) => {
       const child = childPointer(pointer, block, slot);
-      const record = crossCheck.crossReferences.extentAt(child.address);
-      if (typeof record !== "object" || record.generation !== child.generation) return false;
-      return record.references.some(
+      const record = crossCheck.crossReferences.extents.at(child.address);
+      if (record.state !== "found" || record.value.generation !== child.generation) return false;
+      return record.value.references.some(
         ({ holder }) => holder === block.owner || holder === block.address,
       );
     });
@@ -102,7 +103,7 @@ function isMissed(
       const own = hidden.filter(
         (each) => each.type === item.type && each.objectid === item.objectid,
       );
-      const bytes = own.reduce((sum, each) => sum + bytesHeldBy(each), 0);
+      const bytes = own.reduce((sum, each) => sum + countedBytes(each), 0);
       return bytes > 0 && crossCheck.bytesMissed(item.key()) === bytes;
     }
     case KeyType.INODE_ITEM:
@@ -123,7 +124,7 @@ function isMissed(
     case KeyType.EXTENT_CSUM:
       // Data that was freed still matches its old checksums, but has no extent any more.
       return (
-        typeof crossCheck.crossReferences.extentAt(item.offset) === "object" &&
+        crossCheck.crossReferences.extents.at(item.offset).state === "found" &&
         crossCheck.crossReferences.hasChecksum(item.offset) === false &&
         crossCheck.standingOf(item) === Support.CONFIRMED
       );

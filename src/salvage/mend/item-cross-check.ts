@@ -1,7 +1,8 @@
 /** Whether the items that refer to an item agree with the key that it has, or might have. */
 import { isZeros } from "../../base/bytes.ts";
-import { extentItem, ExtentFlag } from "../../ondisk/extent-items.ts";
-import { ExtentType, fileExtent, inodeItem, InodeReadOnlyFlag } from "../../ondisk/file-items.ts";
+import { ExtentFlag, extentItem } from "../../ondisk/extent-items.ts";
+import { countedBytes, endInFile, isInline, originInFile } from "../../ondisk/file-extents.ts";
+import { fileExtent, inodeItem, InodeReadOnlyFlag } from "../../ondisk/file-items.ts";
 import { nameHash } from "../../ondisk/key-hashes.ts";
 import {
   key,
@@ -18,9 +19,9 @@ import {
 import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { Root } from "../../volume/root.ts";
-import { eachItem } from "../../volume/tree.ts";
-import type { CrossReferences } from "./cross-references.ts";
+import { readRange, TreeItem } from "../../volume/tree.ts";
 import type { BlockEdit } from "./block-edit.ts";
+import type { CrossReferences } from "./cross-references.ts";
 
 /** Higher is better. */
 export const Support = { CONTRADICTED: 0, UNKNOWN: 1, CONFIRMED: 2 } as const;
@@ -56,7 +57,7 @@ export class ItemCrossCheck {
     const inode = this.inodeOf(of);
     if (!inode) return 0;
     const extents = this.itemsIn(keysOf(of.objectid, KeyType.EXTENT_DATA));
-    const held = extents.reduce((sum, extent) => sum + bytesHeldBy(extent), 0);
+    const held = extents.reduce((sum, extent) => sum + countedBytes(extent), 0);
     return inodeItem.nbytes.get(inode.view, inode.at) - held;
   }
 
@@ -67,7 +68,8 @@ export class ItemCrossCheck {
     const items = !isEntry
       ? this.itemsIn(onlyKey(key(directory, KeyType.DIR_ITEM, nameHash(name))))
       : locationType === KeyType.ROOT_ITEM
-        ? [...eachItem(this.crossReferences.volume.rootTree, keysOf(target, KeyType.ROOT_BACKREF))]
+        ? readRange(this.crossReferences.volume.rootTree, keysOf(target, KeyType.ROOT_BACKREF))
+            .readable
         : this.itemsIn(keysOf(target, KeyType.INODE_REF, KeyType.INODE_EXTREF));
     return items
       .flatMap(linksIn)
@@ -152,29 +154,28 @@ export class ItemCrossCheck {
   /** A back reference names the inode and the offset, unless it is shared; a hole has none. */
   private isExtentKnown(item: ItemView): boolean | undefined {
     const { view, at, objectid } = item;
-    if (fileExtent.type.get(view, at) === ExtentType.INLINE) return true;
-    const record = this.crossReferences.extentAt(fileExtent.diskBytenr.get(view, at));
-    const references = typeof record === "object" ? record.references : [];
-    const start = item.offset - fileExtent.offset.get(view, at);
+    if (isInline(item)) return true;
+    const record = this.crossReferences.extents.at(fileExtent.diskBytenr.get(view, at));
+    const references = record.state === "found" ? record.value.references : [];
+    const start = originInFile(item);
     if (references.some(({ inode, offset }) => inode === objectid && offset === start)) return true;
     const isByInode = references.every(({ type }) => type !== KeyType.SHARED_DATA_REF);
     if (references.length > 0 && isByInode) return false;
 
     const extents = this.itemsIn(keysOf(item.key().objectid, KeyType.EXTENT_DATA));
     const isFlush =
-      (item.offset === 0 || extents.some((other) => endOfExtent(other) === item.offset)) &&
-      extents.every(({ offset }) => offset < item.offset || offset >= endOfExtent(item));
+      (item.offset === 0 || extents.some((other) => endInFile(other) === item.offset)) &&
+      extents.every(({ offset }) => offset < item.offset || offset >= endInFile(item));
     return isFlush || undefined;
   }
 
   /** In key order, and at most `most` from the other leaves. */
   private itemsIn(range: KeyRange, most = Infinity): ItemView[] {
     const { block, verdict, pointer } = this.edit;
-    const items = [];
+    const items: ItemView[] = [];
     const tree = this.crossReferences.tree(pointer.tree);
-    for (const item of tree ? eachItem(tree, range) : []) {
-      if (item.leaf.address !== pointer.address) items.push(item);
-      if (items.length >= most) break;
+    for (const cursor = tree?.items(range); items.length < most && cursor?.next();) {
+      if (cursor.item.leaf.address !== pointer.address) items.push(new TreeItem(cursor));
     }
     for (let slot = 0; slot < block.count; slot++) {
       if (slot === this.accused || !rangeHolds(range, block.key(slot))) continue;
@@ -190,18 +191,4 @@ export class ItemCrossCheck {
 /** A root item's key holds the generation in which a snapshot was made, and otherwise 0. */
 export function usualKeyOffset({ fields }: Root): bigint {
   return isZeros(fields.parentUuid) ? 0n : fields.otransid;
-}
-
-/** The file offset at which a file extent ends. */
-export function endOfExtent({ view, at, offset }: ItemView): number {
-  const isInline = fileExtent.type.get(view, at) === ExtentType.INLINE;
-  return offset + (isInline ? fileExtent.ramBytes : fileExtent.numBytes).get(view, at);
-}
-
-/** What a file extent adds to its inode's `nbytes`. */
-export function bytesHeldBy(extent: ItemView): number {
-  const { view, at } = extent;
-  const isInline = fileExtent.type.get(view, at) === ExtentType.INLINE;
-  const isHole = !isInline && fileExtent.diskBytenr.get(view, at) === 0;
-  return isHole ? 0 : endOfExtent(extent) - extent.offset;
 }

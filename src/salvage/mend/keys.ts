@@ -1,20 +1,21 @@
 /** The keys of a leaf, from their order, their items' content and the items that refer to them. */
+import { sameBytes } from "../../base/bytes.ts";
 import type { Problem } from "../../checker/catalogue.ts";
 import { SYNOLOGY } from "../../checker/vendor-marks.ts";
-import { sameBytes } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
+import { endInFile } from "../../ondisk/file-extents.ts";
+import { dirEntries } from "../../ondisk/file-items.ts";
 import { extrefHash, nameHash } from "../../ondisk/key-hashes.ts";
 import { compareKeys, diskKey, KeyType, rangeHolds, type Key } from "../../ondisk/key.ts";
 import { linksIn } from "../../ondisk/links.ts";
-import { dirEntries } from "../../ondisk/file-items.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { rangeOf } from "../../volume/block-pointer.ts";
 import { flipsOf, soleBest } from "./bits.ts";
+import { slotsOf, type BlockEdit } from "./block-edit.ts";
+import { Support, type ItemCrossCheck } from "./item-cross-check.ts";
 import { areOneBitApart } from "./mismatches.ts";
 import { noteOrder, reorderSlots } from "./slots.ts";
-import { endOfExtent, Support, type ItemCrossCheck } from "./item-cross-check.ts";
-import { slotsOf, type BlockEdit } from "./block-edit.ts";
 
 /** What the tree-checker says when a key is wrong. A wrong type also makes an item undecodable. */
 const SIGNS: ReadonlySet<Problem["id"]> = new Set([
@@ -201,7 +202,7 @@ function suggestedOffsets(
     case KeyType.EXTENT_DATA: {
       const isAfterExtent =
         slot > 0 && block.key(slot - 1).type === item.type && !verdict.unusable.has(slot - 1);
-      const start = isAfterExtent ? endOfExtent(new ItemView().moveTo(block, slot - 1)) : 0;
+      const start = isAfterExtent ? endInFile(new ItemView().moveTo(block, slot - 1)) : 0;
       return [0, start].filter(Number.isSafeInteger);
     }
     default:

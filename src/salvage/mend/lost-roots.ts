@@ -7,11 +7,11 @@ import { RootFlag, rootItem, uuidEntry, uuidHalves } from "../../ondisk/root-ite
 import { describeTree } from "../../print-tree/tree-names.ts";
 import { rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { Root } from "../../volume/root.ts";
-import { eachItem, findItem } from "../../volume/tree.ts";
+import { lookUp, readRange } from "../../volume/tree.ts";
 import { backupRootPointers } from "../backup-roots.ts";
 import { looksLikeSnapshot } from "../snapshot-signs.ts";
-import type { CrossReferences } from "./cross-references.ts";
 import type { BlockPatches } from "./block-patches.ts";
+import type { CrossReferences } from "./cross-references.ts";
 
 const BACKED_UP = new Map<number, "extentRoot" | "devRoot" | "fsRoot" | "csumRoot">([
   [TreeId.EXTENT, "extentRoot"],
@@ -88,7 +88,7 @@ function freshItem(rootBlock: BlockPointer, crossReferences: CrossReferences): I
   const receivedUuid = uuidOf(id, KeyType.UUID_KEY_RECEIVED_SUBVOL, crossReferences);
   const { volume } = crossReferences;
   const holds = (child: number): boolean =>
-    findItem(volume.rootTree, key(id, KeyType.ROOT_REF, child)) !== undefined;
+    lookUp(volume.rootTree, key(id, KeyType.ROOT_REF, child)).state === "found";
   const born =
     id !== TreeId.FS && looksLikeSnapshot(volume.treeAt(rootBlock), holds)
       ? rootBlock.generation
@@ -119,7 +119,7 @@ function uuidOf(
   crossReferences: CrossReferences,
 ): Uint8Array | undefined {
   const tree = crossReferences.tree(TreeId.UUID);
-  for (const item of tree ? eachItem(tree) : []) {
+  for (const item of tree ? readRange(tree).readable : []) {
     for (let at = item.at; item.type === type && at < item.end; at += uuidEntry.byteLength) {
       if (uuidEntry.subvolume.get(item.view, at) !== id) continue;
       const { objectid, offset } = item.key();

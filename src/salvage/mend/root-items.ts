@@ -4,11 +4,11 @@ import { isSubvolumeId, key, KeyType, TreeId, type Key, type KeyRange } from "..
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import { Root } from "../../volume/root.ts";
+import type { BlockPatches } from "./block-patches.ts";
+import { usualKeyOffset } from "./item-cross-check.ts";
 import { listedRootBlock, rebuildRootItem } from "./lost-roots.ts";
 import { keyMismatch } from "./mismatches.ts";
 import { rootReferrer } from "./referrer.ts";
-import { usualKeyOffset } from "./item-cross-check.ts";
-import type { BlockPatches } from "./block-patches.ts";
 
 /** These may be absent, so only their blocks show that they are missed. */
 const OPTIONAL_TREES: readonly number[] = [TreeId.QUOTA, TreeId.UUID];
@@ -74,10 +74,10 @@ export function mendRootKey(rootBlock: BlockPointer, patches: BlockPatches): boo
   const { crossReferences } = patches;
   const owner = rootBlock.from ? undefined : crossReferences.blockBehind(rootBlock)?.owner;
   if (owner === undefined || owner === rootBlock.tree || crossReferences.tree(owner)) return false;
-  const record = crossReferences.extentAt(rootBlock.address);
+  const record = crossReferences.extents.at(rootBlock.address);
   const isBorneOut =
-    typeof record === "object"
-      ? record.references.some(({ holder }) => holder === owner)
+    record.state === "found"
+      ? record.value.references.some(({ holder }) => holder === owner)
       : owner === TreeId.EXTENT;
   const root = isBorneOut ? patches.rootWith(rootBlock) : undefined;
   return !!root && rekey(root, key(owner, KeyType.ROOT_ITEM, root.key.offset), patches);

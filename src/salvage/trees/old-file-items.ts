@@ -1,10 +1,10 @@
 /** Which items of another version of a subvolume's leaf may stand in for lost ones. */
 import { viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
+import { countedBytes } from "../../ondisk/file-extents.ts";
 import {
   dirEntries,
   dirEntry,
-  ExtentType,
   fileExtent,
   FileType,
   fileTypeOfMode,
@@ -51,13 +51,9 @@ export function addsUp(tree: Tree, inode: bigint): boolean {
 }
 
 /** What an item adds to its folder's size, or to its file's `nbytes`. */
-function shareOf({ view, at: start, end, type }: ItemView): number {
-  if (type === KeyType.EXTENT_DATA) {
-    if (fileExtent.type.get(view, start) === ExtentType.INLINE) {
-      return fileExtent.ramBytes.get(view, start);
-    }
-    return fileExtent.diskBytenr.get(view, start) === 0 ? 0 : fileExtent.numBytes.get(view, start);
-  }
+function shareOf(item: ItemView): number {
+  const { view, at: start, end, type } = item;
+  if (type === KeyType.EXTENT_DATA) return countedBytes(item);
   let length = 0;
   if (type !== KeyType.DIR_ITEM && type !== KeyType.DIR_INDEX) return length;
   for (let at = start; at < end; at = dirEntries.next(view, at)) {

@@ -1,7 +1,7 @@
 /** Damage to data, its checksums and its parity. */
 import { ExtentType, fileExtent } from "../../../src/ondisk/file-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../../../src/ondisk/key.ts";
-import { eachItem } from "../../../src/volume/tree.ts";
+import { readRange } from "../../../src/volume/tree.ts";
 import { append, edit, regular } from "../../support/damage.ts";
 import { rewrite } from "../../support/repair.ts";
 import { NOISE, photoAddress, SECTOR } from "./targets.ts";
@@ -20,7 +20,7 @@ export const dataCases = [
           }
         }
       });
-      const items = [...eachItem((await image.open()).tree(TreeId.CSUM))];
+      const items = readRange((await image.open()).tree(TreeId.CSUM)).readable;
       const closer = items[items.findLastIndex((item) => item.slot === 0) - 1];
       image.replaceItem(closer, (old) => [{ ...old, data: Buffer.concat([old.data, old.data]) }]);
     },

@@ -2,12 +2,12 @@
 import { dirEntry, fileExtent } from "../../../src/ondisk/file-items.ts";
 import { keysOf, KeyType, ObjectId, TreeId } from "../../../src/ondisk/key.ts";
 import { rootItem, rootRef } from "../../../src/ondisk/root-items.ts";
-import { eachItem } from "../../../src/volume/tree.ts";
+import { readRange } from "../../../src/volume/tree.ts";
 import { all, edit, editHeader, fileLeaf, inTree, last, remove } from "../../support/damage.ts";
 import { addressOf, photoAddress, removeEntries, SECTOR } from "./targets.ts";
 
 const inRootTree = (type, path) => (image) =>
-  [...eachItem(image.pristine.rootTree)].find(
+  readRange(image.pristine.rootTree).readable.find(
     (item) =>
       item.type === type &&
       (type === KeyType.ROOT_REF ? item.offset : item.objectid) === image.inodeOf(path).subvolume,
@@ -21,7 +21,7 @@ const mondayBackref = inRootTree(KeyType.ROOT_BACKREF, "snapshots/monday");
 const loggedExtent = ({ pristine }) =>
   pristine
     .logRoots()
-    .flatMap(({ top }) => [...eachItem(pristine.treeAt(top))])
+    .flatMap(({ pointer }) => readRange(pristine.treeAt(pointer)).readable)
     .find(
       (item) =>
         item.type === KeyType.EXTENT_DATA && item.size === fileExtent.byteLength && addressOf(item),
@@ -73,8 +73,9 @@ export const subvolumeCases = [
     "log-checksum-missing",
     "logged data without checksums",
     (image) => {
-      for (const { top } of image.pristine.logRoots()) {
-        for (const item of eachItem(image.pristine.treeAt(top), keysOf(ObjectId.EXTENT_CSUM))) {
+      for (const { pointer } of image.pristine.logRoots()) {
+        for (const item of readRange(image.pristine.treeAt(pointer), keysOf(ObjectId.EXTENT_CSUM))
+          .readable) {
           image.removeItem(item);
         }
       }

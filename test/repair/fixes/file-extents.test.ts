@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { pointsAtDisk } from "../../../src/files/extent-owners.ts";
 import { ExtentFlag, extentItem } from "../../../src/ondisk/extent-items.ts";
+import { pointsAtDisk } from "../../../src/ondisk/file-extents.ts";
 import { KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { contentsOf } from "../../support/contents.ts";
 import { faultsAt, repair } from "../../support/repair.ts";

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { dirEntry, fileExtent, inodeItem } from "../../../src/ondisk/file-items.ts";
 import { diskKey, KeyType, onlyKey, TreeId } from "../../../src/ondisk/key.ts";
 import { blockHeader, nodeSlot } from "../../../src/ondisk/tree-block.ts";
-import { findItem } from "../../../src/volume/tree.ts";
+import { readRange } from "../../../src/volume/tree.ts";
 import { repair } from "../../support/repair.ts";
 import { devicesAt, sample } from "../../support/sample.ts";
 import { contentOf, findingsOf, flip, mendsOf, openMended, set, swap } from "./mending.ts";
@@ -86,7 +86,9 @@ describe("a node", () => {
     const { image, node, leaf, at } = await nodeAndLeaf();
     flip(image, node, diskKey.offset, at, 40);
     const volume = await openMended(devicesAt(image.paths));
-    expect(findItem(volume.tree(FS), leaf.key(0))?.leaf.address).toBe(leaf.address);
+    expect(readRange(volume.tree(FS), onlyKey(leaf.key(0))).readable[0]?.leaf.address).toBe(
+      leaf.address,
+    );
     expect(await findingsOf(volume)).toMatchObject([
       { id: "pointer-wrong", expected: leaf.key(0).offset },
     ]);
