@@ -1,3 +1,9 @@
+/**
+ * Bytes that last only until their buffer is filled again. They can be read, compared and copied,
+ * but nothing that takes a Uint8Array, and so might keep it or a window on it, accepts them.
+ */
+export type TransientBytes = ArrayLike<number> & Pick<Uint8Array, typeof Symbol.toStringTag>;
+
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
@@ -7,8 +13,8 @@ export function bufferOf(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
-export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
-  return Buffer.compare(a, b) === 0;
+export function sameBytes(a: TransientBytes, b: TransientBytes): boolean {
+  return Buffer.compare(a as Uint8Array, b as Uint8Array) === 0;
 }
 
 /** Compares two short runs in place, without making a view of either. */

@@ -3,7 +3,7 @@ import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isPreallocated, neededLength, neededStart, pointsAtDisk } from "../ondisk/file-extents.ts";
 import { isSubvolumeId } from "../ondisk/key.ts";
-import { ItemView } from "../ondisk/tree-block.ts";
+import { ItemView, type Transient } from "../ondisk/tree-block.ts";
 import { ForestWalk, type Visit } from "../volume/forest-walk.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { InodeAddress } from "./path-lookup.ts";
@@ -29,7 +29,7 @@ export async function findExtentOwners(
   found: (owner: ExtentOwner) => void,
 ): Promise<void> {
   if (wanted.isEmpty) return;
-  const item = new ItemView();
+  const item = new ItemView<Transient>();
   const start = ({ read }: Visit): DiskUse[] => {
     const uses: DiskUse[] = [];
     for (let slot = 0; read.ok && read.block.isLeaf && slot < read.block.count; slot++) {
@@ -48,7 +48,7 @@ export async function findExtentOwners(
   };
   const append = (node: DiskUse[], child: DiskUse[]): void =>
     child.forEach((use) => node.push(use));
-  const walk = new ForestWalk(volume.blocks, { start, append, keepsNoLeaf: true }, task);
+  const walk = new ForestWalk(volume.blocks, { start, append }, task);
   task.begin("Finding the files concerned");
   for (const root of volume.roots()) {
     if (!isSubvolumeId(root.id) || root.isDead) continue;

@@ -6,7 +6,7 @@ import { IntervalSet } from "../base/interval-set.ts";
 import { problem, type Place, type Problem } from "../checker/catalogue.ts";
 import { checkBlock } from "../checker/tree-checker.ts";
 import { isSubvolumeId, onlyKey } from "../ondisk/key.ts";
-import { TreeBlock } from "../ondisk/tree-block.ts";
+import { TreeBlock, type Transient } from "../ondisk/tree-block.ts";
 import { isStoredCopy, type Route } from "../volume/address-space.ts";
 import { rangeOf, type BlockPointer } from "../volume/block-pointer.ts";
 import { isVirtualAddress } from "../volume/block-store.ts";
@@ -66,7 +66,7 @@ export class BlockAudit {
   }
 
   /** A mended block is whole again, so as a rule its mends only lead to the files that they touch. */
-  private reportMends(pointer: BlockPointer, block: CheckedBlock): DamagedRange[] {
+  private reportMends(pointer: BlockPointer, block: Transient<CheckedBlock>): DamagedRange[] {
     const damage = [];
     const findings = block.mends.map((mend) => this.audit.findings.add(mend));
     if (isSubvolumeId(pointer.tree) && block.isLeaf && block.count > 0) {
@@ -82,7 +82,7 @@ export class BlockAudit {
     return [...damage, ...this.damageWithin(block), ...gaps];
   }
 
-  private damageWithin(block: CheckedBlock): DamagedRange[] {
+  private damageWithin(block: Transient<CheckedBlock>): DamagedRange[] {
     const { findings, substitution } = this.audit;
     const damage = substitution ? block.gaps.map((gap) => damageOver(gap, substitution)) : [];
     const byObject = new Map<bigint, Finding>();
@@ -134,7 +134,7 @@ export class BlockAudit {
     return cause;
   }
 
-  private compareCopies(pointer: BlockPointer, block: CheckedBlock): void {
+  private compareCopies(pointer: BlockPointer, block: Transient<CheckedBlock>): void {
     const { space, blocks, superblock } = this.audit.volume;
     if (superblock.isMetadump) return;
     if (block.route?.alternative) {

@@ -82,7 +82,7 @@ async function sharesByOwner(volume: Volume, since: number, task: Task): Promise
       charge(read.block.owner, read.block.bytes.length);
     }
   };
-  const walk = new ForestWalk(volume.blocks, { start, keepsNoLeaf: true }, task);
+  const walk = new ForestWalk(volume.blocks, { start }, task);
   for (const root of inWalkOrder(volume.roots())) {
     if (isFileTreeId(root.id)) await walk.walk(root.pointer, root);
   }

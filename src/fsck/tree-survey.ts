@@ -3,8 +3,10 @@
  * Needs: the faults of whole devices. Leaves: the damage in each tree, what is allocated, which
  * data has checksums, and each subvolume's entries for other subvolumes.
  */
+import type { Logical } from "../ondisk/addresses.ts";
+import { BackrefReader } from "../ondisk/back-references.ts";
 import { ALL_KEYS, isFileTreeId, onlyKey, TreeId, type KeyRange } from "../ondisk/key.ts";
-import { ItemView } from "../ondisk/tree-block.ts";
+import { ItemView, type Transient, type TransientItem } from "../ondisk/tree-block.ts";
 import { rangeOf, type BlockPointer } from "../volume/block-pointer.ts";
 import { ForestWalk, inWalkOrder, type Visit } from "../volume/forest-walk.ts";
 import type { Root } from "../volume/root.ts";
@@ -19,8 +21,6 @@ import { checkTreesExist } from "./root-audit.ts";
 import { SharingAudit } from "./sharing.ts";
 import { Allocation } from "./space/allocation.ts";
 import { ReferenceLedger } from "./space/reference-disputes.ts";
-import type { Logical } from "../ondisk/addresses.ts";
-import { BackrefReader } from "../ondisk/back-references.ts";
 import { PointerReader } from "./space/references.ts";
 
 export class TreeSurvey {
@@ -32,7 +32,7 @@ export class TreeSurvey {
   private readonly pointers: PointerReader;
   /** The blocks that back references name by address. */
   private readonly addressHolders = new Set<Logical>();
-  private readonly item = new ItemView();
+  private readonly item = new ItemView<Transient>();
 
   constructor(private readonly audit: Audit) {
     const { volume } = audit;
@@ -114,7 +114,7 @@ export class TreeSurvey {
     if (cause) for (const [start, end] of coverage.unknown) audit.stake(cause, start, end);
   }
 
-  private async walkListed(id: number, use: (item: ItemView) => void): Promise<KeyRange[]> {
+  private async walkListed(id: number, use: (item: TransientItem) => void): Promise<KeyRange[]> {
     const root = this.audit.volume.root(id);
     return root ? this.walkPlain(root.pointer, use) : [ALL_KEYS];
   }
@@ -122,7 +122,7 @@ export class TreeSurvey {
   /** Walks a tree that shares no blocks, and gives the keys that could not be read. */
   private async walkPlain(
     rootBlock: BlockPointer,
-    use?: (item: ItemView) => void,
+    use?: (item: TransientItem) => void,
   ): Promise<KeyRange[]> {
     const { audit, item } = this;
     // The log's blocks have no extent items until it is replayed.
@@ -137,9 +137,7 @@ export class TreeSurvey {
       for (let slot = 0; slot < read.block.count; slot++) use(item.moveTo(read.block, slot));
     };
     pointers?.readRootBlock(rootBlock);
-    // The allocation holds on to items of the extent tree.
-    const fold = { start, keepsNoLeaf: rootBlock.tree !== TreeId.EXTENT };
-    await new ForestWalk(audit.volume.blocks, fold, audit.task).walk(rootBlock);
+    await new ForestWalk(audit.volume.blocks, { start }, audit.task).walk(rootBlock);
     return gaps;
   }
 
@@ -157,7 +155,6 @@ export class TreeSurvey {
     const { audit, pointers, subvolumes } = this;
     const sharing = new SharingAudit(audit, this.allocation.fullBackrefs);
     const fold = {
-      keepsNoLeaf: true,
       start: (visit: Visit): Summary => {
         sharing.checkOwner(visit);
         pointers.readBlock(visit);

@@ -1,7 +1,7 @@
 /** How large a tree is, and how scattered. */
 import { ExtentType, fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { KeyType } from "../ondisk/key.ts";
-import { ItemView, type TreeBlock } from "../ondisk/tree-block.ts";
+import { ItemView, type Transient } from "../ondisk/tree-block.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
 import { describeCopies } from "../volume/copy-failures.ts";
 import { ForestWalk, type Visit } from "../volume/forest-walk.ts";
@@ -53,10 +53,7 @@ export async function measureTree(inspection: Inspection, id: number): Promise<T
 
   task.begin(`Reading ${describeTree(id)}`);
   const began = performance.now();
-  await new ForestWalk(volume.blocks, { start, keepsNoLeaf: true }, task).walk(
-    rootBlock,
-    volume.root(id),
-  );
+  await new ForestWalk(volume.blocks, { start }, task).walk(rootBlock, volume.root(id));
   stats.readMicroseconds = Math.round((performance.now() - began) * 1000);
   stats.spread = highest - lowest;
   stats.seeks = Array.from(distances, ([distance, count]) => ({ distance, count }));
@@ -64,7 +61,7 @@ export async function measureTree(inspection: Inspection, id: number): Promise<T
   return stats;
 }
 
-function addSteps(node: TreeBlock, stats: TreeStats, distances: Map<number, number>): void {
+function addSteps(node: Transient, stats: TreeStats, distances: Map<number, number>): void {
   const nodeSize = node.bytes.length;
   let previous = node.address;
   let run = nodeSize;
@@ -87,8 +84,8 @@ function addSteps(node: TreeBlock, stats: TreeStats, distances: Map<number, numb
   }
 }
 
-function inlineBytes(leaf: TreeBlock): number {
-  const item = new ItemView();
+function inlineBytes(leaf: Transient): number {
+  const item = new ItemView<Transient>();
   let bytes = 0;
   for (let slot = 0; slot < leaf.count; slot++) {
     const { type, view, at, size } = item.moveTo(leaf, slot);

@@ -13,7 +13,7 @@ import {
   treeBlockInfo,
 } from "./extent-items.ts";
 import { diskKey, KeyType } from "./key.ts";
-import type { ItemView } from "./tree-block.ts";
+import type { TransientItem } from "./tree-block.ts";
 
 /** One holder of one extent. Readers reuse a single object, so a sink must copy what it keeps. */
 export class Reference {
@@ -60,7 +60,7 @@ export class BackrefReader {
   constructor(private readonly sink: ReferenceSink) {}
 
   /** Gives the number of references that the item states. */
-  read(item: ItemView): number {
+  read(item: TransientItem): number {
     const { reference } = this;
     const { view, at, objectid, type } = item;
     if (type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM) {
@@ -81,7 +81,7 @@ export class BackrefReader {
     }
   }
 
-  private readInline(item: ItemView): number {
+  private readInline(item: TransientItem): number {
     const { reference } = this;
     const { view } = item;
     reference.to(item.objectid, sizeOrLevel(item));
@@ -119,7 +119,7 @@ export class BackrefReader {
 }
 
 /** What an extent item states: a data extent's length, or a tree block's level. */
-export function sizeOrLevel({ view, at, type, offset }: ItemView): number {
+export function sizeOrLevel({ view, at, type, offset }: TransientItem): number {
   const isTreeBlock = (extentItem.flags.low(view, at) & ExtentFlag.TREE_BLOCK) !== 0;
   if (type === KeyType.METADATA_ITEM || !isTreeBlock) return offset;
   return treeBlockInfo.level.get(view, at + extentItem.byteLength);

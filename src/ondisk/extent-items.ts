@@ -1,7 +1,7 @@
 /** The items that account for space: extents, back references, block groups and free space. */
 import { diskKey, KeyType } from "./key.ts";
 import { layout, u32, u64, u8 } from "./layout.ts";
-import type { ItemView } from "./tree-block.ts";
+import type { TransientItem } from "./tree-block.ts";
 
 export const extentItem = layout({ refs: u64, generation: u64, flags: u64 });
 
@@ -19,7 +19,7 @@ export const inlineDataRef = layout({ type: u8, ref: extentDataRef });
 export const inlineSharedDataRef = layout({ type: u8, parent: u64, count: u32 });
 
 /** Where the inline references of an EXTENT_ITEM or METADATA_ITEM start. */
-export function firstInlineRef(item: ItemView): number {
+export function firstInlineRef(item: TransientItem): number {
   const hasBlockInfo =
     item.type === KeyType.EXTENT_ITEM &&
     (extentItem.flags.low(item.view, item.at) & ExtentFlag.TREE_BLOCK) !== 0;
@@ -52,6 +52,6 @@ export const freeSpaceEntry = layout({ offset: u64, bytes: u64, type: u8 });
 export const FreeSpaceEntryType = { EXTENT: 1, BITMAP: 2 } as const;
 
 /** Whether it is the record of an extent, which its keyed back references follow. */
-export function isExtentItem({ type }: ItemView): boolean {
+export function isExtentItem({ type }: TransientItem): boolean {
   return type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM;
 }

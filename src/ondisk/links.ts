@@ -9,7 +9,7 @@ import {
 } from "./file-items.ts";
 import { KeyType } from "./key.ts";
 import { rootRef, rootRefs } from "./root-items.ts";
-import type { ItemView } from "./tree-block.ts";
+import type { TransientItem } from "./tree-block.ts";
 
 /** One statement that a directory holds a name. */
 export interface Link {
@@ -27,7 +27,7 @@ export interface Link {
 }
 
 /** The links in an item; none if it is of a type that holds no names. Names are copies. */
-export function linksIn(item: ItemView): Link[] {
+export function linksIn(item: TransientItem): Link[] {
   const { view, type: source } = item;
   const links: Link[] = [];
   const records = RECORDS[source];
@@ -46,7 +46,7 @@ const RECORDS: Partial<Record<number, typeof dirEntries>> = {
   [KeyType.ROOT_BACKREF]: rootRefs,
 };
 
-function endsOf(item: ItemView, at: number): Omit<Link, "source" | "name"> {
+function endsOf(item: TransientItem, at: number): Omit<Link, "source" | "name"> {
   const { view, objectid, type, offset } = item;
   switch (type) {
     case KeyType.INODE_REF:

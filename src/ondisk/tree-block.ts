@@ -1,4 +1,4 @@
-import { viewOf } from "../base/bytes.ts";
+import { viewOf, type TransientBytes } from "../base/bytes.ts";
 import type { Logical } from "./addresses.ts";
 import { compareKeysAt, diskKey, readKey, type Key } from "./key.ts";
 import { bytes, layout, u32, u64, u8, uuid } from "./layout.ts";
@@ -106,11 +106,19 @@ export class TreeBlock {
   }
 }
 
+/** A block that may lie in a buffer which the next read reuses. It is no TreeBlock, so it is not kept. */
+export type Transient<Block extends TreeBlock = TreeBlock> = Omit<Block, "bytes" | "fsid"> & {
+  readonly bytes: TransientBytes;
+};
+
+/** An item of such a block. It has no `data()`. */
+export type TransientItem = ItemView<Transient>;
+
 const NO_BLOCK = new TreeBlock(new Uint8Array(HEADER_SIZE));
 
 /** A movable window on one item of a leaf. Loops reuse one, so that they allocate nothing. */
-export class ItemView {
-  leaf = NO_BLOCK;
+export class ItemView<Leaf extends Transient = TreeBlock> {
+  leaf = NO_BLOCK as Transient as Leaf;
   view = NO_BLOCK.view;
   slot = 0;
   /** Where the key lies in `view`. */
@@ -124,7 +132,7 @@ export class ItemView {
   at = 0;
   end = 0;
 
-  moveTo(leaf: TreeBlock, slot: number): this {
+  moveTo(leaf: Leaf, slot: number): this {
     const { view } = leaf;
     const keyAt = leaf.slotAt(slot);
     this.leaf = leaf;
@@ -148,7 +156,12 @@ export class ItemView {
   }
 
   /** A window on the leaf's memory, not a copy. */
-  data(): Uint8Array {
+  data(this: ItemView): Uint8Array {
     return this.leaf.bytes.subarray(this.at, this.end);
+  }
+
+  /** The same item in a copy of its leaf. */
+  lastingCopy(): ItemView {
+    return new ItemView().moveTo(new TreeBlock(new Uint8Array(this.leaf.bytes)), this.slot);
   }
 }

@@ -6,12 +6,12 @@ import { sameBytes } from "../base/bytes.ts";
 import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
-import { extentItem, ExtentFlag, firstInlineRef, inlineRef } from "../ondisk/extent-items.ts";
+import { ExtentFlag, extentItem, firstInlineRef, inlineRef } from "../ondisk/extent-items.ts";
 import { compareKeys, isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
-import { blockHeader, ItemView, type TreeBlock } from "../ondisk/tree-block.ts";
+import { blockHeader, ItemView, type Transient, type TreeBlock } from "../ondisk/tree-block.ts";
 import { isStoredCopy, type Route } from "../volume/address-space.ts";
 import { childPointer, type BlockPointer } from "../volume/block-pointer.ts";
-import { isVirtualAddress } from "../volume/block-store.ts";
+import { isNode, isVirtualAddress } from "../volume/block-store.ts";
 import type { CheckedBlock } from "../volume/checked-block.ts";
 import type { Root } from "../volume/root.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -96,7 +96,7 @@ export class Survey {
     this.occupied.add(block.address);
     if (isOnDisk) this.noteBlock(pointer, block);
     const firstReference = this.references.length;
-    const children = block.isLeaf ? [] : await this.visitChildren(pointer, block, root);
+    const children = isNode(block) ? await this.visitChildren(pointer, block, root) : [];
     if (block.isLeaf) this.references.addLeaf(block);
     if (block.isLeaf && pointer.tree === TreeId.EXTENT) this.noteExtents(block);
     if (!isOnDisk || !children || !this.canStay(block)) return undefined;
@@ -127,7 +127,7 @@ export class Survey {
     return children.length === node.count && node.count > 0 ? children : undefined;
   }
 
-  private canStay(block: CheckedBlock): boolean {
+  private canStay(block: Transient<CheckedBlock>): boolean {
     const chunk = this.volume.chunks.find(block.address)!;
     return (
       block.problems.length === 0 &&
@@ -136,7 +136,7 @@ export class Survey {
     );
   }
 
-  private noteBlock(pointer: BlockPointer, block: CheckedBlock): void {
+  private noteBlock(pointer: BlockPointer, block: Transient<CheckedBlock>): void {
     const { address, bytes } = block;
     // The log is of a generation that was never committed.
     if (block.owner !== TreeId.LOG && block.problems.length === 0) {
@@ -153,14 +153,14 @@ export class Survey {
     for (let copy = 0; copy < chunk.profile.copies; copy++) {
       const failure = space.read(this.spare, address, { copy, allowsStale: true });
       if (failure || !sameBytes(this.spare, bytes)) {
-        writes.push(...writesToCopy(chunk, address, bytes, copy));
+        writes.push(...writesToCopy(chunk, address, new Uint8Array(bytes), copy));
       }
     }
     if (writes.length > 0) this.badCopies.set(address, writes);
   }
 
-  private noteExtents(leaf: TreeBlock): void {
-    const item = new ItemView();
+  private noteExtents(leaf: Transient): void {
+    const item = new ItemView<Transient>();
     const { recorded } = this;
     for (let slot = 0; slot < leaf.count; slot++) {
       const { view, at, end, objectid, type, offset } = item.moveTo(leaf, slot);

@@ -6,12 +6,12 @@ import type { Logical } from "../ondisk/addresses.ts";
 import type { Checksum } from "../ondisk/checksum.ts";
 import { ALL_KEYS } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
-import { blockHeader } from "../ondisk/tree-block.ts";
+import { blockHeader, type Transient } from "../ondisk/tree-block.ts";
 import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
-import { CorrectedBlocks, type BlockCorrector } from "./corrected-blocks.ts";
 import { rangeOf, type BlockPointer } from "./block-pointer.ts";
 import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.ts";
 import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
+import { CorrectedBlocks, type BlockCorrector } from "./corrected-blocks.ts";
 import { KnownSound } from "./known-sound.ts";
 import { ReadAhead } from "./read-ahead.ts";
 
@@ -28,6 +28,15 @@ const NO_SLOTS: CheckedBlock["unusable"] = new Map();
 export type BlockRead =
   | { readonly ok: true; readonly block: CheckedBlock; readonly copies?: readonly CopyFailure[] }
   | { readonly ok: false; readonly copies: readonly CopyFailure[] };
+
+export type TransientRead =
+  | BlockRead
+  | { readonly ok: true; readonly block: Transient<CheckedBlock>; readonly copies?: undefined };
+
+/** Only leaves are ever transient, so a node can be kept. */
+export function isNode(block: Transient<CheckedBlock>): block is CheckedBlock {
+  return !block.isLeaf;
+}
 
 /** Offers a stand-in for a block of which no copy is good. It may be of another level. */
 export type BlockFallback = (
@@ -167,7 +176,7 @@ export class BlockStore {
    * As `read`, for a pass that is done with each leaf before it takes the next. A sound leaf is then
    * neither copied nor cached, and its bytes last only until the next such read.
    */
-  readTransient(pointer: BlockPointer): BlockRead {
+  readTransient(pointer: BlockPointer): TransientRead {
     const { address } = pointer;
     const [route] = this.space.routes(address);
     const isKnown = this.cache.get(address) || this.corrected.at(address) || this.recall(pointer);
@@ -209,7 +218,7 @@ export class BlockStore {
   /** Whether another copy has the same bytes as a good one, or why it cannot be read. */
   compareCopy(
     pointer: BlockPointer,
-    block: CheckedBlock,
+    block: Transient<CheckedBlock>,
     route: Route,
   ): "same" | "different" | RouteFailure {
     if (route === block.route) return "same";

@@ -3,14 +3,15 @@ import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { rawCrc32c } from "../ondisk/crc32c.ts";
 import { isFileTreeId, TreeId } from "../ondisk/key.ts";
-import { HeaderFlag, MAX_LEVELS, type TreeBlock } from "../ondisk/tree-block.ts";
+import { HeaderFlag, MAX_LEVELS, type Transient } from "../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "./block-pointer.ts";
-import type { BlockRead, BlockStore } from "./block-store.ts";
+import { isNode, type BlockStore, type TransientRead } from "./block-store.ts";
 import type { Root } from "./root.ts";
 
 export interface Visit {
   readonly pointer: BlockPointer;
-  readonly read: BlockRead;
+  /** A leaf lasts only until `start` returns. */
+  readonly read: TransientRead;
   /** False when a block that was seen before has to be read again, for a result that was not kept. */
   readonly isFirst: boolean;
   /** Undefined in the trees that the superblock names. */
@@ -19,8 +20,6 @@ export interface Visit {
 
 /** Sums up a tree from its blocks. A result must not depend on the tree that led to the block. */
 export interface Fold<Result> {
-  /** Set if nothing looks at a leaf's bytes once `start` has returned, which saves copying them. */
-  readonly keepsNoLeaf?: boolean;
   /** The result of one block by itself, whether or not it could be read. */
   start(visit: Visit): Result;
   /** Adds a child's result to its node's, in key order. The child's may be used again. */
@@ -46,9 +45,7 @@ export class ForestWalk<Result> {
 
   private async visit(pointer: BlockPointer, root: Root | undefined): Promise<Result> {
     if (this.task.due) await this.task.pause();
-    const read = this.fold.keepsNoLeaf
-      ? this.blocks.readTransient(pointer)
-      : this.blocks.read(pointer);
+    const read = this.blocks.readTransient(pointer);
     const isShareable = isFileTreeId(pointer.tree);
     const isFirst = !isShareable || this.firstTrees.get(pointer.address) === undefined;
     const result = this.fold.start({ pointer, read, isFirst, root });
@@ -57,7 +54,7 @@ export class ForestWalk<Result> {
     const { block } = read;
     if (isFirst) this.task.advance(block.bytes.length);
     if (isFirst && isShareable) this.firstTrees.set(pointer.address, pointer.tree);
-    for (let slot = 0; !block.isLeaf && slot < block.count; slot++) {
+    for (let slot = 0; isNode(block) && slot < block.count; slot++) {
       if (root?.hasDropped(block, slot)) continue;
       const child = childPointer(pointer, block, slot);
       const reused = isShareable ? this.reuse(child) : undefined;
@@ -93,7 +90,7 @@ export function inWalkOrder(roots: readonly Root[]): Root[] {
 }
 
 /** The kernel's own test of whether a block can be in another tree as well. */
-export function mayBeShared(block: TreeBlock, root: Root | undefined): boolean {
+export function mayBeShared(block: Transient, root: Root | undefined): boolean {
   return block.hasFlag(HeaderFlag.RELOC) || block.generation <= (root?.fields.lastSnapshot ?? 0);
 }
 

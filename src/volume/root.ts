@@ -10,7 +10,7 @@ import {
 } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { rootItem } from "../ondisk/root-items.ts";
-import type { ItemView, TreeBlock } from "../ondisk/tree-block.ts";
+import type { ItemView, Transient } from "../ondisk/tree-block.ts";
 import { rootBlockPointer, type BlockPointer } from "./block-pointer.ts";
 import type { Doubt } from "./checked-block.ts";
 import { readRange, type Tree } from "./tree.ts";
@@ -53,7 +53,7 @@ export class Root {
    * Whether the kernel, while deleting this tree, has already let go of a node's child. Such a
    * block may have been reused. `dropProgress` is the next key to go, in a node at `dropLevel`.
    */
-  hasDropped(node: TreeBlock, slot: number): boolean {
+  hasDropped(node: Transient, slot: number): boolean {
     const { dropProgress, dropLevel } = this.fields;
     if (!this.isDead || dropProgress.objectid === 0n || node.level < dropLevel) return false;
     const progress = new DataView(new ArrayBuffer(diskKey.byteLength));

@@ -8,7 +8,7 @@ import { isSubvolumeId, key, KeyType, onlyKey, TreeId } from "../../src/ondisk/k
 import { qgroupInfo } from "../../src/ondisk/root-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { readRange } from "../../src/volume/tree.ts";
-import { faultsAt, proposalFor, repair, rewrite } from "../support/repair.ts";
+import { digestOfFiles, faultsAt, proposalFor, repair, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
 const last = (image, tree, type) => image.itemsIn(tree, type).at(-1);
@@ -157,6 +157,16 @@ describe("bad copies", () => {
     image.writePhysical(image.paths[0], SUPERBLOCK_OFFSETS[0], new Uint8Array(4096));
     await repair(image.paths);
     expect((await image.open()).superblock.bytes).toEqual(image.pristine.superblock.bytes);
+  });
+
+  test("of leaves that were read ahead each get their own leaf's bytes", async () => {
+    const image = await sample("basic");
+    const leaves = image.blocksOf(TreeId.FS).filter((block) => block.isLeaf);
+    expect(leaves.length).toBeGreaterThan(20);
+    const healthy = digestOfFiles(image.paths);
+    for (const { address } of leaves) image.zeroBlock(address, 1);
+    await repair(image.paths);
+    expect(digestOfFiles(image.paths)).toBe(healthy);
   });
 
   test.for(["raid10", "raid5"])("of data on %s are mended on request", async (name) => {

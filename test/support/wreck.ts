@@ -55,7 +55,7 @@ async function filesIn(volume, options = {}) {
 /** A healthy filesystem, with all that is needed to damage it and to judge the outcome. */
 async function survey(pristine) {
   const live = new Map();
-  const start = ({ read }) => read.ok && live.set(read.block.address, read.block);
+  const start = ({ pointer }) => live.set(pointer.address, pristine.blocks.read(pointer).block);
   const forest = new ForestWalk(pristine.blocks, { start }, new Task());
   for (const top of [pristine.rootPointers.root, pristine.rootPointers.chunk])
     await forest.walk(top);

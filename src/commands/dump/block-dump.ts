@@ -4,7 +4,7 @@ import type { Task } from "../../base/task.ts";
 import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { rangeHolds, rangesOverlap, type KeyRange } from "../../ondisk/key.ts";
-import { MAX_LEVELS, TreeBlock } from "../../ondisk/tree-block.ts";
+import { MAX_LEVELS, TreeBlock, type Transient } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import {
   childPointer,
@@ -12,7 +12,7 @@ import {
   rootBlockPointer,
   type BlockPointer,
 } from "../../volume/block-pointer.ts";
-import { isVirtualAddress } from "../../volume/block-store.ts";
+import { isVirtualAddress, type BlockRead, type TransientRead } from "../../volume/block-store.ts";
 import type { CopyFailure } from "../../volume/block-verifier.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
 import { describeCopies } from "../../volume/copy-failures.ts";
@@ -123,7 +123,7 @@ export class BlockDump {
       return void (await this.queue.add(read.block));
     }
     await this.queue?.drain();
-    const block = read ? this.visit(pointer, read) : this.visitDropped(pointer);
+    const block = read ? this.visit(pointer, lasting(read)) : this.visitDropped(pointer);
     return block && !block.isLeaf ? { pointer, block, dropped } : undefined;
   }
 
@@ -233,8 +233,15 @@ export class BlockDump {
   }
 }
 
+function lasting(read: TransientRead): BlockRead {
+  if (read.copies) return read;
+  const { bytes, problems, ...notes } = read.block;
+  const block = new CheckedBlock(new Uint8Array(bytes), { ...notes, problems: [...problems] });
+  return { ok: true, block };
+}
+
 /** Whether there is nothing to say about a block but its items. */
-function isPlainLeaf({ isLeaf, problems, address }: CheckedBlock): boolean {
+function isPlainLeaf({ isLeaf, problems, address }: Transient<CheckedBlock>): boolean {
   return isLeaf && problems.length === 0 && !isVirtualAddress(address);
 }
 

@@ -1,7 +1,7 @@
 /** Has sound leaves printed in batches by any thread, and writes their text in order. */
 import { MIB } from "../../base/numbers.ts";
 import { defaultWorkerCount, WorkerPool, workerScript } from "../../base/worker-pool.ts";
-import type { TreeBlock } from "../../ondisk/tree-block.ts";
+import type { Transient } from "../../ondisk/tree-block.ts";
 import type { TextOptions } from "../../print-tree/item-printer.ts";
 import { printLeaves, type LeafJob, type LeafText } from "./leaf-text.ts";
 
@@ -33,7 +33,7 @@ export class LeafQueue {
   ) {}
 
   /** False if the caller is to print the leaf itself, which it is until a dump has proved large. */
-  takes({ bytes }: TreeBlock): boolean {
+  takes({ bytes }: Transient): boolean {
     this.offered += bytes.length;
     if (!this.pool && (this.workers !== undefined || this.offered > SMALL_DUMP)) {
       const count = this.workers ?? defaultWorkerCount();
@@ -42,7 +42,7 @@ export class LeafQueue {
     return this.pool !== undefined;
   }
 
-  async add({ bytes }: TreeBlock): Promise<void> {
+  async add({ bytes }: Transient): Promise<void> {
     this.buffers ??= this.spare.pop() ?? { leaves: shared(BATCH_BYTES), text: shared(TEXT_BYTES) };
     this.buffers.leaves.set(bytes, this.filled);
     this.nodeSize = bytes.length;

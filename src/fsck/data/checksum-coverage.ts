@@ -1,7 +1,7 @@
 import { IntervalSet } from "../../base/interval-set.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { compareKeys, key, KeyType, ObjectId, type Key, type KeyRange } from "../../ondisk/key.ts";
-import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { TransientItem } from "../../ondisk/tree-block.ts";
 import type { Volume } from "../../volume/volume.ts";
 
 const FIRST_KEY = key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, 0);
@@ -20,7 +20,7 @@ export class ChecksumCoverage {
   }
 
   /** Where the data that a checksum item covers ends. */
-  endOf(item: ItemView): Logical {
+  endOf(item: TransientItem): Logical {
     return item.offset + item.size * this.bytesPerChecksumByte;
   }
 
@@ -35,7 +35,7 @@ export class ChecksumCoverage {
   }
 }
 
-export function isChecksumItem({ objectid, type }: ItemView): boolean {
+export function isChecksumItem({ objectid, type }: TransientItem): boolean {
   return objectid === ObjectId.EXTENT_CSUM && type === KeyType.EXTENT_CSUM;
 }
 

@@ -10,7 +10,7 @@ import {
   pointsAtDisk,
 } from "../../ondisk/file-extents.ts";
 import { fileExtent, inodeItem } from "../../ondisk/file-items.ts";
-import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { TransientItem } from "../../ondisk/tree-block.ts";
 import type { ChecksumCoverage } from "../data/checksum-coverage.ts";
 
 export const NOWHERE = Infinity;
@@ -55,7 +55,7 @@ export class InodeTally {
     return this;
   }
 
-  addInodeItem({ view, at }: ItemView): void {
+  addInodeItem({ view, at }: TransientItem): void {
     this.hasItem = true;
     this.mode = inodeItem.mode.get(view, at);
     this.nlink = inodeItem.nlink.get(view, at);
@@ -64,7 +64,7 @@ export class InodeTally {
     this.flags = inodeItem.flags.low(view, at);
   }
 
-  addExtent(item: ItemView, sectorSize: number, coverage: ChecksumCoverage): void {
+  addExtent(item: TransientItem, sectorSize: number, coverage: ChecksumCoverage): void {
     const { offset } = item;
     const length = lengthInFile(item);
     this.extentBytes += countedBytes(item);

@@ -10,7 +10,7 @@
 import { dirEntries, dirEntry } from "../../ondisk/file-items.ts";
 import { KeyType } from "../../ondisk/key.ts";
 import type { NamedRecords } from "../../ondisk/named-records.ts";
-import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { TransientItem } from "../../ondisk/tree-block.ts";
 import { Fingerprint, type FactSink } from "../fingerprint.ts";
 
 const Rule = { ENTRY: 1, SUBVOLUME_ENTRY: 2, INDEX: 3, TYPE: 4 } as const;
@@ -19,7 +19,7 @@ const name = new Fingerprint();
 const fact = new Fingerprint();
 
 /** For the record at `at` of a DIR_ITEM or a DIR_INDEX. */
-export function stateEntry(item: ItemView, at: number, sink: FactSink): void {
+export function stateEntry(item: TransientItem, at: number, sink: FactSink): void {
   const { view } = item;
   const target = dirEntry.location.objectid.signed(view, at);
   const isSubvolume = dirEntry.location.type.get(view, at) === KeyType.ROOT_ITEM;
@@ -35,7 +35,7 @@ export function stateEntry(item: ItemView, at: number, sink: FactSink): void {
 
 /** For the record at `at` of an INODE_REF or an INODE_EXTREF. */
 export function stateRef(
-  item: ItemView,
+  item: TransientItem,
   at: number,
   records: NamedRecords,
   directory: number,

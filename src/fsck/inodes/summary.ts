@@ -1,5 +1,4 @@
 import { problem, type Problem, type Report } from "../../checker/catalogue.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
 import {
   dirEntries,
   dirEntry,
@@ -11,8 +10,9 @@ import {
   inodeRefs,
 } from "../../ondisk/file-items.ts";
 import { KeyType, ObjectId } from "../../ondisk/key.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
-import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { TransientItem } from "../../ondisk/tree-block.ts";
 import type { DamagedRange } from "../damage-map.ts";
 import type { ChecksumCoverage } from "../data/checksum-coverage.ts";
 import { sumOf, type FactSink, type Fingerprint, type Ledger } from "../fingerprint.ts";
@@ -87,7 +87,7 @@ export class Summary implements FactSink {
     this.sumHigh = (this.sumHigh + Math.imul(count, fact.high)) | 0;
   }
 
-  feed(item: ItemView): void {
+  feed(item: TransientItem): void {
     const { objectid, type } = item;
     // Orphan items and the old inode cache are no files.
     if (objectid < 0 && objectid > ObjectId.LAST_FREE) return;
@@ -155,7 +155,7 @@ export class Summary implements FactSink {
     if (type === FileType.DIR && tally.parent >= inode) this.notes.push({ kind: "moved", inode });
   }
 
-  private feedRefs(item: ItemView, tally: InodeTally): void {
+  private feedRefs(item: TransientItem, tally: InodeTally): void {
     const { view } = item;
     const isPlain = item.type === KeyType.INODE_REF;
     const records = isPlain ? inodeRefs : inodeExtrefs;
@@ -175,7 +175,7 @@ export class Summary implements FactSink {
     }
   }
 
-  private feedEntries(item: ItemView, tally: InodeTally): void {
+  private feedEntries(item: TransientItem, tally: InodeTally): void {
     const { view } = item;
     let count = 0;
     for (let at = item.at; at < item.end; at = dirEntries.next(view, at), count++) {

@@ -1,14 +1,14 @@
 import { IntervalSet } from "../../base/interval-set.ts";
 import { problem, type Problem } from "../../checker/catalogue.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
+import type { BackrefReader } from "../../ondisk/back-references.ts";
 import { BlockGroupFlag, STRIPE_LENGTH } from "../../ondisk/device-items.ts";
-import { ExtentFlag, extentItem } from "../../ondisk/extent-items.ts";
+import { ExtentFlag, extentItem, isExtentItem } from "../../ondisk/extent-items.ts";
 import { KeyType } from "../../ondisk/key.ts";
-import { ItemView } from "../../ondisk/tree-block.ts";
+import { ItemView, type Transient, type TransientItem } from "../../ondisk/tree-block.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { placeOf } from "../item-place.ts";
-import type { BackrefReader } from "../../ondisk/back-references.ts";
 
 /** What the extent tree says is in use. It takes the tree's items in order, and checks their sums. */
 export class Allocation {
@@ -21,7 +21,7 @@ export class Allocation {
   readonly blockGroups: ItemView[] = [];
   readonly problems: Problem[] = [];
   /** The latest extent item, and the references that have been counted for it. */
-  private readonly extent = new ItemView();
+  private extent = new ItemView<Transient>();
   private isOpen = false;
   private counted = 0;
   private usedEnd = 0;
@@ -32,14 +32,14 @@ export class Allocation {
     private readonly backrefs: BackrefReader,
   ) {}
 
-  feed(item: ItemView): void {
-    const startsExtent = item.type === KeyType.EXTENT_ITEM || item.type === KeyType.METADATA_ITEM;
+  feed(item: TransientItem): void {
+    const startsExtent = isExtentItem(item);
     if (startsExtent || item.objectid !== this.extent.objectid) this.finish();
     if (startsExtent) this.open(item);
-    if (item.type === KeyType.BLOCK_GROUP_ITEM) {
-      this.blockGroups.push(new ItemView().moveTo(item.leaf, item.slot));
-    }
+    if (item.type === KeyType.BLOCK_GROUP_ITEM) this.blockGroups.push(item.lastingCopy());
     this.counted += this.backrefs.read(item);
+    // Its keyed references may go on in the next leaf.
+    if (item.slot === item.leaf.count - 1) this.extent = this.extent.lastingCopy();
   }
 
   /** An extent's count is the sum of its inline and its keyed references. */
@@ -52,7 +52,7 @@ export class Allocation {
     this.problems.push(problem("extent-ref-count", facts, placeOf(this.extent)));
   }
 
-  private open(item: ItemView): void {
+  private open(item: TransientItem): void {
     this.extent.moveTo(item.leaf, item.slot);
     this.isOpen = true;
     this.counted = 0;

@@ -96,7 +96,7 @@ export class ReferenceLedger {
     const pointers = new PointerReader(allocation.fullBackrefs, sink);
     const walk = new ForestWalk(
       volume.blocks,
-      { start: (visit) => pointers.readBlock(visit), keepsNoLeaf: true },
+      { start: (visit) => pointers.readBlock(visit) },
       task,
     );
     for (const rootBlock of [volume.rootPointers.chunk, volume.rootPointers.root]) {

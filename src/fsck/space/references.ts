@@ -4,14 +4,14 @@ import { Reference, type ReferenceSink } from "../../ondisk/back-references.ts";
 import { pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent } from "../../ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
-import { ItemView } from "../../ondisk/tree-block.ts";
+import { ItemView, type Transient } from "../../ondisk/tree-block.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import { isVirtualAddress } from "../../volume/block-store.ts";
 import type { Visit } from "../../volume/forest-walk.ts";
 
 export class PointerReader {
   private readonly reference = new Reference();
-  private readonly item = new ItemView();
+  private readonly item = new ItemView<Transient>();
 
   /** `fullBackrefs` are the blocks that hold their children by address, not in their owner's name. */
   constructor(

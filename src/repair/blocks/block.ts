@@ -1,6 +1,6 @@
 import type { Logical } from "../../ondisk/addresses.ts";
 import { ALL_KEYS, type Key } from "../../ondisk/key.ts";
-import { HeaderFlag, type TreeBlock } from "../../ondisk/tree-block.ts";
+import { HeaderFlag, type Transient, type TreeBlock } from "../../ondisk/tree-block.ts";
 
 const NONE: readonly Block[] = [];
 
@@ -36,23 +36,19 @@ export class Block {
     readonly level: number,
   ) {}
 
-  static kept(block: TreeBlock, children: readonly Block[]): Block {
-    const kept = block.isLeaf ? Block.leaf(block.owner, block) : Block.node(block.owner, children);
+  static kept(block: Transient, children: readonly Block[]): Block {
+    const { owner } = block;
+    const kept = block.isLeaf ? new Block(owner, 0).spanning(block) : Block.node(owner, children);
     kept.address = block.address;
     kept.generation = block.generation;
     kept.isNew = false;
     kept.isRelocated = block.hasFlag(HeaderFlag.RELOC);
-    kept.bytes = undefined;
     return kept;
   }
 
   static leaf(owner: number, content: TreeBlock): Block {
-    const leaf = new Block(owner, 0);
+    const leaf = new Block(owner, 0).spanning(content);
     leaf.bytes = content.bytes;
-    if (content.count > 0) {
-      leaf.firstKey = content.key(0);
-      leaf.lastKey = content.key(content.count - 1);
-    }
     return leaf;
   }
 
@@ -62,5 +58,12 @@ export class Block {
     node.firstKey = children[0]!.firstKey;
     node.lastKey = children.at(-1)!.lastKey;
     return node;
+  }
+
+  private spanning(leaf: Transient): this {
+    if (leaf.count === 0) return this;
+    this.firstKey = leaf.key(0);
+    this.lastKey = leaf.key(leaf.count - 1);
+    return this;
   }
 }

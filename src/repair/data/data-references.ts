@@ -1,6 +1,6 @@
 import { ExtentType, fileExtent } from "../../ondisk/file-items.ts";
 import { diskKey, KeyType } from "../../ondisk/key.ts";
-import type { TreeBlock } from "../../ondisk/tree-block.ts";
+import type { Transient } from "../../ondisk/tree-block.ts";
 import { NumberTable } from "../number-table.ts";
 
 /** `OFFSET` is where in the file the whole extent would start, which may be below zero. */
@@ -12,7 +12,7 @@ export class DataReferences extends NumberTable {
     super(Object.keys(ReferenceColumn).length);
   }
 
-  addLeaf(leaf: TreeBlock): void {
+  addLeaf(leaf: Transient): void {
     const { view } = leaf;
     for (let slot = 0; slot < leaf.count; slot++) {
       const keyAt = leaf.slotAt(slot);
