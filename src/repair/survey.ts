@@ -15,7 +15,6 @@ import { isNode, isVirtualAddress } from "../volume/block-store.ts";
 import type { CheckedBlock } from "../volume/checked-block.ts";
 import type { Root } from "../volume/root.ts";
 import type { Volume } from "../volume/volume.ts";
-import { crossesStripe } from "./blocks/allocator.ts";
 import { Block } from "./blocks/block.ts";
 import { writesToCopy, type Write } from "./commit/changes.ts";
 import { DataReferences } from "./data/data-references.ts";
@@ -132,7 +131,7 @@ export class Survey {
     return (
       block.problems.length === 0 &&
       (chunk.flags & (BlockGroupFlag.METADATA | BlockGroupFlag.SYSTEM)) !== 0 &&
-      !crossesStripe(chunk, block.address, block.bytes.length)
+      !chunk.crossesStripe(block.address, block.bytes.length)
     );
   }
 

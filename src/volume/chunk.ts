@@ -90,6 +90,12 @@ export class Chunk {
     return Math.min(left, STRIPE_LENGTH - ((address - this.start) % STRIPE_LENGTH));
   }
 
+  /** Whether a tree block crosses a 64 KiB boundary, counted from the chunk's start or from zero. */
+  crossesStripe(address: Logical, size: number): boolean {
+    const depth = Math.max(address % STRIPE_LENGTH, (address - this.start) % STRIPE_LENGTH);
+    return depth + size > STRIPE_LENGTH;
+  }
+
   /** Where one copy of the byte at `address` lies. */
   locate(address: Logical, copy: number): DeviceAddress {
     const { profile } = this;

@@ -12,18 +12,11 @@ import type { Audit } from "../audit.ts";
 import type { Finding } from "../findings.ts";
 import { Fingerprint, Ledger } from "../fingerprint.ts";
 import type { Allocation } from "./allocation.ts";
-import { PointerReader } from "./references.ts";
+import { PointerReader, type BackrefMismatch } from "./references.ts";
 
 const BUCKET_BITS = 18;
 /** More than this many open references at once would take too much memory to be worth listing. */
 const MOST_COLLECTED = 250_000;
-
-/** A reference that the trees and the extent tree state a different number of times. */
-export interface BackrefMismatch {
-  readonly reference: Reference;
-  pointers: number;
-  recorded: number;
-}
 
 export class ReferenceLedger {
   private readonly ledger = new Ledger(BUCKET_BITS);

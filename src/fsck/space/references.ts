@@ -9,6 +9,13 @@ import type { BlockPointer } from "../../volume/block-pointer.ts";
 import { isVirtualAddress } from "../../volume/block-store.ts";
 import type { Visit } from "../../volume/forest-walk.ts";
 
+/** A reference that the trees and the extent tree state a different number of times. */
+export interface BackrefMismatch {
+  readonly reference: Reference;
+  pointers: number;
+  recorded: number;
+}
+
 export class PointerReader {
   private readonly reference = new Reference();
   private readonly item = new ItemView<Transient>();

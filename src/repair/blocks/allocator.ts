@@ -12,12 +12,6 @@ import type { NumberTable } from "../number-table.ts";
 import { Refusal } from "../refusal.ts";
 import { Recorded, type Survey } from "../survey.ts";
 
-/** Whether a block crosses a 64 KiB boundary, counted from its chunk's start or from zero. */
-export function crossesStripe(chunk: Chunk, address: Logical, size: number): boolean {
-  const crosses = (offset: number): boolean => (offset % STRIPE_LENGTH) + size > STRIPE_LENGTH;
-  return crosses(address) || crosses(address - chunk.start);
-}
-
 export class Allocator {
   private readonly nodeSize: number;
   /** The places, aligned to the node size, that are wholly or partly in use. */
@@ -77,7 +71,7 @@ export class Allocator {
   private *freePlaces(chunk: Chunk): Generator<Logical> {
     const { nodeSize } = this;
     for (let at = roundUp(chunk.start, nodeSize); at + nodeSize <= chunk.end; at += nodeSize) {
-      if (this.taken.has(at) || crossesStripe(chunk, at, nodeSize)) continue;
+      if (this.taken.has(at) || chunk.crossesStripe(at, nodeSize)) continue;
       if (!nearsSuperblock(chunk, at, nodeSize)) yield at;
     }
   }
