@@ -9,8 +9,9 @@ import type { Logical } from "../ondisk/addresses.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
 import { pointsAtDisk } from "../ondisk/file-extents.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
-import { key, KeyType, TreeId } from "../ondisk/key.ts";
-import { lookUp, readRange } from "../volume/tree.ts";
+import { KeyType, TreeId } from "../ondisk/key.ts";
+import { ExtentTree } from "../volume/extent-tree.ts";
+import { readRange } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 import { placeOf } from "./item-place.ts";
 import type { Allocation } from "./space/allocation.ts";
@@ -34,7 +35,7 @@ export function checkLog(audit: Audit, allocation: Allocation): IntervalSet {
 function checkLoggedSpace(audit: Audit, { used }: Allocation): IntervalSet {
   const { volume } = audit;
   const logged = new IntervalSet();
-  const extents = volume.tree(TreeId.EXTENT);
+  const extents = ExtentTree.of(volume);
   const report = audit.reportAbout(TreeId.EXTENT);
   const conflicts = (start: Logical, length: number): boolean =>
     used.overlaps(start, start + length);
@@ -50,10 +51,9 @@ function checkLoggedSpace(audit: Audit, { used }: Allocation): IntervalSet {
       logged.add(start, start + length);
       const chunk = volume.chunks.find(start);
       const isInChunk = chunk && chunk.flags & BlockGroupFlag.DATA && start + length <= chunk.end;
+      const record = conflicts(start, length) ? extents.at(start) : undefined;
       const isTaken =
-        extents &&
-        conflicts(start, length) &&
-        lookUp(extents, key(start, KeyType.EXTENT_ITEM, length)).state === "absent";
+        record?.state === "absent" || (record?.state === "found" && record.value.length !== length);
       if (!isInChunk || isTaken) {
         report("log-space-conflict", { start, length }, placeOf(item));
       }

@@ -1,6 +1,7 @@
 /** What each quota group really uses, worked out from the trees that reach each extent. */
 import type { Task } from "../base/task.ts";
-import { extentItem, firstInlineRef, inlineRef } from "../ondisk/extent-items.ts";
+import { chargedSubvolume } from "../ondisk/back-references.ts";
+import { extentItem } from "../ondisk/extent-items.ts";
 import { isFileTreeId, isSubvolumeId, key, KeyType, TreeId } from "../ondisk/key.ts";
 import { qgroupStatus, QgroupStatusFlag } from "../ondisk/root-items.ts";
 import { ForestWalk, inWalkOrder, type Visit } from "../volume/forest-walk.ts";
@@ -89,14 +90,10 @@ async function sharesByOwner(volume: Volume, since: number, task: Task): Promise
   for (const cursor = volume.tree(TreeId.EXTENT)?.items(); cursor?.next();) {
     const { item } = cursor;
     if (
-      item.type !== KeyType.EXTENT_ITEM ||
-      extentItem.generation.get(item.view, item.at) < since
+      item.type === KeyType.EXTENT_ITEM &&
+      extentItem.generation.get(item.view, item.at) >= since
     ) {
-      continue;
-    }
-    const at = firstInlineRef(item);
-    if (at < item.end && inlineRef.type.get(item.view, at) === KeyType.EXTENT_OWNER_REF) {
-      charge(inlineRef.target.signed(item.view, at), item.offset);
+      charge(chargedSubvolume(item), item.offset);
     }
     if (item.slot === 0 && task.due) await task.pause();
   }

@@ -118,6 +118,13 @@ export class BackrefReader {
   }
 }
 
+/** The subvolume that simple quotas charge for an extent item, or 0. It comes first, if at all. */
+export function chargedSubvolume(item: TransientItem): number {
+  const at = firstInlineRef(item);
+  const isStated = at < item.end && inlineRef.type.get(item.view, at) === KeyType.EXTENT_OWNER_REF;
+  return isStated ? inlineRef.target.signed(item.view, at) : 0;
+}
+
 /** What an extent item states: a data extent's length, or a tree block's level. */
 export function sizeOrLevel({ view, at, type, offset }: TransientItem): number {
   const isTreeBlock = (extentItem.flags.low(view, at) & ExtentFlag.TREE_BLOCK) !== 0;

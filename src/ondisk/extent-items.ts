@@ -51,6 +51,11 @@ export const FreeSpaceFlag = { USING_BITMAPS: 1 << 0 } as const;
 export const freeSpaceEntry = layout({ offset: u64, bytes: u64, type: u8 });
 export const FreeSpaceEntryType = { EXTENT: 1, BITMAP: 2 } as const;
 
+/** Whether an extent's record is that of data, and not of a tree block. */
+export function isDataExtent({ type, view, at }: TransientItem): boolean {
+  return type === KeyType.EXTENT_ITEM && !(extentItem.flags.low(view, at) & ExtentFlag.TREE_BLOCK);
+}
+
 /** Whether it is the record of an extent, which its keyed back references follow. */
 export function isExtentItem({ type }: TransientItem): boolean {
   return type === KeyType.EXTENT_ITEM || type === KeyType.METADATA_ITEM;

@@ -5,9 +5,10 @@
 import { sameBytes } from "../base/bytes.ts";
 import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
+import { chargedSubvolume } from "../ondisk/back-references.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
-import { ExtentFlag, extentItem, firstInlineRef, inlineRef } from "../ondisk/extent-items.ts";
-import { compareKeys, isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
+import { extentItem, isDataExtent, isExtentItem } from "../ondisk/extent-items.ts";
+import { compareKeys, isSubvolumeId, TreeId } from "../ondisk/key.ts";
 import { blockHeader, ItemView, type Transient, type TreeBlock } from "../ondisk/tree-block.ts";
 import { isStoredCopy, type Route } from "../volume/address-space.ts";
 import { childPointer, type BlockPointer } from "../volume/block-pointer.ts";
@@ -162,23 +163,16 @@ export class Survey {
     const item = new ItemView<Transient>();
     const { recorded } = this;
     for (let slot = 0; slot < leaf.count; slot++) {
-      const { view, at, end, objectid, type, offset } = item.moveTo(leaf, slot);
-      if (type !== KeyType.EXTENT_ITEM && type !== KeyType.METADATA_ITEM) continue;
-      if (
-        type === KeyType.METADATA_ITEM ||
-        extentItem.flags.low(view, at) & ExtentFlag.TREE_BLOCK
-      ) {
-        this.occupied.add(objectid);
+      const { view, at, objectid, offset } = item.moveTo(leaf, slot);
+      if (!isDataExtent(item)) {
+        if (isExtentItem(item)) this.occupied.add(objectid);
         continue;
       }
       const row = recorded.addRow();
       recorded.set(row, Recorded.START, objectid);
       recorded.set(row, Recorded.LENGTH, offset);
       recorded.set(row, Recorded.GENERATION, extentItem.generation.get(view, at));
-      const first = firstInlineRef(item);
-      if (first < end && inlineRef.type.get(view, first) === KeyType.EXTENT_OWNER_REF) {
-        recorded.set(row, Recorded.OWNER, inlineRef.target.signed(view, first));
-      }
+      recorded.set(row, Recorded.OWNER, chargedSubvolume(item));
     }
   }
 }

@@ -2,7 +2,7 @@
 import { KIB } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BackrefReader, Reference, sizeOrLevel } from "../ondisk/back-references.ts";
-import { ExtentFlag, extentItem, isExtentItem } from "../ondisk/extent-items.ts";
+import { ExtentFlag, extentItem, isDataExtent, isExtentItem } from "../ondisk/extent-items.ts";
 import { ALL_KEYS, keysOf, KeyType, rangesOverlap, TreeId } from "../ondisk/key.ts";
 import { ABSENT, LOST, missIn, type Cursor, type Lookup, type Tree, type Trust } from "./tree.ts";
 import type { Volume } from "./volume.ts";
@@ -107,7 +107,7 @@ export class ExtentTree {
   private opened({ item, doubt, suspect }: Cursor): OpenRecord {
     const { view, at } = item;
     const flags = extentItem.flags.low(view, at);
-    const isData = item.type === KeyType.EXTENT_ITEM && (flags & ExtentFlag.TREE_BLOCK) === 0;
+    const isData = isDataExtent(item);
     return {
       address: item.objectid,
       length: isData ? item.offset : this.nodeSize,

@@ -3,7 +3,7 @@ import { problem, type Problem } from "../../checker/catalogue.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import type { BackrefReader } from "../../ondisk/back-references.ts";
 import { BlockGroupFlag, STRIPE_LENGTH } from "../../ondisk/device-items.ts";
-import { ExtentFlag, extentItem, isExtentItem } from "../../ondisk/extent-items.ts";
+import { ExtentFlag, extentItem, isDataExtent, isExtentItem } from "../../ondisk/extent-items.ts";
 import { KeyType } from "../../ondisk/key.ts";
 import { ItemView, type Transient, type TransientItem } from "../../ondisk/tree-block.ts";
 import type { Chunk } from "../../volume/chunk.ts";
@@ -58,7 +58,7 @@ export class Allocation {
     this.counted = 0;
     const flags = extentItem.flags.low(item.view, item.at);
     const isSkinny = item.type === KeyType.METADATA_ITEM;
-    const isData = !isSkinny && (flags & ExtentFlag.TREE_BLOCK) === 0;
+    const isData = isDataExtent(item);
     const start = item.objectid;
     const end = start + (isSkinny ? this.volume.superblock.nodeSize : item.offset);
     if (start < this.usedEnd) {

@@ -1,7 +1,7 @@
 /** A pointer and its back reference state the same fact. This reads the pointers in that form. */
 import type { Logical } from "../../ondisk/addresses.ts";
 import { Reference, type ReferenceSink } from "../../ondisk/back-references.ts";
-import { pointsAtDisk } from "../../ondisk/file-extents.ts";
+import { originInFile, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent } from "../../ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import { ItemView, type Transient } from "../../ondisk/tree-block.ts";
@@ -48,9 +48,9 @@ export class PointerReader {
         sink(reference.to(block.child(slot), block.level - 1), 1);
       } else if (pointsAtDisk(item.moveTo(block, slot))) {
         const { view, at } = item;
-        const offset = item.offset - fileExtent.offset.get(view, at);
         if (byAddress) reference.from(KeyType.SHARED_DATA_REF, address);
-        else reference.from(KeyType.EXTENT_DATA_REF, block.owner, item.objectid, offset);
+        else
+          reference.from(KeyType.EXTENT_DATA_REF, block.owner, item.objectid, originInFile(item));
         sink(
           reference.to(fileExtent.diskBytenr.get(view, at), fileExtent.diskNumBytes.get(view, at)),
           1,

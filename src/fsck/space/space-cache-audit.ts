@@ -8,8 +8,8 @@ import { IntervalSet } from "../../base/interval-set.ts";
 import { MIB } from "../../base/numbers.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { freeSpaceEntry, FreeSpaceEntryType } from "../../ondisk/extent-items.ts";
-import { pointsAtDisk } from "../../ondisk/file-extents.ts";
-import { fileExtent, FileType, inodeItem, modeOfFileType } from "../../ondisk/file-items.ts";
+import { endInFile, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
+import { FileType, inodeItem, modeOfFileType } from "../../ondisk/file-items.ts";
 import { addBitmap } from "../../ondisk/free-space-bitmap.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId, UNTYPED } from "../../ondisk/key.ts";
 import type { ValueOf } from "../../ondisk/layout.ts";
@@ -59,9 +59,8 @@ function readContent(volume: Volume, header: Header, size: number): Uint8Array |
   if (extents.gaps.length > 0) return undefined;
   for (const item of extents.readable) {
     if (!pointsAtDisk(item)) continue;
-    const { diskBytenr, offset, numBytes } = fileExtent.read(item.view, item.at);
-    const address = Number(diskBytenr + offset);
-    const part = content.subarray(item.offset, item.offset + Number(numBytes));
+    const address = neededStart(item);
+    const part = content.subarray(item.offset, endInFile(item));
     if (!volume.space.routes(address).some((route) => !volume.space.read(part, address, route))) {
       return undefined;
     }

@@ -1,6 +1,6 @@
-import { ExtentType, fileExtent } from "../../ondisk/file-items.ts";
-import { diskKey, KeyType } from "../../ondisk/key.ts";
-import type { Transient } from "../../ondisk/tree-block.ts";
+import { originInFile, pointsAtDisk } from "../../ondisk/file-extents.ts";
+import { fileExtent } from "../../ondisk/file-items.ts";
+import { ItemView, type Transient } from "../../ondisk/tree-block.ts";
 import { NumberTable } from "../number-table.ts";
 
 /** `OFFSET` is where in the file the whole extent would start, which may be below zero. */
@@ -8,26 +8,23 @@ export const ReferenceColumn = { START: 0, LENGTH: 1, INODE: 2, OFFSET: 3, GENER
 
 /** One row for each file extent that points at data, in the old leaves and the new. */
 export class DataReferences extends NumberTable {
+  private readonly item = new ItemView<Transient>();
+
   constructor() {
     super(Object.keys(ReferenceColumn).length);
   }
 
   addLeaf(leaf: Transient): void {
-    const { view } = leaf;
     for (let slot = 0; slot < leaf.count; slot++) {
-      const keyAt = leaf.slotAt(slot);
-      if (diskKey.type.get(view, keyAt) !== KeyType.EXTENT_DATA) continue;
-      const at = leaf.itemAt(slot);
-      if (fileExtent.type.get(view, at) === ExtentType.INLINE) continue;
-      const start = fileExtent.diskBytenr.get(view, at);
-      if (start === 0) continue;
+      const item = this.item.moveTo(leaf, slot);
+      if (!pointsAtDisk(item)) continue;
+      const { view, at } = item;
       const row = this.addRow();
-      // Both offsets are multiples of the sector size, which keeps them exact beyond 2^53.
-      const offset = diskKey.offset.get(view, keyAt) - fileExtent.offset.get(view, at);
-      this.set(row, ReferenceColumn.START, start);
+      this.set(row, ReferenceColumn.START, fileExtent.diskBytenr.get(view, at));
       this.set(row, ReferenceColumn.LENGTH, fileExtent.diskNumBytes.get(view, at));
-      this.set(row, ReferenceColumn.INODE, diskKey.objectid.signed(view, keyAt));
-      this.set(row, ReferenceColumn.OFFSET, offset);
+      this.set(row, ReferenceColumn.INODE, item.objectid);
+      // Both offsets are multiples of the sector size, which keeps them exact beyond 2^53.
+      this.set(row, ReferenceColumn.OFFSET, originInFile(item));
       this.set(row, ReferenceColumn.GENERATION, fileExtent.generation.get(view, at));
     }
   }

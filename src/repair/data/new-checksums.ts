@@ -4,8 +4,13 @@ import type { Task } from "../../base/task.ts";
 import { DataChecksums } from "../../files/data-checksums.ts";
 import { DataReader, LARGEST_READ, Sector } from "../../files/data-reader.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
-import { neededLength, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
-import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
+import {
+  isPreallocated,
+  neededLength,
+  neededStart,
+  pointsAtDisk,
+} from "../../ondisk/file-extents.ts";
+import { InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
 import { isFileTreeId, key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { HEADER_SIZE, leafSlot } from "../../ondisk/tree-block.ts";
 import { rootsIn } from "../../volume/root.ts";
@@ -153,8 +158,7 @@ async function checksummedData(plan: Plan, task: Task): Promise<IntervalSet> {
         inodeWithout = flags & InodeFlag.NODATASUM ? item.objectid : undefined;
         if (task.due) await task.pause();
       }
-      if (!pointsAtDisk(item) || item.objectid === inodeWithout) continue;
-      if (fileExtent.type.get(item.view, item.at) === ExtentType.PREALLOC) continue;
+      if (!pointsAtDisk(item) || isPreallocated(item) || item.objectid === inodeWithout) continue;
       const start = neededStart(item);
       const end = start + neededLength(item);
       if (start % sectorSize || end % sectorSize) continue;
