@@ -32,7 +32,7 @@ export class BlockAudit {
   constructor(private readonly audit: Audit) {}
 
   inspect({ pointer, read, isFirst }: Visit): readonly DamagedRange[] {
-    if (read.ok && read.block.mends.length > 0) return this.reportMends(pointer, read.block);
+    if (read.ok && read.block.mends.length > 0) return this.reportCorrections(pointer, read.block);
     if (read.copies) {
       const identity = `${pointer.address} ${pointer.generation} ${read.copies[0]?.reason}`;
       const finding = this.failures.get(identity) ?? this.reportFailure(pointer, read.copies);
@@ -65,8 +65,8 @@ export class BlockAudit {
     this.vendorMarks.report(findings);
   }
 
-  /** A mended block is whole again, so as a rule its mends only lead to the files that they touch. */
-  private reportMends(pointer: BlockPointer, block: Transient<CheckedBlock>): DamagedRange[] {
+  /** A corrected block is whole again, so as a rule its corrections only lead to the files that they touch. */
+  private reportCorrections(pointer: BlockPointer, block: Transient<CheckedBlock>): DamagedRange[] {
     const damage = [];
     const findings = block.mends.map((mend) => this.audit.findings.add(mend));
     if (isSubvolumeId(pointer.tree) && block.isLeaf && block.count > 0) {

@@ -83,10 +83,10 @@ function wholeDeviceFault(
     return !other || isStale(other, superblock) || offset + length > other.device.size;
   };
   const chunks = volume.chunks.all.filter((chunk) =>
-    chunk.stripes.some((spot) => spot.devid === devid && isAbsent(spot, chunk.stripeSize)),
+    chunk.stripes.some((stripe) => stripe.devid === devid && isAbsent(stripe, chunk.stripeSize)),
   );
   const unreadable = chunks.filter(
-    (chunk) => spareDevices(chunk, (spot) => isAbsent(spot, chunk.stripeSize)) < 0,
+    (chunk) => spareDevices(chunk, (stripe) => isAbsent(stripe, chunk.stripeSize)) < 0,
   );
   const counts = { chunks: chunks.length, unreadable: unreadable.length };
 

@@ -15,7 +15,7 @@ import { RootAudit } from "./root-audit.ts";
 import { checkBlockGroups } from "./space/block-group-audit.ts";
 import { checkChunks } from "./space/chunk-audit.ts";
 import { checkFreeSpaceTree } from "./space/free-space-audit.ts";
-import type { BackrefMismatch } from "./space/reference-disputes.ts";
+import type { BackrefMismatch } from "./space/references.ts";
 import { checkSpaceCaches } from "./space/space-cache-audit.ts";
 import { TreeSurvey } from "./tree-survey.ts";
 
@@ -26,7 +26,7 @@ export interface Diagnosis {
   readonly isClean: boolean;
   /** What could not be checked, each as a noun phrase. */
   readonly unchecked: readonly string[];
-  /** Files, folders and the like, counted once in each snapshot. */
+  /** Files, directories and the like, counted once in each snapshot. */
   readonly inodeCount: number;
   /** Names the files of the findings, also those that have lost their own record of their name. */
   readonly paths: PathFinder;
@@ -63,7 +63,7 @@ export async function diagnose(
   checkSuperblock(volume.superblock, findings.report);
   await survey.run();
   if (findings.all.some(({ severity }) => severity !== "note")) await corrector?.review(task);
-  // A node is mended when its child is read, by when the walk has believed it.
+  // A node is corrected when its child is read, by when the walk has believed it.
   if (corrected.revision !== revision) return diagnose(volume, options, task);
   new RootAudit(audit, subvolumes.subvolumeEntries).run();
   checkChunks(audit);

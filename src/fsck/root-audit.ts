@@ -71,7 +71,7 @@ export class RootAudit {
   run(): void {
     const parents = new Map<number, number[]>();
     for (const pair of this.pairs) {
-      this.checkMounting(pair);
+      this.checkRootRefs(pair);
       parents.set(pair.child, [...(parents.get(pair.child) ?? []), pair.parent]);
     }
     for (const root of this.subvolumes.values()) {
@@ -83,7 +83,7 @@ export class RootAudit {
   }
 
   /** ROOT_REF, ROOT_BACKREF and the parent's DIR_INDEX agree in directory, index and name. */
-  private checkMounting({ parent, child, ref, backref }: RootRefPair): void {
+  private checkRootRefs({ parent, child, ref, backref }: RootRefPair): void {
     const stated = (ref ?? backref)!;
     const report = this.about(child, this.audit.damageIn(parent).causeOf(stated.directory));
     const { name } = stated;
@@ -93,12 +93,12 @@ export class RootAudit {
     const named = entries.filter((link) => link.name.equals(name));
     const entry =
       named.find((link) => link.directory === stated.directory) ?? named[0] ?? entries[0];
-    const witnesses = Object.entries({ DIR_INDEX: entry, ROOT_REF: ref, ROOT_BACKREF: backref });
-    const lacks = witnesses.filter(([, link]) => !link).map(([type]) => type);
+    const statements = Object.entries({ DIR_INDEX: entry, ROOT_REF: ref, ROOT_BACKREF: backref });
+    const lacks = statements.filter(([, link]) => !link).map(([type]) => type);
     if (!entry || lacks.length > 0) {
       return report("root-ref-incomplete", { name, parent, lacks: lacks.join(" and ") });
     }
-    for (const [item, link] of witnesses) {
+    for (const [item, link] of statements) {
       const differences = [
         ["directory", link!.directory, entry.directory],
         ["index", link!.index!, entry.index!],
@@ -111,10 +111,10 @@ export class RootAudit {
 
   private checkLive(root: Root, parents: ReadonlyMap<number, readonly number[]>): void {
     const report = this.about(root.id);
-    const climbed = new Set([root.id]);
-    for (const id of climbed) parents.get(id)?.forEach((parent) => climbed.add(parent));
+    const ancestors = new Set([root.id]);
+    for (const id of ancestors) parents.get(id)?.forEach((parent) => ancestors.add(parent));
     const expected = root.id === TreeId.FS ? 1 : (parents.get(root.id)?.length ?? 0);
-    const isLoop = [...climbed].every((id) => parents.has(id));
+    const isLoop = [...ancestors].every((id) => parents.has(id));
     if (expected === 0 || isLoop) report("subvolume-unreachable", undefined);
     else if (root.fields.refs !== expected) {
       report("root-refs", { found: root.fields.refs, expected });

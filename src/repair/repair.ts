@@ -6,10 +6,10 @@ import { Volume } from "../volume/volume.ts";
 import { applyLog } from "./apply-log.ts";
 import { removeInodeCache } from "./caches.ts";
 import { writesOf, type Changes } from "./commit/changes.ts";
+import { describeCorrections } from "./corrections.ts";
 import { dataMirrorWrites, dataOnStaleDevices } from "./data/data-mirrors.ts";
 import { recomputeChecksums } from "./data/new-checksums.ts";
 import { applyFixes } from "./fixes/apply-fixes.ts";
-import { describeMends } from "./mended-blocks.ts";
 import { mirrorWrites, staleMembers, superblockCopyWrites } from "./mirrors.ts";
 import { Plan } from "./plan.ts";
 import { refuseParityMetadata, refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
@@ -64,7 +64,7 @@ export async function proposeRepair(
 
   refuseUnrebuildable(volume);
   const plan = new Plan(volume, diagnosis.findings);
-  describeMends(plan);
+  describeCorrections(plan);
   applyLog(plan);
   // The old checksums are witnesses to where a file's data lies, and must be heard first.
   const needsOldChecksums = diagnosis.mismatches.some(({ reference }) => reference.isData);

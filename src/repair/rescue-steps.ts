@@ -12,11 +12,11 @@ import { applyLog, loggedFiles } from "./apply-log.ts";
 import { hasSpaceCache, removeInodeCache } from "./caches.ts";
 import { writesOf, type Changes } from "./commit/changes.ts";
 import { superblockWrites } from "./commit/superblock-writes.ts";
+import { describeCorrections } from "./corrections.ts";
 import { dataMirrorWrites } from "./data/data-mirrors.ts";
 import { replaceFailingChecksums } from "./data/new-checksums.ts";
 import { editedSuperblock, NO_LOG } from "./derive/superblocks.ts";
 import { DeviceLayout } from "./device-layout.ts";
-import { describeMends } from "./mended-blocks.ts";
 import { superblockCopyWrites } from "./mirrors.ts";
 import { Plan, type FileId } from "./plan.ts";
 import { refuseStaleDevices, refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
@@ -166,7 +166,7 @@ async function newGeneration(plan: Plan, task: Task, edit: () => void): Promise<
 
 /** Giving up what cannot be read is for a whole repair, which also mends what refers to it. */
 async function rebuildWithoutLoss(plan: Plan, task: Task): Promise<Changes> {
-  describeMends(plan);
+  describeCorrections(plan);
   const lostBefore = plan.lost.length;
   const changes = await rebuild(plan, await Survey.of(plan.volume, task), task);
   const loss = plan.lost[lostBefore];

@@ -19,7 +19,7 @@ export function checkInode(tally: InodeTally, hasExplicitHoles: boolean, report:
   checkChecksums(tally, report);
 }
 
-/** An inode has one link for each name. A directory has one name; a subvolume's top has "..". */
+/** An inode has one link for each name. A directory has one name; a subvolume's root directory has "..". */
 function checkLinks(tally: InodeTally, type: number, report: Report): void {
   const { inode, names, nlink, hasRootDirRef } = tally;
   if (inode === ObjectId.FIRST_FREE) {

@@ -82,7 +82,7 @@ function namesSuspect({ type, objectid, view, at, end }: ItemView, ledger: Ledge
   return false;
 }
 
-/** Adds a record to the testimony on its name. */
+/** Adds a record to the records of its name. */
 export function hear(statements: Map<string, NameRecords>, link: Link): void {
   const { directory, name, target, source } = link;
   const isSubvolume = link.locationType === KeyType.ROOT_ITEM;
@@ -110,17 +110,17 @@ function judge(records: NameRecords, tree: Tree): Problem | undefined {
     return problem("name-dangling", { name, directory, target }, place);
   }
 
-  const witnesses = {
+  const statements = {
     DIR_ITEM: items,
     DIR_INDEX: indexes,
     ...(!isSubvolume && { INODE_REF: refs }),
   };
-  const missing = Object.entries(witnesses).filter(([, links]) => links.length === 0);
+  const missing = Object.entries(statements).filter(([, links]) => links.length === 0);
   if (missing.length > 0) {
     const lacks = missing.map(([type]) => type).join(" and ");
     return problem("name-incomplete", { name, directory, lacks }, place);
   }
-  if (Object.values(witnesses).some((links) => links.length > 1)) {
+  if (Object.values(statements).some((links) => links.length > 1)) {
     return problem("name-duplicate", { name, directory }, place);
   }
   if (ref && ref.index !== index!.index) {

@@ -25,16 +25,16 @@ export function inodeProblemsOf(tree: Tree, summary: Summary): Problem[] {
   return [problem("inode-missing", undefined, { inode: ObjectId.FIRST_FREE }), ...problems];
 }
 
-/** Climbs from a directory. Gives one in a loop, if the way leads into one not met before. */
+/** Goes up from a directory. Gives one in a loop, if the way leads into one not met before. */
 function loopAbove(tree: Tree, directory: number, settled: Set<number>): number | undefined {
-  const climbed = new Set<number>();
+  const ancestors = new Set<number>();
   let here: number | undefined = directory;
   while (here !== undefined && !settled.has(here)) {
-    climbed.add(here);
+    ancestors.add(here);
     settled.add(here);
     here = parentOf(tree, here);
   }
-  return here !== undefined && climbed.has(here) ? here : undefined;
+  return here !== undefined && ancestors.has(here) ? here : undefined;
 }
 
 function parentOf(tree: Tree, directory: number): number | undefined {

@@ -14,9 +14,9 @@ import {
 } from "../../ondisk/device-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import type { ValueOf } from "../../ondisk/layout.ts";
-import type { Chunk, DeviceAddress } from "../../volume/chunk.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { Chunk, DeviceAddress } from "../../volume/chunk.ts";
 import type { Audit } from "../audit.ts";
 import { placeOf } from "../item-place.ts";
 
@@ -114,14 +114,14 @@ function checkDeviceExtents(
   devices: Devices,
   report: Report,
 ): void {
-  const stripes = new Map<string, { chunk: Chunk; spot: DeviceAddress }>(
+  const stripes = new Map<string, { chunk: Chunk; place: DeviceAddress }>(
     audit.volume.chunks.all.flatMap((chunk) =>
-      chunk.stripes.map((spot) => [`${spot.devid} ${spot.offset}`, { chunk, spot }] as const),
+      chunk.stripes.map((place) => [`${place.devid} ${place.offset}`, { chunk, place }] as const),
     ),
   );
   const used = new Map<number, number>();
-  for (const { chunk, spot } of stripes.values()) {
-    used.set(spot.devid, (used.get(spot.devid) ?? 0) + chunk.stripeSize);
+  for (const { chunk, place } of stripes.values()) {
+    used.set(place.devid, (used.get(place.devid) ?? 0) + chunk.stripeSize);
   }
   for (const [device, { bytesUsed: found }] of devices) {
     const expected = used.get(device) ?? 0;
@@ -158,11 +158,11 @@ function checkDeviceExtents(
     }
     previous = { device, end: chunk ? start + chunk.stripeSize : 0 };
   }
-  for (const { chunk, spot } of stripes.values()) {
+  for (const { chunk, place } of stripes.values()) {
     report(
       "device-extent-missing",
-      { chunk: chunk.start, start: spot.offset },
-      { device: spot.devid },
+      { chunk: chunk.start, start: place.offset },
+      { device: place.devid },
     );
   }
 }

@@ -53,10 +53,10 @@ export class Allocator {
     const { layout, survey } = this;
     const chunks = layout.chunks.filter((each) => each.flags & content && layout.isWritable(each));
     const { problems, doubt } = survey.volume;
-    const sparesRelics = survey.metDamage || problems.length > 0 || doubt !== undefined;
+    const sparesOldBlocks = survey.metDamage || problems.length > 0 || doubt !== undefined;
     for (const chunk of chunks) {
       for (const address of this.freePlaces(chunk)) {
-        if (!sparesRelics || !this.holdsRelic(address)) yield address;
+        if (!sparesOldBlocks || !this.holdsOldBlock(address)) yield address;
       }
     }
     yield* this.placesInNewChunks(content);
@@ -77,7 +77,7 @@ export class Allocator {
   }
 
   /** A place that cannot be read is avoided as well. */
-  private holdsRelic(address: Logical): boolean {
+  private holdsOldBlock(address: Logical): boolean {
     const { space, superblock } = this.survey.volume;
     const { fsid } = blockHeader;
     const header = new Uint8Array(HEADER_SIZE);

@@ -24,7 +24,7 @@ export class Block {
   firstReference = 0;
   endReference = 0;
 
-  /** The census fills in these three. */
+  /** BlockOwnership fills in these three. */
   parents = NONE;
   /** Whether it refers to its children by its own address, and not in its owner's name. */
   hasFullBackref = false;

@@ -41,7 +41,7 @@ export async function dataMirrorWrites(
   ranges: IntervalSet,
   task: Task,
 ): Promise<Write[]> {
-  const corrector = new DataMender(plan);
+  const rewriter = new CopyRewriter(plan);
   const { chunks, superblock } = plan.volume;
   const { sectorSize } = superblock;
   task.begin("Comparing copies of data", ranges.total);
@@ -51,20 +51,20 @@ export async function dataMirrorWrites(
       ? ranges.within(chunk.start, chunk.end)
       : []) {
       for (let at = roundDown(start, sectorSize); at < end; at += sectorSize) {
-        if (parity > 0) corrector.mendRow(chunk, at);
-        else corrector.mendCopies(chunk, at);
+        if (parity > 0) rewriter.rewriteRow(chunk, at);
+        else rewriter.rewriteCopies(chunk, at);
         task.advance(sectorSize);
         if (task.due) await task.pause();
       }
     }
   }
-  const writes = withoutSeeds(plan.volume, [...corrector.writes.values()]);
+  const writes = withoutSeeds(plan.volume, [...rewriter.writes.values()]);
   if (writes.length > 0) {
     const size = formatSize(writes.length * sectorSize);
     plan.fix(`rewrite ${size} of bad copies and parity of file data from what is good`);
   }
   const loss = "parity that disagrees with data without checksums; the data is taken to be right";
-  await plan.loseData(loss, corrector.presumed, task);
+  await plan.loseData(loss, rewriter.presumed, task);
   return writes;
 }
 
@@ -73,7 +73,7 @@ interface GoodSector {
   readonly isProven: boolean;
 }
 
-class DataMender {
+class CopyRewriter {
   /** By place, since the sectors of a row share their parity. */
   readonly writes = new Map<string, Write>();
   /** Sectors without a checksum, whose parity is overwritten although it may be the one that is right. */
@@ -86,27 +86,27 @@ class DataMender {
     this.checksums = new DataChecksums(plan.volume, [plan.tree(TreeId.CSUM)]);
   }
 
-  mendCopies(chunk: Chunk, address: Logical): void {
+  rewriteCopies(chunk: Chunk, address: Logical): void {
     const good = this.goodSector(address);
     for (let copy = 0; good && copy < chunk.profile.copies; copy++) {
-      this.mend(chunk.locate(address, copy), good);
+      this.rewrite(chunk.locate(address, copy), good);
     }
   }
 
   /** Parity is recomputed only from a row in which no data is known to be bad. */
-  mendRow(chunk: Chunk, address: Logical): void {
+  rewriteRow(chunk: Chunk, address: Logical): void {
     const { dataStripes, profile } = chunk;
     const first = address - chunk.columnOf(address) * STRIPE_LENGTH;
     const row = Array.from({ length: dataStripes }, (_, column) =>
       this.goodSector(first + column * STRIPE_LENGTH),
     );
-    row.forEach((good, column) => good && this.mend(chunk.locateColumn(address, column), good));
+    row.forEach((good, column) => good && this.rewrite(chunk.locateColumn(address, column), good));
     if (!row.every((good) => good !== undefined)) return;
     for (let syndrome = 0; syndrome < profile.parity; syndrome++) {
       const bytes = new Uint8Array(row[0]!.bytes.length);
       row.forEach((good, column) => addScaled(bytes, good.bytes, syndrome * column));
-      const spot = chunk.locateColumn(address, dataStripes + syndrome);
-      if (!this.mend(spot, { bytes, isProven: true })) continue;
+      const place = chunk.locateColumn(address, dataStripes + syndrome);
+      if (!this.rewrite(place, { bytes, isProven: true })) continue;
       row.forEach(({ isProven }, column) => {
         const at = first + column * STRIPE_LENGTH;
         if (!isProven) this.presumed.add(at, at + bytes.length);
@@ -128,13 +128,13 @@ class DataMender {
    * Without a checksum, a copy that differs is taken for the bad one only on a stale device. Says
    * whether it overwrites what a current device holds.
    */
-  private mend(spot: DeviceAddress, { bytes, isProven }: GoodSector): boolean {
+  private rewrite(place: DeviceAddress, { bytes, isProven }: GoodSector): boolean {
     const { members, superblock } = this.plan.volume;
-    const member = members.get(spot.devid)!;
-    const present = readOrUndefined(member.device, spot.offset, bytes.length);
+    const member = members.get(place.devid)!;
+    const present = readOrUndefined(member.device, place.offset, bytes.length);
     const isCurrent = present !== undefined && !isStale(member, superblock);
     if ((present && sameBytes(present, bytes)) || (isCurrent && !isProven)) return false;
-    this.writes.set(`${spot.devid} ${spot.offset}`, { ...spot, bytes });
+    this.writes.set(`${place.devid} ${place.offset}`, { ...place, bytes });
     return isCurrent;
   }
 }

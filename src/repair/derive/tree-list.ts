@@ -18,7 +18,7 @@ export const DERIVED_TREES: readonly number[] = [
 ];
 
 const PARENT_NAME = Buffer.from("..");
-const FOLDER_PERMISSIONS = 0o755;
+const DIRECTORY_PERMISSIONS = 0o755;
 
 /** Gives each tree that the features call for a fresh root item. Returns the derived ones. */
 export function listTrees(plan: Plan, superblock: Superblock): number[] {
@@ -51,12 +51,15 @@ export function blankRootItem(id: number): Item {
 
 /** Beyond a root directory, it holds only the scratch files of a balance, which a mount deletes. */
 function emptyDataRelocationTree(plan: Plan): void {
-  const top = ObjectId.FIRST_FREE;
+  const rootDir = ObjectId.FIRST_FREE;
   const tree = plan.restart(TreeId.DATA_RELOC);
-  const mode = modeOfFileType(FileType.DIR) | FOLDER_PERMISSIONS;
-  tree.put(key(top, KeyType.INODE_ITEM, 0), inodeItem.encode({ generation: 1, nlink: 1, mode }));
+  const mode = modeOfFileType(FileType.DIR) | DIRECTORY_PERMISSIONS;
   tree.put(
-    key(top, KeyType.INODE_REF, top),
+    key(rootDir, KeyType.INODE_ITEM, 0),
+    inodeItem.encode({ generation: 1, nlink: 1, mode }),
+  );
+  tree.put(
+    key(rootDir, KeyType.INODE_REF, rootDir),
     Buffer.concat([inodeRef.encode({ nameLength: PARENT_NAME.length }), PARENT_NAME]),
   );
 }

@@ -3,8 +3,8 @@ import { mendedProblems } from "../checker/problems/mended.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
 import type { Plan } from "./plan.ts";
 
-/** Mended blocks are read as they should be and so get written anew. This only tells the user. */
-export function describeMends(plan: Plan): void {
+/** Corrected blocks are read as they should be and so get written anew. This only tells the user. */
+export function describeCorrections(plan: Plan): void {
   for (const { problem, files } of plan.findings) {
     if (!(problem.id in mendedProblems)) continue;
     const { tree, block } = problem.place;
