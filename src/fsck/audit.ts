@@ -9,7 +9,7 @@ import { readRange, type TreeItem } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DamageMap } from "./damage-map.ts";
 import { Findings, type Finding } from "./findings.ts";
-import type { BackrefMismatch } from "./space/reference-disputes.ts";
+import type { BackrefMismatch } from "./space/references.ts";
 
 /** What the passes of one check share: the volume, and what is known to be wrong so far. */
 export class Audit {

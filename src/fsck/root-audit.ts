@@ -134,8 +134,9 @@ export class RootAudit {
     const report = this.about(root.id);
     if (isNamed || root.id === TreeId.FS) return report("root-refs", { found: 0, expected: 1 });
     const orphan = key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, root.id);
-    if (lookUp(this.audit.volume.rootTree, orphan).state === "absent")
+    if (lookUp(this.audit.volume.rootTree, orphan).state === "absent") {
       report("root-orphan-missing", undefined);
+    }
   }
 
   private checkDefault(): void {

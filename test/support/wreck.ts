@@ -57,8 +57,9 @@ async function survey(pristine) {
   const live = new Map();
   const start = ({ pointer }) => live.set(pointer.address, pristine.blocks.read(pointer).block);
   const forest = new ForestWalk(pristine.blocks, { start }, new Task());
-  for (const top of [pristine.rootPointers.root, pristine.rootPointers.chunk])
+  for (const top of [pristine.rootPointers.root, pristine.rootPointers.chunk]) {
     await forest.walk(top);
+  }
   for (const root of pristine.roots()) await forest.walk(root.pointer, root);
   const catalog = evidenceOn(pristine, new Task()).catalog();
   return {

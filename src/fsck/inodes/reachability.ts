@@ -14,8 +14,9 @@ export function inodeProblemsOf(tree: Tree, summary: Summary): Problem[] {
       problems.push(note.problem);
     } else if (note.kind === "unlinked") {
       const orphan = lookUp(tree, key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, note.inode));
-      if (orphan.state === "absent")
+      if (orphan.state === "absent") {
         problems.push(problem("orphan-missing", undefined, { inode: note.inode }));
+      }
     } else if (note.kind === "moved") {
       const inode = loopAbove(tree, note.inode, settled);
       if (inode !== undefined) problems.push(problem("directory-loop", undefined, { inode }));

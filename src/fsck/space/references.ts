@@ -49,8 +49,9 @@ export class PointerReader {
       } else if (pointsAtDisk(item.moveTo(block, slot))) {
         const { view, at } = item;
         if (byAddress) reference.from(KeyType.SHARED_DATA_REF, address);
-        else
+        else {
           reference.from(KeyType.EXTENT_DATA_REF, block.owner, item.objectid, originInFile(item));
+        }
         sink(
           reference.to(fileExtent.diskBytenr.get(view, at), fileExtent.diskNumBytes.get(view, at)),
           1,

@@ -3,7 +3,7 @@ import { addTo } from "../../base/collections.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { bisect } from "../../base/numbers.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
-import type { BackrefMismatch } from "../../fsck/space/reference-disputes.ts";
+import type { BackrefMismatch } from "../../fsck/space/references.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { KeyType } from "../../ondisk/key.ts";
 import { ExtentTree } from "../../volume/extent-tree.ts";
