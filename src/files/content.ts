@@ -2,7 +2,7 @@ import { bisect, roundDown, roundUp } from "../base/numbers.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataReader, LARGEST_READ } from "./data-reader.ts";
-import { extentsOf, type Extent } from "./extents.ts";
+import { extentsOf, type ByteRange, type Extent } from "./extents.ts";
 import { ReadBatch } from "./read-batch.ts";
 import { PieceDecoder, type StoredPiece } from "./stored-piece.ts";
 import type { OpenFile } from "./subvolume.ts";
@@ -26,9 +26,9 @@ export class ContentReader {
     this.sectorSize = volume.superblock.sectorSize;
   }
 
-  /** Reads no data. */
-  extents({ subvolume, inode, verdict }: OpenFile): Generator<Extent> {
-    return extentsOf(subvolume.tree, inode, this.sectorSize, verdict, subvolume.register);
+  /** Those of the whole file, or cut to a range of it. Reads no data. */
+  extents({ subvolume, inode, verdict }: OpenFile, range?: ByteRange): Generator<Extent> {
+    return extentsOf(subvolume, inode, this.sectorSize, verdict, range);
   }
 
   /** The extents that can be read, cut so that none needs more than one read. Reads no data. */

@@ -1,17 +1,20 @@
 /** Where a file's bytes lie, and whether its extents add up. */
-import { GIB, roundUp } from "../base/numbers.ts";
+import { GIB, isPowerOfTwo, roundUp } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { Compression, MAX_COMPRESSED_EXTENT_SIZE } from "../ondisk/compression/methods.ts";
-import { ExtentType, fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
+import { countedBytes, endInFile, isInline, isWritten } from "../ondisk/file-extents.ts";
+import { fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import type { Tree } from "../volume/tree.ts";
-import type { ExtentRegister } from "./extent-register.ts";
-import type { Inode } from "./inode.ts";
+import { isProven, type Tree } from "../volume/tree.ts";
+import { extentKeys, startOfItemAt } from "./extent-keys.ts";
+import type { Inode, InodeSource } from "./inode.ts";
 import { Verdict } from "./verdict.ts";
 
 /** No extent is longer than its chunk, and no chunk is this long. */
 const LONGEST_EXTENT = 16 * GIB;
+const DISOWNED = "the extent tree does not list its data as its own";
+const SHORT_SIZE = "its size is one bit short of the end of its data";
 
 /** A run of a file's bytes that is stored somewhere. */
 export interface Extent {
@@ -29,75 +32,100 @@ export interface Extent {
   readonly generation: number;
 }
 
+/** A file's bytes from `start` up to, but without, `end`. */
+export interface ByteRange {
+  readonly start: number;
+  readonly end: number;
+}
+
+const WHOLE_FILE: ByteRange = { start: 0, end: Infinity };
+
 /**
- * The extents that hold data, in order, without overlap and cut at the file's size. All between
- * them reads as zeros. The verdict is complete once the last has been taken.
+ * The extents that hold data, in order, without overlap and cut to the range and the file's size.
+ * All between them reads as zeros. The verdict is complete once the last has been taken.
  */
 export function* extentsOf(
-  tree: Tree,
+  { tree, register }: InodeSource,
   inode: Inode,
   sectorSize: number,
   verdict: Verdict,
-  register?: ExtentRegister,
+  range = WHOLE_FILE,
 ): Generator<Extent> {
-  const { size, attributes } = inode;
+  const { number, size, attributes } = inode;
+  const last = Math.min(range.end, size);
+  const isWhole = range.start === 0 && last === size;
+  if (!isWhole && range.start >= last) return;
   /** The ranges that no item covers: holes, unless items are lost. */
   const uncovered = new Verdict();
-  let covered = 0;
+  let covered = range.start;
   let nbytes = 0;
-  const cursor = tree.items(keysOf(inode.number, KeyType.EXTENT_DATA));
+  let dataEnd = 0;
+  const cursor = tree.items(
+    isWhole
+      ? keysOf(number, KeyType.EXTENT_DATA)
+      : extentKeys(number, startOfItemAt(tree, number, range.start, sectorSize), last - 1),
+  );
   while (cursor.next()) {
     const { item } = cursor;
-    const { view, at, offset } = item;
-    const type = fileExtent.type.get(view, at);
-    const isInline = type === ExtentType.INLINE;
-    const length = (isInline ? fileExtent.ramBytes : fileExtent.numBytes).get(view, at);
-    const isHole = !isInline && fileExtent.diskBytenr.get(view, at) === 0;
-    const isWritten = !isHole && type !== ExtentType.PREALLOC;
-    const start = Math.min(Math.max(offset, covered), size);
-    const end = Math.min(offset + length, size);
-
+    const { offset } = item;
+    if (!isWhole && endInFile(item) <= range.start && isProven(cursor)) continue;
+    const start = Math.min(Math.max(offset, covered), last);
+    const end = Math.min(endInFile(item), last);
+    const overlaps = covered > range.start && offset < covered && offset < size;
     verdict.addDoubt(cursor.doubt);
-    if (cursor.suspect || (offset < covered && offset < size)) verdict.add("extent-suspect");
-    if (isWritten && offset + length > roundUp(size, sectorSize)) {
-      verdict.add("extent-suspect", "it has data past its size");
-    }
-    if (!isHole) nbytes += length;
+    if (cursor.suspect || overlaps) verdict.add("extent-suspect");
+    nbytes += countedBytes(item);
     uncovered.addRange("extents-lost", covered, start);
     covered = Math.max(start, end);
-    if (!isWritten || start >= end) continue;
-
-    if (!isInline && !cursor.doubt && register?.disowns(item)) {
-      verdict.addRange(
-        "extent-suspect",
-        start,
-        end,
-        "the extent tree does not list its data as its own",
-      );
+    if (!isWritten(item)) continue;
+    dataEnd = endInFile(item);
+    if (start >= end) continue;
+    if (!isInline(item) && !cursor.doubt && register?.disowns(item)) {
+      verdict.addRange("extent-suspect", start, end, DISOWNED);
     }
     const extent = decodeExtent(item, start, end);
     const flaw = flawOf(item, extent, sectorSize);
     if (flaw) verdict.addRange("undecodable", start, end, flaw);
     else yield extent;
   }
-  uncovered.addRange("extents-lost", covered, size);
+  uncovered.addRange("extents-lost", covered, last);
+  if (isWhole && lacksOneBit(size, dataEnd, sectorSize)) verdict.add("inode-suspect", SHORT_SIZE);
+  if (!isWhole && uncovered.caveats.length === 0) return;
 
-  // The inode counts the bytes of its extents, which tells a hole from a lost item.
+  // Only the inode's count of its extents' bytes tells a hole from a lost item.
   const hasGaps = cursor.gaps.length > 0;
-  if (attributes ? attributes.nbytes > nbytes : hasGaps) verdict.addAll(uncovered.caveats);
-  if (!attributes && hasGaps) verdict.add("extents-lost");
-  if (attributes && attributes.nbytes < nbytes) {
-    if (hasGaps) verdict.addAll(uncovered.caveats);
-    verdict.add("extent-suspect", "its extents hold more bytes than its inode says");
+  if (!attributes) {
+    if (hasGaps || cursor.rangeDoubt) verdict.addAll(uncovered.caveats);
+    if (hasGaps) verdict.add("extents-lost");
+    return;
   }
+  const deficit = attributes.nbytes - (isWhole ? nbytes : bytesOfExtents(tree, number));
+  if (deficit > 0 || (deficit < 0 && hasGaps)) verdict.addAll(uncovered.caveats);
+  if (deficit < 0) verdict.add("extent-suspect", "its extents hold more bytes than its inode says");
+}
+
+function bytesOfExtents(tree: Tree, inode: number): number {
+  let bytes = 0;
+  for (const cursor = tree.items(keysOf(inode, KeyType.EXTENT_DATA)); cursor.next();) {
+    bytes += countedBytes(cursor.item);
+  }
+  return bytes;
+}
+
+/**
+ * Data past the size is healthy: a power cut leaves it, with the size at the end of a sector. A size
+ * within a sector that one more bit would bring to the end of the data has rather lost that bit.
+ */
+function lacksOneBit(size: number, dataEnd: number, sectorSize: number): boolean {
+  const missing = roundUp(dataEnd, sectorSize) - roundUp(size, sectorSize);
+  return size % sectorSize !== 0 && isPowerOfTwo(missing) && Math.floor(size / missing) % 2 === 0;
 }
 
 function decodeExtent(item: ItemView, start: number, end: number): Extent {
   const { view, at } = item;
-  const inline =
-    fileExtent.type.get(view, at) === ExtentType.INLINE
-      ? item.leaf.bytes.subarray(at + INLINE_DATA_START, item.end)
-      : undefined;
+  const inline = isInline(item)
+    ? item.leaf.bytes.subarray(at + INLINE_DATA_START, item.end)
+    : undefined;
   return {
     start,
     end,

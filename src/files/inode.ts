@@ -1,9 +1,8 @@
 import type { ByteString } from "../base/byte-string.ts";
 import type { Timestamp } from "../base/platform.ts";
+import { endInFile, isPreallocated } from "../ondisk/file-extents.ts";
 import {
   dirEntries,
-  ExtentType,
-  fileExtent,
   FileType,
   fileTypeOfMode,
   InodeFlag,
@@ -14,6 +13,7 @@ import {
 import { keysOf, KeyType, rangesOverlap } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Tree } from "../volume/tree.ts";
+import type { ExtentRegister } from "./extent-register.ts";
 import type { Verdict } from "./verdict.ts";
 
 const MINOR_BITS = 20;
@@ -24,23 +24,47 @@ export interface Xattr {
   readonly value: Uint8Array;
 }
 
-/** What an inode item states. */
-export interface Attributes {
+/** Those that a copy of a file can be given. */
+export interface PosixAttributes {
   readonly permissions: number;
   readonly uid: number;
   readonly gid: number;
   readonly accessed: Timestamp;
   readonly modified: Timestamp;
-  readonly links: number;
-  /** The bytes of its extents, without holes. */
-  readonly nbytes: number;
-  readonly hasChecksums: boolean;
   readonly major: number;
   readonly minor: number;
 }
 
+/** What an inode item states. */
+export interface Attributes extends PosixAttributes {
+  /** With the type's bits. */
+  readonly mode: number;
+  readonly changed: Timestamp;
+  readonly created: Timestamp;
+  /** The transactions that made it, and that last changed it. */
+  readonly generation: number;
+  readonly transid: number;
+  /** Counts its changes, for NFS. */
+  readonly sequence: number;
+  /** InodeFlag bits, and InodeReadOnlyFlag bits. */
+  readonly flags: number;
+  readonly readOnlyFlags: number;
+  /** As stated; for a directory, twice the length of its names. */
+  readonly size: number;
+  readonly links: number;
+  /** The bytes of its extents, without holes. */
+  readonly nbytes: number;
+  readonly hasChecksums: boolean;
+}
+
 /** An inode is read for each of its names, so with many names it pays to seek past them. */
 const MOST_REFERENCES_PASSED = 16;
+
+/** What reading an inode and its extents takes of a subvolume. */
+export interface InodeSource {
+  readonly tree: Tree;
+  readonly register?: ExtentRegister;
+}
 
 export interface Inode {
   readonly number: number;
@@ -56,7 +80,12 @@ export interface Inode {
  * Reads an inode, or what its other items tell of it. `statedType` is the FileType that its
  * directory entry gives.
  */
-export function readInode(tree: Tree, number: number, statedType: number, verdict: Verdict): Inode {
+export function readInode(
+  { tree }: InodeSource,
+  number: number,
+  statedType: number,
+  verdict: Verdict,
+): Inode {
   let attributes: Attributes | undefined;
   let type: number = FileType.UNKNOWN;
   let size = Infinity;
@@ -67,8 +96,8 @@ export function readInode(tree: Tree, number: number, statedType: number, verdic
     const { item } = cursor;
     if (item.type === KeyType.INODE_ITEM) {
       attributes = attributesIn(item);
-      type = fileTypeOfMode(inodeItem.mode.get(item.view, item.at));
-      size = inodeItem.size.get(item.view, item.at);
+      type = fileTypeOfMode(attributes.mode);
+      size = attributes.size;
       if (cursor.suspect) verdict.add("inode-suspect");
       verdict.addDoubt(cursor.doubt);
     } else if (item.type === KeyType.XATTR_ITEM) {
@@ -103,21 +132,32 @@ export function madeUpFolder(): Inode {
   return { number: 0, type: FileType.DIR, size: 0, attributes: undefined, xattrs: [] };
 }
 
+function timeIn(field: typeof timespec, view: DataView, at: number): Timestamp {
+  return { seconds: field.seconds.signed(view, at), nanoseconds: field.nanoseconds.get(view, at) };
+}
+
 function attributesIn({ view, at }: ItemView): Attributes {
-  const timeIn = (field: typeof timespec): Timestamp => ({
-    seconds: field.seconds.signed(view, at),
-    nanoseconds: field.nanoseconds.get(view, at),
-  });
+  const mode = inodeItem.mode.get(view, at);
+  const flags = inodeItem.flags.low(view, at);
   const device = inodeItem.rdev.low(view, at);
   return {
-    permissions: inodeItem.mode.get(view, at) & MODE_PERMISSION_MASK,
+    mode,
+    permissions: mode & MODE_PERMISSION_MASK,
     uid: inodeItem.uid.get(view, at),
     gid: inodeItem.gid.get(view, at),
-    accessed: timeIn(inodeItem.atime),
-    modified: timeIn(inodeItem.mtime),
+    accessed: timeIn(inodeItem.atime, view, at),
+    modified: timeIn(inodeItem.mtime, view, at),
+    changed: timeIn(inodeItem.ctime, view, at),
+    created: timeIn(inodeItem.otime, view, at),
+    generation: inodeItem.generation.get(view, at),
+    transid: inodeItem.transid.get(view, at),
+    sequence: inodeItem.sequence.get(view, at),
+    flags,
+    readOnlyFlags: inodeItem.flags.high(view, at),
+    size: inodeItem.size.get(view, at),
     links: inodeItem.nlink.get(view, at),
     nbytes: inodeItem.nbytes.get(view, at),
-    hasChecksums: (inodeItem.flags.low(view, at) & InodeFlag.NODATASUM) === 0,
+    hasChecksums: (flags & InodeFlag.NODATASUM) === 0,
     major: device >>> MINOR_BITS,
     minor: device % 2 ** MINOR_BITS,
   };
@@ -143,14 +183,13 @@ function contentOf(tree: Tree, number: number): Content {
   const content = { hasEntries: false, hasExtents: false, end: 0 };
   const cursor = tree.items(keysOf(number, KeyType.DIR_ITEM, KeyType.EXTENT_DATA));
   while (cursor.next()) {
-    const { type, view, at, offset } = cursor.item;
+    const { item } = cursor;
+    const { type } = item;
     if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) content.hasEntries = true;
     if (type !== KeyType.EXTENT_DATA) continue;
     content.hasExtents = true;
-    const kind = fileExtent.type.get(view, at);
-    const length = kind === ExtentType.INLINE ? fileExtent.ramBytes : fileExtent.numBytes;
-    const end = offset + length.get(view, at);
-    if (kind !== ExtentType.PREALLOC && Number.isSafeInteger(end)) content.end = end;
+    const end = endInFile(item);
+    if (!isPreallocated(item) && Number.isSafeInteger(end)) content.end = end;
   }
   return content;
 }

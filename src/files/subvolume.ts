@@ -2,6 +2,7 @@ import { addTo } from "../base/collections.ts";
 import type { Task } from "../base/task.ts";
 import { FileType, fileTypeOfMode, inodeItem } from "../ondisk/file-items.ts";
 import { KeyType, ObjectId } from "../ondisk/key.ts";
+import { linksIn } from "../ondisk/links.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Tree } from "../volume/tree.ts";
 import { AgreedNames } from "./agreed-names.ts";
@@ -18,7 +19,6 @@ import {
 } from "./folder-entries.ts";
 import { InodeSet, isInodeNumber } from "./inode-set.ts";
 import { readInode, type Inode } from "./inode.ts";
-import { linksIn } from "../ondisk/links.ts";
 import { Verdict } from "./verdict.ts";
 
 export const ROOT_DIR_INODE = ObjectId.FIRST_FREE;
@@ -164,7 +164,7 @@ export class Subvolume implements SubvolumeParts {
     for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
       for (const { target, isSubvolume, type } of this.children(folder)) {
         if (isSubvolume || !reached.add(target) || !parents.has(target)) continue;
-        const inode = readInode(this.tree, target, type || FileType.DIR, new Verdict());
+        const inode = readInode(this, target, type || FileType.DIR, new Verdict());
         if (inode.type === FileType.DIR) pending.push(target);
       }
       if (this.task.due) this.task.report();

@@ -191,7 +191,7 @@ function fileIn(
   path: ByteString,
   verdict: Verdict,
 ): NamedFile {
-  const inode = readInode(subvolume.tree, number, statedType, verdict);
+  const inode = readInode(subvolume, number, statedType, verdict);
   return { subvolume, inode, verdict, name, path };
 }
 

@@ -2,10 +2,10 @@
 import { KIB, MIB, roundDown } from "../base/numbers.ts";
 import { LARGEST_READ } from "../files/data-reader.ts";
 import type { Extent } from "../files/extents.ts";
-import { Compression } from "../ondisk/compression/methods.ts";
-import { keysOf, KeyType } from "../ondisk/key.ts";
-import { fileExtent, ExtentType } from "../ondisk/file-items.ts";
 import { Verdict } from "../files/verdict.ts";
+import { Compression } from "../ondisk/compression/methods.ts";
+import { endInFile, isInline } from "../ondisk/file-extents.ts";
+import { keysOf, KeyType } from "../ondisk/key.ts";
 import { describeCaveat, shownPath, type Browser, type NamedFile } from "./browser.ts";
 import { LookupError } from "./inspection.ts";
 
@@ -123,8 +123,8 @@ function endOfZeros(
 ): number {
   for (const item of inspection.items(subvolume.tree, keysOf(inode.number, KeyType.EXTENT_DATA))) {
     if (item.offset > offset) return Math.min(item.offset, horizon);
-    if (fileExtent.type.get(item.view, item.at) === ExtentType.INLINE) continue;
-    const end = item.offset + fileExtent.numBytes.get(item.view, item.at);
+    if (isInline(item)) continue;
+    const end = endInFile(item);
     if (end > offset) return Math.min(end, offset + MOST_ZEROS);
   }
   return horizon;

@@ -2,7 +2,8 @@
 import { Verdict, type Cause } from "../files/verdict.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
-import { ExtentType, fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
+import { isHole, isInline, isPreallocated, lengthInFile } from "../ondisk/file-extents.ts";
+import { fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { nameIn } from "../print-tree/flag-names.ts";
@@ -69,18 +70,19 @@ export function* extentFactsOf(browser: Browser, file: NamedFile): Generator<Ext
   browser.noteDamage(file);
 }
 
-function decode({ view, at, offset, size }: ItemView): Omit<ExtentFacts, "shared" | "checksum"> {
-  const kind = fileExtent.type.get(view, at);
+function decode(item: ItemView): Omit<ExtentFacts, "shared" | "checksum"> {
+  const { view, at, offset, size } = item;
+  const length = lengthInFile(item);
   const algorithm = compressionName(fileExtent.compression.get(view, at));
-  if (kind === ExtentType.INLINE) {
-    const [length, storedLength] = [fileExtent.ramBytes.get(view, at), size - INLINE_DATA_START];
+  if (isInline(item)) {
+    const storedLength = size - INLINE_DATA_START;
     return { offset, length, type: "inline", logical: undefined, storedLength, skip: 0, algorithm };
   }
   const logical = fileExtent.diskBytenr.get(view, at);
   return {
     offset,
-    length: fileExtent.numBytes.get(view, at),
-    type: logical === 0 ? "hole" : kind === ExtentType.PREALLOC ? "prealloc" : "regular",
+    length,
+    type: isHole(item) ? "hole" : isPreallocated(item) ? "prealloc" : "regular",
     logical,
     storedLength: fileExtent.diskNumBytes.get(view, at),
     skip: fileExtent.offset.get(view, at),

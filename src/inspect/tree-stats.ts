@@ -1,5 +1,6 @@
 /** How large a tree is, and how scattered. */
-import { ExtentType, fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
+import { isInline } from "../ondisk/file-extents.ts";
+import { INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { KeyType } from "../ondisk/key.ts";
 import { ItemView, type Transient } from "../ondisk/tree-block.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
@@ -88,10 +89,8 @@ function inlineBytes(leaf: Transient): number {
   const item = new ItemView<Transient>();
   let bytes = 0;
   for (let slot = 0; slot < leaf.count; slot++) {
-    const { type, view, at, size } = item.moveTo(leaf, slot);
-    if (type === KeyType.EXTENT_DATA && fileExtent.type.get(view, at) === ExtentType.INLINE) {
-      bytes += size - INLINE_DATA_START;
-    }
+    const { type, size } = item.moveTo(leaf, slot);
+    if (type === KeyType.EXTENT_DATA && isInline(item)) bytes += size - INLINE_DATA_START;
   }
   return bytes;
 }

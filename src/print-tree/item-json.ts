@@ -1,17 +1,18 @@
 /** Items and superblocks as plain data, made from the field tables. 64-bit values are decimal strings. */
 import { formatUuid, toHex } from "../base/bytes.ts";
 import { pathFields } from "../base/wording.ts";
-import * as devices from "../ondisk/device-items.ts";
-import * as extents from "../ondisk/extent-items.ts";
-import * as files from "../ondisk/file-items.ts";
+import { isInline } from "../ondisk/file-extents.ts";
 import { KeyType, ObjectId, UNTYPED, type Key } from "../ondisk/key.ts";
 import type { Field, Layout } from "../ondisk/layout.ts";
 import type { NamedRecords } from "../ondisk/named-records.ts";
-import * as roots from "../ondisk/root-items.ts";
 import { backupRoot, superblockLayout, type Superblock } from "../ondisk/superblock.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { TextOptions } from "./item-printer.ts";
 import { formatKeyType } from "./key-text.ts";
+import * as devices from "../ondisk/device-items.ts";
+import * as extents from "../ondisk/extent-items.ts";
+import * as files from "../ondisk/file-items.ts";
+import * as roots from "../ondisk/root-items.ts";
 
 export type Plain = string | number | Plain[] | PlainRecord;
 export type PlainRecord = { [name: string]: Plain | undefined };
@@ -102,8 +103,8 @@ function named(records: NamedRecords, header: Table): Decoder {
 }
 
 function fileExtentFields({ view, at, end, size }: ItemView): PlainRecord {
-  const { fileExtent, ExtentType, INLINE_DATA_START } = files;
-  if (fileExtent.type.get(view, at) !== ExtentType.INLINE) {
+  const { fileExtent, INLINE_DATA_START } = files;
+  if (!isInline({ view, at })) {
     return fieldsOf(fileExtent, view, at, end);
   }
   const head = fieldsOf(fileExtent, view, at, at + INLINE_DATA_START);

@@ -178,7 +178,7 @@ export class Walk {
     const type = statedType || (subvolume.isParent(number) ? FileType.DIR : FileType.UNKNOWN);
     return {
       subvolume,
-      inode: readInode(subvolume.tree, number, type, verdict),
+      inode: readInode(subvolume, number, type, verdict),
       verdict,
       name,
       path,

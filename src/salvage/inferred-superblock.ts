@@ -1,7 +1,8 @@
 /** Works out what the superblock said from the blocks that a scan found. */
-import { BlockGroupFlag, chunkItem, CONTENT_MASK } from "../ondisk/device-items.ts";
 import { CHECKSUM_TYPES } from "../ondisk/checksum.ts";
-import { ExtentType, fileExtent } from "../ondisk/file-items.ts";
+import { BlockGroupFlag, chunkItem, CONTENT_MASK } from "../ondisk/device-items.ts";
+import { isInline } from "../ondisk/file-extents.ts";
+import { fileExtent } from "../ondisk/file-items.ts";
 import { diskKey, isSubvolumeId, KeyType, ObjectId, TreeId, unsigned } from "../ondisk/key.ts";
 import {
   CompatRo,
@@ -152,7 +153,7 @@ function sectorSizeOf(found: FoundFilesystem): number {
   const lengths = [];
   for (const { type, size, view, at } of found.sampleItems(isSubvolumeId)) {
     if (type !== KeyType.EXTENT_DATA || size !== fileExtent.byteLength) continue;
-    if (fileExtent.type.get(view, at) !== ExtentType.INLINE) {
+    if (!isInline({ view, at })) {
       lengths.push(fileExtent.diskNumBytes.get(view, at));
     }
   }

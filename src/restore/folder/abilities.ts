@@ -2,23 +2,20 @@
 import { closeSync, statSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { exists } from "../../base/exists.ts";
-import type { Inode } from "../../files/inode.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import type { Loss } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
 import { applyAttributes } from "./attributes.ts";
 import { cloneFile } from "./clones.ts";
-import { temporaryAddress, removeTemporary } from "./temporary-file.ts";
 import { createFile } from "./file-writer.ts";
 import { JOURNAL_NAME } from "./journal.ts";
+import { removeTemporary, temporaryAddress } from "./temporary-file.ts";
 
 const TIME = { seconds: 1_000_000_001, nanoseconds: 1 };
 const ATTRIBUTES = { permissions: 0o640, uid: 1, gid: 1, accessed: TIME, modified: TIME };
-const TRIAL: Inode = {
-  number: 0,
+const TRIAL = {
   type: FileType.FILE,
-  size: 0,
-  attributes: { ...ATTRIBUTES, links: 1, nbytes: 0, hasChecksums: true, major: 0, minor: 0 },
+  attributes: { ...ATTRIBUTES, major: 0, minor: 0 },
   xattrs: [],
 };
 

@@ -8,7 +8,7 @@ import {
   type FileHandle,
   type Timestamp,
 } from "../../base/platform.ts";
-import type { Attributes, Inode, Xattr } from "../../files/inode.ts";
+import type { Inode, PosixAttributes, Xattr } from "../../files/inode.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import { OPEN_FOLDER, type Loss } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
@@ -22,7 +22,14 @@ const ACL_PREFIX = "system.posix_acl_";
  * The order matters: a change of owner clears setuid and capabilities, and an extended attribute
  * needs write permission.
  */
-export function applyAttributes(file: FileHandle, { attributes, xattrs, type }: Inode): Loss[] {
+export function applyAttributes(
+  file: FileHandle,
+  {
+    attributes,
+    xattrs,
+    type,
+  }: Pick<Inode, "xattrs" | "type"> & { attributes: PosixAttributes | undefined },
+): Loss[] {
   const losses: Loss[] = [];
   const hasOwner = !attributes || succeeds(() => changeOwner(file, attributes));
   if (!hasOwner) losses.push("owner");
@@ -54,7 +61,7 @@ function setXattrs(file: FileHandle, xattrs: readonly Xattr[]): boolean {
   return refused.every(({ name }) => name.startsWith(PROPERTY_PREFIX));
 }
 
-function changeOwner(file: FileHandle, { uid, gid }: Attributes): void {
+function changeOwner(file: FileHandle, { uid, gid }: PosixAttributes): void {
   if (typeof file === "number") fchownSync(file, uid, gid);
   else lchownSync(toHostPath(file), uid, gid);
 }
@@ -64,7 +71,7 @@ function changeMode(file: FileHandle, permissions: number): void {
   else chmodSync(toHostPath(file), permissions);
 }
 
-function changeTimes(file: FileHandle, { accessed, modified }: Attributes): void {
+function changeTimes(file: FileHandle, { accessed, modified }: PosixAttributes): void {
   if (hasSystemCalls()) setTimes(file, accessed, modified);
   else if (typeof file === "number") futimesSync(file, nodeTime(accessed), nodeTime(modified));
   else lutimesSync(toHostPath(file), nodeTime(accessed), nodeTime(modified));

@@ -4,7 +4,7 @@ import { bytesOf, percentEncode, type ByteString } from "../../base/byte-string.
 import { bufferOf } from "../../base/bytes.ts";
 import { roundUp } from "../../base/numbers.ts";
 import type { Timestamp } from "../../base/platform.ts";
-import type { Attributes, Xattr } from "../../files/inode.ts";
+import type { PosixAttributes, Xattr } from "../../files/inode.ts";
 import { ACL_KEYWORDS, aclText } from "./acl-text.ts";
 
 export const BLOCK_SIZE = 512;
@@ -45,7 +45,7 @@ export interface TarMember {
   readonly type: (typeof MemberType)[keyof typeof MemberType];
   /** How many bytes follow the header. */
   readonly size: number;
-  readonly attributes: Omit<Attributes, "links" | "nbytes" | "hasChecksums">;
+  readonly attributes: PosixAttributes;
   readonly xattrs: readonly Xattr[];
   readonly linkPath?: ByteString;
   /** For a sparse file, whose bytes open with their map: its size with the holes. */
