@@ -70,7 +70,7 @@ export class FolderDestination implements Destination {
       const { journal } = this.parts;
       if (isTop) journal.remove();
       // A root directory that the user made, such as a mount point, stays as it is.
-      const isOurs = !isTop || journal.madeRootBlock;
+      const isOurs = !isTop || journal.madeTop;
       const losses = isOurs ? applyAttributes(`${folder.address}/.`, entry.inode) : [];
       this.openFolders.delete(folder);
       folder.close();

@@ -34,7 +34,7 @@ interface Header {
   readonly source: string;
   /** By the destination's clock. A file from before is not of this restore. */
   readonly startedMs: number;
-  readonly madeRootBlock: boolean;
+  readonly madeTop: boolean;
 }
 
 interface Note {
@@ -52,7 +52,7 @@ export class ResumeJournal {
   private readonly notes = new Map<number, Map<number, Note>>();
 
   /** `source` tells apart all that could give one path another content. */
-  constructor(top: ByteString, source: string, madeRootBlock: boolean) {
+  constructor(top: ByteString, source: string, madeTop: boolean) {
     this.address = toHostPath(`${top}/${JOURNAL_NAME}`);
     let descriptor = openSync(this.address, OPEN_FLAGS, 0o600);
     if (tryLock(descriptor) === "busy") {
@@ -69,14 +69,14 @@ export class ResumeJournal {
     this.descriptor = descriptor;
     this.isResumed = earlier !== undefined;
     const startedMs = fstatSync(descriptor).ctimeMs;
-    this.header = earlier ?? { version: VERSION, source, startedMs, madeRootBlock };
+    this.header = earlier ?? { version: VERSION, source, startedMs, madeTop };
     // A line that the interruption cut short must not run into the next.
     writeFileSync(descriptor, earlier ? "\n" : `${JSON.stringify(this.header)}\n`);
   }
 
-  /** Whether this restore made the destination's root directory. */
-  get madeRootBlock(): boolean {
-    return this.header.madeRootBlock;
+  /** Whether this restore made the destination's top folder. */
+  get madeTop(): boolean {
+    return this.header.madeTop;
   }
 
   /**
