@@ -1,15 +1,21 @@
-import { addTo } from "../base/collections.ts";
+import { MIB } from "../base/numbers.ts";
 import { once } from "../base/once.ts";
 import type { Task } from "../base/task.ts";
-import { isSubvolumeId, keysOf, KeyType } from "../ondisk/key.ts";
+import { FileType } from "../ondisk/file-items.ts";
+import { isSubvolumeId, keysOf, KeyType, TreeId } from "../ondisk/key.ts";
+import { rootBlockPointer } from "../volume/block-pointer.ts";
 import type { Root } from "../volume/root.ts";
-import type { Tree } from "../volume/tree.ts";
+import { lookUp, type Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataChecksums } from "./data-checksums.ts";
 import { ExtentRegister } from "./extent-register.ts";
-import type { Child, Statement } from "./folder-entries.ts";
-import { linksIn } from "../ondisk/links.ts";
+import type { Child } from "./names/directory.ts";
+import type { Statement } from "./names/statements.ts";
+import { SubvolumePlaces } from "./names/subvolume-places.ts";
 import { Subvolume } from "./subvolume.ts";
+import { Verdict } from "./verdict.ts";
+
+const SMALL_TREE_BYTES = 64 * MIB;
 
 /** Trees to read in place of those on disk. */
 export interface Overrides {
@@ -18,22 +24,19 @@ export interface Overrides {
   readonly checksums: readonly Tree[];
 }
 
-/** A ROOT_REF or ROOT_BACKREF. */
-interface Placement extends Statement {
-  readonly parent: number;
-}
-
 /** The subvolumes of a volume, and how they nest. */
 export class FileSystem {
   private readonly roots = new Map<number, Root>();
-  private readonly placements = new Map<number, Placement>();
-  /** By the subvolume that holds them. */
-  private readonly nested = new Map<number, Placement[]>();
   private readonly opened = new Map<number, Subvolume>();
   private readonly register = once(() => ExtentRegister.of(this.volume));
   readonly checksums: DataChecksums;
-  /** Whether the root tree could be read in full. */
-  readonly isComplete: boolean;
+  readonly places: SubvolumePlaces;
+  /** If it is gone, it reads as a tree that is lost, which still has a lost+found for the others. */
+  readonly topLevel = once(
+    () =>
+      this.subvolume(TreeId.FS) ??
+      this.subvolumeOn(this.volume.treeAt(rootBlockPointer(TreeId.FS, 0, 0, 0))),
+  );
 
   constructor(
     readonly volume: Volume,
@@ -43,17 +46,8 @@ export class FileSystem {
     for (const root of volume.roots()) {
       if (isSubvolumeId(root.id) && !root.isDead) this.roots.set(root.id, root);
     }
-    const cursor = volume.rootTree.items();
-    while (cursor.next()) {
-      const { item, doubt } = cursor;
-      if (item.type !== KeyType.ROOT_REF && item.type !== KeyType.ROOT_BACKREF) continue;
-      const parent = item.type === KeyType.ROOT_REF ? item.objectid : item.offset;
-      for (const link of linksIn(item)) this.placements.set(link.target, { link, doubt, parent });
-    }
-    for (const placement of this.placements.values()) {
-      addTo(this.nested, placement.parent, placement);
-    }
-    this.isComplete = cursor.gaps.length === 0;
+    const treeOf = (id: number): Tree => this.subvolume(id)!.tree;
+    this.places = new SubvolumePlaces(volume.rootTree, this.roots, treeOf, task);
     const sums = [...volume.checksumTrees(), ...overrides.checksums];
     this.checksums = new DataChecksums(volume, sums);
   }
@@ -79,53 +73,66 @@ export class FileSystem {
   subvolumeOn(tree: Tree, isSnapshot = false, register?: ExtentRegister): Subvolume {
     const { id } = tree;
     const { checksums } = this;
-    const nested = this.nested.get(id) ?? [];
+    const nested = (): Map<number, Statement> => this.referencesInside(id);
     return new Subvolume({ id, tree, checksums, isSnapshot, nested, register }, this.task);
-  }
-
-  /** Whether the folder that the root tree places a subvolume in exists, and lists it. */
-  isListed(id: number): boolean {
-    const placement = this.placements.get(id);
-    const parent = placement && this.subvolume(placement.parent);
-    if (!parent?.tree.items(keysOf(placement!.link.directory)).next()) return false;
-    for (const { target, isSubvolume } of parent.children(placement!.link.directory)) {
-      if (isSubvolume && target === id) return true;
-    }
-    return false;
   }
 
   /**
    * Whether an entry leads to the subvolume that it names. A snapshot keeps the entries of the
-   * subvolumes inside its original, and those show as empty folders.
+   * subvolumes inside its original, and those show as empty directories.
    */
-  isPlacedAt(holder: Subvolume, folder: number, { name, target }: Child): boolean {
-    const placement = this.placements.get(target);
-    if (!placement) return !holder.isSnapshot;
-    if (placement.parent !== holder.id) return false;
-    const { directory } = placement.link;
-    const ownName = placement.link.name.toString("latin1");
-    if (directory === folder && ownName === name) return true;
-    // Without its own entry, any other will do.
-    const isOwn = (child: Child): boolean => child.target === target && child.name === ownName;
-    return ![...holder.children(directory)].some(isOwn);
+  isPlacedAt(holder: Subvolume, directory: number, { name, target }: Child): boolean {
+    const place = this.roots.has(target) ? this.places.placeOf(target) : undefined;
+    if (place?.parent !== holder.id) return false;
+    const { link } = place.statement;
+    // An older tree of the holder has the names of its own time.
+    if (holder !== this.subvolume(holder.id)) return true;
+    return link.directory === directory && link.name.toString("latin1") === name;
+  }
+
+  /** Whether a directory lists the subvolume where it is placed. */
+  isListed(id: number): boolean {
+    const place = this.places.placeOf(id);
+    if (!place) return false;
+    const { directory, name } = place.statement.link;
+    const parent = this.subvolume(place.parent)!;
+    if (lookUp(parent.tree, keysOf(directory)).state !== "found") return false;
+    const { type, attributes } = parent.inode(directory, FileType.DIR, new Verdict());
+    const child = parent.child(directory, name.toString("latin1"));
+    const isThere = child.state === "found" && child.value.isSubvolume && child.value.target === id;
+    return isThere && type === FileType.DIR && attributes?.links !== 0;
   }
 
   /** Whether an entry names a subvolume that should be there, and is not. */
   isLost(holder: Subvolume, target: number): boolean {
-    return !this.roots.has(target) && (this.parentOf(target) === holder.id || !this.isComplete);
+    const { places } = this;
+    return (
+      !this.roots.has(target) && (places.isClaimedFor(holder.id, target) || !places.isComplete)
+    );
+  }
+
+  /** Whether a pass over all of a subvolume takes no more than a moment. */
+  isSmall(id: number): boolean {
+    return (this.roots.get(id)?.fields.bytesUsed ?? 0) <= SMALL_TREE_BYTES;
   }
 
   /** The subvolumes at any depth below this one that are no snapshots. */
   originalsInside(id: number): number[] {
     const family = new Set([id]);
-    for (const parent of family) {
-      for (const { link } of this.nested.get(parent) ?? []) family.add(link.target);
-    }
+    for (const parent of family)
+      for (const child of this.places.claimedFor(parent)) family.add(child);
     return [...family].filter((each) => each !== id && this.roots.get(each)?.isSnapshot === false);
   }
 
-  /** The subvolume that the root tree places this one in. */
-  parentOf(id: number): number | undefined {
-    return this.placements.get(id)?.parent;
+  /** A lost subvolume keeps the place that it had, so that it is missed there. */
+  private referencesInside(parent: number): Map<number, Statement> {
+    const references = new Map<number, Statement>();
+    for (const id of this.places.claimedFor(parent)) {
+      const place = this.places.placeOf(id);
+      if (place?.parent !== parent) continue;
+      const link = { ...place.statement.link, source: KeyType.ROOT_REF };
+      references.set(id, { ...place.statement, link });
+    }
+    return references;
   }
 }

@@ -127,8 +127,8 @@ export function readInode(
   return { number, type, size: hasContent ? size : 0, attributes, xattrs };
 }
 
-/** A folder that the filesystem has no inode for. */
-export function madeUpFolder(): Inode {
+/** A directory that the filesystem has no inode for. */
+export function madeUpDirectory(): Inode {
   return { number: 0, type: FileType.DIR, size: 0, attributes: undefined, xattrs: [] };
 }
 

@@ -1,6 +1,5 @@
-import { nameHash } from "../ondisk/key-hashes.ts";
-import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
-import { linksIn, type Link } from "../ondisk/links.ts";
+import { KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
+import { entryKey, linksIn, type Link } from "../ondisk/links.ts";
 import { lookUp, type Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 
@@ -10,15 +9,15 @@ export interface InodeAddress {
 }
 
 /** The entry of a directory with this name, by its DIR_ITEM. */
-export function lookUpName(tree: Tree, directory: number, name: Uint8Array): Link | undefined {
-  const item = lookUp(tree, key(directory, KeyType.DIR_ITEM, nameHash(name)));
+export function lookUpName(tree: Tree, directory: number, name: Buffer): Link | undefined {
+  const item = lookUp(tree, entryKey({ directory, name }));
   return item.state === "found"
     ? linksIn(item.value).find((link) => link.name.equals(name))
     : undefined;
 }
 
 /** Follows names down from the top-level subvolume. Symlinks are not followed. */
-export function lookUpPath(volume: Volume, names: readonly Uint8Array[]): InodeAddress | undefined {
+export function lookUpPath(volume: Volume, names: readonly Buffer[]): InodeAddress | undefined {
   let place: InodeAddress = { subvolume: TreeId.FS, inode: ObjectId.FIRST_FREE };
   for (const name of names) {
     const tree = volume.tree(place.subvolume);

@@ -1,27 +1,40 @@
-import { addTo } from "../base/collections.ts";
+import { bytesOf, type ByteString } from "../base/byte-string.ts";
+import { LruCache } from "../base/lru-cache.ts";
+import { KIB } from "../base/numbers.ts";
+import { once } from "../base/once.ts";
 import type { Task } from "../base/task.ts";
-import { FileType, fileTypeOfMode, inodeItem } from "../ondisk/file-items.ts";
-import { KeyType, ObjectId } from "../ondisk/key.ts";
-import { linksIn } from "../ondisk/links.ts";
-import type { ItemView } from "../ondisk/tree-block.ts";
-import type { Tree } from "../volume/tree.ts";
-import { AgreedNames } from "./agreed-names.ts";
+import { FileType, inodeItem } from "../ondisk/file-items.ts";
+import { key, KeyType, ObjectId } from "../ondisk/key.ts";
+import { entryKey } from "../ondisk/links.ts";
+import { doubtOf, lookUp, LOST, type Lookup, type Tree } from "../volume/tree.ts";
 import type { DataChecksums } from "./data-checksums.ts";
 import type { ExtentRegister } from "./extent-register.ts";
 import type { Extent } from "./extents.ts";
-import {
-  findAgreedNames,
-  isSoundFolder,
-  pooledChildren,
-  soundChildren,
-  type Child,
-  type Statement,
-} from "./folder-entries.ts";
-import { InodeSet, isInodeNumber } from "./inode-set.ts";
+import { InodeSet } from "./inode-set.ts";
 import { readInode, type Inode } from "./inode.ts";
+import { AgreedNames } from "./names/agreed-names.ts";
+import { InodeCensus, type Totals } from "./names/census.ts";
+import { DamagedDirectory, findAgreedNames } from "./names/damaged-directory.ts";
+import {
+  attestedChild,
+  childIn,
+  indexesAfter,
+  isSoundDirectory,
+  type Child,
+} from "./names/directory.ts";
+import { Reach } from "./names/reach.ts";
+import { mayBeMadeUp } from "./names/safe-names.ts";
+import { standsApart, statementsIn, type Statement } from "./names/statements.ts";
 import { Verdict } from "./verdict.ts";
 
 export const ROOT_DIR_INODE = ObjectId.FIRST_FREE;
+
+/**
+ * The size, twice that of its names, up to which a directory is searched for a name that its hash
+ * does not find. In a larger one, as for Linux, a name exists only if its DIR_ITEM may.
+ */
+const LARGEST_SEARCHED = 32 * KIB;
+const DAMAGED_DIRECTORIES_KEPT = 1024;
 
 /** A file, with the verdict that reading it adds to. */
 export interface OpenFile {
@@ -38,51 +51,35 @@ export interface Past {
   noteReuse(extent: Extent, verdict: Verdict): void;
 }
 
-export interface Totals {
-  files: number;
-  folders: number;
-  /** Without holes, and with a hard-linked file counted once. */
-  bytes: number;
-}
-
 export interface SubvolumeParts {
   readonly id: number;
   readonly tree: Tree;
   readonly checksums: DataChecksums;
   readonly isSnapshot: boolean;
-  /** The root tree's records of the subvolumes inside this one. */
-  readonly nested: readonly Statement[];
+  /** By id, where the subvolumes inside this one lie. */
+  readonly nested: () => ReadonlyMap<number, Statement>;
   /** Set if the tree is current, so that the extent tree must bear its file extents out. */
   readonly register?: ExtentRegister;
   /** Set if the tree holds deleted files. */
   readonly past?: Past;
 }
 
-/** What only a pass over the whole tree can tell. */
-interface Survey {
-  /** Each inode that has an item or is named as a parent, unless it awaits deletion. */
-  readonly inodes: InodeSet;
-  /** Those that have entries or are named as a parent. */
-  readonly parents: InodeSet;
-  /** By directory, the references to it; only those that its own entries leave in doubt. */
-  readonly references: Map<number, Statement[]>;
-  readonly totals: Totals;
-}
-
-/** A tree of files, seen as folders and names. */
+/** A tree of files, seen as directories and names. */
 export class Subvolume implements SubvolumeParts {
   readonly id: number;
   readonly tree: Tree;
   readonly checksums: DataChecksums;
   readonly isSnapshot: boolean;
-  readonly nested: readonly Statement[];
+  readonly nested: SubvolumeParts["nested"];
   readonly register: ExtentRegister | undefined;
   readonly past: Past | undefined;
   private readonly examined = new InodeSet();
   private readonly sound = new InodeSet();
-  private agreed: AgreedNames | undefined;
-  private surveyed: Survey | undefined;
-  private unreached: Child[] | undefined;
+  private readonly agreed = once(() => new AgreedNames());
+  private readonly damaged = new LruCache<number, DamagedDirectory>(DAMAGED_DIRECTORIES_KEPT);
+  private counted: InodeCensus | undefined;
+  /** It takes a pass over the whole tree. */
+  readonly reach = once(() => new Reach(this, this.census(), this.task));
 
   constructor(
     parts: SubvolumeParts,
@@ -92,144 +89,108 @@ export class Subvolume implements SubvolumeParts {
     this.tree = parts.tree;
     this.checksums = parts.checksums;
     this.isSnapshot = parts.isSnapshot;
-    this.nested = parts.nested;
+    this.nested = once(parts.nested);
     this.register = parts.register;
     this.past = parts.past;
   }
 
-  /** `verdict` is the folder's own. */
-  children(folder: number, verdict = new Verdict()): Iterable<Child> {
-    if (this.isSound(folder)) return soundChildren(this.tree, folder, verdict);
-    const references = [
-      ...(this.survey().references.get(folder) ?? []),
-      ...this.nested.filter(({ link }) => link.directory === folder),
-    ];
-    return pooledChildren(this.tree, folder, this.agreed!, references, verdict);
+  /** Those after a cookie. `verdict` is the directory's own, and learns why any may be missing. */
+  *children(directory: number, verdict = new Verdict(), after = 0): Generator<Child> {
+    if (!this.isSound(directory)) {
+      const damaged = this.weighed(directory);
+      verdict.addAll(damaged.verdict.caveats);
+      return yield* damaged.children(after);
+    }
+    const cursor = this.tree.items(indexesAfter(directory, after));
+    while (cursor.next()) yield childIn(cursor.item, cursor.doubt);
+    // A failing disk can lose a leaf that it gave a moment ago.
+    if (cursor.gaps.length > 0) verdict.add("names-lost");
   }
 
-  /** The inodes that no path leads to, without those that lie inside another of them. */
-  nameless(): readonly Child[] {
-    return (this.unreached ??= this.findNameless());
+  /** The one of `children` that has a name. */
+  child(directory: number, name: ByteString): Lookup<Child> {
+    const { tree } = this;
+    const bytes = bytesOf(name);
+    const item = lookUp(tree, entryKey({ directory, name: bytes }));
+    const all = item.state === "found" ? statementsIn(item.value, item.value) : [];
+    const records = all.filter(({ link }) => link.name.equals(bytes));
+    const nested = (id: number): Statement | undefined => this.nested().get(id);
+    const attested = records.length === 1 && attestedChild(tree, records[0]!, nested);
+    if (attested) return { state: "found", value: attested };
+
+    const doubt = doubtOf(item);
+    const isDenied = item.state !== "lost" && !standsApart(tree, doubt) && records.length === 0;
+    if (isDenied && !mayBeMadeUp(name) && this.isLarge(directory))
+      return { state: "absent", doubt };
+    const verdict = new Verdict();
+    const voted = this.isSound(directory) ? undefined : this.weighed(directory).voted.get(name);
+    for (const value of voted ? [voted] : this.children(directory, verdict)) {
+      if (value.name === name) return { state: "found", value };
+    }
+    if (!isDenied && verdict.caveats.length === 0) return { state: "absent", doubt: tree.doubt };
+    return item.state === "lost" ? LOST : { state: "absent", doubt };
   }
 
-  /** By one pass over the tree, which `nameless` needs anyway. */
+  /** Without a stated type, an inode whose items are all lost may still be known to hold names. */
+  inode(number: number, statedType: number, verdict: Verdict): Inode {
+    const type = statedType || (this.isParent(number) ? FileType.DIR : FileType.UNKNOWN);
+    return readInode(this, number, type, verdict);
+  }
+
+  isParent(number: number): boolean {
+    return this.census().parents.has(number);
+  }
+
+  isDirectory(number: number, statedType: number): boolean {
+    return this.inode(number, statedType, new Verdict()).type === FileType.DIR;
+  }
+
+  /** By the pass over the tree that `reach` needs anyway. */
   async totals(): Promise<Totals> {
     let counted = 0;
-    for (const { files } of this.surveying()) {
+    for (const { files } of this.counting()) {
       this.task.advance(files - counted);
       counted = files;
       await this.task.pause();
     }
-    return this.survey().totals;
+    return this.census().totals;
   }
 
-  /** Whether an inode is known to hold names, though its own items may all be lost. */
-  isParent(inode: number): boolean {
-    return this.survey().parents.has(inode);
-  }
-
-  private isSound(folder: number): boolean {
-    if (this.examined.add(folder)) {
-      if (isSoundFolder(this.tree, folder)) this.sound.add(folder);
-      else findAgreedNames(this.tree, folder, (this.agreed ??= new AgreedNames()));
+  isSound(directory: number): boolean {
+    if (this.examined.add(directory)) {
+      if (isSoundDirectory(this.tree, directory)) this.sound.add(directory);
+      else findAgreedNames(this.tree, directory, this.agreed());
     }
-    return this.sound.has(folder);
+    return this.sound.has(directory);
   }
 
-  private findNameless(): Child[] {
-    const { inodes, parents } = this.survey();
-    const reached = new InodeSet();
-    this.reach(ROOT_DIR_INODE, reached);
-    const inside = new InodeSet();
-    for (const folder of parents.without(reached)) {
-      for (const child of this.children(folder)) if (!child.isSubvolume) inside.add(child.target);
-    }
-    const nameless: Child[] = [];
-    // The second round is for folders that hold each other in a ring.
-    for (const leftOut of [inside, reached]) {
-      for (const target of inodes.without(leftOut)) {
-        if (reached.has(target)) continue;
-        this.reach(target, reached);
-        const type = parents.has(target) ? FileType.DIR : FileType.UNKNOWN;
-        nameless.push({ name: `inode-${target}`, target, isSubvolume: false, type });
-      }
-    }
-    return nameless;
+  private isLarge(directory: number): boolean {
+    const found = lookUp(this.tree, key(directory, KeyType.INODE_ITEM, 0));
+    if (found.state !== "found") return false;
+    return inodeItem.size.get(found.value.view, found.value.at) > LARGEST_SEARCHED;
   }
 
-  private reach(start: number, reached: InodeSet): void {
-    const { parents } = this.survey();
-    const pending = parents.has(start) ? [start] : [];
-    reached.add(start);
-    for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
-      for (const { target, isSubvolume, type } of this.children(folder)) {
-        if (isSubvolume || !reached.add(target) || !parents.has(target)) continue;
-        const inode = readInode(this, target, type || FileType.DIR, new Verdict());
-        if (inode.type === FileType.DIR) pending.push(target);
-      }
-      if (this.task.due) this.task.report();
-    }
+  private weighed(directory: number): DamagedDirectory {
+    let damaged = this.damaged.get(directory);
+    if (damaged) return damaged;
+    const nested = [...this.nested().values()].filter(({ link }) => link.directory === directory);
+    const references = [...(this.census().references.get(directory) ?? []), ...nested];
+    damaged = new DamagedDirectory(this.tree, directory, this.agreed(), references);
+    this.damaged.set(directory, damaged);
+    return damaged;
   }
 
-  private survey(): Survey {
-    if (this.surveyed) return this.surveyed;
-    for (const pass = this.surveying(); !pass.next().done;) this.task.report();
-    return this.surveyed!;
+  private census(): InodeCensus {
+    if (this.counted) return this.counted;
+    for (const pass = this.counting(); !pass.next().done;) this.task.report();
+    return this.counted!;
   }
 
   /** Yields the totals so far whenever the task is due a pause. */
-  private *surveying(): Generator<Totals> {
-    if (this.surveyed) return;
-    const survey: Survey = {
-      inodes: new InodeSet(),
-      parents: new InodeSet(),
-      references: new Map(),
-      totals: { files: 0, folders: 0, bytes: 0 },
-    };
-    let current = 0;
-    for (const cursor = this.tree.items(); cursor.next();) {
-      const { item } = cursor;
-      const { objectid, type } = item;
-      if (item.slot === 0 && this.task.due) yield survey.totals;
-      if (!isInodeNumber(objectid)) continue;
-      if (objectid !== current) {
-        current = objectid;
-        const isUnlinked =
-          type === KeyType.INODE_ITEM && inodeItem.nlink.get(item.view, item.at) === 0;
-        if (!isUnlinked && isFileItem(type)) survey.inodes.add(objectid);
-        if (!isUnlinked && type === KeyType.INODE_ITEM) count(survey.totals, item);
-      }
-      if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) survey.parents.add(objectid);
-      if (objectid === ROOT_DIR_INODE) continue;
-      if (
-        type === KeyType.INODE_EXTREF ||
-        (type === KeyType.INODE_REF && !this.isSound(item.offset))
-      ) {
-        for (const link of linksIn(item)) this.noteReference(survey, { link, doubt: cursor.doubt });
-      }
-    }
-    this.surveyed = survey;
+  private *counting(): Generator<Totals> {
+    if (this.counted) return;
+    const census = new InodeCensus((directory) => this.isSound(directory), this.agreed);
+    for (const pass = census.take(this.tree, this.task); !pass.next().done;) yield census.totals;
+    this.counted = census;
   }
-
-  private noteReference({ inodes, parents, references }: Survey, statement: Statement): void {
-    const { directory, name, target } = statement.link;
-    if (!isInodeNumber(directory) || this.isSound(directory)) return;
-    inodes.add(directory);
-    parents.add(directory);
-    if (this.agreed!.targetOf(directory, name) !== target) addTo(references, directory, statement);
-  }
-}
-
-function count(totals: Totals, { view, at }: ItemView): void {
-  if (fileTypeOfMode(inodeItem.mode.get(view, at)) === FileType.DIR) {
-    totals.folders++;
-  } else {
-    totals.files++;
-    totals.bytes += Math.min(inodeItem.size.get(view, at), inodeItem.nbytes.get(view, at));
-  }
-}
-
-/** Vendors keep items of their own in subvolume trees, and those make no file. */
-function isFileItem(type: number): boolean {
-  return type <= KeyType.EXTENT_DATA;
 }

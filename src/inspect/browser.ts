@@ -1,32 +1,30 @@
 /** From paths to files, and from folders to what they hold. */
 import { bytesOf, fromText, toText, type ByteString } from "../base/byte-string.ts";
 import { displayName } from "../base/wording.ts";
-import type { Child } from "../files/folder-entries.ts";
-import { madeUpFolder, readInode } from "../files/inode.ts";
-import { lookUpName } from "../files/path-lookup.ts";
-import { ROOT_DIR_INODE, type OpenFile, type Subvolume } from "../files/subvolume.ts";
-import { Verdict, type Caveat } from "../files/verdict.ts";
+import type { Entry, Member } from "../files/namespace.ts";
+import { ROOT_DIR_INODE, type OpenFile } from "../files/subvolume.ts";
+import { CAUSES, Verdict, type Caveat } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
-import { KeyType, TreeId } from "../ondisk/key.ts";
+import { TreeId } from "../ondisk/key.ts";
 import { symlinkTarget } from "../restore/symlink-target.ts";
 import { LookupError, type Inspection } from "./inspection.ts";
 
 /** As in Linux. */
 const MOST_SYMLINKS = 40;
 const RANGES_NAMED = 5;
-
-export interface NamedFile extends OpenFile {
-  readonly name: ByteString;
-  /** From the top-level subvolume, with a leading slash and no symlink in it. */
-  readonly path: ByteString;
-}
+const HAS_ESCAPES = /[\\\ufffd]/;
 
 export function isFolder({ inode }: OpenFile): boolean {
   return inode.type === FileType.DIR;
 }
 
-export function shownPath({ path }: NamedFile): string {
-  return displayName(bytesOf(path));
+/** From the top-level subvolume, with a leading slash and no symlink in it. */
+export function absolutePath({ path }: Entry): Buffer {
+  return bytesOf(`/${path}`);
+}
+
+export function shownPath(entry: Entry): string {
+  return displayName(absolutePath(entry));
 }
 
 export class Browser {
@@ -36,7 +34,7 @@ export class Browser {
    * Follows a path from the top-level subvolume, which is also where an absolute symlink starts and
    * where ".." stops. A symlink at the very end is followed only on request.
    */
-  resolve(path: string | Uint8Array, { follow = true } = {}): NamedFile {
+  resolve(path: string | Uint8Array, { follow = true } = {}): Entry {
     const whole = typeof path === "string" ? fromText(path) : Buffer.from(path).toString("latin1");
     const refuse = (reason: string, code?: LookupError["code"]): LookupError =>
       new LookupError(`${displayName(path)}: ${reason}`, code);
@@ -65,7 +63,7 @@ export class Browser {
   }
 
   /** As `resolve`, for what needs content. */
-  resolveFile(path: string | Uint8Array): NamedFile {
+  resolveFile(path: string | Uint8Array): Entry {
     const file = this.resolve(path);
     if (file.inode.type === FileType.FILE) return file;
     this.noteDamage(file);
@@ -74,10 +72,10 @@ export class Browser {
   }
 
   /** The folder that a symlink leads to, if it does. */
-  folderBehind(file: NamedFile): NamedFile | undefined {
+  folderBehind(file: Entry): Entry | undefined {
     if (file.inode.type !== FileType.SYMLINK) return undefined;
     try {
-      const target = this.resolve(bytesOf(file.path));
+      const target = this.resolve(absolutePath(file));
       return isFolder(target) ? target : undefined;
     } catch (error) {
       if (error instanceof LookupError) return undefined;
@@ -86,32 +84,19 @@ export class Browser {
   }
 
   /** What a folder holds, by name. With `recursive`, each folder is followed by what it holds. */
-  *list(start: NamedFile, recursive: boolean): Generator<NamedFile> {
-    // Damage can give a folder two names, or put it inside itself.
-    const seen = new Set<string>();
-    const stack: { folder: NamedFile; left: Child[] }[] = [];
-    const enter = (folder: NamedFile): void => {
-      const identity = `${folder.subvolume.id}/${folder.inode.number}`;
-      if (seen.has(identity) && folder.inode.number !== 0) {
-        return this.inspection.note(`${shownPath(folder)}: it is a second name of a folder`);
-      }
-      seen.add(identity);
-      stack.push({
-        folder,
-        left: this.childrenOf(folder).sort((a, b) => (a.name < b.name ? 1 : -1)),
-      });
-    };
-    enter(start);
+  *list(start: Entry, recursive: boolean): Generator<Entry> {
+    const stack = [{ folder: start, left: this.membersOf(start, recursive) }];
     while (stack.length > 0) {
       const { folder, left } = stack.at(-1)!;
       if (left.length === 0) {
         stack.pop();
         continue;
       }
-      const file = this.open(folder, left.pop()!);
+      const file = this.inspection.namespace.open(folder, left.pop()!);
       yield file;
       this.noteDamage(file);
-      if (recursive && isFolder(file)) enter(file);
+      if (recursive && isFolder(file))
+        stack.push({ folder: file, left: this.membersOf(file, true) });
     }
   }
 
@@ -123,56 +108,47 @@ export class Browser {
   }
 
   /** Passes on what a file's verdict holds so far. */
-  noteDamage(file: NamedFile): void {
+  noteDamage(file: Entry): void {
     for (const caveat of file.verdict.caveats) {
       if (!new Verdict([caveat]).showsDamage) continue;
       this.inspection.note(`${shownPath(file)}: ${describeCaveat(caveat)}`);
     }
   }
 
-  private top(): NamedFile {
-    const subvolume = this.inspection.files.subvolume(TreeId.FS);
-    if (subvolume) return fileIn(subvolume, ROOT_DIR_INODE, FileType.DIR, "", "/", new Verdict());
+  private top(): Entry {
+    const { namespace, files } = this.inspection;
+    if (files.subvolume(TreeId.FS)) return namespace.root();
     this.inspection.note("the root tree does not list the top-level subvolume");
+    if (files.subvolumeIds.length > 0) return namespace.root();
     throw new LookupError("no path can be followed without the top-level subvolume");
   }
 
-  private childrenOf(folder: NamedFile): Child[] {
-    const { subvolume, inode, verdict } = folder;
-    const children = inode.number === 0 ? [] : [...subvolume.children(inode.number, verdict)];
+  /**
+   * The last name first. Finding nameless files takes a pass over the subvolume, which one sound
+   * directory of a large one is not worth.
+   */
+  private membersOf(folder: Entry, isRecursive: boolean): Member[] {
+    const { namespace, files } = this.inspection;
+    const { subvolume, inode } = folder;
+    const strays =
+      inode.number === ROOT_DIR_INODE &&
+      (isRecursive || files.isSmall(subvolume.id) || !subvolume.isSound(inode.number));
+    const members = [...namespace.readdir(folder, { strays })];
     this.noteDamage(folder);
-    return children;
+    return members.sort((a, b) => (a.name < b.name ? 1 : -1));
   }
 
-  /** The name's hash leads straight to it. Only if that fails is the whole folder read. */
-  private lookUp(folder: NamedFile, name: ByteString): NamedFile | undefined {
-    const link = lookUpName(folder.subvolume.tree, folder.inode.number, bytesOf(name));
-    if (link) {
-      const isSubvolume = link.locationType === KeyType.ROOT_ITEM;
-      const type = link.fileType ?? FileType.UNKNOWN;
-      const file = this.open(folder, { name, target: link.target, isSubvolume, type });
-      if (file.verdict.caveats.length === 0) return file;
-    }
-    const children = this.childrenOf(folder);
-    const child = children.find((each) => each.name === name) ?? byLooks(children, toText(name));
-    return child && this.open(folder, child);
-  }
-
-  private open(folder: NamedFile, child: Child): NamedFile {
-    const { name, target, type, isSubvolume, caveats } = child;
-    const { subvolume } = folder;
-    const path = `${folder.path === "/" ? "" : folder.path}/${name}`;
-    const verdict = new Verdict();
-    verdict.addAll(caveats ?? []);
-    if (!isSubvolume) return fileIn(subvolume, target, type, name, path, verdict);
-
-    const { files } = this.inspection;
-    const nested = files.subvolume(target);
-    if (nested && files.isPlacedAt(subvolume, folder.inode.number, child)) {
-      return fileIn(nested, ROOT_DIR_INODE, FileType.DIR, name, path, verdict);
-    }
-    if (files.isLost(subvolume, target)) verdict.add("names-lost", `subvolume ${target} is lost`);
-    return { subvolume, inode: madeUpFolder(), verdict, name, path };
+  private lookUp(folder: Entry, name: ByteString): Entry | undefined {
+    const { namespace } = this.inspection;
+    const found = namespace.lookup(folder, name);
+    if (found.state === "found") return found.value;
+    const typed = toText(name);
+    const alike = HAS_ESCAPES.test(typed) && byLooks(this.membersOf(folder, false), typed);
+    if (alike) return namespace.open(folder, alike);
+    this.noteDamage(folder);
+    const reason = found.state === "lost" ? CAUSES["names-lost"].message : found.doubt?.reason;
+    if (reason) this.inspection.note(`${shownPath(folder)}: ${reason}`);
+    return undefined;
   }
 }
 
@@ -183,24 +159,11 @@ export function describeCaveat({ message, ranges }: Caveat): string {
   return `${message} (bytes ${named.join(", ")}${ranges.length > RANGES_NAMED ? " and more" : ""})`;
 }
 
-function fileIn(
-  subvolume: Subvolume,
-  number: number,
-  statedType: number,
-  name: ByteString,
-  path: ByteString,
-  verdict: Verdict,
-): NamedFile {
-  const inode = readInode(subvolume, number, statedType, verdict);
-  return { subvolume, inode, verdict, name, path };
-}
-
 /**
  * Node passes on no argument that is not UTF-8. So such a name may be given as a listing escapes
  * it, or with replacement characters, as long as only one entry looks like that.
  */
-function byLooks(children: readonly Child[], typed: string): Child | undefined {
-  if (!/[\\\ufffd]/.test(typed)) return undefined;
+function byLooks(children: readonly Member[], typed: string): Member | undefined {
   const matches = children.filter(
     ({ name }) => displayName(bytesOf(name)) === typed || toText(name) === typed,
   );

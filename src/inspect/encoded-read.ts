@@ -2,11 +2,12 @@
 import { KIB, MIB, roundDown } from "../base/numbers.ts";
 import { LARGEST_READ } from "../files/data-reader.ts";
 import type { Extent } from "../files/extents.ts";
+import type { Entry } from "../files/namespace.ts";
 import { Verdict } from "../files/verdict.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
 import { endInFile, isInline } from "../ondisk/file-extents.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
-import { describeCaveat, shownPath, type Browser, type NamedFile } from "./browser.ts";
+import { describeCaveat, shownPath, type Browser } from "./browser.ts";
 import { LookupError } from "./inspection.ts";
 
 /** The kernel looks no further than this from the start of a sector, for plain data or the next item. */
@@ -28,7 +29,7 @@ export interface EncodedRead {
   readonly bytes: Uint8Array;
 }
 
-export function readEncoded(browser: Browser, file: NamedFile, offset: number): EncodedRead {
+export function readEncoded(browser: Browser, file: Entry, offset: number): EncodedRead {
   const { inspection } = browser;
   const { content } = inspection;
   const { size } = file.inode;
@@ -56,7 +57,7 @@ export function readEncoded(browser: Browser, file: NamedFile, offset: number): 
 
 function compressedRead(
   { inspection }: Browser,
-  file: NamedFile,
+  file: Entry,
   extent: Extent,
   offset: number,
 ): EncodedRead {
@@ -91,7 +92,7 @@ function compressedRead(
 /** Without an extent, it reads the zeros of a hole or of preallocated space. */
 function plainRead(
   browser: Browser,
-  file: NamedFile,
+  file: Entry,
   extent: Extent | undefined,
   offset: number,
 ): EncodedRead {
@@ -117,7 +118,7 @@ function plainRead(
 
 function endOfZeros(
   { inspection }: Browser,
-  { subvolume, inode }: NamedFile,
+  { subvolume, inode }: Entry,
   offset: number,
   horizon: number,
 ): number {

@@ -1,4 +1,5 @@
 /** A file's extents: where each lies, who shares it, and whether it verifies. */
+import type { Entry } from "../files/namespace.ts";
 import { Verdict, type Cause } from "../files/verdict.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
@@ -8,7 +9,7 @@ import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { nameIn } from "../print-tree/flag-names.ts";
 import { BackReferences } from "./back-references.ts";
-import type { Browser, NamedFile } from "./browser.ts";
+import type { Browser } from "./browser.ts";
 
 export interface ExtentFacts {
   /** Its place in the file. */
@@ -40,7 +41,7 @@ function compressionName(method: number): string {
 }
 
 /** Reads all the data. Gaps between the items are listed as holes. */
-export function* extentFactsOf(browser: Browser, file: NamedFile): Generator<ExtentFacts> {
+export function* extentFactsOf(browser: Browser, file: Entry): Generator<ExtentFacts> {
   const { inspection } = browser;
   const { content } = inspection;
   const { subvolume, inode } = file;
@@ -105,7 +106,7 @@ function hole(offset: number, end: number): ExtentFacts {
 /** A file that holds one extent twice does not share it, as the kernel counts. */
 function sharingOf(
   references: BackReferences,
-  { subvolume, inode }: NamedFile,
+  { subvolume, inode }: Entry,
 ): (extent: Logical) => boolean | undefined {
   const known = new Map<Logical, boolean | undefined>();
   return (address) => {

@@ -3,11 +3,12 @@ import { bytesOf } from "../base/byte-string.ts";
 import { MIB } from "../base/numbers.ts";
 import type { Timestamp } from "../base/platform.ts";
 import type { Piece } from "../files/content.ts";
-import { linksIn } from "../ondisk/links.ts";
+import type { Entry } from "../files/namespace.ts";
 import type { InodeAddress } from "../files/path-lookup.ts";
 import { ROOT_DIR_INODE } from "../files/subvolume.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
-import type { Browser, NamedFile } from "./browser.ts";
+import { linksIn } from "../ondisk/links.ts";
+import { absolutePath, type Browser } from "./browser.ts";
 import type { Inspection } from "./inspection.ts";
 
 /** By FileType. */
@@ -34,12 +35,12 @@ export interface FileFacts {
   readonly minor: number | undefined;
 }
 
-export function factsOf(browser: Browser, file: NamedFile): FileFacts {
+export function factsOf(browser: Browser, file: Entry): FileFacts {
   const { number, size, attributes } = file.inode;
   const type = TYPES[file.inode.type] ?? "unknown";
   const device = type === "char" || type === "block" ? attributes : undefined;
   return {
-    path: bytesOf(file.path),
+    path: absolutePath(file),
     name: bytesOf(file.name),
     type,
     subvolume: file.subvolume.id,

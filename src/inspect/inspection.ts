@@ -4,11 +4,12 @@ import type { ContentReader } from "../files/content.ts";
 import type { DataChecksums } from "../files/data-checksums.ts";
 import type { FileSystem } from "../files/file-system.ts";
 import { describeLogFault } from "../files/log/log-fault.ts";
+import type { Namespace } from "../files/namespace.ts";
 import type { PathFinder } from "../files/path-finder.ts";
 import type { KeyRange } from "../ondisk/key.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
-import { TreeItem, type Lookup, type Tree, type Trust } from "../volume/tree.ts";
+import { doubtOf, TreeItem, type Lookup, type Tree, type Trust } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Views } from "./views.ts";
 
@@ -37,18 +38,22 @@ export class Inspection {
   constructor(
     readonly volume: Volume,
     readonly task: Task,
-    private readonly views = new Views(volume, task),
+    readonly views = new Views(volume, task),
   ) {}
 
   /** Any file may lack changes if the log is damaged, so that is noted here. */
-  get files(): FileSystem {
+  get namespace(): Namespace {
     for (const fault of this.hasToldOfLog ? [] : this.views.replay().faults) {
       if (fault.kind !== "missing-checksum") {
         this.note(`the log is left out: ${describeLogFault(fault)}`);
       }
     }
     this.hasToldOfLog = true;
-    return this.views.files();
+    return this.views.namespace;
+  }
+
+  get files(): FileSystem {
+    return this.namespace.files;
   }
 
   get paths(): PathFinder {
@@ -56,11 +61,11 @@ export class Inspection {
   }
 
   get content(): ContentReader {
-    return this.views.content();
+    return this.views.namespace.content;
   }
 
   get checksums(): DataChecksums {
-    return this.views.checksums();
+    return this.views.files().checksums;
   }
 
   note(damage: string): void {
@@ -77,7 +82,7 @@ export class Inspection {
     const name = describeTree(tree);
     if (lookup.state === "lost") return void this.note(`${name} lacks ${subject}`);
     const value = lookup.state === "found" ? lookup.value : undefined;
-    const { doubt } = lookup.state === "found" ? lookup.value : lookup;
+    const doubt = doubtOf(lookup);
     if (doubt) this.note(`part of ${name} is in doubt: ${doubt.reason}`);
     if (value?.suspect) this.note(`${subject} in ${name} breaks a rule`);
     return value;

@@ -1,9 +1,9 @@
 import { once } from "../base/once.ts";
 import type { Task } from "../base/task.ts";
-import { ContentReader } from "../files/content.ts";
-import { DataChecksums } from "../files/data-checksums.ts";
+import { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import { FileSystem } from "../files/file-system.ts";
 import { replayLog, type Replay } from "../files/log/replay.ts";
+import { Namespace } from "../files/namespace.ts";
 import { PathFinder } from "../files/path-finder.ts";
 import type { Volume } from "../volume/volume.ts";
 
@@ -12,14 +12,20 @@ export class Views {
   readonly replay = once((): Replay => replayLog(this.volume));
   readonly files = once(() => new FileSystem(this.volume, this.task, this.replay()));
   readonly paths = once(() => new PathFinder(this.volume, this.replay().subvolumes));
-  readonly content = once(() => new ContentReader(this.volume));
-  readonly checksums = once(() => {
-    const trees = [...this.volume.checksumTrees(), ...this.replay().checksums];
-    return new DataChecksums(this.volume, trees);
-  });
+  private names: Namespace | undefined;
 
   constructor(
     readonly volume: Volume,
     private readonly task: Task,
   ) {}
+
+  get namespace(): Namespace {
+    return (this.names ??= new Namespace(this.files()));
+  }
+
+  /** Gives deleted files their old paths. It takes a scan of the metadata. */
+  async includeDeleted(): Promise<void> {
+    const deleted = await DeletedFiles.find(this.files(), true, this.task);
+    this.names = new Namespace(this.files(), { deleted });
+  }
 }

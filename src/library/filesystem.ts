@@ -2,10 +2,10 @@
 import { bytesOf, toText } from "../base/byte-string.ts";
 import { bufferOf, formatUuid } from "../base/bytes.ts";
 import { summaryOf } from "../checker/catalogue.ts";
+import type { Entry } from "../files/namespace.ts";
 import { STATUSES } from "../files/verdict.ts";
 import { diagnose } from "../fsck/diagnose.ts";
-import type * as Public from "../index.ts";
-import { Browser, isFolder, shownPath, type NamedFile } from "../inspect/browser.ts";
+import { Browser, isFolder, shownPath } from "../inspect/browser.ts";
 import { factsOf, withZeros } from "../inspect/file-facts.ts";
 import { Inspection, LookupError } from "../inspect/inspection.ts";
 import { Views } from "../inspect/views.ts";
@@ -19,6 +19,7 @@ import { restoreToFolder } from "../restore/restore.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Calls } from "./calls.ts";
 import { isCleanRestore, prepareRestore } from "./restoring.ts";
+import type * as Public from "../index.ts";
 
 type OptionsOf<Name extends "items" | "list"> = Parameters<Public.Filesystem[Name]>[1];
 
@@ -180,7 +181,7 @@ function tellOf(damage: ReadonlySet<string>, { onDamage, signal }: Public.ReadOp
   throw Object.assign(new Error([...damage].join("\n")), { code: "EIO" });
 }
 
-function infoOf(browser: Browser, file: NamedFile): Public.FileInfo {
+function infoOf(browser: Browser, file: Entry): Public.FileInfo {
   const facts = factsOf(browser, file);
   const { type, subvolume, inode, size, permissions, links, uid, gid, modified } = facts;
   return {

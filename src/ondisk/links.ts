@@ -7,7 +7,8 @@ import {
   inodeRef,
   inodeRefs,
 } from "./file-items.ts";
-import { KeyType } from "./key.ts";
+import { extrefHash, nameHash } from "./key-hashes.ts";
+import { key, KeyType, type Key } from "./key.ts";
 import { rootRef, rootRefs } from "./root-items.ts";
 import type { TransientItem } from "./tree-block.ts";
 
@@ -78,4 +79,22 @@ function endsOf(item: TransientItem, at: number): Omit<Link, "source" | "name"> 
         fileType: dirEntry.type.get(view, at),
       };
   }
+}
+
+export function isSameName(a: Link, b: Pick<Link, "directory" | "name">): boolean {
+  return a.directory === b.directory && a.name.equals(b.name);
+}
+
+/** Where a name's DIR_ITEM lies. */
+export function entryKey({ directory, name }: Pick<Link, "directory" | "name">): Key {
+  return key(directory, KeyType.DIR_ITEM, nameHash(name));
+}
+
+export function referenceKey({ target, directory }: Link): Key {
+  return key(target, KeyType.INODE_REF, directory);
+}
+
+/** Where a name's reference lies if the inode's INODE_REF for that directory was full. */
+export function extrefKey({ target, directory, name }: Link): Key {
+  return key(target, KeyType.INODE_EXTREF, extrefHash(directory, name));
 }

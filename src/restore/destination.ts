@@ -1,8 +1,8 @@
-import type { DeviceWatch } from "../devices/host/device-watch.ts";
 import type { ByteString } from "../base/byte-string.ts";
 import type { Task } from "../base/task.ts";
+import type { DeviceWatch } from "../devices/host/device-watch.ts";
 import type { ContentReader } from "../files/content.ts";
-import type { Entry } from "./walk.ts";
+import type { Entry } from "../files/namespace.ts";
 
 /** What a destination may be unable to keep, and how the summary words it. The ids are in the report. */
 export const LOSSES = {
@@ -54,8 +54,4 @@ export interface Destination {
 /** The restore as a whole cannot go on. The message is a clause for the user. */
 export class RestoreStopped extends Error {
   override readonly name = "RestoreStopped";
-}
-
-export function joinPath(folder: ByteString, name: ByteString): ByteString {
-  return folder ? `${folder}/${name}` : name;
 }

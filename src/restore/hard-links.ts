@@ -1,8 +1,8 @@
 import type { ByteString } from "../base/byte-string.ts";
+import type { Entry } from "../files/namespace.ts";
 import type { Subvolume } from "../files/subvolume.ts";
 import { holdsForAllNames, type Caveat, type Status } from "../files/verdict.ts";
 import type { Outcome } from "./destination.ts";
-import type { Entry } from "./walk.ts";
 
 /** With these, what has the name is not the file. */
 const UNWRITTEN: readonly Status[] = ["kept", "skipped", "lost"];

@@ -1,7 +1,7 @@
 /** Settles what a restore will take, before anything is written. Reads no file data. */
 import type { Task } from "../base/task.ts";
 import type { Inode } from "../files/inode.ts";
-import type { Totals } from "../files/subvolume.ts";
+import type { Totals } from "../files/names/census.ts";
 import { withNearMatches, type Miss } from "./choice/near-matches.ts";
 import { respell } from "./choice/path-list.ts";
 import { Selection, type Chooser, type Criteria } from "./choice/selection.ts";
@@ -11,6 +11,7 @@ import { Walk } from "./walk.ts";
 export interface Wishes extends Criteria {
   /** Without it, a snapshot comes only if one of `paths` leads into it. */
   readonly snapshots?: boolean;
+  readonly onlyDeleted?: boolean;
 }
 
 export interface RestorePlan {
@@ -30,12 +31,13 @@ export async function planRestore(
   wishes: Wishes,
   task: Task,
 ): Promise<RestorePlan> {
-  const snapshots = wishes.snapshots ?? false;
-  const walkOf = (selection: Chooser): Walk => new Walk(source, { selection, snapshots });
+  const { snapshots = false, onlyDeleted } = wishes;
+  const walkOf = (selection: Chooser): Walk =>
+    new Walk(source.namespace, { selection, snapshots, onlyDeleted });
   let selection = new Selection(wishes);
   task.begin("Finding files", 0, "items");
   let totals =
-    selection.isEverything && source.start.isWhole && !source.deleted
+    selection.isEverything && source.namespace.isWhole && !source.namespace.deleted
       ? await totalsOfAll(source, snapshots)
       : await totalsOf(walkOf(selection), task);
 
@@ -47,7 +49,7 @@ export async function planRestore(
     totals = await totalsOf(walkOf(selection), task);
   }
   const misses = await withNearMatches(selection.unmatched(), walkOf, task);
-  const { isEverything } = selection;
+  const isEverything = selection.isEverything && !onlyDeleted;
   return { source, snapshots, isEverything, totals, misses, walk: () => walkOf(selection) };
 }
 

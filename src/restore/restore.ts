@@ -3,13 +3,13 @@
  * that has gone away, does so with RestoreStopped or DeviceGone.
  */
 import type { Task } from "../base/task.ts";
-import { ContentReader } from "../files/content.ts";
+import type { Entry } from "../files/namespace.ts";
 import type { Destination, Job, Outcome } from "./destination.ts";
 import { openFolder, type FolderOptions } from "./folder/open-folder.ts";
 import { HardLinks } from "./hard-links.ts";
 import type { RestorePlan } from "./plan.ts";
 import { TarDestination } from "./tar/tar-destination.ts";
-import type { Entry, Omissions } from "./walk.ts";
+import type { Omissions } from "./walk.ts";
 
 /** Each file counts this much towards progress besides its data, for the time that making it takes. */
 const FILE_WEIGHT = 256;
@@ -63,14 +63,14 @@ async function carryOut(
   task: Task,
   stage = "Restoring",
 ): Promise<Omissions> {
-  const { files, watch } = plan.source;
+  const { namespace, watch } = plan.source;
   const hardLinks = new HardLinks();
   const record = (outcome: Outcome): void => {
     hardLinks.note(outcome);
     onOutcome(outcome);
   };
   watch.check();
-  const destination = open({ content: new ContentReader(files.volume), watch, task, record });
+  const destination = open({ content: namespace.content, watch, task, record });
   const walk = plan.walk();
   task.begin(stage, plan.totals.bytes + plan.totals.files * FILE_WEIGHT);
   try {

@@ -3,11 +3,12 @@ import { formatUuid } from "../base/bytes.ts";
 import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
 import { displayName } from "../base/wording.ts";
-import { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import { DeviceWatch } from "../devices/host/device-watch.ts";
+import { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import { FileSystem } from "../files/file-system.ts";
 import { describeLogFault, leavesLogOut, type LogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
+import { Namespace, type Start } from "../files/namespace.ts";
 import { ROOT_DIR_INODE, type Subvolume } from "../files/subvolume.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
@@ -15,7 +16,6 @@ import { describeTree } from "../print-tree/tree-names.ts";
 import { rootBlockPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
-import type { Ground, Start } from "./walk.ts";
 
 export interface SourceOptions {
   /** False leaves an unreplayed log out. */
@@ -32,7 +32,9 @@ export interface SourceOptions {
   readonly firstFolder?: boolean;
 }
 
-export interface Source extends Ground {
+export interface Source {
+  readonly files: FileSystem;
+  readonly namespace: Namespace;
   /** Why a log, or part of one, was not applied. */
   readonly logFaults: readonly LogFault[];
   readonly watch: DeviceWatch;
@@ -63,9 +65,10 @@ export async function openSource(
   const identity = JSON.stringify([
     formatUuid(superblock.metadataUuid),
     [superblock.generation, rootPointers.root.generation, replay && rootPointers.log?.address],
-    [start.subvolume.id, start.folder, options.rootBlock, deleted !== undefined],
+    [start.subvolume.id, start.directory, options.rootBlock, deleted !== undefined],
   ]);
-  return { files, start, deleted, logFaults: replay?.faults ?? [], watch, identity };
+  const namespace = new Namespace(files, { start, deleted });
+  return { files, namespace, logFaults: replay?.faults ?? [], watch, identity };
 }
 
 /** What the user must know before the restore starts. */
@@ -90,20 +93,19 @@ function startOf(files: FileSystem, options: SourceOptions): Start {
   const { rootBlock, firstFolder, subvolume: id = TreeId.FS } = options;
   const { subvolume, doubt } =
     rootBlock === undefined ? { subvolume: subvolumeById(files, id) } : treeAt(files, rootBlock);
-  const folder = firstFolder ? firstFolderOf(subvolume) : ROOT_DIR_INODE;
-  const isWhole = rootBlock === undefined && id === TreeId.FS && folder === ROOT_DIR_INODE;
-  return { subvolume, folder, isWhole, doubt };
+  return {
+    subvolume,
+    directory: firstFolder ? firstDirectoryOf(subvolume) : ROOT_DIR_INODE,
+    doubt,
+  };
 }
 
 function subvolumeById(files: FileSystem, id: number): Subvolume {
+  if (id === TreeId.FS && files.subvolumeIds.length > 0) return files.topLevel();
+  if (id === TreeId.FS) throw new StartError("no subvolume can be found");
   const subvolume = files.subvolume(id);
-  if (subvolume) return subvolume;
-  if (id !== TreeId.FS) {
-    throw new StartError(`there is no subvolume ${id}; --list-roots lists them`);
-  }
-  if (files.subvolumeIds.length === 0) throw new StartError("no subvolume can be found");
-  // Read as a tree that is lost, it still has a lost+found for the other subvolumes.
-  return files.subvolumeOn(files.volume.treeAt(rootBlockPointer(id, 0, 0, 0)));
+  if (!subvolume) throw new StartError(`there is no subvolume ${id}; --list-roots lists them`);
+  return subvolume;
 }
 
 function treeAt(files: FileSystem, address: Logical): Pick<Start, "subvolume" | "doubt"> {
@@ -133,7 +135,7 @@ function treeAt(files: FileSystem, address: Logical): Pick<Start, "subvolume" | 
   };
 }
 
-function firstFolderOf({ tree, id }: Subvolume): number {
+function firstDirectoryOf({ tree, id }: Subvolume): number {
   for (const cursor = tree.items(); cursor.next();) {
     const { type, objectid } = cursor.item;
     if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) return objectid;

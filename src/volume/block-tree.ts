@@ -22,14 +22,18 @@ export class BlockTree implements Tree {
   constructor(
     private readonly blocks: BlockStore,
     readonly rootPointer: BlockPointer,
-    /** Holds for every item. */
-    private readonly doubt?: Doubt,
+    private readonly givenDoubt?: Doubt,
   ) {
     this.id = rootPointer.tree;
   }
 
+  get doubt(): Doubt | undefined {
+    const read = this.blocks.read(this.rootPointer);
+    return (read.ok && !read.block.doubt?.keys && read.block.doubt) || this.givenDoubt;
+  }
+
   items(range: KeyRange = ALL_KEYS): Cursor {
-    return new BlockCursor(this.blocks, this.rootPointer, range, this.doubt);
+    return new BlockCursor(this.blocks, this.rootPointer, range, this.givenDoubt);
   }
 }
 
@@ -128,7 +132,8 @@ class BlockCursor implements Cursor {
       ? block.search(firstKey)
       : Math.max(slotsUpTo(block, firstKey) - 1, 0);
     const doubt = block.doubt?.keys ? (inherited ?? block.doubt) : (block.doubt ?? inherited);
-    if (doubt && (!doubt.keys || rangesOverlap(doubt.keys, this.range))) this.rangeDoubt ??= doubt;
+    const isNews = doubt && (doubt === block.doubt || !this.rangeDoubt);
+    if (isNews && (!doubt.keys || rangesOverlap(doubt.keys, this.range))) this.rangeDoubt = doubt;
     this.path.push({ pointer, block, doubt, next, end: slotsUpTo(block, lastKey) });
   }
 }

@@ -21,6 +21,10 @@ export class EditedTree implements Tree {
     this.id = base.id;
   }
 
+  get doubt(): Doubt | undefined {
+    return this.base.doubt;
+  }
+
   /** In key order. */
   get edits(): readonly Edit[] {
     return this.sorted;

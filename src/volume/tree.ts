@@ -5,6 +5,8 @@ import type { Doubt } from "./checked-block.ts";
 /** Items in key order, wherever they come from: the disk, the log, a scan or planned edits. */
 export interface Tree {
   readonly id: number;
+  /** Holds for the whole tree, as for one of an older commit. Its items still bear on each other. */
+  readonly doubt?: Doubt;
   items(range?: KeyRange): Cursor;
 }
 
@@ -82,4 +84,10 @@ export function readRange(tree: Tree, range?: KeyRange): RangeRead {
   const cursor = tree.items(range);
   while (cursor.next()) readable.push(new TreeItem(cursor));
   return { readable, gaps: cursor.gaps, rangeDoubt: cursor.rangeDoubt };
+}
+
+/** The doubt about what a lookup has found, or about its absence. */
+export function doubtOf(lookup: Lookup<Trust>): Doubt | undefined {
+  if (lookup.state === "lost") return undefined;
+  return lookup.state === "found" ? lookup.value.doubt : lookup.doubt;
 }

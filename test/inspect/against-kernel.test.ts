@@ -19,7 +19,7 @@ async function browse(name) {
   const files = all.filter((file) => factsOf(browser, file).type === "file");
   const onMount = (look) =>
     withMount(copyDevices(image.paths, scratchFolder()), "ro", (top) =>
-      look((file) => Buffer.from(top + file.path, "latin1")),
+      look((file) => Buffer.from(`${top}/${file.path}`, "latin1")),
     );
   return { browser, all, files, onMount };
 }

@@ -1,20 +1,21 @@
-import manifest from "../../../package.json" with { type: "json" };
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { kindOf } from "../../checker/catalogue.ts";
-import { Browser, type NamedFile } from "../../inspect/browser.ts";
+import type { Entry } from "../../files/namespace.ts";
+import { Browser } from "../../inspect/browser.ts";
 import { Inspection, LookupError } from "../../inspect/inspection.ts";
 import { keysOf } from "../../ondisk/key.ts";
 import { defineCommand, Exit, formatOption } from "../cli/command.ts";
+import { threadsOption, workersOf } from "../cli/threads.ts";
+import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
+import { terminalTask } from "../terminal/progress.ts";
+import { printBytes } from "../terminal/terminal.ts";
 import { BlockDump } from "./block-dump.ts";
 import { parseAddress, parseKeys, parseTree } from "./choices.ts";
 import { JsonWriter, TextWriter } from "./dump-writer.ts";
 import { dumpFilesystem, dumpKeys } from "./filesystem-dump.ts";
 import { LeafQueue } from "./leaf-queue.ts";
-import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
-import { terminalTask } from "../terminal/progress.ts";
-import { printBytes } from "../terminal/terminal.ts";
-import { threadsOption, workersOf } from "../cli/threads.ts";
+import manifest from "../../../package.json" with { type: "json" };
 
 const OTHER_CHOICES = ["extents", "device", "roots", "backups", "uuid", "block"];
 
@@ -127,7 +128,7 @@ export const dumpTree = defineCommand({
   },
 });
 
-function fileAt(inspection: Inspection, path: string, hideNames?: boolean): NamedFile {
+function fileAt(inspection: Inspection, path: string, hideNames?: boolean): Entry {
   try {
     return new Browser(inspection).resolve(path, { follow: false });
   } catch (error) {

@@ -1,7 +1,6 @@
 /** How a file is stored: extents and encoded-read. */
-import { bytesOf } from "../../base/byte-string.ts";
 import { bufferOf } from "../../base/bytes.ts";
-import { Browser } from "../../inspect/browser.ts";
+import { absolutePath, Browser } from "../../inspect/browser.ts";
 import { readEncoded } from "../../inspect/encoded-read.ts";
 import { extentFactsOf } from "../../inspect/file-extents.ts";
 import { print, printBytes, say } from "../terminal/terminal.ts";
@@ -32,7 +31,7 @@ export const extents = defineQuery({
     const browser = new Browser(inspection);
     const file = browser.resolveFile(path);
     const { number: inode, size } = file.inode;
-    const identity = { path: bytesOf(file.path), subvolume: file.subvolume.id, inode };
+    const identity = { path: absolutePath(file), subvolume: file.subvolume.id, inode };
     return { ...identity, size, extents: extentFactsOf(browser, file) };
   },
 

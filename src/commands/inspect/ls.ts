@@ -1,5 +1,6 @@
 import { displayName } from "../../base/wording.ts";
-import { Browser, isFolder, type NamedFile } from "../../inspect/browser.ts";
+import type { Entry } from "../../files/namespace.ts";
+import { Browser, isFolder } from "../../inspect/browser.ts";
 import { factsOf, type FileFacts } from "../../inspect/file-facts.ts";
 import { print } from "../terminal/terminal.ts";
 import { pathLastOrTop } from "./operands.ts";
@@ -53,7 +54,7 @@ export const ls = defineQuery({
   },
 });
 
-function* entriesOf(browser: Browser, start: NamedFile, recursive: boolean): Generator<FileFacts> {
+function* entriesOf(browser: Browser, start: Entry, recursive: boolean): Generator<FileFacts> {
   for (const file of isFolder(start) ? browser.list(start, recursive) : [start]) {
     yield factsOf(browser, file);
   }

@@ -5,7 +5,7 @@ import { hasSystemCalls } from "../../base/platform.ts";
 import { counted, displayName, formatCount, formatSize, pathFields } from "../../base/wording.ts";
 import { CAUSES, STATUSES, type Caveat, type Status, type Verdict } from "../../files/verdict.ts";
 import { LOSSES, type Outcome } from "../../restore/destination.ts";
-import { REPORT_VERSION, recordOf, type Tally } from "../../restore/report.ts";
+import { recordOf, REPORT_VERSION, type Tally } from "../../restore/report.ts";
 import type { Omissions } from "../../restore/walk.ts";
 import { fitted, paint } from "../terminal/terminal.ts";
 

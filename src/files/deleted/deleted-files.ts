@@ -9,16 +9,16 @@ import type { ItemView } from "../../ondisk/tree-block.ts";
 import { deletedTrees } from "../../salvage/deleted/deleted-trees.ts";
 import { lookUp, readRange } from "../../volume/tree.ts";
 import type { FileSystem } from "../file-system.ts";
-import { safeName, type Child } from "../folder-entries.ts";
 import { isInodeNumber } from "../inode-set.ts";
+import type { Child } from "../names/directory.ts";
+import { safeName } from "../names/safe-names.ts";
 import { ROOT_DIR_INODE, Subvolume } from "../subvolume.ts";
 import { Verdict } from "../verdict.ts";
 import { SpaceHistory } from "./space-history.ts";
 
-/** A name, with the subvolume in which its target is an inode. The name may not be unique. */
-export interface DeletedName {
-  readonly subvolume: Subvolume;
-  readonly child: Child;
+/** A name, with the tree of deleted files in which its target is an inode. It may not be unique. */
+export interface DeletedName extends Omit<Child, "cookie"> {
+  readonly gone: Subvolume;
 }
 
 /** Stands for a subvolume's lost+found. */
@@ -28,7 +28,7 @@ const OUT_OF_PLACE = [new Verdict().add("deleted", "it had been deleted, from an
 
 export class DeletedFiles {
   /** The deleted subvolumes whose place is not known. */
-  readonly strayTops: DeletedName[] = [];
+  readonly straySubvolumes: DeletedName[] = [];
   private readonly members = new Map<Subvolume, Map<number, DeletedName[]>>();
   /** By id, the gone inodes of each subvolume. */
   private readonly gone = new Map<number, Subvolume>();
@@ -42,7 +42,7 @@ export class DeletedFiles {
     const found = new DeletedFiles(files);
     for (const { id, tree } of trees.subvolumes) {
       const { checksums } = files;
-      const parts = { id, tree, checksums, isSnapshot: false, nested: [], past };
+      const parts = { id, tree, checksums, isSnapshot: false, nested: () => new Map(), past };
       found.gone.set(id, new Subvolume(parts, task));
     }
     for (const { id, isLive, place } of trees.subvolumes) {
@@ -111,7 +111,7 @@ export class DeletedFiles {
       holder ? IN_PLACE : OUT_OF_PLACE,
     );
     if (holder) this.add(holder, link.directory, member);
-    else this.strayTops.push(member);
+    else this.straySubvolumes.push(member);
   }
 
   /**
@@ -143,10 +143,7 @@ function memberOf(
   type: number,
   caveats: Child["caveats"],
 ): DeletedName {
-  return {
-    subvolume,
-    child: { name: safeName(name), target, isSubvolume: false, type, caveats },
-  };
+  return { gone: subvolume, name: safeName(name), target, isSubvolume: false, type, caveats };
 }
 
 function leadsTo(parents: ReadonlyMap<number, number>, start: number, folder: number): boolean {

@@ -9,9 +9,15 @@ import {
   inodeRef,
   inodeRefs,
 } from "../../ondisk/file-items.ts";
-import { extrefHash, nameHash } from "../../ondisk/key-hashes.ts";
 import { key, KeyType, MAX_U64, onlyKey, type Key } from "../../ondisk/key.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
+import {
+  entryKey,
+  extrefKey,
+  isSameName,
+  linksIn,
+  referenceKey,
+  type Link,
+} from "../../ondisk/links.ts";
 import type { NamedRecords } from "../../ondisk/named-records.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { HEADER_SIZE } from "../../ondisk/tree-block.ts";
@@ -27,10 +33,6 @@ export function referenceTo(tree: Tree, link: Link): Link | undefined {
   return [referenceKey(link), extrefKey(link)]
     .flatMap((at) => linksAt(tree, at))
     .find((other) => isSameName(other, link));
-}
-
-export function isSameName(a: Link, b: Link): boolean {
-  return a.directory === b.directory && a.name.equals(b.name);
 }
 
 export class NameEdits {
@@ -50,9 +52,7 @@ export class NameEdits {
     const { directory, name, target, index } = link;
     const indexKey = key(directory, KeyType.DIR_INDEX, index!);
     const [byIndex] = linksAt(tree, indexKey);
-    const byName = linksAt(tree, key(directory, KeyType.DIR_ITEM, nameHash(name))).find((each) =>
-      each.name.equals(name),
-    );
+    const byName = linksAt(tree, entryKey(link)).find((each) => each.name.equals(name));
     const isThere = byIndex?.target === target && byIndex.name.equals(name);
     if (isThere && byName?.target === target && referenceTo(tree, link)) return;
     for (const rival of [byIndex, byName, referenceTo(tree, link)]) if (rival) this.remove(rival);
@@ -67,7 +67,7 @@ export class NameEdits {
     });
     const entry = dirEntries.encode(header, name);
     tree.put(indexKey, entry);
-    this.append(key(directory, KeyType.DIR_ITEM, nameHash(name)), entry);
+    this.append(entryKey(link), entry);
     if (!isSubvolume) this.addReference(link);
     this.noteChange(link, 1);
   }
@@ -75,12 +75,12 @@ export class NameEdits {
   /** Takes any one record of a name, and removes all three. */
   remove(link: Link): void {
     const { tree } = this;
-    const { directory, name } = link;
+    const { directory } = link;
     const index = link.index ?? referenceTo(tree, link)?.index;
     const isIt = (other: Link): boolean => other.target === link.target && isSameName(other, link);
     this.cut(referenceKey(link), inodeRefs, isIt);
     this.cut(extrefKey(link), inodeExtrefs, isIt);
-    const hadName = this.cut(key(directory, KeyType.DIR_ITEM, nameHash(name)), dirEntries, isIt);
+    const hadName = this.cut(entryKey(link), dirEntries, isIt);
     const hadIndex =
       index !== undefined && this.cut(key(directory, KeyType.DIR_INDEX, index), dirEntries, isIt);
     this.noteChange(link, hadName || hadIndex ? -1 : 0);
@@ -120,12 +120,4 @@ export class NameEdits {
     else this.tree.remove(at);
     return true;
   }
-}
-
-function referenceKey({ target, directory }: Link): Key {
-  return key(target, KeyType.INODE_REF, directory);
-}
-
-function extrefKey({ target, directory, name }: Link): Key {
-  return key(target, KeyType.INODE_EXTREF, extrefHash(directory, name));
 }

@@ -6,14 +6,14 @@ import { sameBytes, viewOf } from "../../base/bytes.ts";
 import { dirLogItem, FileType, fileTypeOfMode, inodeItem } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId, type Key } from "../../ondisk/key.ts";
 import type { InputOf } from "../../ondisk/layout.ts";
-import { linksIn, type Link } from "../../ondisk/links.ts";
+import { isSameName, linksIn, type Link } from "../../ondisk/links.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
 import { isProven, lookUp, readRange, type Tree } from "../../volume/tree.ts";
 import { ExtentEdits } from "./extent-edits.ts";
 import { logPlaceOf, type LogFault, type Stage } from "./log-fault.ts";
-import { isSameName, linksAt, NameEdits, referenceTo } from "./name-edits.ts";
+import { linksAt, NameEdits, referenceTo } from "./name-edits.ts";
 
 const NEEDS_INODE: Partial<Record<number, Stage>> = {
   [KeyType.INODE_REF]: "references",

@@ -83,7 +83,7 @@ function namesSuspect({ type, objectid, view, at, end }: ItemView, ledger: Ledge
 }
 
 /** Adds a record to the records of its name. */
-export function hear(statements: Map<string, NameRecords>, link: Link): void {
+function hear(statements: Map<string, NameRecords>, link: Link): void {
   const { directory, name, target, source } = link;
   const isSubvolume = link.locationType === KeyType.ROOT_ITEM;
   const identity = `${directory} ${target} ${isSubvolume} ${name.toString("latin1")}`;

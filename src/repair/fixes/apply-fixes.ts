@@ -27,7 +27,7 @@ export async function applyFixes(plan: Plan, diagnosis: Diagnosis, task: Task): 
     await fixFileExtents(subvolume, records);
     await fixNames(subvolume, discredited);
   }
-  await fixSubvolumeLinks(scope);
+  fixSubvolumeLinks(scope);
   for (const subvolume of scope.subvolumes) await fixInodes(subvolume);
   await fixFileChecksums(scope);
   await fixPreallocation(scope);

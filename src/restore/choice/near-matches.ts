@@ -32,6 +32,7 @@ export async function withNearMatches(
   const walk = walkOf({
     isEverything: false,
     names: isOnTheWay,
+    mayChoose: () => seen < SEARCH_LIMIT,
     choose(path) {
       for (const seeker of seekers) seeker.consider(path);
       return ++seen < SEARCH_LIMIT || isOnTheWay(path) ? "search" : "skip";

@@ -16,6 +16,8 @@ export interface Criteria {
 export interface Chooser {
   readonly isEverything: boolean;
   choose(path: ByteString, isFolder: boolean): Choice;
+  /** False if neither this path, nor one below it or that it is the start of, is wanted. */
+  mayChoose(path: ByteString): boolean;
   /** Whether the user named this path, or one below it. */
   names(path: ByteString): boolean;
 }
@@ -51,6 +53,10 @@ export class Selection implements Chooser {
     if (excludes?.some((exclude) => exclude.test(isFolder ? `${text}/` : text))) return "skip";
     const matches = !pattern || pattern.test(text) || pattern.test(text.slice(1));
     return isWithin && matches ? "take" : "search";
+  }
+
+  mayChoose(path: ByteString): boolean {
+    return this.isWithinPaths(path) || [...this.paths].some((each) => each.startsWith(path));
   }
 
   names(path: ByteString): boolean {

@@ -3,9 +3,9 @@ import { chmodSync, constants, copyFileSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { KIB } from "../../base/numbers.ts";
 import type { ContentReader } from "../../files/content.ts";
+import type { Entry } from "../../files/namespace.ts";
 import { PRIVATE_FILE } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
-import type { Entry } from "../walk.ts";
 import { removeTemporary, type TemporaryFile } from "./temporary-file.ts";
 import type { WriteQueue } from "./write-queue.ts";
 

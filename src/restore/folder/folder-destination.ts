@@ -1,16 +1,16 @@
 import { mkdirSync, renameSync, unlinkSync, type Stats } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
-import { joinPath, type Destination, type Job, type Loss, type Outcome } from "../destination.ts";
+import { joinPath, type Entry } from "../../files/namespace.ts";
+import type { Destination, Job, Loss, Outcome } from "../destination.ts";
 import { failureCode, unlessFatal } from "../host-errors.ts";
 import { storedBytes } from "../plan.ts";
-import type { Entry } from "../walk.ts";
 import type { Abilities } from "./abilities.ts";
 import { applyAttributes } from "./attributes.ts";
 import { Clones } from "./clones.ts";
 import { FileMaker } from "./file-maker.ts";
-import { temporaryAddress, removeTemporary, type TemporaryFile } from "./temporary-file.ts";
 import { HostFolder, makeWritable, OWNER_ONLY, refusesName, type Slot } from "./host-folder.ts";
 import type { ResumeJournal } from "./journal.ts";
+import { removeTemporary, temporaryAddress, type TemporaryFile } from "./temporary-file.ts";
 import { WriteQueue } from "./write-queue.ts";
 
 export interface FolderParts extends Abilities {

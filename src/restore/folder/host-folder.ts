@@ -10,10 +10,10 @@ import {
 } from "node:fs";
 import { percentEncode, toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { renameIfFree } from "../../base/platform.ts";
-import { markedName } from "../../files/folder-entries.ts";
+import { markedName } from "../../files/names/safe-names.ts";
 import { failureCode, succeeds } from "../host-errors.ts";
-import { isTemporaryName, removeTemporary } from "./temporary-file.ts";
 import { JOURNAL_NAME } from "./journal.ts";
+import { isTemporaryName, removeTemporary } from "./temporary-file.ts";
 
 /** Leaves room for a name within Linux's PATH_MAX of 4,096 bytes. */
 const LONGEST_FOLDER_PATH = 3500;

@@ -17,11 +17,11 @@ import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { MIB } from "../../base/numbers.ts";
 import { tryLock } from "../../base/platform.ts";
 import { StartError } from "../../base/start-error.ts";
+import type { Entry } from "../../files/namespace.ts";
 import type { Subvolume } from "../../files/subvolume.ts";
 import { holdsForAllNames, Verdict, type Caveat } from "../../files/verdict.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import type { Loss } from "../destination.ts";
-import type { Entry } from "../walk.ts";
 
 export const JOURNAL_NAME = ".btrfs-doctor-unfinished";
 const VERSION = 1;

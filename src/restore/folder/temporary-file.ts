@@ -1,8 +1,8 @@
 import { lstatSync, unlinkSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
+import type { Entry } from "../../files/namespace.ts";
 import type { Loss } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
-import type { Entry } from "../walk.ts";
 
 const TEMPORARY_PREFIX = ".btrfs-doctor-partial-";
 const TEMPORARY_NAME = /^\.btrfs-doctor-partial-\d+$/i;

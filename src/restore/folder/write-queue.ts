@@ -6,12 +6,11 @@
 import { closeSync } from "node:fs";
 import { MIB } from "../../base/numbers.ts";
 import { WorkerPool, workerScript } from "../../base/worker-pool.ts";
+import type { Entry } from "../../files/namespace.ts";
 import type { ReadBatch } from "../../files/read-batch.ts";
 import type { StoredPiece } from "../../files/stored-piece.ts";
 import type { Job } from "../destination.ts";
 import { failureCode, succeeds, systemCode, unlessFatal } from "../host-errors.ts";
-import type { Entry } from "../walk.ts";
-import type { TemporaryFile } from "./temporary-file.ts";
 import {
   createFile,
   writeFiles,
@@ -19,6 +18,7 @@ import {
   type WriteJob,
   type WriteOrder,
 } from "./file-writer.ts";
+import type { TemporaryFile } from "./temporary-file.ts";
 
 const BATCH_BYTES = 4 * MIB;
 const BATCH_STEPS = 512;

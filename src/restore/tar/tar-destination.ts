@@ -1,6 +1,7 @@
 import { bytesOf, type ByteString } from "../../base/byte-string.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { roundDown, roundUp } from "../../base/numbers.ts";
+import type { Entry } from "../../files/namespace.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import {
   OPEN_FOLDER,
@@ -10,7 +11,6 @@ import {
   type Loss,
 } from "../destination.ts";
 import { symlinkTarget } from "../symlink-target.ts";
-import type { Entry } from "../walk.ts";
 import { BLOCK_SIZE, headersOf, MemberType, type TarMember } from "./pax.ts";
 import { TarOutput } from "./tar-output.ts";
 

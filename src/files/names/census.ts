@@ -1,0 +1,79 @@
+/** What only a pass over a whole subvolume can tell. */
+import { addTo } from "../../base/collections.ts";
+import type { Task } from "../../base/task.ts";
+import { FileType, fileTypeOfMode, inodeItem } from "../../ondisk/file-items.ts";
+import { KeyType, ObjectId } from "../../ondisk/key.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { Tree } from "../../volume/tree.ts";
+import { InodeSet, isInodeNumber } from "../inode-set.ts";
+import type { AgreedNames } from "./agreed-names.ts";
+import { statementsIn, type Statement } from "./statements.ts";
+
+export interface Totals {
+  files: number;
+  folders: number;
+  /** Without holes, and with a hard-linked file counted once. */
+  bytes: number;
+}
+
+export class InodeCensus {
+  /** Each inode that has an item or is named as a parent, unless it awaits deletion. */
+  readonly inodes = new InodeSet();
+  /** Those that have entries or are named as a parent. */
+  readonly parents = new InodeSet();
+  /** By directory, the references to it; only those that its own entries leave in doubt. */
+  readonly references = new Map<number, Statement[]>();
+  readonly totals: Totals = { files: 0, folders: 0, bytes: 0 };
+
+  constructor(
+    private readonly isSound: (directory: number) => boolean,
+    private readonly agreed: () => AgreedNames,
+  ) {}
+
+  /** Yields whenever the task is due a pause. */
+  *take(tree: Tree, task: Task): Generator<void> {
+    let current = 0;
+    for (const cursor = tree.items(); cursor.next();) {
+      const { item } = cursor;
+      const { objectid, type } = item;
+      if (item.slot === 0 && task.due) yield;
+      if (!isInodeNumber(objectid)) continue;
+      if (objectid !== current) {
+        current = objectid;
+        const isUnlinked =
+          type === KeyType.INODE_ITEM && inodeItem.nlink.get(item.view, item.at) === 0;
+        // Vendors keep items of their own in subvolume trees, and those make no file.
+        if (!isUnlinked && type <= KeyType.EXTENT_DATA) this.inodes.add(objectid);
+        if (!isUnlinked && type === KeyType.INODE_ITEM) this.count(item);
+      }
+      if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) this.parents.add(objectid);
+      if (objectid === ObjectId.FIRST_FREE) continue;
+      if (
+        type === KeyType.INODE_EXTREF ||
+        (type === KeyType.INODE_REF && !this.isSound(item.offset))
+      ) {
+        for (const statement of statementsIn(item, cursor)) this.noteReference(statement);
+      }
+    }
+  }
+
+  private noteReference(statement: Statement): void {
+    const { directory, name, target } = statement.link;
+    if (!isInodeNumber(directory) || this.isSound(directory)) return;
+    this.inodes.add(directory);
+    this.parents.add(directory);
+    if (this.agreed().targetOf(directory, name) !== target) {
+      addTo(this.references, directory, statement);
+    }
+  }
+
+  private count({ view, at }: ItemView): void {
+    const { totals } = this;
+    if (fileTypeOfMode(inodeItem.mode.get(view, at)) === FileType.DIR) {
+      totals.folders++;
+    } else {
+      totals.files++;
+      totals.bytes += Math.min(inodeItem.size.get(view, at), inodeItem.nbytes.get(view, at));
+    }
+  }
+}
