@@ -31,7 +31,7 @@ export interface Claim {
   link: Link;
   /** Those of its echoes come last. */
   readonly statements: Statement[];
-  /** Set if only records in doubt state it. */
+  /** That of its best record. */
   doubt: Doubt | undefined;
   /** Whether it has one record alone, and another is known not to exist. */
   isContested: boolean;
@@ -110,7 +110,7 @@ function hearOut(tree: Tree, claim: Claim): boolean {
   const present = statements.filter(({ doubt }) => !standsApart(tree, doubt));
   const [best] = present.length > 0 ? present : statements;
   claim.link = { ...best!.link, index: best!.link.index ?? indexesOf(claim)[0] };
-  claim.doubt = statements.every(({ doubt }) => doubt) ? best!.doubt : undefined;
+  claim.doubt = (present.find((each) => witnessOf(each) === "index") ?? best!).doubt;
   claim.isContested = isDenied && witnessesOf(claim).length === 1;
   return isDenied;
 }
