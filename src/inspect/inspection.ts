@@ -9,8 +9,8 @@ import type { PathFinder } from "../files/path-finder.ts";
 import type { KeyRange } from "../ondisk/key.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
+import type { SalvagedVolume } from "../salvage/open-volume.ts";
 import { doubtOf, TreeItem, type Lookup, type Tree, type Trust } from "../volume/tree.ts";
-import type { Volume } from "../volume/volume.ts";
 import { Views } from "./views.ts";
 
 /** Past this many, further damage is not listed. */
@@ -36,7 +36,7 @@ export class Inspection {
 
   /** Inspections of one volume may share `views`. */
   constructor(
-    readonly volume: Volume,
+    readonly volume: SalvagedVolume,
     readonly task: Task,
     readonly views = new Views(volume, task),
   ) {}

@@ -5,7 +5,7 @@ import { FileSystem } from "../files/file-system.ts";
 import { replayLog, type Replay } from "../files/log/replay.ts";
 import { Namespace } from "../files/namespace.ts";
 import { PathFinder } from "../files/path-finder.ts";
-import type { Volume } from "../volume/volume.ts";
+import type { SalvagedVolume } from "../salvage/open-volume.ts";
 
 /** A volume as a mount would show it, with the log applied. Each view is made on first use. */
 export class Views {
@@ -15,7 +15,7 @@ export class Views {
   private names: Namespace | undefined;
 
   constructor(
-    readonly volume: Volume,
+    readonly volume: SalvagedVolume,
     private readonly task: Task,
   ) {}
 
@@ -25,7 +25,7 @@ export class Views {
 
   /** Gives deleted files their old paths. It takes a scan of the metadata. */
   async includeDeleted(): Promise<void> {
-    const deleted = await DeletedFiles.find(this.files(), true, this.task);
+    const deleted = await DeletedFiles.find(this.files(), this.volume.evidence, true, this.task);
     this.names = new Namespace(this.files(), { deleted });
   }
 }

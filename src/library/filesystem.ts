@@ -16,7 +16,7 @@ import { globPattern } from "../restore/choice/patterns.ts";
 import type { Outcome } from "../restore/destination.ts";
 import { Tally } from "../restore/report.ts";
 import { restoreToFolder } from "../restore/restore.ts";
-import type { Volume } from "../volume/volume.ts";
+import type { SalvagedVolume } from "../salvage/open-volume.ts";
 import type { Calls } from "./calls.ts";
 import { isCleanRestore, prepareRestore } from "./restoring.ts";
 import type * as Public from "../index.ts";
@@ -34,12 +34,12 @@ export class OpenFilesystem implements Public.Filesystem {
   readonly uuid: string;
   readonly label: string;
   readonly generation: bigint;
-  readonly #volume: Volume;
+  readonly #volume: SalvagedVolume;
   readonly #calls: Calls;
   readonly #views: Views;
   #opening: Opening | undefined;
 
-  constructor(volume: Volume, calls: Calls, opening: Opening) {
+  constructor(volume: SalvagedVolume, calls: Calls, opening: Opening) {
     const { fields, label } = volume.superblock;
     this.uuid = formatUuid(fields.fsid);
     this.label = bufferOf(label).toString();

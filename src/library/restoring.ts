@@ -3,7 +3,7 @@ import type { Task } from "../base/task.ts";
 import { planRestore, type RestorePlan, type Wishes } from "../restore/plan.ts";
 import type { Tally } from "../restore/report.ts";
 import { isLogLost, openSource, warningsAbout, type SourceOptions } from "../restore/source.ts";
-import type { Volume } from "../volume/volume.ts";
+import type { SalvagedVolume } from "../salvage/open-volume.ts";
 
 export interface RestoreRequest extends SourceOptions, Wishes {
   readonly onWarning?: (message: string) => void;
@@ -11,7 +11,7 @@ export interface RestoreRequest extends SourceOptions, Wishes {
 
 /** Writes nothing. What to do about paths that match nothing is up to the caller. */
 export async function prepareRestore(
-  volume: Volume,
+  volume: SalvagedVolume,
   request: RestoreRequest,
   task: Task,
 ): Promise<RestorePlan> {

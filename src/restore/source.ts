@@ -13,9 +13,9 @@ import { ROOT_DIR_INODE, type Subvolume } from "../files/subvolume.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
+import type { SalvagedVolume } from "../salvage/open-volume.ts";
 import { rootBlockPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
-import type { Volume } from "../volume/volume.ts";
 
 export interface SourceOptions {
   /** False leaves an unreplayed log out. */
@@ -43,7 +43,7 @@ export interface Source {
 }
 
 export async function openSource(
-  volume: Volume,
+  volume: SalvagedVolume,
   options: SourceOptions,
   task: Task,
 ): Promise<Source> {
@@ -59,7 +59,7 @@ export async function openSource(
   const files = new FileSystem(volume, task, replay);
   const start = startOf(files, options);
   const deleted = options.deleted
-    ? await DeletedFiles.find(files, options.snapshots ?? false, task)
+    ? await DeletedFiles.find(files, volume.evidence, options.snapshots ?? false, task)
     : undefined;
   const { superblock, rootPointers } = volume;
   const identity = JSON.stringify([

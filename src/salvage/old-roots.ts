@@ -6,7 +6,7 @@ import type { BlockPointer } from "../volume/block-pointer.ts";
 import { ForestWalk } from "../volume/forest-walk.ts";
 import type { Volume } from "../volume/volume.ts";
 import { backupRootPointers } from "./backup-roots.ts";
-import { evidenceOn } from "./open-volume.ts";
+import type { SalvagedVolume } from "./open-volume.ts";
 import { newestFirst, pointerTo } from "./trees/catalog.ts";
 
 interface Tally {
@@ -26,12 +26,12 @@ export interface OldRoot extends Readonly<Tally> {
 
 /** The newest first, and at most `limit`. */
 export async function oldRoots(
-  volume: Volume,
+  volume: SalvagedVolume,
   tree: number,
   limit: number,
   task: Task,
 ): Promise<{ roots: OldRoot[]; count: number }> {
-  const { plain, catalog } = evidenceOn(volume, task);
+  const { plain, catalog } = volume.evidence;
   const highest = new Map<number, number>();
   const rootPointers = newestFirst(catalog().ownedBy(tree)).filter(({ generation, level }) => {
     if (!highest.has(generation)) highest.set(generation, level);

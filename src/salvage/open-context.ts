@@ -6,7 +6,8 @@ import type { Assembly } from "../volume/members.ts";
 import { Volume } from "../volume/volume.ts";
 import type { OpenChoices } from "./choices.ts";
 import { copyStrategies } from "./copies/strategies.ts";
-import { mendBlocks } from "./mend/mend-volume.ts";
+import { BlockPatches } from "./mend/block-patches.ts";
+import { StructureCorrector } from "./mend/structure-corrector.ts";
 import type { Scans } from "./scan/scans.ts";
 import { chain, type Notify } from "./strategy.ts";
 import type { Evidence } from "./trees/evidence.ts";
@@ -33,14 +34,14 @@ export class OpenContext {
   async mending(assembly: Assembly, chunks?: ChunkMap, space?: AddressSpace): Promise<Volume> {
     const volume = await Volume.over(assembly, chunks, space);
     if (this.choices.salvage === false) return volume;
-    mendBlocks(volume, this.notify);
+    volume.blocks.useCorrector(new StructureCorrector(new BlockPatches(volume, this.notify)));
     const strategies = copyStrategies.map((make) => make(volume, this.task));
     volume.blocks.useFallback(chain(volume, strategies, this.notify));
     return volume;
   }
 
   /** The same volume, with lost blocks pieced together from a scan of its metadata chunks. */
-  rescuing(plain: Volume): Evidence {
+  withFallback(plain: Volume): Evidence {
     return rescuing(plain, () => this.scans.metadataOf(plain), this.task, this.notify);
   }
 }

@@ -5,21 +5,27 @@ import { problem, summaryOf } from "../checker/catalogue.ts";
 import { unfamiliarFeatures } from "../checker/features.ts";
 import type { Device } from "../devices/device.ts";
 import { SuperFlag } from "../ondisk/superblock.ts";
-import type { BlockStore } from "../volume/block-store.ts";
 import { assemble, notBtrfs, type Member } from "../volume/members.ts";
-import type { Volume } from "../volume/volume.ts";
+import { Volume } from "../volume/volume.ts";
 import type { OpenChoices } from "./choices.ts";
 import { withChosenRoot } from "./chosen-roots.ts";
 import { ChunkRecovery } from "./chunks/chunk-recovery.ts";
-import { OpenContext } from "./open-context.ts";
 import { withLostLog } from "./lost-log.ts";
-import { mendRoots } from "./mend/mend-volume.ts";
+import { OpenContext } from "./open-context.ts";
 import { Scans } from "./scan/scans.ts";
 import { readSuperblocks, type DeviceSuperblocks } from "./superblocks.ts";
 import type { Evidence } from "./trees/evidence.ts";
 import { nothingFound, openWithoutSuperblock } from "./without-superblock.ts";
 
-const evidenceByStore = new WeakMap<BlockStore, Evidence>();
+/** A volume with the evidence on its past. Its fallback has the same, so one scan serves both. */
+export class SalvagedVolume extends Volume {
+  constructor(
+    volume: Volume,
+    readonly evidence: Evidence,
+  ) {
+    super(volume);
+  }
+}
 
 /**
  * Opens a filesystem, climbing the ladder of docs/salvage.md as far as its damage demands. The
@@ -29,7 +35,7 @@ export async function openVolume(
   devices: readonly Device[],
   choices: OpenChoices,
   task: Task,
-): Promise<Volume> {
+): Promise<SalvagedVolume> {
   if (choices.fsid !== undefined && !/^[\da-f][\da-f-]*$/i.test(choices.fsid)) {
     throw new StartError(`"${displayName(choices.fsid)}" is no UUID, nor the start of one`);
   }
@@ -51,33 +57,25 @@ export async function openVolume(
 async function openSalvaging(
   superblocks: DeviceSuperblocks,
   context: OpenContext,
-): Promise<Volume> {
+): Promise<SalvagedVolume> {
   const { volume, mapping } = lacksOwnSuperblock(superblocks)
     ? await openWithoutSuperblock(superblocks.strangers, superblocks.members, context)
     : await openBySuperblock(superblocks, context);
   leaveOutStrangers(mapping, context);
-  mendRoots(volume);
+  volume.blocks.corrector?.correctRootItems();
   const problems = [...volume.problems, ...context.problems, ...mapping.problems];
-  const evidence = context.rescuing(withChosenRoot(volume, context).with({ problems }));
-  evidenceByStore.set(evidence.volume.blocks, evidence);
-  return withLostLog(evidence, context);
-}
-
-/** What a scan tells of a volume. It is shared with the volume's fallback, so one scan serves both. */
-export function evidenceOn(volume: Volume, task: Task): Evidence {
-  const known = evidenceByStore.get(volume.blocks);
-  return known ?? new OpenContext({}, new Scans([], task), task).rescuing(volume);
+  const evidence = context.withFallback(withChosenRoot(volume, context).with({ problems }));
+  return new SalvagedVolume(withLostLog(evidence, context), evidence);
 }
 
 async function openPlainly(
   { members, strangers }: DeviceSuperblocks,
   context: OpenContext,
-): Promise<Volume> {
+): Promise<SalvagedVolume> {
   if (strangers.length > 0) throw nothingFound(strangers);
-  return withChosenRoot(
-    await new ChunkRecovery(assemble(members), [], context).byChunkTree(),
-    context,
-  );
+  const mapped = await new ChunkRecovery(assemble(members), [], context).byChunkTree();
+  const volume = withChosenRoot(mapped, context);
+  return new SalvagedVolume(volume, context.withFallback(volume));
 }
 
 async function openBySuperblock(

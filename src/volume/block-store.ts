@@ -136,40 +136,9 @@ export class BlockStore {
     return usable;
   }
 
-  read(pointer: BlockPointer, mendsLeft = MOST_MENDS): BlockRead {
-    const { address } = pointer;
-    const virtual = isVirtualAddress(address) ? this.virtualBlocks.get(address) : undefined;
-    if (virtual?.level === pointer.level) return { ok: true, block: virtual };
-    const correctedBlock = this.corrected.at(address);
-    if (correctedBlock?.unusable.size === 0 && !pointerFault(correctedBlock, pointer)) {
-      const copies = remembered(this.originals, address, () => this.originalsOf(pointer));
-      return { ok: true, block: correctedBlock, copies };
-    }
-    const known = correctedBlock ? undefined : this.cache.get(address);
-    // A root block of another tree may be the corrector's business.
-    const isOwn = pointer.from || !this.corrector || known?.owner === pointer.tree;
-    if (known && isOwn && !pointerFault(known, pointer)) return { ok: true, block: known };
-    const setback = this.recall(pointer);
-    if (setback) return setback;
-
-    const seen = correctedBlock ? undefined : this.unaidedCache?.get(address);
-    const { block, copies } =
-      seen && !pointerFault(seen, pointer) ? { block: seen, copies: [] } : this.fetch(pointer);
-    const needsMender = mendsLeft > 0 && (!block || this.corrector?.suspects(pointer, block));
-    const rightPointer = needsMender
-      ? this.corrector?.correct(pointer, block ? [] : copies)
-      : undefined;
-    if (block && !rightPointer) {
-      this.cache.set(address, block);
-      return { ok: true, block };
-    }
-    const outcome = rightPointer
-      ? this.read(rightPointer, mendsLeft - 1)
-      : this.makeDo(pointer, copies);
-    this.troubled.set(address, true);
-    // A pointer from before its node was corrected has the same key as the right one.
-    if (!rightPointer || !pointer.from) this.setbacks.set(setbackKey(pointer), outcome);
-    return outcome;
+  /** The block that a pointer describes: a good copy, or else a corrected one, or else a stand-in. */
+  read(pointer: BlockPointer): BlockRead {
+    return this.inMemory(pointer) ?? this.load(pointer, MOST_MENDS);
   }
 
   /**
@@ -240,6 +209,43 @@ export class BlockStore {
     return block;
   }
 
+  private inMemory(pointer: BlockPointer): BlockRead | undefined {
+    const { address } = pointer;
+    const virtual = isVirtualAddress(address) ? this.virtualBlocks.get(address) : undefined;
+    if (virtual?.level === pointer.level) return { ok: true, block: virtual };
+
+    const corrected = this.corrected.at(address);
+    const block = corrected ?? this.cache.get(address);
+    if (!block || block.unusable.size > 0 || pointerFault(block, pointer)) {
+      return this.recall(pointer);
+    }
+    if (corrected) {
+      const copies = remembered(this.originals, address, () => this.originalsOf(pointer));
+      return { ok: true, block, copies };
+    }
+    // A root block of another tree may be the corrector's business.
+    const isOwn = pointer.from || !this.corrector || block.owner === pointer.tree;
+    return isOwn ? { ok: true, block } : this.recall(pointer);
+  }
+
+  private load(pointer: BlockPointer, mendsLeft: number): BlockRead {
+    const { block, copies } = this.fetch(pointer);
+    const corrector = mendsLeft > 0 ? this.corrector : undefined;
+    const isAmiss = !block || corrector?.suspects(pointer, block);
+    const retry = isAmiss ? corrector?.correct(pointer, block ? [] : copies) : undefined;
+    if (block && !retry) {
+      this.cache.set(pointer.address, block);
+      return { ok: true, block };
+    }
+    const outcome = retry
+      ? (this.inMemory(retry) ?? this.load(retry, mendsLeft - 1))
+      : this.makeDo(pointer, copies);
+    this.troubled.set(pointer.address, true);
+    // A pointer from before its node was corrected has the same key as the right one.
+    if (!retry || !pointer.from) this.setbacks.set(setbackKey(pointer), outcome);
+    return outcome;
+  }
+
   private recall(pointer: BlockPointer): BlockRead | undefined {
     if (this.setbacksRevision !== this.corrected.revision) this.setbacks.clear();
     this.setbacksRevision = this.corrected.revision;
@@ -250,6 +256,8 @@ export class BlockStore {
   /** The first good copy, and the failures before it. */
   private fetch(pointer: BlockPointer): { block?: CheckedBlock; copies: CopyFailure[] } {
     const copies: CopyFailure[] = [];
+    const seen = !this.corrected.at(pointer.address) && this.unaidedCache?.get(pointer.address);
+    if (seen && !pointerFault(seen, pointer)) return { block: seen, copies };
     for (const route of this.space.routes(pointer.address)) {
       const copy = this.readCopy(pointer, route);
       if (copy instanceof CheckedBlock) return { block: copy, copies };

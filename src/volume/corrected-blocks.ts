@@ -1,5 +1,7 @@
 import type { Task } from "../base/task.ts";
+import type { Problem } from "../checker/catalogue.ts";
 import type { Logical } from "../ondisk/addresses.ts";
+import type { Superblock } from "../ondisk/superblock.ts";
 import type { BlockPointer } from "./block-pointer.ts";
 import type { CopyFailure } from "./block-verifier.ts";
 import type { CheckedBlock } from "./checked-block.ts";
@@ -13,6 +15,10 @@ export interface BlockCorrector {
    * which to try again, or undefined if there is nothing that it can do.
    */
   correct(pointer: BlockPointer, copies: readonly CopyFailure[]): BlockPointer | undefined;
+  /** Needs the system chunks. Maps all, and gives the superblock's copy of those corrected. */
+  correctChunks(task: Task): { superblock: Superblock; problems: readonly Problem[] };
+  /** Needs all chunks. Corrects what the root tree shows by itself to be wrong. */
+  correctRootItems(): void;
   /** Looks for what no single read shows. It reads the whole extent tree. */
   review(task: Task): Promise<void>;
 }

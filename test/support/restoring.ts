@@ -7,15 +7,28 @@ import { planRestore } from "../../src/restore/plan.ts";
 import { needsRecord, recordOf } from "../../src/restore/report.ts";
 import { restoreToFolder } from "../../src/restore/restore.ts";
 import { openSource } from "../../src/restore/source.ts";
+import { OpenContext } from "../../src/salvage/open-context.ts";
+import { SalvagedVolume } from "../../src/salvage/open-volume.ts";
+import { Scans } from "../../src/salvage/scan/scans.ts";
 import { scratchFolder } from "./scratch.ts";
 
 /** Whether owners, device nodes and every xattr can be restored here. */
 const isPrivileged = process.getuid?.() === 0 && hasSystemCalls;
 
+/** For a volume that was opened without salvage. */
+export function evidenceOf(volume) {
+  const task = new Task();
+  return new OpenContext({}, new Scans([], task), task).withFallback(volume);
+}
+
 /** Restores with snapshots. `options` are those of the source, the plan and the folder together. */
 export async function restored(volume, options = {}) {
   const { out = join(scratchFolder(), "out"), task = new Task() } = options;
-  const source = await openSource(volume, options, task);
+  const source = await openSource(
+    new SalvagedVolume(volume, volume.evidence ?? evidenceOf(volume)),
+    options,
+    task,
+  );
   const plan = await planRestore(source, { snapshots: true, ...options }, task);
   const paths = [];
   const report = {};

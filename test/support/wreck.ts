@@ -18,9 +18,10 @@ import {
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { planRestore } from "../../src/restore/plan.ts";
 import { openSource } from "../../src/restore/source.ts";
-import { evidenceOn, openVolume } from "../../src/salvage/open-volume.ts";
+import { openVolume } from "../../src/salvage/open-volume.ts";
 import { ForestWalk } from "../../src/volume/forest-walk.ts";
 import { Volume } from "../../src/volume/volume.ts";
+import { evidenceOf } from "./restoring.ts";
 import { scratchFolder } from "./scratch.ts";
 
 /** Sparse files reach terabytes; their start tells them apart. */
@@ -61,7 +62,7 @@ async function survey(pristine) {
     await forest.walk(top);
   }
   for (const root of pristine.roots()) await forest.walk(root.pointer, root);
-  const catalog = evidenceOn(pristine, new Task()).catalog();
+  const catalog = evidenceOf(pristine).catalog();
   return {
     pristine,
     files: await filesIn(pristine, { log: false }),

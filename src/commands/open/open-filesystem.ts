@@ -1,10 +1,9 @@
 import type { Task } from "../../base/task.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
-import { openVolume } from "../../salvage/open-volume.ts";
-import type { Volume } from "../../volume/volume.ts";
+import { openVolume, type SalvagedVolume } from "../../salvage/open-volume.ts";
 import type { Flags, OptionTable } from "../cli/command.ts";
-import { deviceOptions, openDevices } from "./open-devices.ts";
 import { say, warn } from "../terminal/terminal.ts";
+import { deviceOptions, openDevices } from "./open-devices.ts";
 
 /** The flags of every command that opens a filesystem. */
 export const filesystemOptions = {
@@ -22,7 +21,7 @@ export async function openFilesystem(
   flags: Flags<typeof filesystemOptions>,
   task: Task,
   choices: OpenChoices = {},
-): Promise<Volume> {
+): Promise<SalvagedVolume> {
   const devices = await openDevices(paths, flags, task);
   return openVolume(devices, { ...salvageChoicesOf(flags), ...choices }, task);
 }

@@ -7,6 +7,7 @@ import { key, keysOf, KeyType } from "../../ondisk/key.ts";
 import { linksIn } from "../../ondisk/links.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { deletedTrees } from "../../salvage/deleted/deleted-trees.ts";
+import type { Evidence } from "../../salvage/trees/evidence.ts";
 import { lookUp, readRange } from "../../volume/tree.ts";
 import type { FileSystem } from "../file-system.ts";
 import { isInodeNumber } from "../inode-set.ts";
@@ -36,8 +37,13 @@ export class DeletedFiles {
   private constructor(private readonly files: FileSystem) {}
 
   /** Scans the metadata. Without `snapshots`, deleted snapshots are left out. */
-  static async find(files: FileSystem, snapshots: boolean, task: Task): Promise<DeletedFiles> {
-    const trees = await deletedTrees(files.volume, task, { snapshots });
+  static async find(
+    files: FileSystem,
+    evidence: Evidence,
+    snapshots: boolean,
+    task: Task,
+  ): Promise<DeletedFiles> {
+    const trees = await deletedTrees(evidence, task, { snapshots });
     const past = await SpaceHistory.of(files.volume, trees, task);
     const found = new DeletedFiles(files);
     for (const { id, tree } of trees.subvolumes) {

@@ -8,9 +8,8 @@ import type { Chunk } from "../../volume/chunk.ts";
 import { fsidsOf, isOfFilesystem, type Assembly } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { withChosenChunkRoot } from "../chosen-roots.ts";
-import type { OpenContext } from "../open-context.ts";
 import { liesWhereStated } from "../filesystems.ts";
-import { loadMendedChunks } from "../mend/mend-volume.ts";
+import type { OpenContext } from "../open-context.ts";
 import { superblockFor, type Stranger } from "../superblocks.ts";
 import { rescuing } from "../trees/fallback.ts";
 import { ChunkSurvey, type Devices } from "./chunk-survey.ts";
@@ -49,7 +48,15 @@ export class ChunkRecovery {
   async byChunkTree(): Promise<Volume> {
     const bare = await this.context.mending(this.assembly);
     bare.loadSystemChunks();
-    const volume = loadMendedChunks(withChosenChunkRoot(bare, this.context), this.context.task);
+    let volume = withChosenChunkRoot(bare, this.context);
+    // A chunk tree that the user chose is not the one that the other trees describe.
+    const corrector = volume === bare ? bare.blocks.corrector : undefined;
+    if (corrector) {
+      const { superblock, problems } = corrector.correctChunks(this.context.task);
+      volume = bare.with({ superblock, problems });
+    } else {
+      volume.loadChunks();
+    }
     if (this.strangers.length === 0) return volume;
     // A seed's UUID makes its blocks known, and a device that joins may hold part of the chunk tree.
     if (this.learn(currentStatements(volume, this.context.task).devices)) return this.byChunkTree();
@@ -161,7 +168,7 @@ export class ChunkRecovery {
     isUsable: boolean,
   ): Promise<ChunkSurvey | undefined> {
     const { context } = this;
-    const old = isUsable ? undefined : oldStatements(context.rescuing(volume));
+    const old = isUsable ? undefined : oldStatements(context.withFallback(volume));
     if (old) this.learn(old.devices);
     const candidates = [...volume.chunks.all, ...(old?.chunks ?? [])];
     const provisional = new ChunkMap();

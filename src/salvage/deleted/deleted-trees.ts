@@ -6,9 +6,8 @@ import { fileExtent } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { Tree } from "../../volume/tree.ts";
-import type { Volume } from "../../volume/volume.ts";
-import { evidenceOn } from "../open-volume.ts";
 import { pointerTo } from "../trees/catalog.ts";
+import type { Evidence } from "../trees/evidence.ts";
 import { VirtualTreeBuilder } from "../trees/virtual-tree.ts";
 import { ChecksumHistory } from "./checksum-history.ts";
 import { findGoneInodes, lastItemsOf } from "./gone-inodes.ts";
@@ -39,11 +38,11 @@ export interface DeletedTrees {
 
 /** Without `snapshots`, a deleted snapshot is left out: a rotation of them deletes hundreds. */
 export async function deletedTrees(
-  volume: Volume,
+  evidence: Evidence,
   task: Task,
   { snapshots = true } = {},
 ): Promise<DeletedTrees> {
-  const evidence = evidenceOn(volume, task);
+  const { volume } = evidence;
   const history = evidence.history();
   const leaves = evidence.catalog().overlapping(TreeId.FS, 0);
   const ids = evidence.catalog().owners.filter(isSubvolumeId);

@@ -16,13 +16,12 @@ import {
 import { blockGroupItem } from "../../ondisk/extent-items.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { CompatRo, Incompat } from "../../ondisk/superblock.ts";
-import type { DeviceAddress } from "../../volume/chunk.ts";
 import { readRange } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { soleBest } from "./bits.ts";
 import { chunkOf } from "./chunk-search.ts";
 import type { DeviceExtents } from "./device-extents.ts";
-import type { DeviceRoll } from "./device-items.ts";
+import { stripesOf, type DeviceRoll } from "./device-items.ts";
 
 const { DATA, METADATA, SYSTEM, RAID10 } = BlockGroupFlag;
 const KNOWN_TYPE_BITS = BigInt(CONTENT_MASK | PROFILE_MASK);
@@ -30,10 +29,6 @@ const RAID10_COPIES = profileOf(RAID10)!.copies;
 
 /** How well a type suits a chunk. */
 const Merit = { IMPOSSIBLE: 0, ODD: 1, USUAL: 2 } as const;
-
-export interface Stripe extends DeviceAddress {
-  readonly uuid: Uint8Array;
-}
 
 export class ChunkJudge {
   constructor(
@@ -131,19 +126,6 @@ export class ChunkJudge {
     const [item] = readRange(tree, keysOf(start, KeyType.BLOCK_GROUP_ITEM)).readable;
     return item && { length: item.offset, flags: blockGroupItem.flags.read(item.view, item.at) };
   }
-}
-
-export function stripesOf(data: Uint8Array): Stripe[] {
-  const view = viewOf(data);
-  const { devid, offset, deviceUuid } = chunkStripe;
-  return Array.from({ length: chunkItem.stripeCount.get(view, 0) }, (_, index) => {
-    const at = chunkItemSize(index);
-    return {
-      devid: devid.get(view, at),
-      offset: offset.get(view, at),
-      uuid: deviceUuid.read(view, at),
-    };
-  });
 }
 
 function count<Value>(values: readonly Value[], wanted: Value): number {

@@ -11,11 +11,11 @@ import { readRange } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { slotsOf } from "./block-edit.ts";
 import type { BlockPatches } from "./block-patches.ts";
-import { ChunkJudge, stripesOf } from "./chunk-items.ts";
+import { ChunkJudge } from "./chunk-items.ts";
 import { openWayTo } from "./chunk-search.ts";
 import type { CrossReferences } from "./cross-references.ts";
 import { DeviceExtents } from "./device-extents.ts";
-import { DeviceRoll } from "./device-items.ts";
+import { DeviceRoll, stripesOf } from "./device-items.ts";
 import { itemMismatches } from "./mismatches.ts";
 import { systemEntries, withSystemChunks } from "./system-chunks.ts";
 

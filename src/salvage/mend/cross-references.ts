@@ -20,7 +20,7 @@ interface Listing {
 export class CrossReferences {
   readonly volume: Volume;
   private readonly lastSnapshots = new Map<number, number>();
-  private listings: Listing[] | undefined;
+  private listed: Listing[] | undefined;
 
   constructor(volume: Volume) {
     this.volume = volume.with({ blocks: volume.blocks.unaided() });
@@ -69,9 +69,9 @@ export class CrossReferences {
     return record.value.generation === generation && record.value.level !== undefined;
   }
 
-  /** The live blocks of one level and generation. The first call reads the whole extent tree. */
+  /** The live blocks of one level and generation. */
   blocksLike({ level, generation }: BlockPointer): Logical[] {
-    const alike = this.listed().filter(
+    const alike = this.listings().filter(
       (each) => each.level === level && each.generation === generation,
     );
     return [...new Set(alike.map(({ address }) => address))];
@@ -80,7 +80,7 @@ export class CrossReferences {
   /** For each tree, the one highest block that it holds. It reads the whole extent tree. */
   rootPointers(): Map<number, BlockPointer> {
     const highest = new Map<number, Listing & { isTied?: boolean }>();
-    for (const listing of this.listed()) {
+    for (const listing of this.listings()) {
       if (listing.tree === undefined) continue;
       const other = highest.get(listing.tree);
       if (!other || listing.level > other.level) highest.set(listing.tree, listing);
@@ -138,8 +138,9 @@ export class CrossReferences {
     return isOneOfMany || !Number.isSafeInteger(id) ? undefined : this.volume.tree(id);
   }
 
-  private listed(): Listing[] {
-    if (this.listings) return this.listings;
+  /** The first call reads the whole extent tree. */
+  listings(): Listing[] {
+    if (this.listed) return this.listed;
     const listings: Listing[] = [];
     for (const { address, level, generation, references } of this.extents.between()) {
       for (const { type, holder } of level === undefined ? [] : references) {
@@ -148,7 +149,7 @@ export class CrossReferences {
       }
     }
     // A tree that could not be read may be in reach after the next mend.
-    if (listings.length > 0) this.listings = listings;
+    if (listings.length > 0) this.listed = listings;
     return listings;
   }
 }

@@ -1,12 +1,18 @@
 /** A device's id and UUID are stated by its item, by its own superblock and by each stripe on it. */
 import { sameBytes, viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import { devItem, REPLACEMENT_DEVID } from "../../ondisk/device-items.ts";
+import {
+  chunkItem,
+  chunkItemSize,
+  chunkStripe,
+  devItem,
+  REPLACEMENT_DEVID,
+} from "../../ondisk/device-items.ts";
 import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
 import { SuperFlag } from "../../ondisk/superblock.ts";
+import type { DeviceAddress } from "../../volume/chunk.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { isNearUuid } from "./bits.ts";
-import type { Stripe } from "./chunk-items.ts";
 
 export class DeviceRoll {
   /** The DEV_ITEMs as they should be, in the order in which they were given. */
@@ -101,4 +107,21 @@ function keyOfDevice(devid: number): Item["key"] {
 
 function uuidIn(data: Uint8Array): Uint8Array {
   return devItem.uuid.read(viewOf(data), 0);
+}
+
+export interface Stripe extends DeviceAddress {
+  readonly uuid: Uint8Array;
+}
+
+export function stripesOf(data: Uint8Array): Stripe[] {
+  const view = viewOf(data);
+  const { devid, offset, deviceUuid } = chunkStripe;
+  return Array.from({ length: chunkItem.stripeCount.get(view, 0) }, (_, index) => {
+    const at = chunkItemSize(index);
+    return {
+      devid: devid.get(view, at),
+      offset: offset.get(view, at),
+      uuid: deviceUuid.read(view, at),
+    };
+  });
 }

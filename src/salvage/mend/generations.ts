@@ -2,7 +2,6 @@
  * A block and its pointer state different generations. One of the two numbers may be wrong, or both
  * are right: a write was lost and an older block is still there, or the space has been reused.
  */
-import { Task } from "../../base/task.ts";
 import { extentItem } from "../../ondisk/extent-items.ts";
 import { dirEntry, fileExtent, inodeItem } from "../../ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
@@ -10,11 +9,10 @@ import type { U64 } from "../../ondisk/layout.ts";
 import { qgroupInfo, rootItem } from "../../ondisk/root-items.ts";
 import { blockHeader, ItemView } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
-import { ExtentWitness } from "../trees/extent-witness.ts";
 import { isOneBitApart } from "./bits.ts";
-import type { Referrer } from "./referrer.ts";
-import type { CrossReferences } from "./cross-references.ts";
 import { slotsOf, type BlockEdit } from "./block-edit.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import type { Referrer } from "./referrer.ts";
 
 export type Culprit = "pointer" | "header" | "probably-header";
 
@@ -68,17 +66,13 @@ export function blameGeneration(
 }
 
 /** Whether a tree has a live block that is as new as its root block. An older root block cannot lead to that. */
-function grewBelow(rootBlock: BlockPointer, { volume }: CrossReferences): boolean {
-  const extents = volume.tree(TreeId.EXTENT);
-  if (!extents) return false;
-  let grew = false;
-  new ExtentWitness(extents, new Task()).forEachBlock(({ level, generation, roots }) => {
-    grew ||=
-      level < rootBlock.level &&
-      generation === rootBlock.generation &&
-      roots.includes(rootBlock.tree);
-  });
-  return grew;
+function grewBelow(rootBlock: BlockPointer, crossReferences: CrossReferences): boolean {
+  return crossReferences
+    .listings()
+    .some(
+      ({ tree, level, generation }) =>
+        tree === rootBlock.tree && level < rootBlock.level && generation === rootBlock.generation,
+    );
 }
 
 /** A block is at least as new as all that it holds. */

@@ -5,7 +5,7 @@ import { FileType, InodeFlag, modeOfFileType } from "../../ondisk/file-items.ts"
 import { isFileTreeId, isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { RootFlag, rootItem, uuidEntry, uuidHalves } from "../../ondisk/root-items.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
-import { rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { Root } from "../../volume/root.ts";
 import { lookUp, readRange } from "../../volume/tree.ts";
 import { backupRootPointers } from "../backup-roots.ts";
@@ -13,12 +13,6 @@ import { looksLikeSnapshot } from "../snapshot-signs.ts";
 import type { BlockPatches } from "./block-patches.ts";
 import type { CrossReferences } from "./cross-references.ts";
 
-const BACKED_UP = new Map<number, "extentRoot" | "devRoot" | "fsRoot" | "csumRoot">([
-  [TreeId.EXTENT, "extentRoot"],
-  [TreeId.DEV, "devRoot"],
-  [TreeId.FS, "fsRoot"],
-  [TreeId.CSUM, "csumRoot"],
-]);
 const ROOT_DIR_MODE = modeOfFileType(FileType.DIR) | 0o755;
 
 export function rebuildRootItem(id: number, patches: BlockPatches): void {
@@ -57,18 +51,8 @@ export function listedRootBlock(
 /** The superblock names the root blocks of four trees, as of each of the last commits. */
 function backupRootBlock(id: number, crossReferences: CrossReferences): BlockPointer | undefined {
   const { superblock } = crossReferences.volume;
-  const backup = superblock
-    .backupRoots()
-    .find((each) => Number(each.treeRootGeneration) === superblock.generation);
-  const name = BACKED_UP.get(id);
-  if (!backup || !name) return undefined;
-  const rootBlock = rootBlockPointer(
-    id,
-    Number(backup[name]),
-    backup[`${name}Level`],
-    Number(backup[`${name}Generation`]),
-  );
-  return crossReferences.blockBehind(rootBlock)?.owner === id ? rootBlock : undefined;
+  const [rootBlock] = backupRootPointers(superblock, id, superblock.generation);
+  return rootBlock && crossReferences.blockBehind(rootBlock)?.owner === id ? rootBlock : undefined;
 }
 
 /** The item in the newest of the earlier root trees that still has it. */

@@ -1,25 +1,27 @@
 /** Finds out what is wrong with a block or with the pointer to it, from the outside in. */
 import type { Task } from "../../base/task.ts";
 import { TreeBlock } from "../../ondisk/tree-block.ts";
-import type { BlockCorrector } from "../../volume/corrected-blocks.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { CopyFailure } from "../../volume/block-verifier.ts";
 import type { CheckedBlock } from "../../volume/checked-block.ts";
+import type { BlockCorrector } from "../../volume/corrected-blocks.ts";
+import type { Volume } from "../../volume/volume.ts";
+import type { BlockEdit } from "./block-edit.ts";
+import type { BlockPatches } from "./block-patches.ts";
+import { mendChunkTree } from "./chunk-tree.ts";
 import { settleFirstKey, settleLimit } from "./first-key.ts";
 import { disagreementsOf, hasOddFlags, isPlausibleOwner, mendFlags, settle } from "./header.ts";
 import { hidesSlots, mendItemCount } from "./item-count.ts";
+import { ItemCrossCheck } from "./item-cross-check.ts";
 import { mendKeys } from "./keys.ts";
 import { mendLengths } from "./lengths.ts";
 import { mendNodeKeys, trueAddress } from "./pointers.ts";
 import { referrerOf } from "./referrer.ts";
-import { catchUp, mendRootKey, reviewRoots } from "./root-items.ts";
+import { catchUp, mendRootItems, mendRootKey, reviewRoots } from "./root-items.ts";
 import { mendSlots } from "./slots.ts";
-import { ItemCrossCheck } from "./item-cross-check.ts";
-import type { BlockEdit } from "./block-edit.ts";
-import type { BlockPatches } from "./block-patches.ts";
 
 export class StructureCorrector implements BlockCorrector {
-  constructor(readonly patches: BlockPatches) {}
+  constructor(private readonly patches: BlockPatches) {}
 
   suspects(pointer: BlockPointer, block: CheckedBlock): boolean {
     const { volume, crossReferences } = this.patches;
@@ -46,6 +48,14 @@ export class StructureCorrector implements BlockCorrector {
       patches.commit(edit);
     }
     return corrected.revision === revision ? undefined : patches.refreshed(pointer);
+  }
+
+  correctChunks(task: Task): Volume {
+    return mendChunkTree(this.patches, task);
+  }
+
+  correctRootItems(): void {
+    mendRootItems(this.patches);
   }
 
   review(task: Task): Promise<void> {
