@@ -32,7 +32,8 @@ export class BlockAudit {
   constructor(private readonly audit: Audit) {}
 
   inspect({ pointer, read, isFirst }: Visit): readonly DamagedRange[] {
-    if (read.ok && read.block.mends.length > 0) return this.reportCorrections(pointer, read.block);
+    if (read.ok && read.block.corrections.length > 0)
+      return this.reportCorrections(pointer, read.block);
     if (read.copies) {
       const identity = `${pointer.address} ${pointer.generation} ${read.copies[0]?.reason}`;
       const finding = this.failures.get(identity) ?? this.reportFailure(pointer, read.copies);
@@ -68,7 +69,7 @@ export class BlockAudit {
   /** A corrected block is whole again, so as a rule its corrections only lead to the files that they touch. */
   private reportCorrections(pointer: BlockPointer, block: Transient<CheckedBlock>): DamagedRange[] {
     const damage = [];
-    const findings = block.mends.map((mend) => this.audit.findings.add(mend));
+    const findings = block.corrections.map((each) => this.audit.findings.add(each));
     if (isSubvolumeId(pointer.tree) && block.isLeaf && block.count > 0) {
       const all = { first: block.key(0), last: block.key(block.count - 1) };
       for (const finding of findings) {

@@ -47,9 +47,9 @@ export function withChosenRoot(volume: Volume, { choices, notify }: OpenContext)
 
 function newestReadable(
   { blocks }: Volume,
-  rootPointers: readonly BlockPointer[],
+  rootBlocks: readonly BlockPointer[],
 ): BlockPointer | undefined {
-  return rootPointers.find((rootBlock) => blocks.read(rootBlock).ok);
+  return rootBlocks.find((rootBlock) => blocks.read(rootBlock).ok);
 }
 
 function rootBlockAt(

@@ -22,7 +22,7 @@ import type { Chunk } from "../volume/chunk.ts";
 import { isOfFilesystem, type Assembly } from "../volume/members.ts";
 import type { DeviceItem } from "./chunks/chunk-tree.ts";
 import type { FoundFilesystem } from "./filesystems.ts";
-import { correctedBlock, superblockFor } from "./superblocks.ts";
+import { superblockFor, superblockWith } from "./superblocks.ts";
 import type { Catalog } from "./trees/catalog.ts";
 import { soleRootBlock } from "./trees/root-blocks.ts";
 
@@ -36,8 +36,8 @@ const PERMISSIVE_FEATURES =
   Incompat.EXTENDED_IREF |
   Incompat.NO_HOLES;
 
-/** A top that was not found may have been of any level. */
-const LOST_TOP = { address: 0, level: MAX_LEVELS - 1 };
+/** A root block that was not found may have been of any level. */
+const LOST_ROOT_BLOCK = { address: 0, level: MAX_LEVELS - 1 };
 
 /** All but the chunks and the devices. The last commit is taken to be the newest that left a block. */
 export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promise<Superblock> {
@@ -47,9 +47,9 @@ export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promi
   const generation = trees.reduce((newest, tree) => Math.max(newest, newestOf(tree)), 0);
   const newestRoot = soleRootBlock(catalog.ownedBy(TreeId.ROOT), generation);
   const isCurrent = newestRoot?.generation === generation && spansRootTree(newestRoot, catalog);
-  const root = isCurrent ? newestRoot : LOST_TOP;
+  const root = isCurrent ? newestRoot : LOST_ROOT_BLOCK;
   const chunk = soleRootBlock(catalog.ownedBy(TreeId.CHUNK), generation) ?? {
-    ...LOST_TOP,
+    ...LOST_ROOT_BLOCK,
     generation,
   };
   const extentItems = [...found.sampleItems((owner) => owner === TreeId.EXTENT)];
@@ -57,7 +57,7 @@ export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promi
   // Every commit changes the free space tree, so an older one was given up.
   const hasFreeSpaceTree = newestOf(TreeId.FREE_SPACE) >= generation - 1;
   const sectorSize = sectorSizeOf(found);
-  return correctedBlock(new Uint8Array(SUPERBLOCK_SIZE), {
+  return superblockWith(new Uint8Array(SUPERBLOCK_SIZE), {
     fsid: found.fsid,
     bytenr: SUPERBLOCK_OFFSETS[0],
     flags: SuperFlag.WRITTEN,
@@ -110,7 +110,7 @@ export async function completeAssembly(
     0,
     superblockLayout.sysChunkArray.byteLength,
   );
-  const common = await correctedBlock(inferred.bytes, {
+  const common = await superblockWith(inferred.bytes, {
     deviceCount: devids.size,
     totalBytes: [...devids].reduce((sum, devid) => sum + (itemOf(devid)?.totalBytes ?? 0n), 0n),
     sysChunkArray,

@@ -1,5 +1,5 @@
-import { SUPERBLOCK_OFFSETS } from "../ondisk/superblock.ts";
 import { KeyType, TreeId } from "../ondisk/key.ts";
+import { SUPERBLOCK_OFFSETS } from "../ondisk/superblock.ts";
 import { isOfFilesystem } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { OpenContext } from "./open-context.ts";
@@ -22,7 +22,7 @@ export function withLostLog(
         (copy) =>
           copy.offset === SUPERBLOCK_OFFSETS[0] &&
           copy.superblock.generation === superblock.generation &&
-          // A faulty one counts if it was mended.
+          // A faulty one counts if it was corrected.
           (!copy.fault || Number(member.superblock.fields.bytenr) === copy.offset),
       ),
   );

@@ -33,14 +33,14 @@ export async function oldRoots(
 ): Promise<{ roots: OldRoot[]; count: number }> {
   const { plain, catalog } = volume.evidence;
   const highest = new Map<number, number>();
-  const rootPointers = newestFirst(catalog().ownedBy(tree)).filter(({ generation, level }) => {
+  const rootBlocks = newestFirst(catalog().ownedBy(tree)).filter(({ generation, level }) => {
     if (!highest.has(generation)) highest.set(generation, level);
     return highest.get(generation) === level;
   });
   task.begin("Reading from each root");
   const measure = measurerOf(plain, task);
   const roots = [];
-  for (const rootBlock of rootPointers.slice(0, limit).map(pointerTo)) {
+  for (const rootBlock of rootBlocks.slice(0, limit).map(pointerTo)) {
     const { address, generation, level } = rootBlock;
     roots.push({
       address,
@@ -50,7 +50,7 @@ export async function oldRoots(
       ...(await measure(rootBlock)),
     });
   }
-  return { roots, count: rootPointers.length };
+  return { roots, count: rootBlocks.length };
 }
 
 /** One walk serves all roots, since most of what they lead to is the same. */

@@ -6,12 +6,12 @@ import type { Assembly } from "../volume/members.ts";
 import { Volume } from "../volume/volume.ts";
 import type { OpenChoices } from "./choices.ts";
 import { copyStrategies } from "./copies/strategies.ts";
-import { BlockPatches } from "./mend/block-patches.ts";
-import { StructureCorrector } from "./mend/structure-corrector.ts";
+import { BlockPatches } from "./corrections/block-patches.ts";
+import { StructureCorrector } from "./corrections/structure-corrector.ts";
 import type { Scans } from "./scan/scans.ts";
 import { chain, type Notify } from "./strategy.ts";
 import type { Evidence } from "./trees/evidence.ts";
-import { rescuing } from "./trees/fallback.ts";
+import { evidenceWithFallback } from "./trees/fallback.ts";
 
 /** One attempt to open a filesystem: what the rungs have to work with, and what they had to do. */
 export class OpenContext {
@@ -30,8 +30,8 @@ export class OpenContext {
     this.notices.add(notice);
   };
 
-  /** A volume that mends what blocks it can. It knows only the chunks that it is given. */
-  async mending(assembly: Assembly, chunks?: ChunkMap, space?: AddressSpace): Promise<Volume> {
+  /** A volume that corrects what blocks it can. It knows only the chunks that it is given. */
+  async correcting(assembly: Assembly, chunks?: ChunkMap, space?: AddressSpace): Promise<Volume> {
     const volume = await Volume.over(assembly, chunks, space);
     if (this.choices.salvage === false) return volume;
     volume.blocks.useCorrector(new StructureCorrector(new BlockPatches(volume, this.notify)));
@@ -42,6 +42,6 @@ export class OpenContext {
 
   /** The same volume, with lost blocks pieced together from a scan of its metadata chunks. */
   withFallback(plain: Volume): Evidence {
-    return rescuing(plain, () => this.scans.metadataOf(plain), this.task, this.notify);
+    return evidenceWithFallback(plain, () => this.scans.metadataOf(plain), this.task, this.notify);
   }
 }

@@ -29,7 +29,7 @@ export class SalvagedVolume extends Volume {
 
 /**
  * Opens a filesystem, climbing the ladder of docs/salvage.md as far as its damage demands. The
- * superblock and the chunk map are settled here; lost tree blocks are rescued when they are read.
+ * superblock and the chunk map are settled here; lost tree blocks are replaced when they are read.
  */
 export async function openVolume(
   devices: readonly Device[],
@@ -88,7 +88,7 @@ async function openBySuperblock(
   const mapping = new ChunkRecovery(assembly, strangers, context);
   for (;;) {
     const volume = await mapping.completed(await mapping.byChunkTree());
-    if (!(await mapping.identifyByRescue(volume))) return { volume, mapping };
+    if (!(await mapping.identifyByFallback(volume))) return { volume, mapping };
   }
 }
 

@@ -2,9 +2,9 @@ import type { Task } from "../base/task.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import type { BlockFallback } from "../volume/block-store.ts";
-import type { Volume } from "../volume/volume.ts";
 import type { CopyFailure } from "../volume/block-verifier.ts";
 import { describeCopies } from "../volume/copy-failures.ts";
+import type { Volume } from "../volume/volume.ts";
 
 /** Takes a sentence for the user about a rung that was needed. */
 export type Notify = (notice: string) => void;
@@ -13,13 +13,13 @@ export type Notify = (notice: string) => void;
 export interface Strategy {
   /** What it did, as a lower-case clause: "one flipped bit was put right". */
   readonly outcome: string;
-  readonly rescue: BlockFallback;
+  readonly propose: BlockFallback;
 }
 
 /** Makes a strategy for one filesystem. It must read nothing until a block needs it. */
 export type StrategyMaker = (volume: Volume, task: Task) => Strategy;
 
-/** Tries each strategy in turn. The user hears of the first block that each one rescues. */
+/** Tries each strategy in turn. The user hears of the first block that each one replaces. */
 export function chain(
   volume: Volume,
   strategies: readonly Strategy[],
@@ -28,7 +28,7 @@ export function chain(
   const announced = new Set<Strategy>();
   return (pointer, copies) => {
     for (const strategy of strategies) {
-      const standIn = strategy.rescue(pointer, copies);
+      const standIn = strategy.propose(pointer, copies);
       if (!standIn) continue;
       if (!announced.has(strategy)) {
         notify(`${describeLoss(volume, pointer, copies)}, so ${strategy.outcome}`);

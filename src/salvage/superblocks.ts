@@ -21,8 +21,8 @@ import {
   type Member,
   type SuperblockCopy,
 } from "../volume/members.ts";
-import type { OpenContext } from "./open-context.ts";
 import { BitSearch } from "./copies/bit-search.ts";
+import type { OpenContext } from "./open-context.ts";
 
 /** A device with no superblock of the filesystem that is wanted. */
 export interface Stranger {
@@ -59,7 +59,7 @@ export function isNamedBy(uuid: Uint8Array, text: string): boolean {
 }
 
 /** A superblock with some fields changed, and a right checksum. */
-export async function correctedBlock(
+export async function superblockWith(
   original: Uint8Array,
   changes: InputOf<typeof superblockLayout>,
 ): Promise<Superblock> {
@@ -76,7 +76,7 @@ export function superblockFor(
 ): Promise<Superblock> {
   const { fsid } = item;
   const asSeed = { fsid, metadataUuid: fsid, flags: leader.fields.flags | SuperFlag.SEEDING };
-  return correctedBlock(leader.bytes, {
+  return superblockWith(leader.bytes, {
     devItem: item,
     ...(sameBytes(fsid, leader.metadataUuid) ? {} : asSeed),
   });
@@ -91,7 +91,9 @@ async function bestMember(
   const name = displayName(device.name);
   const allowed = chosen === undefined ? copies : chosenCopy(name, copies, chosen);
   const usable =
-    salvage === false ? allowed : await Promise.all(allowed.map((copy) => mended(copy, context)));
+    salvage === false
+      ? allowed
+      : await Promise.all(allowed.map((copy) => corrected(copy, context)));
   const wanted = usable.filter(({ fault, superblock }) => !fault && hasFsid(superblock, fsid));
   const member = memberOf(device, wanted) ?? memberOf(device, usable);
   if (!member && chosen !== undefined) {
@@ -118,7 +120,7 @@ function chosenCopy(
 }
 
 /** wipefs erases only the magic, and the checksum proves that the rest is as it was. */
-async function mended(copy: SuperblockCopy, { task }: OpenContext): Promise<SuperblockCopy> {
+async function corrected(copy: SuperblockCopy, { task }: OpenContext): Promise<SuperblockCopy> {
   const { offset, fault } = copy;
   if (fault !== "magic" && fault !== "checksum") return copy;
   let bytes: Uint8Array | undefined = new Uint8Array(copy.superblock.bytes);
@@ -126,7 +128,7 @@ async function mended(copy: SuperblockCopy, { task }: OpenContext): Promise<Supe
   if (fault === "checksum") {
     const { csumType } = copy.superblock.fields;
     const checksum = await loadChecksum(csumType < CHECKSUM_TYPES.length ? csumType : 0);
-    bytes = new BitSearch(checksum!, task).mend(bytes, () => [
+    bytes = new BitSearch(checksum!, task).correct(bytes, () => [
       [CHECKSUM_FIELD_SIZE, SUPERBLOCK_SIZE],
     ]);
   }

@@ -8,9 +8,9 @@ import { notBtrfs, type Member } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
 import { ChunkRecovery } from "./chunks/chunk-recovery.ts";
 import { currentStatements } from "./chunks/records.ts";
-import type { OpenContext } from "./open-context.ts";
 import { filesystemsIn, type FoundFilesystem } from "./filesystems.ts";
 import { completeAssembly, inferSuperblock } from "./inferred-superblock.ts";
+import type { OpenContext } from "./open-context.ts";
 import { isNamedBy, type Stranger } from "./superblocks.ts";
 import { Catalog } from "./trees/catalog.ts";
 
@@ -29,7 +29,7 @@ export async function openWithoutSuperblock(
   const survey = await mapping.byScan(false);
 
   // Parity and stored images can look like blocks. Those that lie where the map puts them are real.
-  const mapped = await context.mending(mapping.assembly, survey.map);
+  const mapped = await context.correcting(mapping.assembly, survey.map);
   const catalog = Catalog.of(context.scans.metadataOf(mapped), [found.fsid]);
   if (catalog.owners.length === 0) {
     throw new RuinError(`too little is left of the btrfs ${found.uuid} to find any file`);
@@ -40,7 +40,7 @@ export async function openWithoutSuperblock(
     `no superblock is left, so a scan was made; it found btrfs ${found.uuid}, ` +
       `at generation ${inferred.generation}`,
   );
-  const volume = await context.mending(mapping.assembly, survey.map);
+  const volume = await context.correcting(mapping.assembly, survey.map);
   const onDisk = currentStatements(volume, context.task);
   const isCurrent =
     onDisk.isWhole && JSON.stringify(onDisk.chunks) === JSON.stringify(survey.map.all);

@@ -21,10 +21,10 @@ const FIRST_VIRTUAL_ADDRESS = 2 ** 52;
 /** With these faults a copy is still the block that was meant, and part of it can be used. */
 const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
 /** One read may show a node, its neighbour's key and the block itself to be wrong. */
-const MOST_MENDS = 4;
+const MOST_CORRECTIONS = 4;
 const NO_SLOTS: CheckedBlock["unusable"] = new Map();
 
-/** With `ok` and `copies` both, no copy was good: `block` is mended, a part of one, or a stand-in. */
+/** With `ok` and `copies` both, no copy was good: `block` is corrected, a part of one, or a stand-in. */
 export type BlockRead =
   | { readonly ok: true; readonly block: CheckedBlock; readonly copies?: readonly CopyFailure[] }
   | { readonly ok: false; readonly copies: readonly CopyFailure[] };
@@ -62,7 +62,7 @@ export class BlockStore {
   readonly corrected: CorrectedBlocks;
   corrector: BlockCorrector | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
-  /** What the corrector has read for evidence: verified, but not looked over for mends. */
+  /** What the corrector has read for evidence: verified, but not looked over for corrections. */
   private unaidedCache: LruCache<Logical, CheckedBlock> | undefined;
   private readonly readAhead: ReadAhead;
   private readonly knownSound: KnownSound;
@@ -103,7 +103,7 @@ export class BlockStore {
     return new BlockStore(this.space, this.superblock, this.checksum, this.fsids, shared);
   }
 
-  /** A store with the same corrections, that neither mends nor rescues: the corrector's own. */
+  /** A store with the same corrections, that neither corrects nor replaces: the corrector's own. */
   unaided(): BlockStore {
     const { space, superblock, checksum, fsids, knownSound, corrected } = this;
     this.unaidedCache = new LruCache(CACHE_BYTES / superblock.nodeSize);
@@ -138,7 +138,7 @@ export class BlockStore {
 
   /** The block that a pointer describes: a good copy, or else a corrected one, or else a stand-in. */
   read(pointer: BlockPointer): BlockRead {
-    return this.inMemory(pointer) ?? this.load(pointer, MOST_MENDS);
+    return this.inMemory(pointer) ?? this.load(pointer, MOST_CORRECTIONS);
   }
 
   /**
@@ -228,9 +228,9 @@ export class BlockStore {
     return isOwn ? { ok: true, block } : this.recall(pointer);
   }
 
-  private load(pointer: BlockPointer, mendsLeft: number): BlockRead {
+  private load(pointer: BlockPointer, correctionsLeft: number): BlockRead {
     const { block, copies } = this.fetch(pointer);
-    const corrector = mendsLeft > 0 ? this.corrector : undefined;
+    const corrector = correctionsLeft > 0 ? this.corrector : undefined;
     const isAmiss = !block || corrector?.suspects(pointer, block);
     const retry = isAmiss ? corrector?.correct(pointer, block ? [] : copies) : undefined;
     if (block && !retry) {
@@ -238,7 +238,7 @@ export class BlockStore {
       return { ok: true, block };
     }
     const outcome = retry
-      ? (this.inMemory(retry) ?? this.load(retry, mendsLeft - 1))
+      ? (this.inMemory(retry) ?? this.load(retry, correctionsLeft - 1))
       : this.makeDo(pointer, copies);
     this.troubled.set(pointer.address, true);
     // A pointer from before its node was corrected has the same key as the right one.

@@ -29,11 +29,11 @@ export interface BlockNotes extends BlockCheck {
   /** Holds for the block and all below it. */
   readonly doubt?: Doubt;
   /** What is wrong on the disk, and set right in this copy. */
-  readonly mends?: readonly Problem[];
+  readonly corrections?: readonly Problem[];
 }
 
 const NO_GAPS: readonly KeyRange[] = [];
-const NO_MENDS: readonly Problem[] = [];
+const NO_CORRECTIONS: readonly Problem[] = [];
 
 /** A tree block that the tree-checker has seen. */
 export class CheckedBlock extends TreeBlock {
@@ -42,7 +42,7 @@ export class CheckedBlock extends TreeBlock {
   readonly unusable: BlockCheck["unusable"];
   readonly gaps: readonly KeyRange[];
   readonly doubt: Doubt | undefined;
-  readonly mends: readonly Problem[];
+  readonly corrections: readonly Problem[];
   /** The copy that it was read from, unless it was made or changed in memory. */
   route: Route | undefined;
 
@@ -52,7 +52,7 @@ export class CheckedBlock extends TreeBlock {
     this.unusable = notes.unusable;
     this.gaps = notes.gaps ?? NO_GAPS;
     this.doubt = notes.doubt;
-    this.mends = notes.mends ?? NO_MENDS;
+    this.corrections = notes.corrections ?? NO_CORRECTIONS;
   }
 
   static check(
@@ -94,7 +94,7 @@ export class CheckedBlock extends TreeBlock {
       unusable: new Map(),
       gaps: gaps.filter((gap) => compareKeys(gap.first, gap.last) <= 0),
       doubt: this.doubt,
-      mends: this.mends,
+      corrections: this.corrections,
     });
   }
 

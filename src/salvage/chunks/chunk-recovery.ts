@@ -11,7 +11,7 @@ import { withChosenChunkRoot } from "../chosen-roots.ts";
 import { liesWhereStated } from "../filesystems.ts";
 import type { OpenContext } from "../open-context.ts";
 import { superblockFor, type Stranger } from "../superblocks.ts";
-import { rescuing } from "../trees/fallback.ts";
+import { evidenceWithFallback } from "../trees/fallback.ts";
 import { ChunkSurvey, type Devices } from "./chunk-survey.ts";
 import {
   bytesUsedBy,
@@ -46,7 +46,7 @@ export class ChunkRecovery {
 
   /** The ordinary open, and for a healthy filesystem all there is to do. */
   async byChunkTree(): Promise<Volume> {
-    const bare = await this.context.mending(this.assembly);
+    const bare = await this.context.correcting(this.assembly);
     bare.loadSystemChunks();
     let volume = withChosenChunkRoot(bare, this.context);
     // A chunk tree that the user chose is not the one that the other trees describe.
@@ -87,17 +87,20 @@ export class ChunkRecovery {
     if (all.length === 0 || (current.isWhole && all.length === current.chunks.length)) {
       return volume;
     }
-    return this.replacingChunkTree(await this.context.mending(this.assembly, survey.map), survey);
+    return this.replacingChunkTree(
+      await this.context.correcting(this.assembly, survey.map),
+      survey,
+    );
   }
 
   /**
    * The checksums that would know a device may themselves need salvage. True if a device joins, and
    * the chunks are then to be mapped again.
    */
-  async identifyByRescue(volume: Volume): Promise<boolean> {
+  async identifyByFallback(volume: Volume): Promise<boolean> {
     if (this.strangers.length === 0) return false;
     const { scans, task } = this.context;
-    const evidence = rescuing(
+    const evidence = evidenceWithFallback(
       volume,
       () => scans.metadataOf(volume),
       task,
@@ -108,7 +111,7 @@ export class ChunkRecovery {
     return this.identifyStrangers(clues, new Prober(evidence.volume, task));
   }
 
-  /** Reports that the chunk tree is not what the survey found, and puts a draft in its place. */
+  /** Reports that the chunk tree is not what the survey found, and puts a virtual block in its place. */
   replacingChunkTree(volume: Volume, { map, guesses }: ChunkSurvey): Volume {
     this.problems = [problem("chunk-map-lost", { chunks: map.all.length })];
     if (guesses > 0) this.problems.push(problem("chunk-guessed", { chunks: guesses }));
@@ -128,8 +131,8 @@ export class ChunkRecovery {
     const { task, scans } = context;
     const index = await scans.wholeDevices();
     const space = new FoundSpace(index, scans.devices, fsidsOf(this.assembly));
-    const plain = await context.mending(this.assembly, new ChunkMap(), space);
-    const evidence = rescuing(
+    const plain = await context.correcting(this.assembly, new ChunkMap(), space);
+    const evidence = evidenceWithFallback(
       plain,
       () => index,
       task,
@@ -175,7 +178,7 @@ export class ChunkRecovery {
     for (const chunk of candidates) {
       if (!provisional.overlaps(chunk.start, chunk.end)) provisional.add(chunk);
     }
-    const view = await context.mending(this.assembly, provisional);
+    const view = await context.correcting(this.assembly, provisional);
     const accounts = readAccounts(view, context.task);
     if (!accounts.hasAllGroups || !accounts.hasAllExtents) return undefined;
     const prober = new Prober(view, context.task);

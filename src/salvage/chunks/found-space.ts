@@ -41,7 +41,7 @@ export class FoundSpace implements AddressSpace {
   }
 
   /**
-   * A block with a bad checksum was not found, but may yet be mended. It most likely lies as far
+   * A block with a bad checksum was not found, but may yet be corrected. It most likely lies as far
    * from its neighbours on the devices as it does by address.
    */
   private placesOf(address: Logical): Sighting[] {

@@ -1,12 +1,12 @@
 /** The places besides a whole chunk tree that record what the chunks are. */
+import { remembered } from "../../base/once.ts";
+import type { Task } from "../../base/task.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { devExtent, devItem } from "../../ondisk/device-items.ts";
 import { blockGroupItem } from "../../ondisk/extent-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import { CompatRo } from "../../ondisk/superblock.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
-import { remembered } from "../../base/once.ts";
-import type { Task } from "../../base/task.ts";
 import { Chunk, type DeviceAddress } from "../../volume/chunk.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -111,7 +111,7 @@ function readAll(tree: Tree | undefined, task: Task, visit: (item: ItemView) => 
   const cursor = tree?.items();
   let isCurrent = true;
   while (cursor?.next()) {
-    // A doubt about single items comes from mending them, which loses none.
+    // A doubt about single items comes from correcting them, which loses none.
     isCurrent &&= !cursor.doubt || cursor.doubt.keys !== undefined;
     visit(cursor.item);
     if (cursor.item.slot === 0 && task.due) task.report();

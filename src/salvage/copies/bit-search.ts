@@ -22,7 +22,7 @@ export class BitSearch {
    * A copy with the bit put right. A CRC says where the bit is. With other checksums each bit has
    * to be tried, and only those in `suspects` are, in that order.
    */
-  mend(damaged: Uint8Array, suspects: () => Iterable<Interval>): Uint8Array | undefined {
+  correct(damaged: Uint8Array, suspects: () => Iterable<Interval>): Uint8Array | undefined {
     const { checksum } = this;
     const bytes = new Uint8Array(damaged);
     const content = bytes.subarray(CHECKSUM_FIELD_SIZE);

@@ -16,17 +16,17 @@ export const unflipBit: StrategyMaker = (volume, task) => {
   const search = new BitSearch(volume.checksum, task);
   return {
     outcome: "the one flipped bit that its checksum points at was put right",
-    rescue(pointer, copies) {
+    propose(pointer, copies) {
       const unsealed = unsealedCopies(copies);
       for (const damaged of unsealed) {
         const mismatches = headerMismatches(volume, damaged, pointer);
         if (mismatches > 1) continue;
-        const mended = search.mend(damaged, function* () {
+        const corrected = search.correct(damaged, function* () {
           yield [CHECKSUM_FIELD_SIZE, HEADER_SIZE];
           if (mismatches > 0) return;
           yield* suspectsIn(CheckedBlock.check(damaged, volume.superblock), unsealed);
         });
-        const block = mended && verified(volume, mended, pointer);
+        const block = corrected && verified(volume, corrected, pointer);
         if (block) return block;
       }
       return undefined;

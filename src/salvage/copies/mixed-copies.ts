@@ -11,7 +11,7 @@ const MOST_STRETCHES = 10;
 /** Two copies that are damaged in different places make one good block; its checksum tells which. */
 export const mixedCopies: StrategyMaker = (volume) => ({
   outcome: "it was put together from the good sectors of its copies",
-  rescue(pointer, copies) {
+  propose(pointer, copies) {
     const unsealed = unsealedCopies(copies);
     for (const base of unsealed.filter((each) => headerMismatches(volume, each, pointer) === 0)) {
       for (const other of unsealed.filter((each) => each !== base)) {

@@ -7,7 +7,7 @@ import type { Evidence } from "./evidence.ts";
 import type { LiveBlock } from "./extent-witness.ts";
 
 export interface UnfoundBlock extends LiveBlock {
-  /** All of them if it can be mended, and otherwise the first if any node, of any age, states it. */
+  /** All of them if it can be corrected, and otherwise the first if any node, of any age, states it. */
   keys: KeyRange | undefined;
 }
 
@@ -32,8 +32,9 @@ export function takeInventory(evidence: Evidence): BlockInventory {
     }
   });
   for (const block of unfound.values()) {
-    const mended = evidence.read({ ...block, owner: block.roots[0] ?? TreeId.FS });
-    if (mended?.count) block.keys = { first: mended.key(0), last: mended.key(mended.count - 1) };
+    const corrected = evidence.read({ ...block, owner: block.roots[0] ?? TreeId.FS });
+    if (corrected?.count)
+      block.keys = { first: corrected.key(0), last: corrected.key(corrected.count - 1) };
   }
   if ([...unfound.values()].some(({ level, keys }) => level === 0 && !keys)) {
     findFirstKeys(evidence, unfound);

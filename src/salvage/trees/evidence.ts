@@ -9,11 +9,11 @@ import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock } from "../../volume/checked-block.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { backupRootPointers } from "../backup-roots.ts";
-import { newestFirst, pointerTo, type BlockIdentity, type Catalog } from "./catalog.ts";
 import { takeInventory } from "./block-inventory.ts";
+import { newestFirst, pointerTo, type BlockIdentity, type Catalog } from "./catalog.ts";
 import { ExtentWitness } from "./extent-witness.ts";
-import { RootHistory } from "./root-history.ts";
 import { newestRootBlock, soleRootBlock } from "./root-blocks.ts";
+import { RootHistory } from "./root-history.ts";
 
 /**
  * All that tells what a lost block held. Each part is gathered when it is first needed.
@@ -32,7 +32,7 @@ export class Evidence {
   readonly usedSpace = once(() => this.readUsedSpace());
 
   constructor(
-    /** The filesystem with no more than mended blocks. */
+    /** The filesystem with no more than corrected blocks. */
     readonly plain: Volume,
     scan: () => Catalog,
     readonly task: Task,

@@ -13,8 +13,8 @@ import { Evidence } from "./evidence.ts";
 import { isWorthFilling, pieceTogether } from "./piece-together.ts";
 import { rebuildRootTree } from "./root-tree.ts";
 
-/** Its volume pieces together the blocks that `plain` cannot mend. `scan` runs when the first is met. */
-export function rescuing(
+/** Its volume pieces together the blocks that `plain` cannot correct. `scan` runs when the first is met. */
+export function evidenceWithFallback(
   plain: Volume,
   scan: () => BlockIndex,
   task: Task,
@@ -24,9 +24,10 @@ export function rescuing(
   const byScan = chain(plain, strategiesOn(evidence), notify);
   const standIns = new Map<string, CheckedBlock | undefined>();
   evidence.volume.blocks.useFallback((pointer, copies) => {
-    const mended = plain.blocks.read(pointer);
+    const corrected = plain.blocks.read(pointer);
     // Of a leaf, its own sound items are the best there is. A node's lost slots can be found again.
-    if (mended.ok && (mended.block.isLeaf || mended.block.gaps.length === 0)) return mended.block;
+    if (corrected.ok && (corrected.block.isLeaf || corrected.block.gaps.length === 0))
+      return corrected.block;
     // A log's blocks have many versions in one generation, and nothing tells them apart.
     if (pointer.tree === TreeId.LOG) return undefined;
     return remembered(standIns, standInKey(pointer), () => byScan(pointer, copies));
@@ -38,16 +39,16 @@ function strategiesOn(evidence: Evidence): Strategy[] {
   return [
     {
       outcome: "the root tree was rebuilt from the newest top of each tree that a scan found",
-      rescue: (lost) => (lost.tree === TreeId.ROOT ? rebuildRootTree(evidence, lost) : undefined),
+      propose: (lost) => (lost.tree === TreeId.ROOT ? rebuildRootTree(evidence, lost) : undefined),
     },
     {
       outcome: "the tree was pieced together from the blocks that a scan found",
-      rescue: (lost) => (lost.level > 0 ? pieceTogether(evidence, lost) : undefined),
+      propose: (lost) => (lost.level > 0 ? pieceTogether(evidence, lost) : undefined),
     },
     {
       outcome:
         "its remains or other versions fill the gap, and files that rest on those are marked",
-      rescue: (lost, copies) =>
+      propose: (lost, copies) =>
         lost.level === 0 && isWorthFilling(lost.tree)
           ? pieceTogether(evidence, lost, copies)
           : undefined,

@@ -41,8 +41,8 @@ export function addsUp(tree: Tree, inode: bigint): boolean {
     const { item } = cursor;
     const { view, at, type } = item;
     if (type === KeyType.INODE_ITEM) {
-      const isFolder = fileTypeOfMode(inodeItem.mode.get(view, at)) === FileType.DIR;
-      left = (isFolder ? inodeItem.size : inodeItem.nbytes).get(view, at);
+      const isDirectory = fileTypeOfMode(inodeItem.mode.get(view, at)) === FileType.DIR;
+      left = (isDirectory ? inodeItem.size : inodeItem.nbytes).get(view, at);
     }
     hasName ||= type === KeyType.INODE_REF;
     left -= shareOf(item);
@@ -50,7 +50,7 @@ export function addsUp(tree: Tree, inode: bigint): boolean {
   return left === 0 && hasName;
 }
 
-/** What an item adds to its folder's size, or to its file's `nbytes`. */
+/** What an item adds to its directory's size, or to its file's `nbytes`. */
 function shareOf(item: ItemView): number {
   const { view, at: start, end, type } = item;
   if (type === KeyType.EXTENT_DATA) return countedBytes(item);

@@ -71,7 +71,7 @@ function placeProven(
       if (evidence.task.due) evidence.task.report();
     }
   }
-  // A leaf that is lost too keeps its place, and is rescued by itself when it is read.
+  // A leaf that is lost too keeps its place, and is replaced by itself when it is read.
   for (const leaf of membership.unfoundLeaves()) if (leaf.keys) mosaic.placeBlock(leaf, leaf.keys);
   return possible;
 }

@@ -8,9 +8,9 @@ import {
   dirEntries,
   dirEntry,
   FileType,
+  inodeItem,
   inodeRef,
   inodeRefs,
-  inodeItem,
   modeOfFileType,
 } from "../../ondisk/file-items.ts";
 import { nameHash } from "../../ondisk/key-hashes.ts";
@@ -30,11 +30,11 @@ import { rootItem } from "../../ondisk/root-items.ts";
 import { rangeOf, rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import { looksLikeSnapshot } from "../snapshot-signs.ts";
-import { VirtualTreeBuilder } from "./virtual-tree.ts";
 import type { Evidence } from "./evidence.ts";
 import { pieceTogether } from "./piece-together.ts";
-import { subvolumeReferences } from "./subvolume-names.ts";
 import { newestRootBlock } from "./root-blocks.ts";
+import { subvolumeReferences } from "./subvolume-names.ts";
+import { VirtualTreeBuilder } from "./virtual-tree.ts";
 
 /** The superblock names the first three, and a relocation can be given up. */
 const UNLISTED: readonly number[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.LOG, TreeId.RELOC];
@@ -172,7 +172,7 @@ function isOfRootFolder({ key }: Item): boolean {
   return signed(key.objectid) === ObjectId.ROOT_TREE_DIR;
 }
 
-/** The folder whose one entry names the subvolume to mount by default, as mkfs makes it. */
+/** The directory whose one entry names the subvolume to mount by default, as mkfs makes it. */
 function rootFolder(generation: number): Item[] {
   const folder = ObjectId.ROOT_TREE_DIR;
   const name = Buffer.from("default");

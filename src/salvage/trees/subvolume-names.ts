@@ -10,8 +10,8 @@ import type { Evidence } from "./evidence.ts";
 type RootsByTree = ReadonlyMap<number, BlockPointer>;
 
 /** A ROOT_REF and a ROOT_BACKREF for each subvolume whose place can be told. */
-export function subvolumeReferences(evidence: Evidence, rootPointers: RootsByTree): Item[] {
-  const subvolumes = [...rootPointers.keys()].filter(isSubvolumeId).sort((a, b) => a - b);
+export function subvolumeReferences(evidence: Evidence, rootBlocks: RootsByTree): Item[] {
+  const subvolumes = [...rootBlocks.keys()].filter(isSubvolumeId).sort((a, b) => a - b);
   const unplaced = new Set(subvolumes.filter((id) => id !== TreeId.FS));
   const items: Item[] = [];
   const place = (child: number, parent: number, data: Uint8Array | undefined): void => {
@@ -23,7 +23,7 @@ export function subvolumeReferences(evidence: Evidence, rootPointers: RootsByTre
   for (const [child, old] of evidence.history().places) {
     const { dirid, sequence } = rootRef.read(old.view, old.at);
     const entry = key(dirid, KeyType.DIR_INDEX, sequence);
-    const rootBlock = unplaced.has(child) ? rootPointers.get(old.offset) : undefined;
+    const rootBlock = unplaced.has(child) ? rootBlocks.get(old.offset) : undefined;
     if (rootBlock) {
       place(child, old.offset, referenceAt(evidence, rootBlock, entry, child, old.data()));
     }
@@ -32,7 +32,7 @@ export function subvolumeReferences(evidence: Evidence, rootPointers: RootsByTre
     // A snapshot keeps the entries of its original, but has a higher id.
     for (const parent of subvolumes.filter((id) => id !== child)) {
       if (!unplaced.has(child)) break;
-      place(child, parent, referenceAt(evidence, rootPointers.get(parent)!, entry, child));
+      place(child, parent, referenceAt(evidence, rootBlocks.get(parent)!, entry, child));
     }
   }
   return items;

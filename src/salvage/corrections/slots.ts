@@ -17,7 +17,7 @@ interface Span {
 /** The ways in which an item may have come to be misplaced, the least likely first. */
 const Explanation = { OVERWRITTEN_FIELD: 1, SHIFTED_DATA: 2, FLIPPED_BIT: 3 } as const;
 
-export function mendSlots(edit: BlockEdit): void {
+export function correctSlots(edit: BlockEdit): void {
   const isSound = !edit.verdict.problems.some(({ id }) => id === "item-position");
   if (isSound || unswapSlots(edit)) return;
   const { count, bytes } = edit.block;

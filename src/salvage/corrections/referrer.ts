@@ -1,12 +1,12 @@
 /** The two things that point at a block and can be corrected: a slot of a node, and a root item. */
+import { TreeId } from "../../ondisk/key.ts";
 import { rootItem } from "../../ondisk/root-items.ts";
 import { nodeSlot } from "../../ondisk/tree-block.ts";
-import { TreeId } from "../../ondisk/key.ts";
 import { rootBlockPointer, type BlockPointer, type NodeSlot } from "../../volume/block-pointer.ts";
 import { isVirtualAddress } from "../../volume/block-store.ts";
 import type { Root } from "../../volume/root.ts";
-import type { BlockPatches } from "./block-patches.ts";
 import type { BlockEdit } from "./block-edit.ts";
+import type { BlockPatches } from "./block-patches.ts";
 
 /** What a pointer is to say from now on. */
 export type Target = Partial<Pick<BlockPointer, "address" | "level" | "generation">>;
@@ -19,15 +19,15 @@ export interface Referrer {
   redirect(target: Target): void;
 }
 
-/** Undefined for a pointer in the superblock, in a draft, or in a root tree that is not the newest. */
+/** Undefined for a pointer in the superblock, in a virtual block, or in a root tree that is not the newest. */
 export function referrerOf(pointer: BlockPointer, patches: BlockPatches): Referrer | undefined {
   if (pointer.from) return slotReferrer(pointer.tree, pointer.from, patches);
   const root = patches.rootWith(pointer);
   return root && rootReferrer(root, patches);
 }
 
-/** A edit for the node that holds a slot. */
-export function sheetOfNode(
+/** An edit for the node that holds a slot. */
+export function editOfNode(
   tree: number,
   { node }: NodeSlot,
   patches: BlockPatches,
@@ -43,7 +43,7 @@ function slotReferrer(tree: number, from: NodeSlot, patches: BlockPatches): Refe
     generation: node.generation,
     repeats: () => false,
     redirect({ address, generation }) {
-      const edit = sheetOfNode(tree, from, patches)!;
+      const edit = editOfNode(tree, from, patches)!;
       const at = node.slotAt(slot);
       for (const [name, field, value] of [
         ["the child's address", nodeSlot.child, address],

@@ -14,7 +14,7 @@ import { keyMismatch } from "./mismatches.ts";
 export type IntegerField = SmallInteger | U64;
 
 /** A new value for one field of the structure that starts at `at`. */
-export interface Correction {
+export interface FieldCorrection {
   /** As the user is to read it: "the name's length". */
   readonly name: string;
   readonly field: IntegerField;
@@ -22,10 +22,10 @@ export interface Correction {
   readonly value: number | bigint;
 }
 
-/** A copy of a block on which mends are made, with the account of them. */
+/** A copy of a block on which corrections are made, with the account of them. */
 export class BlockEdit {
   block: TreeBlock;
-  readonly mends: Problem[];
+  readonly corrections: Problem[];
   private doubt: Doubt | undefined;
   private judged: BlockCheck | undefined;
 
@@ -33,15 +33,15 @@ export class BlockEdit {
     bytes: Uint8Array,
     readonly pointer: BlockPointer,
     readonly superblock: Superblock,
-    private readonly earlier: Pick<BlockNotes, "gaps" | "doubt" | "mends"> = {},
+    private readonly earlier: Pick<BlockNotes, "gaps" | "doubt" | "corrections"> = {},
   ) {
     this.block = new TreeBlock(new Uint8Array(bytes));
-    this.mends = [...(earlier.mends ?? [])];
+    this.corrections = [...(earlier.corrections ?? [])];
     this.doubt = earlier.doubt;
   }
 
-  get newMends(): Problem[] {
-    return this.mends.slice(this.earlier.mends?.length ?? 0);
+  get newCorrections(): Problem[] {
+    return this.corrections.slice(this.earlier.corrections?.length ?? 0);
   }
 
   /** What the tree-checker says of the block as it now stands. */
@@ -50,7 +50,7 @@ export class BlockEdit {
   }
 
   /** Sets a field, and notes what it held. */
-  correct(id: FieldProblemId, { name, field, at, value }: Correction, slot?: number): void {
+  correct(id: FieldProblemId, { name, field, at, value }: FieldCorrection, slot?: number): void {
     const found = field.read(this.block.view, at);
     this.change((view) => field.write(view, at, value));
     const expected = field.read(this.block.view, at);
@@ -72,7 +72,7 @@ export class BlockEdit {
 
   /**
    * Packs a leaf anew. With an item put back it may outgrow the node size, which does no harm: a
-   * mended block is never written as it is.
+   * corrected block is never written as it is.
    */
   repack(items: readonly Item[]): void {
     const size = Math.max(this.superblock.nodeSize, sizeFor(items));
@@ -82,7 +82,7 @@ export class BlockEdit {
   note<Id extends ProblemId>(id: Id, facts: FactsOf<Id>, slot?: number): void {
     const key = slot === undefined ? undefined : this.block.key(slot);
     const { tree, address } = this.pointer;
-    this.mends.push(problem(id, facts, { tree, block: address, slot, key }));
+    this.corrections.push(problem(id, facts, { tree, block: address, slot, key }));
   }
 
   /** Marks the items of one slot's object, or all items, as resting on a guess. */
@@ -115,9 +115,9 @@ export class BlockEdit {
   }
 
   finish(): CheckedBlock {
-    const { doubt, mends } = this;
+    const { doubt, corrections } = this;
     const { gaps } = this.earlier;
-    return new CheckedBlock(this.block.bytes, { ...this.verdict, gaps, doubt, mends });
+    return new CheckedBlock(this.block.bytes, { ...this.verdict, gaps, doubt, corrections });
   }
 
   private take(bytes: Uint8Array): void {

@@ -8,17 +8,17 @@ import type { BlockCorrector } from "../../volume/corrected-blocks.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { BlockEdit } from "./block-edit.ts";
 import type { BlockPatches } from "./block-patches.ts";
-import { mendChunkTree } from "./chunk-tree.ts";
+import { correctChunkTree } from "./chunk-tree.ts";
 import { settleFirstKey, settleLimit } from "./first-key.ts";
-import { disagreementsOf, hasOddFlags, isPlausibleOwner, mendFlags, settle } from "./header.ts";
-import { hidesSlots, mendItemCount } from "./item-count.ts";
+import { correctFlags, disagreementsOf, hasOddFlags, isPlausibleOwner, settle } from "./header.ts";
+import { correctItemCount, hidesSlots } from "./item-count.ts";
 import { ItemCrossCheck } from "./item-cross-check.ts";
-import { mendKeys } from "./keys.ts";
-import { mendLengths } from "./lengths.ts";
-import { mendNodeKeys, trueAddress } from "./pointers.ts";
+import { correctKeys } from "./keys.ts";
+import { correctLengths } from "./lengths.ts";
+import { correctNodeKeys, trueAddress } from "./pointers.ts";
 import { referrerOf } from "./referrer.ts";
-import { catchUp, mendRootItems, mendRootKey, reviewRoots } from "./root-items.ts";
-import { mendSlots } from "./slots.ts";
+import { catchUp, correctRootItems, correctRootKey, reviewRoots } from "./root-items.ts";
+import { correctSlots } from "./slots.ts";
 
 export class StructureCorrector implements BlockCorrector {
   constructor(private readonly patches: BlockPatches) {}
@@ -44,25 +44,25 @@ export class StructureCorrector implements BlockCorrector {
     const found = copies.length > 0 ? block : patches.crossReferences.blockAt(pointer.address);
     const edit = found && patches.open(pointer, found);
     if (this.identify(pointer, edit) && edit) {
-      this.mendContent(edit);
+      this.correctContent(edit);
       patches.commit(edit);
     }
     return corrected.revision === revision ? undefined : patches.refreshed(pointer);
   }
 
   correctChunks(task: Task): Volume {
-    return mendChunkTree(this.patches, task);
+    return correctChunkTree(this.patches, task);
   }
 
   correctRootItems(): void {
-    mendRootItems(this.patches);
+    correctRootItems(this.patches);
   }
 
   review(task: Task): Promise<void> {
     return reviewRoots(this.patches, task);
   }
 
-  /** Whether the edit, with its header mended if need be, holds the block that is meant. */
+  /** Whether the edit, with its header corrected if need be, holds the block that is meant. */
   private identify(pointer: BlockPointer, edit: BlockEdit | undefined): boolean {
     const { patches } = this;
     const { crossReferences } = patches;
@@ -72,7 +72,7 @@ export class StructureCorrector implements BlockCorrector {
 
     const referrer = referrerOf(pointer, patches);
     const isInSuperblock = Object.values(patches.volume.rootPointers).includes(pointer);
-    // Salvage also reads blocks as if they were tops, and what such a pointer says is no witness.
+    // Salvage also reads blocks as if they were root blocks, and what such a pointer says is no witness.
     if (!pointer.from && !referrer && !isInSuperblock) return false;
 
     // Of two blocks of one tree and generation, the lower is not its root block.
@@ -85,29 +85,29 @@ export class StructureCorrector implements BlockCorrector {
       }
     }
     if (field === "first-key") return true;
-    if (field === "owner" && mendRootKey(pointer, patches)) return false;
+    if (field === "owner" && correctRootKey(pointer, patches)) return false;
     // If it was the pointer that was wrong, the block gets its turn when it is read again.
     if (field && settle(field, edit!, referrer, crossReferences)) return this.isCurrent(pointer);
     if (referrer && !pointer.from) catchUp(pointer, patches);
     return false;
   }
 
-  /** Each step relies on those before it. One that amends the parent ends the round. */
-  private mendContent(edit: BlockEdit): void {
+  /** Each step relies on those before it. One that corrects the parent ends the round. */
+  private correctContent(edit: BlockEdit): void {
     const { patches } = this;
     const crossCheck = new ItemCrossCheck(edit, patches.crossReferences);
-    mendFlags(edit);
-    mendItemCount(edit, crossCheck);
+    correctFlags(edit);
+    correctItemCount(edit, crossCheck);
     settleLimit(edit, patches);
     if (!this.isCurrent(edit.pointer)) return;
     if (edit.block.isLeaf) {
-      mendSlots(edit);
-      mendLengths(edit, crossCheck);
+      correctSlots(edit);
+      correctLengths(edit, crossCheck);
     } else {
-      mendNodeKeys(edit, patches.crossReferences);
+      correctNodeKeys(edit, patches.crossReferences);
     }
     settleFirstKey(edit, patches);
-    if (edit.block.isLeaf && this.isCurrent(edit.pointer)) mendKeys(edit, crossCheck);
+    if (edit.block.isLeaf && this.isCurrent(edit.pointer)) correctKeys(edit, crossCheck);
   }
 
   private isCurrent(pointer: BlockPointer): boolean {

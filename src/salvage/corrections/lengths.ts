@@ -8,8 +8,8 @@ import {
   ExtentType,
   fileExtent,
   INLINE_DATA_START,
-  InodeFlag,
   inodeExtref,
+  InodeFlag,
   inodeItem,
   inodeRef,
 } from "../../ondisk/file-items.ts";
@@ -18,8 +18,8 @@ import type { SmallInteger } from "../../ondisk/layout.ts";
 import { rootRef } from "../../ondisk/root-items.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { flipsOf, isOneBitApart, soleBest } from "./bits.ts";
+import type { BlockEdit, FieldCorrection } from "./block-edit.ts";
 import type { ItemCrossCheck } from "./item-cross-check.ts";
-import type { Correction, BlockEdit } from "./block-edit.ts";
 
 interface RecordHeader {
   readonly byteLength: number;
@@ -38,7 +38,7 @@ const RECORD_HEADERS: Partial<Record<number, RecordHeader>> = {
 };
 
 /** Changes one field of an item, if that leaves the tree-checker nothing to say about it. */
-export function mendLengths(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
+export function correctLengths(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
   const { problems } = edit.verdict;
   const misplaced = problems.filter(({ id }) => id === "item-position");
   const slots = new Set(problems.map(({ place }) => place.slot));
@@ -58,17 +58,21 @@ export function mendLengths(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
   }
 }
 
-function corrected({ key, data }: Item, start: number, { field, at, value }: Correction): Item {
+function corrected(
+  { key, data }: Item,
+  start: number,
+  { field, at, value }: FieldCorrection,
+): Item {
   const copy = new Uint8Array(data);
   field.write(viewOf(copy), at - start, value);
   return { key, data: copy };
 }
 
-function isFlip({ view }: ItemView, { field, at, value }: Correction): boolean {
+function isFlip({ view }: ItemView, { field, at, value }: FieldCorrection): boolean {
   return isOneBitApart(field.read(view, at), value);
 }
 
-function correctionsFor(item: ItemView): Correction[] {
+function correctionsFor(item: ItemView): FieldCorrection[] {
   const header = RECORD_HEADERS[item.type];
   if (header) return recordLengths(item, header);
   switch (item.type) {
@@ -88,7 +92,10 @@ function correctionsFor(item: ItemView): Correction[] {
 }
 
 /** For each record that can be reached: a length with one bit flipped, or one that fills the item. */
-function recordLengths({ view, at: start, end }: ItemView, header: RecordHeader): Correction[] {
+function recordLengths(
+  { view, at: start, end }: ItemView,
+  header: RecordHeader,
+): FieldCorrection[] {
   const fields = Object.entries({ name: header.nameLength, data: header.dataLength }).flatMap(
     ([part, field]) => (field ? [{ name: `the ${part}'s length`, field }] : []),
   );
@@ -108,7 +115,7 @@ function recordLengths({ view, at: start, end }: ItemView, header: RecordHeader)
 }
 
 /** Regular and preallocated extents are read alike, so a flaw in one never speaks for the other. */
-function extentTypes({ view, at, size }: ItemView): Correction[] {
+function extentTypes({ view, at, size }: ItemView): FieldCorrection[] {
   if (size < INLINE_DATA_START) return [];
   const found = fileExtent.type.get(view, at);
   const isOnDisk = found === ExtentType.REGULAR || found === ExtentType.PREALLOC;
@@ -120,10 +127,11 @@ function extentTypes({ view, at, size }: ItemView): Correction[] {
 function chooseExtentType(
   edit: BlockEdit,
   item: ItemView,
-  fitting: readonly Correction[],
+  fitting: readonly FieldCorrection[],
   crossCheck: ItemCrossCheck,
-): Correction | undefined {
-  const of = (type: number): Correction | undefined => fitting.find(({ value }) => value === type);
+): FieldCorrection | undefined {
+  const of = (type: number): FieldCorrection | undefined =>
+    fitting.find(({ value }) => value === type);
   const { diskBytenr, offset } = fileExtent.read(item.view, item.at);
   const inode = crossCheck.inodeOf(item.key());
   const flags = inode && inodeItem.flags.low(inode.view, inode.at);
@@ -138,7 +146,7 @@ function chooseExtentType(
 }
 
 /** Only the first unknown type can be found: it is the type that tells where the next one is. */
-function referenceTypes(item: ItemView): Correction[] {
+function referenceTypes(item: ItemView): FieldCorrection[] {
   const field = inlineRef.type;
   if (item.size < extentItem.byteLength) return [];
   for (let at = firstInlineRef(item); at < item.end;) {

@@ -1,4 +1,4 @@
-/** What the rest of the filesystem says about a block or an extent. It mends nothing on the way. */
+/** What the rest of the filesystem says about a block or an extent. It corrects nothing on the way. */
 import type { Logical } from "../../ondisk/addresses.ts";
 import { key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
 import type { TreeBlock } from "../../ondisk/tree-block.ts";
@@ -78,7 +78,7 @@ export class CrossReferences {
   }
 
   /** For each tree, the one highest block that it holds. It reads the whole extent tree. */
-  rootPointers(): Map<number, BlockPointer> {
+  rootBlocks(): Map<number, BlockPointer> {
     const highest = new Map<number, Listing & { isTied?: boolean }>();
     for (const listing of this.listings()) {
       if (listing.tree === undefined) continue;
@@ -148,7 +148,7 @@ export class CrossReferences {
         listings.push({ address, level: level!, generation, tree });
       }
     }
-    // A tree that could not be read may be in reach after the next mend.
+    // A tree that could not be read may be in reach after the next correction.
     if (listings.length > 0) this.listed = listings;
     return listings;
   }

@@ -1,4 +1,4 @@
-/** Mends the items of the chunk tree, and maps the result. */
+/** Corrects the items of the chunk tree, and maps the result. */
 import { viewOf } from "../../base/bytes.ts";
 import type { Task } from "../../base/task.ts";
 import { itemsOf, type Item } from "../../ondisk/block-builder.ts";
@@ -19,8 +19,8 @@ import { DeviceRoll, stripesOf } from "./device-items.ts";
 import { itemMismatches } from "./mismatches.ts";
 import { systemEntries, withSystemChunks } from "./system-chunks.ts";
 
-/** Needs the system chunks. Leaves all chunks mapped, and gives the volume with its superblock mended. */
-export function mendChunkTree(patches: BlockPatches, task: Task): Volume {
+/** Needs the system chunks. Leaves all chunks mapped, and gives the volume with its superblock corrected. */
+export function correctChunkTree(patches: BlockPatches, task: Task): Volume {
   const { volume } = patches;
   const { rootPointers, chunks: map } = volume;
   const crossReferences = (): CrossReferences => patches.crossReferences;
@@ -34,7 +34,7 @@ export function mendChunkTree(patches: BlockPatches, task: Task): Volume {
   const chunks = all.filter(({ key }) => key.type === KeyType.CHUNK_ITEM);
   const devices = all.filter(({ key }) => key.type === KeyType.DEV_ITEM);
 
-  // For now no chunk may hide a system chunk, where the tree to be mended lies.
+  // For now no chunk may hide a system chunk, where the tree to be corrected lies.
   const system = new ChunkMap(map.all);
   for (const chunk of stated) if (!system.overlaps(chunk.start, chunk.end)) map.add(chunk);
   const accounts = (): BlockPointer[] =>
@@ -49,8 +49,8 @@ export function mendChunkTree(patches: BlockPatches, task: Task): Volume {
   const extents = new DeviceExtents(volume, task);
   const judge = new ChunkJudge(volume, chunks, extents, superblocks);
   const settled = chunks.map((item) => judge.settled(item));
-  devices.forEach((item, index) => amend(item, superblocks.settled[index]!, patches));
-  chunks.forEach((item, index) => amend(item, settled[index]!, patches));
+  devices.forEach((item, index) => correctItem(item, superblocks.settled[index]!, patches));
+  chunks.forEach((item, index) => correctItem(item, settled[index]!, patches));
   for (const item of superblocks.missing()) {
     const facts = {
       item: `the item of device ${item.key.offset}`,
@@ -62,14 +62,14 @@ export function mendChunkTree(patches: BlockPatches, task: Task): Volume {
   }
 
   const result = withSystemChunks(volume, settled, extents);
-  const mended = statedChunks(volume);
+  const corrected = statedChunks(volume);
   for (const { start } of [...map.all]) map.remove(start);
   if (!isArrayWrong) result.loadSystemChunks();
-  for (const chunk of mended) map.add(chunk);
+  for (const chunk of corrected) map.add(chunk);
   return result;
 }
 
-/** Reading the tree mends its blocks. */
+/** Reading the tree corrects its blocks. */
 function statedChunks(volume: Volume): Chunk[] {
   const items = readRange(
     volume.chunkTree,
@@ -100,7 +100,7 @@ function isWhole({ key, data }: Item): boolean {
   );
 }
 
-function amend(found: Item, right: Item, patches: BlockPatches): void {
+function correctItem(found: Item, right: Item, patches: BlockPatches): void {
   const mismatches = itemMismatches(found, right);
   if (mismatches.length === 0) return;
   patches.put(patches.volume.rootPointers.chunk, right, found, (edit, slot) => {

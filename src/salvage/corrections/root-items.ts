@@ -14,7 +14,7 @@ import { rootReferrer } from "./referrer.ts";
 const OPTIONAL_TREES: readonly number[] = [TreeId.QUOTA, TreeId.UUID];
 
 /** What the root tree shows by itself to be wrong. It reads nothing else unless something is. */
-export function mendRootItems(patches: BlockPatches): void {
+export function correctRootItems(patches: BlockPatches): void {
   const { volume } = patches;
   const wanted = volume.superblock.neededTrees();
   const listed = new Set<number>();
@@ -34,7 +34,7 @@ export function mendRootItems(patches: BlockPatches): void {
     patches.pathTo(volume.rootPointers.root, first).length === 0;
   // What a lost leaf held is for the salvage of the root tree to find.
   if (missing.length === 0 || cursor.gaps.some(isLost)) return;
-  for (const { pointer: rootBlock } of volume.roots()) mendRootKey(rootBlock, patches);
+  for (const { pointer: rootBlock } of volume.roots()) correctRootKey(rootBlock, patches);
   for (const id of missing) if (!patches.crossReferences.tree(id)) rebuildRootItem(id, patches);
 }
 
@@ -70,7 +70,7 @@ export function catchUp(rootBlock: BlockPointer, patches: BlockPatches): void {
 }
 
 /** A root item belongs to the tree that its root block and the extent tree both name. */
-export function mendRootKey(rootBlock: BlockPointer, patches: BlockPatches): boolean {
+export function correctRootKey(rootBlock: BlockPointer, patches: BlockPatches): boolean {
   const { crossReferences } = patches;
   const owner = rootBlock.from ? undefined : crossReferences.blockBehind(rootBlock)?.owner;
   if (owner === undefined || owner === rootBlock.tree || crossReferences.tree(owner)) return false;

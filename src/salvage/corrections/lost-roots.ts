@@ -44,7 +44,7 @@ export function listedRootBlock(
   id: number,
   crossReferences: CrossReferences,
 ): BlockPointer | undefined {
-  const rootBlock = crossReferences.rootPointers().get(id);
+  const rootBlock = crossReferences.rootBlocks().get(id);
   return rootBlock && crossReferences.blockBehind(rootBlock)?.owner === id ? rootBlock : undefined;
 }
 

@@ -5,9 +5,9 @@ import { nodeSlot } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { pointerFault } from "../../volume/block-verifier.ts";
 import { flipsOf } from "./bits.ts";
-import { reorderSlots } from "./slots.ts";
-import type { CrossReferences } from "./cross-references.ts";
 import { slotsOf, type BlockEdit } from "./block-edit.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import { reorderSlots } from "./slots.ts";
 
 /** The extent tree cannot speak for the blocks on the way to itself, or for the log. */
 const UNLISTED_TREES: readonly number[] = [TreeId.CHUNK, TreeId.ROOT, TreeId.EXTENT, TreeId.LOG];
@@ -56,7 +56,7 @@ function exactRootBlock({ tree, address }: BlockPointer, { volume }: CrossRefere
 }
 
 /** Each key of a node is the first key of its child. Reads only the children of keys in doubt. */
-export function mendNodeKeys(edit: BlockEdit, crossReferences: CrossReferences): void {
+export function correctNodeKeys(edit: BlockEdit, crossReferences: CrossReferences): void {
   const { pointer } = edit;
   const troubled = [...edit.verdict.unusable.keys()];
   if (pointerFault(edit.block, pointer)) troubled.push(0, edit.block.count - 1);

@@ -78,7 +78,7 @@ export function settle(
   };
   switch (field) {
     case "fsid":
-      return mendFsid(edit, crossReferences.volume.blocks.fsids);
+      return correctFsid(edit, crossReferences.volume.blocks.fsids);
     case "address": {
       // A sound block that is wanted at the address that it states was written to the wrong place.
       const isMisdirected =
@@ -120,7 +120,7 @@ export function hasOddFlags({ view }: TreeBlock, superblock: Superblock): boolea
   return superblock.hasIncompat(Incompat.MIXED_BACKREF) && flags.high(view, 0) !== USUAL_HIGH_FLAGS;
 }
 
-export function mendFlags(edit: BlockEdit): void {
+export function correctFlags(edit: BlockEdit): void {
   if (!hasOddFlags(edit.block, edit.superblock)) return;
   const field = blockHeader.flags;
   const low = (field.low(edit.block.view, 0) & KNOWN_HEADER_FLAGS) | HeaderFlag.WRITTEN;
@@ -128,7 +128,7 @@ export function mendFlags(edit: BlockEdit): void {
   edit.correct("header-wrong", { name: "the header's flag field", field, at: 0, value });
 }
 
-function mendFsid(edit: BlockEdit, fsids: readonly Uint8Array[]): boolean {
+function correctFsid(edit: BlockEdit, fsids: readonly Uint8Array[]): boolean {
   const { fsid } = edit.block;
   const near = fsids.find((own) => isNearUuid(own, fsid));
   if (!near) return false;

@@ -135,11 +135,11 @@ export class ItemCrossCheck {
 
   private isNameKnown(link: Link): boolean | undefined {
     // A root directory is its own parent, and the root tree's directory has no index.
-    const rootBlock =
+    const rootDirectory =
       this.edit.pointer.tree === TreeId.ROOT ? ObjectId.ROOT_TREE_DIR : ObjectId.FIRST_FREE;
     if (
-      link.directory === rootBlock &&
-      (link.target === rootBlock || rootBlock === ObjectId.ROOT_TREE_DIR)
+      link.directory === rootDirectory &&
+      (link.target === rootDirectory || rootDirectory === ObjectId.ROOT_TREE_DIR)
     ) {
       return true;
     }

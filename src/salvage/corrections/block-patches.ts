@@ -13,7 +13,7 @@ import type { Notify } from "../strategy.ts";
 import { BlockEdit, slotsOf } from "./block-edit.ts";
 import { CrossReferences } from "./cross-references.ts";
 
-const MOST_MENDS_PER_SLOT = 3;
+const MOST_CORRECTIONS_PER_SLOT = 3;
 
 export class BlockPatches {
   private current: { crossReferences: CrossReferences; mapRevision: number } | undefined;
@@ -43,15 +43,16 @@ export class BlockPatches {
   }
 
   commit(edit: BlockEdit): void {
-    const [mend] = edit.newMends;
+    const [correction] = edit.newCorrections;
     // Witnesses that overrule each other in turn must not go on for ever.
-    if (!mend || edit.mends.length > MOST_MENDS_PER_SLOT * edit.block.capacity) return;
+    if (!correction || edit.corrections.length > MOST_CORRECTIONS_PER_SLOT * edit.block.capacity)
+      return;
     this.volume.blocks.corrected.add(edit.finish());
     if (this.hasSpoken || !this.isReached(edit.pointer)) return;
     this.hasSpoken = true;
     const { address, tree } = edit.pointer;
     this.notify(
-      `block ${address} of ${describeTree(tree)} is mended in memory: ${summaryOf(mend)}`,
+      `block ${address} of ${describeTree(tree)} is mended in memory: ${summaryOf(correction)}`,
     );
   }
 
@@ -121,7 +122,7 @@ export class BlockPatches {
       if (compareKeys(node.key(slot), below.block.key(0)) === 0) break;
       const above = path.at(-1)!;
       above.change((view) => writeKey(view, node.slotAt(slot), below.block.key(0)));
-      above.mends.push(...leaf.newMends);
+      above.corrections.push(...leaf.newCorrections);
       this.commit(above);
     }
     return true;

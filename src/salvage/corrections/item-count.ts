@@ -9,7 +9,7 @@ import { isOneBitApart } from "./bits.ts";
 import type { BlockEdit } from "./block-edit.ts";
 import { Support, type ItemCrossCheck } from "./item-cross-check.ts";
 
-export function mendItemCount(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
+export function correctItemCount(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
   const { block, pointer } = edit;
   const found = blockHeader.itemCount.get(block.view, 0);
   const run = runFrom(block, pointer, 0);

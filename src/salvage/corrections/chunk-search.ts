@@ -14,8 +14,8 @@ import { diskKey } from "../../ondisk/key.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { Chunk } from "../../volume/chunk.ts";
 import { flipsOf } from "./bits.ts";
-import type { CrossReferences } from "./cross-references.ts";
 import { slotsOf, type IntegerField } from "./block-edit.ts";
+import type { CrossReferences } from "./cross-references.ts";
 
 const { METADATA, SYSTEM } = BlockGroupFlag;
 
@@ -30,13 +30,13 @@ export function chunkOf({ key, data }: Item): Chunk | undefined {
 
 /** Changes the chunk map so that the trees can be read, if one bit in one item does that. */
 export function openWayTo(
-  rootPointers: () => readonly BlockPointer[],
+  rootBlocks: () => readonly BlockPointer[],
   items: readonly Item[],
   crossReferences: () => CrossReferences,
 ): boolean {
   const { chunks } = crossReferences().volume;
   const lostBlocks = (): BlockPointer[] =>
-    rootPointers().flatMap((rootBlock) => lostBelow(rootBlock, crossReferences()));
+    rootBlocks().flatMap((rootBlock) => lostBelow(rootBlock, crossReferences()));
   const [lost] = lostBlocks();
   if (!lost) return false;
 

@@ -45,7 +45,7 @@ interface Proposal {
   readonly flaws: number;
 }
 
-export function mendKeys(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
+export function correctKeys(edit: BlockEdit, crossCheck: ItemCrossCheck): void {
   if (edit.verdict.problems.some(({ id }) => id === "key-order")) {
     dropRepeats(edit);
     unswap(edit, crossCheck);

@@ -8,17 +8,17 @@ import {
   type Key,
 } from "../../ondisk/key.ts";
 import { childPointer, rangeOf, type BlockPointer } from "../../volume/block-pointer.ts";
-import { standingUnder } from "./keys.ts";
-import { areOneBitApart } from "./mismatches.ts";
-import { sheetOfNode } from "./referrer.ts";
-import { Support, ItemCrossCheck } from "./item-cross-check.ts";
-import type { CrossReferences } from "./cross-references.ts";
 import type { BlockEdit } from "./block-edit.ts";
 import type { BlockPatches } from "./block-patches.ts";
+import type { CrossReferences } from "./cross-references.ts";
+import { ItemCrossCheck, Support } from "./item-cross-check.ts";
+import { standingUnder } from "./keys.ts";
+import { areOneBitApart } from "./mismatches.ts";
+import { editOfNode } from "./referrer.ts";
 
 type Culprit = "block" | "parent" | "probably-parent";
 
-/** Mends the edit, or amends the parent. */
+/** Corrects the edit, or corrects the parent. */
 export function settleFirstKey(edit: BlockEdit, patches: BlockPatches): void {
   const { block, pointer } = edit;
   if (!pointer.from || block.count === 0) return;
@@ -27,7 +27,7 @@ export function settleFirstKey(edit: BlockEdit, patches: BlockPatches): void {
   const culprit = blame(edit, own, promised, patches.crossReferences);
   if (culprit === "block") return edit.correctKey("key-wrong", 0, promised);
 
-  const parent = culprit && sheetOfNode(pointer.tree, pointer.from, patches);
+  const parent = culprit && editOfNode(pointer.tree, pointer.from, patches);
   if (!parent) return;
   parent.correctKey("pointer-wrong", pointer.from.slot, own);
   if (parent.verdict.unusable.size > 0) return;
@@ -35,7 +35,7 @@ export function settleFirstKey(edit: BlockEdit, patches: BlockPatches): void {
   if (culprit === "probably-parent") {
     edit.guess("a block and its parent disagree on its first key", 0);
     // Only a correction of the block itself can carry the doubt.
-    edit.mends.push(...parent.newMends);
+    edit.corrections.push(...parent.newCorrections);
   }
 }
 
