@@ -11,7 +11,7 @@ import { DataChecksums } from "./data-checksums.ts";
 import { ExtentRegister } from "./extent-register.ts";
 import type { Child } from "./names/directory.ts";
 import type { Statement } from "./names/statements.ts";
-import { SubvolumePlaces } from "./names/subvolume-places.ts";
+import { isDeletedSubvolume, SubvolumePlaces } from "./names/subvolume-places.ts";
 import { Subvolume } from "./subvolume.ts";
 import { Verdict } from "./verdict.ts";
 
@@ -44,7 +44,8 @@ export class FileSystem {
     private readonly overrides: Overrides = { subvolumes: new Map(), checksums: [] },
   ) {
     for (const root of volume.roots()) {
-      if (isSubvolumeId(root.id) && !root.isDead) this.roots.set(root.id, root);
+      if (!isSubvolumeId(root.id)) continue;
+      if (!root.isDead || !isDeletedSubvolume(volume.rootTree, root)) this.roots.set(root.id, root);
     }
     const treeOf = (id: number): Tree => this.subvolume(id)!.tree;
     this.places = new SubvolumePlaces(volume.rootTree, this.roots, treeOf, task);

@@ -22,6 +22,10 @@ export class InodeSet {
     return true;
   }
 
+  [Symbol.iterator](): Generator<number> {
+    return this.without(new InodeSet());
+  }
+
   /** In ascending order. */
   *without(other: InodeSet): Generator<number> {
     for (const first of [...this.pages.keys()].sort((a, b) => a - b)) {

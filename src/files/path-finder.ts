@@ -8,6 +8,8 @@ import type { InodeAddress } from "./path-lookup.ts";
 const REMEMBERED_FOLDERS = 4096;
 const SLASH = Buffer.from("/");
 
+type Hint = Pick<Link, "directory" | "name" | "target">;
+
 interface Step {
   readonly name: Buffer;
   readonly parent: InodeAddress;
@@ -16,7 +18,7 @@ interface Step {
 /** From an inode up to its path. Where the way up breaks off, the path opens with "<inode 260 of subvolume 5>". */
 export class PathFinder {
   private readonly trees: Map<number, Tree | undefined>;
-  private readonly hints = new Map<string, Link>();
+  private readonly hints = new Map<string, Hint>();
   private readonly folders = new LruCache<string, Buffer>(REMEMBERED_FOLDERS);
 
   /** `replayed` are subvolumes to read in place of those on disk. */
@@ -28,7 +30,7 @@ export class PathFinder {
   }
 
   /** Offers a directory entry, for an inode that has lost its own record of its name. */
-  hint(subvolume: number, link: Link): void {
+  hint(subvolume: number, link: Hint): void {
     this.hints.set(nameOf({ subvolume, inode: link.target }), link);
   }
 
@@ -81,7 +83,7 @@ export class PathFinder {
   }
 }
 
-function stepBy({ name, directory }: Link, subvolume: number): Step {
+function stepBy({ name, directory }: Hint, subvolume: number): Step {
   return { name, parent: { subvolume, inode: directory } };
 }
 

@@ -174,8 +174,10 @@ export class Subvolume implements SubvolumeParts {
     let damaged = this.damaged.get(directory);
     if (damaged) return damaged;
     const nested = [...this.nested().values()].filter(({ link }) => link.directory === directory);
-    const references = [...(this.census().references.get(directory) ?? []), ...nested];
-    damaged = new DamagedDirectory(this.tree, directory, this.agreed(), references);
+    const withReferences = (references: Statement[] = []): DamagedDirectory =>
+      new DamagedDirectory(this.tree, directory, this.agreed(), [...references, ...nested]);
+    damaged = withReferences();
+    if (!damaged.isComplete) damaged = withReferences(this.census().references.get(directory));
     this.damaged.set(directory, damaged);
     return damaged;
   }

@@ -1,20 +1,11 @@
-import {
-  compareKeys,
-  isSubvolumeId,
-  key,
-  KeyType,
-  ObjectId,
-  signed,
-  TreeId,
-  type KeyRange,
-} from "../ondisk/key.ts";
+import { compareKeys, TreeId, type KeyRange } from "../ondisk/key.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
 import type { Doubt } from "../volume/checked-block.ts";
 import type { RewriteListener } from "./blocks/tree-rewriter.ts";
-import type { FileId, Plan } from "./plan.ts";
+import type { Plan } from "./plan.ts";
 
-/** Tells the plan what the rewriter drops, and what it keeps without being sure of it. */
+/** Tells the plan which parts of trees are dropped, or kept without proof. The files are measured later. */
 export class LossReporter implements RewriteListener {
   constructor(private readonly plan: Plan) {}
 
@@ -32,25 +23,12 @@ export class LossReporter implements RewriteListener {
     const isOneItem = compareKeys(first, last) === 0;
     // A fix has made that item anew.
     if (isOneItem && this.plan.tree(tree).editable(first)) return;
-    // Inodes that lay wholly in the gap are listed by the fixes, which know their names.
-    const reachesLast = compareKeys(last, key(last.objectid, KeyType.INODE_ITEM, 0)) >= 0;
-    const files = (reachesLast ? [first, last] : [first])
-      .map(({ objectid }) => ({ subvolume: tree, inode: signed(objectid) }))
-      .filter(({ inode }) => isSubvolumeId(tree) && inode >= ObjectId.FIRST_FREE);
     const what = isOneItem ? `the unreadable item ${formatKey(first)}` : "what cannot be read";
-    this.plan.loseAll(`${what} of ${describeTree(tree)}`, files);
+    this.plan.lose(`${what} of ${describeTree(tree)}`);
   }
 
-  onDoubt(tree: number, range: KeyRange, doubt: Doubt): void {
-    const files: FileId[] = [];
-    const cursor = isSubvolumeId(tree)
-      ? this.plan.tree(tree).items(doubt.keys ?? range)
-      : undefined;
-    while (cursor?.next()) {
-      const inode = cursor.item.objectid;
-      if (inode > 0 && files.at(-1)?.inode !== inode) files.push({ subvolume: tree, inode });
-    }
-    this.plan.loseAll(doubtText(tree, doubt), files);
+  onDoubt(tree: number, doubt: Doubt): void {
+    this.plan.lose(doubtText(tree, doubt));
   }
 }
 

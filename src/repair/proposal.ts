@@ -4,7 +4,8 @@ import { diagnose, type Diagnosis } from "../fsck/diagnose.ts";
 import type { Finding } from "../fsck/findings.ts";
 import type { Volume } from "../volume/volume.ts";
 import { plannedDevices, type Changes } from "./commit/changes.ts";
-import type { Plan } from "./plan.ts";
+import { measureCost } from "./cost.ts";
+import type { FileId, Plan } from "./plan.ts";
 
 /** A repair that is planned to the last byte and tried out, but not written. */
 export interface Proposal {
@@ -14,6 +15,8 @@ export interface Proposal {
   readonly outcome: Diagnosis;
   /** The findings of `outcome` that forbid writing. */
   readonly objections: readonly Finding[];
+  /** Proven files that the plan would change, although nobody asked for it. They forbid it too. */
+  readonly harmed: readonly FileId[];
 }
 
 export interface Standard {
@@ -21,9 +24,11 @@ export interface Standard {
   open(devices: readonly Device[]): Promise<Volume>;
   /** Whether an error or a warning may remain. */
   tolerates(finding: Finding): boolean;
+  /** Set if the user asked to give up what this state has: a newer root, or a log. */
+  readonly abandoned?: Volume;
 }
 
-/** Runs the whole check on the planned result. */
+/** Runs the whole check on the planned result, and lists what it costs. */
 export async function tryOut(
   plan: Plan,
   changes: Changes,
@@ -33,7 +38,10 @@ export async function tryOut(
   const result = await standard.open(plannedDevices(plan.volume, changes));
   const outcome = await diagnose(result, standard, task);
   const objections = faultsOf(outcome).filter((finding) => !standard.tolerates(finding));
-  return { plan, changes, outcome, objections };
+  const { abandoned } = standard;
+  const harmed =
+    objections.length > 0 ? [] : await measureCost(plan, abandoned ?? plan.volume, result, task);
+  return { plan, changes, outcome, objections, harmed: abandoned ? [] : harmed };
 }
 
 /** The errors and warnings. */

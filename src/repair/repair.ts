@@ -1,7 +1,10 @@
 /** What `check --repair` plans: the least that leaves the filesystem clean. It writes nothing. */
+import { formatUuid } from "../base/bytes.ts";
 import { IntervalSet } from "../base/interval-set.ts";
+import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
+import { openVolume } from "../salvage/open-volume.ts";
 import { Volume } from "../volume/volume.ts";
 import { applyLog } from "./apply-log.ts";
 import { removeInodeCache } from "./caches.ts";
@@ -23,6 +26,8 @@ export interface RepairOptions {
   /** Derive the extent tree and its kin anew, even if nothing is wrong with them. */
   readonly initExtentTree?: boolean;
   readonly initChecksumTree?: boolean;
+  /** Whether the volume was opened at a root that the user chose. */
+  readonly hasChosenRoot?: boolean;
 }
 
 /** Undefined if there is nothing to repair. Throws a Refusal. */
@@ -38,6 +43,7 @@ export async function proposeRepair(
     // Without salvage, as the kernel would.
     open: (devices) => Volume.open(devices),
     tolerates: ({ problem }) => problem.id === "data-damaged",
+    abandoned: options.hasChosenRoot ? await asItOpens(volume, task) : undefined,
   };
   const mustRebuild = initExtentTree || initChecksumTree || !startsAtSuperblock(volume);
   if (!mustRebuild && faultsOf(diagnosis).every(standard.tolerates)) return undefined;
@@ -76,6 +82,17 @@ export async function proposeRepair(
   if (initChecksumTree && needsOldChecksums) await recomputeChecksums(plan, task);
   const changes = await finish(plan, await rebuild(plan, survey, task));
   return withDataLosses(await tryOut(plan, changes, standard, task));
+}
+
+/** The same devices as a restore would read them, if it can. */
+async function asItOpens(volume: Volume, task: Task): Promise<Volume> {
+  const devices = Array.from(volume.members.values(), ({ device }) => device);
+  try {
+    return await openVolume(devices, { fsid: formatUuid(volume.superblock.fields.fsid) }, task);
+  } catch (error) {
+    if (error instanceof StartError) return volume;
+    throw error;
+  }
 }
 
 /** False if the user or salvage chose another root tree, which only a new generation makes last. */

@@ -2,6 +2,8 @@
 import type { Task } from "../base/task.ts";
 import { counted, formatCount } from "../base/wording.ts";
 import type { Problem, ProblemId } from "../checker/catalogue.ts";
+import { leavesLogOut } from "../files/log/log-fault.ts";
+import { replayLog } from "../files/log/replay.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
 import type { Finding } from "../fsck/findings.ts";
 import { key, KeyType, TreeId } from "../ondisk/key.ts";
@@ -51,6 +53,7 @@ export async function proposeRescue(
     verifyData: false,
     open: (devices) => openVolume(devices, {}, task),
     tolerates: wasFoundIn(diagnosis),
+    abandoned: step === zeroLog ? volume : undefined,
   };
   return tryOut(plan, changes, standard, task);
 }
@@ -95,7 +98,9 @@ export const zeroLog: RescueStep = async (plan) => {
   const { volume } = plan;
   if (volume.superblock.fields.logRoot === 0n) return undefined;
   plan.fix("drop the log");
-  plan.loseAll("what was fsynced since the last commit", loggedFiles(plan));
+  // What a sound log holds is measured. Readers leave a damaged one out, so only it can tell.
+  const isReplayed = !replayLog(volume).faults.some(leavesLogOut);
+  plan.loseAll("what was fsynced since the last commit", isReplayed ? [] : loggedFiles(plan));
   if (plan.findings.some(({ problem }) => problem.place.tree === TreeId.LOG)) {
     plan.lose("whatever the damaged part of the log held");
   }

@@ -7,6 +7,8 @@ export interface Tree {
   readonly id: number;
   /** Holds for the whole tree, as for one of an older commit. Its items still bear on each other. */
   readonly doubt?: Doubt;
+  /** Where it differs from the blocks that it lies over. */
+  readonly edits?: readonly { readonly key: Key }[];
   items(range?: KeyRange): Cursor;
 }
 

@@ -30,7 +30,11 @@ export async function proposalFor(paths, options = {}) {
 
 /** Repairs image files, expects a second check to be silent, and gives the plan. */
 export async function repair(paths, options = {}) {
-  const { plan, changes, objections } = await proposalFor(paths, options);
+  const { plan, changes, objections, harmed } = await proposalFor(paths, options);
+  expect(
+    harmed.map((file) => plan.paths.pathOf(file).toString()),
+    "proven files that change",
+  ).toEqual([]);
   expect(objections.map(({ problem }) => `${problem.id}: ${summaryOf(problem)}`).join()).toBe("");
   await write(plan.volume, changes);
   expect(await faultsAt(paths, options)).toEqual([]);

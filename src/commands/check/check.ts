@@ -4,14 +4,14 @@ import { mountOf } from "../../devices/host/in-use.ts";
 import { diagnose } from "../../fsck/diagnose.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
 import { defineCommand, Exit, parseInteger, type ExitCode, type Flags } from "../cli/command.ts";
-import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
-import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
-import { loggingTask, terminalTask } from "../terminal/progress.ts";
 import { sourceWords } from "../cli/suggestion.ts";
-import { writeOptions } from "../repair/write-options.ts";
-import { print, warn, whileRead } from "../terminal/terminal.ts";
-import { confirmDevices } from "../open/watched-devices.ts";
 import { threadsOption, workersOf } from "../cli/threads.ts";
+import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
+import { confirmDevices } from "../open/watched-devices.ts";
+import { writeOptions } from "../repair/write-options.ts";
+import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
+import { loggingTask, terminalTask } from "../terminal/progress.ts";
+import { print, warn, whileRead } from "../terminal/terminal.ts";
 import { diagnosisJson } from "./diagnosis-json.ts";
 import { printDiagnosis } from "./diagnosis-text.ts";
 import { printQuotaReport, printSubvolumeExtents } from "./sharing-reports.ts";
@@ -139,6 +139,7 @@ async function repair(paths: readonly string[], flags: Flags<typeof options>): P
     verifyData: flags["check-data-csum"],
     initExtentTree: flags["init-extent-tree"],
     initChecksumTree: flags["init-csum-tree"],
+    hasChosenRoot: flags.backup || flags["tree-root"] !== undefined,
   };
   // Loaded here, so that a plain check starts sooner.
   const { proposeRepair } = await import("../../repair/repair.ts");

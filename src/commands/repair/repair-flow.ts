@@ -1,7 +1,7 @@
 /** What every repair goes through: lock, diagnose, plan, show, ask, journal, commit. */
 import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
-import { displayName, jsonText } from "../../base/wording.ts";
+import { counted, displayName, jsonText } from "../../base/wording.ts";
 import { diagnose, type Diagnosis } from "../../fsck/diagnose.ts";
 import { commit, ownDevices, recordUndo } from "../../repair/commit/commit.ts";
 import type { Proposal } from "../../repair/proposal.ts";
@@ -12,14 +12,14 @@ import { diagnosisJson } from "../check/diagnosis-json.ts";
 import { headline } from "../check/diagnosis-text.ts";
 import { printFindings } from "../check/finding-text.ts";
 import { Exit, type ExitCode, type Flags } from "../cli/command.ts";
-import { JSON_VERSION } from "../inspect/json.ts";
-import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
-import { openFilesystem, type filesystemOptions } from "../open/open-filesystem.ts";
-import { deviceOptions } from "../open/open-devices.ts";
-import { terminalTask } from "../terminal/progress.ts";
 import { sourceWords } from "../cli/suggestion.ts";
-import { ClosedPipe, print, say } from "../terminal/terminal.ts";
+import { JSON_VERSION } from "../inspect/json.ts";
+import { deviceOptions } from "../open/open-devices.ts";
+import { openFilesystem, type filesystemOptions } from "../open/open-filesystem.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
+import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
+import { terminalTask } from "../terminal/progress.ts";
+import { ClosedPipe, print, say } from "../terminal/terminal.ts";
 import { hasConsent } from "./consent.ts";
 import { chooseJournalPath } from "./journal-path.ts";
 import { printProposal, proposalJson } from "./plan-report.ts";
@@ -60,6 +60,14 @@ export async function runRepair(
 export function sayRefusal({ message, instead }: Refusal): void {
   say(`btrfs-doctor: nothing was written, because ${message}.`);
   say(instead);
+}
+
+function harmRefusal({ plan, harmed }: Proposal): Refusal {
+  const example = displayName(plan.paths.pathOf(harmed[0]!));
+  return new Refusal(
+    `the plan would change ${counted(harmed.length, "file")} with nothing wrong, such as ${example}`,
+    "Copy the files out with btrfs-doctor restore. This is a fault of ours, so please report it.",
+  );
 }
 
 class RepairFlow {
@@ -134,6 +142,7 @@ class RepairFlow {
     }
     this.show(() => printProposal(proposal, flags.verbose ?? false));
     if (proposal.objections.length > 0) throw this.unsoundResult();
+    if (proposal.harmed.length > 0) throw harmRefusal(proposal);
     if (!journal) {
       requireRawBytes();
       return this.show(() => print("This was a dry run, so nothing was written."));

@@ -42,10 +42,12 @@ export function findAgreedNames(tree: Tree, directory: number, agreed: AgreedNam
 export class DamagedDirectory {
   /** Why names may be missing. */
   readonly verdict = new Verdict();
+  /** Whether names of the present add up to its size, so that it has no others. */
+  readonly isComplete: boolean;
   /** The winners of the vote. */
   readonly voted = new Map<ByteString, Child>();
 
-  /** `references` are the records that lie outside the directory, but for those of agreed names. */
+  /** `references` are records that lie outside the directory. The vote finds those of its entries. */
   constructor(
     private readonly tree: Tree,
     private readonly directory: number,
@@ -91,8 +93,8 @@ export class DamagedDirectory {
       else namesSize += 2 * name.length;
     }
 
-    // Names of the present that add up to the directory's size are all that it has.
-    if (size !== undefined && namesSize >= size) return;
+    this.isComplete = size !== undefined && namesSize >= size;
+    if (this.isComplete) return;
     const isLacking = (type: number): boolean =>
       cursor.gaps.some((gap) => rangesOverlap(gap, keysOf(directory, type)));
     const mayLackNames = isLacking(KeyType.DIR_ITEM) && isLacking(KeyType.DIR_INDEX);

@@ -7,10 +7,11 @@ import { addTo } from "../../base/collections.ts";
 import { remembered } from "../../base/once.ts";
 import type { Task } from "../../base/task.ts";
 import { dirEntry, FIRST_DIR_INDEX } from "../../ondisk/file-items.ts";
-import { KeyType, TreeId } from "../../ondisk/key.ts";
+import { key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { isSameName, type Link } from "../../ondisk/links.ts";
+import { RootFlag } from "../../ondisk/root-items.ts";
 import type { Root } from "../../volume/root.ts";
-import type { Tree } from "../../volume/tree.ts";
+import { lookUp, type Tree } from "../../volume/tree.ts";
 import { isInodeNumber } from "../inode-set.ts";
 import { isSafeName } from "./safe-names.ts";
 import { ask, statementsIn, type Statement } from "./statements.ts";
@@ -129,6 +130,19 @@ export class SubvolumePlaces {
     const roots = [...this.roots.values()];
     return roots.sort((a, b) => Number(a.isSnapshot) - Number(b.isSnapshot)).map(({ id }) => id);
   }
+}
+
+/** A deleted subvolume has no references and no name, and is queued or under way. One sign alone may be damage. */
+export function isDeletedSubvolume(rootTree: Tree, { id, fields }: Root): boolean {
+  const name = lookUp(rootTree, keysOf(id, KeyType.ROOT_BACKREF));
+  const signs = [
+    fields.refs === 0,
+    name.state === "absent" || (fields.refs === 0 && (name.state === "lost" || name.value.doubt)),
+    lookUp(rootTree, key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, id)).state === "found",
+    fields.dropProgress.objectid !== 0n,
+    fields.flags & RootFlag.DEAD,
+  ];
+  return id !== TreeId.FS && signs.filter(Boolean).length >= 2;
 }
 
 /** The entry, without its doubt if the reference that led to it has none. */

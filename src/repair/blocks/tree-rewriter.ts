@@ -25,7 +25,7 @@ import { groupIntoNodes, LeafPacker } from "./bulk-loader.ts";
 /** Hears of what the rewriter cannot carry over as it was. */
 export interface RewriteListener {
   onGap(tree: number, range: KeyRange): void;
-  onDoubt(tree: number, range: KeyRange, doubt: Doubt): void;
+  onDoubt(tree: number, doubt: Doubt): void;
 }
 
 export class TreeRewriter {
@@ -64,7 +64,7 @@ export class TreeRewriter {
     const read = this.survey.volume.blocks.read(pointer);
     const block = read.ok ? read.block : undefined;
     for (const gap of block?.gaps ?? [rangeOf(pointer)]) this.listener.onGap(tree, gap);
-    if (block?.doubt) this.listener.onDoubt(tree, rangeOf(pointer), block.doubt);
+    if (block?.doubt) this.listener.onDoubt(tree, block.doubt);
     if (!block || block.isLeaf || block.count === 0) {
       return this.leavesOf(tree, withEdits(block ? itemsOf(block) : [], edits));
     }

@@ -93,9 +93,9 @@ function settle(subvolume: SubvolumeFix, claim: Claim, parents: ReadonlySet<numb
     return subvolume.scope.plan.fix("remove a record of a name that leads nowhere");
   }
   const inode = inodeOf(claim.link);
-  if (!isSubvolume) subvolume.scope.plan.paths.hint(subvolume.id, { ...claim.link, name });
+  if (!isSubvolume) subvolume.scope.plan.paths.hint(subvolume.id, claim.link);
   if (!isSubvolume && !subvolume.has(target) && !parents.has(target)) {
-    return subvolume.lose("files of which only the name is left", target);
+    return subvolume.scope.plan.fix("remove a record of a name that leads nowhere");
   }
   const isUnlinked = subvolume.inode(directory)?.nlink === 0 && subvolume.isOrphan(directory);
   if (isUnlinked || lookUpName(subvolume.tree, directory, name)?.target === target) {
@@ -112,7 +112,7 @@ function settle(subvolume: SubvolumeFix, claim: Claim, parents: ReadonlySet<numb
     type,
   );
   if (placed.name.equals(claim.link.name)) subvolume.fix("make the records of a name agree", inode);
-  else subvolume.lose("names that are illegal or taken; these files are renamed", inode);
+  else subvolume.fix("replace a name that is illegal or taken", inode);
 }
 
 /** The file that the plan names for it. */

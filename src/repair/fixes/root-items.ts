@@ -1,8 +1,9 @@
 /** The values in the root tree that neither follow from the blocks nor name a subvolume. */
 import { viewOf } from "../../base/bytes.ts";
 import { ROOT_FLAGS } from "../../checker/rules/roots.ts";
+import { isDeletedSubvolume } from "../../files/names/subvolume-places.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
-import { DEFAULT_SUBVOLUME_NAME, rootRefPairsIn } from "../../fsck/root-audit.ts";
+import { DEFAULT_SUBVOLUME_NAME } from "../../fsck/root-audit.ts";
 import {
   dirEntries,
   dirEntry,
@@ -23,7 +24,7 @@ import {
   TreeId,
 } from "../../ondisk/key.ts";
 import type { InputOf } from "../../ondisk/layout.ts";
-import { RootFlag, rootItem } from "../../ondisk/root-items.ts";
+import { rootItem } from "../../ondisk/root-items.ts";
 import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
 import { formatKey, formatObjectId } from "../../print-tree/key-text.ts";
 import { rootsIn, type Root } from "../../volume/root.ts";
@@ -37,9 +38,8 @@ const OWN_FIX: readonly number[] = [KeyType.ROOT_ITEM, KeyType.ROOT_REF, KeyType
 
 export function fixRootItems(scope: Scope): void {
   const { plan } = scope;
-  const named = new Set(rootRefPairsIn(plan.tree(TreeId.ROOT)).map(({ child }) => child));
   for (const root of rootsIn(plan.tree(TreeId.ROOT))) {
-    const refs = settleRefs(plan, root, named.has(root.id));
+    const refs = settleRefs(plan, root);
     if (root.isDead && refs > 0 && isSubvolumeId(root.id)) scope.open(root.id);
     fixFields(plan, root, refs);
   }
@@ -47,19 +47,10 @@ export function fixRootItems(scope: Scope): void {
   fixDirectory(scope, removeRejectedItems(plan));
 }
 
-/** A subvolume is deleted if it has no name, and the kernel has queued it or begun on it. */
-function settleRefs(plan: Plan, { id, fields }: Root, isNamed: boolean): number {
-  if (id === TreeId.RELOC) return fields.refs;
-  if (id === TreeId.FS || !isSubvolumeId(id)) return 1;
-  const isQueued = plan.tree(TreeId.ROOT).editable(key(ObjectId.ORPHAN, KeyType.ORPHAN_ITEM, id));
-  const signs = [
-    fields.refs === 0,
-    !isNamed,
-    isQueued,
-    fields.dropProgress.objectid !== 0n,
-    fields.flags & RootFlag.DEAD,
-  ];
-  return signs.filter(Boolean).length >= 2 ? 0 : 1;
+function settleRefs(plan: Plan, root: Root): number {
+  if (root.id === TreeId.RELOC) return root.fields.refs;
+  const isDeleted = isDeletedSubvolume(plan.tree(TreeId.ROOT), root);
+  return isSubvolumeId(root.id) && isDeleted ? 0 : 1;
 }
 
 function fixFields(plan: Plan, root: Root, refs: number): void {

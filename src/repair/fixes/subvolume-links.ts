@@ -56,10 +56,7 @@ class SubvolumeLinker {
   private moveToLostAndFound(child: number): Place {
     const name = Buffer.from(`subvolume-${child}`);
     const entry = adopt(this.scope.open(TreeId.FS), child, KeyType.ROOT_ITEM, name);
-    this.scope.plan.lose(`the place of subvolume ${child}; it goes to /lost+found/${entry.name}`, {
-      subvolume: child,
-      inode: ObjectId.FIRST_FREE,
-    });
+    this.scope.plan.fix(`give subvolume ${child} the name /lost+found/${entry.name}`);
     return { parent: TreeId.FS, entry };
   }
 

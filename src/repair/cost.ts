@@ -1,0 +1,163 @@
+/**
+ * What a plan does to the user's files, measured as the difference between the namespace before it
+ * and the namespace after it.
+ */
+import { bytesOf } from "../base/byte-string.ts";
+import { bufferOf } from "../base/bytes.ts";
+import type { Task } from "../base/task.ts";
+import { differenceOf, type InodeDifference, type PlacedName } from "../files/difference.ts";
+import { FileSystem } from "../files/file-system.ts";
+import { replayLog } from "../files/log/replay.ts";
+import { LOST_AND_FOUND, Namespace } from "../files/namespace.ts";
+import { ROOT_DIR_INODE, type OpenFile, type Subvolume } from "../files/subvolume.ts";
+import type { Cause } from "../files/verdict.ts";
+import { FileType } from "../ondisk/file-items.ts";
+import { TreeId } from "../ondisk/key.ts";
+import { isSameName } from "../ondisk/links.ts";
+import type { Volume } from "../volume/volume.ts";
+import type { FileId, Plan } from "./plan.ts";
+
+/** What readers are told of a file, and a repaired filesystem no longer shows. */
+const HIDDEN_CAUSES: readonly Cause[] = [
+  "older-generation",
+  "guess",
+  "extents-lost",
+  "names-lost",
+  "xattrs-lost",
+  "inode-lost",
+];
+
+/** Lists the cost in the plan. Gives the files that were proven, and would not stay as they are. */
+export async function measureCost(
+  plan: Plan,
+  before: Volume,
+  after: Volume,
+  task: Task,
+): Promise<FileId[]> {
+  const [old, now] = [before, after].map(
+    (volume) => new Namespace(new FileSystem(volume, task, replayLog(volume))),
+  ) as [Namespace, Namespace];
+  const cost = new Cost(plan, old, now);
+  task.begin("Comparing the files", 0, "items");
+  for (const id of new Set([...old.files.subvolumeIds, ...now.files.subvolumeIds])) {
+    const [a, b] = [old.files.subvolume(id), now.files.subvolume(id)];
+    cost.ofSubvolume(id, a, b);
+    if (!a || !b) continue;
+    const versions = [
+      { namespace: old, subvolume: a },
+      { namespace: now, subvolume: b },
+    ] as const;
+    for (const difference of differenceOf(...versions)) {
+      cost.ofInode(a, b, difference);
+      task.advance(1);
+      if (task.due) await task.pause();
+    }
+  }
+  return cost.harmed;
+}
+
+class Cost {
+  readonly harmed: FileId[] = [];
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly before: Namespace,
+    private readonly after: Namespace,
+  ) {}
+
+  ofSubvolume(id: number, before: Subvolume | undefined, after: Subvolume | undefined): void {
+    const { plan } = this;
+    const file = { subvolume: id, inode: ROOT_DIR_INODE };
+    if (!before) return plan.fix("bring back these subvolumes", file);
+    const [old, now] = [this.before, this.after].map(({ files }) => files.places.placeOf(id));
+    const isInPlace =
+      old && now?.parent === old.parent && isSameName(old.statement.link, now.statement.link);
+    if (after && (isInPlace || id === TreeId.FS)) {
+      if (old?.statement.doubt) plan.lose(hiddenText(old.statement.doubt.reason), file);
+      return;
+    }
+    if (!after) plan.lose("these subvolumes, with all that they hold", file);
+    else plan.lose("the places of these subvolumes, which are moved or renamed", file);
+    const isSure = !before.tree.doubt && !old?.statement.doubt;
+    if (isSure && (!after || this.before.files.isListed(id))) this.harmed.push(file);
+  }
+
+  ofInode(old: Subvolume, now: Subvolume, difference: InodeDifference): void {
+    const { plan } = this;
+    const { inode, before, after, removedNames, addedNames, hasSameContent } = difference;
+    const file = { subvolume: old.id, inode };
+    const [name] = removedNames.length > 0 || before ? removedNames : addedNames;
+    if (name)
+      plan.paths.hint(old.id, {
+        directory: name.directory,
+        name: bytesOf(name.child.name),
+        target: inode,
+      });
+    const isAdopted = addedNames.some(({ directory }) => isLostAndFound(now, directory));
+
+    if (!before) {
+      if (after && !isLostAndFound(now, inode)) plan.fix("bring back these files", file);
+      else if (!after && name) plan.lose("files of which only the name is left", file);
+      return;
+    }
+    // What awaits deletion is no file of the user's.
+    if (before.inode.attributes?.links === 0 && !name && addedNames.length === 0) return;
+
+    const changes = [];
+    if (!after) changes.push("these files");
+    else {
+      if (!hasSameContent)
+        changes.push("content of these files, which read differently afterwards");
+      if (before.inode.attributes && ownershipOf(before) !== ownershipOf(after)) {
+        changes.push("the owner, type or permissions that these files have now");
+      }
+      if (xattrsOf(before) !== xattrsOf(after)) {
+        plan.lose("extended attributes, as these files have them now", file);
+      }
+      if (isAdopted) plan.lose("the places of these files, which go to lost+found", file);
+      else if (name && addedNames.length > 0)
+        plan.lose("the names of these files, which get others", file);
+      else if (name) plan.lose("one of the names of each of these files", file);
+      else if (addedNames.length > 0) plan.fix("give these files a name back", file);
+      for (const { cause, message } of before.verdict.caveats) {
+        if (HIDDEN_CAUSES.includes(cause)) plan.lose(hiddenText(message), file);
+      }
+    }
+    for (const text of changes) plan.lose(text, file);
+    const losesPath = removedNames.some((each) => isSurePath(before, each));
+    if ((changes.length > 0 || losesPath) && this.isProven(before)) this.harmed.push(file);
+  }
+
+  /** Its data is read, since a file whose checksums fail may well be pointed elsewhere. */
+  private isProven(file: OpenFile): boolean {
+    const isClean = (): boolean => !file.verdict.showsDamage;
+    const pieces = file.inode.size > 0 ? this.before.content.pieces(file) : [].values();
+    while (isClean() && !pieces.next().done);
+    return isClean();
+  }
+}
+
+function hiddenText(reason: string): string {
+  return `what may be missing from these files, which will pass for sound, although ${reason}`;
+}
+
+function isSurePath({ subvolume, inode }: OpenFile, { directory, child }: PlacedName): boolean {
+  if (child.caveats) return false;
+  return inode.type !== FileType.DIR || subvolume.reach().isHome(directory, child);
+}
+
+function isLostAndFound(subvolume: Subvolume, directory: number): boolean {
+  const found = subvolume.child(ROOT_DIR_INODE, LOST_AND_FOUND);
+  return found.state === "found" && found.value.target === directory;
+}
+
+function ownershipOf({ inode: { type, attributes } }: OpenFile): string {
+  return [type, attributes?.uid, attributes?.gid, attributes?.permissions].join();
+}
+
+function xattrsOf({ inode }: OpenFile): string {
+  return inode.xattrs
+    .map(({ name, value }) => `${name}=${bufferOf(value).toString("hex")}`)
+    .sort()
+    .join();
+}
