@@ -15,6 +15,14 @@ export class FileSet implements Iterable<InodeAddress> {
   private readonly bySubvolume = new Map<number, Set<number>>();
   size = 0;
 
+  constructor(files: Iterable<InodeAddress> = []) {
+    for (const file of files) this.add(file);
+  }
+
+  has({ subvolume, inode }: InodeAddress): boolean {
+    return this.bySubvolume.get(subvolume)?.has(inode) ?? false;
+  }
+
   add({ subvolume, inode }: InodeAddress): void {
     let inodes = this.bySubvolume.get(subvolume);
     if (!inodes) this.bySubvolume.set(subvolume, (inodes = new Set()));
@@ -54,10 +62,8 @@ export class Finding {
   }
 }
 
-export function affectedCount(findings: readonly Finding[]): number {
-  const affected = new FileSet();
-  for (const finding of findings) for (const file of finding.files) affected.add(file);
-  return affected.size;
+export function affectedFiles(findings: readonly Finding[]): FileSet {
+  return new FileSet(findings.flatMap(({ files }) => [...files]));
 }
 
 /** Collects problems. The same one, met again in another snapshot, is the same finding. */

@@ -22,6 +22,15 @@ export function addScaled(target: Uint8Array, source: Uint8Array, exponent: numb
   for (let at = 0; at < target.length; at++) target[at]! ^= products[source[at]!]!;
 }
 
+/** P, and for RAID6 Q as well. */
+export function parityOf(data: readonly Uint8Array[], count: number): Uint8Array[] {
+  return Array.from({ length: count }, (_, syndrome) => {
+    const parity = new Uint8Array(data[0]!.length);
+    data.forEach((bytes, column) => addScaled(parity, bytes, syndrome * column));
+    return parity;
+  });
+}
+
 /**
  * Each column's factor, as a power of 2, in a sum that gives the data column `wanted`; undefined
  * for a column that takes no part. Data columns come first, then P, then Q. `without` is a second

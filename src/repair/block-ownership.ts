@@ -2,7 +2,8 @@
  * Who refers to each block of the planned primary trees, and in whose name.
  * Needs: the root blocks. Leaves: `parents`, `hasFullBackref` and `blockCount` in every block.
  */
-import type { Key } from "../ondisk/key.ts";
+import type { InodeAddress } from "../files/path-lookup.ts";
+import { isSubvolumeId, type Key } from "../ondisk/key.ts";
 import type { Block } from "./blocks/block.ts";
 
 export interface PlannedTree {
@@ -36,6 +37,16 @@ export class BlockOwnership {
       block.blockCount = block.children.reduce((sum, child) => sum + child.blockCount, 1);
     }
     for (const tree of trees) claim(tree, tree.rootBlock);
+  }
+
+  /** An inode of a leaf, in each subvolume that reaches the leaf. */
+  filesOf(leaf: Block, inode: number): InodeAddress[] {
+    const above = new Set([leaf]);
+    for (const block of above) for (const parent of block.parents) above.add(parent);
+    const holders = this.trees.filter(
+      ({ id, rootBlock }) => isSubvolumeId(id) && above.has(rootBlock),
+    );
+    return holders.map(({ id }) => ({ subvolume: id, inode }));
   }
 
   /**

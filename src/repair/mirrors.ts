@@ -1,7 +1,5 @@
 /** Mends bad copies in place, from good ones. The old filesystem only gains by each such write. */
 import { counted } from "../base/wording.ts";
-import { isOfFilesystem, isStale, type Member } from "../volume/members.ts";
-import type { Volume } from "../volume/volume.ts";
 import type { Block } from "./blocks/block.ts";
 import type { Write } from "./commit/changes.ts";
 import { superblockWrites } from "./commit/superblock-writes.ts";
@@ -13,7 +11,7 @@ import type { Survey } from "./survey.ts";
 export function mirrorWrites(plan: Plan, survey: Survey, blocks: Iterable<Block>): Write[] {
   const mended = [...blocks]
     .filter((block) => !block.isNew)
-    .map((block) => withoutSeeds(plan.volume, survey.badCopies.get(block.address) ?? []))
+    .map((block) => survey.badCopies.get(block.address) ?? [])
     .filter((writes) => writes.length > 0);
   if (mended.length > 0) {
     plan.fix(`rewrite the bad copies of ${counted(mended.length, "tree block")} from good ones`);
@@ -21,27 +19,18 @@ export function mirrorWrites(plan: Plan, survey: Survey, blocks: Iterable<Block>
   return mended.flat();
 }
 
-export function superblockCopyWrites(plan: Plan): Write[] {
+export function superblockCopyWrites(plan: Plan, bytesUsed?: number): Write[] {
   const { superblock, rootPointers } = plan.volume;
   // Only the first copy names the log. If that was lost, salvage may have found the log all the same.
   const log = rootPointers.log && {
     logRoot: rootPointers.log.address,
     logRootLevel: rootPointers.log.level,
   };
-  const writes = superblockWrites(plan.volume, editedSuperblock(superblock, log ?? {}));
+  const writes = superblockWrites(plan.volume, editedSuperblock(superblock, { ...log, bytesUsed }));
   if (writes.length > 0) {
     const copies = counted(writes.length, "copy", "copies");
-    plan.fix(`rewrite ${copies} of the superblock from the best one`);
+    const source = bytesUsed ? "what the trees tell" : "the best one";
+    plan.fix(`rewrite ${copies} of the superblock from ${source}`);
   }
   return writes;
-}
-
-export function staleMembers({ members, superblock }: Volume): Member[] {
-  return [...members.values()].filter((member) => isStale(member, superblock));
-}
-
-export function withoutSeeds(volume: Volume, writes: readonly Write[]): Write[] {
-  return writes.filter(({ devid }) =>
-    isOfFilesystem(volume.members.get(devid)!, volume.superblock),
-  );
 }

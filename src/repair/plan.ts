@@ -84,6 +84,12 @@ export class Plan {
     if (files.length > 0) this.loseAll(text, files);
   }
 
+  /** Takes over what a plan tells that was made on the result of this one. */
+  adopt(later: Plan): void {
+    for (const { text, files } of later.fixed) record(this.fixes, text, files);
+    for (const { text, files } of later.lost) record(this.losses, text, files);
+  }
+
   get fixed(): PlanEntry[] {
     return entriesOf(this.fixes);
   }

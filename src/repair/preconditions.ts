@@ -2,20 +2,17 @@
 import { sameBytes } from "../base/bytes.ts";
 import { unwritableFeatures } from "../checker/features.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
-import { BlockGroupFlag } from "../ondisk/device-items.ts";
-import { keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
 import { Incompat, SuperFlag, type Superblock } from "../ondisk/superblock.ts";
 import type { Member } from "../volume/members.ts";
 import { isReplacingDevice } from "../volume/replacement.ts";
-import { readRange } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
-import { staleMembers } from "./mirrors.ts";
+import { missingDevids, staleMembers } from "./devices.ts";
 import { Refusal } from "./refusal.ts";
 
 const RESTORE = "copy the files out with btrfs-doctor restore";
 
 /** These hold for any write at all. */
-export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void {
+export function refuseUnwritable(volume: Volume, { findings }: Diagnosis, degraded = false): void {
   const features = unwritableFeatures(volume.superblock);
   for (const { problem } of findings) {
     if (problem.id === "vendor-format") {
@@ -39,11 +36,12 @@ export function refuseUnwritable(volume: Volume, { findings }: Diagnosis): void 
       "Leave --super out. To go back to an earlier state use --tree-root, and to drop the log, rescue zero-log.",
     );
   }
-  const missing = missingDevices(volume);
+  const missing = degraded ? undefined : describeMissing(volume);
   if (missing) {
     throw new Refusal(
       `${missing} missing, and would be left behind with the old state`,
-      `Give every device. If one is gone for good, mount with -o degraded and replace it, or ${RESTORE}.`,
+      "A disk may just have been forgotten, so give every device. If it is gone for good, add " +
+        "--degraded; afterwards mount with -o degraded and run btrfs replace.",
     );
   }
 }
@@ -61,7 +59,6 @@ export function refuseStaleDevices(volume: Volume): void {
 /** These hold for writing a new generation. */
 export function refuseUnrebuildable(volume: Volume): void {
   const { superblock } = volume;
-  refuseParityMetadata(volume);
   if (superblock.hasFlag(SuperFlag.SEEDING)) {
     throw new Refusal(
       "it is a seed, and the filesystems that grew from it rely on its not changing",
@@ -79,17 +76,6 @@ export function refuseUnrebuildable(volume: Volume): void {
   }
 }
 
-export function refuseParityMetadata(volume: Volume): void {
-  const holdsTrees = BlockGroupFlag.METADATA | BlockGroupFlag.SYSTEM;
-  const striped = volume.chunks.all.find((each) => each.flags & holdsTrees && each.profile.parity);
-  if (striped) {
-    throw new Refusal(
-      `the metadata is ${striped.profile.name}, where a power cut during a write can ruin the blocks beside it`,
-      `If it still mounts, convert it with "btrfs balance start -mconvert=raid1"; or ${RESTORE}.`,
-    );
-  }
-}
-
 function hasLaterCopy({ superblock: used, copies }: Member): boolean {
   const isLater = ({ generation, fields }: Superblock): boolean =>
     generation === used.generation
@@ -102,15 +88,12 @@ function hasLaterCopy({ superblock: used, copies }: Member): boolean {
 }
 
 /** The subject and verb of a sentence, if any is missing. */
-function missingDevices({ chunks, chunkTree, members, superblock }: Volume): string | undefined {
-  const listed = readRange(chunkTree, keysOf(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM)).readable;
-  const striped = chunks.all.flatMap((chunk) => chunk.stripes.map((stripe) => stripe.devid));
-  const isShort = superblock.fields.deviceCount > members.size;
-  // A lone item or a lone count may be the damage itself, so two witnesses must agree.
-  const named = [...striped, ...(isShort ? listed.map((item) => item.offset) : [])];
-  const absent = [...new Set(named)].filter((devid) => !members.has(devid));
+function describeMissing(volume: Volume): string | undefined {
+  const { members, superblock } = volume;
+  const absent = missingDevids(volume);
   if (absent.length === 1) return `device ${absent[0]} is`;
   if (absent.length > 1) return `devices ${absent.join(", ")} are`;
   const present = [...members.values()].reduce((sum, { device }) => sum + device.size, 0);
+  const isShort = superblock.fields.deviceCount > members.size;
   return isShort && superblock.fields.totalBytes > present ? "a device is" : undefined;
 }

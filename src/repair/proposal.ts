@@ -11,8 +11,12 @@ import type { FileId, Plan } from "./plan.ts";
 export interface Proposal {
   readonly plan: Plan;
   readonly changes: Changes;
-  /** The check of the filesystem as the changes would leave it. */
+  /** The filesystem as the changes would leave it. `plan.volume` is the one before. */
+  readonly result: Volume;
+  /** The check of `result`. */
   readonly outcome: Diagnosis;
+  /** Whether that check read the file data too. */
+  readonly isDataVerified: boolean;
   /** The findings of `outcome` that forbid writing. */
   readonly objections: readonly Finding[];
   /** Proven files that the plan would change, although nobody asked for it. They forbid it too. */
@@ -41,10 +45,24 @@ export async function tryOut(
   const { abandoned } = standard;
   const harmed =
     objections.length > 0 ? [] : await measureCost(plan, abandoned ?? plan.volume, result, task);
-  return { plan, changes, outcome, objections, harmed: abandoned ? [] : harmed };
+  const isDataVerified = standard.verifyData;
+  return {
+    plan,
+    changes,
+    result,
+    outcome,
+    isDataVerified,
+    objections,
+    harmed: abandoned ? [] : harmed,
+  };
 }
 
 /** The errors and warnings. */
 export function faultsOf({ findings }: Pick<Diagnosis, "findings">): Finding[] {
   return findings.filter((finding) => finding.severity !== "note");
+}
+
+/** A device is missing, and that has cost no tree block. */
+export function isBareAbsence({ problem, consequenceCount }: Finding): boolean {
+  return problem.id === "device-missing" && consequenceCount === 0;
 }

@@ -1,6 +1,7 @@
 /**
  * Turns a plan into a new generation of the filesystem: the primary trees by copy-on-write, and all
- * others derived from them and loaded in bulk. It writes nothing.
+ * others derived from them and loaded in bulk. It writes nothing, and plans no write over the
+ * `spared` states of the filesystem.
  */
 import { randomBytes } from "node:crypto";
 import type { Task } from "../base/task.ts";
@@ -14,14 +15,15 @@ import { treeTitle } from "../print-tree/tree-names.ts";
 import { isOfFilesystem } from "../volume/members.ts";
 import { rootsIn } from "../volume/root.ts";
 import { Volume } from "../volume/volume.ts";
+import { BlockOwnership, type PlannedTree } from "./block-ownership.ts";
 import { Allocator } from "./blocks/allocator.ts";
 import { BlockWriter } from "./blocks/block-writer.ts";
 import type { Block } from "./blocks/block.ts";
 import { LeafPacker } from "./blocks/bulk-loader.ts";
+import { placedWrites } from "./blocks/placed-writes.ts";
 import { TreeRewriter } from "./blocks/tree-rewriter.ts";
 import { removeSpaceCache } from "./caches.ts";
-import { BlockOwnership, type PlannedTree } from "./block-ownership.ts";
-import { plannedDevices, writesToCopy, type Changes, type Write } from "./commit/changes.ts";
+import { plannedDevices, type Changes, type Write } from "./commit/changes.ts";
 import { superblockWrites } from "./commit/superblock-writes.ts";
 import { DataExtents } from "./data/data-extents.ts";
 import { dropStrayChecksums } from "./data/stray-checksums.ts";
@@ -34,14 +36,20 @@ import { deriveSuperblock, editedSuperblock, withNeededFeatures } from "./derive
 import { blankRootItem, DERIVED_TREES, listTrees } from "./derive/tree-list.ts";
 import { uuidTreeItems } from "./derive/uuid-tree.ts";
 import { DeviceLayout } from "./device-layout.ts";
+import { isWritable } from "./devices.ts";
 import { LossReporter } from "./loss-reporter.ts";
 import { mirrorWrites } from "./mirrors.ts";
 import type { Plan } from "./plan.ts";
 import type { Survey } from "./survey.ts";
 import { settleUnfinishedWork } from "./unfinished-work.ts";
 
-export function rebuild(plan: Plan, survey: Survey, task: Task): Promise<Changes> {
-  return new Rebuild(plan, survey, task).run();
+export function rebuild(
+  plan: Plan,
+  survey: Survey,
+  task: Task,
+  spared: readonly Survey[] = [],
+): Promise<Changes> {
+  return new Rebuild(plan, survey, task, spared).run();
 }
 
 class Rebuild {
@@ -55,6 +63,7 @@ class Rebuild {
     private readonly plan: Plan,
     private readonly survey: Survey,
     private readonly task: Task,
+    private readonly spared: readonly Survey[],
   ) {
     const { volume } = plan;
     const generations = [...volume.members.values()]
@@ -66,7 +75,10 @@ class Rebuild {
     );
     this.generation =
       Math.max(volume.superblock.generation, survey.newestGeneration, ...generations) + 1;
-    this.layout = new DeviceLayout(volume);
+    this.layout = new DeviceLayout(
+      volume,
+      spared.map((each) => each.volume),
+    );
     this.chunkTreeUuid = survey.chunkTreeUuid ?? randomBytes(blockHeader.chunkTreeUuid.byteLength);
   }
 
@@ -78,7 +90,9 @@ class Rebuild {
     removeSpaceCache(plan);
     const derivedIds = listTrees(plan, this.superblock);
     const { ownership, data } = await this.rewritePrimaryTrees();
-    this.placeBlocks(ownership, derivedIds);
+    layout.dropUnreadable(({ start, end }) => data.overlaps(start, end));
+    const allocator = new Allocator([survey, ...this.spared], layout);
+    this.placeBlocks(allocator, ownership, derivedIds);
 
     const roots = rootsIn(plan.tree(TreeId.ROOT));
     const hasQuotas = this.derived.has(TreeId.QUOTA);
@@ -90,16 +104,18 @@ class Rebuild {
       layout,
       bytesUsed,
     );
-    this.describe(derivedIds);
-
-    const blocks = this.blocksWith(ownership);
-    const changes = {
-      blocks: (await this.writesFor(blocks, superblock)).concat(mirrorWrites(plan, survey, blocks)),
-      superblocks: superblockWrites(plan.volume, superblock, (each) =>
-        layout.deviceItem(each.devid),
-      ),
-    };
-    return quotas ? this.withQuotaNumbers(changes, quotas, superblock) : changes;
+    this.describe(derivedIds, allocator);
+    const mirrors = mirrorWrites(plan, survey, ownership.blocks);
+    const superblocks = superblockWrites(plan.volume, superblock, (each) =>
+      layout.deviceItem(each.devid),
+    );
+    const changes = async (): Promise<Changes> => ({
+      blocks: (await this.writesFor(ownership, superblock)).concat(mirrors),
+      superblocks,
+    });
+    // Usage is measured on the planned filesystem, and then written into its quota tree.
+    if (quotas) await this.countQuotas(quotas, await changes());
+    return changes();
   }
 
   private async rewritePrimaryTrees(): Promise<{ ownership: BlockOwnership; data: DataExtents }> {
@@ -113,7 +129,7 @@ class Rebuild {
       if (DERIVED_TREES.includes(id) || id === TreeId.CSUM) continue;
       trees.push({ id, key, rootBlock: await rewriter.rewrite(plan.tree(id)) });
     }
-    const data = new DataExtents(survey, new BlockOwnership(trees).blocks, this.generation);
+    const data = new DataExtents(survey, new BlockOwnership(trees), this.generation);
     await dropStrayChecksums(plan, data, task);
     const rootBlock = await rewriter.rewrite(plan.tree(TreeId.CSUM));
     trees.push({ id: TreeId.CSUM, key: blankRootItem(TreeId.CSUM).key, rootBlock });
@@ -121,9 +137,12 @@ class Rebuild {
   }
 
   /** The derived trees start with a block each, and take more as they are filled. */
-  private placeBlocks(ownership: BlockOwnership, derivedIds: readonly number[]): void {
+  private placeBlocks(
+    allocator: Allocator,
+    ownership: BlockOwnership,
+    derivedIds: readonly number[],
+  ): void {
     const { generation } = this;
-    const allocator = new Allocator(this.survey, this.layout);
     for (const block of ownership.blocks.filter((each) => each.isNew)) {
       block.address = allocator.take(BlockGroupFlag.METADATA);
       block.generation = generation;
@@ -160,7 +179,7 @@ class Rebuild {
       const bytesUsed = await packSpaceTrees(
         {
           chunks: layout.chunks,
-          blocks: this.blocksWith(ownership).sort((a, b) => a.address - b.address),
+          blocks: this.blocksWith(ownership),
           data,
           isSkinny: this.superblock.hasIncompat(Incompat.SKINNY_METADATA),
           ownerOf: (extent) => quotas?.ownerOf(extent) ?? data.recordedOwner(extent),
@@ -177,19 +196,10 @@ class Rebuild {
     }
   }
 
-  /** Usage is measured on the planned filesystem, and then written into its quota tree. */
-  private async withQuotaNumbers(
-    changes: Changes,
-    quotas: QuotaTree,
-    superblock: Superblock,
-  ): Promise<Changes> {
+  private async countQuotas(quotas: QuotaTree, changes: Changes): Promise<void> {
     const planned = await Volume.open(plannedDevices(this.plan.volume, changes));
-    const usage = await measureQuotas(planned, this.task);
-    const tree = this.derived.get(TreeId.QUOTA)!;
-    tree.fill(new LeafPacker(superblock.nodeSize).addAll(quotas.items(usage)));
-    const writes = changes.blocks.concat(await this.writesFor(tree.blocks, superblock));
-    const latest = new Map(writes.map((write) => [`${write.devid} ${write.offset}`, write]));
-    return { ...changes, blocks: [...latest.values()] };
+    const items = quotas.items(await measureQuotas(planned, this.task));
+    this.derived.get(TreeId.QUOTA)!.fill(new LeafPacker(this.superblock.nodeSize).addAll(items));
   }
 
   private rootBlocksWith(ownership: BlockOwnership): Map<number, Block> {
@@ -198,25 +208,25 @@ class Rebuild {
     );
   }
 
+  /** By address. */
   private blocksWith(ownership: BlockOwnership): Block[] {
-    return [ownership, ...this.derived.values()].flatMap((each) => each.blocks);
+    return [ownership, ...this.derived.values()]
+      .flatMap((each) => each.blocks)
+      .sort((a, b) => a.address - b.address);
   }
 
-  private async writesFor(blocks: readonly Block[], superblock: Superblock): Promise<Write[]> {
-    const writer = new BlockWriter(superblock, this.plan.volume.checksum, this.chunkTreeUuid);
-    const writes = [];
-    for (const block of blocks.filter((each) => each.isNew)) {
-      const bytes = writer.seal(block);
-      const chunk = this.layout.chunkAt(block.address)!;
-      for (let copy = 0; copy < chunk.profile.copies; copy++) {
-        writes.push(...writesToCopy(chunk, block.address, bytes, copy));
-      }
+  private async writesFor(ownership: BlockOwnership, superblock: Superblock): Promise<Write[]> {
+    const { volume } = this.plan;
+    const writer = new BlockWriter(superblock, volume.checksum, this.chunkTreeUuid);
+    const blocks = this.blocksWith(ownership).filter((each) => each.isNew);
+    for (const block of blocks) {
+      block.sealed ??= writer.seal(block, ownership);
       if (this.task.due) await this.task.pause();
     }
-    return writes;
+    return [...placedWrites(blocks, this.layout)].filter(({ devid }) => isWritable(volume, devid));
   }
 
-  private describe(derivedIds: readonly number[]): void {
+  private describe(derivedIds: readonly number[], allocator: Allocator): void {
     const { plan, layout } = this;
     const trees = [TreeId.ROOT, TreeId.CHUNK, ...derivedIds].map(treeTitle);
     plan.fix(`build anew the ${trees.slice(0, -1).join(", ")} and ${trees.at(-1)}`);
@@ -228,6 +238,15 @@ class Rebuild {
     }
     for (const chunk of layout.added) {
       plan.fix(`add a chunk of ${formatSize(chunk.length)} at ${chunk.start} for the new blocks`);
+    }
+    for (const { start } of layout.dropped) {
+      plan.fix(`drop the chunk at ${start}, which needs a missing device and holds nothing`);
+    }
+    if (allocator.overwritesOldBlocks) {
+      plan.fix(
+        "overwrite old tree blocks in free space, for lack of other room; salvage may need them, " +
+          "so if the repair is cut short, undo it before a restore",
+      );
     }
   }
 }

@@ -5,10 +5,13 @@ import type { Problem, ProblemId } from "../checker/catalogue.ts";
 import { leavesLogOut } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
-import type { Finding } from "../fsck/findings.ts";
+import { affectedFiles, type Finding } from "../fsck/findings.ts";
+import { blockGroupItem } from "../ondisk/extent-items.ts";
 import { key, KeyType, TreeId } from "../ondisk/key.ts";
 import { CompatRo } from "../ondisk/superblock.ts";
 import { openVolume } from "../salvage/open-volume.ts";
+import { isVirtualAddress } from "../volume/block-store.ts";
+import { isProven, lookUp } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { applyLog, loggedFiles } from "./apply-log.ts";
 import { hasSpaceCache, removeInodeCache } from "./caches.ts";
@@ -20,7 +23,7 @@ import { replaceFailingChecksums } from "./data/new-checksums.ts";
 import { editedSuperblock, NO_LOG } from "./derive/superblocks.ts";
 import { DeviceLayout } from "./device-layout.ts";
 import { superblockCopyWrites } from "./mirrors.ts";
-import { Plan, type FileId } from "./plan.ts";
+import { Plan } from "./plan.ts";
 import { refuseStaleDevices, refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
 import { tryOut, type Proposal, type Standard } from "./proposal.ts";
 import { rebuild } from "./rebuild.ts";
@@ -42,8 +45,9 @@ export async function proposeRescue(
   diagnosis: Diagnosis,
   step: RescueStep,
   task: Task,
+  degraded = false,
 ): Promise<Proposal | undefined> {
-  refuseUnwritable(volume, diagnosis);
+  refuseUnwritable(volume, diagnosis, degraded);
   refuseStaleDevices(volume);
   const plan = new Plan(volume, diagnosis.findings);
   const changes = await step(plan, task);
@@ -68,20 +72,44 @@ function refuseUnclaimedData({ mismatches }: Diagnosis): void {
 /** A finding is not new if one of its kind was there before, and it touches no further file. */
 function wasFoundIn({ findings }: Diagnosis): (finding: Finding) => boolean {
   const ids = new Set(problemsOf(findings).map(({ id }) => id));
-  const nameOf = ({ subvolume, inode }: FileId): string => `${subvolume}/${inode}`;
-  const touched = new Set(findings.flatMap(({ files }) => Array.from(files, nameOf)));
+  const touched = affectedFiles(findings);
   return ({ problem, files }) =>
-    ids.has(problem.id) && [...files].every((file) => touched.has(nameOf(file)));
+    ids.has(problem.id) && [...files].every((file) => touched.has(file));
 }
 
 function problemsOf(findings: readonly Finding[]): Problem[] {
   return findings.flatMap((each) => [each.problem, ...each.consequences]);
 }
 
-export const recoverSuperblocks: RescueStep = async (plan) => ({
-  blocks: [],
-  superblocks: superblockCopyWrites(plan),
-});
+/** With no copy left, a scan has stood in for one, which lacks the totals and may lack the roots. */
+export const recoverSuperblocks: RescueStep = async (plan, task) => {
+  const { volume } = plan;
+  if (volume.superblock.fields.bytesUsed > 0n) {
+    return { blocks: [], superblocks: superblockCopyWrites(plan) };
+  }
+  const roots = [volume.rootPointers.root, volume.rootPointers.chunk];
+  const areOnDisk = roots.every(
+    (root) => !isVirtualAddress(root.address) && !volume.blocks.read(root).copies,
+  );
+  const bytesUsed = areOnDisk && bytesInBlockGroups(volume);
+  if (bytesUsed) return { blocks: [], superblocks: superblockCopyWrites(plan, bytesUsed) };
+  return newGeneration(plan, task, () =>
+    plan.fix("write new superblocks, from what the trees tell"),
+  );
+};
+
+/** Undefined unless each chunk's block group is known for sure. */
+function bytesInBlockGroups(volume: Volume): number | undefined {
+  const hasOwnTree = volume.superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE);
+  const tree = volume.tree(hasOwnTree ? TreeId.BLOCK_GROUP : TreeId.EXTENT);
+  let sum = 0;
+  for (const { start, length } of volume.chunks.all) {
+    const group = tree && lookUp(tree, key(start, KeyType.BLOCK_GROUP_ITEM, length));
+    if (group?.state !== "found" || !isProven(group.value)) return undefined;
+    sum += blockGroupItem.used.get(group.value.view, group.value.at);
+  }
+  return sum;
+}
 
 export const recoverChunks: RescueStep = async (plan, task) => {
   const { volume, findings } = plan;

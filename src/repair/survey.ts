@@ -2,27 +2,36 @@
  * The one full walk of the filesystem as it is. It reads each block once, however many trees share it.
  * Leaves: the subtrees that can stay, the space that must not be touched, and the bad mirrors.
  */
-import { sameBytes } from "../base/bytes.ts";
+import { sameBytes, sameBytesAt } from "../base/bytes.ts";
+import { addTo } from "../base/collections.ts";
 import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { chargedSubvolume } from "../ondisk/back-references.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
 import { extentItem, isDataExtent, isExtentItem } from "../ondisk/extent-items.ts";
 import { compareKeys, isSubvolumeId, TreeId } from "../ondisk/key.ts";
+import type { Superblock } from "../ondisk/superblock.ts";
 import { blockHeader, ItemView, type Transient, type TreeBlock } from "../ondisk/tree-block.ts";
-import { isStoredCopy, type Route } from "../volume/address-space.ts";
+import { isStoredCopy } from "../volume/address-space.ts";
 import { childPointer, type BlockPointer } from "../volume/block-pointer.ts";
 import { isNode, isVirtualAddress } from "../volume/block-store.ts";
 import type { CheckedBlock } from "../volume/checked-block.ts";
+import type { Chunk } from "../volume/chunk.ts";
 import type { Root } from "../volume/root.ts";
 import type { Volume } from "../volume/volume.ts";
 import { Block } from "./blocks/block.ts";
 import { writesToCopy, type Write } from "./commit/changes.ts";
 import { DataReferences } from "./data/data-references.ts";
+import { hasStaleStripe, isWritable, unreadableChunks } from "./devices.ts";
 import { NumberTable } from "./number-table.ts";
 
 /** `OWNER` is the subvolume that simple quotas charge, or 0. */
 export const Recorded = { START: 0, LENGTH: 1, GENERATION: 2, OWNER: 3 } as const;
+
+/** Whether bytes open as a tree block of the filesystem does, of whatever age. */
+export function opensBlockOf(bytes: Uint8Array, { metadataUuid }: Superblock): boolean {
+  return sameBytesAt(bytes, blockHeader.fsid.start, metadataUuid, 0, metadataUuid.length);
+}
 
 export class Survey {
   readonly references = new DataReferences();
@@ -33,19 +42,23 @@ export class Survey {
   /** The writes that mend the bad copies of a block that has a good one. */
   readonly badCopies = new Map<Logical, Write[]>();
   newestGeneration = 0;
-  /** Whether a block was lost, or came from salvage. */
+  /** Whether a block was lost, came from salvage, or cannot be mended where it lies. */
   metDamage = false;
   chunkTreeUuid: Uint8Array | undefined;
 
   /** The blocks that are flawless, with all below them. */
   private readonly sound = new Map<Logical, Block>();
   private readonly pointedAt = new Set<Block>();
+  /** The blocks with a bad copy that is another block of the filesystem, as after a lost write. */
+  private readonly overOldBlocks = new Set<Logical>();
+  private readonly unreadableChunks: ReadonlySet<Chunk>;
   private readonly spare: Uint8Array;
 
   private constructor(
     readonly volume: Volume,
     private readonly task: Task,
   ) {
+    this.unreadableChunks = new Set(unreadableChunks(volume));
     this.spare = new Uint8Array(volume.superblock.nodeSize);
   }
 
@@ -57,7 +70,13 @@ export class Survey {
     for (const each of [...volume.roots(), ...volume.logRoots()]) {
       await survey.visit(each.pointer, each);
     }
+    if (survey.needsSalvage) survey.spareOldCopies();
     return survey;
+  }
+
+  /** Whether a restore may draw on blocks that no tree points at. */
+  get needsSalvage(): boolean {
+    return this.metDamage || this.volume.problems.length > 0 || this.volume.doubt !== undefined;
   }
 
   get soundBlocks(): Iterable<Block> {
@@ -81,6 +100,15 @@ export class Survey {
     return this.pointedAt.has(block);
   }
 
+  /** Such a copy is not mended in place, so its block moves, and all above it. Children come first. */
+  private spareOldCopies(): void {
+    const { sound, overOldBlocks } = this;
+    for (const [address, { children }] of overOldBlocks.size > 0 ? sound : []) {
+      const moves = overOldBlocks.has(address) || children.some((each) => !sound.has(each.address));
+      if (moves) sound.delete(address);
+    }
+  }
+
   private async visit(pointer: BlockPointer, root?: Root): Promise<Block | undefined> {
     const known = this.soundBlockAt(pointer);
     if (known) return known;
@@ -89,17 +117,18 @@ export class Survey {
     this.occupied.add(pointer.address);
     const read = this.volume.blocks.readTransient(pointer);
     const isOnDisk = read.ok && !read.copies && !isVirtualAddress(pointer.address);
-    this.metDamage ||= !isOnDisk;
+    const isPlaced = isOnDisk && this.surveyCopies(pointer, read.block);
+    this.metDamage ||= !isPlaced;
     if (!read.ok) return undefined;
 
     const { block } = read;
     this.occupied.add(block.address);
-    if (isOnDisk) this.noteBlock(pointer, block);
+    if (isOnDisk) this.noteBlock(block);
     const firstReference = this.references.length;
     const children = isNode(block) ? await this.visitChildren(pointer, block, root) : [];
     if (block.isLeaf) this.references.addLeaf(block);
     if (block.isLeaf && pointer.tree === TreeId.EXTENT) this.noteExtents(block);
-    if (!isOnDisk || !children || !this.canStay(block)) return undefined;
+    if (!isPlaced || !children || !this.canStay(block)) return undefined;
 
     const kept = this.sound.get(block.address) ?? Block.kept(block, children);
     if (block.isLeaf) {
@@ -136,27 +165,43 @@ export class Survey {
     );
   }
 
-  private noteBlock(pointer: BlockPointer, block: Transient<CheckedBlock>): void {
-    const { address, bytes } = block;
+  private noteBlock(block: Transient<CheckedBlock>): void {
     // The log is of a generation that was never committed.
     if (block.owner !== TreeId.LOG && block.problems.length === 0) {
       this.newestGeneration = Math.max(this.newestGeneration, block.generation);
     }
     this.chunkTreeUuid ??= new Uint8Array(blockHeader.chunkTreeUuid.read(block.view, 0));
-    const chunk = this.volume.chunks.find(address)!;
-    const { blocks, space } = this.volume;
-    const isSame = (route: Route): boolean => blocks.compareCopy(pointer, block, route) === "same";
-    if (chunk.profile.copies === 1 || space.routes(address).filter(isStoredCopy).every(isSame)) {
-      return;
+  }
+
+  /** Notes the writes that mend its bad copies. False if it has to move instead. */
+  private surveyCopies(pointer: BlockPointer, block: Transient<CheckedBlock>): boolean {
+    const { volume, spare } = this;
+    const { address, bytes } = block;
+    const chunk = volume.chunks.find(address)!;
+    if (this.unreadableChunks.has(chunk)) return false;
+    // Parity is not written in place, where a power cut would harm the other blocks of its row.
+    if (chunk.profile.parity > 0 && hasStaleStripe(chunk, volume)) {
+      return volume.space.routes(address).every((route) => {
+        const outcome = route.allowsStale
+          ? volume.blocks.compareCopy(pointer, block, route)
+          : "same";
+        return outcome === "same" || outcome === "missing-device";
+      });
     }
-    const writes = [];
-    for (let copy = 0; copy < chunk.profile.copies; copy++) {
-      const failure = space.read(this.spare, address, { copy, allowsStale: true });
-      if (failure || !sameBytes(this.spare, bytes)) {
-        writes.push(...writesToCopy(chunk, address, new Uint8Array(bytes), copy));
+    for (const route of volume.space.routes(address)) {
+      if (!isStoredCopy(route) || volume.blocks.compareCopy(pointer, block, route) === "same") {
+        continue;
+      }
+      const { copy } = route;
+      if (!isWritable(volume, chunk.locate(address, copy).devid)) continue;
+      const failure = volume.space.read(spare, address, { copy, allowsStale: true });
+      if (!failure && sameBytes(spare, bytes)) continue;
+      if (!failure && opensBlockOf(spare, volume.superblock)) this.overOldBlocks.add(address);
+      for (const write of writesToCopy(chunk, address, new Uint8Array(bytes), copy)) {
+        addTo(this.badCopies, address, write);
       }
     }
-    if (writes.length > 0) this.badCopies.set(address, writes);
+    return true;
   }
 
   private noteExtents(leaf: Transient): void {

@@ -4,6 +4,7 @@ import { BlockGroupFlag, chunkItem, CONTENT_MASK } from "../ondisk/device-items.
 import { isInline } from "../ondisk/file-extents.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
 import { diskKey, isSubvolumeId, KeyType, ObjectId, TreeId, unsigned } from "../ondisk/key.ts";
+import { qgroupStatus, QgroupStatusFlag } from "../ondisk/root-items.ts";
 import {
   CompatRo,
   Incompat,
@@ -54,6 +55,12 @@ export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promi
   };
   const extentItems = [...found.sampleItems((owner) => owner === TreeId.EXTENT)];
   const isSkinny = extentItems.some(({ type }) => type === KeyType.METADATA_ITEM);
+  const hasSimpleQuotas = [...found.sampleItems((owner) => owner === TreeId.QUOTA)].some(
+    ({ type, view, at, size }) =>
+      type === KeyType.QGROUP_STATUS &&
+      size === qgroupStatus.byteLength &&
+      qgroupStatus.flags.low(view, at) & QgroupStatusFlag.SIMPLE_MODE,
+  );
   // Every commit changes the free space tree, so an older one was given up.
   const hasFreeSpaceTree = newestOf(TreeId.FREE_SPACE) >= generation - 1;
   const sectorSize = sectorSizeOf(found);
@@ -74,7 +81,11 @@ export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promi
     nodeSize: found.nodeSize,
     leafSize: found.nodeSize,
     csumType: found.checksumType,
-    incompatFlags: PERMISSIVE_FEATURES | (isSkinny ? Incompat.SKINNY_METADATA : 0n),
+    incompatFlags:
+      PERMISSIVE_FEATURES |
+      (isSkinny ? Incompat.SKINNY_METADATA : 0n) |
+      (hasSimpleQuotas ? Incompat.SIMPLE_QUOTA : 0n) |
+      (newestOf(TreeId.RAID_STRIPE) > 0 ? Incompat.RAID_STRIPE_TREE : 0n),
     compatRoFlags:
       (hasFreeSpaceTree ? CompatRo.FREE_SPACE_TREE | CompatRo.FREE_SPACE_TREE_VALID : 0n) |
       (newestOf(TreeId.BLOCK_GROUP) > 0 ? CompatRo.BLOCK_GROUP_TREE : 0n),

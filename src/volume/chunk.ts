@@ -83,6 +83,11 @@ export class Chunk {
     return this.length / this.dataStripes;
   }
 
+  /** The addresses that one stripe of each device covers. On RAID5 and RAID6 they share parity. */
+  get rowSize(): number {
+    return this.dataStripes * STRIPE_LENGTH;
+  }
+
   /** How many bytes from `address` on lie side by side on a device. */
   contiguousFrom(address: Logical): number {
     const left = this.end - address;
@@ -123,7 +128,7 @@ export class Chunk {
   /** How far into its device extent a striped address lies. */
   private depthOf(address: Logical): number {
     const offset = address - this.start;
-    const row = Math.floor(offset / (STRIPE_LENGTH * this.dataStripes));
+    const row = Math.floor(offset / this.rowSize);
     return row * STRIPE_LENGTH + (offset % STRIPE_LENGTH);
   }
 

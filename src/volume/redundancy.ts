@@ -16,3 +16,8 @@ export function spareDevices(
   }
   return fewestHolders - 1;
 }
+
+/** Whether all of a chunk can be read from the devices that are there, be they current or not. */
+export function isReadableFrom(chunk: Chunk, members: ReadonlyMap<number, unknown>): boolean {
+  return spareDevices(chunk, ({ devid }) => !members.has(devid)) >= 0;
+}

@@ -135,11 +135,7 @@ describe("a repair is refused", () => {
 
   test("with a device missing", async () => {
     const image = await damaged("raid1");
-    await expectRefusal(image, /device 2 is missing[^]*degraded/, [image.paths[0]]);
-  });
-
-  test("on RAID5 metadata", async () => {
-    await expectRefusal(await sample("raid5"), /metadata is RAID5[^]*balance/);
+    await expectRefusal(image, /device 2 is missing[^]*forgotten[^]*--degraded/, [image.paths[0]]);
   });
 
   test("on a seed", async () => {

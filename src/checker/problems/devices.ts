@@ -58,7 +58,7 @@ export const deviceProblems = {
       "The filesystem spans a device that was not given. btrfs-doctor looks only at the devices on its command line. Linux mounts without it only with the option degraded, and only if every chunk can be read.",
     remedy: {
       instead:
-        "If you have the device, give it along with the others. If it is gone, copy the files out with `btrfs-doctor restore`; where every chunk is readable you can then mount with `-o degraded` and run `btrfs replace`.",
+        "If you have the device, give it along with the others. If it is gone, copy the files out with `btrfs-doctor restore`; where every chunk is readable you can then mount with `-o degraded` and run `btrfs replace`. If other damage keeps it from mounting, `btrfs-doctor check --repair --degraded` repairs what is left.",
     },
   },
   "replacement-missing": {

@@ -93,7 +93,7 @@ export const check = defineCommand({
     if (flags.repair || flags["init-extent-tree"] || flags["init-csum-tree"]) {
       return repair(paths, flags);
     }
-    const idle = (["undo-file", "dry-run", "yes"] as const).find((name) => flags[name]);
+    const idle = (["undo-file", "dry-run", "yes", "degraded"] as const).find((name) => flags[name]);
     if (idle) throw new StartError(`--${idle} goes with --repair`);
     refuseMounted(paths, flags.force);
     const subvolume = numberOf(flags["subvol-extents"], "--subvol-extents");
@@ -139,7 +139,8 @@ async function repair(paths: readonly string[], flags: Flags<typeof options>): P
     verifyData: flags["check-data-csum"],
     initExtentTree: flags["init-extent-tree"],
     initChecksumTree: flags["init-csum-tree"],
-    hasChosenRoot: flags.backup || flags["tree-root"] !== undefined,
+    hasChosenRoot: flags.backup || (flags["tree-root"] ?? flags["chunk-root"]) !== undefined,
+    degraded: flags.degraded,
   };
   // Loaded here, so that a plain check starts sooner.
   const { proposeRepair } = await import("../../repair/repair.ts");

@@ -2,7 +2,7 @@ import { formatUuid } from "../../base/bytes.ts";
 import { pathFields } from "../../base/wording.ts";
 import { kindOf, summaryOf, type Problem } from "../../checker/catalogue.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
-import { affectedCount } from "../../fsck/findings.ts";
+import { affectedFiles } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import { unsigned } from "../../ondisk/key.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -25,7 +25,7 @@ export function diagnosisJson({ superblock, members }: Volume, diagnosis: Diagno
     },
     clean: diagnosis.isClean,
     inodes: diagnosis.inodeCount,
-    inodesAffected: affectedCount(findings),
+    inodesAffected: affectedFiles(findings).size,
     unchecked: diagnosis.unchecked,
     findings: findings.map((finding) => {
       const remedy = remedyFor(finding.problem);

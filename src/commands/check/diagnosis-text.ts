@@ -1,7 +1,7 @@
 import { counted, displayName, formatCount } from "../../base/wording.ts";
 import { REMEDY_COMMANDS } from "../../checker/problem-wording.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
-import { affectedCount, SEVERITIES, type Finding } from "../../fsck/findings.ts";
+import { affectedFiles, SEVERITIES, type Finding } from "../../fsck/findings.ts";
 import { flippedBit, remedyFor } from "../../fsck/interpretation.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { paint, print } from "../terminal/terminal.ts";
@@ -49,7 +49,7 @@ function verdict({ findings, isClean, inodeCount }: Diagnosis): string {
   const files = counted(inodeCount, "file or folder", "files and folders");
   if (isClean) return `No damage found in ${files}.${notes ? ` ${counted(notes, "note")}.` : ""}`;
   const counts = `${counted(errors, "error")}, ${counted(warnings, "warning")}.`;
-  const affected = affectedCount(findings);
+  const affected = affectedFiles(findings).size;
   if (inodeCount === 0 || affected > inodeCount) return `${counts} The files could not be counted.`;
   if (affected === 0) return `${counts} None of the ${files} that were found is affected.`;
   return `${counts} ${formatCount(inodeCount - affected)} of ${files} are unaffected.`;
@@ -68,7 +68,9 @@ function printAdvice(all: readonly Finding[], { source: devices }: Presentation)
   const repair = (["repair-data", "repair"] as const).find((remedy) => remedies.has(remedy));
   if (remedies.has("zero-log")) steps.push(dropLogStep(devices));
   if (repair) {
-    steps.push(["Then preview a repair:", `${REMEDY_COMMANDS[repair]} --dry-run ${devices}`]);
+    const isDegraded = findings.some(({ problem }) => problem.id === "device-missing");
+    const words = `${REMEDY_COMMANDS[repair]} --dry-run ${isDegraded ? "--degraded " : ""}${devices}`;
+    steps.push([isDegraded ? "If the device is gone for good:" : "Then preview a repair:", words]);
   }
   steps.push(["To learn more:", `explain ${findings[0]!.problem.id}`]);
   printSteps(steps);

@@ -4,7 +4,7 @@ import type { Severity } from "../../checker/problem-kind.ts";
 import { describeReaction } from "../../checker/problem-wording.ts";
 import type { PathFinder } from "../../files/path-finder.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
-import { affectedCount, type Finding } from "../../fsck/findings.ts";
+import { affectedFiles, type Finding } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import { isSubvolumeId, ObjectId } from "../../ondisk/key.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
@@ -48,7 +48,7 @@ export function printFindings({ findings, paths }: Diagnosis, verbose: boolean):
   for (const [id, peers] of byId) {
     if (verbose || peers.length <= SHOWN_PER_ID) continue;
     const hidden = peers.slice(SHOWN_PER_ID);
-    const affected = affectedCount(hidden);
+    const affected = affectedFiles(hidden).size;
     const files = affected > 0 ? `, affecting ${counted(affected, "file")}` : "";
     print();
     print(`... and ${formatCount(hidden.length)} more of ${id}${files}; -v lists them all.`);

@@ -1,14 +1,12 @@
-import { statfsSync } from "node:fs";
+import { realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { formatUuid } from "../../base/bytes.ts";
 import { exists } from "../../base/exists.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
+import { volatilityOf } from "../../devices/host/volatile-folders.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { warn } from "../terminal/terminal.ts";
-
-/** What statfs calls tmpfs and ramfs. */
-const MEMORY_FILESYSTEMS = [0x01021994, 0x858458f6];
 
 /**
  * Settles where the journal goes, before the long work starts. No path leads into the filesystem
@@ -20,17 +18,23 @@ export function chooseJournalPath(wanted: string | undefined, superblock: Superb
     new StartError(
       `the undo journal ${displayName(path)} ${reason}; name a new file with --undo-file`,
     );
-  let holder;
   try {
     if (exists(path)) throw refusal("exists already, and is never overwritten");
-    holder = statfsSync(dirname(path));
+    statSync(dirname(path));
   } catch (error) {
     throw errorCode(error) ? refusal(`cannot be made (${errorCode(error)})`) : error;
   }
-  if (MEMORY_FILESYSTEMS.includes(holder.type)) {
-    warn(`${displayName(path)} would be held in memory only, and be gone after a restart.`);
-  }
   return path;
+}
+
+/** Said just before the question, where it is not lost above a long plan. */
+export function warnOfVolatileJournal(path: string): void {
+  const fate = volatilityOf(realpathSync(dirname(path)));
+  if (!fate) return;
+  warn(
+    `the undo journal ${displayName(path)} ${fate}, and a restart or a power cut would take it ` +
+      "along. Put it on another disk with --undo-file.",
+  );
 }
 
 function freshName({ fields, generation }: Superblock): string {

@@ -10,14 +10,20 @@ import { fitted, paint, print } from "../terminal/terminal.ts";
 /** Without --verbose. Files that lose something are always listed in full. */
 const FILES_PER_FIX = 20;
 
-export function printProposal(proposal: Proposal, verbose: boolean): void {
-  const { plan, changes, outcome, objections } = proposal;
+export function printProposal(proposal: Proposal, verbose: boolean, source: string): void {
+  const { plan, changes, outcome, objections, isDataVerified } = proposal;
   print();
   print(paint.bold("The plan is to:"));
   for (const entry of plan.fixed) printEntry(entry, plan.paths, verbose ? Infinity : FILES_PER_FIX);
   print();
-  print(paint.bold(plan.lost.length > 0 ? "It gives up:" : "Nothing is given up."));
+  if (plan.lost.length > 0) print(paint.bold("It gives up:"));
   for (const entry of plan.lost) printEntry(entry, plan.paths, Infinity);
+  if (!isDataVerified) printUnreadData(source);
+  else if (plan.lost.length === 0 && outcome.isClean) {
+    print(paint.bold("Nothing is given up, and all data that has checksums was verified."));
+  } else if (plan.lost.length === 0) {
+    print("All data that has checksums was verified, as far as the devices hold it.");
+  }
   print();
   if (objections.length > 0) {
     print(paint.bold("The plan was tried out in memory, and would leave this:"));
@@ -26,8 +32,14 @@ export function printProposal(proposal: Proposal, verbose: boolean): void {
   }
   const left = faultsOf(outcome).length;
   const result = left > 0 ? `still finds ${counted(left, "problem")}, none new` : "finds no damage";
-  print(`The plan was tried out in memory: a check of the result ${result}.`);
+  const checked = isDataVerified ? "the result" : "the result's metadata";
+  print(`The plan was tried out in memory: a check of ${checked} ${result}.`);
   print(`It writes ${formatSize(sizeOf(changes))}.`);
+}
+
+export function printUnreadData(source: string): void {
+  print(paint.bold("File data was not read, so files may be damaged that are not listed here."));
+  print(`To find out:  btrfs-doctor check --check-data-csum ${source}`);
 }
 
 function printEntry({ text, files }: PlanEntry, paths: PathFinder, limit: number): void {
@@ -39,7 +51,7 @@ function printEntry({ text, files }: PlanEntry, paths: PathFinder, limit: number
 }
 
 /** The fields are described in docs/json.md. */
-export function proposalJson({ plan, changes, outcome }: Proposal): object {
+export function proposalJson({ plan, changes, outcome, isDataVerified }: Proposal): object {
   const entryJson = ({ text, files }: PlanEntry): object => ({
     summary: text,
     files: files.map((file) => ({
@@ -51,6 +63,7 @@ export function proposalJson({ plan, changes, outcome }: Proposal): object {
   return {
     fixed: plan.fixed.map(entryJson),
     lost: plan.lost.map(entryJson),
+    dataVerified: isDataVerified,
     remaining: faultsOf(outcome).map(({ problem }) => problem.id),
     bytes: String(sizeOf(changes)),
   };

@@ -2,7 +2,9 @@
 import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName, jsonText } from "../../base/wording.ts";
+import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import { diagnose, type Diagnosis } from "../../fsck/diagnose.ts";
+import type { Finding } from "../../fsck/findings.ts";
 import { commit, ownDevices, recordUndo } from "../../repair/commit/commit.ts";
 import type { Proposal } from "../../repair/proposal.ts";
 import { Refusal, WHOLE_REPAIR } from "../../repair/refusal.ts";
@@ -15,14 +17,15 @@ import { Exit, type ExitCode, type Flags } from "../cli/command.ts";
 import { sourceWords } from "../cli/suggestion.ts";
 import { JSON_VERSION } from "../inspect/json.ts";
 import { deviceOptions } from "../open/open-devices.ts";
-import { openFilesystem, type filesystemOptions } from "../open/open-filesystem.ts";
+import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
 import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { ClosedPipe, print, say } from "../terminal/terminal.ts";
+import { isOnlyDegraded, printAftermath, type Aftermath } from "./aftermath.ts";
 import { hasConsent } from "./consent.ts";
-import { chooseJournalPath } from "./journal-path.ts";
-import { printProposal, proposalJson } from "./plan-report.ts";
+import { chooseJournalPath, warnOfVolatileJournal } from "./journal-path.ts";
+import { printProposal, printUnreadData, proposalJson } from "./plan-report.ts";
 import { placeToWrite, WriteAccess } from "./write-access.ts";
 import type { WriteFlags } from "./write-options.ts";
 
@@ -86,12 +89,20 @@ class RepairFlow {
 
   /** A dry run exits as a check would. */
   get exitCode(): ExitCode {
-    const { status, found, proposal } = this;
+    const { status, found, flags } = this;
     const isSuccess =
       status === "written" || status === "nothing-to-do"
-        ? !this.job.isWhole || (proposal?.outcome ?? found?.diagnosis)?.isClean
-        : status === "planned" && this.flags["dry-run"] && found?.diagnosis.isClean;
+        ? !this.job.isWhole || isOnlyDegraded(this.aftermath)
+        : status === "planned" && flags["dry-run"] && found?.diagnosis.isClean;
     return isSuccess ? Exit.OK : Exit.DAMAGE;
+  }
+
+  private get aftermath(): Aftermath {
+    return this.proposal ?? { result: this.found!.volume, outcome: this.found!.diagnosis };
+  }
+
+  private get source(): string {
+    return sourceWords(this.paths, this.flags, filesystemOptions);
   }
 
   async run(access: WriteAccess): Promise<void> {
@@ -138,15 +149,20 @@ class RepairFlow {
     this.proposal = proposal;
     if (!proposal) {
       this.status = "nothing-to-do";
-      return this.show(() => print(`\n${job.nothingToDo} Nothing was written.`));
+      return this.show(() => {
+        print(`\n${job.nothingToDo} Nothing was written.`);
+        if (job.isWhole && !job.verifyData) printUnreadData(this.source);
+        printAftermath(this.aftermath, this.source);
+      });
     }
-    this.show(() => printProposal(proposal, flags.verbose ?? false));
-    if (proposal.objections.length > 0) throw this.unsoundResult();
+    this.show(() => printProposal(proposal, flags.verbose ?? false, this.source));
+    if (proposal.objections.length > 0) throw this.unsoundResult(proposal.objections[0]!);
     if (proposal.harmed.length > 0) throw harmRefusal(proposal);
     if (!journal) {
       requireRawBytes();
       return this.show(() => print("This was a dry run, so nothing was written."));
     }
+    warnOfVolatileJournal(journal);
     if (await hasConsent("Write this repair?", flags)) await this.write(proposal, journal, access);
   }
 
@@ -179,12 +195,21 @@ class RepairFlow {
       return say(takeBack);
     }
     this.status = "written";
-    this.show(() => print(`Done. Until it is mounted for writing, this takes it back:\n  ${undo}`));
+    this.show(() => {
+      print(`Done. Until Linux writes to it, this takes it back:\n  ${undo}`);
+      print("To look at it without a write, mount it with -o ro,rescue=nologreplay.");
+      printAftermath(this.aftermath, this.source);
+    });
   }
 
-  private unsoundResult(): Refusal {
-    if (this.job.isWhole) return new Refusal("the repair would leave damage behind");
-    return new Refusal("this step alone would add problems", WHOLE_REPAIR);
+  private unsoundResult({ problem }: Finding): Refusal {
+    const left = `${problem.id}: ${summaryOf(problem)}`;
+    if (!this.job.isWhole) {
+      return new Refusal(`this step alone would add a problem (${left})`, WHOLE_REPAIR);
+    }
+    const { remedy } = kindOf(problem);
+    const instead = typeof remedy === "string" ? undefined : remedy.instead;
+    return new Refusal(`the repair would leave damage behind (${left})`, instead);
   }
 
   private show(printText: () => void): void {

@@ -1,10 +1,10 @@
 import { StartError } from "../../base/start-error.ts";
-import * as steps from "../../repair/rescue-steps.ts";
 import { defineCommand, parseInteger, type Command, type ExitCode } from "../cli/command.ts";
 import { filesystemOptions } from "../open/open-filesystem.ts";
 import { runRepair, type RepairFlags } from "./repair-flow.ts";
 import { undoCommand } from "./undo.ts";
 import { writeOptions } from "./write-options.ts";
+import * as steps from "../../repair/rescue-steps.ts";
 
 const options = { ...writeOptions, ...filesystemOptions } as const;
 const PREVIEW = "Show what it would do";
@@ -18,7 +18,8 @@ function runStep(
   return runRepair(paths, flags, {
     isWhole: false,
     nothingToDo,
-    propose: (volume, diagnosis, task) => steps.proposeRescue(volume, diagnosis, step, task),
+    propose: (volume, diagnosis, task) =>
+      steps.proposeRescue(volume, diagnosis, step, task, flags.degraded),
   });
 }
 

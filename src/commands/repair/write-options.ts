@@ -13,6 +13,7 @@ export const writeOptions = {
     requiresArg: true,
     describe: "Where to keep the undo journal (default: a new file in this folder)",
   },
+  degraded: { type: "boolean", describe: "Go ahead without the devices that are gone for good" },
   verbose: { alias: "v", type: "boolean", describe: "List every finding and every affected file" },
   ...formatOption,
 } as const satisfies OptionTable;

@@ -98,7 +98,7 @@ function readText(path: string): string {
 }
 
 /** Most of these paths exist only for some devices, and none of them on other systems. */
-function orElse<Result>(look: () => Result, absent: Result): Result {
+export function orElse<Result>(look: () => Result, absent: Result): Result {
   try {
     return look();
   } catch {

@@ -22,7 +22,7 @@ export async function scrubParity(
   const { sectorSize } = volume.superblock;
   const exposed = new Map<number, IntervalSet>();
   for (const chunk of volume.chunks.all.filter(({ profile }) => profile.parity > 0)) {
-    const rowSize = chunk.dataStripes * STRIPE_LENGTH;
+    const { rowSize } = chunk;
     for (const row of rowsInUse(chunk, used, rowSize)) {
       syndromesOf(volume, chunk, row)?.forEach((syndrome, which) => {
         const { devid } = chunk.locateColumn(row, chunk.dataStripes + which);

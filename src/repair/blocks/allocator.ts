@@ -1,32 +1,41 @@
 /** Finds room for new tree blocks, in space that neither the old nor the new filesystem uses. */
-import { sameBytesAt } from "../../base/bytes.ts";
 import { roundDown, roundUp } from "../../base/numbers.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { BlockGroupFlag, CONTENT_MASK, STRIPE_LENGTH } from "../../ondisk/device-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../../ondisk/superblock.ts";
-import { blockHeader, HEADER_SIZE } from "../../ondisk/tree-block.ts";
-import type { Chunk } from "../../volume/chunk.ts";
+import { HEADER_SIZE } from "../../ondisk/tree-block.ts";
+import type { Chunk, DeviceAddress } from "../../volume/chunk.ts";
+import type { Volume } from "../../volume/volume.ts";
 import { ReferenceColumn } from "../data/data-references.ts";
 import type { DeviceLayout } from "../device-layout.ts";
 import type { NumberTable } from "../number-table.ts";
 import { Refusal } from "../refusal.ts";
-import { Recorded, type Survey } from "../survey.ts";
+import { opensBlockOf, Recorded, type Survey } from "../survey.ts";
 
 export class Allocator {
+  /** Whether there was no room but that of old blocks, which salvage might have wanted. */
+  overwritesOldBlocks = false;
+  private readonly volume: Volume;
   private readonly nodeSize: number;
   /** The places, aligned to the node size, that are wholly or partly in use. */
   private readonly taken = new Set<Logical>();
   private readonly supplies = new Map<number, Iterator<Logical>>();
 
-  /** The survey's references must include those of the new leaves. */
+  /**
+   * The first survey is of the state under repair, and has the references of the new leaves too.
+   * The others are of further states that must outlive a power cut.
+   */
   constructor(
-    private readonly survey: Survey,
+    private readonly surveys: readonly [Survey, ...Survey[]],
     private readonly layout: DeviceLayout,
   ) {
-    this.nodeSize = survey.volume.superblock.nodeSize;
-    for (const address of survey.occupied) this.exclude(address, this.nodeSize);
-    this.excludeData(survey.references, ReferenceColumn.START, ReferenceColumn.LENGTH);
-    this.excludeData(survey.recorded, Recorded.START, Recorded.LENGTH);
+    this.volume = surveys[0].volume;
+    this.nodeSize = this.volume.superblock.nodeSize;
+    for (const { occupied, references, recorded } of surveys) {
+      for (const address of occupied) this.exclude(address, this.nodeSize);
+      this.excludeData(references, ReferenceColumn.START, ReferenceColumn.LENGTH);
+      this.excludeData(recorded, Recorded.START, Recorded.LENGTH);
+    }
   }
 
   /** `content` is BlockGroupFlag.METADATA or SYSTEM. */
@@ -47,20 +56,22 @@ export class Allocator {
   /**
    * Salvage learns from blocks that the filesystem has given up, and must find them again after a
    * power cut. So on a damaged filesystem they are the last to be overwritten. Under an older
-   * root they never are: the superblock's own trees are among them.
+   * root they never are: later commits wrote some of them.
    */
   private *supply(content: number): Generator<Logical> {
-    const { layout, survey } = this;
-    const chunks = layout.chunks.filter((each) => each.flags & content && layout.isWritable(each));
-    const { problems, doubt } = survey.volume;
-    const sparesOldBlocks = survey.metDamage || problems.length > 0 || doubt !== undefined;
-    for (const chunk of chunks) {
+    const { layout, surveys } = this;
+    const chunks = layout.chunks.filter(
+      (each) => each.flags & content && layout.takesNewBlocks(each),
+    );
+    const sparesOldBlocks = surveys.some((survey) => survey.needsSalvage);
+    for (const chunk of chunks) yield* this.freePlaces(chunk, sparesOldBlocks);
+    yield* this.placesInNewChunks(content);
+    for (const chunk of surveys.some(({ volume }) => volume.doubt) ? [] : chunks) {
       for (const address of this.freePlaces(chunk)) {
-        if (!sparesOldBlocks || !this.holdsOldBlock(address)) yield address;
+        this.overwritesOldBlocks = true;
+        yield address;
       }
     }
-    yield* this.placesInNewChunks(content);
-    if (!doubt) for (const chunk of chunks) yield* this.freePlaces(chunk);
     if (layout.growToFit()) yield* this.placesInNewChunks(content);
   }
 
@@ -68,28 +79,41 @@ export class Allocator {
     for (let chunk; (chunk = this.layout.addChunk(content));) yield* this.freePlaces(chunk);
   }
 
-  private *freePlaces(chunk: Chunk): Generator<Logical> {
+  /**
+   * On RAID5 and RAID6 a write puts all that shares its parity at risk, so a row is free only as a
+   * whole.
+   */
+  private *freePlaces(chunk: Chunk, sparesOldBlocks = false): Generator<Logical> {
     const { nodeSize } = this;
-    for (let at = roundUp(chunk.start, nodeSize); at + nodeSize <= chunk.end; at += nodeSize) {
-      if (this.taken.has(at) || chunk.crossesStripe(at, nodeSize)) continue;
-      if (!nearsSuperblock(chunk, at, nodeSize)) yield at;
+    const hasParity = chunk.profile.parity > 0;
+    const step = hasParity ? chunk.rowSize : nodeSize;
+    const isUsed = (at: Logical): boolean =>
+      this.taken.has(at) || nearsSuperblock(chunk, Math.max(at, chunk.start), nodeSize);
+    const first = hasParity ? chunk.start : roundUp(chunk.start, nodeSize);
+    for (let start = first; start + step <= chunk.end; start += step) {
+      const places = [];
+      for (let at = roundDown(start, nodeSize); at < start + step; at += nodeSize) places.push(at);
+      if (places.some(isUsed)) continue;
+      if (sparesOldBlocks && places.some((at) => this.holdsOldBlock(at))) continue;
+      yield* places.filter((at) => at >= start && !chunk.crossesStripe(at, nodeSize));
     }
   }
 
-  /** A place that cannot be read is avoided as well. */
+  /** In any copy, since a lost write leaves them different. A bad sector is avoided as well. */
   private holdsOldBlock(address: Logical): boolean {
-    const { space, superblock } = this.survey.volume;
-    const { fsid } = blockHeader;
+    const { space, superblock } = this.volume;
     const header = new Uint8Array(HEADER_SIZE);
-    if (space.read(header, address, { copy: 0, allowsStale: true })) return true;
-    return sameBytesAt(header, fsid.start, superblock.metadataUuid, 0, fsid.byteLength);
+    return space.routes(address).some((route) => {
+      const failure = space.read(header, address, route);
+      return failure ? failure === "io-error" : opensBlockOf(header, superblock);
+    });
   }
 
   /** Data lies among tree blocks in mixed chunks, and after an old conversion from ext4. */
   private excludeData(table: NumberTable, startColumn: number, lengthColumn: number): void {
     for (let row = 0; row < table.length; row++) {
       const start = table.get(row, startColumn);
-      const chunk = this.survey.volume.chunks.find(start);
+      const chunk = this.volume.chunks.find(start);
       if (!chunk || (chunk.flags & CONTENT_MASK) === BlockGroupFlag.DATA) continue;
       this.exclude(start, Math.min(table.get(row, lengthColumn), chunk.end - start));
     }
@@ -106,10 +130,13 @@ export class Allocator {
 
 /** The kernel keeps clear of a whole stripe at each superblock, and of all before the first. */
 function nearsSuperblock(chunk: Chunk, address: Logical, size: number): boolean {
-  for (let copy = 0; copy < chunk.profile.copies; copy++) {
-    const { offset } = chunk.locate(address, copy);
-    const isNear = (at: number): boolean => offset < at + STRIPE_LENGTH && at < offset + size;
-    if (offset < SUPERBLOCK_OFFSETS[0]! || SUPERBLOCK_OFFSETS.some(isNear)) return true;
-  }
-  return address < SUPERBLOCK_OFFSETS[0]!;
+  const { copies, parity } = chunk.profile;
+  const places =
+    parity > 0
+      ? chunk.stripes.map((_, column) => chunk.locateColumn(address, column))
+      : Array.from({ length: copies }, (_, copy) => chunk.locate(address, copy));
+  const isNear = ({ offset }: DeviceAddress): boolean =>
+    offset < SUPERBLOCK_OFFSETS[0]! ||
+    SUPERBLOCK_OFFSETS.some((at) => offset < at + STRIPE_LENGTH && at < offset + size);
+  return address < SUPERBLOCK_OFFSETS[0]! || places.some(isNear);
 }

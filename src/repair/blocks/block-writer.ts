@@ -4,10 +4,12 @@ import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import { checkBlock } from "../../checker/tree-checker.ts";
 import { buildNode } from "../../ondisk/block-builder.ts";
 import type { Checksum } from "../../ondisk/checksum.ts";
+import { signed } from "../../ondisk/key.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { blockHeader, TreeBlock } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
+import type { BlockOwnership } from "../block-ownership.ts";
 import { Refusal } from "../refusal.ts";
 import type { Block } from "./block.ts";
 
@@ -19,7 +21,7 @@ export class BlockWriter {
     private readonly chunkTreeUuid: Uint8Array,
   ) {}
 
-  seal(block: Block): Uint8Array {
+  seal(block: Block, ownership: BlockOwnership): Uint8Array {
     const { superblock, chunkTreeUuid } = this;
     const { address, generation, owner, level } = block;
     const children = block.children.map((child) => ({
@@ -36,17 +38,15 @@ export class BlockWriter {
       owner,
     });
     this.checksum.seal(bytes);
-    this.verify(new TreeBlock(bytes));
-    return bytes;
-  }
-
-  private verify(block: TreeBlock): void {
-    const { problems } = checkBlock(block, this.superblock);
-    const error = problems.find((each) => kindOf(each).severity === "error");
-    if (!error) return;
-    const item = error.place.key ? `, at ${formatKey(error.place.key)}` : "";
-    throw new Refusal(
-      `a block of ${describeTree(block.owner)} would still be unsound${item}: ${summaryOf(error)}`,
+    const { problems } = checkBlock(new TreeBlock(bytes), superblock);
+    const errors = problems.filter((each) => kindOf(each).severity === "error");
+    if (!errors[0]) return bytes;
+    const item = errors[0].place.key ? `, at ${formatKey(errors[0].place.key)}` : "";
+    throw Refusal.over(
+      errors.flatMap(({ place }) =>
+        place.key ? ownership.filesOf(block, signed(place.key.objectid)) : [],
+      ),
+      `a block of ${describeTree(owner)} would still be unsound${item}: ${summaryOf(errors[0])}`,
     );
   }
 }

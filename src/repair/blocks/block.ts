@@ -20,6 +20,8 @@ export class Block {
   children = NONE;
   /** A new leaf's slots and items. A new node is built once its children are placed. */
   bytes: Uint8Array | undefined;
+  /** A new block as it is written. */
+  sealed: Uint8Array | undefined;
   /** A leaf's rows in the table of data references, from the first up to the end. */
   firstReference = 0;
   endReference = 0;

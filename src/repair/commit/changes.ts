@@ -40,6 +40,17 @@ export function writesToCopy(
   return writes;
 }
 
+/** The changes of a second plan laid over those of the first, on whose result it was made. */
+export function followedBy(first: Changes, second: Changes): Changes {
+  const merged = (writes: Write[]): Write[] => [
+    ...new Map(writes.map((write) => [`${write.devid} ${write.offset}`, write])).values(),
+  ];
+  return {
+    blocks: merged([...first.blocks, ...second.blocks]),
+    superblocks: merged([...first.superblocks, ...second.superblocks]),
+  };
+}
+
 /** The devices as the changes would leave them. */
 export function plannedDevices({ members }: Volume, changes: Changes): Device[] {
   const writes = writesOf(changes);

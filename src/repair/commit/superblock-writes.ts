@@ -9,7 +9,7 @@ import {
 import { isOfFilesystem, isStale, type Member } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { editedSuperblock, NO_LOG } from "../derive/superblocks.ts";
-import { listedDevice } from "../device-layout.ts";
+import { listedDevice } from "../devices.ts";
 import type { Write } from "./changes.ts";
 
 /**

@@ -1,9 +1,12 @@
+import { bisect } from "../../base/numbers.ts";
+import type { InodeAddress } from "../../files/path-lookup.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
+import type { BlockOwnership } from "../block-ownership.ts";
 import type { Block } from "../blocks/block.ts";
-import { ReferenceColumn, type DataReferences } from "./data-references.ts";
 import { NumberTable } from "../number-table.ts";
 import { Refusal } from "../refusal.ts";
 import { Recorded, type Survey } from "../survey.ts";
+import { ReferenceColumn, type DataReferences } from "./data-references.ts";
 
 const Extent = { START: 0, LENGTH: 1, GENERATION: 2, OWNER: 3, FIRST_USE: 4 } as const;
 
@@ -17,10 +20,14 @@ export class DataExtents {
   private readonly leafOfRow: Uint32Array;
 
   /** `generation` is the one being made. */
-  constructor(survey: Survey, blocks: readonly Block[], generation: number) {
+  constructor(
+    survey: Survey,
+    private readonly ownership: BlockOwnership,
+    generation: number,
+  ) {
     const { references } = survey;
     this.references = references;
-    this.leaves = blocks.filter((block) => block.endReference > block.firstReference);
+    this.leaves = ownership.blocks.filter((block) => block.endReference > block.firstReference);
     this.leafOfRow = new Uint32Array(references.length);
     const rows = new Uint32Array(references.length);
     let count = 0;
@@ -65,6 +72,16 @@ export class DataExtents {
     return this.extents.get(extent, Extent.OWNER);
   }
 
+  /** The first extent that ends after an address, or `count`. */
+  firstAfter(address: Logical): number {
+    return bisect(this.count, (each) => this.end(each) > address);
+  }
+
+  overlaps(start: Logical, end: Logical): boolean {
+    const extent = this.firstAfter(start);
+    return extent < this.count && this.start(extent) < end;
+  }
+
   firstUse(extent: number): number {
     return extent < this.count ? this.extents.get(extent, Extent.FIRST_USE) : this.rows.length;
   }
@@ -81,8 +98,18 @@ export class DataExtents {
     return this.leaves[this.leafOfRow[this.rows[use]!]!]!;
   }
 
+  filesOf(extent: number): InodeAddress[] {
+    const files = [];
+    for (let use = this.firstUse(extent); use < this.endUse(extent); use++) {
+      const inode = this.references.get(this.rowOf(use), ReferenceColumn.INODE);
+      files.push(...this.ownership.filesOf(this.leafOf(use), inode));
+    }
+    return files;
+  }
+
   private group(newest: number): void {
     const { extents, references, rows } = this;
+    const disputed = new Set<number>();
     let extent = -1;
     for (let use = 0; use < rows.length; use++) {
       const start = references.get(rows[use]!, ReferenceColumn.START);
@@ -94,11 +121,17 @@ export class DataExtents {
         extents.set(extent, Extent.GENERATION, newest);
         extents.set(extent, Extent.FIRST_USE, use);
       } else if (start !== this.start(extent) || length !== this.length(extent)) {
-        throw new Refusal(`files disagree about the bounds of the data extent at ${start}`);
+        disputed.add(extent);
       }
       const generation = Math.max(references.get(rows[use]!, ReferenceColumn.GENERATION), 1);
       if (generation < this.generation(extent)) extents.set(extent, Extent.GENERATION, generation);
     }
+    const [first] = disputed;
+    if (first === undefined) return;
+    throw Refusal.over(
+      [...disputed].flatMap((each) => this.filesOf(each)),
+      `files disagree about the bounds of the data extent at ${this.start(first)}`,
+    );
   }
 
   /** When an extent was made and who made it cannot be derived, so they are carried over. */

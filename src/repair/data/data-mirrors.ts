@@ -9,12 +9,12 @@ import { DataReader, Sector } from "../../files/data-reader.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { STRIPE_LENGTH } from "../../ondisk/device-items.ts";
 import { TreeId } from "../../ondisk/key.ts";
-import { addScaled } from "../../ondisk/parity.ts";
+import { parityOf } from "../../ondisk/parity.ts";
 import type { Chunk, DeviceAddress } from "../../volume/chunk.ts";
 import { isStale } from "../../volume/members.ts";
 import type { Write } from "../commit/changes.ts";
 import { readOrUndefined } from "../commit/commit.ts";
-import { staleMembers, withoutSeeds } from "../mirrors.ts";
+import { hasStaleStripe, isWritable } from "../devices.ts";
 import type { Plan } from "../plan.ts";
 import type { Survey } from "../survey.ts";
 import { ReferenceColumn } from "./data-references.ts";
@@ -24,12 +24,12 @@ import { ReferenceColumn } from "./data-references.ts";
  * before that device gets a current superblock, which would make it as trusted as the others.
  */
 export function dataOnStaleDevices({ volume, references }: Survey): Interval[] {
-  const stale = staleMembers(volume);
+  const affected = new Set(volume.chunks.all.filter((chunk) => hasStaleStripe(chunk, volume)));
   const ranges: Interval[] = [];
-  for (let row = 0; stale.length > 0 && row < references.length; row++) {
+  for (let row = 0; affected.size > 0 && row < references.length; row++) {
     const start = references.get(row, ReferenceColumn.START);
     const chunk = volume.chunks.find(start);
-    if (!chunk?.stripes.some(({ devid }) => stale.some((each) => each.devid === devid))) continue;
+    if (!chunk || !affected.has(chunk)) continue;
     ranges.push([start, Math.min(start + references.get(row, ReferenceColumn.LENGTH), chunk.end)]);
   }
   return ranges;
@@ -58,7 +58,7 @@ export async function dataMirrorWrites(
       }
     }
   }
-  const writes = withoutSeeds(plan.volume, [...rewriter.writes.values()]);
+  const writes = [...rewriter.writes.values()];
   if (writes.length > 0) {
     const size = formatSize(writes.length * sectorSize);
     plan.fix(`rewrite ${size} of bad copies and parity of file data from what is good`);
@@ -100,13 +100,16 @@ class CopyRewriter {
     const row = Array.from({ length: dataStripes }, (_, column) =>
       this.goodSector(first + column * STRIPE_LENGTH),
     );
-    row.forEach((good, column) => good && this.rewrite(chunk.locateColumn(address, column), good));
+    const placeOf = (column: number): DeviceAddress => chunk.locateColumn(address, column);
+    const wasBad = row.map((good, column) => good && this.rewrite(placeOf(column), good));
     if (!row.every((good) => good !== undefined)) return;
-    for (let syndrome = 0; syndrome < profile.parity; syndrome++) {
-      const bytes = new Uint8Array(row[0]!.bytes.length);
-      row.forEach((good, column) => addScaled(bytes, good.bytes, syndrome * column));
-      const place = chunk.locateColumn(address, dataStripes + syndrome);
-      if (!this.rewrite(place, { bytes, isProven: true })) continue;
+    // What stands for a missing column was rebuilt from the bad one, unless a checksum says not.
+    const isGuessed = ({ isProven }: GoodSector, column: number): boolean =>
+      !isProven && !this.plan.volume.members.has(placeOf(column).devid);
+    if (wasBad.includes(true) && row.some(isGuessed)) return;
+    const data = row.map(({ bytes }) => bytes);
+    for (const [syndrome, bytes] of parityOf(data, profile.parity).entries()) {
+      if (!this.rewrite(placeOf(dataStripes + syndrome), { bytes, isProven: true })) continue;
       row.forEach(({ isProven }, column) => {
         const at = first + column * STRIPE_LENGTH;
         if (!isProven) this.presumed.add(at, at + bytes.length);
@@ -130,6 +133,7 @@ class CopyRewriter {
    */
   private rewrite(place: DeviceAddress, { bytes, isProven }: GoodSector): boolean {
     const { members, superblock } = this.plan.volume;
+    if (!isWritable(this.plan.volume, place.devid)) return false;
     const member = members.get(place.devid)!;
     const present = readOrUndefined(member.device, place.offset, bytes.length);
     const isCurrent = present !== undefined && !isStale(member, superblock);

@@ -1,9 +1,8 @@
-import { bisect } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { key, keysOf, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
-import type { DataExtents } from "./data-extents.ts";
 import type { Plan } from "../plan.ts";
+import type { DataExtents } from "./data-extents.ts";
 
 /** Cuts the checksum items down to the data extents that remain. Others would collide with new data. */
 export async function dropStrayChecksums(plan: Plan, data: DataExtents, task: Task): Promise<void> {
@@ -38,7 +37,7 @@ function coveredRuns(
   end: number,
 ): { start: number; end: number }[] {
   const runs: { start: number; end: number }[] = [];
-  let extent = bisect(data.count, (each) => data.end(each) > start);
+  let extent = data.firstAfter(start);
   for (; extent < data.count && data.start(extent) < end; extent++) {
     const from = Math.max(data.start(extent), start);
     if (runs.at(-1)?.end !== from) runs.push({ start: from, end: from });

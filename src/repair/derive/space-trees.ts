@@ -57,7 +57,7 @@ export async function packSpaceTrees(
     while (packed.start < chunk.end) packed.packInto(packers.extents);
     if (task.due) await task.pause();
   }
-  if (measured.start !== Infinity) throw misplaced(measured.start);
+  if (measured.start !== Infinity) throw measured.misplaced();
   return bytesUsed;
 }
 
@@ -68,7 +68,7 @@ function measure(chunk: Chunk, extents: ExtentCursor): { used: number; gaps: Log
   let free = chunk.start;
   for (; extents.start < chunk.end; extents.advance()) {
     const { start, length } = extents;
-    if (start < free || start + length > chunk.end) throw misplaced(start);
+    if (start < free || start + length > chunk.end) throw extents.misplaced();
     if (start > free) gaps.push(free, start);
     free = start + length;
     used += length;
@@ -86,10 +86,6 @@ function packFreeSpace(packer: LeafPacker, chunk: Chunk, gaps: readonly Logical[
   for (let at = 0; at < gaps.length; at += 2) {
     packer.append(gaps[at]!, KeyType.FREE_SPACE_EXTENT, gaps[at + 1]! - gaps[at]!, 0);
   }
-}
-
-function misplaced(start: Logical): Refusal {
-  return new Refusal(`the extent at ${start} overlaps another, or lies in no chunk`);
 }
 
 /** Tree blocks and data extents as one run, by address. */
@@ -123,6 +119,14 @@ class ExtentCursor {
       this.start = dataStart;
       if (this.nextData < data.count) this.length = data.length(this.nextData++);
     }
+  }
+
+  /** The fault is that of the data in the current extent's place, be it that extent or another. */
+  misplaced(): Refusal {
+    const { data } = this.input;
+    const { start, length } = this;
+    const files = data.overlaps(start, start + length) ? data.filesOf(data.firstAfter(start)) : [];
+    return Refusal.over(files, `the extent at ${start} overlaps another, or lies in no chunk`);
   }
 
   /** Writes the current extent's items, and moves on. */
