@@ -59,5 +59,7 @@ execFileSync(process.execPath, ["--import=tsx", "scripts/write-bytecode.ts"], {
 
 // The public types name no others, so their declarations need no type check of the rest.
 const { default: typescript } = await import("typescript");
-const { outputText } = typescript.transpileDeclaration(readFileSync("src/index.ts", "utf8"), {});
-writeFileSync("dist/index.d.ts", outputText);
+for (const [name, source] of Object.entries({ index: "src/index.ts", api: "src/library/api.ts" })) {
+  const { outputText } = typescript.transpileDeclaration(readFileSync(source, "utf8"), {});
+  writeFileSync(`dist/${name}.d.ts`, outputText.replaceAll("./library/api.ts", "./api.js"));
+}

@@ -138,8 +138,9 @@ function compareNames(
     if (!others.delete(fact)) waiting[side].set(fact, child);
     else if (caveats) changesOf(child.target).kept.addAll(caveats);
   }
-  for (const child of waiting[0].values())
+  for (const child of waiting[0].values()) {
     changesOf(child.target).removed.push({ directory, child });
+  }
   for (const child of waiting[1].values()) changesOf(child.target).added.push({ directory, child });
 }
 
@@ -164,8 +165,9 @@ function statedType(subvolume: Subvolume, inode: number): number {
   const entry = reference.state === "found" && ask(tree, "index", linksIn(reference.value)[0]!);
   if (typeof entry === "object") return entry.link.fileType!;
   const item = lookUp(tree, key(inode, KeyType.INODE_ITEM, 0));
-  if (item.state === "found")
+  if (item.state === "found") {
     return fileTypeOfMode(inodeItem.mode.get(item.value.view, item.value.at));
+  }
   return subvolume.isParent(inode) ? FileType.DIR : FileType.UNKNOWN;
 }
 
@@ -180,8 +182,9 @@ function contentOf({ namespace }: Version, file: OpenFile | undefined): string {
     const origin =
       compression === Compression.NONE ? address + skip - start : [address, skip - start];
     const next = `${compression} ${origin}`;
-    if (inline || start !== reached || next !== source)
+    if (inline || start !== reached || next !== source) {
       digest.update(` ${reached} ${start} ${next}`);
+    }
     if (inline) digest.update(inline);
     [reached, source] = [end, next];
   }

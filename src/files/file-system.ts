@@ -120,8 +120,9 @@ export class FileSystem {
   /** The subvolumes at any depth below this one that are no snapshots. */
   originalsInside(id: number): number[] {
     const family = new Set([id]);
-    for (const parent of family)
+    for (const parent of family) {
       for (const child of this.places.claimedFor(parent)) family.add(child);
+    }
     return [...family].filter((each) => each !== id && this.roots.get(each)?.isSnapshot === false);
   }
 

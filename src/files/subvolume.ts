@@ -120,8 +120,9 @@ export class Subvolume implements SubvolumeParts {
 
     const doubt = doubtOf(item);
     const isDenied = item.state !== "lost" && !standsApart(tree, doubt) && records.length === 0;
-    if (isDenied && !mayBeMadeUp(name) && this.isLarge(directory))
+    if (isDenied && !mayBeMadeUp(name) && this.isLarge(directory)) {
       return { state: "absent", doubt };
+    }
     const verdict = new Verdict();
     const voted = this.isSound(directory) ? undefined : this.weighed(directory).voted.get(name);
     for (const value of voted ? [voted] : this.children(directory, verdict)) {

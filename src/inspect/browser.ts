@@ -95,8 +95,9 @@ export class Browser {
       const file = this.inspection.namespace.open(folder, left.pop()!);
       yield file;
       this.noteDamage(file);
-      if (recursive && isFolder(file))
+      if (recursive && isFolder(file)) {
         stack.push({ folder: file, left: this.membersOf(file, true) });
+      }
     }
   }
 

@@ -8,7 +8,7 @@ import { diagnose } from "../fsck/diagnose.ts";
 import { Browser, isFolder, shownPath } from "../inspect/browser.ts";
 import { factsOf, withZeros } from "../inspect/file-facts.ts";
 import { Inspection, LookupError } from "../inspect/inspection.ts";
-import { Views } from "../inspect/views.ts";
+import type { Views } from "../inspect/views.ts";
 import { ALL_KEYS, KeyType, signed, TreeId, unsigned } from "../ondisk/key.ts";
 import { itemFields } from "../print-tree/item-json.ts";
 import { formatKeyType } from "../print-tree/key-text.ts";
@@ -19,7 +19,7 @@ import { restoreToFolder } from "../restore/restore.ts";
 import type { SalvagedVolume } from "../salvage/open-volume.ts";
 import type { Calls } from "./calls.ts";
 import { isCleanRestore, prepareRestore } from "./restoring.ts";
-import type * as Public from "../index.ts";
+import type * as Public from "./api.ts";
 
 type OptionsOf<Name extends "items" | "list"> = Parameters<Public.Filesystem[Name]>[1];
 
@@ -39,14 +39,15 @@ export class OpenFilesystem implements Public.Filesystem {
   readonly #views: Views;
   #opening: Opening | undefined;
 
-  constructor(volume: SalvagedVolume, calls: Calls, opening: Opening) {
+  constructor(views: Views, calls: Calls, opening: Opening) {
+    const { volume } = views;
     const { fields, label } = volume.superblock;
     this.uuid = formatUuid(fields.fsid);
     this.label = bufferOf(label).toString();
     this.generation = fields.generation;
     this.#volume = volume;
     this.#calls = calls;
-    this.#views = new Views(volume, calls.backgroundTask);
+    this.#views = views;
     this.#opening = opening;
   }
 
@@ -132,11 +133,12 @@ export class OpenFilesystem implements Public.Filesystem {
 
   restore(folder: string, options: Public.RestoreOptions = {}): Promise<Public.RestoreResult> {
     return this.#calls.run(options, async (task) => {
-      const { snapshots, deleted, log, overwrite, onFile } = options;
+      const { snapshots, onlyDeleted, log, overwrite, onFile } = options;
+      const deleted = options.deleted || onlyDeleted;
       const { paths: spare, onNotice: onWarning } = this.#opening!;
       const paths = options.paths?.map((path) => Buffer.from(path).toString("latin1"));
       const excludes = options.exclude?.map((glob) => globPattern(glob));
-      const request = { paths, excludes, snapshots, deleted, log, onWarning };
+      const request = { paths, excludes, snapshots, deleted, onlyDeleted, log, onWarning };
       const plan = await prepareRestore(this.#volume, request, task);
       if (plan.misses[0]) throw new LookupError(`${toText(plan.misses[0].path)} matches nothing`);
       const tally = new Tally();

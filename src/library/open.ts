@@ -1,9 +1,10 @@
 import type { Device } from "../devices/device.ts";
 import { findDevices } from "../devices/discovery/find-devices.ts";
-import type * as Public from "../index.ts";
+import { Views } from "../inspect/views.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import { Calls } from "./calls.ts";
 import { OpenFilesystem } from "./filesystem.ts";
+import type * as Public from "./api.ts";
 
 export async function openForLibrary(
   sources: readonly (string | Public.Device)[],
@@ -19,13 +20,20 @@ export async function openForLibrary(
   const close = (): void => devices.forEach((device) => device.close());
   const calls = new Calls();
   try {
-    const volume = await calls.run(options, async (task) => {
+    const views = await calls.run(options, async (task) => {
       if (paths.length > 0 || devices.length === 0) {
         devices.push(...(await findDevices(paths, { fsid, mapfiles, ...listeners }, task)));
       }
-      return openVolume(devices, { fsid, salvage, ...listeners }, calls.backgroundTask);
+      const volume = await openVolume(
+        devices,
+        { fsid, salvage, ...listeners },
+        calls.backgroundTask,
+      );
+      const views = new Views(volume, calls.backgroundTask);
+      if (options.deleted) await views.includeDeleted();
+      return views;
     });
-    return new OpenFilesystem(volume, calls, { paths, close, onNotice });
+    return new OpenFilesystem(views, calls, { paths, close, onNotice });
   } catch (error) {
     close();
     throw error;

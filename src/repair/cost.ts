@@ -87,12 +87,13 @@ class Cost {
     const { inode, before, after, removedNames, addedNames, hasSameContent } = difference;
     const file = { subvolume: old.id, inode };
     const [name] = removedNames.length > 0 || before ? removedNames : addedNames;
-    if (name)
+    if (name) {
       plan.paths.hint(old.id, {
         directory: name.directory,
         name: bytesOf(name.child.name),
         target: inode,
       });
+    }
     const isAdopted = addedNames.some(({ directory }) => isLostAndFound(now, directory));
 
     if (!before) {
@@ -106,8 +107,9 @@ class Cost {
     const changes = [];
     if (!after) changes.push("these files");
     else {
-      if (!hasSameContent)
+      if (!hasSameContent) {
         changes.push("content of these files, which read differently afterwards");
+      }
       if (before.inode.attributes && ownershipOf(before) !== ownershipOf(after)) {
         changes.push("the owner, type or permissions that these files have now");
       }
@@ -115,9 +117,9 @@ class Cost {
         plan.lose("extended attributes, as these files have them now", file);
       }
       if (isAdopted) plan.lose("the places of these files, which go to lost+found", file);
-      else if (name && addedNames.length > 0)
+      else if (name && addedNames.length > 0) {
         plan.lose("the names of these files, which get others", file);
-      else if (name) plan.lose("one of the names of each of these files", file);
+      } else if (name) plan.lose("one of the names of each of these files", file);
       else if (addedNames.length > 0) plan.fix("give these files a name back", file);
       for (const { cause, message } of before.verdict.caveats) {
         if (HIDDEN_CAUSES.includes(cause)) plan.lose(hiddenText(message), file);

@@ -53,8 +53,9 @@ function joined(ranges: KeyRange[]): KeyRange[] {
   for (const range of ranges.sort((a, b) => compareKeys(a.first, b.first))) {
     const last = apart.at(-1);
     if (!last || compareKeys(keyAfter(last.last), range.first) < 0) apart.push(range);
-    else if (compareKeys(last.last, range.last) < 0)
+    else if (compareKeys(last.last, range.last) < 0) {
       apart[apart.length - 1] = { ...last, last: range.last };
+    }
   }
   return apart;
 }

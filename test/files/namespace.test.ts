@@ -48,7 +48,7 @@ function harm(image, random) {
     if (touched.has(address)) continue;
     touched.add(address);
     if (random.oneIn(3)) image.zeroBlock(address);
-    else if (random.oneIn(3)) image.removeItem(item);
+    else if (random.oneIn(4)) image.removeItem(item);
     else {
       const { at } = random.pick(fieldsOfItem(item));
       image.editBlock(address, (bytes) => (bytes[at] ^= 1 << random.between(0, 7)));

@@ -1,9 +1,14 @@
+import { closeSync, mkdirSync, openSync, statSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { put, Random } from "../../images/content.ts";
 import { btrfs, commit, makeFilesystem, mounted, run } from "../../images/kernel.ts";
 import { contentHash, describeTree } from "../../images/manifest.ts";
+import { Task } from "../../src/base/task.ts";
+import { open } from "../../src/index.ts";
+import { keysOf, KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { openVolume } from "../../src/salvage/open-volume.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { doctor } from "../support/cli.ts";
 import { kernelTest } from "../support/oracles.ts";
@@ -75,3 +80,62 @@ kernelTest("a file that a balance had moved is not taken for its own successor",
   expect(describeTree(out)["moved.bin"].hash).toBe(contentHash(content));
   expect(causesIn(report)["moved.bin"]).toEqual(["deleted"]);
 });
+
+test("--only-deleted leaves the live files out, and ls, cat and the library reach the rest", async () => {
+  const { paths, folder } = await sample("basic");
+  const out = join(folder, "out");
+  expect(doctor(["restore", "--only-deleted", ...paths, out]).status).toBe(0);
+  const filesOf = (tree) => Object.keys(tree).filter((path) => tree[path].type === "file");
+  const gone = sampleManifest("basic", "deleted");
+  expect(filesOf(describeTree(out))).toEqual(expect.arrayContaining(filesOf(gone)));
+  expect(filesOf(describeTree(out)).filter((path) => path in sampleManifest("basic"))).toEqual([]);
+
+  expect(doctor(["ls", "--deleted", ...paths, "/gone/deep"]).stdout).toBe("large.bin\n");
+  expect(doctor(["cat", ...paths, "/gone/deep/large.bin"]).status).toBe(2);
+  expect(doctor(["cat", "--deleted", ...paths, "/gone/deep/large.bin"]).status).toBe(0);
+  const filesystem = await open(paths, { deleted: true });
+  expect((await filesystem.stat("gone/deep/large.bin")).size).toBe(40_000);
+  filesystem.close();
+});
+
+kernelTest(
+  "a path finds deleted files whose directory was made anew, or has lost its inode",
+  async () => {
+    const devices = makeFilesystem(scratchFolder(), { mkfs: "-m single -n 4096" });
+    const names = Array.from({ length: 40 }, (_, number) => `docs/inner/${number}`);
+    let inner;
+    mounted(devices, "", (top) => {
+      mkdirSync(`${top}/docs`);
+      for (let number = 0; number < 20; number++) put(`${top}/before/${number}`, "x".repeat(900));
+      mkdirSync(`${top}/docs/inner`);
+      inner = statSync(`${top}/docs/inner`).ino;
+      for (let number = 0; number < 20; number++) put(`${top}/after/${number}`, "x".repeat(900));
+      for (const name of names) put(`${top}/${name}`, name);
+      commit(top);
+      run("rm", "-r", join(top, "docs"));
+      put(`${top}/docs/new`, "new");
+    });
+    const task = new Task();
+    const { evidence, chunks } = await openVolume(devicesAt(devices), {}, task);
+    const descriptor = openSync(devices[0], "r+");
+    for (const leaf of evidence
+      .catalog()
+      .overlapping(TreeId.FS, 0, [keysOf(inner, KeyType.INODE_ITEM, KeyType.INODE_REF)])) {
+      if (evidence.isDead(leaf)) {
+        writeSync(
+          descriptor,
+          Buffer.alloc(4096),
+          0,
+          4096,
+          chunks.find(leaf.address).locate(leaf.address, 0).offset,
+        );
+      }
+    }
+    closeSync(descriptor);
+
+    const volume = await openVolume(devicesAt(devices), {}, task);
+    const { out, report } = await restored(volume, { deleted: true, paths: ["docs"] });
+    expect(causesIn(report)["docs/inner"]).toContain("inode-lost");
+    expect(Object.keys(describeTree(out))).toEqual(expect.arrayContaining(["docs/new", ...names]));
+  },
+);

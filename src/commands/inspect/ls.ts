@@ -4,7 +4,7 @@ import { Browser, isFolder } from "../../inspect/browser.ts";
 import { factsOf, type FileFacts } from "../../inspect/file-facts.ts";
 import { print } from "../terminal/terminal.ts";
 import { pathLastOrTop } from "./operands.ts";
-import { defineQuery } from "./query.ts";
+import { defineQuery, deletedOption } from "./query.ts";
 import { formatTime } from "./units.ts";
 
 const TYPE_LETTERS: Record<FileFacts["type"], string> = {
@@ -32,13 +32,15 @@ export const ls = defineQuery({
   options: {
     long: { alias: "l", type: "boolean", describe: "With mode, links, owner, size and time" },
     recursive: { alias: "R", type: "boolean", describe: "Also all that is below, by path" },
+    ...deletedOption,
   },
   examples: [
     ["disk.img", "List the top-level subvolume"],
     ["-lR a.img b.img /home", "List all of /home; several devices need a path"],
   ],
 
-  ask(inspection, path, flags) {
+  async ask(inspection, path, flags) {
+    if (flags.deleted) await inspection.views.includeDeleted();
     const browser = new Browser(inspection);
     let start = browser.resolve(path, { follow: false });
     // As with ls(1), a symlink to a folder is listed as the folder, unless its details are wanted.

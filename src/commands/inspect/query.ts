@@ -16,6 +16,13 @@ import { say, warn } from "../terminal/terminal.ts";
 import { printJson } from "./json.ts";
 import type { Operands } from "./operands.ts";
 
+export const deletedOption = {
+  deleted: {
+    type: "boolean",
+    describe: "With deleted files, at the paths that restore gives them",
+  },
+} as const;
+
 export interface Query<Table extends OptionTable, Subject, Answer extends object> extends Omit<
   Command<Table>,
   "operands" | "run"

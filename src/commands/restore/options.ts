@@ -10,9 +10,9 @@ import type { Wishes } from "../../restore/plan.ts";
 import type { SourceOptions } from "../../restore/source.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
 import { formatOption, parseInteger, type Flags, type OptionTable } from "../cli/command.ts";
+import { threadsOption } from "../cli/threads.ts";
 import { filesystemOptions } from "../open/open-filesystem.ts";
 import { STDIN } from "../terminal/terminal.ts";
-import { threadsOption } from "../cli/threads.ts";
 
 const value = { type: "string", requiresArg: true } as const;
 const values = { ...value, array: true } as const;
@@ -28,6 +28,7 @@ export const restoreOptions = {
   "ignore-case": { ...toggle, alias: "c", describe: "Ignore case in --path-regex and --exclude" },
   snapshots: { ...toggle, alias: "s", describe: "Restore snapshots too" },
   deleted: { ...toggle, describe: "Bring back deleted files and subvolumes too" },
+  "only-deleted": { ...toggle, describe: "Bring back deleted files and subvolumes alone" },
   "no-log": { ...toggle, describe: "Leave out what only the unreplayed log holds" },
   overwrite: { ...toggle, alias: "o", describe: "Replace files that are there already" },
   "ignore-errors": { ...toggle, alias: "i", describe: "Go on even if a path matches nothing" },
@@ -63,7 +64,7 @@ export function sourceOptionsOf(flags: RestoreFlags): SourceOptions {
   }
   return {
     log: !flags["no-log"],
-    deleted: flags.deleted,
+    deleted: flags.deleted || flags["only-deleted"],
     subvolume: numberOf(flags.root, "-r"),
     rootBlock: numberOf(flags["fs-root"], "-f"),
     firstFolder: flags["find-dir"],
@@ -78,6 +79,7 @@ export function wishesOf(flags: RestoreFlags): Wishes {
     excludes: exclude.map((glob) => globPattern(glob, flags["ignore-case"])),
     pattern: regex === undefined ? undefined : wholePathPattern(regex, flags["ignore-case"]),
     snapshots: flags.snapshots,
+    onlyDeleted: flags["only-deleted"],
   };
 }
 

@@ -21,12 +21,15 @@ import type { Past } from "../subvolume.ts";
 import type { Verdict } from "../verdict.ts";
 
 const REMEMBERED_GENERATIONS = 8;
+const LATE_CHECKSUMS = "its checksums are from after it was last seen, and may be a later file's";
 
 /** Space that was given out in a generation. */
 interface Tenancy {
   readonly start: Logical;
   readonly end: Logical;
   readonly generation: number;
+  /** The generation of the extent tree's leaf that lists it, if one does. */
+  readonly listed?: number;
 }
 
 export class SpaceHistory implements Past {
@@ -49,18 +52,20 @@ export class SpaceHistory implements Past {
   static async of(volume: Volume, deleted: DeletedTrees, task: Task): Promise<SpaceHistory> {
     const tenancies = deletedTenancies(deleted).sort(byStart);
     const wanted = new IntervalSet(tenancies.map(({ start, end }) => [start, end]));
-    const add = async (scan: ExtentScan): Promise<void> => {
+    const add = async (scan: ExtentScan, listed: number): Promise<void> => {
       for (const { address: start, length, generation } of wanted.isEmpty ? [] : scan) {
         const end = start + length;
-        if (wanted.overlaps(start, end)) tenancies.push({ start, end, generation });
+        if (wanted.overlaps(start, end)) tenancies.push({ start, end, generation, listed });
         if (task.due) await task.pause();
       }
     };
     const live = ExtentTree.of(volume).between();
-    await add(live);
+    await add(live, volume.superblock.generation);
     // A tenant that has come and gone may have left its checksums, and those match its data.
     const { nodeSize } = volume.superblock;
-    for (const leaf of deleted.extentLeaves) await add(new ExtentTree(leaf, nodeSize).between());
+    for (const leaf of deleted.extentLeaves) {
+      await add(new ExtentTree(leaf, nodeSize).between(), leaf.rootPointer.generation);
+    }
     return new SpaceHistory(volume, deleted, tenancies.sort(byStart), live.gaps.length === 0);
   }
 
@@ -83,12 +88,20 @@ export class SpaceHistory implements Past {
     // A balance or a replay gives a file's own space out later than its extent says.
     const seen = this.deleted.lastSeen(extent.address, extent.generation);
     const first = bisect(reaches.length, (index) => reaches[index]! > from);
+    let held = seen;
     for (let index = first; index < tenancies.length && tenancies[index]!.start < to; index++) {
-      const { start, end, generation } = tenancies[index]!;
+      const { start, end, generation, listed = 0 } = tenancies[index]!;
+      const isOwn =
+        start <= from && to <= end && extent.generation <= generation && generation <= seen;
+      if (isOwn) held = Math.max(held, listed);
       if (generation <= seen || end <= from) continue;
       if (!isPlain) return verdict.addRange("space-reused", extent.start, extent.end);
       verdict.addRange("space-reused", Math.max(start, from) + shift, Math.min(end, to) + shift);
     }
+    // Space that one transaction frees is given out in the next at the earliest.
+    const summed = this.deleted.checksumsSince(extent.generation).newestFor(from, to);
+    const isReused = verdict.caveats.some(({ cause }) => cause === "space-reused");
+    if (summed > held + 1 && !isReused) verdict.add("guess", LATE_CHECKSUMS);
   }
 }
 

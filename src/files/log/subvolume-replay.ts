@@ -143,8 +143,9 @@ export class SubvolumeReplay {
     const size = inodeItem.size.get(view, at);
     const edits = new ExtentEdits(this.tree, inode, this.superblock);
     if (first.type === KeyType.INODE_ITEM) edits.cutAt(size);
-    for (const item of readRange(this.log, keysOf(inode, KeyType.EXTENT_DATA)).readable)
+    for (const item of readRange(this.log, keysOf(inode, KeyType.EXTENT_DATA)).readable) {
       edits.put(item);
+    }
     // Where extents are lost, the higher count is what shows it.
     const stated = edits.hasGaps ? inodeItem.nbytes.get(view, at) : 0;
     this.editInode(inode, { nbytes: Math.max(edits.save(size), stated) });

@@ -63,8 +63,9 @@ export class DamagedDirectory {
     while (cursor.next()) {
       const { item, doubt, suspect } = cursor;
       const isPast = standsApart(tree, doubt);
-      if (item.type === KeyType.INODE_ITEM && !isPast)
+      if (item.type === KeyType.INODE_ITEM && !isPast) {
         size = inodeItem.size.get(item.view, item.at);
+      }
       for (const link of entriesIn(item)) {
         if (isPast) standIn ??= doubt;
         const isAgreed = agreed.targetOf(directory, link.name) === link.target;

@@ -5,12 +5,13 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import { fileExtent } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { BlockTree } from "../../volume/block-tree.ts";
 import type { Tree } from "../../volume/tree.ts";
 import { pointerTo } from "../trees/catalog.ts";
 import type { Evidence } from "../trees/evidence.ts";
 import { VirtualTreeBuilder } from "../trees/virtual-tree.ts";
 import { ChecksumHistory } from "./checksum-history.ts";
-import { findGoneInodes, lastItemsOf } from "./gone-inodes.ts";
+import { findGoneInodes, lastItemsOf, type Remains } from "./gone-inodes.ts";
 
 export interface DeletedSubvolume {
   readonly id: number;
@@ -21,6 +22,9 @@ export interface DeletedSubvolume {
    * the names are in the inodes' references. A live inode may have one of these numbers by now.
    */
   readonly tree: Tree;
+  readonly directories: Remains["directories"];
+  /** The inodes whose items may be of several versions. */
+  readonly mixed: ReadonlySet<number>;
   /** Of a deleted subvolume, the last ROOT_BACKREF that survives. Its key's offset is the parent. */
   readonly place: ItemView | undefined;
 }
@@ -29,11 +33,11 @@ export interface DeletedTrees {
   /** Those from which anything is gone, by id. */
   readonly subvolumes: readonly DeletedSubvolume[];
   /** For each sector, the first checksum that was on record in this generation or later. */
-  checksumsSince(generation: number): Tree;
+  checksumsSince(generation: number): ChecksumHistory;
   /** The last generation in which a file extent, of this address and generation, is known to be there. */
   lastSeen(address: Logical, generation: number): number;
   /** Every leaf of the extent tree that was found, of whatever age, each as a tree. */
-  readonly extentLeaves: readonly Tree[];
+  readonly extentLeaves: readonly BlockTree[];
 }
 
 /** Without `snapshots`, a deleted snapshot is left out: a rotation of them deletes hundreds. */
@@ -63,8 +67,11 @@ export async function deletedTrees(
     // What was deleted before a snapshot was taken is its original's to bring back.
     const own = leaves.filter((leaf) => (live ? leaf.owner === id : history.mayHaveHeld(id, leaf)));
     const items = [];
-    for (const inode of await findGoneInodes(evidence, own, live, task)) {
-      for (const { key, data, seen } of lastItemsOf(evidence, id, inode)) {
+    const mixed = new Set<number>();
+    const { inodes, directories } = await findGoneInodes(evidence, own, live, task);
+    for (const inode of inodes) {
+      for (const { key, data, seen, isSure } of lastItemsOf(evidence, id, inode)) {
+        if (!isSure && key.type === KeyType.EXTENT_DATA) mixed.add(inode.number);
         items.push({ key, data });
         const mayBeStored =
           key.type === KeyType.EXTENT_DATA && data.length === fileExtent.byteLength;
@@ -77,7 +84,7 @@ export async function deletedTrees(
     const builder = new VirtualTreeBuilder(volume, id, volume.superblock.generation);
     const tree = volume.treeAt(builder.pointerTo(builder.treeOf(items)));
     const place = live ? undefined : history.places.get(id);
-    subvolumes.push({ id, isLive: live !== undefined, tree, place });
+    subvolumes.push({ id, isLive: live !== undefined, tree, directories, mixed, place });
   }
   return {
     subvolumes,

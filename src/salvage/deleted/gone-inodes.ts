@@ -1,8 +1,18 @@
 /** Finds inodes that old leaves have and a subvolume no longer does, and gathers their items. */
+import { viewOf } from "../../base/bytes.ts";
 import type { Task } from "../../base/task.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import { inodeItem } from "../../ondisk/file-items.ts";
-import { compareKeys, key, keysOf, KeyType, onlyKey, type KeyRange } from "../../ondisk/key.ts";
+import { dirEntry, fileExtent, FileType, inodeItem } from "../../ondisk/file-items.ts";
+import {
+  compareKeys,
+  key,
+  keysOf,
+  KeyType,
+  onlyKey,
+  rangesOverlap,
+  type KeyRange,
+} from "../../ondisk/key.ts";
+import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import type { Tree } from "../../volume/tree.ts";
 import { pointerTo, type FilledBlock } from "../trees/catalog.ts";
@@ -31,12 +41,26 @@ export interface GoneInode {
   readonly version: readonly number[];
 }
 
+/** What the old leaves of one subvolume show. */
+export interface Remains {
+  readonly inodes: Iterable<GoneInode>;
+  /** By inode, the last entry of each directory. It may be all that is left of one. */
+  readonly directories: ReadonlyMap<number, OldEntry>;
+}
+
+export interface OldEntry {
+  readonly link: Link;
+  /** The generation in which the entry was made. */
+  readonly born: number;
+}
+
 export async function findGoneInodes(
   evidence: Evidence,
   leaves: readonly FilledBlock[],
   live: Tree | undefined,
   task: Task,
-): Promise<Iterable<GoneInode>> {
+): Promise<Remains> {
+  const directories = new Map<number, OldEntry>();
   const gone = new Map<number, GoneInode>();
   const item = new ItemView();
   for (const found of leaves.toSorted((a, b) => b.generation - a.generation)) {
@@ -44,6 +68,7 @@ export async function findGoneInodes(
     const leaf = live && isPartOf(live, found) ? undefined : evidence.read(found);
     for (let slot = 0; leaf && slot < leaf.count; slot++) {
       const { objectid: number, type, view, at } = item.moveTo(leaf, slot);
+      if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) noteDirectory(item, directories);
       if (type !== KeyType.INODE_ITEM) continue;
       const known = gone.get(number);
       const version = versionOf(item, found);
@@ -56,29 +81,64 @@ export async function findGoneInodes(
       gone.set(number, { number, leaf: found, born, changed, succeeded, version });
     }
   }
-  return gone.values();
+  return { inodes: gone.values(), directories };
 }
 
-/** Each with the generation of the leaf that it was found in. */
+function noteDirectory(item: ItemView, directories: Map<number, OldEntry>): void {
+  const { view, at } = item;
+  if (dirEntry.type.get(view, at) !== FileType.DIR) return;
+  const link = linksIn(item)[0]!;
+  const born = dirEntry.transid.get(view, at);
+  const isLatest = born > (directories.get(link.target)?.born ?? -1);
+  if (isLatest && link.locationType === KeyType.INODE_ITEM) {
+    directories.set(link.target, { link, born });
+  }
+}
+
+/** Each with the generation of the leaf that it was found in, and whether it is of that version. */
 export function* lastItemsOf(
   evidence: Evidence,
   tree: number,
   inode: GoneInode,
-): Generator<Item & { seen: number }> {
+): Generator<Item & { seen: number; isSure: boolean }> {
   const range = keysOf(inode.number);
   const liesInOneLeaf = compareKeys(range.last, inode.leaf.keys.last) < 0;
   const claims = new KeyClaims();
-  for (const leaf of [inode.leaf, ...(liesInOneLeaf ? [] : otherLeavesOf(evidence, tree, inode))]) {
+  const others = liesInOneLeaf ? [] : otherLeavesOf(evidence, tree, inode);
+  for (const leaf of [inode.leaf, ...others]) {
     for (const open of claims.openWithin(intersection(leaf.keys, range))) {
       const items = itemsIn(evidence, leaf, open);
       // A later leaf without any of its items shows only that the inode was gone by then.
       if (items.length === 0 && leaf.generation > inode.leaf.generation) continue;
       claims.add({ keys: open });
+      const isSure = leaf === inode.leaf || isOfVersion(inode, leaf, items, others, open);
       for (const item of items) {
-        if (KEPT_TYPES.includes(item.key.type)) yield { ...item, seen: leaf.generation };
+        if (KEPT_TYPES.includes(item.key.type)) yield { ...item, seen: leaf.generation, isSure };
       }
     }
   }
+}
+
+/**
+ * Whether the items of another leaf go with the inode item. One from before its last change may be
+ * out of date, one from that generation may be of any moment in it, and a later one may be ahead.
+ */
+function isOfVersion(
+  { changed }: GoneInode,
+  leaf: FilledBlock,
+  items: readonly Item[],
+  others: readonly FilledBlock[],
+  range: KeyRange,
+): boolean {
+  const isAhead = ({ key, data }: Item): boolean =>
+    key.type === KeyType.EXTENT_DATA && fileExtent.generation.get(viewOf(data), 0) > changed;
+  const isRival = (other: FilledBlock): boolean =>
+    other !== leaf &&
+    other.generation === changed &&
+    rangesOverlap(other.keys, range) &&
+    rangesOverlap(other.keys, leaf.keys);
+  if (leaf.generation < changed || items.some(isAhead)) return false;
+  return leaf.generation > changed || !others.some(isRival);
 }
 
 /**

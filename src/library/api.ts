@@ -1,0 +1,173 @@
+/**
+ * The library's public types, none of which can ever change. They name no internal one, so that their
+ * declarations stand by themselves.
+ */
+
+/** The bytes of one btrfs device, wherever they come from. */
+export interface Device {
+  /** For messages. */
+  readonly name: string;
+  readonly size: number;
+  /** Fills all of `target` before it returns. To throw is to report a read error of the device. */
+  read(target: Uint8Array, offset: number): void;
+}
+
+export interface Progress {
+  readonly stage: string;
+  readonly unit: "bytes" | "items";
+  readonly done: number;
+  /** An estimate; 0 when there is none. */
+  readonly total: number;
+}
+
+export interface TaskOptions {
+  /** Called about every 50 ms. */
+  readonly onProgress?: (progress: Progress) => void;
+  /** The call ends by throwing the signal's reason. */
+  readonly signal?: AbortSignal;
+}
+
+export interface OpenOptions extends TaskOptions {
+  /** The UUID of the filesystem, where the devices hold several. */
+  readonly fsid?: string;
+  /** ddrescue mapfiles for the devices that are paths, in their order. Unread areas are errors. */
+  readonly mapfiles?: readonly string[];
+  /** False to mend nothing and scan nothing, as a mount would. */
+  readonly salvage?: boolean;
+  /** Lets paths lead to deleted files too, as `restore` names them. It takes a scan of the metadata. */
+  readonly deleted?: boolean;
+  /** Hears of containers, salvage and unfamiliar features, also during later calls. */
+  readonly onNotice?: (message: string) => void;
+}
+
+export interface ReadOptions extends TaskOptions {
+  /**
+   * Hears of the damage that makes a result incomplete or wrong. Without it, a call that met damage
+   * gives all that it can, and then throws an error with the code "EIO".
+   */
+  readonly onDamage?: (message: string) => void;
+}
+
+/** From the top-level subvolume. Bytes are for names that are not UTF-8. */
+export type Path = string | Uint8Array;
+
+export interface Filesystem {
+  readonly uuid: string;
+  readonly label: string;
+  readonly generation: bigint;
+  /** The ids of the trees, in order. Subvolumes are 5, and those from 256 up. */
+  trees(options?: ReadOptions): Promise<bigint[]>;
+  /** A tree's items as they are on disk, in key order, from `first` to `last` inclusive. */
+  items(
+    tree: bigint | number,
+    options?: ReadOptions & { readonly first?: Key; readonly last?: Key },
+  ): AsyncIterable<Item>;
+  /** Does not follow a symlink at the end of the path. */
+  stat(path: Path, options?: ReadOptions): Promise<FileInfo>;
+  /** By name. With `recursive`, each folder is followed by what it holds. */
+  list(
+    path: Path,
+    options?: ReadOptions & { readonly recursive?: boolean },
+  ): AsyncIterable<FileInfo>;
+  /** A file's content, verified as it comes. The pieces are the caller's to keep. */
+  read(path: Path, options?: ReadOptions): AsyncIterable<Uint8Array>;
+  check(options?: TaskOptions & { readonly verifyData?: boolean }): Promise<CheckResult>;
+  /** Makes the folder if need be, and continues an interrupted restore in it. */
+  restore(folder: string, options?: RestoreOptions): Promise<RestoreResult>;
+  /** Closes the devices that were given as paths. */
+  close(): void;
+}
+
+export interface Key {
+  readonly objectid: bigint;
+  readonly type: number;
+  readonly offset: bigint;
+}
+
+export interface Item {
+  readonly key: Key;
+  /** The name of its key type, such as "INODE_ITEM". */
+  readonly type: string;
+  readonly data: Uint8Array;
+  /** Decoded as `dump-tree --format json` does it. */
+  fields(): Record<string, unknown>;
+}
+
+/** Where the inode is lost, what only it states is undefined. */
+export interface FileInfo {
+  readonly path: string;
+  /** Exact, also where `path` is not valid UTF-8. */
+  readonly pathBytes: Uint8Array;
+  readonly type: "file" | "folder" | "symlink" | "char" | "block" | "fifo" | "socket" | "unknown";
+  readonly subvolume: number;
+  readonly inode: number;
+  /** Of a file or a symlink; else 0. */
+  readonly size: number;
+  readonly permissions: number | undefined;
+  readonly links: number | undefined;
+  readonly uid: number | undefined;
+  readonly gid: number | undefined;
+  readonly modified: { readonly seconds: number; readonly nanoseconds: number } | undefined;
+  /** Of a symlink. */
+  readonly target: string | undefined;
+}
+
+export interface CheckResult {
+  /** True if there is nothing but notes. */
+  readonly clean: boolean;
+  /** The gravest first. */
+  readonly findings: readonly Finding[];
+  /** What could not be checked. */
+  readonly unchecked: readonly string[];
+}
+
+export interface Finding {
+  /** As docs/problems.md lists it. */
+  readonly id: string;
+  readonly severity: "error" | "warning" | "note";
+  readonly summary: string;
+  /** The files that it touches. */
+  readonly paths: readonly string[];
+}
+
+export interface RestoreOptions extends TaskOptions {
+  /** Only these files, or folders with all that they hold. */
+  readonly paths?: readonly Path[];
+  /** Globs, as for `restore --exclude`. */
+  readonly exclude?: readonly string[];
+  readonly snapshots?: boolean;
+  /** Bring back deleted files and subvolumes too. It takes a scan of the metadata. */
+  readonly deleted?: boolean;
+  /** As `deleted`, without the live files. */
+  readonly onlyDeleted?: boolean;
+  /** False to leave out what only an unreplayed log holds. */
+  readonly log?: boolean;
+  readonly overwrite?: boolean;
+  /** Hears of each file and folder once it is done. */
+  readonly onFile?: (file: RestoredFile) => void;
+}
+
+/** The statuses and causes are those of the report of `restore`. */
+export interface RestoredFile {
+  /** From the folder that is restored to. */
+  readonly path: string;
+  readonly pathBytes: Uint8Array;
+  readonly status: RestoreStatus;
+  readonly findings: readonly {
+    readonly cause: string;
+    readonly message: string;
+    /** The bytes concerned; none if it is about the whole file. */
+    readonly ranges: readonly (readonly [start: number, end: number])[];
+  }[];
+  /** What the destination could not keep, such as "owner". */
+  readonly notSet: readonly string[];
+}
+
+export type RestoreStatus = "intact" | "unverified" | "kept" | "skipped" | "damaged" | "lost";
+
+export interface RestoreResult {
+  /** True if no file or folder shows damage, and no log had to be left out. */
+  readonly clean: boolean;
+  /** How many files have each status. Folders are not counted. */
+  readonly files: Readonly<Record<RestoreStatus, number>>;
+}
