@@ -1,6 +1,7 @@
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import typescript from "typescript-eslint";
+import { noImportCircle } from "./scripts/no-import-circle.js";
 
 /** A layer imports only from those after it. See docs/architecture.md. */
 const layers = [
@@ -50,6 +51,11 @@ export default defineConfig(
     },
   },
   layers.map(importRules),
+  {
+    files: ["src/**"],
+    plugins: { local: { rules: { "no-import-circle": noImportCircle } } },
+    rules: { "local/no-import-circle": "error" },
+  },
   {
     files: ["src/**"],
     ignores: ["src/commands/**"],
