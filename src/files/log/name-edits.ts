@@ -9,7 +9,7 @@ import {
   inodeRef,
   inodeRefs,
 } from "../../ondisk/file-items.ts";
-import { key, KeyType, MAX_U64, onlyKey, type Key } from "../../ondisk/key.ts";
+import { key, keysOf, KeyType, MAX_U64, onlyKey, type Key } from "../../ondisk/key.ts";
 import {
   entryKey,
   extrefKey,
@@ -79,7 +79,11 @@ export class NameEdits {
     const index = link.index ?? referenceTo(tree, link)?.index;
     const isIt = (other: Link): boolean => other.target === link.target && isSameName(other, link);
     this.cut(referenceKey(link), inodeRefs, isIt);
-    this.cut(extrefKey(link), inodeExtrefs, isIt);
+    // A parent past 2^53 is not known exactly, and so neither is the hash in its key.
+    const extrefs = Number.isSafeInteger(directory)
+      ? onlyKey(extrefKey(link))
+      : keysOf(link.target, KeyType.INODE_EXTREF);
+    for (const item of tree.editableIn(extrefs)) this.cut(item.key(), inodeExtrefs, isIt);
     const hadName = this.cut(entryKey(link), dirEntries, isIt);
     const hadIndex =
       index !== undefined && this.cut(key(directory, KeyType.DIR_INDEX, index), dirEntries, isIt);

@@ -115,7 +115,10 @@ function hearOut(tree: Tree, claim: Claim): boolean {
   return isDenied;
 }
 
-function witnessesOf({ statements }: Claim, counts = (_: Statement) => true): Witness[] {
+function witnessesOf(
+  { statements }: Claim,
+  counts: (each: Statement) => boolean = () => true,
+): Witness[] {
   return [...new Set(statements.filter(counts).map(witnessOf))];
 }
 
