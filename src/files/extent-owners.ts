@@ -2,8 +2,9 @@ import type { IntervalSet } from "../base/interval-set.ts";
 import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isPreallocated, neededLength, neededStart, pointsAtDisk } from "../ondisk/file-extents.ts";
+import { fileExtent } from "../ondisk/file-items.ts";
 import { isSubvolumeId } from "../ondisk/key.ts";
-import { ItemView, type Transient } from "../ondisk/tree-block.ts";
+import { ItemView, type Transient, type TransientItem } from "../ondisk/tree-block.ts";
 import { ForestWalk, type Visit } from "../volume/forest-walk.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { InodeAddress } from "./path-lookup.ts";
@@ -18,6 +19,24 @@ interface DiskUse {
 
 export type ExtentOwner = DiskUse & InodeAddress;
 
+/** The bytes that a file extent needs, or its whole extent on disk. */
+export type Bounds = "needed" | "whole";
+
+/** Undefined unless the item is a file extent that has some of `wanted`. */
+export function diskUseOf(
+  item: TransientItem,
+  wanted: IntervalSet,
+  bounds: Bounds,
+): DiskUse | undefined {
+  if (!pointsAtDisk(item)) return undefined;
+  const { view, at, objectid: inode } = item;
+  const isWhole = bounds === "whole";
+  const start = isWhole ? fileExtent.diskBytenr.get(view, at) : neededStart(item);
+  const end = start + (isWhole ? fileExtent.diskNumBytes.get(view, at) : neededLength(item));
+  if (!wanted.overlaps(start, end)) return undefined;
+  return { inode, start, end, isPreallocated: isPreallocated(item) };
+}
+
 /**
  * Finds every file extent that needs some of `wanted`. It searches the subvolumes themselves, so it
  * works without an extent tree, and with a wrong one.
@@ -27,22 +46,15 @@ export async function findExtentOwners(
   wanted: IntervalSet,
   task: Task,
   found: (owner: ExtentOwner) => void,
+  bounds: Bounds = "needed",
 ): Promise<void> {
   if (wanted.isEmpty) return;
   const item = new ItemView<Transient>();
   const start = ({ read }: Visit): DiskUse[] => {
     const uses: DiskUse[] = [];
     for (let slot = 0; read.ok && read.block.isLeaf && slot < read.block.count; slot++) {
-      if (!pointsAtDisk(item.moveTo(read.block, slot))) continue;
-      const from = neededStart(item);
-      const to = from + neededLength(item);
-      if (!wanted.overlaps(from, to)) continue;
-      uses.push({
-        inode: item.objectid,
-        start: from,
-        end: to,
-        isPreallocated: isPreallocated(item),
-      });
+      const use = diskUseOf(item.moveTo(read.block, slot), wanted, bounds);
+      if (use) uses.push(use);
     }
     return uses;
   };

@@ -9,11 +9,16 @@ import type { ItemView } from "../ondisk/tree-block.ts";
 import { isProven, type Tree } from "../volume/tree.ts";
 import { extentKeys, startOfItemAt } from "./extent-keys.ts";
 import type { Inode, InodeSource } from "./inode.ts";
+import type { ExtentRegister } from "./values/extent-register.ts";
+import { coverageOf } from "./values/file-extent.ts";
+import type { InodeCorrector } from "./values/inode-corrector.ts";
 import { Verdict } from "./verdict.ts";
 
 /** No extent is longer than its chunk, and no chunk is this long. */
 const LONGEST_EXTENT = 16 * GIB;
 const DISOWNED = "the extent tree does not list its data as its own";
+const DISPLACED = "an older leaf points at space that has been used again";
+const MOST_EXTENTS_KEPT = 4096;
 const SHORT_SIZE = "its size is one bit short of the end of its data";
 
 /** A run of a file's bytes that is stored somewhere. */
@@ -45,15 +50,84 @@ const WHOLE_FILE: ByteRange = { start: 0, end: Infinity };
  * All between them reads as zeros. The verdict is complete once the last has been taken.
  */
 export function* extentsOf(
-  { tree, register }: InodeSource,
+  { tree, corrector }: InodeSource,
   inode: Inode,
   sectorSize: number,
   verdict: Verdict,
   range = WHOLE_FILE,
 ): Generator<Extent> {
+  const file = { tree, inode, sectorSize };
+  if (!corrector) return yield* storedExtents(file, range, verdict);
+  const register = corrector.evidence.register();
+  const sound = !inode.correction && extentsIfSound({ ...file, register }, range, corrector);
+  if (sound) {
+    verdict.addDoubt(corrector.evidence.volume.doubt);
+    return yield* sound;
+  }
+  const correction = inode.correction ?? corrector.correctionOf(inode.number);
+  const covered = coverageOf(correction.extents, sectorSize);
+  for (const each of correction.displaced) {
+    const end = Math.min(each.end(sectorSize), range.end, inode.size);
+    for (const [from, to] of covered.gapsWithin(Math.max(each.offset, range.start), end)) {
+      verdict.addRange("space-reused", from, to, DISPLACED);
+    }
+  }
+  yield* storedExtents({ ...file, register, tree: correction.tree }, range, verdict);
+}
+
+interface StoredFile {
+  readonly tree: Tree;
+  readonly inode: Inode;
+  readonly sectorSize: number;
+  readonly register?: ExtentRegister;
+  /** Whether to believe a range's holes, without counting the bytes of the whole file. */
+  readonly believesHoles?: boolean;
+}
+
+/**
+ * Damage further on can change what an extent means, so none is given out before the range has been
+ * looked through. That a hole is no lost extent shows only in the whole file, which is looked at once.
+ */
+function extentsIfSound(
+  file: StoredFile,
+  range: ByteRange,
+  corrector: InodeCorrector,
+): Iterable<Extent> | undefined {
+  const { number, size } = file.inode;
+  const trial = new Verdict();
+  trial.addDoubt(corrector.evidence.volume.doubt);
+  const common = trial.caveats.length;
+  const believing = { ...file, believesHoles: true };
+  const kept: Extent[] = [];
+  let holes = Math.min(range.end, size) - range.start;
+  for (const extent of storedExtents(believing, range, trial)) {
+    holes -= extent.end - extent.start;
+    if (kept.length <= MOST_EXTENTS_KEPT) kept.push(extent);
+  }
+  if (trial.caveats.length > common) return undefined;
+  if (holes > 0 && !isWholeFile(range, size)) {
+    const { soundFiles } = corrector;
+    const isSound = soundFiles.get(number) ?? !!extentsIfSound(file, WHOLE_FILE, corrector);
+    soundFiles.set(number, isSound);
+    if (!isSound) return undefined;
+  }
+  if (kept.length <= MOST_EXTENTS_KEPT) return kept;
+  return storedExtents({ ...believing, register: undefined }, range, trial);
+}
+
+function isWholeFile({ start, end }: ByteRange, size: number): boolean {
+  return start === 0 && end >= size;
+}
+
+/** The extents as a tree has them. */
+function* storedExtents(
+  { tree, inode, sectorSize, register, believesHoles }: StoredFile,
+  range: ByteRange,
+  verdict: Verdict,
+): Generator<Extent> {
   const { number, size, attributes } = inode;
   const last = Math.min(range.end, size);
-  const isWhole = range.start === 0 && last === size;
+  const isWhole = isWholeFile(range, size);
   if (!isWhole && range.start >= last) return;
   /** The ranges that no item covers: holes, unless items are lost. */
   const uncovered = new Verdict();
@@ -90,7 +164,7 @@ export function* extentsOf(
   }
   uncovered.addRange("extents-lost", covered, last);
   if (isWhole && lacksOneBit(size, dataEnd, sectorSize)) verdict.add("inode-suspect", SHORT_SIZE);
-  if (!isWhole && uncovered.caveats.length === 0) return;
+  if (!isWhole && (believesHoles || uncovered.caveats.length === 0)) return;
 
   // Only the inode's count of its extents' bytes tells a hole from a lost item.
   const hasGaps = cursor.gaps.length > 0;

@@ -8,11 +8,12 @@ import type { Root } from "../volume/root.ts";
 import { lookUp, type Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataChecksums } from "./data-checksums.ts";
-import { ExtentRegister } from "./extent-register.ts";
 import type { Child } from "./names/directory.ts";
 import type { Statement } from "./names/statements.ts";
 import { isDeletedSubvolume, SubvolumePlaces } from "./names/subvolume-places.ts";
 import { Subvolume } from "./subvolume.ts";
+import { DataEvidence } from "./values/data-evidence.ts";
+import { InodeCorrector } from "./values/inode-corrector.ts";
 import { Verdict } from "./verdict.ts";
 
 const SMALL_TREE_BYTES = 64 * MIB;
@@ -28,7 +29,7 @@ export interface Overrides {
 export class FileSystem {
   private readonly roots = new Map<number, Root>();
   private readonly opened = new Map<number, Subvolume>();
-  private readonly register = once(() => ExtentRegister.of(this.volume));
+  private readonly evidence: DataEvidence;
   readonly checksums: DataChecksums;
   readonly places: SubvolumePlaces;
   /** If it is gone, it reads as a tree that is lost, which still has a lost+found for the others. */
@@ -51,6 +52,7 @@ export class FileSystem {
     this.places = new SubvolumePlaces(volume.rootTree, this.roots, treeOf, task);
     const sums = [...volume.checksumTrees(), ...overrides.checksums];
     this.checksums = new DataChecksums(volume, sums);
+    this.evidence = new DataEvidence(volume, this.checksums, task);
   }
 
   get subvolumeIds(): number[] {
@@ -61,21 +63,19 @@ export class FileSystem {
   subvolume(id: number): Subvolume | undefined {
     const root = this.roots.get(id);
     if (root && !this.opened.has(id)) {
-      const override = this.overrides.subvolumes.get(id);
-      // The extent tree knows nothing of a log.
-      const register = override ? undefined : this.register();
-      const tree = override ?? this.volume.treeAt(root.pointer);
-      this.opened.set(id, this.subvolumeOn(tree, root.isSnapshot, register));
+      const tree = this.overrides.subvolumes.get(id) ?? this.volume.treeAt(root.pointer);
+      const corrector = new InodeCorrector(tree, this.evidence);
+      this.opened.set(id, this.subvolumeOn(tree, root.isSnapshot, corrector));
     }
     return this.opened.get(id);
   }
 
   /** Reads any tree as a subvolume. */
-  subvolumeOn(tree: Tree, isSnapshot = false, register?: ExtentRegister): Subvolume {
+  subvolumeOn(tree: Tree, isSnapshot = false, corrector?: InodeCorrector): Subvolume {
     const { id } = tree;
     const { checksums } = this;
     const nested = (): Map<number, Statement> => this.referencesInside(id);
-    return new Subvolume({ id, tree, checksums, isSnapshot, nested, register }, this.task);
+    return new Subvolume({ id, tree, checksums, isSnapshot, nested, corrector }, this.task);
   }
 
   /**

@@ -12,8 +12,9 @@ import {
 } from "../ondisk/file-items.ts";
 import { keysOf, KeyType, rangesOverlap } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import type { Tree } from "../volume/tree.ts";
-import type { ExtentRegister } from "./extent-register.ts";
+import { isProven, PROVEN, type Tree, type Trust } from "../volume/tree.ts";
+import { likelyFileType } from "./values/file-type.ts";
+import type { Correction, InodeCorrector } from "./values/inode-corrector.ts";
 import type { Verdict } from "./verdict.ts";
 
 const MINOR_BITS = 20;
@@ -63,7 +64,8 @@ const MOST_REFERENCES_PASSED = 16;
 /** What reading an inode and its extents takes of a subvolume. */
 export interface InodeSource {
   readonly tree: Tree;
-  readonly register?: ExtentRegister;
+  /** Set if the tree is current, so that the rest of the filesystem bears on it. */
+  readonly corrector?: InodeCorrector;
 }
 
 export interface Inode {
@@ -74,6 +76,8 @@ export interface Inode {
   /** Undefined if the inode item is lost. */
   readonly attributes: Attributes | undefined;
   readonly xattrs: readonly Xattr[];
+  /** Set if its items had to be worked out. */
+  readonly correction?: Correction;
 }
 
 /**
@@ -81,14 +85,62 @@ export interface Inode {
  * directory entry gives.
  */
 export function readInode(
-  { tree }: InodeSource,
+  { tree, corrector }: InodeSource,
   number: number,
   statedType: number,
   verdict: Verdict,
 ): Inode {
+  const item = inodeAndXattrs(tree, number, verdict);
+  const { xattrs } = item;
+  let { attributes, trust } = item;
+  let correction;
+  if (corrector && needsCorrection(corrector, number, statedType, item)) {
+    correction = corrector.correctionOf(number);
+    ({ attributes, trust } = inodeAndXattrs((tree = correction.tree), number, verdict));
+  }
+  if (trust.suspect) verdict.add("inode-suspect");
+  verdict.addDoubt(item.trust.doubt);
+  verdict.addDoubt(trust.doubt);
+
+  const own = attributes && fileTypeOfMode(attributes.mode);
+  const type = own && own === statedType ? own : likelyFileType(tree, number, own, statedType);
+  if (type === FileType.UNKNOWN) verdict.add("nothing-left");
+  else if (!attributes) verdict.add("inode-lost");
+  else if (type !== own) verdict.add("inode-suspect");
+
+  let size =
+    type === FileType.FILE || type === FileType.SYMLINK ? (attributes?.size ?? Infinity) : 0;
+  if (!Number.isSafeInteger(size)) {
+    if (attributes && type === FileType.FILE) verdict.add("cut-short", TOO_LARGE);
+    size = endOfData(tree, number);
+  }
+  return { number, type, size, attributes, xattrs, correction };
+}
+
+interface InodeItems {
+  readonly attributes: Attributes | undefined;
+  /** Of the inode item. */
+  readonly trust: Trust;
+  readonly xattrs: readonly Xattr[];
+}
+
+function needsCorrection(
+  corrector: InodeCorrector,
+  number: number,
+  statedType: number,
+  { attributes, trust }: InodeItems,
+): boolean {
+  if (!attributes) return statedType !== FileType.DIR;
+  const { mode, size, nbytes, flags } = attributes;
+  const type = fileTypeOfMode(mode);
+  if (trust.suspect || (statedType !== FileType.UNKNOWN && type !== statedType)) return true;
+  if (type !== FileType.FILE) return false;
+  return corrector.evidence.isStandIn(trust) || corrector.questions(number, size, nbytes, flags);
+}
+
+function inodeAndXattrs(tree: Tree, number: number, verdict: Verdict): InodeItems {
   let attributes: Attributes | undefined;
-  let type: number = FileType.UNKNOWN;
-  let size = Infinity;
+  let trust = PROVEN;
   const xattrs: Xattr[] = [];
   let cursor = tree.items(keysOf(number, KeyType.INODE_ITEM, KeyType.XATTR_ITEM));
   let references = 0;
@@ -96,10 +148,7 @@ export function readInode(
     const { item } = cursor;
     if (item.type === KeyType.INODE_ITEM) {
       attributes = attributesIn(item);
-      type = fileTypeOfMode(attributes.mode);
-      size = attributes.size;
-      if (cursor.suspect) verdict.add("inode-suspect");
-      verdict.addDoubt(cursor.doubt);
+      if (!isProven(cursor)) trust = { doubt: cursor.doubt, suspect: cursor.suspect };
     } else if (item.type === KeyType.XATTR_ITEM) {
       xattrs.push(...xattrsIn(item));
       if (cursor.suspect) verdict.add("xattrs-lost", "an extended attribute is damaged");
@@ -111,20 +160,7 @@ export function readInode(
   if (cursor.gaps.some((gap) => rangesOverlap(gap, keysOf(number, KeyType.XATTR_ITEM)))) {
     verdict.add("xattrs-lost");
   }
-  if (type !== statedType || type === FileType.UNKNOWN || !Number.isSafeInteger(size)) {
-    const content = contentOf(tree, number);
-    const likelyType = typeByContent(content, type, statedType, attributes !== undefined);
-    if (likelyType === FileType.UNKNOWN) verdict.add("nothing-left");
-    else if (!attributes) verdict.add("inode-lost");
-    else if (likelyType !== type) verdict.add("inode-suspect");
-    type = likelyType;
-    if (!Number.isSafeInteger(size)) {
-      if (attributes && type === FileType.FILE) verdict.add("cut-short", TOO_LARGE);
-      size = content.end;
-    }
-  }
-  const hasContent = type === FileType.FILE || type === FileType.SYMLINK;
-  return { number, type, size: hasContent ? size : 0, attributes, xattrs };
+  return { attributes, trust, xattrs };
 }
 
 /** A directory that the filesystem has no inode for. */
@@ -172,36 +208,12 @@ function xattrsIn({ view, at: start, end }: ItemView): Xattr[] {
   return xattrs;
 }
 
-interface Content {
-  hasEntries: boolean;
-  hasExtents: boolean;
-  /** Where the last written extent ends. */
-  end: number;
-}
-
-function contentOf(tree: Tree, number: number): Content {
-  const content = { hasEntries: false, hasExtents: false, end: 0 };
-  const cursor = tree.items(keysOf(number, KeyType.DIR_ITEM, KeyType.EXTENT_DATA));
-  while (cursor.next()) {
-    const { item } = cursor;
-    const { type } = item;
-    if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) content.hasEntries = true;
-    if (type !== KeyType.EXTENT_DATA) continue;
-    content.hasExtents = true;
-    const end = endInFile(item);
-    if (!isPreallocated(item) && Number.isSafeInteger(end)) content.end = end;
+/** Where the last extent ends that is not just preallocated. */
+function endOfData(tree: Tree, number: number): number {
+  let last = 0;
+  for (const cursor = tree.items(keysOf(number, KeyType.EXTENT_DATA)); cursor.next();) {
+    const end = endInFile(cursor.item);
+    if (!isPreallocated(cursor.item) && Number.isSafeInteger(end)) last = end;
   }
-  return content;
-}
-
-/** Where the mode and the directory entry disagree, or are lost, the inode's items decide. */
-function typeByContent(content: Content, own: number, stated: number, hasItem: boolean): number {
-  if (content.hasExtents) {
-    const claim = [own, stated].find((type) => type === FileType.FILE || type === FileType.SYMLINK);
-    if (claim !== undefined || !content.hasEntries) return claim ?? FileType.FILE;
-  }
-  if (content.hasEntries) return FileType.DIR;
-  if (own !== FileType.UNKNOWN) return own;
-  if (stated === FileType.DIR) return stated;
-  return hasItem ? FileType.FILE : FileType.UNKNOWN;
+  return last;
 }

@@ -8,7 +8,6 @@ import { key, KeyType, ObjectId } from "../ondisk/key.ts";
 import { entryKey } from "../ondisk/links.ts";
 import { doubtOf, lookUp, LOST, type Lookup, type Tree } from "../volume/tree.ts";
 import type { DataChecksums } from "./data-checksums.ts";
-import type { ExtentRegister } from "./extent-register.ts";
 import type { Extent } from "./extents.ts";
 import { InodeSet } from "./inode-set.ts";
 import { readInode, type Inode } from "./inode.ts";
@@ -25,6 +24,7 @@ import {
 import { Reach } from "./names/reach.ts";
 import { mayBeMadeUp } from "./names/safe-names.ts";
 import { standsApart, statementsIn, type Statement } from "./names/statements.ts";
+import type { InodeCorrector } from "./values/inode-corrector.ts";
 import { Verdict } from "./verdict.ts";
 
 export const ROOT_DIR_INODE = ObjectId.FIRST_FREE;
@@ -58,8 +58,8 @@ export interface SubvolumeParts {
   readonly isSnapshot: boolean;
   /** By id, where the subvolumes inside this one lie. */
   readonly nested: () => ReadonlyMap<number, Statement>;
-  /** Set if the tree is current, so that the extent tree must bear its file extents out. */
-  readonly register?: ExtentRegister;
+  /** Set if the tree is current, so that the rest of the filesystem bears on it. */
+  readonly corrector?: InodeCorrector;
   /** Set if the tree holds deleted files. */
   readonly past?: Past;
 }
@@ -71,7 +71,7 @@ export class Subvolume implements SubvolumeParts {
   readonly checksums: DataChecksums;
   readonly isSnapshot: boolean;
   readonly nested: SubvolumeParts["nested"];
-  readonly register: ExtentRegister | undefined;
+  readonly corrector: InodeCorrector | undefined;
   readonly past: Past | undefined;
   private readonly examined = new InodeSet();
   private readonly sound = new InodeSet();
@@ -90,7 +90,7 @@ export class Subvolume implements SubvolumeParts {
     this.checksums = parts.checksums;
     this.isSnapshot = parts.isSnapshot;
     this.nested = once(parts.nested);
-    this.register = parts.register;
+    this.corrector = parts.corrector;
     this.past = parts.past;
   }
 
@@ -193,7 +193,7 @@ export class Subvolume implements SubvolumeParts {
   private *counting(): Generator<Totals> {
     if (this.counted) return;
     const census = new InodeCensus((directory) => this.isSound(directory), this.agreed);
-    for (const pass = census.take(this.tree, this.task); !pass.next().done;) yield census.totals;
+    for (const pass = census.take(this, this.task); !pass.next().done;) yield census.totals;
     this.counted = census;
   }
 }

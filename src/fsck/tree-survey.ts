@@ -3,6 +3,7 @@
  * Needs: the faults of whole devices. Leaves: the damage in each tree, what is allocated, which
  * data has checksums, and each subvolume's entries for other subvolumes.
  */
+import { isChecksumItem } from "../files/values/misplaced-checksums.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BackrefReader } from "../ondisk/back-references.ts";
 import { ALL_KEYS, isFileTreeId, onlyKey, TreeId, type KeyRange } from "../ondisk/key.ts";
@@ -13,7 +14,7 @@ import type { Root } from "../volume/root.ts";
 import type { Audit } from "./audit.ts";
 import { BlockAudit } from "./block-audit.ts";
 import { damageOver } from "./damage-map.ts";
-import { ChecksumCoverage, isChecksumItem } from "./data/checksum-coverage.ts";
+import { ChecksumCoverage } from "./data/checksum-coverage.ts";
 import { SubvolumeAudit } from "./inodes/subvolume-audit.ts";
 import { InodeContext, Summary } from "./inodes/summary.ts";
 import { placeOf } from "./item-place.ts";

@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { describeTree } from "../../images/manifest.ts";
+import { CAUSES } from "../../src/files/verdict.ts";
 import {
   dirEntries,
   dirEntry,
@@ -12,7 +13,6 @@ import {
 } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { linksIn } from "../../src/ondisk/links.ts";
-import { CAUSES } from "../../src/files/verdict.ts";
 import { globPattern } from "../../src/restore/choice/patterns.ts";
 import { LOSSES } from "../../src/restore/destination.ts";
 import { Volume } from "../../src/volume/volume.ts";
@@ -25,6 +25,11 @@ const SECTOR = 4096;
 function addressOf(image, path) {
   const [{ view, at }] = image.itemsOf(path, KeyType.EXTENT_DATA);
   return fileExtent.diskBytenr.get(view, at);
+}
+
+function removeRecordOf(image, path) {
+  const address = addressOf(image, path);
+  image.removeItem(image.itemsIn(TreeId.EXTENT).find(({ objectid }) => objectid === address));
 }
 
 /** The DIR_ITEM and the DIR_INDEX of a name. */
@@ -91,12 +96,16 @@ test("a wrong sector is reported with its range, and written as it is", async ()
   expect(readFileSync(join(out, PHOTO)).toString("latin1", 12288, 12293)).toBe("wrong");
 });
 
-test("a pointer that leads to another file's sound data is reported", async () => {
+test("a pointer that leads to another file's sound data is set right, or reported", async () => {
   const image = await sample("basic");
   const [own, other] = ["data/photo.bin", "data/overwritten.bin"].map(
     (path) => image.itemsOf(path, KeyType.EXTENT_DATA)[0],
   );
   image.editItem(own, fileExtent, { diskBytenr: fileExtent.diskBytenr.get(other.view, other.at) });
+  const corrected = await restored(await image.open(), { paths: [PHOTO] });
+  expect(describeTree(corrected.out)[PHOTO].hash).toBe(sampleManifest("basic")[PHOTO].hash);
+
+  removeRecordOf(image, PHOTO);
   const { report } = await restored(await image.open());
   expect(causesIn(report)["data/photo.bin"]).toContain("extent-suspect");
   expect(report["data/overwritten.bin"]).toBeUndefined();
@@ -303,6 +312,7 @@ test.each([2n ** 52n, 2n ** 60n, 2n ** 64n - 1n])(
 
 test("an extent of gigabytes at an address that does not exist is passed in one step", async () => {
   const image = await sample("legacy");
+  removeRecordOf(image, PHOTO);
   const length = 2 ** 33;
   const values = { diskBytenr: 2 ** 50, diskNumBytes: length, numBytes: length, ramBytes: length };
   image.editItem(image.itemsOf(PHOTO, KeyType.EXTENT_DATA)[0], fileExtent, values);

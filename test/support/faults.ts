@@ -1,11 +1,13 @@
 /** Faults as bad memory makes them: one bit of one field, or one item, under a valid checksum. */
 import { chunkItem, chunkStripe, devExtent, devItem } from "../../src/ondisk/device-items.ts";
-import * as extents from "../../src/ondisk/extent-items.ts";
-import * as files from "../../src/ondisk/file-items.ts";
 import { diskKey, KeyType, TreeId } from "../../src/ondisk/key.ts";
-import * as roots from "../../src/ondisk/root-items.ts";
 import { blockHeader, leafSlot, nodeSlot } from "../../src/ondisk/tree-block.ts";
 import { formatKey } from "../../src/print-tree/key-text.ts";
+import { faultsAt } from "./repair.ts";
+import { sample } from "./sample.ts";
+import * as extents from "../../src/ondisk/extent-items.ts";
+import * as files from "../../src/ondisk/file-items.ts";
+import * as roots from "../../src/ondisk/root-items.ts";
 
 const LAYOUTS = {
   [KeyType.INODE_ITEM]: [files.inodeItem],
@@ -66,9 +68,10 @@ export function partsOf(image) {
   return { kinds: [...byType.values()], blocks: trees.flatMap((tree) => image.blocksOf(tree)) };
 }
 
-/** Draws faults for a sample. Each kind of item is as likely as any other. */
-export function faultSource(image) {
-  const { kinds, blocks } = partsOf(image);
+/** Draws faults for a sample, or only for its items of some types. Each kind of item is as likely as any other. */
+export function faultSource(image, types?) {
+  const { kinds: all, blocks } = partsOf(image);
+  const kinds = all.filter(([{ type }]) => !types || types.includes(type));
   const flip = (random, block, where, field) => {
     // Low bits make the faults that look most like the truth.
     const bit = random.between(0, Math.min(8 * field.length, random.oneIn(2) ? 24 : Infinity) - 1);
@@ -82,7 +85,7 @@ export function faultSource(image) {
     };
   };
   return (random) => {
-    if (random.oneIn(15)) {
+    if (!types && random.oneIn(15)) {
       const block =
         random.pick(random.oneIn(2) ? blocks.filter((each) => !each.isLeaf) : blocks) ?? blocks[0];
       const pointer = block.isLeaf
@@ -102,4 +105,17 @@ export function faultSource(image) {
     }
     return flip(random, item.leaf, where, random.pick(fieldsOfItem(item)));
   };
+}
+
+/** A flipped bit in a time or an owner leaves a filesystem that is just as valid. */
+export async function visibleFault(name, random, types?) {
+  const image = await sample(name);
+  const draw = faultSource(image, types);
+  for (;;) {
+    const fault = draw(random);
+    fault.apply(image);
+    if ((await faultsAt(image.paths)).length > 0) return fault;
+    if (fault.isRemoval) return visibleFault(name, random, types);
+    fault.apply(image);
+  }
 }

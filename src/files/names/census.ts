@@ -4,8 +4,8 @@ import type { Task } from "../../base/task.ts";
 import { FileType, fileTypeOfMode, inodeItem } from "../../ondisk/file-items.ts";
 import { KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
-import type { Tree } from "../../volume/tree.ts";
 import { InodeSet, isInodeNumber } from "../inode-set.ts";
+import type { InodeSource } from "../inode.ts";
 import type { AgreedNames } from "./agreed-names.ts";
 import { statementsIn, type Statement } from "./statements.ts";
 
@@ -17,7 +17,7 @@ export interface Totals {
 }
 
 export class InodeCensus {
-  /** Each inode that has an item or is named as a parent, unless it awaits deletion. */
+  /** Each inode that has an item or data, or is named as a parent, unless it awaits deletion. */
   readonly inodes = new InodeSet();
   /** Those that have entries or are named as a parent. */
   readonly parents = new InodeSet();
@@ -31,9 +31,10 @@ export class InodeCensus {
   ) {}
 
   /** Yields whenever the task is due a pause. */
-  *take(tree: Tree, task: Task): Generator<void> {
+  *take({ tree, corrector }: InodeSource, task: Task): Generator<void> {
     let current = 0;
-    for (const cursor = tree.items(); cursor.next();) {
+    const cursor = tree.items();
+    while (cursor.next()) {
       const { item } = cursor;
       const { objectid, type } = item;
       if (item.slot === 0 && task.due) yield;
@@ -55,6 +56,8 @@ export class InodeCensus {
         for (const statement of statementsIn(item, cursor)) this.noteReference(statement);
       }
     }
+    if (!corrector?.evidence.mayLackItems(cursor)) return;
+    for (const inode of corrector.lostInodes()) this.inodes.add(inode);
   }
 
   private noteReference(statement: Statement): void {

@@ -35,10 +35,6 @@ export class ChecksumCoverage {
   }
 }
 
-export function isChecksumItem({ objectid, type }: TransientItem): boolean {
-  return objectid === ObjectId.EXTENT_CSUM && type === KeyType.EXTENT_CSUM;
-}
-
 function addressOf(bound: Key): Logical {
   if (bound.objectid === FIRST_KEY.objectid && bound.type === FIRST_KEY.type) {
     return Number(bound.offset);

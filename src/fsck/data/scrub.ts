@@ -3,11 +3,11 @@ import { IntervalSet } from "../../base/interval-set.ts";
 import { MIB } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import { WorkerPool, workerScript } from "../../base/worker-pool.ts";
+import { isChecksumItem } from "../../files/values/misplaced-checksums.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { TreeId } from "../../ondisk/key.ts";
 import { isStoredCopy, type Route } from "../../volume/address-space.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { isChecksumItem } from "./checksum-coverage.ts";
 import { ReadPace } from "./read-pace.ts";
 import { compareSums, type SumsJob, type SumsResult } from "./sector-sums.ts";
 

@@ -1,13 +1,14 @@
 /** An inode's counts, type and place follow from the items around it, once names and extents are right. */
+import type { Interval } from "../../base/interval-set.ts";
 import { roundUp } from "../../base/numbers.ts";
 import type { Problem, ProblemId } from "../../checker/catalogue.ts";
+import { coverageOf, FileExtent } from "../../files/values/file-extent.ts";
 import { surveyNames } from "../../fsck/inodes/name-disputes.ts";
 import { inodeProblemsOf } from "../../fsck/inodes/reachability.ts";
+import { isHole } from "../../ondisk/file-extents.ts";
 import { FileType, inodeRef, inodeRefs } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { Link } from "../../ondisk/links.ts";
-import { oneBitFrom } from "./evidence.ts";
-import { countedBytes, gapsOf, hole, itemOf, readExtents } from "./extent-list.ts";
 import { adopt, remakeInode } from "./new-inodes.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
@@ -131,26 +132,12 @@ function retype(subvolume: SubvolumeFix, link: Link, type: number): void {
   subvolume.putName(link, type);
 }
 
-/** Either the size has a flipped bit, or extents are missing, of which holes are the harmless kind. */
 function fixHoles(subvolume: SubvolumeFix, inode: number): void {
-  const { tree, superblock } = subvolume;
-  const { size } = subvolume.inode(inode)!;
-  const extents = readExtents(subvolume, inode);
-  const [firstGap] = gapsOf(extents, Infinity, superblock.sectorSize);
-  const isGapless = firstGap![1] === Infinity;
-  const fitting = oneBitFrom(size).find(
-    (each) => roundUp(Number(each), superblock.sectorSize) === firstGap![0],
-  );
-  if (isGapless && fitting !== undefined) {
-    subvolume.update(inode, { size: fitting });
-    return subvolume.lose(
-      "zeros past the last extent, which a flipped bit in the size had added",
-      inode,
-    );
-  }
-  for (const [start, end] of gapsOf(extents, Number(size), superblock.sectorSize)) {
-    const { key, data } = itemOf(inode, hole(start, end, superblock.fields.generation));
-    tree.put(key, data);
+  const { generation } = subvolume.superblock;
+  for (const [start, end] of gapsIn(subvolume, inode, () => true)) {
+    const lengths = { ramBytes: end - start, numBytes: end - start };
+    const { key, data } = FileExtent.create(inode, { generation, start, ...lengths });
+    subvolume.tree.put(key, data);
   }
   subvolume.fix("record the holes of a file", inode);
 }
@@ -160,17 +147,25 @@ function fixByteCount(
   inode: number,
   { found, expected }: Problem<"inode-nbytes">["facts"],
 ): void {
-  const size = Number(subvolume.inode(inode)!.size);
   subvolume.update(inode, { nbytes: Number(expected) });
-  // Space that is reserved past the end counts too, and can hide a gap before it.
-  const filled = readExtents(subvolume, inode).filter((each) => countedBytes(each) > 0n);
-  const hasGap =
-    Number(expected) < size || gapsOf(filled, size, subvolume.superblock.sectorSize).length > 0;
+  const hasGap = gapsIn(subvolume, inode, (each) => !isHole(each)).length > 0;
   if (Number(found) > Number(expected) && hasGap) {
     subvolume.lose("any content whose extents are gone; it reads as zeros", inode);
   } else {
     subvolume.fix("set a file's byte count to that of its extents", inode);
   }
+}
+
+/** The parts of a file that none of the chosen extents covers. */
+function gapsIn(
+  subvolume: SubvolumeFix,
+  inode: number,
+  isChosen: (extent: FileExtent) => boolean,
+): Interval[] {
+  const { sectorSize } = subvolume.superblock;
+  const extents = subvolume.tree.editableIn(keysOf(inode, KeyType.EXTENT_DATA)).map(FileExtent.of);
+  const end = roundUp(Number(subvolume.inode(inode)!.size), sectorSize);
+  return [...coverageOf(extents.filter(isChosen), sectorSize).gapsWithin(0, end)];
 }
 
 function removeItems({ tree }: SubvolumeFix, inode: number, type?: number): void {

@@ -1,27 +1,18 @@
 /**
  * The items of a subvolume that the tree-checker objects to. Those with one right form get it here.
- * File extents wait for their own fix, and names are taken out, to be weighed against each other.
+ * Inodes and file extents wait for their own fix, and names are taken out, to be weighed against each other.
  */
-import { INODE_FLAGS, NOT_ON_SYMLINKS } from "../../checker/rules/inodes.ts";
 import { isOrdinaryObjectId } from "../../checker/rules/item-check.ts";
+import { isAcceptable } from "../../files/values/possible-values.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import {
-  dirEntries,
-  dirEntry,
-  FileType,
-  fileTypeOfMode,
-  inodeItem,
-  MODE_PERMISSION_MASK,
-  modeOfFileType,
-} from "../../ondisk/file-items.ts";
+import { pointsAtDisk } from "../../ondisk/file-extents.ts";
+import { dirEntries, dirEntry, FileType } from "../../ondisk/file-items.ts";
 import { nameHash } from "../../ondisk/key-hashes.ts";
 import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
 import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
-import { isAcceptable, plausibleGeneration } from "./evidence.ts";
-import { guessType } from "./new-inodes.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
 const NAME_TYPES: readonly number[] = [
@@ -34,16 +25,15 @@ const NAME_TYPES: readonly number[] = [
 /** Gives the records of names that it took out. */
 export async function fixItemValues(subvolume: SubvolumeFix): Promise<Link[]> {
   const discredited = [];
-  for (const item of await doubtfulItems(subvolume)) {
+  for (const item of await rejectedItems(subvolume)) {
     const { objectid, type } = item;
-    if (type === KeyType.EXTENT_DATA && isInodeId(objectid)) {
-      subvolume.suspects.add(objectid);
-      continue;
-    }
+    const isFileItem =
+      type === KeyType.EXTENT_DATA || (type === KeyType.INODE_ITEM && item.offset === 0);
+    if (isFileItem && isInodeId(objectid)) continue;
     subvolume.tree.remove(item.key());
     if (NAME_TYPES.includes(type)) discredited.push(...linksIn(item));
     else if (type === KeyType.XATTR_ITEM && isInodeId(objectid)) fixXattrs(subvolume, item);
-    else if (type === KeyType.INODE_ITEM && isInodeId(objectid)) fixInodeItem(subvolume, item);
+    else if (type === KeyType.INODE_ITEM && isInodeId(objectid)) rekeyInodeItem(subvolume, item);
     else dropItem(subvolume, item);
   }
   return discredited;
@@ -54,24 +44,24 @@ export function isInodeId(id: number): boolean {
   return Number.isSafeInteger(id) && id > 0 && isOrdinaryObjectId(id);
 }
 
-async function doubtfulItems({
-  tree,
-  id,
-  superblock,
-  scope,
-  leafOwners,
-}: SubvolumeFix): Promise<ItemView[]> {
+/** On the way, it notes the inodes that a reader would find damaged. */
+async function rejectedItems(subvolume: SubvolumeFix): Promise<ItemView[]> {
+  const { tree, id, superblock, scope, suspects } = subvolume;
+  const { evidence } = scope;
+  const register = evidence.register();
   const items = [];
-  for (const cursor = tree.items(); cursor.next();) {
+  const cursor = tree.items();
+  while (cursor.next()) {
     const { item } = cursor;
     const isInDoubt = item.leaf instanceof CheckedBlock && item.leaf.problems.length > 0;
     const isRejected =
       isInDoubt && !isAcceptable({ key: item.key(), data: item.data() }, id, superblock);
     if (isRejected || isOutOfReach(item)) items.push(new ItemView().moveTo(item.leaf, item.slot));
-    if (item.slot > 0) continue;
-    leafOwners.add(item.leaf.owner);
-    if (scope.task.due) await scope.task.pause();
+    const isDisowned = pointsAtDisk(item) && !cursor.doubt && register?.disowns(item);
+    if (isRejected || isDisowned || evidence.isStandIn(cursor)) suspects.add(item.objectid);
+    if (item.slot === 0 && scope.task.due) await scope.task.pause();
   }
+  subvolume.mayLackInodes = evidence.mayLackItems(cursor);
   return items;
 }
 
@@ -81,21 +71,11 @@ function isOutOfReach({ objectid, type, offset }: ItemView): boolean {
   return !Number.isSafeInteger(objectid) || (countsUp && !Number.isSafeInteger(offset));
 }
 
-function fixInodeItem(subvolume: SubvolumeFix, item: ItemView): void {
+function rekeyInodeItem(subvolume: SubvolumeFix, item: ItemView): void {
   const inode = item.objectid;
   if (subvolume.inode(inode)) return dropItem(subvolume, item);
-  const old = inodeItem.read(item.view, item.at);
-  const transid = plausibleGeneration(old.transid, subvolume.superblock.fields.generation);
-  const type = fileTypeOfMode(old.mode) || guessType(subvolume, inode);
-  const allowed = INODE_FLAGS.known & ~BigInt(type === FileType.SYMLINK ? NOT_ON_SYMLINKS : 0);
   subvolume.tree.put(key(inode, KeyType.INODE_ITEM, 0), item.data());
-  subvolume.update(inode, {
-    transid,
-    generation: plausibleGeneration(old.generation, subvolume.superblock.fields.generation),
-    mode: modeOfFileType(type) | (old.mode & MODE_PERMISSION_MASK),
-    flags: old.flags & allowed,
-  });
-  subvolume.fix("give an inode a possible generation, mode or flags", inode);
+  subvolume.fix("give an inode item its key", inode);
 }
 
 function fixXattrs(subvolume: SubvolumeFix, item: ItemView): void {

@@ -1,8 +1,11 @@
 /** Makes inode items: for inodes that have lost theirs, and for lost+found. */
+import { readInode } from "../../files/inode.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
-import { neededLength, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
+import { likelyFileType } from "../../files/values/file-type.ts";
+import { Verdict } from "../../files/verdict.ts";
+import { Compression } from "../../ondisk/compression/methods.ts";
+import { countedBytes } from "../../ondisk/file-extents.ts";
 import {
-  ExtentType,
   fileExtent,
   FileType,
   InodeFlag,
@@ -11,6 +14,7 @@ import {
 } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { Link } from "../../ondisk/links.ts";
+import { writtenData } from "./file-checksums.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
 const LOST_AND_FOUND = Buffer.from("lost+found");
@@ -22,15 +26,9 @@ const ROOT_DIR_PERMISSIONS = 0o755;
 
 /** The type of an inode whose mode is lost, by its entries or else by its items. */
 export function guessType(subvolume: SubvolumeFix, inode: number): number {
-  if (inode === ROOT_DIR || subvolume.has(inode, KeyType.DIR_ITEM, KeyType.DIR_INDEX)) {
-    return FileType.DIR;
-  }
-  const [name] = subvolume.namesOf(inode);
-  const entry = name && lookUpName(subvolume.tree, name.directory, name.name);
-  const stated =
-    subvolume.statedTypes.get(inode) ?? (entry?.target === inode ? entry.fileType! : 0);
-  const hasContent = subvolume.has(inode, KeyType.EXTENT_DATA);
-  if (hasContent) return stated === FileType.SYMLINK ? stated : FileType.FILE;
+  const stated = subvolume.statedTypes.get(inode) ?? FileType.UNKNOWN;
+  const likely = likelyFileType(subvolume.tree, inode, undefined, stated);
+  if (likely !== FileType.UNKNOWN) return likely;
   // A symlink without a target would give an error at every look.
   return stated !== FileType.SYMLINK && modeOfFileType(stated) ? stated : FileType.FILE;
 }
@@ -40,15 +38,17 @@ export function remakeInode(subvolume: SubvolumeFix, inode: number): void {
   const type = guessType(subvolume, inode);
   const names = subvolume.namesOf(inode);
   const { uid, gid } = (names[0] && subvolume.inode(names[0].directory)) ?? {};
+  const { size } = readInode(subvolume, inode, type, new Verdict());
   create(subvolume, inode, type);
   subvolume.update(inode, {
     uid,
     gid,
     nlink: Math.max(names.length, 1),
+    size,
     ...contentOf(subvolume, inode),
   });
-  const size = subvolume.has(inode, KeyType.EXTENT_DATA) ? ", and the exact size" : "";
-  subvolume.lose(`owner, permissions and times${size}, as the inode item is made anew`, inode);
+  const more = size > 0 ? ", and the exact size" : "";
+  subvolume.lose(`owner, permissions and times${more}, as the inode item is made anew`, inode);
 }
 
 /** Gives a file or a subvolume a name in the lost+found of this subvolume. */
@@ -108,23 +108,14 @@ function create({ tree, superblock }: SubvolumeFix, inode: number, type: number)
 function contentOf(
   { tree, scope }: SubvolumeFix,
   inode: number,
-): { size: number; nbytes: number; flags: number } {
-  let size = 0;
-  let nbytes = 0;
-  let hasData = false;
-  let hasChecksums = false;
-  for (const item of tree.editableIn(keysOf(inode, KeyType.EXTENT_DATA))) {
-    const { type, ramBytes, numBytes } = fileExtent;
-    const kind = type.get(item.view, item.at);
-    const length = (kind === ExtentType.INLINE ? ramBytes : numBytes).get(item.view, item.at);
-    size = item.offset + length;
-    if (kind === ExtentType.INLINE || pointsAtDisk(item)) nbytes += length;
-    if (!pointsAtDisk(item) || kind === ExtentType.PREALLOC) continue;
-    hasData = true;
-    hasChecksums ||= scope.coverage.summed.overlaps(
-      neededStart(item),
-      neededStart(item) + neededLength(item),
-    );
-  }
-  return { size, nbytes, flags: hasData && !hasChecksums ? InodeFlag.NODATASUM : 0 };
+): { nbytes: number; flags: number } {
+  const extents = tree.editableIn(keysOf(inode, KeyType.EXTENT_DATA));
+  const data = writtenData(extents);
+  const isCompressed = extents.some(
+    ({ view, at }) => fileExtent.compression.get(view, at) !== Compression.NONE,
+  );
+  const isWithout =
+    !data.isEmpty && !isCompressed && data.minus(scope.coverage.summed).total === data.total;
+  const nbytes = extents.reduce((sum, each) => sum + countedBytes(each), 0);
+  return { nbytes, flags: isWithout ? InodeFlag.NODATASUM : 0 };
 }

@@ -3,6 +3,7 @@ import { viewOf } from "../../base/bytes.ts";
 import { ROOT_FLAGS } from "../../checker/rules/roots.ts";
 import { isDeletedSubvolume } from "../../files/names/subvolume-places.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
+import { isAcceptable, plausibleGeneration } from "../../files/values/possible-values.ts";
 import { DEFAULT_SUBVOLUME_NAME } from "../../fsck/root-audit.ts";
 import {
   dirEntries,
@@ -30,7 +31,6 @@ import { formatKey, formatObjectId } from "../../print-tree/key-text.ts";
 import { rootsIn, type Root } from "../../volume/root.ts";
 import { readRange } from "../../volume/tree.ts";
 import type { Plan } from "../plan.ts";
-import { isAcceptable, plausibleGeneration } from "./evidence.ts";
 import type { Scope } from "./scope.ts";
 
 const DIRECTORY_MODE = modeOfFileType(FileType.DIR) | 0o755;

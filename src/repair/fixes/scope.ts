@@ -1,25 +1,35 @@
+import { IntervalSet } from "../../base/interval-set.ts";
 import type { Task } from "../../base/task.ts";
 import { kindOf } from "../../checker/catalogue.ts";
-import { findExtentOwners } from "../../files/extent-owners.ts";
+import { DataChecksums } from "../../files/data-checksums.ts";
+import {
+  diskUseOf,
+  findExtentOwners,
+  type Bounds,
+  type ExtentOwner,
+} from "../../files/extent-owners.ts";
 import type { InodeAddress } from "../../files/path-lookup.ts";
+import { DataEvidence } from "../../files/values/data-evidence.ts";
 import type { ChecksumCoverage } from "../../fsck/data/checksum-coverage.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
 import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
 import { rootsIn, type Root } from "../../volume/root.ts";
 import type { Plan } from "../plan.ts";
-import type { ExtentRecords } from "./extent-records.ts";
-import { SubvolumeFix } from "./subvolume-fix.ts";
+import { SubvolumeFix, type FixContext } from "./subvolume-fix.ts";
 
 /** The subvolumes that need fixes. The others, however many, are not read again. */
-export class Scope {
+export class Scope implements FixContext {
   private readonly byId = new Map<number, SubvolumeFix>();
+  readonly evidence: DataEvidence;
 
   constructor(
     readonly plan: Plan,
-    /** Which data has checksums, in the plan. */
     readonly coverage: ChecksumCoverage,
     readonly task: Task,
-  ) {}
+  ) {
+    const checksums = new DataChecksums(plan.volume, [plan.tree(TreeId.CSUM)]);
+    this.evidence = new DataEvidence(plan.volume, checksums, task);
+  }
 
   get subvolumes(): Iterable<SubvolumeFix> {
     return this.byId.values();
@@ -41,7 +51,7 @@ export class Scope {
   }
 
   /** Takes in all that the check's findings touch. */
-  async include({ findings }: Diagnosis, records: ExtentRecords): Promise<void> {
+  async include({ findings, mismatches }: Diagnosis): Promise<void> {
     const live = this.liveRoots();
     const suspect = ({ subvolume, inode }: InodeAddress): void => {
       if (live.has(subvolume)) this.open(subvolume).suspects.add(inode);
@@ -53,6 +63,32 @@ export class Scope {
       }
       for (const file of files) suspect(file);
     }
-    await findExtentOwners(this.plan.volume, records.disputedData, this.task, suspect);
+    const disputed = new IntervalSet();
+    for (const { reference, pointers, recorded } of mismatches) {
+      const { isData, address, size } = reference;
+      if (isData && pointers > recorded) disputed.add(address, address + Math.max(size, 1));
+    }
+    await findExtentOwners(this.plan.volume, disputed, this.task, suspect);
+  }
+
+  /** As `findExtentOwners`, with the edits so far. */
+  async findOwners(
+    wanted: IntervalSet,
+    bounds: Bounds,
+    found: (owner: ExtentOwner) => void,
+  ): Promise<void> {
+    const { plan, task, byId } = this;
+    if (wanted.isEmpty) return;
+    for (const [subvolume, { tree }] of byId) {
+      for (const cursor = tree.items(); cursor.next();) {
+        const use = diskUseOf(cursor.item, wanted, bounds);
+        if (use) found({ ...use, subvolume });
+        if (cursor.item.slot === 0 && task.due) await task.pause();
+      }
+    }
+    const unlessEdited = (owner: ExtentOwner): void => {
+      if (!byId.has(owner.subvolume)) found(owner);
+    };
+    await findExtentOwners(plan.volume, wanted, task, unlessEdited, bounds);
   }
 }

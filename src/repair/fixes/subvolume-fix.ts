@@ -1,6 +1,11 @@
 import { viewOf } from "../../base/bytes.ts";
+import type { Task } from "../../base/task.ts";
 import { NameEdits } from "../../files/log/name-edits.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
+import type { DataEvidence } from "../../files/values/data-evidence.ts";
+import type { InodeFields } from "../../files/values/extent-witnesses.ts";
+import type { FileExtent } from "../../files/values/file-extent.ts";
+import type { ChecksumCoverage } from "../../fsck/data/checksum-coverage.ts";
 import { InodeContext } from "../../fsck/inodes/summary.ts";
 import {
   FileType,
@@ -12,16 +17,23 @@ import {
   modeOfFileType,
 } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
-import type { InputOf, ValueOf } from "../../ondisk/layout.ts";
+import type { InputOf } from "../../ondisk/layout.ts";
 import { linksIn, type Link } from "../../ondisk/links.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
-import type { Scope } from "./scope.ts";
-
-export type InodeFields = ValueOf<typeof inodeItem>;
+import type { Plan } from "../plan.ts";
 
 /** What a new name is made from. Its index is the next free one. */
 export type Naming = Pick<Link, "directory" | "name" | "target" | "locationType">;
+
+/** What the fixes of all subvolumes share. */
+export interface FixContext {
+  readonly plan: Plan;
+  /** Which data has checksums, in the plan. */
+  readonly coverage: ChecksumCoverage;
+  readonly evidence: DataEvidence;
+  readonly task: Task;
+}
 
 /** One subvolume under repair, with the small edits that every family of fixes needs. */
 export class SubvolumeFix {
@@ -29,24 +41,25 @@ export class SubvolumeFix {
   readonly names: NameEdits;
   readonly superblock: Superblock;
   readonly context: InodeContext;
-  /** The inodes that a finding touches. */
+  /** The inodes that a finding touches, or that a reader would find damaged. */
   readonly suspects = new Set<number>();
-  /** The subvolumes in whose name its leaves hold their data. */
-  readonly leafOwners: Set<number>;
   /** The types that directory entries state, for inodes that have no INODE_ITEM. */
   readonly statedTypes = new Map<number, number>();
   /** The files whose checksums are at odds with their flags. */
   readonly checksumFaults = new Set<number>();
+  /** The extents of those that the extent tree does not bear out. */
+  readonly unrecorded: FileExtent[] = [];
+  /** Whether it has gaps or stand-ins. */
+  mayLackInodes = false;
   /** Its inode, once there is one. */
   lostAndFound: number | undefined;
   private readonly lastIndexes = new Map<number, number>();
 
   constructor(
-    readonly scope: Scope,
+    readonly scope: FixContext,
     readonly id: number,
   ) {
     this.tree = scope.plan.tree(id);
-    this.leafOwners = new Set([id]);
     this.superblock = scope.plan.volume.superblock;
     this.names = new NameEdits(this.tree, this.superblock);
     this.context = new InodeContext(this.superblock, scope.coverage);

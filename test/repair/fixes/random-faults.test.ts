@@ -2,26 +2,13 @@
 import { expect, test } from "vitest";
 import { Random } from "../../../images/content.ts";
 import { contentsOf } from "../../support/contents.ts";
-import { faultSource } from "../../support/faults.ts";
-import { faultsAt, proposalFor, repair } from "../../support/repair.ts";
+import { visibleFault } from "../../support/faults.ts";
+import { proposalFor, repair } from "../../support/repair.ts";
 import { sample } from "../../support/sample.ts";
 import { seedsFrom } from "../../support/seeds.ts";
 
 const faultCount = Number(process.env.FAULTS ?? 1);
 const SAMPLES = ["basic", "basic", "legacy", "mixed"];
-
-/** A flipped bit in a time or an owner leaves a filesystem that is just as valid. */
-async function visibleFault(name, random) {
-  const image = await sample(name);
-  const draw = faultSource(image);
-  for (;;) {
-    const fault = draw(random);
-    fault.apply(image);
-    if ((await faultsAt(image.paths)).length > 0) return fault;
-    if (fault.isRemoval) return visibleFault(name, random);
-    fault.apply(image);
-  }
-}
 
 test.each(seedsFrom("FAULT_SEEDS", "1-24"))(
   "a random fault is repaired, and no file changes unannounced (seed %i)",

@@ -2,15 +2,15 @@
  * A checksum proves a sector, but not that it is this file's. A pointer that went wrong before its
  * leaf was checksummed leads to other data just as sound, and only the extent tree can tell.
  */
-import { LruCache } from "../base/lru-cache.ts";
-import { MIB, roundDown } from "../base/numbers.ts";
-import type { Logical } from "../ondisk/addresses.ts";
-import { originInFile } from "../ondisk/file-extents.ts";
-import { fileExtent } from "../ondisk/file-items.ts";
-import { TreeId } from "../ondisk/key.ts";
-import type { ItemView } from "../ondisk/tree-block.ts";
-import { ExtentTree } from "../volume/extent-tree.ts";
-import type { Volume } from "../volume/volume.ts";
+import { LruCache } from "../../base/lru-cache.ts";
+import { MIB, roundDown } from "../../base/numbers.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { originInFile } from "../../ondisk/file-extents.ts";
+import { fileExtent } from "../../ondisk/file-items.ts";
+import { TreeId } from "../../ondisk/key.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
+import { ExtentTree } from "../../volume/extent-tree.ts";
+import type { Volume } from "../../volume/volume.ts";
 
 const WINDOW_BYTES = MIB;
 const WINDOWS_KEPT = 128;
@@ -18,7 +18,7 @@ const WINDOWS_KEPT = 128;
 const MOST_HOLDERS = 16;
 const ANYONE: readonly number[] = [];
 
-/** By address: the extent's length, and then an inode and an offset for each holder. */
+/** By address: the extent's length, and then a holder, an inode and an offset for each reference. A leaf is negated. */
 type Window = Map<Logical, readonly number[]>;
 
 export class ExtentRegister {
@@ -53,8 +53,10 @@ export class ExtentRegister {
     if (record === ANYONE) return false;
     if (record?.[0] !== fileExtent.diskNumBytes.get(item.view, item.at)) return true;
     const origin = originInFile(item);
-    for (let holder = 1; holder < record.length; holder += 2) {
-      if (record[holder] === item.objectid && record[holder + 1] === origin) return false;
+    const { leaf, objectid } = item;
+    for (let at = 1; at < record.length; at += 3) {
+      const namesItem = record[at] === leaf.owner && record[at + 1] === objectid;
+      if (record[at] === -leaf.address || (namesItem && record[at + 2] === origin)) return false;
     }
     return true;
   }
@@ -71,10 +73,11 @@ export class ExtentRegister {
     const scan = this.extents.between(start, start + WINDOW_BYTES);
     for (const { address, length, references, suspect } of scan) {
       if (suspect) return null;
-      const isOpen =
-        references.length > MOST_HOLDERS || references.some((each) => each.isByAddress);
+      const isOpen = references.length > MOST_HOLDERS;
       const record = [length];
-      if (!isOpen) for (const { inode, offset } of references) record.push(inode, offset);
+      for (const { isByAddress, holder, inode, offset } of isOpen ? [] : references) {
+        record.push(isByAddress ? -holder : holder, inode, offset);
+      }
       window.set(address, isOpen ? ANYONE : record);
     }
     return scan.gaps.length === 0 ? window : null;

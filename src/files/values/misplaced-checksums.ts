@@ -1,0 +1,73 @@
+/** Checksum items in the wrong place. The data itself says where they belong. */
+import { once } from "../../base/once.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
+import { KeyType, ObjectId, type KeyRange } from "../../ondisk/key.ts";
+import type { TransientItem } from "../../ondisk/tree-block.ts";
+import { flipsOf } from "../../salvage/corrections/bits.ts";
+import { ExtentTree } from "../../volume/extent-tree.ts";
+import { TreeItem, type Tree } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { DataReader } from "../data-reader.ts";
+
+export interface QuestionedChecksums {
+  readonly item: TreeItem;
+  /** Where the data has its checksums: at its key, or one bit from there. */
+  readonly start: Logical | undefined;
+}
+
+/**
+ * Yields for every item; something only for one that the tree-checker rejects, that overlaps another,
+ * or that reaches past the data.
+ */
+export function* questionedChecksums(
+  volume: Volume,
+  tree: Tree,
+  range?: KeyRange,
+): Generator<QuestionedChecksums | undefined> {
+  const extents = ExtentTree.of(volume);
+  const reader = once(() => new DataReader(volume));
+  const bytesPerSumByte = volume.superblock.sectorSize / volume.checksum.size;
+  const cursor = tree.items(range);
+  let next = cursor.next() ? new TreeItem(cursor) : undefined;
+  for (let item = next, reached = 0; item; item = next) {
+    next = cursor.next() ? new TreeItem(cursor) : undefined;
+    const end = item.offset + item.size * bytesPerSumByte;
+    const overlaps = item.offset < reached || end > (next?.offset ?? Infinity);
+    reached = end;
+    const isQuestioned =
+      item.suspect ||
+      overlaps ||
+      !isChecksumItem(item) ||
+      !isData(volume, extents, item.offset, end);
+    yield isQuestioned ? { item, start: confirmedStart(volume, reader(), item) } : undefined;
+  }
+}
+
+/** True also where the extent tree cannot be read. */
+function isData({ chunks }: Volume, extents: ExtentTree, start: Logical, end: Logical): boolean {
+  return [start, end - 1].every((address) => {
+    const chunk = chunks.find(address);
+    return chunk && extents.over(address, chunk.start).state !== "absent";
+  });
+}
+
+function confirmedStart(volume: Volume, reader: DataReader, item: TreeItem): Logical | undefined {
+  const { checksum, chunks } = volume;
+  const { sectorSize } = volume.superblock;
+  const count = item.size / checksum.size;
+  if (count < 1 || !Number.isInteger(count)) return undefined;
+  const matches = (start: Logical, sector: number): boolean => {
+    const address = start + sector * sectorSize;
+    if (address % sectorSize !== 0 || !chunks.find(address)) return false;
+    const { bytes } = reader.read(address, 1, undefined);
+    return checksum.matches(bytes.subarray(0, sectorSize), item.data(), sector * checksum.size);
+  };
+  const { offset } = item.key();
+  return [offset, ...flipsOf(offset, 8)]
+    .map(Number)
+    .find((start) => matches(start, 0) && matches(start, count - 1));
+}
+
+export function isChecksumItem({ objectid, type }: TransientItem): boolean {
+  return objectid === ObjectId.EXTENT_CSUM && type === KeyType.EXTENT_CSUM;
+}
