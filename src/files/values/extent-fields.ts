@@ -84,30 +84,31 @@ export class FieldVote {
       .filter(({ gain }) => gain >= LEAST_GAIN && before - gain < OVERLAP)
       .sort((a, b) => b.gain - a.gain || a.distance - b.distance)
       .filter(({ extent }) => !this.failsToDecode(extent));
-    const [best, second] = ranked;
-    if (!best) return undefined;
-    const isTied = second?.gain === best.gain && second.distance === best.distance;
-    const isSure = !isTied && this.isConfirmed(index, best, before >= IMPOSSIBLE);
-    if (isBlameless && !(isSure && best.distance === 1)) return undefined;
-    return { ...best, isSure };
+    // One flipped bit explains more than a gap that happens to close, but only if no other does.
+    const flips = ranked.filter(
+      (each) => each.distance === 1 && this.isBorneOut(index, each.extent),
+    );
+    const best = flips[0] ?? ranked[0];
+    const isSure =
+      flips.length === 1 && (own >= IMPOSSIBLE || this.isPlaceProven(found, best!.extent));
+    return best && (isSure || !isBlameless) ? { ...best, isSure } : undefined;
   }
 
-  /** The inode and the extent tree must both bear it out. */
-  private isConfirmed(
-    index: number,
-    { extent, distance }: Candidate,
-    wasImpossible: boolean,
-  ): boolean {
+  /** By both the inode and the extent tree. */
+  private isBorneOut(index: number, extent: FileExtent): boolean {
     const { witnesses } = this;
     if (this.deficitWith(index, extent) !== 0n || witnesses.against(extent) > 0) return false;
-    if (!pointsAtDisk(extent)) return distance === 1;
-    if (!witnesses.isListed(extent)) return false;
-    if (wasImpossible || extent.address === this.extents[index]!.address) return true;
-    // Of two possible addresses, the record's could be the wrong one.
-    const { superblock } = witnesses.evidence.volume;
-    const hasThirdWitness =
-      !witnesses.hasFlag(InodeFlag.NODATASUM) || superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE);
-    return distance === 1 && hasThirdWitness;
+    return !pointsAtDisk(extent) || witnesses.isListed(extent) === true;
+  }
+
+  /** Of two possible addresses, the record's could be the wrong one, unless a third witness tells. */
+  private isPlaceProven(found: FileExtent, changed: FileExtent): boolean {
+    const { witnesses } = this;
+    return (
+      changed.address === found.address ||
+      !witnesses.hasFlag(InodeFlag.NODATASUM) ||
+      witnesses.evidence.volume.superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE)
+    );
   }
 
   private objectionsAsFound(extent: FileExtent): number {

@@ -110,15 +110,17 @@ export class InodeCorrector {
     );
     const result = new Set([...extents, ...left]);
     for (const each of found) if (!result.delete(each)) tree.remove(each.key);
-    for (const each of result)
+    for (const each of result) {
       tree.put(each.key, each.data, guesses.has(each) ? UNCONFIRMED : each);
+    }
 
     if (fields) {
       const content = type === FileType.FILE ? contentFields(witnesses, extents, newest) : fields;
       const data = inodeItem.encode(content);
       const doubt = content.size === fields.size ? item.doubt : WRONG_SIZE;
-      if (!sameBytes(data, item.data()))
+      if (!sameBytes(data, item.data())) {
         tree.put(item.key(), data, { doubt, suspect: item.suspect || fields.mode !== stated.mode });
+      }
     }
     return { tree, extents, impossible: left, displaced };
   }

@@ -111,8 +111,9 @@ function wholeExtent(
 function compressedForm(witnesses: ExtentWitnesses, plain: FileExtent): FileExtent | undefined {
   const { diskLength } = plain;
   // A file that is itself a compressed stream decodes too, but then its own size fits the extent.
-  if (diskLength === witnesses.sizeInSectors || diskLength >= MAX_COMPRESSED_EXTENT_SIZE)
+  if (diskLength === witnesses.sizeInSectors || diskLength >= MAX_COMPRESSED_EXTENT_SIZE) {
     return undefined;
+  }
   if (witnesses.hasFlag(InodeFlag.NODATASUM)) return undefined;
   for (const compression of METHODS) {
     const trial = plain.with({ compression, ramBytes: MAX_COMPRESSED_EXTENT_SIZE });

@@ -23,15 +23,16 @@ export async function fixFileItems(subvolume: SubvolumeFix): Promise<void> {
     for (const { key, data, trust } of corrected.edits) {
       if (data) tree.put(key, data, { doubt: trust.doubt, suspect: false });
       else tree.remove(key);
-      if (trust.doubt?.kind === "guess")
+      if (trust.doubt?.kind === "guess") {
         subvolume.lose(`certainty of content: ${trust.doubt.reason}`, inode);
-      else if (key.type === KeyType.INODE_ITEM)
+      } else if (key.type === KeyType.INODE_ITEM) {
         subvolume.fix("set a field of an inode to what the other records show", inode);
-      else subvolume.fix("set a file's extents to what the other records show", inode);
+      } else subvolume.fix("set a file's extents to what the other records show", inode);
     }
     for (const { key } of impossible) tree.remove(key);
-    if (impossible.length > 0)
+    if (impossible.length > 0) {
       subvolume.lose("the content of an extent that cannot be right; it reads as zeros", inode);
+    }
     if (displaced.length > 0) subvolume.lose(DISPLACED, inode);
     for (const extent of extents) {
       const record = pointsAtDisk(extent) ? scope.evidence.provenAt(extent.address) : undefined;
