@@ -18,17 +18,11 @@ import { linksIn } from "../ondisk/links.ts";
 import { lookUp, type Tree } from "../volume/tree.ts";
 import { unsharedRanges } from "../volume/unshared-ranges.ts";
 import { InodeSet, isInodeNumber } from "./inode-set.ts";
-import type { Child } from "./names/directory.ts";
+import type { Child, PlacedName } from "./names/directory.ts";
 import { ask } from "./names/statements.ts";
 import type { Namespace } from "./namespace.ts";
 import type { OpenFile, Subvolume } from "./subvolume.ts";
 import { Verdict } from "./verdict.ts";
-
-/** A name of an inode. */
-export interface PlacedName {
-  readonly directory: number;
-  readonly child: Child;
-}
 
 /** An inode that differs, or that the first subvolume is not sure of. */
 export interface InodeDifference {
@@ -168,7 +162,7 @@ function statedType(subvolume: Subvolume, inode: number): number {
   if (item.state === "found") {
     return fileTypeOfMode(inodeItem.mode.get(item.value.view, item.value.at));
   }
-  return subvolume.isParent(inode) ? FileType.DIR : FileType.UNKNOWN;
+  return subvolume.parents().has(inode) ? FileType.DIR : FileType.UNKNOWN;
 }
 
 /** A digest of where each byte comes from. How the extents are cut does not count. */

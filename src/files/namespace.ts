@@ -10,8 +10,9 @@ import { formatSize } from "../base/wording.ts";
 import { FileType } from "../ondisk/file-items.ts";
 import type { Doubt } from "../volume/checked-block.ts";
 import { ABSENT, LOST, type Lookup } from "../volume/tree.ts";
-import { ContentReader } from "./content.ts";
+import { ContentReader, type Piece } from "./content.ts";
 import type { DeletedFiles } from "./deleted/deleted-files.ts";
+import type { ByteRange } from "./extents.ts";
 import type { FileSystem } from "./file-system.ts";
 import { madeUpDirectory, type Inode } from "./inode.ts";
 import { FIRST_EXTRA_COOKIE, type Child } from "./names/directory.ts";
@@ -22,13 +23,13 @@ import { Verdict } from "./verdict.ts";
 
 export const LOST_AND_FOUND = "lost+found";
 /** Each entry has its path, so a walk's memory grows with the product of these. */
-const MOST_LEVELS = 4096;
+export const MOST_LEVELS = 4096;
 const LONGEST_PATH = 64 * KIB;
 const TOO_DEEP = `it lies ${MOST_LEVELS} folders or ${formatSize(LONGEST_PATH)} of path deep, so what it holds is left out`;
 /** The cookies of the names that a directory does not have on disk are counted from here. */
 const FIRST_GUEST_COOKIE = 2 * FIRST_EXTRA_COOKIE;
 const LAST_COOKIE = Number.MAX_SAFE_INTEGER;
-const NO_GUESTS: ReadonlyMap<ByteString, Member> = new Map();
+const NO_GUESTS: ReadonlyMap<ByteString, ListedName> = new Map();
 const NAMELESS = [new Verdict().add("nameless")];
 
 /** A file or directory under one of its names. Its verdict is complete once it is read to the end. */
@@ -44,7 +45,7 @@ export interface Entry extends OpenFile {
 }
 
 /** A name in a listing. It costs no read of an inode. */
-export interface Member extends Child {
+export interface ListedName extends Child {
   /** Set for a deleted file: the tree in which its target is an inode. */
   readonly gone?: Subvolume;
   /** Set in lost+found, for what no other name leads to. */
@@ -72,13 +73,13 @@ export interface ListingOptions {
 }
 
 export class Namespace {
-  /** Gives an entry's extents and bytes. */
+  /** Gives a file's extents, and reads many files together. */
   readonly content: ContentReader;
   readonly deleted: DeletedFiles | undefined;
   /** Whether it starts at the very top, so that subvolumes without a name belong to it. */
   readonly isWhole: boolean;
   private readonly start: Start;
-  private readonly guests = new Map<Subvolume, Map<string, ReadonlyMap<ByteString, Member>>>();
+  private readonly guests = new Map<Subvolume, Map<string, ReadonlyMap<ByteString, ListedName>>>();
 
   constructor(
     readonly files: FileSystem,
@@ -121,7 +122,10 @@ export class Namespace {
   }
 
   /** In the order of their cookies. The directory's verdict learns why any may be missing. */
-  *readdir(directory: Entry, { after = 0, strays = true }: ListingOptions = {}): Generator<Member> {
+  *readdir(
+    directory: Entry,
+    { after = 0, strays = true }: ListingOptions = {},
+  ): Generator<ListedName> {
     const { subvolume, inode, verdict } = directory;
     if (isTooDeep(directory)) return void verdict.add("names-lost", TOO_DEEP);
     if (hasEntries(directory)) yield* subvolume.children(inode.number, verdict, after);
@@ -131,7 +135,7 @@ export class Namespace {
   }
 
   /** Reads the inode of one of a directory's members. */
-  open(directory: Entry, member: Member): Entry {
+  open(directory: Entry, member: ListedName): Entry {
     const { name, target, type, isSubvolume } = member;
     const verdict = new Verdict();
     if (member.caveats) verdict.addAll(member.caveats);
@@ -162,8 +166,24 @@ export class Namespace {
     return { subvolume, inode, verdict, name, path, depth, isInPlace, holdsStrays };
   }
 
+  /** A nameless inode or subvolume, in the lost+found of a subvolume's root directory. */
+  strayIn(root: Entry, target: number, isSubvolume: boolean): Entry | undefined {
+    const listed = [...this.readdir(root)].find(isLostAndFound);
+    const lostAndFound = listed && this.open(root, listed);
+    for (const guest of lostAndFound ? this.guestsOf(lostAndFound).values() : []) {
+      const isIt = guest.isStray && guest.target === target && guest.isSubvolume === isSubvolume;
+      if (isIt) return this.open(lostAndFound!, guest);
+    }
+    return undefined;
+  }
+
+  /** A file's bytes, or those of a range, verified. What lies between pieces is zeros. */
+  read(file: OpenFile, range?: ByteRange): Generator<Piece> {
+    return this.content.pieces(file, this.content.extents(file, range));
+  }
+
   /** Undefined for a stub, or if the subvolume is lost. */
-  private nestedAt(directory: Entry, member: Member, verdict: Verdict): Subvolume | undefined {
+  private nestedAt(directory: Entry, member: ListedName, verdict: Verdict): Subvolume | undefined {
     const { files } = this;
     const { subvolume: holder, inode } = directory;
     if (files.isLost(holder, member.target)) {
@@ -178,7 +198,7 @@ export class Namespace {
   }
 
   /** A subvolume gets one if it has strays, and no directory of that name to put them in. */
-  private madeUpLostAndFound(directory: Entry): Member | undefined {
+  private madeUpLostAndFound(directory: Entry): ListedName | undefined {
     if (directory.inode.number !== ROOT_DIR_INODE) return undefined;
     if (this.straysOf(directory.subvolume).next().done) return undefined;
     const own = this.ownChild(directory, LOST_AND_FOUND);
@@ -192,13 +212,13 @@ export class Namespace {
   }
 
   /** What a directory shows besides its own entries: deleted files, and in lost+found the strays. */
-  private guestsOf(directory: Entry): ReadonlyMap<ByteString, Member> {
+  private guestsOf(directory: Entry): ReadonlyMap<ByteString, ListedName> {
     const { subvolume, inode, holdsStrays } = directory;
     const deleted = (inode.number !== 0 && this.deleted?.membersOf(subvolume, inode.number)) || [];
     if (deleted.length === 0 && !holdsStrays) return NO_GUESTS;
     const known = remembered(this.guests, subvolume, () => new Map());
     return remembered(known, `${inode.number} ${holdsStrays}`, () => {
-      const guests = new Map<ByteString, Member>();
+      const guests = new Map<ByteString, ListedName>();
       const taken = this.namesIn(directory, guests);
       for (const guest of [...deleted, ...(holdsStrays ? this.straysOf(subvolume) : [])]) {
         const name = claimName(
@@ -215,18 +235,18 @@ export class Namespace {
     });
   }
 
-  private namesIn(directory: Entry, guests: ReadonlyMap<ByteString, Member>): TakenNames {
+  private namesIn(directory: Entry, guests: ReadonlyMap<ByteString, ListedName>): TakenNames {
     const { subvolume, inode } = directory;
     const children = hasEntries(directory) ? subvolume.children(inode.number) : [];
     const own = new Set(Array.from(children, ({ name }) => name));
     return { has: (name) => own.has(name) || guests.has(name), add: (name) => own.add(name) };
   }
 
-  private *straysOf(subvolume: Subvolume): Generator<Omit<Member, "cookie">> {
+  private *straysOf(subvolume: Subvolume): Generator<Omit<ListedName, "cookie">> {
     const { files, deleted } = this;
     const stray = { isStray: true, type: FileType.UNKNOWN, caveats: NAMELESS };
     for (const target of subvolume.past ? [] : subvolume.reach().nameless) {
-      const type = subvolume.isParent(target) ? FileType.DIR : FileType.UNKNOWN;
+      const type = subvolume.parents().has(target) ? FileType.DIR : FileType.UNKNOWN;
       yield { ...stray, name: `inode-${target}`, target, isSubvolume: false, type };
     }
     yield* deleted?.straysOf(subvolume) ?? [];
@@ -252,7 +272,7 @@ function isTooDeep({ depth, path }: Entry): boolean {
   return depth >= MOST_LEVELS || path.length >= LONGEST_PATH;
 }
 
-function isLostAndFound({ name, type, isSubvolume, cookie, gone }: Member): boolean {
+function isLostAndFound({ name, type, isSubvolume, cookie, gone }: ListedName): boolean {
   const isOnDisk = name === LOST_AND_FOUND && type === FileType.DIR && !isSubvolume && !gone;
   return isOnDisk || cookie === LAST_COOKIE;
 }

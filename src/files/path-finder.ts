@@ -5,7 +5,7 @@ import { readRange, type Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { InodeAddress } from "./path-lookup.ts";
 
-const REMEMBERED_FOLDERS = 4096;
+const REMEMBERED_DIRECTORIES = 4096;
 const SLASH = Buffer.from("/");
 
 type Hint = Pick<Link, "directory" | "name" | "target">;
@@ -19,7 +19,7 @@ interface Step {
 export class PathFinder {
   private readonly trees: Map<number, Tree | undefined>;
   private readonly hints = new Map<string, Hint>();
-  private readonly folders = new LruCache<string, Buffer>(REMEMBERED_FOLDERS);
+  private readonly directories = new LruCache<string, Buffer>(REMEMBERED_DIRECTORIES);
 
   /** `replayed` are subvolumes to read in place of those on disk. */
   constructor(
@@ -39,7 +39,7 @@ export class PathFinder {
     const { start, names, firstParent } = this.climb(file);
     const path = Buffer.concat([start, ...names.reverse().flatMap((name) => [SLASH, name])]);
     if (firstParent) {
-      this.folders.set(nameOf(firstParent), path.subarray(0, -names.at(-1)!.length - 1));
+      this.directories.set(nameOf(firstParent), path.subarray(0, -names.at(-1)!.length - 1));
     }
     return path.length > 0 ? path : SLASH;
   }
@@ -54,7 +54,7 @@ export class PathFinder {
     let firstParent: InodeAddress | undefined;
     for (let here = file; ;) {
       const isTop = here.subvolume === TreeId.FS && here.inode === ObjectId.FIRST_FREE;
-      const known = isTop ? Buffer.alloc(0) : this.folders.get(nameOf(here));
+      const known = isTop ? Buffer.alloc(0) : this.directories.get(nameOf(here));
       const step = known || seen.has(nameOf(here)) ? undefined : this.stepUp(here);
       if (!step) return { start: known ?? Buffer.from(placeholder(here)), names, firstParent };
       seen.add(nameOf(here));

@@ -134,12 +134,13 @@ export class Subvolume implements SubvolumeParts {
 
   /** Without a stated type, an inode whose items are all lost may still be known to hold names. */
   inode(number: number, statedType: number, verdict: Verdict): Inode {
-    const type = statedType || (this.isParent(number) ? FileType.DIR : FileType.UNKNOWN);
+    const type = statedType || (this.parents().has(number) ? FileType.DIR : FileType.UNKNOWN);
     return readInode(this, number, type, verdict);
   }
 
-  isParent(number: number): boolean {
-    return this.census().parents.has(number);
+  /** The inodes that hold names. It takes a pass over the whole tree. */
+  parents(): InodeSet {
+    return this.census().parents;
   }
 
   isDirectory(number: number, statedType: number): boolean {

@@ -1,7 +1,7 @@
-/** From paths to files, and from folders to what they hold. */
+/** From paths to files, and from directories to what they hold. */
 import { bytesOf, fromText, toText, type ByteString } from "../base/byte-string.ts";
 import { displayName } from "../base/wording.ts";
-import type { Entry, Member } from "../files/namespace.ts";
+import type { Entry, ListedName } from "../files/namespace.ts";
 import { ROOT_DIR_INODE, type OpenFile } from "../files/subvolume.ts";
 import { CAUSES, Verdict, type Caveat } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
@@ -14,7 +14,7 @@ const MOST_SYMLINKS = 40;
 const RANGES_NAMED = 5;
 const HAS_ESCAPES = /[\\\ufffd]/;
 
-export function isFolder({ inode }: OpenFile): boolean {
+export function isDirectory({ inode }: OpenFile): boolean {
   return inode.type === FileType.DIR;
 }
 
@@ -43,7 +43,7 @@ export class Browser {
     let symlinks = 0;
     for (let name = pending.pop(); name !== undefined; name = pending.pop()) {
       const here = trail.at(-1)!;
-      if (!isFolder(here)) throw refuse(`${shownPath(here)} is not a folder`, "ENOTDIR");
+      if (!isDirectory(here)) throw refuse(`${shownPath(here)} is not a folder`, "ENOTDIR");
       if (name === ".." && trail.length > 1) trail.pop();
       if (name === "" || name === "." || name === "..") continue;
       const file = this.lookUp(here, name);
@@ -67,36 +67,36 @@ export class Browser {
     const file = this.resolve(path);
     if (file.inode.type === FileType.FILE) return file;
     this.noteDamage(file);
-    if (isFolder(file)) throw new LookupError(`${displayName(path)}: it is a folder`, "EISDIR");
+    if (isDirectory(file)) throw new LookupError(`${displayName(path)}: it is a folder`, "EISDIR");
     throw new LookupError(`${displayName(path)}: it is not a regular file`, "EINVAL");
   }
 
-  /** The folder that a symlink leads to, if it does. */
-  folderBehind(file: Entry): Entry | undefined {
+  /** The directory that a symlink leads to, if it does. */
+  directoryBehind(file: Entry): Entry | undefined {
     if (file.inode.type !== FileType.SYMLINK) return undefined;
     try {
       const target = this.resolve(absolutePath(file));
-      return isFolder(target) ? target : undefined;
+      return isDirectory(target) ? target : undefined;
     } catch (error) {
       if (error instanceof LookupError) return undefined;
       throw error;
     }
   }
 
-  /** What a folder holds, by name. With `recursive`, each folder is followed by what it holds. */
+  /** What a directory holds, by name. With `recursive`, each directory is followed by what it holds. */
   *list(start: Entry, recursive: boolean): Generator<Entry> {
-    const stack = [{ folder: start, left: this.membersOf(start, recursive) }];
+    const stack = [{ directory: start, left: this.membersOf(start, recursive) }];
     while (stack.length > 0) {
-      const { folder, left } = stack.at(-1)!;
+      const { directory, left } = stack.at(-1)!;
       if (left.length === 0) {
         stack.pop();
         continue;
       }
-      const file = this.inspection.namespace.open(folder, left.pop()!);
+      const file = this.inspection.namespace.open(directory, left.pop()!);
       yield file;
       this.noteDamage(file);
-      if (recursive && isFolder(file)) {
-        stack.push({ folder: file, left: this.membersOf(file, true) });
+      if (recursive && isDirectory(file)) {
+        stack.push({ directory: file, left: this.membersOf(file, true) });
       }
     }
   }
@@ -128,27 +128,27 @@ export class Browser {
    * The last name first. Finding nameless files takes a pass over the subvolume, which one sound
    * directory of a large one is not worth.
    */
-  private membersOf(folder: Entry, isRecursive: boolean): Member[] {
+  private membersOf(directory: Entry, isRecursive: boolean): ListedName[] {
     const { namespace, files } = this.inspection;
-    const { subvolume, inode } = folder;
+    const { subvolume, inode } = directory;
     const strays =
       inode.number === ROOT_DIR_INODE &&
       (isRecursive || files.isSmall(subvolume.id) || !subvolume.isSound(inode.number));
-    const members = [...namespace.readdir(folder, { strays })];
-    this.noteDamage(folder);
+    const members = [...namespace.readdir(directory, { strays })];
+    this.noteDamage(directory);
     return members.sort((a, b) => (a.name < b.name ? 1 : -1));
   }
 
-  private lookUp(folder: Entry, name: ByteString): Entry | undefined {
+  private lookUp(directory: Entry, name: ByteString): Entry | undefined {
     const { namespace } = this.inspection;
-    const found = namespace.lookup(folder, name);
+    const found = namespace.lookup(directory, name);
     if (found.state === "found") return found.value;
     const typed = toText(name);
-    const alike = HAS_ESCAPES.test(typed) && byLooks(this.membersOf(folder, false), typed);
-    if (alike) return namespace.open(folder, alike);
-    this.noteDamage(folder);
+    const alike = HAS_ESCAPES.test(typed) && byLooks(this.membersOf(directory, false), typed);
+    if (alike) return namespace.open(directory, alike);
+    this.noteDamage(directory);
     const reason = found.state === "lost" ? CAUSES["names-lost"].message : found.doubt?.reason;
-    if (reason) this.inspection.note(`${shownPath(folder)}: ${reason}`);
+    if (reason) this.inspection.note(`${shownPath(directory)}: ${reason}`);
     return undefined;
   }
 }
@@ -164,7 +164,7 @@ export function describeCaveat({ message, ranges }: Caveat): string {
  * Node passes on no argument that is not UTF-8. So such a name may be given as a listing escapes
  * it, or with replacement characters, as long as only one entry looks like that.
  */
-function byLooks(children: readonly Member[], typed: string): Member | undefined {
+function byLooks(children: readonly ListedName[], typed: string): ListedName | undefined {
   const matches = children.filter(
     ({ name }) => displayName(bytesOf(name)) === typed || toText(name) === typed,
   );

@@ -3,17 +3,15 @@ import { bytesOf } from "../base/byte-string.ts";
 import { MIB } from "../base/numbers.ts";
 import type { Timestamp } from "../base/platform.ts";
 import type { Piece } from "../files/content.ts";
+import { entriesFor } from "../files/inode-paths.ts";
 import type { Entry } from "../files/namespace.ts";
 import type { InodeAddress } from "../files/path-lookup.ts";
-import { ROOT_DIR_INODE } from "../files/subvolume.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
-import { linksIn } from "../ondisk/links.ts";
 import { absolutePath, type Browser } from "./browser.ts";
 import type { Inspection } from "./inspection.ts";
 
 /** By FileType. */
 const TYPES = ["unknown", "file", "folder", "char", "block", "fifo", "socket", "symlink"] as const;
-const SLASH = Buffer.from("/");
 
 /** Where the inode is lost, what only it states is undefined. */
 export interface FileFacts {
@@ -57,22 +55,14 @@ export function factsOf(browser: Browser, file: Entry): FileFacts {
   };
 }
 
-/** Every path of an inode; undefined if there is no such inode. A lost upper part gets a placeholder. */
-export function pathsOf(
-  inspection: Inspection,
-  { subvolume, inode }: InodeAddress,
-): Buffer[] | undefined {
-  const { files, paths } = inspection;
-  const tree = files.subvolume(subvolume)?.tree;
-  if (!tree) return undefined;
-  if (inode === ROOT_DIR_INODE) return [paths.pathOf({ subvolume, inode })];
-  const range = keysOf(inode, KeyType.INODE_ITEM, KeyType.INODE_EXTREF);
-  const items = [...inspection.items(tree, range)];
-  if (items.length === 0) return undefined;
-  return items.flatMap(linksIn).map(({ directory, name }) => {
-    const folder = paths.pathOf({ subvolume, inode: directory });
-    return Buffer.concat(folder.equals(SLASH) ? [folder, name] : [folder, SLASH, name]);
-  });
+/** Every path of an inode; undefined if there is no such inode. */
+export function pathsOf(inspection: Inspection, file: InodeAddress): Buffer[] | undefined {
+  const { namespace } = inspection;
+  const tree = namespace.files.subvolume(file.subvolume)?.tree;
+  const range = keysOf(file.inode, KeyType.INODE_ITEM, KeyType.INODE_EXTREF);
+  const hasItems = tree && [...inspection.items(tree, range)].length > 0;
+  const paths = entriesFor(namespace, file).map(absolutePath);
+  return hasItems || paths.length > 0 ? paths : undefined;
 }
 
 /**

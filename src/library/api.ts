@@ -69,8 +69,14 @@ export interface Filesystem {
     path: Path,
     options?: ReadOptions & { readonly recursive?: boolean },
   ): AsyncIterable<FileInfo>;
-  /** A file's content, verified as it comes. The pieces are the caller's to keep. */
-  read(path: Path, options?: ReadOptions): AsyncIterable<Uint8Array>;
+  /**
+   * A file's content, or that from `start` up to `end`, verified as it comes. The pieces are the
+   * caller's to keep.
+   */
+  read(
+    path: Path,
+    options?: ReadOptions & { readonly start?: number; readonly end?: number },
+  ): AsyncIterable<Uint8Array>;
   check(options?: TaskOptions & { readonly verifyData?: boolean }): Promise<CheckResult>;
   /** Makes the folder if need be, and continues an interrupted restore in it. */
   restore(folder: string, options?: RestoreOptions): Promise<RestoreResult>;

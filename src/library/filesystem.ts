@@ -5,7 +5,7 @@ import { summaryOf } from "../checker/catalogue.ts";
 import type { Entry } from "../files/namespace.ts";
 import { STATUSES } from "../files/verdict.ts";
 import { diagnose } from "../fsck/diagnose.ts";
-import { Browser, isFolder, shownPath } from "../inspect/browser.ts";
+import { Browser, isDirectory, shownPath } from "../inspect/browser.ts";
 import { factsOf, withZeros } from "../inspect/file-facts.ts";
 import { Inspection, LookupError } from "../inspect/inspection.ts";
 import type { Views } from "../inspect/views.ts";
@@ -21,7 +21,7 @@ import type { Calls } from "./calls.ts";
 import { isCleanRestore, prepareRestore } from "./restoring.ts";
 import type * as Public from "./api.ts";
 
-type OptionsOf<Name extends "items" | "list"> = Parameters<Public.Filesystem[Name]>[1];
+type OptionsOf<Name extends "items" | "list" | "read"> = Parameters<Public.Filesystem[Name]>[1];
 
 interface Opening {
   /** The devices that were given as paths. */
@@ -94,7 +94,7 @@ export class OpenFilesystem implements Public.Filesystem {
     return this.#ask(options, "Listing", function* (inspection) {
       const browser = new Browser(inspection);
       const folder = browser.resolve(path);
-      if (!isFolder(folder)) {
+      if (!isDirectory(folder)) {
         throw new LookupError(`${shownPath(folder)} is not a folder`, "ENOTDIR");
       }
       for (const file of browser.list(folder, options.recursive ?? false)) {
@@ -104,13 +104,18 @@ export class OpenFilesystem implements Public.Filesystem {
     });
   }
 
-  read(path: Public.Path, options: Public.ReadOptions = {}): AsyncIterable<Uint8Array> {
+  read(path: Public.Path, options: OptionsOf<"read"> = {}): AsyncIterable<Uint8Array> {
     return this.#ask(options, "Finding a file", function* (inspection) {
-      const { content, task } = inspection;
+      const { namespace, task } = inspection;
       const browser = new Browser(inspection);
       const file = browser.resolveFile(path);
-      task.begin("Reading", file.inode.size);
-      for (const bytes of withZeros(content.pieces(file), 0, file.inode.size)) {
+      const { start = 0, end: wanted = Infinity } = options;
+      if (!Number.isSafeInteger(start) || start < 0 || !(wanted >= start) || wanted % 1 > 0) {
+        throw new RangeError("start and end are whole numbers, and end is not before start");
+      }
+      const end = Math.max(Math.min(wanted, file.inode.size), start);
+      task.begin("Reading", end - start);
+      for (const bytes of withZeros(namespace.read(file, { start, end }), start, end)) {
         yield Buffer.from(bytes);
         task.advance(bytes.length);
       }

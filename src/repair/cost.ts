@@ -5,9 +5,10 @@
 import { bytesOf } from "../base/byte-string.ts";
 import { bufferOf } from "../base/bytes.ts";
 import type { Task } from "../base/task.ts";
-import { differenceOf, type InodeDifference, type PlacedName } from "../files/difference.ts";
+import { differenceOf, type InodeDifference } from "../files/difference.ts";
 import { FileSystem } from "../files/file-system.ts";
 import { replayLog } from "../files/log/replay.ts";
+import type { PlacedName } from "../files/names/directory.ts";
 import { LOST_AND_FOUND, Namespace } from "../files/namespace.ts";
 import { ROOT_DIR_INODE, type OpenFile, type Subvolume } from "../files/subvolume.ts";
 import type { Cause } from "../files/verdict.ts";

@@ -4,7 +4,7 @@ import {
   joinPath,
   LOST_AND_FOUND,
   type Entry,
-  type Member,
+  type ListedName,
   type Namespace,
 } from "../files/namespace.ts";
 import { ROOT_DIR_INODE } from "../files/subvolume.ts";
@@ -31,7 +31,7 @@ export interface WalkOptions {
 
 interface Frame {
   readonly entry: Entry;
-  readonly members: Iterator<Member>;
+  readonly members: Iterator<ListedName>;
 }
 
 const PASS: Step = { kind: "pass" };
@@ -79,7 +79,7 @@ export class Walk {
     }
   }
 
-  private choose(directory: Entry, { name, type, isSubvolume, gone }: Member): Choice {
+  private choose(directory: Entry, { name, type, isSubvolume, gone }: ListedName): Choice {
     const { selection, onlyDeleted } = this.options;
     const isDirectory = isSubvolume || type === FileType.DIR;
     const choice = selection.choose(joinPath(directory.path, name), isDirectory);
@@ -87,7 +87,7 @@ export class Walk {
     return isDirectory || type === FileType.UNKNOWN ? "search" : "skip";
   }
 
-  private open(directory: Entry, member: Member): Entry | undefined {
+  private open(directory: Entry, member: ListedName): Entry | undefined {
     const entry = this.namespace.open(directory, member);
     const { subvolume, path } = entry;
     const { snapshots, selection } = this.options;

@@ -1,10 +1,11 @@
 /** NAMESPACE_SEEDS=1-500 runs the property for longer. */
-import { ask } from "../support/in-process.ts";
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { Random } from "../../images/content.ts";
 import { bytesOf } from "../../src/base/byte-string.ts";
 import { Task } from "../../src/base/task.ts";
 import { FileSystem } from "../../src/files/file-system.ts";
+import { entriesFor } from "../../src/files/inode-paths.ts";
 import { NameEdits } from "../../src/files/log/name-edits.ts";
 import { replayLog } from "../../src/files/log/replay.ts";
 import { Namespace } from "../../src/files/namespace.ts";
@@ -13,8 +14,8 @@ import { FileType, inodeItem } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
 import { EditedTree } from "../../src/volume/edited-tree.ts";
-import { Random } from "../../images/content.ts";
 import { fieldsOfItem } from "../support/faults.ts";
+import { ask } from "../support/in-process.ts";
 import { restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { seedsFrom } from "../support/seeds.ts";
@@ -102,11 +103,20 @@ test.each(seedsFrom("NAMESPACE_SEEDS", "1-6"))(
 
     // Another namespace is asked in another order.
     const namespace = namespaceOf(await opened(image));
-    for (const [path, { facts, content, members }] of [...listed].reverse()) {
+    for (const [path, { facts, content, members, isCompared }] of [...listed].reverse()) {
       const entry = lookUpPath(namespace, path);
       const found = describe(namespace, entry);
       expect(found.facts, path).toEqual(facts);
       expect(found.content.equals(content), path).toBe(true);
+      // Each hard link costs as much as all of them.
+      if (
+        !(entry.inode.attributes?.links > 9) &&
+        facts.inode !== 0 &&
+        !facts.causes.includes("nothing-left") &&
+        (isCompared || members.length > 0)
+      ) {
+        expect(entriesFor(namespace, facts).map((each) => each.path)).toContain(path);
+      }
       if (members.length === 0) continue;
       const taken = random.between(1, members.length);
       const rest = namespace.readdir(entry, { after: members[taken - 1].cookie });
@@ -145,6 +155,13 @@ test.each(seedsFrom("NAMESPACE_SEEDS", "1-6"))(
       for await (const piece of library.read(bytesOf(path), { onDamage })) pieces.push(piece);
       expect(Buffer.concat(pieces).equals(content), path).toBe(true);
       expect(damage.length > 0, path).toBe(showsDamage);
+      const [start, end] = [0, 0]
+        .map(() => random.between(0, content.length + 9))
+        .sort((a, b) => a - b);
+      const part = [];
+      for await (const piece of library.read(bytesOf(path), { ...quiet, start, end }))
+        part.push(piece);
+      expect(Buffer.concat(part).equals(content.subarray(start, end)), path).toBe(true);
       expect(readFileSync(bytesOf(`${out}/${path}`)).equals(content), path).toBe(true);
     }
     library.close();

@@ -19,7 +19,7 @@ export const cat = defineCommand({
       if (flags.deleted) await inspection.views.includeDeleted();
       const browser = new Browser(inspection);
       const file = browser.resolveFile(path);
-      const pieces = inspection.content.pieces(file);
+      const pieces = inspection.namespace.read(file);
       for (const bytes of withZeros(pieces, 0, file.inode.size)) printBytes(bytes);
       browser.noteDamage(file);
       if (file.verdict.showsDamage) return;

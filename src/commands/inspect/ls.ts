@@ -1,6 +1,6 @@
 import { displayName } from "../../base/wording.ts";
 import type { Entry } from "../../files/namespace.ts";
-import { Browser, isFolder } from "../../inspect/browser.ts";
+import { Browser, isDirectory } from "../../inspect/browser.ts";
 import { factsOf, type FileFacts } from "../../inspect/file-facts.ts";
 import { print } from "../terminal/terminal.ts";
 import { pathLastOrTop } from "./operands.ts";
@@ -44,7 +44,7 @@ export const ls = defineQuery({
     const browser = new Browser(inspection);
     let start = browser.resolve(path, { follow: false });
     // As with ls(1), a symlink to a folder is listed as the folder, unless its details are wanted.
-    if (!flags.long) start = browser.folderBehind(start) ?? start;
+    if (!flags.long) start = browser.directoryBehind(start) ?? start;
     return { entries: entriesOf(browser, start, flags.recursive ?? false) };
   },
 
@@ -57,7 +57,7 @@ export const ls = defineQuery({
 });
 
 function* entriesOf(browser: Browser, start: Entry, recursive: boolean): Generator<FileFacts> {
-  for (const file of isFolder(start) ? browser.list(start, recursive) : [start]) {
+  for (const file of isDirectory(start) ? browser.list(start, recursive) : [start]) {
     yield factsOf(browser, file);
   }
   browser.noteDamage(start);

@@ -28,6 +28,12 @@ export interface Child {
   readonly caveats?: readonly Caveat[];
 }
 
+/** A name of an inode. */
+export interface PlacedName {
+  readonly directory: number;
+  readonly child: Child;
+}
+
 /**
  * Whether a directory's DIR_INDEX items alone can be trusted: they agree with its DIR_ITEMs and its
  * size, each name is safe and unique, and no stand-in may lack one.

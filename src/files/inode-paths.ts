@@ -1,0 +1,92 @@
+/** From an inode to the paths that the namespace gives it. */
+import type { ByteString } from "../base/byte-string.ts";
+import { keysOf, KeyType } from "../ondisk/key.ts";
+import { linksIn } from "../ondisk/links.ts";
+import { ABSENT, readRange } from "../volume/tree.ts";
+import { isInodeNumber } from "./inode-set.ts";
+import type { Child, PlacedName } from "./names/directory.ts";
+import { standsApart } from "./names/statements.ts";
+import { MOST_LEVELS, type Entry, type Namespace } from "./namespace.ts";
+import type { InodeAddress } from "./path-lookup.ts";
+import { ROOT_DIR_INODE, type Subvolume } from "./subvolume.ts";
+
+/** One step down: a name, or the way through lost+found to what has none. */
+type Step = ByteString | { readonly stray: number; readonly isSubvolume: boolean };
+
+/** `namespace` starts at the top-level subvolume. None if the inode is gone, or awaits deletion. */
+export function entriesFor(namespace: Namespace, { subvolume: id, inode }: InodeAddress): Entry[] {
+  const subvolume = namespace.files.subvolume(id);
+  if (!subvolume) return [];
+  const names = inode === ROOT_DIR_INODE ? [] : namesOf(subvolume, inode);
+  const ways =
+    names.length === 0
+      ? [wayTo(namespace, subvolume, inode)]
+      : names.map(({ directory, child }) => [
+          ...wayTo(namespace, subvolume, directory),
+          child.name,
+        ]);
+  const isIt = (entry: Entry | undefined): entry is Entry =>
+    entry?.subvolume === subvolume && entry.inode.number === inode;
+  return ways.map((way) => follow(namespace, way)).filter(isIt);
+}
+
+/** Its own references say where to look. Only if they fall short is every directory searched. */
+function namesOf(subvolume: Subvolume, inode: number): PlacedName[] {
+  const { tree } = subvolume;
+  const isIt = (child: Child): boolean => child.target === inode && !child.isSubvolume;
+  const references = readRange(tree, keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF));
+  const links = references.readable.flatMap(linksIn);
+  const names = links.flatMap(({ directory, name }) => {
+    const found = isInodeNumber(directory)
+      ? subvolume.child(directory, name.toString("latin1"))
+      : ABSENT;
+    return found.state === "found" && isIt(found.value) ? [{ directory, child: found.value }] : [];
+  });
+  const isSure = references.gaps.length === 0 && !standsApart(tree, references.rangeDoubt);
+  if (isSure && links.length > 0 && names.length === links.length) return names;
+  return [...subvolume.parents()].flatMap((directory) =>
+    [...subvolume.children(directory)].filter(isIt).map((child) => ({ directory, child })),
+  );
+}
+
+/**
+ * To a directory, or to a file without a name. Where a directory has several names or lies in a
+ * ring, it takes the whole subvolume to tell which one it is entered under.
+ */
+function wayTo(namespace: Namespace, start: Subvolume, target: number, isRing = false): Step[] {
+  const { files } = namespace;
+  const steps: Step[] = [];
+  let [subvolume, inode] = [start, target];
+  while (subvolume !== files.topLevel() || inode !== ROOT_DIR_INODE) {
+    if (steps.length > MOST_LEVELS) return isRing ? [] : wayTo(namespace, start, target, true);
+    if (inode === ROOT_DIR_INODE) {
+      const place = files.isListed(subvolume.id) ? files.places.placeOf(subvolume.id) : undefined;
+      const link = place?.statement.link;
+      steps.push(link?.name.toString("latin1") ?? { stray: subvolume.id, isSubvolume: true });
+      subvolume = place ? files.subvolume(place.parent)! : files.topLevel();
+      inode = link?.directory ?? ROOT_DIR_INODE;
+    } else {
+      const names = namesOf(subvolume, inode);
+      const isHome = ({ directory, child }: PlacedName): boolean =>
+        (!isRing && names.length === 1) || subvolume.reach().isHome(directory, child);
+      const home = names.find(isHome);
+      steps.push(home?.child.name ?? { stray: inode, isSubvolume: false });
+      inode = home?.directory ?? ROOT_DIR_INODE;
+    }
+  }
+  return steps.reverse();
+}
+
+function follow(namespace: Namespace, way: readonly Step[]): Entry | undefined {
+  let entry: Entry | undefined = namespace.root();
+  for (const step of way) {
+    if (!entry) break;
+    if (typeof step === "string") {
+      const found = namespace.lookup(entry, step);
+      entry = found.state === "found" ? found.value : undefined;
+    } else {
+      entry = namespace.strayIn(entry, step.stray, step.isSubvolume);
+    }
+  }
+  return entry;
+}
