@@ -1,7 +1,7 @@
 import { LruCache } from "../base/lru-cache.ts";
 import { MIB, roundDown } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
-import { key, KeyType, ObjectId, type Key } from "../ondisk/key.ts";
+import { key, KeyType, ObjectId, type Key, type KeyRange } from "../ondisk/key.ts";
 import type { Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 
@@ -15,12 +15,17 @@ export interface SectorSums {
   readonly known: Uint8Array;
 }
 
+interface Window extends SectorSums {
+  isSuspect: boolean;
+  corrected?: SectorSums;
+}
+
 /**
  * Data checksums by address. An item is keyed by its first sector, so a search has to begin well
  * before the address; whole windows are loaded and cached to pay for that once.
  */
 export class DataChecksums {
-  private readonly windows: LruCache<Logical, SectorSums>;
+  private readonly windows: LruCache<Logical, Window>;
   private readonly sectorSize: number;
   private readonly sumSize: number;
   /** The most bytes that one item can cover. */
@@ -30,6 +35,8 @@ export class DataChecksums {
   constructor(
     { superblock, checksum }: Volume,
     private readonly trees: readonly Tree[],
+    /** Is asked about a range of a tree that lacks a wanted checksum, or breaks a rule. */
+    private readonly correct?: (tree: Tree, keys: KeyRange) => Tree,
   ) {
     this.sectorSize = superblock.sectorSize;
     this.sumSize = checksum.size;
@@ -43,9 +50,12 @@ export class DataChecksums {
     for (let done = 0; done < count;) {
       const at = address + done * sectorSize;
       const start = roundDown(at, WINDOW_SECTORS * sectorSize);
-      const { sums, known } = this.windows.get(start) ?? this.load(start);
       const first = (at - start) / sectorSize;
       const end = Math.min(first + count - done, WINDOW_SECTORS);
+      const window = this.windowAt(start);
+      const isWhole = !window.isSuspect && !window.known.subarray(first, end).includes(0);
+      const { sums, known } =
+        isWhole || !this.correct ? window : (window.corrected ??= this.load(start, this.correct));
       target.sums.set(sums.subarray(first * sumSize, end * sumSize), done * sumSize);
       target.known.set(known.subarray(first, end), done);
       done += end - first;
@@ -57,17 +67,24 @@ export class DataChecksums {
     const { sectorSize } = this;
     for (let done = 0; done < length; done += sectorSize) {
       const start = roundDown(address + done, WINDOW_SECTORS * sectorSize);
-      const { known } = this.windows.get(start) ?? this.load(start);
+      const { known } = this.windowAt(start);
       if (!known[(address + done - start) / sectorSize]) return false;
     }
     return true;
   }
 
-  private load(start: Logical): SectorSums {
+  private windowAt(start: Logical): Window {
+    let window = this.windows.get(start);
+    if (!window) this.windows.set(start, (window = this.load(start)));
+    return window;
+  }
+
+  private load(start: Logical, correct?: DataChecksums["correct"]): Window {
     const { sectorSize, sumSize } = this;
     const window = {
       sums: new Uint8Array(WINDOW_SECTORS * sumSize),
       known: new Uint8Array(WINDOW_SECTORS),
+      isSuspect: false,
     };
     const keyAt = (address: Logical): Key =>
       key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, address);
@@ -76,7 +93,8 @@ export class DataChecksums {
       last: keyAt(start + (WINDOW_SECTORS - 1) * sectorSize),
     };
     for (const tree of this.trees) {
-      for (const cursor = tree.items(range); cursor.next();) {
+      for (const cursor = (correct?.(tree, range) ?? tree).items(range); cursor.next();) {
+        window.isSuspect ||= cursor.suspect;
         const { offset, at, size, leaf } = cursor.item;
         const itemFirst = (offset - start) / sectorSize;
         const first = Math.max(itemFirst, 0);
@@ -87,7 +105,6 @@ export class DataChecksums {
         window.known.fill(1, first, end);
       }
     }
-    this.windows.set(start, window);
     return window;
   }
 }

@@ -7,7 +7,7 @@ import { fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { isProven, type Tree } from "../volume/tree.ts";
-import { extentKeys, startOfItemAt } from "./extent-keys.ts";
+import { keysOver } from "./extent-keys.ts";
 import type { Inode, InodeSource } from "./inode.ts";
 import type { ExtentRegister } from "./values/extent-register.ts";
 import { coverageOf } from "./values/file-extent.ts";
@@ -137,7 +137,7 @@ function* storedExtents(
   const cursor = tree.items(
     isWhole
       ? keysOf(number, KeyType.EXTENT_DATA)
-      : extentKeys(number, startOfItemAt(tree, number, range.start, sectorSize), last - 1),
+      : keysOver(tree, number, range.start, last - 1, sectorSize),
   );
   while (cursor.next()) {
     const { item } = cursor;

@@ -14,6 +14,7 @@ import { isDeletedSubvolume, SubvolumePlaces } from "./names/subvolume-places.ts
 import { Subvolume } from "./subvolume.ts";
 import { DataEvidence } from "./values/data-evidence.ts";
 import { InodeCorrector } from "./values/inode-corrector.ts";
+import { withChecksumsInPlace } from "./values/misplaced-checksums.ts";
 import { Verdict } from "./verdict.ts";
 
 const SMALL_TREE_BYTES = 64 * MIB;
@@ -51,7 +52,9 @@ export class FileSystem {
     const treeOf = (id: number): Tree => this.subvolume(id)!.tree;
     this.places = new SubvolumePlaces(volume.rootTree, this.roots, treeOf, task);
     const sums = [...volume.checksumTrees(), ...overrides.checksums];
-    this.checksums = new DataChecksums(volume, sums);
+    this.checksums = new DataChecksums(volume, sums, (tree, keys) =>
+      withChecksumsInPlace(volume, tree, keys),
+    );
     this.evidence = new DataEvidence(volume, this.checksums, task);
   }
 

@@ -13,6 +13,7 @@ import {
 import { keysOf, KeyType, rangesOverlap } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { isProven, PROVEN, type Tree, type Trust } from "../volume/tree.ts";
+import { sizeByData } from "./values/file-size.ts";
 import { likelyFileType } from "./values/file-type.ts";
 import type { Correction, InodeCorrector } from "./values/inode-corrector.ts";
 import type { Verdict } from "./verdict.ts";
@@ -112,7 +113,10 @@ export function readInode(
     type === FileType.FILE || type === FileType.SYMLINK ? (attributes?.size ?? Infinity) : 0;
   if (!Number.isSafeInteger(size)) {
     if (attributes && type === FileType.FILE) verdict.add("cut-short", TOO_LARGE);
-    size = endOfData(tree, number);
+    size =
+      corrector && correction
+        ? sizeByData(corrector.evidence, correction.extents)
+        : endOfData(tree, number);
   }
   return { number, type, size, attributes, xattrs, correction };
 }

@@ -6,7 +6,7 @@ import { once, remembered } from "../../base/once.ts";
 import type { Task } from "../../base/task.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { decompress } from "../../ondisk/compression/decompress.ts";
-import { MAX_COMPRESSED_EXTENT_SIZE } from "../../ondisk/compression/methods.ts";
+import { Compression, MAX_COMPRESSED_EXTENT_SIZE } from "../../ondisk/compression/methods.ts";
 import { isInline, originInFile, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent, INLINE_DATA_START } from "../../ondisk/file-items.ts";
 import { addBitmap } from "../../ondisk/free-space-bitmap.ts";
@@ -137,6 +137,18 @@ export class DataEvidence {
           .bytes.subarray(0, diskLength);
     const output = this.decoded().subarray(0, fileExtent.ramBytes.get(view, 0));
     return decompress(compression, stored, output, sectorSize).ok ? output : undefined;
+  }
+
+  /** The sector at an offset of the file, as well as it can be read. Empty if it is not on disk. */
+  sectorOf(extent: FileExtent, offset: number): Buffer {
+    const { sectorSize } = this.volume.superblock;
+    if (!pointsAtDisk(extent)) return Buffer.alloc(0);
+    const skip = offset - originInFile(extent);
+    const bytes =
+      extent.compression === Compression.NONE
+        ? this.reader().read(extent.address + skip, 1, this.checksums).bytes
+        : this.decompressed(extent)?.subarray(skip);
+    return Buffer.from(bytes?.subarray(0, sectorSize) ?? []);
   }
 
   private treeOf(id: number): BlockTree | undefined {

@@ -4,19 +4,20 @@
  */
 import { sameBytes } from "../../base/bytes.ts";
 import { LruCache } from "../../base/lru-cache.ts";
-import { isWritten, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
+import { endInFile, isWritten, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { FileType, fileTypeOfMode, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType } from "../../ondisk/key.ts";
 import { Incompat } from "../../ondisk/superblock.ts";
 import type { Doubt } from "../../volume/checked-block.ts";
 import { EditedTree } from "../../volume/edited-tree.ts";
 import { ABSENT, lookUp, type Tree, type TreeItem, type Trust } from "../../volume/tree.ts";
-import { extentKeys, startOfItemAt } from "../extent-keys.ts";
+import { keysOver } from "../extent-keys.ts";
 import { isInodeNumber } from "../inode-set.ts";
 import type { DataEvidence } from "./data-evidence.ts";
 import { FieldVote } from "./extent-fields.ts";
 import { ExtentWitnesses, IMPOSSIBLE, type InodeFields } from "./extent-witnesses.ts";
 import { coverageOf, FileExtent } from "./file-extent.ts";
+import { sizeByData } from "./file-size.ts";
 import { likelyFileType } from "./file-type.ts";
 import { flagsByData, possibleFields, sizeByExtents } from "./inode-fields.ts";
 import { withLostExtents } from "./lost-extents.ts";
@@ -62,8 +63,7 @@ export class InodeCorrector {
     const { sectorSize } = evidence.volume.superblock;
     if (!Number.isSafeInteger(size)) return true;
     if (size > nbytes && this.hasHoleItems) {
-      const from = startOfItemAt(tree, inode, size - 1, sectorSize);
-      const last = lookUp(tree, extentKeys(inode, from, size - 1));
+      const last = lookUp(tree, keysOver(tree, inode, size - 1, size - 1, sectorSize));
       if (last.state !== "found" || FileExtent.of(last.value).end(sectorSize) < size) return true;
     }
     // Linux sets both flags together, unless the filesystem is mounted without checksums.
@@ -184,8 +184,13 @@ function contentFields(
   if (extents.every(({ generation }) => generation <= newest)) {
     return { ...fields, size: sizeByExtents(witnesses, extents) };
   }
-  const end = extents.findLast(isWritten)?.end(witnesses.sectorSize) ?? 0;
+  const last = extents.findLast(isWritten);
+  const end = last ? endInFile(last) : 0;
   const mayEndInHole = fields.nbytes < fields.size && end < fields.size;
-  const size = mayEndInHole || end === witnesses.sizeInSectors ? fields.size : BigInt(end);
+  const endsAsBefore = end === witnesses.sizeInSectors && (last?.generation ?? 0) <= newest;
+  const size =
+    mayEndInHole || endsAsBefore
+      ? fields.size
+      : BigInt(sizeByData(witnesses.evidence, extents, Number(fields.size)));
   return { ...fields, size, nbytes: fields.nbytes - witnesses.deficit(extents)! };
 }

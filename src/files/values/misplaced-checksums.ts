@@ -1,18 +1,43 @@
 /** Checksum items in the wrong place. The data itself says where they belong. */
 import { once } from "../../base/once.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
-import { KeyType, ObjectId, type KeyRange } from "../../ondisk/key.ts";
+import { ALL_KEYS, keyAfter, KeyType, ObjectId, type KeyRange } from "../../ondisk/key.ts";
 import type { TransientItem } from "../../ondisk/tree-block.ts";
 import { flipsOf } from "../../salvage/corrections/bits.ts";
+import { EditedTree } from "../../volume/edited-tree.ts";
 import { ExtentTree } from "../../volume/extent-tree.ts";
-import { TreeItem, type Tree } from "../../volume/tree.ts";
+import { lookUp, TreeItem, type Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { DataReader } from "../data-reader.ts";
+import { lastOffsetUpTo } from "../extent-keys.ts";
 
 export interface QuestionedChecksums {
   readonly item: TreeItem;
   /** Where the data has its checksums: at its key, or one bit from there. */
   readonly start: Logical | undefined;
+}
+
+/** A checksum tree in which the items for a range of addresses lie where the data shows them to belong. */
+export function withChecksumsInPlace(volume: Volume, tree: Tree, { first, last }: KeyRange): Tree {
+  // An item that is still in order has not passed its neighbours.
+  const previous = lastOffsetUpTo(tree, first, volume.superblock.sectorSize);
+  const next = lookUp(tree, { first: keyAfter(last), last: ALL_KEYS.last });
+  const near = {
+    first: { ...first, offset: BigInt(previous) },
+    last: next.state === "found" ? next.value.key() : last,
+  };
+  const placed = new EditedTree(tree);
+  for (const { item, start } of [...questionedChecksums(volume, tree, near)].flatMap(
+    (each) => each ?? [],
+  )) {
+    if (start === undefined) continue;
+    placed.remove(item.key());
+    placed.put({ ...first, offset: BigInt(start) }, item.data(), {
+      doubt: item.doubt,
+      suspect: false,
+    });
+  }
+  return placed;
 }
 
 /**

@@ -163,7 +163,7 @@ function gapsIn(
   isChosen: (extent: FileExtent) => boolean,
 ): Interval[] {
   const { sectorSize } = subvolume.superblock;
-  const extents = subvolume.tree.editableIn(keysOf(inode, KeyType.EXTENT_DATA)).map(FileExtent.of);
+  const extents = subvolume.extentsOf(inode);
   const end = roundUp(Number(subvolume.inode(inode)!.size), sectorSize);
   return [...coverageOf(extents.filter(isChosen), sectorSize).gapsWithin(0, end)];
 }

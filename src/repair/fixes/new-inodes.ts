@@ -1,20 +1,11 @@
 /** Makes inode items: for inodes that have lost theirs, and for lost+found. */
-import { readInode } from "../../files/inode.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
+import { sizeByData } from "../../files/values/file-size.ts";
 import { likelyFileType } from "../../files/values/file-type.ts";
-import { Verdict } from "../../files/verdict.ts";
-import { Compression } from "../../ondisk/compression/methods.ts";
 import { countedBytes } from "../../ondisk/file-extents.ts";
-import {
-  fileExtent,
-  FileType,
-  InodeFlag,
-  inodeItem,
-  modeOfFileType,
-} from "../../ondisk/file-items.ts";
+import { FileType, inodeItem, modeOfFileType } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { Link } from "../../ondisk/links.ts";
-import { writtenData } from "./file-checksums.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
 const LOST_AND_FOUND = Buffer.from("lost+found");
@@ -38,14 +29,15 @@ export function remakeInode(subvolume: SubvolumeFix, inode: number): void {
   const type = guessType(subvolume, inode);
   const names = subvolume.namesOf(inode);
   const { uid, gid } = (names[0] && subvolume.inode(names[0].directory)) ?? {};
-  const { size } = readInode(subvolume, inode, type, new Verdict());
+  const extents = subvolume.extentsOf(inode);
+  const size = sizeByData(subvolume.scope.evidence, extents);
   create(subvolume, inode, type);
   subvolume.update(inode, {
     uid,
     gid,
     nlink: Math.max(names.length, 1),
     size,
-    ...contentOf(subvolume, inode),
+    nbytes: extents.reduce((sum, each) => sum + countedBytes(each), 0),
   });
   const more = size > 0 ? ", and the exact size" : "";
   subvolume.lose(`owner, permissions and times${more}, as the inode item is made anew`, inode);
@@ -102,20 +94,4 @@ function create({ tree, superblock }: SubvolumeFix, inode: number, type: number)
     key(inode, KeyType.INODE_ITEM, 0),
     inodeItem.encode({ generation, transid: generation, mode, nlink: 1 }),
   );
-}
-
-/** What a file's extents say of its inode item. */
-function contentOf(
-  { tree, scope }: SubvolumeFix,
-  inode: number,
-): { nbytes: number; flags: number } {
-  const extents = tree.editableIn(keysOf(inode, KeyType.EXTENT_DATA));
-  const data = writtenData(extents);
-  const isCompressed = extents.some(
-    ({ view, at }) => fileExtent.compression.get(view, at) !== Compression.NONE,
-  );
-  const isWithout =
-    !data.isEmpty && !isCompressed && data.minus(scope.coverage.summed).total === data.total;
-  const nbytes = extents.reduce((sum, each) => sum + countedBytes(each), 0);
-  return { nbytes, flags: isWithout ? InodeFlag.NODATASUM : 0 };
 }

@@ -4,7 +4,7 @@ import { NameEdits } from "../../files/log/name-edits.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
 import type { DataEvidence } from "../../files/values/data-evidence.ts";
 import type { InodeFields } from "../../files/values/extent-witnesses.ts";
-import type { FileExtent } from "../../files/values/file-extent.ts";
+import { FileExtent } from "../../files/values/file-extent.ts";
 import type { ChecksumCoverage } from "../../fsck/data/checksum-coverage.ts";
 import { InodeContext } from "../../fsck/inodes/summary.ts";
 import {
@@ -98,6 +98,10 @@ export class SubvolumeFix {
     return this.tree
       .editableIn(keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF))
       .flatMap(linksIn);
+  }
+
+  extentsOf(inode: number): FileExtent[] {
+    return this.tree.editableIn(keysOf(inode, KeyType.EXTENT_DATA)).map(FileExtent.of);
   }
 
   entriesOf(directory: number): Link[] {
