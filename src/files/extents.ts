@@ -59,12 +59,12 @@ export function* extentsOf(
   const file = { tree, inode, sectorSize };
   if (!corrector) return yield* storedExtents(file, range, verdict);
   const register = corrector.evidence.register();
-  const sound = !inode.correction && extentsIfSound({ ...file, register }, range, corrector);
+  const sound = !inode.isCorrected && extentsIfSound({ ...file, register }, range, corrector);
   if (sound) {
     verdict.addDoubt(corrector.evidence.volume.doubt);
     return yield* sound;
   }
-  const correction = inode.correction ?? corrector.correctionOf(inode.number);
+  const correction = corrector.correctionOf(inode.number);
   const covered = coverageOf(correction.extents, sectorSize);
   for (const each of correction.displaced) {
     const end = Math.min(each.end(sectorSize), range.end, inode.size);

@@ -15,7 +15,7 @@ import type { ItemView } from "../ondisk/tree-block.ts";
 import { isProven, PROVEN, type Tree, type Trust } from "../volume/tree.ts";
 import { sizeByData } from "./values/file-size.ts";
 import { likelyFileType } from "./values/file-type.ts";
-import type { Correction, InodeCorrector } from "./values/inode-corrector.ts";
+import type { InodeCorrector } from "./values/inode-corrector.ts";
 import type { Verdict } from "./verdict.ts";
 
 const MINOR_BITS = 20;
@@ -78,7 +78,7 @@ export interface Inode {
   readonly attributes: Attributes | undefined;
   readonly xattrs: readonly Xattr[];
   /** Set if its items had to be worked out. */
-  readonly correction?: Correction;
+  readonly isCorrected?: boolean;
 }
 
 /**
@@ -118,7 +118,7 @@ export function readInode(
         ? sizeByData(corrector.evidence, correction.extents)
         : endOfData(tree, number);
   }
-  return { number, type, size, attributes, xattrs, correction };
+  return { number, type, size, attributes, xattrs, isCorrected: correction !== undefined };
 }
 
 interface InodeItems {
