@@ -107,7 +107,7 @@ export const tables: Table[] = [
         }),
         yardstick: doctor(check, "files-1m"),
         time: { ratio: 4 },
-        memory: 1024,
+        memory: 200,
       },
       {
         name: "scan-2g",

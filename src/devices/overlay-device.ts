@@ -5,6 +5,12 @@ import type { Device, ReadFailure } from "./device.ts";
 export interface Patch {
   readonly offset: Physical;
   readonly bytes: Uint8Array;
+  /** Set where `bytes` are made anew each time that they are asked for. */
+  readonly length?: number;
+}
+
+export function lengthOfPatch(patch: Patch): number {
+  return patch.length ?? patch.bytes.length;
 }
 
 /** A device as it would be after some writes. It shares their memory, and never writes. */
@@ -63,5 +69,5 @@ export class OverlayDevice implements Device {
 }
 
 function endOf(patch: Patch): Physical {
-  return patch.offset + patch.bytes.length;
+  return patch.offset + lengthOfPatch(patch);
 }

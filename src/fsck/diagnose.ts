@@ -32,6 +32,8 @@ export interface Diagnosis {
   readonly paths: PathFinder;
   /** The addresses of the data that a finding concerns. */
   readonly dataAtStake: ReadonlyMap<Finding, IntervalSet>;
+  /** The tree blocks that have a bad copy. */
+  readonly badBlocks: IntervalSet;
   /** The pointers and back references that did not cancel. */
   readonly mismatches: readonly BackrefMismatch[];
 }
@@ -84,6 +86,7 @@ export async function diagnose(
     inodeCount: subvolumes.inodeCount,
     paths: audit.paths,
     dataAtStake: audit.dataAtStake,
+    badBlocks: audit.badBlocks,
     mismatches: audit.mismatches,
   };
 }

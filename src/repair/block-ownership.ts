@@ -20,19 +20,20 @@ export class BlockOwnership {
 
   constructor(readonly trees: readonly PlannedTree[]) {
     const reached = new Set(trees.map((tree) => tree.rootBlock));
-    const parents = new Map<Block, Block[]>();
+    for (const block of reached) block.parents = [];
     // A Set's iterator also visits what is added on the way.
     for (const block of reached) {
+      // Most blocks have one parent, and share this list with their siblings.
+      const alone = [block];
       for (const child of block.children) {
+        if (!reached.has(child)) child.parents = alone;
+        else if (child.parents.length === 1) child.parents = [child.parents[0]!, block];
+        else child.parents.push(block);
         reached.add(child);
-        const known = parents.get(child);
-        if (known) known.push(block);
-        else parents.set(child, [block]);
       }
     }
     this.blocks = [...reached].sort((a, b) => b.level - a.level);
     for (const block of this.blocks.toReversed()) {
-      block.parents = parents.get(block) ?? [];
       block.hasFullBackref = true;
       block.blockCount = block.children.reduce((sum, child) => sum + child.blockCount, 1);
     }

@@ -1,29 +1,34 @@
-const FIRST_CAPACITY = 256;
+const PAGE_BITS = 12;
+const PAGE_ROWS = 1 << PAGE_BITS;
 
-/** Rows of numbers in one typed array, so that a million rows are not a million objects. */
+/**
+ * Rows of numbers, so that a million rows are not a million objects. Each column is kept in pages,
+ * which growing does not copy. A page takes no room while it is all zeros, and four bytes a row
+ * while its numbers allow.
+ */
 export class NumberTable {
   length = 0;
-  private cells: Float64Array;
+  private readonly pages: (Int32Array | Float64Array | undefined)[] = [];
 
-  constructor(private readonly width: number) {
-    this.cells = new Float64Array(FIRST_CAPACITY * width);
-  }
+  constructor(private readonly width: number) {}
 
   /** Appends a row of zeros, and gives its index. */
   addRow(): number {
-    if ((this.length + 1) * this.width > this.cells.length) {
-      const larger = new Float64Array(this.cells.length * 2);
-      larger.set(this.cells);
-      this.cells = larger;
-    }
+    if (this.length % PAGE_ROWS === 0) this.pages.push(...Array<undefined>(this.width));
     return this.length++;
   }
 
   get(row: number, column: number): number {
-    return this.cells[row * this.width + column]!;
+    return this.pages[(row >>> PAGE_BITS) * this.width + column]?.[row % PAGE_ROWS] ?? 0;
   }
 
   set(row: number, column: number, value: number): void {
-    this.cells[row * this.width + column] = value;
+    const index = (row >>> PAGE_BITS) * this.width + column;
+    let page = this.pages[index];
+    if (!page && value === 0) return;
+    page ??= new Int32Array(PAGE_ROWS);
+    if (page instanceof Int32Array && (value | 0) !== value) page = new Float64Array(page);
+    page[row % PAGE_ROWS] = value;
+    this.pages[index] = page;
   }
 }

@@ -19,7 +19,7 @@ import { BlockOwnership, type PlannedTree } from "./block-ownership.ts";
 import { Allocator } from "./blocks/allocator.ts";
 import { BlockWriter } from "./blocks/block-writer.ts";
 import type { Block } from "./blocks/block.ts";
-import { LeafPacker } from "./blocks/bulk-loader.ts";
+import type { LeafPacker } from "./blocks/bulk-loader.ts";
 import { placedWrites } from "./blocks/placed-writes.ts";
 import { TreeRewriter } from "./blocks/tree-rewriter.ts";
 import { removeSpaceCache } from "./caches.ts";
@@ -97,24 +97,29 @@ class Rebuild {
     const roots = rootsIn(plan.tree(TreeId.ROOT));
     const hasQuotas = this.derived.has(TreeId.QUOTA);
     const quotas = hasQuotas ? new QuotaTree(plan, roots, data, generation) : undefined;
-    const bytesUsed = await this.deriveTrees(ownership, data, quotas);
+    let bytesUsed;
+    do bytesUsed = await this.deriveTrees(ownership, data, quotas);
+    while ([...this.derived.values()].some((tree) => tree.hasGrown));
     const superblock = deriveSuperblock(
       this.superblock,
       this.rootBlocksWith(ownership),
       layout,
       bytesUsed,
     );
+    const writer = new BlockWriter(superblock, plan.volume.checksum, this.chunkTreeUuid, ownership);
+    await this.deriveTrees(ownership, data, quotas, writer);
+
     this.describe(derivedIds, allocator);
     const mirrors = mirrorWrites(plan, survey, ownership.blocks);
     const superblocks = superblockWrites(plan.volume, superblock, (each) =>
       layout.deviceItem(each.devid),
     );
     const changes = async (): Promise<Changes> => ({
-      blocks: (await this.writesFor(ownership, superblock)).concat(mirrors),
+      blocks: (await this.writesFor(ownership, writer)).concat(mirrors),
       superblocks,
     });
     // Usage is measured on the planned filesystem, and then written into its quota tree.
-    if (quotas) await this.countQuotas(quotas, await changes());
+    if (quotas) await this.countQuotas(quotas, await changes(), writer);
     return changes();
   }
 
@@ -154,52 +159,57 @@ class Rebuild {
     }
   }
 
-  /** Packs the derived trees until none of them has to grow. Gives the bytes in use. */
+  /** Packs the derived trees once, and with `writer` for good. Gives the bytes in use. */
   private async deriveTrees(
     ownership: BlockOwnership,
     data: DataExtents,
     quotas: QuotaTree | undefined,
+    writer?: BlockWriter,
   ): Promise<number> {
     const { plan, layout, derived, generation } = this;
     const { nodeSize, sectorSize } = this.superblock;
     const rootTree = plan.tree(TreeId.ROOT);
     const roots = rootsIn(rootTree);
-    const quotaItems = quotas?.items() ?? [];
-    for (;;) {
-      const packers = new Map([...derived.keys()].map((id) => [id, new LeafPacker(nodeSize)]));
-      const rootBlocks = this.rootBlocksWith(ownership);
-      packers
-        .get(TreeId.ROOT)!
-        .addAll(rootTreeItems(rootTree, rootBlocks, ownership, nodeSize, generation));
-      packers.get(TreeId.CHUNK)!.addAll(chunkTreeItems(layout, sectorSize));
-      packers.get(TreeId.DEV)!.addAll(deviceTreeItems(plan.volume, layout, this.chunkTreeUuid));
-      packers.get(TreeId.UUID)?.addAll(uuidTreeItems(roots));
-      packers.get(TreeId.QUOTA)?.addAll(quotaItems);
-      const extents = packers.get(TreeId.EXTENT)!;
-      const bytesUsed = await packSpaceTrees(
-        {
-          chunks: layout.chunks,
-          blocks: this.blocksWith(ownership),
-          data,
-          isSkinny: this.superblock.hasIncompat(Incompat.SKINNY_METADATA),
-          ownerOf: (extent) => quotas?.ownerOf(extent) ?? data.recordedOwner(extent),
-        },
-        {
-          extents,
-          blockGroups: packers.get(TreeId.BLOCK_GROUP) ?? extents,
-          freeSpace: packers.get(TreeId.FREE_SPACE),
-        },
-        this.task,
-      );
-      const fits = [...derived].map(([id, tree]) => tree.fill(packers.get(id)!));
-      if (fits.every(Boolean)) return bytesUsed;
-    }
+    const fillings = new Map(Array.from(derived, ([id, tree]) => [id, tree.filling(writer)]));
+    const packerOf = (id: number): LeafPacker | undefined => fillings.get(id)?.packer;
+    const rootBlocks = this.rootBlocksWith(ownership);
+    packerOf(TreeId.ROOT)!.addAll(
+      rootTreeItems(rootTree, rootBlocks, ownership, nodeSize, generation),
+    );
+    packerOf(TreeId.CHUNK)!.addAll(chunkTreeItems(layout, sectorSize));
+    packerOf(TreeId.DEV)!.addAll(deviceTreeItems(plan.volume, layout, this.chunkTreeUuid));
+    packerOf(TreeId.UUID)?.addAll(uuidTreeItems(roots));
+    packerOf(TreeId.QUOTA)?.addAll(quotas!.items());
+    const extents = packerOf(TreeId.EXTENT)!;
+    const bytesUsed = await packSpaceTrees(
+      {
+        chunks: layout.chunks,
+        blocks: this.blocksWith(ownership),
+        data,
+        isSkinny: this.superblock.hasIncompat(Incompat.SKINNY_METADATA),
+        ownerOf: (extent) => quotas?.ownerOf(extent) ?? data.recordedOwner(extent),
+      },
+      {
+        extents,
+        blockGroups: packerOf(TreeId.BLOCK_GROUP) ?? extents,
+        freeSpace: packerOf(TreeId.FREE_SPACE),
+      },
+      this.task,
+    );
+    for (const { finish } of fillings.values()) finish();
+    return bytesUsed;
   }
 
-  private async countQuotas(quotas: QuotaTree, changes: Changes): Promise<void> {
+  private async countQuotas(
+    quotas: QuotaTree,
+    changes: Changes,
+    writer: BlockWriter,
+  ): Promise<void> {
     const planned = await Volume.open(plannedDevices(this.plan.volume, changes));
     const items = quotas.items(await measureQuotas(planned, this.task));
-    this.derived.get(TreeId.QUOTA)!.fill(new LeafPacker(this.superblock.nodeSize).addAll(items));
+    const { packer, finish } = this.derived.get(TreeId.QUOTA)!.filling(writer);
+    packer.addAll(items);
+    finish();
   }
 
   private rootBlocksWith(ownership: BlockOwnership): Map<number, Block> {
@@ -215,12 +225,11 @@ class Rebuild {
       .sort((a, b) => a.address - b.address);
   }
 
-  private async writesFor(ownership: BlockOwnership, superblock: Superblock): Promise<Write[]> {
+  private async writesFor(ownership: BlockOwnership, writer: BlockWriter): Promise<Write[]> {
     const { volume } = this.plan;
-    const writer = new BlockWriter(superblock, volume.checksum, this.chunkTreeUuid);
     const blocks = this.blocksWith(ownership).filter((each) => each.isNew);
     for (const block of blocks) {
-      block.sealed ??= writer.seal(block, ownership);
+      writer.seal(block);
       if (this.task.due) await this.task.pause();
     }
     return [...placedWrites(blocks, this.layout)].filter(({ devid }) => isWritable(volume, devid));

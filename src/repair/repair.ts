@@ -104,7 +104,7 @@ class Repair {
   /** Mends copies in place, if that leaves the filesystem clean. Otherwise it plans a generation. */
   private async firstRound(plan: Plan): Promise<Proposal | Changes> {
     const { volume, diagnosis, standard, task } = this;
-    const survey = await Survey.of(volume, task);
+    const survey = await Survey.of(volume, task, diagnosis);
     if (!this.mustRebuild && !survey.metDamage) {
       const inPlace = new Plan(volume, diagnosis.findings);
       const blocks = mirrorWrites(inPlace, survey, survey.soundBlocks);
@@ -138,8 +138,16 @@ class Repair {
     await applyFixes(plan, outcome, task);
     if (mayGiveUp) this.lastResort.giveUp(plan, [...affectedFiles(objections)]);
     if (plan.fixed.length + plan.lost.length === 0 && mayGiveUp) return undefined;
-    const spared = [await Survey.of(this.volume, task), ...(await this.laterStates())];
-    const changes = await this.newGeneration(plan, await Survey.of(result, task), outcome, spared);
+    const spared = [
+      await Survey.of(this.volume, task, this.diagnosis),
+      ...(await this.laterStates()),
+    ];
+    const changes = await this.newGeneration(
+      plan,
+      await Survey.of(result, task, outcome),
+      outcome,
+      spared,
+    );
     earlier.plan.adopt(plan);
     return tryOut(earlier.plan, followedBy(earlier.changes, changes), this.standard, task);
   }

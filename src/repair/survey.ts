@@ -4,7 +4,10 @@
  */
 import { sameBytes, sameBytesAt } from "../base/bytes.ts";
 import { addTo } from "../base/collections.ts";
+import type { IntervalSet } from "../base/interval-set.ts";
+import { NumberMap } from "../base/number-map.ts";
 import type { Task } from "../base/task.ts";
+import type { Diagnosis } from "../fsck/diagnose.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { chargedSubvolume } from "../ondisk/back-references.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
@@ -22,7 +25,7 @@ import type { Volume } from "../volume/volume.ts";
 import { Block } from "./blocks/block.ts";
 import { writesToCopy, type Write } from "./commit/changes.ts";
 import { DataReferences } from "./data/data-references.ts";
-import { hasStaleStripe, isWritable, unreadableChunks } from "./devices.ts";
+import { hasStaleStripe, isWritable, staleMembers, unreadableChunks } from "./devices.ts";
 import { NumberTable } from "./number-table.ts";
 
 /** `OWNER` is the subvolume that simple quotas charge, or 0. */
@@ -38,7 +41,7 @@ export class Survey {
   /** The data extents that the old extent tree lists, by address. */
   readonly recorded = new NumberTable(Object.keys(Recorded).length);
   /** The tree blocks that the old trees point at, list or draw on. */
-  readonly occupied = new Set<Logical>();
+  readonly occupied = new NumberMap();
   /** The writes that mend the bad copies of a block that has a good one. */
   readonly badCopies = new Map<Logical, Write[]>();
   newestGeneration = 0;
@@ -48,7 +51,6 @@ export class Survey {
 
   /** The blocks that are flawless, with all below them. */
   private readonly sound = new Map<Logical, Block>();
-  private readonly pointedAt = new Set<Block>();
   /** The blocks with a bad copy that is another block of the filesystem, as after a lost write. */
   private readonly overOldBlocks = new Set<Logical>();
   private readonly unreadableChunks: ReadonlySet<Chunk>;
@@ -57,13 +59,16 @@ export class Survey {
   private constructor(
     readonly volume: Volume,
     private readonly task: Task,
+    private readonly badBlocks: IntervalSet | undefined,
   ) {
     this.unreadableChunks = new Set(unreadableChunks(volume));
     this.spare = new Uint8Array(volume.superblock.nodeSize);
   }
 
-  static async of(volume: Volume, task: Task): Promise<Survey> {
-    const survey = new Survey(volume, task);
+  /** A diagnosis saves it from reading the copies that have just been compared. */
+  static async of(volume: Volume, task: Task, diagnosis?: Diagnosis): Promise<Survey> {
+    const hasStale = staleMembers(volume).length > 0;
+    const survey = new Survey(volume, task, hasStale ? undefined : diagnosis?.badBlocks);
     const { root, chunk, log } = volume.rootPointers;
     task.begin("Surveying the trees");
     for (const rootBlock of log ? [root, chunk, log] : [root, chunk]) await survey.visit(rootBlock);
@@ -95,11 +100,6 @@ export class Survey {
     return block;
   }
 
-  /** Whether a node of any tree points at the block. */
-  isChild(block: Block): boolean {
-    return this.pointedAt.has(block);
-  }
-
   /** Such a copy is not mended in place, so its block moves, and all above it. Children come first. */
   private spareOldCopies(): void {
     const { sound, overOldBlocks } = this;
@@ -114,7 +114,7 @@ export class Survey {
     if (known) return known;
     this.task.advance(this.spare.length);
     if (this.task.due) await this.task.pause();
-    this.occupied.add(pointer.address);
+    this.occupy(pointer.address);
     const read = this.volume.blocks.readTransient(pointer);
     const isOnDisk = read.ok && !read.copies && !isVirtualAddress(pointer.address);
     const isPlaced = isOnDisk && this.surveyCopies(pointer, read.block);
@@ -122,7 +122,7 @@ export class Survey {
     if (!read.ok) return undefined;
 
     const { block } = read;
-    this.occupied.add(block.address);
+    this.occupy(block.address);
     if (isOnDisk) this.noteBlock(block);
     const firstReference = this.references.length;
     const children = isNode(block) ? await this.visitChildren(pointer, block, root) : [];
@@ -151,9 +151,13 @@ export class Survey {
       const child = await this.visit(childPointer(pointer, node, slot), root);
       if (!child) continue;
       children.push(child);
-      this.pointedAt.add(child);
+      child.isChild = true;
     }
     return children.length === node.count && node.count > 0 ? children : undefined;
+  }
+
+  private occupy(address: Logical): void {
+    if (address >= 0) this.occupied.set(address, 1);
   }
 
   private canStay(block: Transient<CheckedBlock>): boolean {
@@ -179,6 +183,7 @@ export class Survey {
     const { address, bytes } = block;
     const chunk = volume.chunks.find(address)!;
     if (this.unreadableChunks.has(chunk)) return false;
+    if (this.badBlocks?.overlaps(address, address + 1) === false) return true;
     // Parity is not written in place, where a power cut would harm the other blocks of its row.
     if (chunk.profile.parity > 0 && hasStaleStripe(chunk, volume)) {
       return volume.space.routes(address).every((route) => {
@@ -210,7 +215,7 @@ export class Survey {
     for (let slot = 0; slot < leaf.count; slot++) {
       const { view, at, objectid, offset } = item.moveTo(leaf, slot);
       if (!isDataExtent(item)) {
-        if (isExtentItem(item)) this.occupied.add(objectid);
+        if (isExtentItem(item)) this.occupy(objectid);
         continue;
       }
       const row = recorded.addRow();

@@ -59,7 +59,7 @@ async function chooseFilesystem(
       `${notBtrfs(device).message}; "inspect-internal scan" searches it for the remains of one`,
     );
   }
-  const index = await context.scans.wholeDevices();
+  const index = (await context.scans.wholeDevices()).committed();
   const all = filesystemsIn(index, context.scans.devices)
     .map(({ filesystem }) => filesystem)
     .filter(

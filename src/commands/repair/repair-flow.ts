@@ -1,4 +1,5 @@
 /** What every repair goes through: lock, diagnose, plan, show, ask, journal, commit. */
+import { setFlagsFromString } from "node:v8";
 import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName, jsonText } from "../../base/wording.ts";
@@ -29,6 +30,9 @@ import { printProposal, printUnreadData, proposalJson } from "./plan-report.ts";
 import { placeToWrite, WriteAccess } from "./write-access.ts";
 import type { WriteFlags } from "./write-options.ts";
 
+/** Left to itself, V8 lets garbage grow to several times what a plan holds. */
+const SMALL_HEAP = "--semi-space-growth-factor=1 --heap-growing-percent=25";
+
 export interface RepairJob {
   /** A whole repair shows the findings, and succeeds only if none remains. A single step does neither. */
   readonly isWhole: boolean;
@@ -48,6 +52,7 @@ export async function runRepair(
   flags: RepairFlags,
   job: RepairJob,
 ): Promise<ExitCode> {
+  setFlagsFromString(SMALL_HEAP);
   ifInterrupted(NOTHING_WRITTEN);
   const flow = new RepairFlow(paths, flags, job);
   try {

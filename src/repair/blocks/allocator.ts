@@ -1,4 +1,5 @@
 /** Finds room for new tree blocks, in space that neither the old nor the new filesystem uses. */
+import { NumberMap } from "../../base/number-map.ts";
 import { roundDown, roundUp } from "../../base/numbers.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { BlockGroupFlag, CONTENT_MASK, STRIPE_LENGTH } from "../../ondisk/device-items.ts";
@@ -18,7 +19,7 @@ export class Allocator {
   private readonly volume: Volume;
   private readonly nodeSize: number;
   /** The places, aligned to the node size, that are wholly or partly in use. */
-  private readonly taken = new Set<Logical>();
+  private readonly taken = new NumberMap();
   private readonly supplies = new Map<number, Iterator<Logical>>();
 
   /**
@@ -32,7 +33,7 @@ export class Allocator {
     this.volume = surveys[0].volume;
     this.nodeSize = this.volume.superblock.nodeSize;
     for (const { occupied, references, recorded } of surveys) {
-      for (const address of occupied) this.exclude(address, this.nodeSize);
+      occupied.forEach((_, address) => this.exclude(address, this.nodeSize));
       this.excludeData(references, ReferenceColumn.START, ReferenceColumn.LENGTH);
       this.excludeData(recorded, Recorded.START, Recorded.LENGTH);
     }
@@ -49,7 +50,7 @@ export class Allocator {
           "btrfs-doctor restore.",
       );
     }
-    this.taken.add(next.value);
+    this.taken.set(next.value, 1);
     return next.value;
   }
 
@@ -88,7 +89,8 @@ export class Allocator {
     const hasParity = chunk.profile.parity > 0;
     const step = hasParity ? chunk.rowSize : nodeSize;
     const isUsed = (at: Logical): boolean =>
-      this.taken.has(at) || nearsSuperblock(chunk, Math.max(at, chunk.start), nodeSize);
+      this.taken.get(at) !== undefined ||
+      nearsSuperblock(chunk, Math.max(at, chunk.start), nodeSize);
     const first = hasParity ? chunk.start : roundUp(chunk.start, nodeSize);
     for (let start = first; start + step <= chunk.end; start += step) {
       const places = [];
@@ -123,7 +125,7 @@ export class Allocator {
     const { nodeSize } = this;
     if (!Number.isSafeInteger(start + length)) return;
     for (let at = roundDown(start, nodeSize); at < start + length; at += nodeSize) {
-      this.taken.add(at);
+      this.taken.set(at, 1);
     }
   }
 }

@@ -1,10 +1,12 @@
 /** Gives new blocks their headers and checksums, and verifies them as a read would. */
 import { viewOf } from "../../base/bytes.ts";
+import { PackedBytes } from "../../base/packed-bytes.ts";
 import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import { checkBlock } from "../../checker/tree-checker.ts";
 import { buildNode } from "../../ondisk/block-builder.ts";
 import type { Checksum } from "../../ondisk/checksum.ts";
 import { signed } from "../../ondisk/key.ts";
+import { writeStamp } from "../../ondisk/repair-stamp.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { blockHeader, TreeBlock } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
@@ -19,10 +21,12 @@ export class BlockWriter {
     private readonly superblock: Superblock,
     private readonly checksum: Checksum,
     private readonly chunkTreeUuid: Uint8Array,
+    private readonly ownership: BlockOwnership,
   ) {}
 
-  seal(block: Block, ownership: BlockOwnership): Uint8Array {
-    const { superblock, chunkTreeUuid } = this;
+  seal(block: Block): void {
+    if (block.sealed) return;
+    const { superblock, chunkTreeUuid, ownership } = this;
     const { address, generation, owner, level } = block;
     const children = block.children.map((child) => ({
       key: child.firstKey,
@@ -37,10 +41,15 @@ export class BlockWriter {
       generation,
       owner,
     });
+    const content = new TreeBlock(bytes);
+    writeStamp(content);
     this.checksum.seal(bytes);
-    const { problems } = checkBlock(new TreeBlock(bytes), superblock);
+    block.sealed = new PackedBytes(bytes);
+    block.bytes = undefined;
+
+    const { problems } = checkBlock(content, superblock);
     const errors = problems.filter((each) => kindOf(each).severity === "error");
-    if (!errors[0]) return bytes;
+    if (!errors[0]) return;
     const item = errors[0].place.key ? `, at ${formatKey(errors[0].place.key)}` : "";
     throw Refusal.over(
       errors.flatMap(({ place }) =>

@@ -1,3 +1,4 @@
+import type { PackedBytes } from "../../base/packed-bytes.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { ALL_KEYS, type Key } from "../../ondisk/key.ts";
 import { HeaderFlag, type Transient, type TreeBlock } from "../../ondisk/tree-block.ts";
@@ -14,6 +15,8 @@ export class Block {
   generation = 0;
   isNew = true;
   isRelocated = false;
+  /** Whether a node of any tree on disk points at it. */
+  isChild = false;
   firstKey: Key = ALL_KEYS.first;
   /** The last key in or below the block. */
   lastKey: Key = ALL_KEYS.first;
@@ -21,13 +24,13 @@ export class Block {
   /** A new leaf's slots and items. A new node is built once its children are placed. */
   bytes: Uint8Array | undefined;
   /** A new block as it is written. */
-  sealed: Uint8Array | undefined;
+  sealed: PackedBytes | undefined;
   /** A leaf's rows in the table of data references, from the first up to the end. */
   firstReference = 0;
   endReference = 0;
 
   /** BlockOwnership fills in these three. */
-  parents = NONE;
+  parents = NONE as Block[];
   /** Whether it refers to its children by its own address, and not in its owner's name. */
   hasFullBackref = false;
   /** How many blocks lie in and below it. */
@@ -62,7 +65,8 @@ export class Block {
     return node;
   }
 
-  private spanning(leaf: Transient): this {
+  /** Takes the first and the last key of a leaf. */
+  spanning(leaf: Transient): this {
     if (leaf.count === 0) return this;
     this.firstKey = leaf.key(0);
     this.lastKey = leaf.key(leaf.count - 1);

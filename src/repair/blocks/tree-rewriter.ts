@@ -20,7 +20,7 @@ import type { Edit, EditedTree } from "../../volume/edited-tree.ts";
 import { Refusal } from "../refusal.ts";
 import type { Survey } from "../survey.ts";
 import { Block } from "./block.ts";
-import { groupIntoNodes, LeafPacker } from "./bulk-loader.ts";
+import { groupIntoNodes, packLeaves } from "./bulk-loader.ts";
 
 /** Hears of what the rewriter cannot carry over as it was. */
 export interface RewriteListener {
@@ -52,7 +52,7 @@ export class TreeRewriter {
     while (blocks.length > 1) blocks = this.nodesOver(id, blocks);
     let rootBlock = blocks[0];
     while (rootBlock?.isNew && rootBlock.children.length === 1) rootBlock = rootBlock.children[0];
-    return rootBlock ? this.asRootBlock(id, rootBlock) : this.loneLeaf(id, []);
+    return rootBlock ? this.asRootBlock(id, rootBlock) : this.emptyLeaf(id);
   }
 
   /** The blocks that take a block's place, all of one level. */
@@ -82,11 +82,13 @@ export class TreeRewriter {
   }
 
   private load(tree: EditedTree): Block[] {
-    const packer = new LeafPacker(this.nodeSize);
     const cursor = tree.items();
-    while (cursor.next()) packer.add({ key: cursor.item.key(), data: cursor.item.data() });
+    function* items(): Generator<Item> {
+      while (cursor.next()) yield { key: cursor.item.key(), data: cursor.item.data() };
+    }
+    const leaves = packLeaves(this.nodeSize, items());
     for (const gap of cursor.gaps) this.listener.onGap(tree.id, gap);
-    return packer.finish().map((leaf) => this.newLeaf(tree.id, leaf));
+    return leaves.map((leaf) => this.newLeaf(tree.id, leaf));
   }
 
   /** Edits that fall in a gap make bare leaves, and a stand-in may be of any level. */
@@ -100,14 +102,22 @@ export class TreeRewriter {
   private asRootBlock(tree: number, block: Block): Block {
     const isExclusive = block.isNew
       ? !isSubvolumeId(tree)
-      : block.owner === tree && !block.isRelocated && !this.survey.isChild(block);
+      : block.owner === tree && !block.isRelocated && !block.isChild;
     if (isExclusive) return block;
-    if (block.level > 0) return Block.node(tree, block.children);
-    const items = itemsOf(block.bytes ? new TreeBlock(block.bytes) : this.reread(block));
-    return this.loneLeaf(tree, items);
+    // A full block has no room for its stamp, and becomes two.
+    const copies =
+      block.level > 0
+        ? groupIntoNodes(block.children, this.nodeSize).map((children) =>
+            Block.node(tree, children),
+          )
+        : packLeaves(this.nodeSize, itemsOf(this.contentOf(block))).map((leaf) =>
+            this.newLeaf(tree, leaf),
+          );
+    return copies.length > 1 ? Block.node(tree, copies) : (copies[0] ?? this.emptyLeaf(tree));
   }
 
-  private reread({ owner, address, level, generation }: Block): TreeBlock {
+  private contentOf({ bytes, owner, address, level, generation }: Block): TreeBlock {
+    if (bytes) return new TreeBlock(bytes);
     const read = this.survey.volume.blocks.read(
       rootBlockPointer(owner, address, level, generation),
     );
@@ -115,12 +125,12 @@ export class TreeRewriter {
     return read.block;
   }
 
-  private loneLeaf(tree: number, items: readonly Item[]): Block {
-    return this.newLeaf(tree, new TreeBlock(buildLeaf(this.nodeSize, {}, items)));
+  private emptyLeaf(tree: number): Block {
+    return this.newLeaf(tree, new TreeBlock(buildLeaf(this.nodeSize, {}, [])));
   }
 
   private leavesOf(tree: number, items: Iterable<Item>): Block[] {
-    const leaves = new LeafPacker(this.nodeSize).addAll(items).finish();
+    const leaves = packLeaves(this.nodeSize, items);
     return leaves.map((leaf) => this.intern(tree, leaf.bytes, () => this.newLeaf(tree, leaf)));
   }
 

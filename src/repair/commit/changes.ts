@@ -1,5 +1,5 @@
 import type { Device } from "../../devices/device.ts";
-import { OverlayDevice, type Patch } from "../../devices/overlay-device.ts";
+import { lengthOfPatch, OverlayDevice, type Patch } from "../../devices/overlay-device.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -21,7 +21,7 @@ export function writesOf({ blocks, superblocks }: Changes): Write[] {
 }
 
 export function sizeOf(changes: Changes): number {
-  return writesOf(changes).reduce((sum, { bytes }) => sum + bytes.length, 0);
+  return writesOf(changes).reduce((sum, write) => sum + lengthOfPatch(write), 0);
 }
 
 /** The writes that put one copy of `bytes` at an address. They leave parity as it is. */

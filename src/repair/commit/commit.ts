@@ -4,13 +4,14 @@ import type { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
 import type { Device } from "../../devices/device.ts";
 import type { WritableDevice } from "../../devices/host/writable-device.ts";
+import { lengthOfPatch } from "../../devices/overlay-device.ts";
 import type { Physical } from "../../ondisk/addresses.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../ondisk/superblock.ts";
 import { isOfFilesystem } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { Refusal } from "../refusal.ts";
-import { writesOf, type Changes, type Write } from "./changes.ts";
-import { Role, digestOf, writeJournal, type JournalRecord } from "./journal.ts";
+import { sizeOf, writesOf, type Changes, type Write } from "./changes.ts";
+import { digestOf, Role, writeJournal, type JournalRecord } from "./journal.ts";
 
 /** Besides the superblocks, the starts of this many device extents tell one device from another. */
 const WITNESSED_EXTENTS = 8;
@@ -60,13 +61,10 @@ export async function writeBlocks(
   writes: readonly Write[],
   task: Task,
 ): Promise<void> {
-  task.begin(
-    "Writing",
-    writes.reduce((sum, { bytes }) => sum + bytes.length, 0),
-  );
+  task.begin("Writing", sizeOf({ blocks: writes, superblocks: [] }));
   for (const write of writes.toSorted((a, b) => a.devid - b.devid || a.offset - b.offset)) {
     targets.get(write.devid)!.write(write.bytes, write.offset);
-    task.advance(write.bytes.length);
+    task.advance(lengthOfPatch(write));
     if (task.due) await task.pause();
   }
   for (const device of targets.values()) device.flush();
@@ -119,7 +117,7 @@ function witnessesOn(
       (write) =>
         write.devid === devid &&
         write.offset < offset + length &&
-        offset < write.offset + write.bytes.length,
+        offset < write.offset + lengthOfPatch(write),
     );
   return [...SUPERBLOCK_OFFSETS, ...extentStarts.slice(0, WITNESSED_EXTENTS)].flatMap((offset) => {
     const before = isWritten(offset) ? undefined : readOrUndefined(device, offset, length);

@@ -8,7 +8,7 @@ import { Refusal } from "../refusal.ts";
 import { Recorded, type Survey } from "../survey.ts";
 import { ReferenceColumn, type DataReferences } from "./data-references.ts";
 
-const Extent = { START: 0, LENGTH: 1, GENERATION: 2, OWNER: 3, FIRST_USE: 4 } as const;
+const Extent = { GENERATION: 0, OWNER: 1, FIRST_USE: 2 } as const;
 
 /** The data extents that the planned trees point at, by address, each with its uses. */
 export class DataExtents {
@@ -52,11 +52,11 @@ export class DataExtents {
   }
 
   start(extent: number): Logical {
-    return this.extents.get(extent, Extent.START);
+    return this.references.get(this.rowOf(this.firstUse(extent)), ReferenceColumn.START);
   }
 
   length(extent: number): number {
-    return this.extents.get(extent, Extent.LENGTH);
+    return this.references.get(this.rowOf(this.firstUse(extent)), ReferenceColumn.LENGTH);
   }
 
   end(extent: number): Logical {
@@ -116,8 +116,6 @@ export class DataExtents {
       const length = references.get(rows[use]!, ReferenceColumn.LENGTH);
       if (extent < 0 || start >= this.end(extent)) {
         extent = extents.addRow();
-        extents.set(extent, Extent.START, start);
-        extents.set(extent, Extent.LENGTH, length);
         extents.set(extent, Extent.GENERATION, newest);
         extents.set(extent, Extent.FIRST_USE, use);
       } else if (start !== this.start(extent) || length !== this.length(extent)) {

@@ -75,6 +75,7 @@ export function packDataExtent(
   const keyed = references && takeKeyed(references, headSize, packer.nodeSize);
   const size = headSize + (references ? sizeOf(references) : inlineDataRef.byteLength);
   const at = packer.append(start, KeyType.EXTENT_ITEM, extents.length(extent), size);
+  if (isLone && packer.isMeasuring) return;
   const { view } = packer;
   writeHead(view, at, refs, extents.generation(extent), ExtentFlag.DATA);
   if (owner) {

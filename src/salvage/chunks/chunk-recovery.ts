@@ -129,7 +129,7 @@ export class ChunkRecovery {
   async byScan(knowsChunkRoot: boolean): Promise<ChunkSurvey> {
     const { context } = this;
     const { task, scans } = context;
-    const index = await scans.wholeDevices();
+    const index = (await scans.wholeDevices()).committed(this.assembly.superblock.generation);
     const space = new FoundSpace(index, scans.devices, fsidsOf(this.assembly));
     const plain = await context.correcting(this.assembly, new ChunkMap(), space);
     const evidence = evidenceWithFallback(

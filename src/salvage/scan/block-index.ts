@@ -23,7 +23,7 @@ export const blockRecord = layout({
   lastKey: diskKey,
 });
 
-export const RecordFlag = { EMPTY: 1 << 0, RELOCATED: 1 << 1 } as const;
+export const RecordFlag = { EMPTY: 1 << 0, RELOCATED: 1 << 1, STAMPED: 1 << 2 } as const;
 export const RECORD_SIZE = blockRecord.byteLength;
 
 const PAGE_BITS = 12;
@@ -77,6 +77,28 @@ export class BlockIndex {
 
   fsidOf(record: number): Uint8Array {
     return blockRecord.fsid.read(this.viewOf(record), this.at(record));
+  }
+
+  /**
+   * Without the blocks of a repair that was cut short. With no superblock to name the last commit,
+   * a repair is known to have ended only if the kernel wrote later blocks.
+   */
+  committed(lastCommit?: number): BlockIndex {
+    const all = Uint32Array.from({ length: this.count }, (_, record) => record);
+    const isStamped = (record: number): boolean =>
+      (this.get(record, blockRecord.flags) & RecordFlag.STAMPED) !== 0;
+    const generationOf = (record: number): number => this.get(record, blockRecord.generation);
+    const first = all.find(isStamped);
+    if (first === undefined) return this;
+    lastCommit ??= this.ofFilesystems([this.fsidOf(first)]).reduce(
+      (last, record) => (isStamped(record) ? last : Math.max(last, generationOf(record) - 1)),
+      0,
+    );
+    const kept = new BlockIndex();
+    for (const record of all) {
+      if (!isStamped(record) || generationOf(record) <= lastCommit) kept.add(this.bytesOf(record));
+    }
+    return kept;
   }
 
   /** The numbers of the records that carry one of the UUIDs. */

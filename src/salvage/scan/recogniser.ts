@@ -2,6 +2,7 @@
 import { viewOf } from "../../base/bytes.ts";
 import { misorderedSlots } from "../../checker/key-order.ts";
 import { CHECKSUM_TYPES, loadChecksum, type Checksum } from "../../ondisk/checksum.ts";
+import { isStamped } from "../../ondisk/repair-stamp.ts";
 import {
   MAGIC,
   MAX_BLOCK_SIZE,
@@ -107,10 +108,15 @@ export class Recogniser {
       }
     };
     const relocated = block.hasFlag(HeaderFlag.RELOC) ? RecordFlag.RELOCATED : 0;
+    const stamped = isStamped(block) ? RecordFlag.STAMPED : 0;
     blockRecord.device.write(view, 0, device);
     blockRecord.offset.write(view, 0, offset);
     blockRecord.level.write(view, 0, block.level);
-    blockRecord.flags.write(view, 0, relocated | (block.count === 0 ? RecordFlag.EMPTY : 0));
+    blockRecord.flags.write(
+      view,
+      0,
+      relocated | stamped | (block.count === 0 ? RecordFlag.EMPTY : 0),
+    );
     blockRecord.sizeBits.write(view, 0, Math.log2(format.nodeSize));
     blockRecord.checksumType.write(view, 0, format.checksumType);
     copy(blockHeader.fsid.start, blockRecord.fsid);

@@ -72,7 +72,7 @@ export class Scans {
   metadataOf(volume: Volume): BlockIndex {
     const name = layoutHashOf(volume);
     const known = this.finished.get(name);
-    if (known) return known;
+    if (known) return known.committed(volume.superblock.generation);
     const scan = new Scan(chunkAreas(volume), [formatOf(volume)], this.file?.resume(name));
     const windows = this.run(name, scan, "Scanning the metadata");
     try {
@@ -82,7 +82,7 @@ export class Scans {
     } finally {
       windows.return();
     }
-    return scan.state.index;
+    return scan.state.index.committed(volume.superblock.generation);
   }
 
   /** Saves the scan as it goes, and also when it is cut short. */
