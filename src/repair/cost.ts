@@ -23,6 +23,7 @@ const HIDDEN_CAUSES: readonly Cause[] = [
   "older-generation",
   "guess",
   "extents-lost",
+  "space-reused",
   "names-lost",
   "xattrs-lost",
   "inode-lost",

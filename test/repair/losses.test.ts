@@ -109,7 +109,12 @@ test("space that is reserved past a file's end does not hide a lost extent", asy
     .itemsIn(TreeId.EXTENT, KeyType.EXTENT_ITEM)
     .find(({ objectid }) => objectid === address);
   const plan = await repair(bare.removeItem(written).removeItem(record).paths);
-  expect(lossesOf(plan)).toContain("reads as zeros");
+  expect(plan.lost).toMatchObject([
+    {
+      text: expect.stringContaining("where its data lies is lost"),
+      files: [bare.inodeOf("data/prealloc.bin")],
+    },
+  ]);
 });
 
 kernelTest("parity gives way to data without checksums only with a word about it", async () => {

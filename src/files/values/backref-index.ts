@@ -10,10 +10,13 @@ export class BackrefIndex {
   private readonly addresses: Logical[] = [];
   /** Rows by holder. */
   private readonly order: Uint32Array;
+  /** Whether no part of the extent tree is lost or in doubt. */
+  readonly isComplete: boolean;
 
   constructor(extents: ExtentTree, task: Task) {
     const { holders, addresses } = this;
-    for (const { address, references } of extents.between()) {
+    const scan = extents.between();
+    for (const { address, references } of scan) {
       for (const { isData, isByAddress, holder, inode } of references) {
         if (!isData || (isByAddress ? holder : inode) <= 0) continue;
         holders.push(isByAddress ? -holder : inode);
@@ -21,6 +24,7 @@ export class BackrefIndex {
       }
       if (task.due) task.report();
     }
+    this.isComplete = scan.gaps.length === 0 && !scan.rangeDoubt;
     this.order = Uint32Array.from(holders.keys()).sort((a, b) => holders[a]! - holders[b]!);
   }
 

@@ -114,7 +114,7 @@ export class FieldVote {
   private objectionsAsFound(extent: FileExtent): number {
     const { witnesses } = this;
     const own = witnesses.against(extent);
-    if (own >= IMPOSSIBLE || !this.isUnlisted(extent)) return own;
+    if (own >= IMPOSSIBLE || !witnesses.isUnlisted(extent)) return own;
     return witnesses.collides(extent) ? IMPOSSIBLE : own + 1;
   }
 
@@ -135,13 +135,15 @@ export class FieldVote {
     const claim = witnesses.claimFor(changed);
     // Without a record, another address would be some other file's data.
     if (movesData && !claim && evidence.provenAt(changed.address).state !== "lost") return Infinity;
-    if ((movesData || this.isUnlisted(changed)) && witnesses.collides(changed)) return Infinity;
+    if ((movesData || witnesses.isUnlisted(changed)) && witnesses.collides(changed)) {
+      return Infinity;
+    }
     if (claim) {
       const isNews = claim.isProven && claim !== witnesses.claimFor(found);
       return isNews && (movesData ? !evidence.isFree(changed) : claim.pointers > 0) ? -1 : 0;
     }
     return Number(
-      movesData || originInFile(changed) !== originInFile(found) || this.isUnlisted(found),
+      movesData || originInFile(changed) !== originInFile(found) || witnesses.isUnlisted(found),
     );
   }
 
@@ -181,10 +183,6 @@ export class FieldVote {
   private mayLackItems(): boolean {
     const { evidence, found, claims } = this.witnesses;
     return evidence.mayLackItems(found) || claims().length > 0;
-  }
-
-  private isUnlisted(extent: FileExtent): boolean {
-    return pointsAtDisk(extent) && this.witnesses.isListed(extent) === false;
   }
 
   private failsToDecode(extent: FileExtent): boolean {

@@ -14,6 +14,7 @@ import {
   neededLength,
   neededStart,
   originInFile,
+  pointsAtDisk,
 } from "../../ondisk/file-extents.ts";
 import { fileExtent, InodeFlag, type inodeItem } from "../../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../../ondisk/key.ts";
@@ -116,6 +117,11 @@ export class ExtentWitnesses {
       (!evidence.isStandIn(extent) && fitting.some(namesLeaf)) ||
       fitting.some((each) => evidence.speaksFor(this.tree.id, inode, record, each))
     );
+  }
+
+  /** Whether the extent tree proves that the file does not hold it. */
+  isUnlisted(extent: FileExtent): boolean {
+    return pointsAtDisk(extent) && this.isListed(extent) === false;
   }
 
   /** Whether it cuts into an extent that is in use with other bounds. */

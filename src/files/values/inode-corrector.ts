@@ -4,7 +4,7 @@
  */
 import { sameBytes } from "../../base/bytes.ts";
 import { LruCache } from "../../base/lru-cache.ts";
-import { endInFile, isWritten, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
+import { neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { FileType, fileTypeOfMode, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType } from "../../ondisk/key.ts";
 import { Incompat } from "../../ondisk/superblock.ts";
@@ -17,9 +17,8 @@ import type { DataEvidence } from "./data-evidence.ts";
 import { FieldVote } from "./extent-fields.ts";
 import { ExtentWitnesses, IMPOSSIBLE, type InodeFields } from "./extent-witnesses.ts";
 import { coverageOf, FileExtent } from "./file-extent.ts";
-import { sizeByData } from "./file-size.ts";
 import { likelyFileType } from "./file-type.ts";
-import { flagsByData, possibleFields, sizeByExtents } from "./inode-fields.ts";
+import { contentFields, possibleFields } from "./inode-fields.ts";
 import { withLostExtents } from "./lost-extents.ts";
 import { isAcceptable } from "./possible-values.ts";
 
@@ -155,7 +154,7 @@ function sifted(
   const { evidence, sectorSize } = witnesses;
   for (const extent of extents) {
     const isStandIn = evidence.isStandIn(extent);
-    const isUnlisted = pointsAtDisk(extent) && witnesses.isListed(extent) === false;
+    const isUnlisted = witnesses.isUnlisted(extent);
     const previous = possible.at(-1);
     const overlaps =
       previous &&
@@ -172,25 +171,4 @@ function sifted(
     }
   }
   return { possible, impossible, displaced };
-}
-
-/** An inode item that is older than the file's extents knows neither its size nor its byte count. */
-function contentFields(
-  witnesses: ExtentWitnesses,
-  extents: readonly FileExtent[],
-  newest: number,
-): InodeFields {
-  const fields = { ...witnesses.fields!, flags: flagsByData(witnesses, extents) };
-  if (extents.every(({ generation }) => generation <= newest)) {
-    return { ...fields, size: sizeByExtents(witnesses, extents) };
-  }
-  const last = extents.findLast(isWritten);
-  const end = last ? endInFile(last) : 0;
-  const mayEndInHole = fields.nbytes < fields.size && end < fields.size;
-  const endsAsBefore = end === witnesses.sizeInSectors && (last?.generation ?? 0) <= newest;
-  const size =
-    mayEndInHole || endsAsBefore
-      ? fields.size
-      : BigInt(sizeByData(witnesses.evidence, extents, Number(fields.size)));
-  return { ...fields, size, nbytes: fields.nbytes - witnesses.deficit(extents)! };
 }

@@ -2,7 +2,7 @@
 import { roundUp } from "../../base/numbers.ts";
 import { INODE_FLAGS, NOT_ON_SYMLINKS } from "../../checker/rules/inodes.ts";
 import { Compression } from "../../ondisk/compression/methods.ts";
-import { isWritten, pointsAtDisk } from "../../ondisk/file-extents.ts";
+import { endInFile, isWritten, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import {
   FileType,
   InodeFlag,
@@ -13,6 +13,7 @@ import { Incompat } from "../../ondisk/superblock.ts";
 import { flipsOf } from "../../salvage/corrections/bits.ts";
 import type { ExtentWitnesses, InodeFields } from "./extent-witnesses.ts";
 import { coverageOf, type FileExtent } from "./file-extent.ts";
+import { sizeByData } from "./file-size.ts";
 import { plausibleGeneration } from "./possible-values.ts";
 
 const NODATASUM = BigInt(InodeFlag.NODATASUM);
@@ -30,8 +31,29 @@ export function possibleFields(old: InodeFields, type: number, newest: bigint): 
   };
 }
 
+/** An inode item that is older than the file's extents knows neither its size nor its byte count. */
+export function contentFields(
+  witnesses: ExtentWitnesses,
+  extents: readonly FileExtent[],
+  newest: number,
+): InodeFields {
+  const fields = { ...witnesses.fields!, flags: flagsByData(witnesses, extents) };
+  if (extents.every(({ generation }) => generation <= newest)) {
+    return { ...fields, size: sizeByExtents(witnesses, extents) };
+  }
+  const last = extents.findLast(isWritten);
+  const end = last ? endInFile(last) : 0;
+  const mayEndInHole = fields.nbytes < fields.size && end < fields.size;
+  const endsAsBefore = end === witnesses.sizeInSectors && (last?.generation ?? 0) <= newest;
+  const size =
+    mayEndInHole || endsAsBefore
+      ? fields.size
+      : BigInt(sizeByData(witnesses.evidence, extents, Number(fields.size)));
+  return { ...fields, size, nbytes: fields.nbytes - witnesses.deficit(extents)! };
+}
+
 /** A file has checksums for all of its data, or by its flags for none. */
-export function flagsByData(witnesses: ExtentWitnesses, extents: readonly FileExtent[]): bigint {
+function flagsByData(witnesses: ExtentWitnesses, extents: readonly FileExtent[]): bigint {
   const { flags } = witnesses.fields!;
   const written = extents.filter((each) => pointsAtDisk(each) && isWritten(each));
   if (written.length === 0) return flags;
@@ -46,7 +68,7 @@ export function flagsByData(witnesses: ExtentWitnesses, extents: readonly FileEx
 }
 
 /** Where every hole has an item, a size past the last extent may have a flipped bit. */
-export function sizeByExtents(witnesses: ExtentWitnesses, extents: readonly FileExtent[]): bigint {
+function sizeByExtents(witnesses: ExtentWitnesses, extents: readonly FileExtent[]): bigint {
   const { sectorSize, evidence } = witnesses;
   const { size } = witnesses.fields!;
   const end = extents.at(-1)?.end(sectorSize) ?? 0;

@@ -4,12 +4,7 @@
  */
 import { roundUp } from "../../base/numbers.ts";
 import { Compression, MAX_COMPRESSED_EXTENT_SIZE } from "../../ondisk/compression/methods.ts";
-import {
-  countedBytes,
-  lengthInFile,
-  originInFile,
-  pointsAtDisk,
-} from "../../ondisk/file-extents.ts";
+import { countedBytes, lengthInFile, originInFile } from "../../ondisk/file-extents.ts";
 import { ExtentType, fileExtent, InodeFlag } from "../../ondisk/file-items.ts";
 import { PROVEN, type Trust } from "../../volume/tree.ts";
 import { pointsAt } from "./data-evidence.ts";
@@ -40,9 +35,7 @@ export function withLostExtents(
   const wholes = claims.flatMap((claim) => wholeExtent(witnesses, claim, extents) ?? []);
 
   // A newer extent hides what it was written over, and all hide one that the file no longer holds.
-  const isFreed = (each: FileExtent): boolean =>
-    pointsAtDisk(each) && witnesses.isListed(each) === false;
-  const freed = new Set(standIns.filter(isFreed));
+  const freed = new Set(standIns.filter((each) => witnesses.isUnlisted(each)));
   const layers = [...standIns.filter((each) => !freed.has(each)), ...wholes];
   layers.sort((a, b) => b.generation - a.generation);
   if (wholes.every(({ generation }) => generation <= newest)) layers.push(...freed);
@@ -51,7 +44,8 @@ export function withLostExtents(
   const covered = coverageOf(kept, sectorSize);
   const made: FileExtent[] = [];
   for (const layer of layers) {
-    const limit = layer.leaf || layer.generation > newest ? Infinity : witnesses.sizeInSectors;
+    const mayPassSize = (layer.leaf && !freed.has(layer)) || layer.generation > newest;
+    const limit = mayPassSize ? Infinity : witnesses.sizeInSectors;
     const end = Math.min(layer.end(sectorSize), limit);
     for (const [from, to] of [...covered.gapsWithin(layer.offset, end)]) {
       if (layer.leaf) kept.push(layer.part(from, to));
@@ -64,15 +58,30 @@ export function withLostExtents(
   const fitting = made.filter((piece) => BigInt(countedBytes(piece)) === deficit);
   const chosen = fitting.length === 1 && standIns.length === 0 ? fitting : made;
   const isSure =
-    claims.every(({ isProven }) => isProven) &&
+    newest === Infinity &&
+    standIns.length === 0 &&
     claims.length === made.length &&
+    claims.every(({ isProven }) => isProven) &&
     witnesses.deficit([...kept, ...made]) === 0n &&
-    coverageOf(wholes, sectorSize).total ===
-      wholes.reduce((sum, each) => sum + lengthInFile(each), 0) &&
-    made.every((piece) => witnesses.hasChecksums(piece));
-  const trust = isSure && newest === Infinity ? PROVEN : FROM_REFERENCES;
-  return [...kept, ...chosen.map((piece) => piece.with({}, trust))].sort(
-    (a, b) => a.offset - b.offset,
+    leaveNoChoice(witnesses, wholes, made);
+  const trust = isSure ? PROVEN : FROM_REFERENCES;
+  for (const piece of chosen) kept.push(piece.with({}, trust));
+  return kept.sort((a, b) => a.offset - b.offset);
+}
+
+/** Whether no other extent, known or not, could lie where the pieces do, and all of them were written. */
+function leaveNoChoice(
+  witnesses: ExtentWitnesses,
+  wholes: readonly FileExtent[],
+  pieces: readonly FileExtent[],
+): boolean {
+  const { evidence, found, sectorSize } = witnesses;
+  const total = wholes.reduce((sum, each) => sum + lengthInFile(each), 0);
+  return (
+    found.gaps.length <= 1 &&
+    evidence.index().isComplete &&
+    coverageOf(wholes, sectorSize).total === total &&
+    pieces.every((piece) => witnesses.hasChecksums(piece))
   );
 }
 
@@ -96,11 +105,8 @@ function wholeExtent(
     [...coverageOf(extents, sectorSize).gapsWithin(0, sizeInSectors)].find(
       ([start, end]) => end - start === length,
     )?.[0];
-  const origin = !reference.isByAddress
-    ? reference.offset
-    : sibling
-      ? originInFile(sibling)
-      : gapThatFits();
+  const byAddress = (): number | undefined => (sibling ? originInFile(sibling) : gapThatFits());
+  const origin = reference.isByAddress ? byAddress() : reference.offset;
   if (origin === undefined || origin % sectorSize !== 0 || origin + length <= 0) return undefined;
   const start = Math.max(origin, 0);
   const offset = start - origin;

@@ -10,30 +10,23 @@ import { isInodeId } from "./item-values.ts";
 import type { Scope } from "./scope.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
-const DISPLACED =
-  "the content of an older extent whose space has been used again; it reads as zeros";
-
 export async function fixFileItems(subvolume: SubvolumeFix): Promise<void> {
   const { tree, scope } = subvolume;
   const corrector = new InodeCorrector(tree, scope.evidence);
   const lost = subvolume.mayLackInodes ? corrector.lostInodes() : [];
   for (const inode of new Set([...subvolume.suspects, ...lost].filter(isInodeId))) {
-    const { tree: corrected, extents, impossible, displaced } = corrector.correct(inode);
+    const { tree: corrected, extents, impossible } = corrector.correct(inode);
     if (scope.task.due) await scope.task.pause();
     for (const { key, data, trust } of corrected.edits) {
       if (data) tree.put(key, data, { doubt: trust.doubt, suspect: false });
       else tree.remove(key);
-      if (trust.doubt?.kind === "guess") {
-        subvolume.lose(`certainty of content: ${trust.doubt.reason}`, inode);
-      } else if (key.type === KeyType.INODE_ITEM) {
-        subvolume.fix("set a field of an inode to what the other records show", inode);
-      } else subvolume.fix("set a file's extents to what the other records show", inode);
+      const what = key.type === KeyType.INODE_ITEM ? "a field of an inode" : "a file's extents";
+      subvolume.fix(`set ${what} to what the other records show`, inode);
     }
-    for (const { key } of impossible) tree.remove(key);
-    if (impossible.length > 0) {
-      subvolume.lose("the content of an extent that cannot be right; it reads as zeros", inode);
+    for (const { key } of impossible) {
+      tree.remove(key);
+      subvolume.fix("remove an extent that cannot be right", inode);
     }
-    if (displaced.length > 0) subvolume.lose(DISPLACED, inode);
     for (const extent of extents) {
       const record = pointsAtDisk(extent) ? scope.evidence.provenAt(extent.address) : undefined;
       const isRecorded = record?.state === "found" && pointsAt(extent, record.value);
@@ -81,7 +74,10 @@ export async function fixContestedSpace(scope: Scope): Promise<void> {
       take(address, end);
     } else {
       subvolume.tree.remove(key);
-      subvolume.lose(DISPLACED, Number(key.objectid));
+      subvolume.fix(
+        "remove an older extent whose space another file has taken",
+        Number(key.objectid),
+      );
     }
   }
 }

@@ -1,11 +1,9 @@
 /** An inode's counts, type and place follow from the items around it, once names and extents are right. */
-import type { Interval } from "../../base/interval-set.ts";
 import { roundUp } from "../../base/numbers.ts";
 import type { Problem, ProblemId } from "../../checker/catalogue.ts";
 import { coverageOf, FileExtent } from "../../files/values/file-extent.ts";
 import { surveyNames } from "../../fsck/inodes/name-disputes.ts";
 import { inodeProblemsOf } from "../../fsck/inodes/reachability.ts";
-import { isHole } from "../../ondisk/file-extents.ts";
 import { FileType, inodeRef, inodeRefs } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { Link } from "../../ondisk/links.ts";
@@ -30,7 +28,10 @@ const FIXES: { readonly [Id in ProblemId]?: InodeFix<Id> } = {
   "directory-loop": fixLoop,
   "inode-mode-items": fixTypeByItems,
   "inode-hole-missing": fixHoles,
-  "inode-nbytes": fixByteCount,
+  "inode-nbytes": (subvolume, inode, { expected }) => {
+    subvolume.update(inode, { nbytes: Number(expected) });
+    subvolume.fix("set a file's byte count to that of its extents", inode);
+  },
   "inode-nlink": (subvolume, inode, { expected }) => {
     subvolume.update(inode, { nlink: Number(expected) });
     subvolume.fix("set a link count to the number of names", inode);
@@ -90,7 +91,7 @@ function fixNameless(subvolume: SubvolumeFix, inode: number): void {
   }
   adopt(subvolume, inode, KeyType.INODE_ITEM, Buffer.from(String(inode)));
   subvolume.update(inode, { nlink: 1 });
-  subvolume.lose("names; these files go to lost+found under their inode numbers", inode);
+  subvolume.fix("give a file without a name one in lost+found", inode);
 }
 
 /** The name in the directory with the lowest number stays. If that leaves a loop, the next round breaks it. */
@@ -99,14 +100,14 @@ function fixHardLinkedDirectory(subvolume: SubvolumeFix, inode: number): void {
     .namesOf(inode)
     .sort((a, b) => a.directory - b.directory || a.index! - b.index!);
   for (const link of names.slice(1)) subvolume.names.remove(link);
-  subvolume.lose("the second name of a directory, which keeps its first and its content", inode);
+  subvolume.fix("remove the second name of a directory", inode);
 }
 
 function fixLoop(subvolume: SubvolumeFix, inode: number): void {
   const names = subvolume.namesOf(inode);
   for (const link of names) subvolume.names.remove(link);
   adopt(subvolume, inode, KeyType.INODE_ITEM, names[0]!.name);
-  subvolume.lose("the place of a directory that lay inside itself; it goes to lost+found", inode);
+  subvolume.fix("move a directory that lies inside itself to lost+found", inode);
 }
 
 /** Entries make a directory, and extents a file. Only an inode that has both loses anything. */
@@ -116,10 +117,7 @@ function fixTypeByItems(subvolume: SubvolumeFix, inode: number): void {
     const isDirectory = subvolume.typeOf(inode) === FileType.DIR;
     if (isDirectory) removeItems(subvolume, inode, KeyType.EXTENT_DATA);
     else for (const link of subvolume.entriesOf(inode)) subvolume.names.remove(link);
-    return subvolume.lose(
-      isDirectory ? "file content within a directory" : "directory entries within a file",
-      inode,
-    );
+    return subvolume.fix("remove the items that an inode of its type cannot have", inode);
   }
   const type = hasEntries ? FileType.DIR : FileType.FILE;
   subvolume.setType(inode, type);
@@ -133,39 +131,17 @@ function retype(subvolume: SubvolumeFix, link: Link, type: number): void {
 }
 
 function fixHoles(subvolume: SubvolumeFix, inode: number): void {
-  const { generation } = subvolume.superblock;
-  for (const [start, end] of gapsIn(subvolume, inode, () => true)) {
+  const { generation, sectorSize } = subvolume.superblock;
+  const size = roundUp(Number(subvolume.inode(inode)!.size), sectorSize);
+  for (const [start, end] of coverageOf(subvolume.extentsOf(inode), sectorSize).gapsWithin(
+    0,
+    size,
+  )) {
     const lengths = { ramBytes: end - start, numBytes: end - start };
     const { key, data } = FileExtent.create(inode, { generation, start, ...lengths });
     subvolume.tree.put(key, data);
   }
   subvolume.fix("record the holes of a file", inode);
-}
-
-function fixByteCount(
-  subvolume: SubvolumeFix,
-  inode: number,
-  { found, expected }: Problem<"inode-nbytes">["facts"],
-): void {
-  subvolume.update(inode, { nbytes: Number(expected) });
-  const hasGap = gapsIn(subvolume, inode, (each) => !isHole(each)).length > 0;
-  if (Number(found) > Number(expected) && hasGap) {
-    subvolume.lose("any content whose extents are gone; it reads as zeros", inode);
-  } else {
-    subvolume.fix("set a file's byte count to that of its extents", inode);
-  }
-}
-
-/** The parts of a file that none of the chosen extents covers. */
-function gapsIn(
-  subvolume: SubvolumeFix,
-  inode: number,
-  isChosen: (extent: FileExtent) => boolean,
-): Interval[] {
-  const { sectorSize } = subvolume.superblock;
-  const extents = subvolume.extentsOf(inode);
-  const end = roundUp(Number(subvolume.inode(inode)!.size), sectorSize);
-  return [...coverageOf(extents.filter(isChosen), sectorSize).gapsWithin(0, end)];
 }
 
 function removeItems({ tree }: SubvolumeFix, inode: number, type?: number): void {

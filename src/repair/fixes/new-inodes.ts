@@ -39,8 +39,7 @@ export function remakeInode(subvolume: SubvolumeFix, inode: number): void {
     size,
     nbytes: extents.reduce((sum, each) => sum + countedBytes(each), 0),
   });
-  const more = size > 0 ? ", and the exact size" : "";
-  subvolume.lose(`owner, permissions and times${more}, as the inode item is made anew`, inode);
+  subvolume.fix("make a lost inode item anew, for its directory's owner alone", inode);
 }
 
 /** Gives a file or a subvolume a name in the lost+found of this subvolume. */
