@@ -40,6 +40,8 @@ export interface Device {
    * md has no checksums, so only a caller that has them can tell which way is right.
    */
   readonly alternatives?: number;
+  /** Set on and above an md array: see `memberIn`. */
+  readonly memberAt?: (offset: Physical, alternative?: number) => string | undefined;
   /**
    * Fills all of `target`, or says why not; `target` then holds nothing of use. Alternatives count
    * from 1, and one that there is not fails or reads as usual.
@@ -51,4 +53,13 @@ export interface Device {
 /** The alternatives of what is spread over these devices, some of which may be missing. */
 export function mostAlternatives(devices: readonly (Device | undefined)[]): number {
   return devices.reduce((most, device) => Math.max(most, device?.alternatives ?? 0), 0);
+}
+
+/** A name for the member of an md array from which a read would come; undefined for a rebuild. */
+export function memberIn(
+  { memberAt }: Pick<Device, "memberAt">,
+  offset: Physical,
+  alternative?: number,
+): string | undefined {
+  return memberAt ? memberAt(offset, alternative) : "";
 }

@@ -99,7 +99,8 @@ export class DataChecksums {
         const itemFirst = (offset - start) / sectorSize;
         const first = Math.max(itemFirst, 0);
         const end = Math.min(itemFirst + size / sumSize, WINDOW_SECTORS);
-        if (first >= end || !Number.isInteger(itemFirst)) continue;
+        // An item in doubt may be an older one, which was written for other data.
+        if (first >= end || !Number.isInteger(itemFirst) || cursor.doubt) continue;
         const from = at + (first - itemFirst) * sumSize;
         window.sums.set(leaf.bytes.subarray(from, from + (end - first) * sumSize), first * sumSize);
         window.known.fill(1, first, end);

@@ -1,13 +1,18 @@
+import { isZeros, sameBytes, sameBytesAt } from "../base/bytes.ts";
 import { LruCache } from "../base/lru-cache.ts";
 import { MIB, roundDown } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { STRIPE_LENGTH } from "../ondisk/device-items.ts";
 import { isStoredCopy, type Route, type RouteFailure } from "../volume/address-space.ts";
 import type { Volume } from "../volume/volume.ts";
+import { CopyRecord } from "./copy-record.ts";
 import type { DataChecksums, SectorSums } from "./data-checksums.ts";
 
 export const LARGEST_READ = MIB;
 const REMEMBERED_ERRORS = 100_000;
+
+/** Of md's alternatives, so many are compared. With RAID6 there is one for each member. */
+const MOST_MIRRORS = 2;
 
 /** What became of a sector. From UNCHECKED on, no other route could do better. */
 export const Sector = {
@@ -18,7 +23,9 @@ export const Sector = {
   UNCHECKED: 2,
   UNCHECKED_REBUILD: 3,
   UNCHECKED_STALE: 4,
-  PROVEN: 5,
+  /** Its copies differ. It holds the one from the device with the best record. */
+  UNCHECKED_DISPUTED: 5,
+  PROVEN: 6,
 } as const;
 
 /**
@@ -36,6 +43,7 @@ export class DataReader {
   private readonly candidate = Buffer.allocUnsafeSlow(LARGEST_READ);
   private readonly errors = new LruCache<string, true>(REMEMBERED_ERRORS);
   private readonly errorCounts = new Map<Route, number>();
+  private readonly record: CopyRecord;
   private bytes: Uint8Array = this.ownBytes;
   private address: Logical = 0;
   private count = 0;
@@ -43,6 +51,7 @@ export class DataReader {
 
   constructor(private readonly volume: Volume) {
     this.sectorSize = volume.superblock.sectorSize;
+    this.record = new CopyRecord(volume);
     const sectors = LARGEST_READ / this.sectorSize;
     this.states = new Uint8Array(sectors);
     this.expected = {
@@ -78,7 +87,48 @@ export class DataReader {
       bytes.fill(0, 0, count * sectorSize);
       this.tryRoutes(routes);
     }
+    if (routes.length > 1 && states.lastIndexOf(Sector.UNCHECKED, count - 1) >= 0) {
+      this.compareCopies(routes.filter(({ allowsStale }) => !allowsStale));
+    }
     return { bytes, states };
+  }
+
+  /** Without a checksum, only another copy can show that a sector is wrong. One rebuild is enough. */
+  private compareCopies(routes: readonly Route[]): void {
+    const { states, sectorSize, bytes, candidate } = this;
+    const rivals = routes.filter(
+      ({ without, alternative = 0 }, index) =>
+        index > 0 && (without === undefined ? alternative <= MOST_MIRRORS : index === 1),
+    );
+    const disputed = new Set<number>();
+    for (const route of rivals) {
+      for (const [first, end] of this.runs((sector) => states[sector] === Sector.UNCHECKED)) {
+        if (this.errorCounts.has(route) || this.fetch(candidate, first, end, route)) continue;
+        for (
+          let sector = first, at = first * sectorSize;
+          sector < end;
+          sector++, at += sectorSize
+        ) {
+          if (!sameBytesAt(bytes, at, candidate, at, sectorSize)) disputed.add(sector);
+        }
+      }
+    }
+    for (const sector of disputed) this.settleDispute(sector, routes);
+  }
+
+  /** By the devices' records, then by how many routes agree. Zeros are what a lost write leaves. */
+  private settleDispute(sector: number, routes: readonly Route[]): void {
+    const at = sector * this.sectorSize;
+    const copies = routes.flatMap((route) => {
+      if (this.fetch(this.candidate, sector, sector + 1, route)) return [];
+      const bytes = new Uint8Array(this.candidate.subarray(at, at + this.sectorSize));
+      return [{ bytes, failures: this.record.failuresOf(this.address + at, route) }];
+    });
+    const support = ({ bytes }: { bytes: Uint8Array }): number =>
+      2 * copies.filter((other) => sameBytes(other.bytes, bytes)).length - Number(isZeros(bytes));
+    const [best] = copies.toSorted((a, b) => a.failures - b.failures || support(b) - support(a));
+    if (best) this.bytes.set(best.bytes, at);
+    this.states[sector] = Sector.UNCHECKED_DISPUTED;
   }
 
   private routesTo(address: Logical): readonly Route[] {
@@ -92,7 +142,7 @@ export class DataReader {
     for (const allowsStale of [false, true]) {
       const failed: [route: Route, first: number, end: number][] = [];
       for (const route of routes.filter((each) => each.allowsStale === allowsStale)) {
-        for (const [first, end] of this.unsettledRuns()) {
+        for (const [first, end] of this.runs((sector) => !this.isSettled(sector))) {
           const failure = this.attempt(first, end, route);
           const isLocal = failure === "io-error" || failure === "past-end";
           if (isLocal && end - first > 1) failed.push([route, first, end]);
@@ -107,13 +157,13 @@ export class DataReader {
   }
 
   /** Runs end with their stripe, since the next one lies on another device. */
-  private *unsettledRuns(): Generator<[first: number, end: number]> {
+  private *runs(isWanted: (sector: number) => boolean): Generator<[first: number, end: number]> {
     const { address, count, sectorSize } = this;
-    for (let first = 0; first < count && this.unsettled > 0;) {
+    for (let first = 0; first < count;) {
       const stripeEnd = roundDown(address + first * sectorSize, STRIPE_LENGTH) + STRIPE_LENGTH;
       const limit = Math.min((stripeEnd - address) / sectorSize, count);
       let end = first;
-      while (end < limit && !this.isSettled(end)) end++;
+      while (end < limit && isWanted(end)) end++;
       if (end > first) yield [first, end];
       first = Math.max(end, first + 1);
     }

@@ -1,8 +1,14 @@
 /** Where a file's bytes lie, and whether its extents add up. */
-import { GIB, isPowerOfTwo, roundUp } from "../base/numbers.ts";
+import { isPowerOfTwo, roundUp } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { Compression, MAX_COMPRESSED_EXTENT_SIZE } from "../ondisk/compression/methods.ts";
-import { countedBytes, endInFile, isInline, isWritten } from "../ondisk/file-extents.ts";
+import {
+  countedBytes,
+  endInFile,
+  isInline,
+  isWritten,
+  LONGEST_EXTENT,
+} from "../ondisk/file-extents.ts";
 import { fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
@@ -14,8 +20,6 @@ import { coverageOf } from "./values/file-extent.ts";
 import type { InodeCorrector } from "./values/inode-corrector.ts";
 import { Verdict } from "./verdict.ts";
 
-/** No extent is longer than its chunk, and no chunk is this long. */
-const LONGEST_EXTENT = 16 * GIB;
 const DISOWNED = "the extent tree does not list its data as its own";
 const DISPLACED = "an older leaf points at space that has been used again";
 const MOST_EXTENTS_KEPT = 4096;

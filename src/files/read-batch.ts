@@ -17,6 +17,7 @@ const SECTOR_CAUSES: Partial<Record<number, Cause>> = {
   [Sector.MISMATCH]: "checksum-mismatch",
   [Sector.UNCHECKED_REBUILD]: "parity-rebuild",
   [Sector.UNCHECKED_STALE]: "stale-device",
+  [Sector.UNCHECKED_DISPUTED]: "copies-differ",
 };
 
 interface Request {
@@ -48,10 +49,7 @@ export class ReadBatch {
   ) {
     this.sectorSize = volume.superblock.sectorSize;
     this.states = new Uint8Array(buffer.length / this.sectorSize);
-    const [feature] = displacingFeatures(volume.superblock);
-    this.placeDoubt = feature
-      ? { kind: "guess", reason: `with ${feature}, its data may lie elsewhere` }
-      : undefined;
+    this.placeDoubt = doubtAboutPlaces(volume);
   }
 
   hasRoomFor({ storedLength }: Extent): boolean {
@@ -126,6 +124,16 @@ export class ReadBatch {
     }
     if (!hasData) piece.length = 0;
   }
+}
+
+function doubtAboutPlaces({ superblock, problems }: Volume): Doubt | undefined {
+  const [feature] = displacingFeatures(superblock);
+  if (feature) return { kind: "guess", reason: `with ${feature}, its data may lie elsewhere` };
+  if (!problems.some(({ id }) => id === "chunk-guessed")) return undefined;
+  return {
+    kind: "guess",
+    reason: "the chunk map is in part a guess, so its data may lie elsewhere",
+  };
 }
 
 function continuesRun(

@@ -25,6 +25,10 @@ export const CAUSES = {
   "checksums-lost": { status: "unverified", message: "its checksums are lost" },
   "stale-device": { status: "unverified", message: "unverified data came from a stale device" },
   "parity-rebuild": { status: "unverified", message: "unverified data was rebuilt from parity" },
+  "copies-differ": {
+    status: "unverified",
+    message: "its copies differ, and no checksum tells which is right",
+  },
   "older-generation": { status: "unverified", message: "it rests on an older generation" },
   guess: { status: "unverified", message: "it rests on a guess" },
   "extent-suspect": { status: "unverified", message: "an extent breaks a rule of the format" },
@@ -56,6 +60,12 @@ export interface Caveat {
   readonly message: string;
   /** The bytes concerned, each from a start up to an end; none if it is about the whole file. */
   readonly ranges: [start: number, end: number][];
+  /** Set if it says no more than that changes after this generation may be missing. */
+  asOf?: number;
+}
+
+export function caveatOf({ kind, reason, asOf }: Doubt): Caveat {
+  return { cause: kind, message: reason, ranges: [], asOf };
 }
 
 const NAME_CAUSES: readonly Cause[] = ["renamed", "name-uncertain", "nameless"];
@@ -99,12 +109,14 @@ export class Verdict {
   }
 
   addDoubt(doubt: Doubt | undefined): void {
-    if (doubt) this.add(doubt.kind, doubt.reason);
+    if (doubt) this.addAll([caveatOf(doubt)]);
   }
 
   addAll(caveats: readonly Caveat[]): void {
-    for (const { cause, message, ranges } of caveats) {
-      const own = this.add(cause, message).ranges;
+    for (const { cause, message, ranges, asOf } of caveats) {
+      const caveat = this.add(cause, message);
+      const own = caveat.ranges;
+      if (asOf !== undefined) caveat.asOf = asOf;
       if (own.length === 0) for (const [start, end] of ranges) own.push([start, end]);
     }
   }

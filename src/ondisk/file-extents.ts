@@ -1,9 +1,13 @@
 /** What the fields of an EXTENT_DATA item mean together. */
+import { GIB } from "../base/numbers.ts";
 import type { Logical } from "./addresses.ts";
 import { Compression } from "./compression/methods.ts";
 import { ExtentType, fileExtent } from "./file-items.ts";
 import { KeyType } from "./key.ts";
 import type { ItemView } from "./tree-block.ts";
+
+/** No extent is longer than its chunk, and no chunk is this long. */
+export const LONGEST_EXTENT = 16 * GIB;
 
 /** The item's data, in a leaf or by itself. */
 type ExtentData = Pick<ItemView, "view" | "at">;

@@ -1,7 +1,15 @@
 /** The report's records, and the totals for the summary. docs/formats.md describes the format. */
 import { bytesOf } from "../base/byte-string.ts";
+import { remembered } from "../base/once.ts";
 import { pathFields } from "../base/wording.ts";
-import { STATUSES, type Cause, type Status } from "../files/verdict.ts";
+import {
+  CAUSES,
+  STATUSES,
+  type Cause,
+  type Caveat,
+  type Status,
+  type Verdict,
+} from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
 import type { Loss, Outcome } from "./destination.ts";
 
@@ -58,12 +66,22 @@ export function needsRecord({ entry, losses }: Outcome): boolean {
   return entry.verdict.caveats.length > 0 || losses.some(counts);
 }
 
+/** The files of one subvolume that are unverified for one cause. */
+export interface DoubtGroup {
+  readonly subvolume: number;
+  /** With `asOf`, their content matches its checksums, and this is the caveat of the oldest. */
+  caveat: Caveat;
+  count: number;
+}
+
 export class Tally {
   /** All but folders. */
   readonly files = Object.fromEntries(
     STATUSES.map((status) => [status, { count: 0, bytes: 0 }]),
   ) as Record<Status, { count: number; bytes: number }>;
   readonly losses = new Map<Loss, number>();
+  /** Those of unverified files, by subvolume and cause. */
+  readonly doubts = new Map<string, DoubtGroup>();
   folders = 0;
   renamed = 0;
   nameless = 0;
@@ -96,12 +114,30 @@ export class Tally {
     }
     if (!verdict.showsDamage) return;
     this.troubled++;
+    if (verdict.status === "unverified" && inode.type !== FileType.DIR)
+      this.addDoubt(outcome.entry);
     this.examples.push(outcome);
     this.examples.sort((a, b) => severityOf(b) - severityOf(a));
     this.examples.splice(EXAMPLES);
   }
+
+  private addDoubt({ subvolume: { id: subvolume }, verdict }: Outcome["entry"]): void {
+    const caveat = gravestOf(verdict)!;
+    const name = `${subvolume} ${caveat.asOf === undefined ? caveat.cause : "as of"}`;
+    const group = remembered(this.doubts, name, () => ({ subvolume, caveat, count: 0 }));
+    if ((caveat.asOf ?? Infinity) < (group.caveat.asOf ?? 0)) group.caveat = caveat;
+    group.count++;
+  }
+}
+
+/** What may make the content wrong comes before what only makes it old, and of that the oldest first. */
+function gravestOf({ caveats }: Verdict): Caveat | undefined {
+  return caveats
+    .filter(({ cause }) => CAUSES[cause].status !== "intact")
+    .sort((a, b) => (a.asOf ?? -1) - (b.asOf ?? -1))[0];
 }
 
 function severityOf({ entry }: Outcome): number {
-  return STATUSES.indexOf(entry.verdict.status);
+  const isOnlyOld = gravestOf(entry.verdict)?.asOf !== undefined;
+  return 2 * STATUSES.indexOf(entry.verdict.status) - Number(isOnlyOld);
 }

@@ -4,7 +4,7 @@ import type { Logical } from "../ondisk/addresses.ts";
 import { TreeId } from "../ondisk/key.ts";
 import { describeTree } from "../print-tree/tree-names.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
-import { CheckedBlock } from "../volume/checked-block.ts";
+import { CheckedBlock, stateAsOf } from "../volume/checked-block.ts";
 import type { Volume } from "../volume/volume.ts";
 import { backupRootPointers } from "./backup-roots.ts";
 import type { OpenContext } from "./open-context.ts";
@@ -38,11 +38,11 @@ export function withChosenRoot(volume: Volume, { choices, notify }: OpenContext)
       ? "it is not the one that the last commit wrote"
       : `it is as of generation ${root.generation}, and the last commit is ${newest}`;
   notify(`the root tree at ${root.address} is used; ${reason}`);
-  return volume.with({
-    // The log describes changes to the last commit, and to no other.
-    rootPointers: { ...volume.rootPointers, root, log: undefined },
-    doubt: { kind: root.generation < newest ? "older-generation" : "guess", reason },
-  });
+  // The log describes changes to the last commit, and to no other.
+  const chosen = volume.with({ rootPointers: { ...volume.rootPointers, root, log: undefined } });
+  if (root.generation >= newest) return chosen.with({ doubt: { kind: "guess", reason } });
+  const time = Math.max(0, ...chosen.roots().map(({ fields }) => Number(fields.ctime.seconds)));
+  return chosen.with({ doubt: stateAsOf(root.generation, newest, time) });
 }
 
 function newestReadable(

@@ -9,6 +9,7 @@ import type { Evidence } from "./trees/evidence.ts";
 /**
  * An fsync records its log in the first superblock only. If that one is lost, the log can still be
  * found: its blocks are of the generation after the last commit, and none is reused before the next.
+ * But nothing shows which fsync was the last.
  */
 export function withLostLog(
   { volume, catalog }: Evidence,
@@ -29,14 +30,15 @@ export function withLostLog(
   if (hasFirst || rootPointers.log || volume.doubt || choices.superblock !== undefined) {
     return volume;
   }
-  const [root, rival] = newestFirst(catalog().ownedBy(TreeId.LOG)).filter(
-    ({ generation, keys }) =>
-      generation === superblock.generation + 1 && keys?.first.type === KeyType.ROOT_ITEM,
+  const blocks = newestFirst(catalog().ownedBy(TreeId.LOG)).filter(
+    ({ generation }) => generation === superblock.generation + 1,
   );
-  if (!root) return volume;
-  const which = rival
-    ? "one of several that a scan found is used, and may not be the last"
-    : "the one that a scan found is used";
-  notify(`the superblock that named the log is lost, so ${which}`);
-  return volume.with({ rootPointers: { ...rootPointers, log: pointerTo(root) } });
+  const [root] = blocks.filter(({ keys }) => keys?.first.type === KeyType.ROOT_ITEM);
+  if (blocks.length === 0) return volume;
+  const which = root ? "the likeliest that a scan found is used, and" : "it is left out, and";
+  notify(`the superblock that named the log is lost, so ${which} the files in any log are marked`);
+  return volume.with({
+    rootPointers: { ...rootPointers, log: root && pointerTo(root) },
+    logLeaves: blocks.filter(({ level }) => level === 0).map(pointerTo),
+  });
 }

@@ -4,6 +4,7 @@ import { displayName } from "../base/wording.ts";
 import { problem, summaryOf } from "../checker/catalogue.ts";
 import { unfamiliarFeatures } from "../checker/features.ts";
 import type { Device } from "../devices/device.ts";
+import { TreeId } from "../ondisk/key.ts";
 import { SuperFlag } from "../ondisk/superblock.ts";
 import { assemble, notBtrfs, type Member } from "../volume/members.ts";
 import { Volume } from "../volume/volume.ts";
@@ -65,7 +66,20 @@ async function openSalvaging(
   volume.blocks.corrector?.correctRootItems();
   const problems = [...volume.problems, ...context.problems, ...mapping.problems];
   const evidence = context.withFallback(withChosenRoot(volume, context).with({ problems }));
-  return new SalvagedVolume(withLostLog(evidence, context), evidence);
+  if (lacksOwnSuperblock(superblocks) || !isOutdated(evidence, context)) {
+    return new SalvagedVolume(withLostLog(evidence, context), evidence);
+  }
+  context.notify("the superblocks that are left are older than what another device holds");
+  context.problems.length = 0;
+  const strangers = [...superblocks.strangers, ...superblocks.members];
+  return openSalvaging({ members: [], strangers }, context);
+}
+
+/** A device that has lost its superblocks may have gone on after the others dropped out. */
+function isOutdated({ plain, catalog }: Evidence, { problems, choices }: OpenContext): boolean {
+  const isChosen = choices.backup || (choices.treeRoot ?? choices.superblock) !== undefined;
+  if (isChosen || !problems.some(({ id }) => id === "superblocks-lost")) return false;
+  return catalog().tally(TreeId.ROOT).lastGeneration > plain.superblock.generation;
 }
 
 async function openPlainly(

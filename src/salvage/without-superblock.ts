@@ -4,6 +4,9 @@ import { GIB } from "../base/numbers.ts";
 import { RuinError, StartError } from "../base/start-error.ts";
 import { counted, displayName } from "../base/wording.ts";
 import { foreignFormat } from "../devices/discovery/foreign-formats.ts";
+import { TreeId } from "../ondisk/key.ts";
+import type { Superblock } from "../ondisk/superblock.ts";
+import type { TreeDoubts } from "../volume/block-tree.ts";
 import { notBtrfs, type Member } from "../volume/members.ts";
 import type { Volume } from "../volume/volume.ts";
 import { ChunkRecovery } from "./chunks/chunk-recovery.ts";
@@ -40,11 +43,29 @@ export async function openWithoutSuperblock(
     `no superblock is left, so a scan was made; it found btrfs ${found.uuid}, ` +
       `at generation ${inferred.generation}`,
   );
-  const volume = await context.correcting(mapping.assembly, survey.map);
+  const volume = (await context.correcting(mapping.assembly, survey.map)).with(
+    doubtsWithout(inferred, catalog, mapping),
+  );
   const onDisk = currentStatements(volume, context.task);
   const isCurrent =
     onDisk.isWhole && JSON.stringify(onDisk.chunks) === JSON.stringify(survey.map.all);
   return { volume: isCurrent ? volume : mapping.replacingChunkTree(volume, survey), mapping };
+}
+
+function doubtsWithout(
+  { generation }: Superblock,
+  catalog: Catalog,
+  { strangers }: ChunkRecovery,
+): TreeDoubts {
+  // What was found may be the seed of a filesystem that lay on that device.
+  if (strangers.length > 0) {
+    const reason = "a device that is left out may have held a later state of it";
+    return { doubt: { kind: "guess", reason, asOf: generation } };
+  }
+  // A log is begun only after the commit before it.
+  if (catalog.tally(TreeId.LOG).lastGeneration > generation) return {};
+  const reason = `it changed in generation ${generation}, and no superblock shows that this was committed`;
+  return { lastChanges: { kind: "guess", reason, asOf: generation } };
 }
 
 async function chooseFilesystem(

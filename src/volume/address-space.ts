@@ -26,6 +26,8 @@ export interface AddressSpace {
   routes(address: Logical): readonly Route[];
   /** Fills all of `target`, which must not cross the end of a chunk, or says why not. */
   read(target: Uint8Array, address: Logical, route: Route): RouteFailure | undefined;
+  /** The device, md member or half of a DUP pair that a route reads. Undefined for a rebuild. */
+  holderOf?(address: Logical, route: Route): { devid: number; name: string } | undefined;
   /** Where a stored copy lies, if a `read` of it would be one read of a plain file. */
   placeOf?(address: Logical, length: number, copy: number): FilePlace | undefined;
 }

@@ -1,9 +1,11 @@
+import { inodeItem } from "../ondisk/file-items.ts";
 import {
   ALL_KEYS,
   compareKeys,
   compareKeysAt,
   diskKey,
   keyAfter,
+  KeyType,
   rangeHolds,
   rangesOverlap,
   writeKey,
@@ -15,6 +17,13 @@ import type { BlockStore } from "./block-store.ts";
 import type { CheckedBlock, Doubt } from "./checked-block.ts";
 import type { Cursor, Tree } from "./tree.ts";
 
+export interface TreeDoubts {
+  /** Holds for every item of every subvolume, as when the root tree is not the newest. */
+  readonly doubt?: Doubt;
+  /** Holds for the inodes that changed in the generation that it is as of. */
+  readonly lastChanges?: Doubt;
+}
+
 /** A tree made of blocks, whether they lie on disk or are virtual blocks. */
 export class BlockTree implements Tree {
   readonly id: number;
@@ -22,18 +31,18 @@ export class BlockTree implements Tree {
   constructor(
     private readonly blocks: BlockStore,
     readonly rootPointer: BlockPointer,
-    private readonly givenDoubt?: Doubt,
+    private readonly given: TreeDoubts = {},
   ) {
     this.id = rootPointer.tree;
   }
 
   get doubt(): Doubt | undefined {
     const read = this.blocks.read(this.rootPointer);
-    return (read.ok && !read.block.doubt?.keys && read.block.doubt) || this.givenDoubt;
+    return (read.ok && !read.block.doubt?.keys && read.block.doubt) || this.given.doubt;
   }
 
   items(range: KeyRange = ALL_KEYS): Cursor {
-    return new BlockCursor(this.blocks, this.rootPointer, range, this.givenDoubt);
+    return new BlockCursor(this.blocks, this.rootPointer, range, this.given);
   }
 }
 
@@ -64,7 +73,7 @@ class BlockCursor implements Cursor {
     private readonly blocks: BlockStore,
     private readonly rootPointer: BlockPointer,
     private range: KeyRange,
-    private readonly treeDoubt: Doubt | undefined,
+    private readonly given: TreeDoubts,
   ) {
     this.seek();
   }
@@ -78,7 +87,13 @@ class BlockCursor implements Cursor {
 
   get doubt(): Doubt | undefined {
     const doubt = this.path.at(-1)?.doubt;
-    return doubt?.keys && !rangeHolds(doubt.keys, this.item.key()) ? undefined : doubt;
+    const { item } = this;
+    if (doubt && (!doubt.keys || rangeHolds(doubt.keys, item.key()))) {
+      return doubt.sharpen?.(item) ?? doubt;
+    }
+    const { lastChanges } = this.given;
+    if (!lastChanges || item.type !== KeyType.INODE_ITEM) return undefined;
+    return inodeItem.transid.get(item.view, item.at) >= lastChanges.asOf! ? lastChanges : undefined;
   }
 
   next(): boolean {
@@ -105,7 +120,7 @@ class BlockCursor implements Cursor {
     while (this.gaps.length > 0 && rangesOverlap(this.gaps.at(-1)!, this.range)) this.gaps.pop();
     this.path.length = 0;
     this.hasSeenEnd = false;
-    this.enter(this.rootPointer, this.treeDoubt);
+    this.enter(this.rootPointer, this.given.doubt);
     this.revision = this.blocks.corrected.revision;
   }
 
@@ -131,11 +146,17 @@ class BlockCursor implements Cursor {
     const next = block.isLeaf
       ? block.search(firstKey)
       : Math.max(slotsUpTo(block, firstKey) - 1, 0);
-    const doubt = block.doubt?.keys ? (inherited ?? block.doubt) : (block.doubt ?? inherited);
+    const doubt = nestedDoubt(inherited, block.doubt);
     const isNews = doubt && (doubt === block.doubt || !this.rangeDoubt);
     if (isNews && (!doubt.keys || rangesOverlap(doubt.keys, this.range))) this.rangeDoubt = doubt;
     this.path.push({ pointer, block, doubt, next, end: slotsUpTo(block, lastKey) });
   }
+}
+
+/** The inner one says more, unless it is about some keys only. */
+function nestedDoubt(outer: Doubt | undefined, inner: Doubt | undefined): Doubt | undefined {
+  if (!outer || !inner?.keys) return inner ?? outer;
+  return outer.keys ? { ...inner, keys: undefined } : outer;
 }
 
 function encode(range: KeyRange): void {

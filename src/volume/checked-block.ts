@@ -11,7 +11,7 @@ import {
   type KeyRange,
 } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
-import { blockHeader, TreeBlock } from "../ondisk/tree-block.ts";
+import { blockHeader, TreeBlock, type ItemView } from "../ondisk/tree-block.ts";
 import type { Route } from "./address-space.ts";
 
 /** Why items may not be what the filesystem last held. */
@@ -21,6 +21,26 @@ export interface Doubt {
   readonly reason: string;
   /** Set if it concerns only these items. */
   readonly keys?: KeyRange;
+  /** Set if all that is in doubt is whether they changed after this generation. */
+  readonly asOf?: number;
+  /** A graver doubt about one of the items, if there is cause for one. */
+  readonly sharpen?: (item: ItemView) => Doubt | undefined;
+}
+
+/** The doubt about a state that the filesystem once had. `time` is in seconds, and 0 if not known. */
+export function stateAsOf(generation: number, lastCommit: number, time: number): Doubt {
+  const date = new Date(time * 1000);
+  const when = date.getTime() > 0 ? ` (${date.toISOString().replace(/T(.*)\..*/, " $1 UTC")})` : "";
+  const since = lastCommit - generation;
+  const changes =
+    since > 0
+      ? `changes of the next ${since > 1 ? `${since} commits` : "commit"}`
+      : "the last changes of that commit";
+  return {
+    kind: since > 0 ? "older-generation" : "guess",
+    reason: `it is as of generation ${generation}${when}, and ${changes} may be missing`,
+    asOf: generation,
+  };
 }
 
 export interface BlockNotes extends BlockCheck {

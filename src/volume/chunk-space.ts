@@ -1,5 +1,6 @@
-import { mostAlternatives, type FilePlace } from "../devices/device.ts";
+import { memberIn, mostAlternatives, type FilePlace } from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
+import { BlockGroupFlag } from "../ondisk/device-items.ts";
 import { addScaled, recoveryFactors } from "../ondisk/parity.ts";
 import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
 import type { ChunkMap } from "./chunk-map.ts";
@@ -53,6 +54,16 @@ export class ChunkSpace implements AddressSpace {
       done += length;
     }
     return undefined;
+  }
+
+  holderOf(address: Logical, route: Route): { devid: number; name: string } | undefined {
+    const chunk = this.chunks.find(address);
+    if (!chunk || route.without !== undefined) return undefined;
+    const { devid, offset } = chunk.locate(address, route.copy);
+    const device = this.assembly.members.get(devid)?.device;
+    const member = device && memberIn(device, offset, route.alternative);
+    const half = chunk.flags & BlockGroupFlag.DUP ? route.copy : 0;
+    return member === undefined ? undefined : { devid, name: `${devid} ${half}${member}` };
   }
 
   placeOf(address: Logical, length: number, copy: number): FilePlace | undefined {

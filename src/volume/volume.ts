@@ -7,7 +7,7 @@ import type { Superblock } from "../ondisk/superblock.ts";
 import type { AddressSpace } from "./address-space.ts";
 import { rootBlockPointer, type BlockPointer } from "./block-pointer.ts";
 import { BlockStore } from "./block-store.ts";
-import { BlockTree } from "./block-tree.ts";
+import { BlockTree, type TreeDoubts } from "./block-tree.ts";
 import type { Doubt } from "./checked-block.ts";
 import { ChunkMap } from "./chunk-map.ts";
 import { ChunkSpace } from "./chunk-space.ts";
@@ -32,7 +32,7 @@ export interface RootPointers {
   readonly log: BlockPointer | undefined;
 }
 
-export interface VolumeParts extends Assembly {
+export interface VolumeParts extends Assembly, TreeDoubts {
   readonly checksum: Checksum;
   readonly chunks: ChunkMap;
   readonly space: AddressSpace;
@@ -40,8 +40,8 @@ export interface VolumeParts extends Assembly {
   readonly rootPointers: RootPointers;
   /** Damage that opening had to get around. */
   readonly problems: readonly Problem[];
-  /** Holds for every item of every subvolume, as when the root tree is not the newest. */
-  readonly doubt?: Doubt;
+  /** The leaves of every log that a scan found, if the superblock that named the last is lost. */
+  readonly logLeaves?: readonly BlockPointer[];
 }
 
 /** An open filesystem: its devices, its address space and its trees. */
@@ -55,6 +55,8 @@ export class Volume implements VolumeParts {
   readonly rootPointers: RootPointers;
   readonly problems: readonly Problem[];
   readonly doubt: Doubt | undefined;
+  readonly lastChanges: Doubt | undefined;
+  readonly logLeaves: readonly BlockPointer[];
 
   constructor(parts: VolumeParts) {
     this.superblock = parts.superblock;
@@ -66,6 +68,8 @@ export class Volume implements VolumeParts {
     this.rootPointers = parts.rootPointers;
     this.problems = parts.problems;
     this.doubt = parts.doubt;
+    this.lastChanges = parts.lastChanges;
+    this.logLeaves = parts.logLeaves ?? [];
   }
 
   /** Needs one valid superblock on each device. Damage further in shows as gaps in the trees. */
@@ -117,11 +121,7 @@ export class Volume implements VolumeParts {
   }
 
   treeAt(rootBlock: BlockPointer): BlockTree {
-    return new BlockTree(
-      this.blocks,
-      rootBlock,
-      isSubvolumeId(rootBlock.tree) ? this.doubt : undefined,
-    );
+    return new BlockTree(this.blocks, rootBlock, isSubvolumeId(rootBlock.tree) ? this : {});
   }
 
   /** Every tree that the root tree lists, in key order. */

@@ -4,9 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { KIB } from "../../src/base/numbers.ts";
 import { DataReader, Sector } from "../../src/files/data-reader.ts";
-import { ALL_KEYS, TreeId } from "../../src/ondisk/key.ts";
-import { checksumsThatHold } from "../../src/salvage/trees/old-checksums.ts";
-import { readRange } from "../../src/volume/tree.ts";
+import { TreeId } from "../../src/ondisk/key.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { NOISE, photoAddress } from "../fsck/cases/targets.ts";
 import { ask, askJson } from "../support/in-process.ts";
@@ -117,18 +115,6 @@ test("a leaf that both mirrors have lost is told of as on one disk", async () =>
     (await askJson("check", devices)).findings.map(({ summary }) => summary);
   expect(await summaries(...paths)).toEqual(await summaries(paths[0]));
   expect((await summaries(...paths)).join()).toContain("every copy is all zeros");
-});
-
-test("a mirror that missed a write does not vouch for an old checksum", async () => {
-  const { paths } = await mirror(spoilSector(1), () => {});
-  const volume = await Volume.open((await find(paths)).devices);
-  const old = Array.from(readRange(volume.tree(TreeId.CSUM)).readable, (item) => ({
-    key: item.key(),
-    data: item.data(),
-  }));
-  const holding = checksumsThatHold(volume, old, ALL_KEYS);
-  const bytesIn = (items) => items.reduce((sum, { data }) => sum + data.length, 0);
-  expect(bytesIn(old) - bytesIn(holding)).toBe(volume.checksum.size);
 });
 
 test("an array that gave a read error is not asked again for its alternatives", async () => {

@@ -15,6 +15,7 @@ import { kernelTest } from "../support/oracles.ts";
 import { causesIn, differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
+import { Judge } from "../../src/salvage/trees/judge.ts";
 
 test("a deleted folder and subvolume come back in their places, verified, beside the rest", async () => {
   const { out, report } = await restored((await sample("basic")).pristine, { deleted: true });
@@ -121,7 +122,7 @@ kernelTest(
     for (const leaf of evidence
       .catalog()
       .overlapping(TreeId.FS, 0, [keysOf(inner, KeyType.INODE_ITEM, KeyType.INODE_REF)])) {
-      if (evidence.isDead(leaf)) {
+      if (new Judge(evidence).isDead(leaf)) {
         writeSync(
           descriptor,
           Buffer.alloc(4096),

@@ -1,16 +1,12 @@
 /** What looks like evidence to salvage, and is none. */
-import { copyFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { viewOf } from "../../src/base/bytes.ts";
 import { Task } from "../../src/base/task.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
-import { keysOf, ObjectId } from "../../src/ondisk/key.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { Prober } from "../../src/salvage/chunks/prober.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
-import { checksumKey, checksumsThatHold } from "../../src/salvage/trees/old-checksums.ts";
 import { regular } from "../support/damage.ts";
-import { rewrite } from "../support/repair.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 
 const SECTOR = 4096;
@@ -19,26 +15,6 @@ function dataAddressIn(image) {
   const { view, at } = regular(image);
   return fileExtent.diskBytenr.get(view, at);
 }
-
-test("a stale device does not vouch for an old checksum", async () => {
-  const image = await sample("raid1");
-  const address = dataAddressIn(image);
-  const data = new Uint8Array(image.pristine.checksum.digest(image.readLogical(address, SECTOR)));
-  const items = [{ key: checksumKey(address), data }];
-  const stale = `${image.paths[1]}.old`;
-  copyFileSync(image.paths[1], stale);
-  await rewrite(image.paths, () => {});
-  const holding = async () =>
-    checksumsThatHold(
-      await image.open([image.paths[0], stale]),
-      items,
-      keysOf(ObjectId.EXTENT_CSUM),
-    );
-
-  expect(await holding()).toEqual(items);
-  image.writeLogical(address, Buffer.alloc(SECTOR, "new"));
-  expect(await holding()).toEqual([]);
-});
 
 test("a chosen root of the last generation is a guess unless it was committed", async () => {
   const image = await sample("basic");

@@ -50,7 +50,7 @@ describe("superblocks", () => {
     "without any, the format of %s is inferred",
     async (name) => {
       const wreck = (await wreckOf(name)).loseSuperblocks();
-      const { volume } = await expectRung(wreck, /no superblock is left/);
+      const { volume } = await expectRung(wreck, /no superblock is left/, ALL_BACK);
       const formatOf = ({ superblock: { nodeSize, sectorSize, generation, fields } }) => [
         nodeSize,
         sectorSize,
@@ -71,7 +71,11 @@ describe("superblocks", () => {
   });
 
   test("a sprout without any is not mistaken for a stranger to its seed", async () => {
-    await expectRung((await wreckOf("sprout")).loseSuperblocks([2]), /no superblock is left/);
+    await expectRung(
+      (await wreckOf("sprout")).loseSuperblocks([2]),
+      /no superblock is left/,
+      ALL_BACK,
+    );
   });
 
   test("the log is found again when the superblock that named it is lost", async () => {

@@ -36,11 +36,12 @@ const SUBVOLUME_INODE = 256;
 export class Workspace {
   /** Of files that were unlinked while open. */
   readonly descriptors: number[] = [];
-  private nameCount = 0;
 
   constructor(
     readonly top: string,
     readonly random: Random,
+    /** How many names earlier mounts have used. */
+    public nameCount = 0,
   ) {}
 
   /** Walks down at random, and returns the folder where it stops. */

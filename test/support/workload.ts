@@ -33,7 +33,7 @@ const LOG_STEPS = 60;
 /** A random step may cross subvolumes, meet a read-only snapshot or clone between unlike files. */
 const refusals = ["EXDEV", "EROFS", "EINVAL"];
 
-const anyOperations = Object.values(operations);
+export const anyOperations = Object.values(operations);
 const loggedOperations = anyOperations.filter((operation) => !operation.commits);
 
 function chooseFeatures(random: Random) {
@@ -56,7 +56,7 @@ function chooseFeatures(random: Random) {
   return { mkfs: mkfs.join(" "), options: options.join(), hasQuotas: random.oneIn(3) };
 }
 
-function step(space: Workspace, choices: Operation[]) {
+export function step(space: Workspace, choices: Operation[]) {
   const total = choices.reduce((sum, { weight }) => sum + weight, 0);
   let left = space.random.between(1, total);
   const operation = choices.find(({ weight }) => (left -= weight) <= 0)!;
@@ -67,9 +67,9 @@ function step(space: Workspace, choices: Operation[]) {
   }
 }
 
-function fillLog(space: Workspace, live: string[]) {
+export function fillLog(space: Workspace, live: string[], steps = LOG_STEPS) {
   commit(space.top);
-  for (let count = 0; count < LOG_STEPS; count++) {
+  for (let count = 0; count < steps; count++) {
     step(space, loggedOperations);
     step(space, [operations.fsync!]);
   }
@@ -80,7 +80,7 @@ function fillLog(space: Workspace, live: string[]) {
   }
 }
 
-function whileFrozen(top: string, use: () => void) {
+export function whileFrozen(top: string, use: () => void) {
   run("fsfreeze", "--freeze", top);
   try {
     use();

@@ -12,6 +12,7 @@ import { fitted, paint } from "../terminal/terminal.ts";
 const STATUS_WIDTH = "unverified  ".length;
 const RANGES_SHOWN = 2;
 const SNAPSHOTS_SHOWN = 3;
+const GROUPS_SHOWN = 10;
 /** These rows appear only when they count something. */
 const RARE_STATUSES: readonly Status[] = ["kept", "skipped"];
 
@@ -32,7 +33,7 @@ export function summaryLines({ tally, omissions, logLeftOut }: Ending, report?: 
   }
   const lines = [tableOf(tally), ...notes.map((note) => fitted(note))];
   if (tally.troubled === 0) return lines;
-  lines.push("", ...tally.examples.map(describeOutcome));
+  lines.push(...doubtLines(tally), "", ...tally.examples.map(describeOutcome));
   const more = tally.troubled - tally.examples.length;
   if (more > 0) lines.push(`... and ${formatCount(more)} more.`);
   if (report !== undefined) lines.push(`All are listed in ${displayName(report)}.`);
@@ -55,6 +56,12 @@ export function summaryJson({ tally, omissions, logLeftOut }: Ending): object {
     snapshotsLeftOut: omissions.snapshots.map((path) => pathFields(bytesOf(path))),
     subvolumesLeftOut: omissions.subvolumes.map(String),
     logLeftOut,
+    unverified: [...tally.doubts.values()].map(({ subvolume, caveat, count }) => ({
+      subvolume: String(subvolume),
+      cause: caveat.cause,
+      asOf: caveat.asOf?.toString(),
+      count,
+    })),
     worst: tally.examples.map(recordOf),
   };
 }
@@ -91,6 +98,25 @@ function describeCaveat({ message, ranges }: Caveat): string {
   if (ranges.length === 0) return message;
   const shown = ranges.slice(0, RANGES_SHOWN).map(([start, end]) => `${start}-${end - 1}`);
   return `${message} (bytes ${shown.join(", ")}${ranges.length > RANGES_SHOWN ? ", ..." : ""})`;
+}
+
+/** A file that may be old is another thing than one that may be garbage. */
+function doubtLines({ doubts }: Tally): string[] {
+  const groups = [...doubts.values()].sort((a, b) => b.count - a.count);
+  const section = (heading: string, isOld: boolean): string[] => {
+    const own = groups.filter(({ caveat }) => (caveat.asOf !== undefined) === isOld);
+    const rows = own.slice(0, GROUPS_SHOWN).map(({ subvolume, caveat, count }) => {
+      const reason = isOld ? `at worst, ${caveat.message}` : CAUSES[caveat.cause].message;
+      return fitted(`  ${counted(count, "file")} of subvolume ${subvolume}: ${reason}`, 4);
+    });
+    const rest = own.slice(GROUPS_SHOWN).reduce((sum, { count }) => sum + count, 0);
+    if (rest > 0) rows.push(`  ... and ${formatCount(rest)} more.`);
+    return rows.length > 0 ? ["", heading, ...rows] : [];
+  };
+  return [
+    ...section("The content of these matches its checksums, but may not be the latest:", true),
+    ...section("These are not proven, and may be wrong:", false),
+  ];
 }
 
 function tableOf({ files }: Tally): string {

@@ -1,8 +1,8 @@
 /** Most containers are one function, from an offset to the place where its bytes lie. */
-import type { Device, FilePlace, ReadFailure } from "../device.ts";
+import { memberIn, type Device, type FilePlace, type ReadFailure } from "../device.ts";
 import type { Layer } from "./layer.ts";
 
-export type RunSource = Pick<Device, "read" | "holeAt" | "placeOf">;
+export type RunSource = Pick<Device, "read" | "holeAt" | "placeOf" | "memberAt">;
 
 /** Bytes that lie side by side in one source. */
 export interface MappedRun {
@@ -80,8 +80,22 @@ export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: 
     return Math.min(run.source.holeAt?.(run.offset) ?? 0, run.length, size - offset);
   }
 
+  function memberAt(offset: number, alternative?: number): string | undefined {
+    const run = offset < size ? locate(offset) : undefined;
+    return run && memberIn(run.source, run.offset, alternative);
+  }
+
   const { placement } = layer;
-  return { name: name ?? layer.source.name, size, placement, read, placeOf, holeAt, close() {} };
+  return {
+    name: name ?? layer.source.name,
+    size,
+    placement,
+    read,
+    placeOf,
+    holeAt,
+    memberAt,
+    close() {},
+  };
 }
 
 /** Whether `next` lies in the same source, `distance` bytes after the start of `run`. */

@@ -1,4 +1,4 @@
-import type { Device } from "../device.ts";
+import { memberIn, type Device } from "../device.ts";
 
 /** A stretch of another device, cut off where that one ends. */
 export function windowOn(base: Device, start: number, length: number, name = base.name): Device {
@@ -11,6 +11,7 @@ export function windowOn(base: Device, start: number, length: number, name = bas
     placement: "path" in placement ? { ...placement, offset: placement.offset + start } : placement,
     holeAt: (offset) => Math.min(base.holeAt?.(start + offset) ?? 0, Math.max(size - offset, 0)),
     alternatives: base.alternatives,
+    memberAt: (offset, alternative) => memberIn(base, start + offset, alternative),
     placeOf: (offset, count) =>
       holds(offset, count) ? base.placeOf?.(start + offset, count) : undefined,
     read: (target, offset, alternative) =>

@@ -1,9 +1,9 @@
 /** Puts the members of one md array together, from as few as its level allows. */
 import { displayName } from "../../base/wording.ts";
-import { mostAlternatives, type Device } from "../device.ts";
 import { Layer, SECTOR, type Warn } from "../container/layer.ts";
 import { mappedDevice } from "../container/mapped-device.ts";
 import { windowOn } from "../container/window.ts";
+import { memberIn, mostAlternatives, type Device } from "../device.ts";
 import { LEVELS, type Columns } from "./levels.ts";
 import type { MdMember } from "./member.ts";
 
@@ -87,6 +87,9 @@ function columnsOf(members: readonly MdMember[], count: number): Columns {
     if (!member) return undefined;
     const size = Math.min(member.dataSize, member.validSize);
     // A copy that is cut short must keep its size, or the members after it would shift.
-    return { ...windowOn(member.device, member.dataOffset, size), size };
+    const window = windowOn(member.device, member.dataOffset, size);
+    const memberAt: Device["memberAt"] = (offset, alternative) =>
+      memberIn(window, offset, alternative)?.concat(` ${role}`);
+    return { ...window, size, memberAt };
   });
 }

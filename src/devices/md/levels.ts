@@ -2,8 +2,8 @@
 import { roundDown } from "../../base/numbers.ts";
 import { addScaled, recoveryFactors } from "../../ondisk/parity.ts";
 import { endToEnd, stretchOf, striped, type Stretch } from "../container/arrangements.ts";
-import type { Device } from "../device.ts";
 import { UNREADABLE, type RunSource } from "../container/mapped-device.ts";
+import { memberIn, type Device } from "../device.ts";
 import type { MdMember } from "./member.ts";
 
 /** The data areas by role, with gaps for missing members. */
@@ -117,6 +117,8 @@ function mirrored(mirrors: readonly RunSource[]): RunSource {
       const wanted = alternative ? mirrors.slice(alternative, alternative + 1) : mirrors;
       return wanted.some((mirror) => !mirror.read(target, offset)) ? undefined : "io-error";
     },
+    memberAt: (offset, alternative = 0) =>
+      mirrors[alternative] && memberIn(mirrors[alternative], offset),
   };
 }
 
@@ -139,7 +141,7 @@ function raid10(columns: Columns, { chunkSize, usedSize, layout }: Geometry): St
       return run.source.read(target, run.offset + (offset % chunkSize));
     },
   }));
-  return chunkwise(roundDown(all.size / copies, chunkSize), chunkSize, mirrored(mirrors).read);
+  return chunkwise(roundDown(all.size / copies, chunkSize), chunkSize, mirrored(mirrors));
 }
 
 function raid10Suffices(columns: Columns, { layout }: Geometry): boolean {
@@ -164,7 +166,7 @@ function parityLevel(name: string, parityCount: number, fixedLayout?: number): L
       const dataCount = columns.length - parityCount;
       if (layout > ParityLayout.PARITY_LAST || dataCount < 1) return undefined;
       const size = dataCount * roundDown(usedSize, chunkSize);
-      return chunkwise(size, chunkSize, (target, offset, alternative) => {
+      const cellAt = (offset: number): Cell => {
         const chunk = Math.floor(offset / chunkSize);
         const row = Math.floor(chunk / dataCount);
         const depth = row * chunkSize + (offset % chunkSize);
@@ -174,11 +176,19 @@ function parityLevel(name: string, parityCount: number, fixedLayout?: number): L
         const data = order.slice(0, dataCount);
         const role = (isSymmetric ? data : data.toSorted((a, b) => a - b))[chunk % dataCount]!;
         const sources = order.map((each) => columns[each] ?? UNREADABLE);
-        const wanted = order.indexOf(role);
-        const isRead = alternative
-          ? rebuildOtherwise(target, { sources, dataCount, depth, wanted }, alternative)
-          : readOrRebuild(target, { sources, dataCount, depth, wanted });
-        return isRead ? undefined : "io-error";
+        return { sources, dataCount, depth, wanted: order.indexOf(role) };
+      };
+      return chunkwise(size, chunkSize, {
+        read(target, offset, alternative) {
+          const isRead = alternative
+            ? rebuildOtherwise(target, cellAt(offset), alternative)
+            : readOrRebuild(target, cellAt(offset));
+          return isRead ? undefined : "io-error";
+        },
+        memberAt(offset, alternative) {
+          const { sources, wanted, depth } = cellAt(offset);
+          return alternative ? undefined : sources[wanted]!.memberAt?.(depth);
+        },
       });
     },
   };
@@ -229,11 +239,15 @@ function rebuild(target: Uint8Array, cell: Cell, without: number): number {
   });
 }
 
-/** Hands `read` no more than one chunk at a time. */
-function chunkwise(size: number, chunkSize: number, read: RunSource["read"]): Stretch {
+/** Hands `source` no more than one chunk at a time. */
+function chunkwise(size: number, chunkSize: number, source: RunSource): Stretch {
   // A new source for each run keeps neighbouring runs from being joined.
   return {
     size,
-    locate: (offset) => ({ source: { read }, offset, length: chunkSize - (offset % chunkSize) }),
+    locate: (offset) => ({
+      source: { ...source },
+      offset,
+      length: chunkSize - (offset % chunkSize),
+    }),
   };
 }

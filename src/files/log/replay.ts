@@ -2,7 +2,7 @@
 import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import { neededLength, neededStart } from "../../ondisk/file-extents.ts";
 import { ExtentType, fileExtent, InodeFlag, inodeItem } from "../../ondisk/file-items.ts";
-import { key, KeyType } from "../../ondisk/key.ts";
+import { isSubvolumeId, key, KeyType } from "../../ondisk/key.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { describeCopies } from "../../volume/copy-failures.ts";
@@ -10,11 +10,12 @@ import { EditedTree } from "../../volume/edited-tree.ts";
 import { readRange, type Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { DataChecksums } from "../data-checksums.ts";
+import { markRivalLogs, withoutLog } from "./log-doubts.ts";
 import { logPlaceOf, type LogFault } from "./log-fault.ts";
 import { SubvolumeReplay } from "./subvolume-replay.ts";
 
 export interface Replay {
-  /** The subvolumes whose log was applied. A log is applied whole or not at all. */
+  /** The subvolumes that have a log. It is applied whole, or else its files are only marked. */
   readonly subvolumes: ReadonlyMap<number, EditedTree>;
   /** Their log trees, whose EXTENT_CSUM items go over those of the checksum tree. They may overlap. */
   readonly checksums: readonly Tree[];
@@ -26,7 +27,11 @@ export function replayLog(volume: Volume): Replay {
   const checksums: Tree[] = [];
   const rootFault =
     volume.rootPointers.log && readFault(volume, volume.rootPointers.log, undefined);
-  if (rootFault) return { subvolumes, checksums, faults: [rootFault] };
+  if (rootFault) {
+    const roots = volume.roots().filter(({ id }) => isSubvolumeId(id));
+    for (const root of roots) subvolumes.set(root.id, withoutLog(volume, root));
+    return { subvolumes, checksums, faults: [rootFault] };
+  }
 
   const faults: LogFault[] = [];
   const applied: [log: Tree, tree: EditedTree][] = [];
@@ -41,12 +46,15 @@ export function replayLog(volume: Volume): Replay {
       new SubvolumeReplay(log, tree, volume.superblock).run();
     if (fault) {
       faults.push(fault);
+      subvolumes.set(root.id, withoutLog(volume, root, log));
       continue;
     }
     subvolumes.set(root.id, tree);
     checksums.push(log);
     applied.push([log, tree]);
   }
+  markRivalLogs(volume, subvolumes);
+
   const sums = new DataChecksums(volume, [...volume.checksumTrees(), ...checksums]);
   for (const [log, tree] of applied) {
     for (const item of readRange(log).readable) {

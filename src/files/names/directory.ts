@@ -8,7 +8,7 @@ import { isSameName, linksIn } from "../../ondisk/links.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { Doubt } from "../../volume/checked-block.ts";
 import { lookUp, type Tree, type Trust } from "../../volume/tree.ts";
-import { Verdict, type Caveat } from "../verdict.ts";
+import { caveatOf, type Caveat } from "../verdict.ts";
 import { isSafeName } from "./safe-names.ts";
 import { ask, isSubvolumeLink, standsApart, type Statement } from "./statements.ts";
 
@@ -86,7 +86,7 @@ export function childIn({ view, at, offset }: ItemView, doubt: Doubt | undefined
     isSubvolume: dirEntry.location.type.get(view, at) === KeyType.ROOT_ITEM,
     type: dirEntry.type.get(view, at),
     cookie: offset,
-    caveats: doubt && [new Verdict().add(doubt.kind, doubt.reason)],
+    caveats: doubt && [caveatOf(doubt)],
   };
 }
 

@@ -6,10 +6,11 @@ import { devExtent, devItem } from "../../ondisk/device-items.ts";
 import { blockGroupItem } from "../../ondisk/extent-items.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
 import { CompatRo } from "../../ondisk/superblock.ts";
-import { ItemView } from "../../ondisk/tree-block.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
 import { Chunk, type DeviceAddress } from "../../volume/chunk.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
+import { newestFirst } from "../trees/catalog.ts";
 import type { Evidence } from "../trees/evidence.ts";
 import type { DeviceItem } from "./chunk-tree.ts";
 
@@ -50,13 +51,8 @@ export function currentStatements(volume: Volume, task: Task): Statements & { is
 /** From every chunk leaf that a scan finds, the newest first. */
 export function oldStatements(evidence: Evidence): Statements {
   const statements: Statements = { chunks: [], devices: new Map() };
-  const item = new ItemView();
-  const leaves = evidence.catalog().overlapping(TreeId.CHUNK, 0);
-  for (const found of leaves.sort((a, b) => b.generation - a.generation)) {
-    const leaf = evidence.read(found);
-    for (let slot = 0; leaf && slot < leaf.count; slot++) {
-      noteStatement(statements, item.moveTo(leaf, slot));
-    }
+  for (const leaf of newestFirst(evidence.catalog().overlapping(TreeId.CHUNK, 0))) {
+    for (const item of evidence.itemsIn(leaf)) noteStatement(statements, item);
   }
   return statements;
 }

@@ -7,6 +7,7 @@ import type { BlockTree } from "../../volume/block-tree.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
 import { ExtentTree } from "../../volume/extent-tree.ts";
 import type { Volume } from "../../volume/volume.ts";
+import { backupRootPointers } from "../backup-roots.ts";
 
 /** A tree block as the extent tree lists it, once for each holder. */
 interface Listing {
@@ -56,7 +57,11 @@ export class CrossReferences {
 
   /** Looked up anew each time, since a correction may bring it within reach. */
   get extents(): ExtentTree {
-    return ExtentTree.of(this.volume);
+    const { volume } = this;
+    const { superblock, rootPointers } = volume;
+    const [backup] = backupRootPointers(superblock, TreeId.EXTENT, rootPointers.root.generation);
+    const rootBlock = volume.root(TreeId.EXTENT)?.pointer ?? backup;
+    return new ExtentTree(rootBlock && volume.treeAt(rootBlock), superblock.nodeSize);
   }
 
   /** Whether the extent tree has a block of that generation there; undefined if it cannot be asked. */
@@ -65,8 +70,22 @@ export class CrossReferences {
     generation,
   }: Pick<BlockPointer, "address" | "generation">): boolean | undefined {
     const record = this.extents.at(address);
-    if (record.state !== "found") return record.state === "lost" ? undefined : false;
+    if (record.state !== "found")
+      return record.state === "lost" || record.doubt ? undefined : false;
+    if (record.value.doubt) return undefined;
     return record.value.generation === generation && record.value.level !== undefined;
+  }
+
+  /** As `isLive`, for a block at `address` that is held by the node or the tree of a pointer. */
+  isHeldBy({ tree, from, generation }: BlockPointer, address: Logical): boolean | undefined {
+    const isLive = this.isLive({ address, generation });
+    const record = this.extents.at(address);
+    if (!isLive || record.state !== "found") return isLive;
+    return record.value.references.some(({ holder, isByAddress }) =>
+      isByAddress
+        ? holder === (from?.node.address ?? address)
+        : holder === (from?.node.owner ?? tree),
+    );
   }
 
   /** The live blocks of one level and generation. */

@@ -49,7 +49,10 @@ export function blameGeneration(
 
   const isPromiseKept = crossReferences.isLive(pointer);
   if (isPromiseKept === false || newest > promised || promised > ceiling) return undefined;
-  if (stated < newest || stated > crossReferences.newestGeneration) return "header";
+  if (stated < newest) return "header";
+  if (stated > crossReferences.newestGeneration) {
+    return hasLaterNeighbour(pointer, crossReferences) ? undefined : "header";
+  }
   if (!isOneBitApart(blockHeader.generation.read(block.view, 0), promised)) return undefined;
   // The extent tree cannot be asked about the way to itself, and a repair does without it anyway.
   if (isPromiseKept === undefined) {
@@ -63,6 +66,15 @@ export function blameGeneration(
   );
   const isOutgrown = !pointer.from && newest < promised && grewBelow(pointer, crossReferences);
   return areChildrenLive && !isOutgrown ? "probably-header" : undefined;
+}
+
+/** If the superblock is out of date, a later commit has used the space again, and that beside it too. */
+function hasLaterNeighbour({ address }: BlockPointer, crossReferences: CrossReferences): boolean {
+  const { nodeSize } = crossReferences.volume.superblock;
+  return [-2, -1, 1, 2].some((distance) => {
+    const neighbour = crossReferences.blockAt(address + distance * nodeSize);
+    return neighbour !== undefined && neighbour.generation > crossReferences.newestGeneration;
+  });
 }
 
 /** Whether a tree has a live block that is as new as its root block. An older root block cannot lead to that. */

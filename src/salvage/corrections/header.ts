@@ -80,10 +80,10 @@ export function settle(
     case "fsid":
       return correctFsid(edit, crossReferences.volume.blocks.fsids);
     case "address": {
-      // A sound block that is wanted at the address that it states was written to the wrong place.
-      const isMisdirected =
-        crossReferences.isLive(block) && !crossReferences.blockAt(block.address);
-      return !isMisdirected && correct("address", blockHeader.bytenr, pointer.address);
+      // A sound block that also lies at the address that it states, or is wanted there, is another.
+      const there = crossReferences.blockAt(block.address);
+      const isStray = there ? sameBytes(there.bytes, block.bytes) : crossReferences.isLive(block);
+      return !isStray && correct("address", blockHeader.bytenr, pointer.address);
     }
     case "level": {
       // Children prove a node, while a leaf is only plausible, so the higher level is tried first.

@@ -1,49 +1,66 @@
 /** The addresses and keys in nodes, from the blocks that they stand for. */
 import type { Logical } from "../../ondisk/addresses.ts";
 import { compareKeys, TreeId } from "../../ondisk/key.ts";
-import { nodeSlot } from "../../ondisk/tree-block.ts";
-import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { nodeSlot, type TreeBlock } from "../../ondisk/tree-block.ts";
+import { childPointer, rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { pointerFault } from "../../volume/block-verifier.ts";
+import { ExtentTree } from "../../volume/extent-tree.ts";
+import { backupRootPointers } from "../backup-roots.ts";
 import { flipsOf } from "./bits.ts";
 import { slotsOf, type BlockEdit } from "./block-edit.ts";
 import type { CrossReferences } from "./cross-references.ts";
 import { reorderSlots } from "./slots.ts";
 
-/** The extent tree cannot speak for the blocks on the way to itself, or for the log. */
-const UNLISTED_TREES: readonly number[] = [TreeId.CHUNK, TreeId.ROOT, TreeId.EXTENT, TreeId.LOG];
-
 /**
- * Where the block is that a pointer describes, if that is not where it points. One transaction can
- * leave several versions of a block behind, so only the extent tree can tell that it is the live one.
+ * Where the block is that a pointer describes, if that is not where it points. A lost write looks much
+ * the same, and a snapshot's block or another version of this one may well lie one bit away. So it
+ * takes the word of the extent tree, unless no block can lie where the pointer says.
  */
 export function trueAddress(
   pointer: BlockPointer,
-  holdsAnother: boolean,
   crossReferences: CrossReferences,
 ): Logical | undefined {
   const { space, superblock } = crossReferences.volume;
-  const { address, generation, from } = pointer;
-  const isLive = crossReferences.isLive(pointer);
-  if (isLive && !holdsAnother) return undefined;
+  const { address, tree, from } = pointer;
+  const isListed = (candidate: Logical): boolean | undefined =>
+    tree === TreeId.LOG ? undefined : crossReferences.isHeldBy(pointer, candidate);
+  const [backup] = from ? [] : backupRootPointers(superblock, tree, superblock.generation);
+  const isRight = isListed(address);
+  if (isRight || backup?.address === address) return undefined;
+
   const isImpossible = address % superblock.sectorSize !== 0 || space.routes(address).length === 0;
-  const needsNoListing = isImpossible || UNLISTED_TREES.includes(pointer.tree);
   const isMeant = (candidate: Logical): boolean => {
     if (candidate === address || space.routes(candidate).length === 0) return false;
-    const isListed = crossReferences.isLive({ address: candidate, generation });
-    if (!(isListed ?? needsNoListing) && pointer.tree !== TreeId.LOG) return false;
     const block = crossReferences.blockAt(candidate);
-    return !!block && !pointerFault(block, pointer) && (!!from || block.owner === pointer.tree);
+    if (!block || pointerFault(block, pointer) || (!from && block.owner !== tree)) return false;
+    return (
+      isListed(candidate) ??
+      (isImpossible ||
+        backup?.address === candidate ||
+        listsItsParent(block, pointer, crossReferences))
+    );
   };
-
   const exact = from
     ? nodeSlot.child.read(from.node.view, from.node.slotAt(from.slot))
     : exactRootBlock(pointer, crossReferences);
   const near = flipsOf(exact, nodeSlot.child.byteLength).map(Number).filter(isMeant);
   // Below a node that is no longer live, every lost child would cost a search.
   const isWorthSearch =
-    near.length === 0 && isLive === false && (!from || crossReferences.isLive(from.node));
+    near.length === 0 && isRight === false && (!from || crossReferences.isLive(from.node));
   const found = isWorthSearch ? crossReferences.blocksLike(pointer).filter(isMeant) : near;
   return found.length === 1 ? found[0] : undefined;
+}
+
+/** The extent tree cannot speak for the way to itself. But an earlier version has an earlier parent. */
+function listsItsParent(
+  block: TreeBlock,
+  { tree, from }: BlockPointer,
+  { volume }: CrossReferences,
+): boolean {
+  if (tree !== TreeId.EXTENT || !from) return false;
+  const own = volume.treeAt(rootBlockPointer(tree, block.address, block.level, block.generation));
+  const record = new ExtentTree(own, volume.superblock.nodeSize).at(from.node.address);
+  return record.state === "found" && record.value.generation === from.node.generation;
 }
 
 /** A pointer's address is a number, which past 2^53 has lost its low bits. */

@@ -78,7 +78,7 @@ export class StructureCorrector implements BlockCorrector {
     // Of two blocks of one tree and generation, the lower is not its root block.
     const isRootBlock = !pointer.from && field === "level" && edit!.block.level > pointer.level;
     if (referrer && !isRootBlock) {
-      const address = trueAddress(pointer, edit !== undefined, crossReferences);
+      const address = trueAddress(pointer, crossReferences);
       if (address !== undefined) {
         referrer.redirect({ address });
         return false;

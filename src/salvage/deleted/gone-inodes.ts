@@ -18,7 +18,7 @@ import type { Tree } from "../../volume/tree.ts";
 import { pointerTo, type FilledBlock } from "../trees/catalog.ts";
 import type { Evidence } from "../trees/evidence.ts";
 import { intersection, KeyClaims } from "../trees/key-claims.ts";
-import { isPointedAt } from "../trees/newest-leaves.ts";
+import { isPointedAt } from "../trees/versions.ts";
 
 const KEPT_TYPES: readonly number[] = [
   KeyType.INODE_ITEM,

@@ -10,7 +10,9 @@ import {
   writeKey,
   type KeyRange,
 } from "../../ondisk/key.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
 import { rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import type { CheckedBlock } from "../../volume/checked-block.ts";
 import { blockRecord, RecordFlag, type BlockIndex } from "../scan/block-index.ts";
 
 const FIRST_KEY = blockRecord.firstKey.start;
@@ -41,6 +43,16 @@ export interface OwnerCount {
 }
 
 export type FilledBlock = FoundBlock & { readonly keys: KeyRange };
+
+/** A catalog, and the way to read what it lists. */
+export interface FoundBlocks {
+  /** That of the commit to be recovered. */
+  readonly generation: number;
+  catalog(): Catalog;
+  read(found: BlockIdentity): CheckedBlock | undefined;
+  /** None for a node. The view moves. */
+  itemsIn(found: BlockIdentity): Iterable<ItemView>;
+}
 
 export function pointerTo({ owner, address, level, generation }: BlockIdentity): BlockPointer {
   return rootBlockPointer(owner, address, level, generation);
@@ -94,7 +106,7 @@ export class Catalog {
     return record === undefined ? undefined : this.blockOf(record);
   }
 
-  has(address: Logical, generation?: number): boolean {
+  has(address: Logical, generation: number): boolean {
     return this.recordAt(address, generation) !== undefined;
   }
 

@@ -10,7 +10,9 @@ import type { BlockIndex } from "../scan/block-index.ts";
 import { chain, type Notify, type Strategy } from "../strategy.ts";
 import { Catalog } from "./catalog.ts";
 import { Evidence } from "./evidence.ts";
-import { isWorthFilling, pieceTogether } from "./piece-together.ts";
+import { isWorthFilling } from "./gap-filling.ts";
+import { Judge } from "./judge.ts";
+import { pieceTogether } from "./piece-together.ts";
 import { rebuildRootTree } from "./root-tree.ts";
 
 /** Its volume pieces together the blocks that `plain` cannot correct. `scan` runs when the first is met. */
@@ -21,7 +23,7 @@ export function evidenceWithFallback(
   notify: Notify,
 ): Evidence {
   const evidence = new Evidence(plain, () => Catalog.of(scan(), plain.blocks.fsids), task);
-  const byScan = chain(plain, strategiesOn(evidence), notify);
+  const byScan = chain(plain, strategiesOn(new Judge(evidence)), notify);
   const standIns = new Map<string, CheckedBlock | undefined>();
   evidence.volume.blocks.useFallback((pointer, copies) => {
     const corrected = plain.blocks.read(pointer);
@@ -35,22 +37,22 @@ export function evidenceWithFallback(
   return evidence;
 }
 
-function strategiesOn(evidence: Evidence): Strategy[] {
+function strategiesOn(judge: Judge): Strategy[] {
   return [
     {
-      outcome: "the root tree was rebuilt from the newest top of each tree that a scan found",
-      propose: (lost) => (lost.tree === TreeId.ROOT ? rebuildRootTree(evidence, lost) : undefined),
+      outcome: "the root tree was rebuilt from what a scan found of each tree",
+      propose: (lost) => (lost.tree === TreeId.ROOT ? rebuildRootTree(judge, lost) : undefined),
     },
     {
       outcome: "the tree was pieced together from the blocks that a scan found",
-      propose: (lost) => (lost.level > 0 ? pieceTogether(evidence, lost) : undefined),
+      propose: (lost) => (lost.level > 0 ? pieceTogether(judge, lost) : undefined),
     },
     {
       outcome:
         "its remains or other versions fill the gap, and files that rest on those are marked",
       propose: (lost, copies) =>
         lost.level === 0 && isWorthFilling(lost.tree)
-          ? pieceTogether(evidence, lost, copies)
+          ? pieceTogether(judge, lost, copies)
           : undefined,
     },
   ];

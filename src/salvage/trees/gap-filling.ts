@@ -1,76 +1,104 @@
-/** Fills what is still missing of a lost block from other versions of its leaves. */
+/** Fills what no proven block covers from other versions of the tree, each with its doubt. */
 import { remembered } from "../../base/once.ts";
 import { itemsOf, type Item } from "../../ondisk/block-builder.ts";
+import { isWritten, neededLength, neededStart, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { isSubvolumeId, rangeHolds, TreeId, type KeyRange } from "../../ondisk/key.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
-import type { Doubt } from "../../volume/checked-block.ts";
+import { stateAsOf, type Doubt } from "../../volume/checked-block.ts";
 import type { FilledBlock } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
+import type { Judge } from "./judge.ts";
+import { KeyClaims } from "./key-claims.ts";
 import type { Mosaic } from "./mosaic.ts";
-import { checksumsThatHold } from "./old-checksums.ts";
-import { addsUp, madeBy } from "./old-file-items.ts";
+import { addsUp, madeBy, unchangedSince } from "./old-file-items.ts";
+import { versionsFor, type Version } from "./versions.ts";
 
-/** Takes from a leaf's items in an open range those that are worth having. */
-type Sieve = (items: Item[], open: KeyRange) => Item[];
+const REUSED: Doubt = {
+  kind: "guess",
+  reason: "it rests on an old leaf, and its space has been given to other data since",
+};
 
-/**
- * The tree's own past comes first, newest first. Then come later versions, from a commit that never
- * finished or from a snapshot that shared the lost leaf and has changed its copy.
- */
-export function fillGaps(evidence: Evidence, lost: BlockPointer, mosaic: Mosaic): void {
-  const { tree, generation } = lost;
-  const leaves = evidence.catalog().overlapping(tree, 0, mosaic.open());
-  const isOwn = (leaf: FilledBlock): boolean =>
-    leaf.owner === tree || evidence.history().mayHaveHeld(tree, leaf);
-  const isKin = (leaf: FilledBlock): boolean =>
-    leaf.owner === tree || evidence.history().areRelated(tree, leaf.owner);
-  const older = leaves.filter((leaf) => leaf.generation <= generation && isOwn(leaf));
-  const later = leaves.filter((leaf) => leaf.generation > generation && isKin(leaf));
-  older.sort((a, b) => b.generation - a.generation || b.address - a.address);
-  later.sort((a, b) => a.generation - b.generation);
+/** Some of a leaf's items, for keys that it is the first to cover. */
+interface Piece {
+  readonly keys: KeyRange;
+  readonly items: readonly Item[];
+  readonly doubt: Doubt;
+}
 
-  const sieve = sieveFor(evidence, lost, mosaic);
-  for (const found of [...older, ...later]) {
-    const ranges = mosaic.open(found.keys);
-    const leaf = ranges.length > 0 ? evidence.read(found) : undefined;
-    if (!leaf) continue;
-    const items = isSubvolumeId(tree) ? madeBy(generation, itemsOf(leaf)) : itemsOf(leaf);
-    const doubt = tree === TreeId.CSUM ? undefined : doubtOf(found, lost);
-    for (const open of ranges) {
-      const inRange = items.filter(({ key }) => rangeHolds(open, key));
-      mosaic.placeItems(open, sieve(inRange, open), doubt);
+/** The other trees only account for space, and a patchwork of old accounts is worse than none. */
+export function isWorthFilling(tree: number): boolean {
+  return (
+    isSubvolumeId(tree) || tree === TreeId.CSUM || tree === TreeId.ROOT || tree === TreeId.CHUNK
+  );
+}
+
+/** Gives the keys that no whole leaf covers, where items may be missing whatever was put there. */
+export function fillGaps(judge: Judge, lost: BlockPointer, mosaic: Mosaic): KeyRange[] {
+  const { evidence } = judge;
+  const doubts = new Map<number, Doubt>();
+  const pieces = new KeyClaims<Piece>();
+  const stillOpen = (keys: KeyRange): KeyRange[] =>
+    mosaic.open(keys).flatMap((open) => pieces.openWithin(open));
+  const later: Version[] = [];
+
+  for (const version of versionsFor(judge, lost, stillOpen)) {
+    const { leaf, keys, asOf } = version;
+    const doubt = remembered(doubts, asOf, () => doubtAsOf(evidence, asOf));
+    const open = stillOpen(keys);
+    const [first] = open;
+    if (!first) continue;
+    const isWhole = rangeHolds(first, leaf.keys.first) && rangeHolds(first, leaf.keys.last);
+    if (isWhole && !version.isLater) {
+      mosaic.placeBlock(leaf, first, doubt);
+      continue;
+    }
+    const items = itemsIn(evidence, leaf);
+    const wanted = version.isLater ? unchangedSince(asOf, items, keys).flatMap(stillOpen) : open;
+    for (const range of wanted) pieces.add({ keys: range, items: within(range, items), doubt });
+    if (version.isLater) later.push(version);
+  }
+  // As a last resort, an inode as it was after it had changed again.
+  for (const { leaf, asOf } of later) {
+    const reason = `it rests on a later version of a lost leaf, of generation ${leaf.generation}`;
+    const doubt: Doubt = { kind: "guess", reason };
+    for (const keys of stillOpen(leaf.keys)) {
+      pieces.add({ keys, items: within(keys, madeBy(asOf, itemsIn(evidence, leaf))), doubt });
     }
   }
+
+  const gaps = mosaic.open();
+  if (isWorthFilling(lost.tree)) placePieces(pieces.all, mosaic, isSubvolumeId(lost.tree));
+  return gaps;
 }
 
-function sieveFor({ plain }: Evidence, lost: BlockPointer, mosaic: Mosaic): Sieve {
-  if (lost.tree === TreeId.CSUM) {
-    const gaps = mosaic.open();
-    return (items, open) =>
-      checksumsThatHold(
-        plain,
-        items,
-        gaps.find((gap) => rangeHolds(gap, open.first))!,
-      );
-  }
-  // Between two current leaves there may be no gap at all. An inode that lacks nothing takes nothing.
-  const current = isSubvolumeId(lost.tree) ? mosaic.asTree() : undefined;
-  if (!current) return (items) => items;
+/** Between two leaves there may have been no other at all. An inode that lacks nothing takes nothing. */
+function placePieces(pieces: readonly Piece[], mosaic: Mosaic, holdsInodes: boolean): void {
+  const current = holdsInodes ? mosaic.asTree() : undefined;
   const complete = new Map<bigint, boolean>();
-  return (items) =>
-    items.filter(
-      ({ key: { objectid } }) => !remembered(complete, objectid, () => addsUp(current, objectid)),
-    );
+  const isNeeded = ({ key: { objectid } }: Item): boolean =>
+    !current || !remembered(complete, objectid, () => addsUp(current, objectid));
+  for (const { keys, items, doubt } of pieces)
+    mosaic.placeItems(keys, items.filter(isNeeded), doubt);
 }
 
-function doubtOf({ generation }: FilledBlock, lost: BlockPointer): Doubt {
-  return generation <= lost.generation
-    ? {
-        kind: "older-generation",
-        reason: `it rests on an older version of a leaf, from generation ${generation}`,
-      }
-    : {
-        kind: "guess",
-        reason: `it rests on a later version of a lost leaf, of generation ${generation}`,
-      };
+export function doubtAsOf(evidence: Evidence, generation: number): Doubt {
+  const { history, allocations } = evidence;
+  const isReused = (item: ItemView): boolean =>
+    pointsAtDisk(item) &&
+    isWritten(item) &&
+    !allocations().after(generation, neededStart(item), neededLength(item)).isEmpty;
+  return {
+    ...stateAsOf(generation, evidence.generation, history().timeOf(generation)),
+    sharpen: (item) => (isReused(item) ? REUSED : undefined),
+  };
+}
+
+function itemsIn(evidence: Evidence, found: FilledBlock): Item[] {
+  const leaf = evidence.read(found);
+  return leaf ? itemsOf(leaf) : [];
+}
+
+function within(range: KeyRange, items: readonly Item[]): Item[] {
+  return items.filter(({ key }) => rangeHolds(range, key));
 }

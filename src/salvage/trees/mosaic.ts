@@ -5,8 +5,8 @@ import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { BlockIdentity } from "./catalog.ts";
-import { VirtualTreeBuilder, type Branch } from "./virtual-tree.ts";
 import { intersection, KeyClaims } from "./key-claims.ts";
+import { VirtualTreeBuilder, type Branch } from "./virtual-tree.ts";
 
 interface Tile {
   readonly keys: KeyRange;
@@ -25,10 +25,6 @@ export class Mosaic {
   ) {
     this.range = rangeOf(lost);
     this.builder = new VirtualTreeBuilder(volume, lost.tree, lost.generation);
-  }
-
-  get size(): number {
-    return this.tiles.all.length;
   }
 
   /** The ranges that no piece covers yet. */

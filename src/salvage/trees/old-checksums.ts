@@ -1,8 +1,12 @@
 import { IntervalSet } from "../../base/interval-set.ts";
+import { roundDown, roundUp } from "../../base/numbers.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import { key, KeyType, ObjectId, rangeHolds, type Key, type KeyRange } from "../../ondisk/key.ts";
+import { compareKeys, key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
 import type { Volume } from "../../volume/volume.ts";
+import { newestFirst } from "./catalog.ts";
+import type { Evidence } from "./evidence.ts";
+import type { Mosaic } from "./mosaic.ts";
 
 export function checksumKey(address: Logical): Key {
   return key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, address);
@@ -16,26 +20,42 @@ export function checksumsBetween(volume: Volume, item: Item, start: Logical, end
 }
 
 /**
- * Of old checksum items, the parts within a range that the data still matches. Where it does not,
- * the space has most likely been used again, and the old checksum would condemn a good file.
+ * Fills the open keys of the checksum tree, sector by sector. A checksum vouches for an extent only if
+ * it can have been written for it: in a leaf no older than the extent, and no newer than the commit.
  */
-export function checksumsThatHold(volume: Volume, items: readonly Item[], range: KeyRange): Item[] {
-  const { space, checksum, superblock } = volume;
-  const sector = new Uint8Array(superblock.sectorSize);
-  return items.flatMap((item) => {
-    const holding = new IntervalSet();
-    let address = Number(item.key.offset);
-    for (let at = 0; at < item.data.length; at += checksum.size, address += sector.length) {
-      if (!rangeHolds(range, checksumKey(address))) break;
-      const holds = space
-        .routes(address)
-        // A stale device, or an md member that missed a write, may still hold the old data.
-        .filter(({ allowsStale, alternative }) => !allowsStale && !alternative)
-        .some(
-          (route) => !space.read(sector, address, route) && checksum.matches(sector, item.data, at),
-        );
-      if (holds) holding.add(address, address + sector.length);
+export function fillChecksums(evidence: Evidence, mosaic: Mosaic): void {
+  const { plain, generation, catalog, allocations } = evidence;
+  const { sectorSize, nodeSize } = plain.superblock;
+  const bytesPerByte = sectorSize / plain.checksum.size;
+  for (const keys of mosaic.open()) {
+    const start = roundUp(addressAt(keys.first), sectorSize);
+    const end = roundDown(addressAt(keys.last), sectorSize) + sectorSize;
+    const reach = { ...keys, first: checksumKey(Math.max(start - nodeSize * bytesPerByte, 0)) };
+    const covered = new IntervalSet();
+    const items: Item[] = [];
+    for (const leaf of newestFirst(catalog().overlapping(TreeId.CSUM, 0, [reach]), generation)) {
+      for (const view of evidence.itemsIn(leaf)) {
+        const { type, offset, size } = view;
+        if (type !== KeyType.EXTENT_CSUM || offset % sectorSize !== 0) continue;
+        const last = Math.min(offset + roundDown(size * bytesPerByte, sectorSize), end);
+        for (const [from, to] of [...covered.gapsWithin(Math.max(offset, start), last)]) {
+          covered.add(from, to);
+          const reused = allocations().after(leaf.generation, from, to - from);
+          const item = { key: view.key(), data: view.data() };
+          for (const part of reused.gapsWithin(from, to)) {
+            items.push(checksumsBetween(plain, item, ...part));
+          }
+        }
+      }
     }
-    return [...holding].map(([start, end]) => checksumsBetween(volume, item, start, end));
-  });
+    items.sort((a, b) => compareKeys(a.key, b.key));
+    mosaic.placeItems(keys, items, undefined);
+  }
+}
+
+/** Keys outside those of checksums stand for the lowest or the highest address. */
+function addressAt(bound: Key): Logical {
+  const [lowest, highest] = [0, 2 ** 52];
+  if (compareKeys(bound, checksumKey(lowest)) < 0) return lowest;
+  return compareKeys(bound, checksumKey(highest)) > 0 ? highest : Number(bound.offset);
 }

@@ -10,10 +10,11 @@ import {
   fileTypeOfMode,
   inodeItem,
 } from "../../ondisk/file-items.ts";
-import { keysOf, KeyType } from "../../ondisk/key.ts";
+import { keysOf, KeyType, type KeyRange } from "../../ondisk/key.ts";
 import type { U64 } from "../../ondisk/layout.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { Tree } from "../../volume/tree.ts";
+import { intersection } from "./key-claims.ts";
 
 /** By key type, the field that says when an item came to be. */
 const BIRTHS: Partial<Record<number, U64>> = {
@@ -31,6 +32,18 @@ export function madeBy(generation: number, items: readonly Item[]): Item[] {
     if (isLater && key.type === KeyType.INODE_ITEM) unborn = key.objectid;
     return !isLater && key.objectid !== unborn;
   });
+}
+
+/** Within a leaf's `keys`, those of the inodes that it has as they were in a generation. */
+export function unchangedSince(
+  generation: number,
+  items: readonly Item[],
+  keys: KeyRange,
+): KeyRange[] {
+  return items
+    .filter(({ key }) => key.type === KeyType.INODE_ITEM)
+    .filter(({ data }) => inodeItem.transid.get(viewOf(data), 0) <= generation)
+    .map(({ key }) => intersection(keysOf(key.objectid), keys));
 }
 
 /** Whether an inode has all the names or extents that its inode item counts. */

@@ -1,79 +1,67 @@
 /** Makes a stand-in for a lost block out of the blocks that a scan found. */
-import { isSubvolumeId, TreeId, type KeyRange } from "../../ondisk/key.ts";
-import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { TreeId, type KeyRange } from "../../ondisk/key.ts";
+import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
+import { childPointer, rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { CopyFailure } from "../../volume/block-verifier.ts";
-import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
+import type { CheckedBlock } from "../../volume/checked-block.ts";
 import { pointerTo, type FilledBlock } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
 import { fillGaps } from "./gap-filling.ts";
+import type { Judge } from "./judge.ts";
 import { placeRemains } from "./leaf-remains.ts";
 import { Membership } from "./membership.ts";
 import { Mosaic } from "./mosaic.ts";
-import { newestOf } from "./newest-leaves.ts";
-import { selfVouchingExtentTree } from "./self-vouching.ts";
+import { fillChecksums } from "./old-checksums.ts";
 
-const NEWEST_FOUND: Doubt = {
-  kind: "guess",
-  reason: "its leaf is the newest that was found, but nothing shows that it was still in use",
-};
-
-/** The other trees only account for space, and an old account is worse than none. */
-export function isWorthFilling(tree: number): boolean {
-  return (
-    isSubvolumeId(tree) || tree === TreeId.CSUM || tree === TreeId.ROOT || tree === TreeId.CHUNK
-  );
-}
+/** No block lies here, so it serves for a root block whose address is not known. */
+const NOWHERE = -1;
 
 /**
- * First come the blocks that are proven to have lain below the lost one, then the newest leaves
- * that may have. If leaves may still be missing, other versions fill the gaps.
+ * First come the blocks that are proven to have lain below the lost one. If leaves may still be
+ * missing, other versions fill the gaps.
  */
 export function pieceTogether(
-  evidence: Evidence,
+  judge: Judge,
   lost: BlockPointer,
   copies: readonly CopyFailure[] = [],
 ): CheckedBlock | undefined {
-  const isExtentRootBlock = lost.tree === TreeId.EXTENT && !lost.from && lost.level > 0;
-  const vouched = isExtentRootBlock ? selfVouchingExtentTree(evidence, lost) : undefined;
-  if (vouched) return vouched;
+  const { evidence } = judge;
   const mosaic = new Mosaic(evidence.volume, lost);
-  if (lost.level > 0) {
-    const membership = new Membership(evidence, lost);
-    const possible = placeProven(evidence, lost, membership, mosaic);
-    for (const leaf of newestOf(evidence, possible, lost)) {
-      mosaic.placeBlock(leaf, leaf.keys, NEWEST_FOUND);
-    }
-    const hasStart = lost.from ? mosaic.startsRight() : true;
-    const whole = hasStart && membership.knowsEveryLeaf() && mosaic.assemble();
-    if (whole) return whole;
+  const whole = lost.level > 0 && placeProven(judge, lost, mosaic) && mosaic.assemble();
+  if (whole) return whole;
+
+  const unproven = mosaic.open();
+  if (lost.tree === TreeId.CSUM) {
+    fillChecksums(evidence, mosaic);
+    return mosaic.assemble(unproven);
   }
-  const gaps = mosaic.open();
   placeRemains(evidence.volume, lost, copies, mosaic);
-  if (isWorthFilling(lost.tree)) fillGaps(evidence, lost, mosaic);
-  return mosaic.assemble(gaps);
+  const gaps = fillGaps(judge, lost, mosaic);
+  return mosaic.assemble(lost.level === 0 ? unproven : gaps);
 }
 
-/** From the root block down, so that a surviving node brings all below it. Gives the undecided leaves. */
-function placeProven(
-  evidence: Evidence,
-  lost: BlockPointer,
-  membership: Membership,
-  mosaic: Mosaic,
-): FilledBlock[] {
-  const possible = [];
+/** For a tree of which not even the root block's place is known. */
+export function pieceTree(judge: Judge, tree: number): BlockPointer | undefined {
+  const lost = rootBlockPointer(tree, NOWHERE, MAX_LEVELS - 1, judge.evidence.generation);
+  const root = pieceTogether(judge, lost);
+  return root && rootBlockPointer(tree, root.address, root.level, root.generation);
+}
+
+/** From the top down, so that a surviving node brings all below it. True if that is all there was. */
+function placeProven(judge: Judge, lost: BlockPointer, mosaic: Mosaic): boolean {
+  const { evidence } = judge;
+  const membership = new Membership(judge, lost);
   for (let level = lost.level - 1; level >= 0; level--) {
-    const blocks = evidence.catalog().overlapping(lost.tree, level, mosaic.open());
-    // After a lost write, a dead block lies in space that is in use. A live one with its keys is newer.
-    for (const block of blocks.sort((a, b) => b.generation - a.generation)) {
-      const standing = membership.standingOf(block);
-      if (standing === "proven") mosaic.placeBlock(block, keysBelow(evidence, block));
-      if (standing === "possible" && level === 0) possible.push(block);
+    for (const block of evidence.catalog().overlapping(lost.tree, level, mosaic.open())) {
+      if (membership.includes(block)) mosaic.placeBlock(block, keysBelow(evidence, block));
       if (evidence.task.due) evidence.task.report();
     }
   }
-  // A leaf that is lost too keeps its place, and is replaced by itself when it is read.
-  for (const leaf of membership.unfoundLeaves()) if (leaf.keys) mosaic.placeBlock(leaf, leaf.keys);
-  return possible;
+  // A leaf that is lost too keeps its place, and gets a stand-in of its own when it is read.
+  for (const leaf of membership.unfound()) {
+    if (leaf.level === 0 && leaf.keys) mosaic.placeBlock(leaf, leaf.keys);
+  }
+  return (!lost.from || mosaic.startsRight()) && membership.knowsEveryLeaf();
 }
 
 /** A node's last slot says only where its last child starts. */

@@ -4,8 +4,7 @@ import { inodeItem } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../ondisk/key.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { Root } from "../../volume/root.ts";
-import type { FoundBlock } from "./catalog.ts";
-import type { Evidence } from "./evidence.ts";
+import { newestFirst, type BlockIdentity, type FoundBlock, type FoundBlocks } from "./catalog.ts";
 
 /** By owner, the last generation in which a block of that owner can have come into a tree. */
 type Lineage = ReadonlyMap<number, number>;
@@ -18,14 +17,38 @@ export class RootHistory {
   readonly places = new Map<number, ItemView>();
   private readonly byUuid = new Map<string, Root>();
   private readonly lineages = new Map<number, Lineage>();
+  /** By tree, address and generation of a root block, the last commit that is known to have had it. */
+  private readonly named = new Map<string, number>();
+  /** By generation, when a subvolume was last changed in it, in seconds. */
+  private readonly times = new Map<number, number>();
 
-  constructor(private readonly evidence: Evidence) {
+  constructor(private readonly evidence: FoundBlocks) {
     const leaves = evidence.catalog().overlapping(TreeId.ROOT, 0);
-    for (const found of leaves.sort((a, b) => b.generation - a.generation)) {
-      const leaf = evidence.read(found);
-      const item = new ItemView();
-      for (let slot = 0; leaf && slot < leaf.count; slot++) this.note(item.moveTo(leaf, slot));
+    for (const leaf of newestFirst(leaves, evidence.generation)) {
+      const roots = [];
+      for (const item of evidence.itemsIn(leaf)) {
+        const { objectid: id, type } = item;
+        if (type === KeyType.ROOT_ITEM) roots.push(new Root(item));
+        if (type === KeyType.ROOT_BACKREF && !this.places.has(id)) {
+          this.places.set(id, new ItemView().moveTo(item.leaf, item.slot));
+        }
+      }
+      // The leaf may be from the middle of a transaction, and its items still those of the one before.
+      const commit = Math.max(...roots.map(({ pointer }) => pointer.generation));
+      for (const root of roots) this.note(root, Math.min(commit, leaf.generation));
     }
+  }
+
+  /** The last commit in which a block is known to have been a tree's root block. */
+  lastNamed(tree: number, { address, generation }: BlockIdentity): number | undefined {
+    return this.named.get([tree, address, generation].join());
+  }
+
+  /** The time of the last change that is known up to a generation, in seconds; 0 if none is. */
+  timeOf(generation: number): number {
+    let last = 0;
+    for (const [each, time] of this.times) if (each <= generation) last = Math.max(last, time);
+    return last;
   }
 
   /** Whether a block can have been part of a tree at some time. */
@@ -36,33 +59,31 @@ export class RootHistory {
     return block.generation <= fork || (block.isRelocated && this.lastChangeIn(block) <= fork);
   }
 
-  /** Whether one is a snapshot of the other, or both are of a third. */
-  areRelated(a: number, b: number): boolean {
-    return [...this.lineageOf(a).keys()].some((owner) => this.lineageOf(b).has(owner));
+  /** The last generation in which two trees were the same, as snapshots are at first; 0 if never. */
+  sharedUntil(a: number, b: number): number {
+    const other = this.lineageOf(b);
+    const forks = [...this.lineageOf(a)].map(([owner, fork]) =>
+      Math.min(fork, other.get(owner) ?? 0),
+    );
+    return Math.max(...forks);
   }
 
   /** A balance copies shared blocks, and only the inodes in a copy still tell its true age. */
   private lastChangeIn(found: FoundBlock): number {
-    const leaf = found.level === 0 ? this.evidence.read(found) : undefined;
-    const item = new ItemView();
-    let last = 0;
-    for (let slot = 0; leaf && slot < leaf.count; slot++) {
-      const { type, view, at } = item.moveTo(leaf, slot);
+    let last = found.level === 0 ? 0 : found.generation;
+    for (const { type, view, at } of this.evidence.itemsIn(found)) {
       if (type === KeyType.INODE_ITEM) last = Math.max(last, inodeItem.transid.get(view, at));
     }
     return last;
   }
 
-  private note(item: ItemView): void {
-    const { objectid: id, type } = item;
-    if (type === KeyType.ROOT_ITEM && !this.roots.has(id)) {
-      const root = new Root(item);
-      this.roots.set(id, root);
-      if (!isZeros(root.fields.uuid)) this.byUuid.set(toHex(root.fields.uuid), root);
-    }
-    if (type === KeyType.ROOT_BACKREF && !this.places.has(id)) {
-      this.places.set(id, new ItemView().moveTo(item.leaf, item.slot));
-    }
+  private note(root: Root, commit: number): void {
+    const { id, pointer, fields } = root;
+    remembered(this.named, [id, pointer.address, pointer.generation].join(), () => commit);
+    remembered(this.times, Number(fields.ctransid), () => Number(fields.ctime.seconds));
+    if (this.roots.has(id)) return;
+    this.roots.set(id, root);
+    if (!isZeros(fields.uuid)) this.byUuid.set(toHex(fields.uuid), root);
   }
 
   private lineageOf(tree: number): Lineage {

@@ -19,119 +19,148 @@ import {
   isFileTreeId,
   isSubvolumeId,
   key,
+  keysOf,
   KeyType,
   MAX_U64,
   ObjectId,
   rangeHolds,
+  rangesOverlap,
   signed,
   TreeId,
+  type KeyRange,
 } from "../../ondisk/key.ts";
-import { rootItem } from "../../ondisk/root-items.ts";
+import { rootItem, rootRef, uuidEntry } from "../../ondisk/root-items.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
 import { rangeOf, rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
+import { emptyTree } from "../../volume/edited-tree.ts";
+import { Root } from "../../volume/root.ts";
+import { isProven, lookUp, LOST, readRange, type Tree, type TreeItem } from "../../volume/tree.ts";
+import type { Volume } from "../../volume/volume.ts";
 import { looksLikeSnapshot } from "../snapshot-signs.ts";
 import type { Evidence } from "./evidence.ts";
-import { pieceTogether } from "./piece-together.ts";
-import { newestRootBlock } from "./root-blocks.ts";
+import type { Judge } from "./judge.ts";
+import { pieceTogether, pieceTree } from "./piece-together.ts";
+import { soleRootBlock } from "./root-blocks.ts";
 import { subvolumeReferences } from "./subvolume-names.ts";
 import { VirtualTreeBuilder } from "./virtual-tree.ts";
 
 /** The superblock names the first three, and a relocation can be given up. */
 const UNLISTED: readonly number[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.LOG, TreeId.RELOC];
-const FOLDER_MODE = modeOfFileType(FileType.DIR) | 0o755;
+const DIRECTORY_MODE = modeOfFileType(FileType.DIR) | 0o755;
 
-const UNCONFIRMED_TOP: Doubt = {
+const UNNAMED: Doubt = {
   kind: "guess",
-  reason: "the root tree is lost, and nothing shows that its subvolume had no newer state",
+  reason: "the root tree is lost, and nothing shows that its subvolume had not been deleted",
 };
 
-export function rebuildRootTree(evidence: Evidence, lost: BlockPointer): CheckedBlock | undefined {
+export function rebuildRootTree(judge: Judge, lost: BlockPointer): CheckedBlock | undefined {
+  const { evidence } = judge;
   const { volume } = evidence;
   const builder = new VirtualTreeBuilder(volume, TreeId.ROOT, lost.generation);
-  const pieced = pieceTogether(evidence, lost);
-  const current: Item[] = [];
-  const outdated: Item[] = [];
-  const cursor = pieced && volume.treeAt(builder.pointerTo(pieced)).items();
-  while (cursor?.next()) {
-    (cursor.doubt ? outdated : current).push({ key: cursor.item.key(), data: cursor.item.data() });
-  }
-  if (cursor?.gaps.length === 0 && outdated.length === 0) return pieced;
+  const pieced = pieceTogether(judge, lost);
+  const found = pieced ? volume.treeAt(builder.pointerTo(pieced)) : emptyTree(TreeId.ROOT);
+  const { readable, gaps } = readRange(found);
+  if (pieced && gaps.length === 0 && readable.every(({ doubt }) => !doubt)) return pieced;
 
-  const rootPointers = topsOfTrees(evidence, [...current, ...outdated]);
-  if (rootPointers.size === 0) return pieced;
-  const references = subvolumeReferences(evidence, rootPointers);
-  const candidates = [
-    ...current,
-    ...[...rootPointers].map(([id, rootBlock]) => rootItemFor(evidence, id, rootBlock, references)),
-    ...references,
-    ...outdated.filter(isOfRootFolder),
-    ...rootFolder(lost.generation),
-  ];
   const range = rangeOf(lost);
+  const rootBlocks = findRootBlocks(judge, found, pieced && range);
+  if (rootBlocks.size === 0) return pieced;
+  const references = subvolumeReferences(evidence, rootBlocks);
+  const doubtAbout = doubtsAboutExistence(evidence, found, rootBlocks, references);
+  const candidates = [
+    ...readable.filter(({ doubt }) => !doubt).map(copyOf),
+    ...[...rootBlocks].map(([id, rootBlock]) =>
+      rootItemFor(evidence, id, doubted(volume, rootBlock, doubtAbout(id)), references),
+    ),
+    ...references,
+    ...readable.map(copyOf).filter(isOfRootDirectory),
+    ...rootDirectory(lost.generation),
+  ];
   const items = candidates
     .filter((item) => rangeHolds(range, item.key))
     .sort((a, b) => compareKeys(a.key, b.key))
     .filter((item, at, all) => at === 0 || compareKeys(all[at - 1]!.key, item.key) !== 0);
-  return builder.treeOf(items, { gaps: evidence.inventory().isWhole ? [] : [range] });
+  return builder.treeOf(items, { gaps: judge.inventory().isWhole ? [] : [range] });
 }
 
-/** The extent tree knows each tree's root block. Without it, the newest blocks of each owner must do. */
-function topsOfTrees(evidence: Evidence, listed: readonly Item[]): Map<number, BlockPointer> {
-  const inventory = evidence.inventory();
-  const { roots } = evidence.history();
-  const lastListed = new Set(
-    listed
-      .filter(({ key }) => key.type === KeyType.ROOT_ITEM)
-      .map(({ key }) => signed(key.objectid)),
-  );
-  const rootPointers = new Map<number, BlockPointer>();
-  const ids = inventory.isWhole
-    ? inventory.rootPointers.keys()
-    : [...evidence.catalog().owners, ...lastListed];
-  for (const id of new Set(ids)) {
-    if (UNLISTED.includes(id) || roots.get(id)?.isDead) continue;
-    const wasDeleted = !inventory.isWhole && roots.has(id) && !lastListed.has(id);
-    const rootBlock = wasDeleted ? undefined : rootBlockOf(evidence, id);
-    if (rootBlock) rootPointers.set(id, rootBlock);
+function copyOf(item: ItemView): Item {
+  return { key: item.key(), data: item.data() };
+}
+
+/** `found` is the best that could be made of the root tree's keys in `range`, if anything could. */
+function findRootBlocks(judge: Judge, found: Tree, range?: KeyRange): Map<number, BlockPointer> {
+  const { catalog, history } = judge.evidence;
+  const inventory = judge.inventory();
+  const rootBlocks = new Map<number, BlockPointer>();
+  const ids = inventory.isWhole ? [] : [...catalog().owners, ...history().roots.keys()];
+  for (const id of new Set([...inventory.rootBlocks.keys(), ...ids])) {
+    if (UNLISTED.includes(id) || history().roots.get(id)?.isDead) continue;
+    const keys = keysOf(id, KeyType.ROOT_ITEM);
+    const item = range && rangesOverlap(keys, range) ? lookUp(found, keys) : LOST;
+    // Its blocks may be left over from a tree that was deleted.
+    const isGone =
+      item.state === "absent" &&
+      (item.doubt?.asOf ?? Infinity) >= catalog().tally(id).lastGeneration;
+    if (isGone && !inventory.rootBlocks.has(id)) continue;
+    const stated = item.state === "found" && !item.value.doubt && new Root(item.value).pointer;
+    const rootBlock =
+      stated ||
+      (judge.statedRootBlock(id) ??
+        (inventory.isWhole ? inventory.rootBlocks.get(id) : rootBlockOf(judge, id)));
+    if (rootBlock) rootBlocks.set(id, rootBlock);
   }
-  return rootPointers;
+  return rootBlocks;
 }
 
-function rootBlockOf(evidence: Evidence, id: number): BlockPointer | undefined {
-  const inventory = evidence.inventory();
-  const live = inventory.isWhole ? inventory.rootPointers.get(id) : undefined;
-  if (live) {
-    const rootBlock = rootBlockPointer(id, live.address, live.level, live.generation);
-    return mayBeSuperseded(evidence, rootBlock) ? unconfirmed(evidence, rootBlock) : rootBlock;
+/** The newest root block that is proven, or else a stand-in in which each leaf has its own doubt. */
+function rootBlockOf(judge: Judge, id: number): BlockPointer | undefined {
+  const { catalog, history, generation } = judge.evidence;
+  const inUse = catalog()
+    .ownedBy(id)
+    .filter((block) => !judge.isDead(block));
+  const newest = soleRootBlock(inUse, generation);
+  const named = history().roots.get(id)?.pointer;
+  const proposals = [newest && newest.level >= Math.max(named?.level ?? 0, 1) && newest, named];
+  const proven = proposals.find((each) => each && judge.proves({ ...each, owner: id }, id));
+  return proven || (pieceTree(judge, id) ?? named);
+}
+
+/** The blocks of a deleted subvolume stay in use for a while, so they do not show that it exists. */
+function doubtsAboutExistence(
+  { volume, plain }: Evidence,
+  found: Tree,
+  rootBlocks: ReadonlyMap<number, BlockPointer>,
+  references: readonly Item[],
+): (id: number) => Doubt | undefined {
+  const provenIn = (tree: Tree): TreeItem[] => readRange(tree).readable.filter(isProven);
+  const listed = new Set([TreeId.FS, ...plain.roots().map(({ id }) => id)]);
+  const uuids = rootBlocks.get(TreeId.UUID);
+  for (const { type, view, at } of uuids ? provenIn(volume.treeAt(uuids)) : []) {
+    if (type === KeyType.UUID_KEY_SUBVOL) listed.add(uuidEntry.subvolume.get(view, at));
   }
-  const certain = evidence.statedRootBlock(id);
-  if (certain) return certain;
-
-  const found = newestRootBlock(evidence, id);
-  const known = evidence.history().roots.get(id)?.pointer;
-  const rootBlock = known && known.generation >= (found?.generation ?? 0) ? known : found;
-  return rootBlock && unconfirmed(evidence, rootBlock);
-}
-
-/** An extent tree that only a scan found may be a version from the middle of the last transaction. */
-function mayBeSuperseded(evidence: Evidence, rootBlock: BlockPointer): boolean {
-  if (evidence.statedRootBlock(TreeId.EXTENT)) return false;
-  return evidence
-    .catalog()
-    .ownedBy(rootBlock.tree, rootBlock.level)
-    .some(
-      ({ address, generation }) =>
-        generation === evidence.generation && address !== rootBlock.address,
+  for (const { type, objectid, offset } of provenIn(found)) {
+    listed.add(type === KeyType.ROOT_REF ? offset : objectid);
+  }
+  return (id) => {
+    if (!isSubvolumeId(id) || listed.has(id)) return undefined;
+    const reference = references.find(
+      (each) => each.key.type === KeyType.ROOT_BACKREF && each.key.objectid === BigInt(id),
     );
+    if (!reference) return UNNAMED;
+    const parent = volume.treeAt(rootBlocks.get(Number(reference.key.offset))!);
+    const { dirid, sequence } = rootRef.read(viewOf(reference.data), 0);
+    const entry = lookUp(parent, key(dirid, KeyType.DIR_INDEX, sequence));
+    return entry.state === "found" ? entry.value.doubt : UNNAMED;
+  };
 }
 
-function unconfirmed({ volume }: Evidence, rootBlock: BlockPointer): BlockPointer {
-  if (!isSubvolumeId(rootBlock.tree)) return rootBlock;
-  const read = volume.blocks.read(rootBlock);
-  if (!read.ok) return rootBlock;
+function doubted({ blocks }: Volume, rootBlock: BlockPointer, doubt?: Doubt): BlockPointer {
+  const read = doubt && blocks.read(rootBlock);
+  if (!read?.ok || (read.block.doubt && !read.block.doubt.keys)) return rootBlock;
   const { bytes, gaps, level, generation } = read.block;
-  const marked = volume.blocks.addVirtual(new Uint8Array(bytes), { gaps, doubt: UNCONFIRMED_TOP });
-  return rootBlockPointer(rootBlock.tree, marked.address, level, generation);
+  const copy = blocks.addVirtual(new Uint8Array(bytes), { gaps, doubt });
+  return rootBlockPointer(rootBlock.tree, copy.address, level, generation);
 }
 
 function rootItemFor(
@@ -144,7 +173,7 @@ function rootItemFor(
   const old = evidence.history().roots.get(id);
   const data = rootItem.encode(
     old?.fields ?? {
-      inode: { generation: 1, size: 3, nbytes: nodeSize, nlink: 1, mode: FOLDER_MODE },
+      inode: { generation: 1, size: 3, nbytes: nodeSize, nlink: 1, mode: DIRECTORY_MODE },
       rootDirid: isFileTreeId(id) ? ObjectId.FIRST_FREE : 0,
       bytesUsed: nodeSize,
       refs: 1,
@@ -168,25 +197,25 @@ function rootItemFor(
 }
 
 /** The rest of an old root tree is caches and unfinished work, which no longer fit. */
-function isOfRootFolder({ key }: Item): boolean {
+function isOfRootDirectory({ key }: Item): boolean {
   return signed(key.objectid) === ObjectId.ROOT_TREE_DIR;
 }
 
 /** The directory whose one entry names the subvolume to mount by default, as mkfs makes it. */
-function rootFolder(generation: number): Item[] {
-  const folder = ObjectId.ROOT_TREE_DIR;
+function rootDirectory(generation: number): Item[] {
+  const directory = ObjectId.ROOT_TREE_DIR;
   const name = Buffer.from("default");
   const location = key(TreeId.FS, KeyType.ROOT_ITEM, MAX_U64);
   const reference = (own: Uint8Array): Uint8Array => inodeRefs.encode(inodeRef.encode({}), own);
   return [
-    { key: key(TreeId.FS, KeyType.INODE_REF, folder), data: reference(name) },
+    { key: key(TreeId.FS, KeyType.INODE_REF, directory), data: reference(name) },
     {
-      key: key(folder, KeyType.INODE_ITEM, 0),
-      data: inodeItem.encode({ generation, nlink: 1, mode: FOLDER_MODE }),
+      key: key(directory, KeyType.INODE_ITEM, 0),
+      data: inodeItem.encode({ generation, nlink: 1, mode: DIRECTORY_MODE }),
     },
-    { key: key(folder, KeyType.INODE_REF, folder), data: reference(Buffer.from("..")) },
+    { key: key(directory, KeyType.INODE_REF, directory), data: reference(Buffer.from("..")) },
     {
-      key: key(folder, KeyType.DIR_ITEM, nameHash(name)),
+      key: key(directory, KeyType.DIR_ITEM, nameHash(name)),
       data: dirEntries.encode(dirEntry.encode({ location, type: FileType.DIR }), name),
     },
   ];

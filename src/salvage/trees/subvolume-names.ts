@@ -3,7 +3,7 @@ import type { Item } from "../../ondisk/block-builder.ts";
 import { dirEntries, dirEntry } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, key, KeyType, onlyKey, TreeId, type Key } from "../../ondisk/key.ts";
 import { rootRef, rootRefs } from "../../ondisk/root-items.ts";
-import { ItemView } from "../../ondisk/tree-block.ts";
+import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { Evidence } from "./evidence.ts";
 
@@ -59,14 +59,11 @@ function* entriesNaming(
   wanted: ReadonlySet<number>,
 ): Generator<{ child: number; entry: Key }> {
   const leaves = wanted.size > 0 ? evidence.catalog().overlapping(TreeId.FS, 0) : [];
-  const item = new ItemView();
   const tried = new Set<string>();
   for (const found of leaves.sort((a, b) => b.generation - a.generation)) {
     if (wanted.size === 0) return;
-    if (evidence.task.due) evidence.task.report();
-    const leaf = evidence.read(found);
-    for (let slot = 0; leaf && slot < leaf.count; slot++) {
-      const child = subvolumeNamedBy(item.moveTo(leaf, slot));
+    for (const item of evidence.itemsIn(found)) {
+      const child = subvolumeNamedBy(item);
       if (child === undefined || !wanted.has(child)) continue;
       const claim = `${child} ${item.objectid} ${item.offset}`;
       if (!tried.has(claim)) yield { child, entry: item.key() };

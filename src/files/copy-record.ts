@@ -1,0 +1,66 @@
+import { MIB } from "../base/numbers.ts";
+import { once } from "../base/once.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { BlockGroupFlag, devStats } from "../ondisk/device-items.ts";
+import { LONGEST_EXTENT } from "../ondisk/file-extents.ts";
+import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
+import type { Route } from "../volume/address-space.ts";
+import { lookUp } from "../volume/tree.ts";
+import type { Volume } from "../volume/volume.ts";
+import { DataChecksums } from "./data-checksums.ts";
+
+const SAMPLE_BYTES = MIB;
+const MOST_SAMPLES = 256;
+
+/** A rebuild is believed before a device that has failed, and after one that has not. */
+const REBUILD_FAILURES = 0.5;
+
+/**
+ * How often each device, and each member of an md array, fails checksums. That decides between copies
+ * of data that has none. It takes a sample of its own, so that it does not matter what was read before.
+ */
+export class CopyRecord {
+  private readonly sampled = once(() => this.sample());
+
+  constructor(private readonly volume: Volume) {}
+
+  /** Of whatever a route reads at an address. */
+  failuresOf(address: Logical, route: Route): number {
+    const holder = this.volume.space.holderOf?.(address, route);
+    if (!holder) return REBUILD_FAILURES;
+    return (this.sampled().get(holder.name) ?? 0) + this.countedByKernel(holder.devid);
+  }
+
+  private countedByKernel(devid: number): number {
+    const tree = this.volume.tree(TreeId.DEV);
+    const stats = tree && lookUp(tree, key(ObjectId.DEV_STATS, KeyType.PERSISTENT_ITEM, devid));
+    if (stats?.state !== "found" || stats.value.size < devStats.byteLength) return 0;
+    return Math.min(devStats.corruptionErrors.get(stats.value.view, stats.value.at), 1);
+  }
+
+  private sample(): Map<string, number> {
+    const { space, chunks, superblock, checksum } = this.volume;
+    const { sectorSize } = superblock;
+    const checksums = new DataChecksums(this.volume, this.volume.checksumTrees());
+    const count = SAMPLE_BYTES / sectorSize;
+    const expected = { sums: new Uint8Array(count * checksum.size), known: new Uint8Array(count) };
+    const sector = new Uint8Array(sectorSize);
+    const used = Number(superblock.fields.bytesUsed);
+    const step = SAMPLE_BYTES * Math.max(Math.ceil(used / SAMPLE_BYTES / MOST_SAMPLES), 1);
+    const failures = new Map<string, number>();
+    for (const { start, end } of chunks.all.filter(({ flags }) => flags & BlockGroupFlag.DATA)) {
+      for (let first = start; first < Math.min(end, start + LONGEST_EXTENT); first += step) {
+        checksums.fetch(first, count, expected);
+        for (let index = 0, address = first; index < count; index++, address += sectorSize) {
+          for (const route of expected.known[index] ? space.routes(address) : []) {
+            const name = space.holderOf?.(address, route)?.name;
+            if (!name || space.read(sector, address, route)) continue;
+            if (checksum.matches(sector, expected.sums, index * checksum.size)) continue;
+            failures.set(name, (failures.get(name) ?? 0) + 1);
+          }
+        }
+      }
+    }
+    return failures;
+  }
+}
