@@ -114,8 +114,9 @@ export class Tally {
     }
     if (!verdict.showsDamage) return;
     this.troubled++;
-    if (verdict.status === "unverified" && inode.type !== FileType.DIR)
+    if (verdict.status === "unverified" && inode.type !== FileType.DIR) {
       this.addDoubt(outcome.entry);
+    }
     this.examples.push(outcome);
     this.examples.sort((a, b) => severityOf(b) - severityOf(a));
     this.examples.splice(EXAMPLES);

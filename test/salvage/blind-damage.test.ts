@@ -77,8 +77,9 @@ kernelTest.for(seedsFrom("BLIND_SEEDS", "1-2"))(
         const random = new Random(name);
         const folder = scratchFolder();
         const faults = await faultsOf(writeDisks(befall(states, random), folder), manifest, random);
-        if (faults.length > 0)
+        if (faults.length > 0) {
           failures.push(`${name}: ${faults.length} faults, such as ${faults[0]}`);
+        }
         if (faults.length > 0 && process.env.BLIND_KEEP) {
           writeFileSync(join(folder, "manifest.json"), JSON.stringify({ faults, manifest }));
           copyDevices(

@@ -70,8 +70,9 @@ export class CrossReferences {
     generation,
   }: Pick<BlockPointer, "address" | "generation">): boolean | undefined {
     const record = this.extents.at(address);
-    if (record.state !== "found")
+    if (record.state !== "found") {
       return record.state === "lost" || record.doubt ? undefined : false;
+    }
     if (record.value.doubt) return undefined;
     return record.value.generation === generation && record.value.level !== undefined;
   }

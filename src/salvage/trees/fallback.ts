@@ -28,8 +28,9 @@ export function evidenceWithFallback(
   evidence.volume.blocks.useFallback((pointer, copies) => {
     const corrected = plain.blocks.read(pointer);
     // Of a leaf, its own sound items are the best there is. A node's lost slots can be found again.
-    if (corrected.ok && (corrected.block.isLeaf || corrected.block.gaps.length === 0))
+    if (corrected.ok && (corrected.block.isLeaf || corrected.block.gaps.length === 0)) {
       return corrected.block;
+    }
     // A log's blocks have many versions in one generation, and nothing tells them apart.
     if (pointer.tree === TreeId.LOG) return undefined;
     return remembered(standIns, standInKey(pointer), () => byScan(pointer, copies));

@@ -78,8 +78,9 @@ function placePieces(pieces: readonly Piece[], mosaic: Mosaic, holdsInodes: bool
   const complete = new Map<bigint, boolean>();
   const isNeeded = ({ key: { objectid } }: Item): boolean =>
     !current || !remembered(complete, objectid, () => addsUp(current, objectid));
-  for (const { keys, items, doubt } of pieces)
+  for (const { keys, items, doubt } of pieces) {
     mosaic.placeItems(keys, items.filter(isNeeded), doubt);
+  }
 }
 
 export function doubtAsOf(evidence: Evidence, generation: number): Doubt {
