@@ -1,4 +1,5 @@
 import { spawnSync } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
@@ -103,13 +104,31 @@ describe("check --repair", () => {
     expect(journalsIn(image)).toEqual([]);
   });
 
+  test("says that nothing is given up only once it has read the data", async () => {
+    const { paths } = await damaged();
+    const unread = (await ask("check --repair --dry-run", paths)).stdout;
+    expect(unread).toMatch(/File data was not read[^]*--check-data-csum/);
+    expect(unread).not.toMatch(/Nothing is given up/);
+    const read = (await ask("check --repair --dry-run --check-data-csum", paths)).stdout;
+    expect(read).toMatch(/Nothing is given up/);
+  });
+
+  test.skipIf(process.platform !== "linux")("warns of a journal in memory", async () => {
+    const { stderr } = await ask(
+      "check --repair --undo-file",
+      `/dev/shm/${randomUUID()}`,
+      (await damaged()).paths,
+    );
+    expect(stderr).toMatch(/in memory only[^]*--undo-file/);
+  });
+
   test("reports as JSON", async () => {
     const { stdout } = run(await damaged(), "check --repair -y --undo-file a.undo --format json");
     expect(JSON.parse(stdout)).toMatchObject({
       status: "written",
       undoFile: "a.undo",
       diagnosis: { clean: false },
-      plan: { lost: [], remaining: [] },
+      plan: { lost: [], remaining: [], dataVerified: false },
     });
   });
 

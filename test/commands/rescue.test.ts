@@ -1,7 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { truncateSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { sampleManifest } from "../../images/archive.ts";
 import { commit, writesV1Cache } from "../../images/kernel.ts";
+import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { MIB } from "../../src/base/numbers.ts";
 import { devItem } from "../../src/ondisk/device-items.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
@@ -40,6 +42,39 @@ test("super-recover rewrites a bad copy, after a dry run that does not", async (
   expect(digestOfFiles(image.paths)).toBe(healthy);
 });
 
+function eraseSuperblocks(image) {
+  for (const path of image.paths) {
+    for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
+      image.writePhysical(path, offset, new Uint8Array(4096));
+    }
+  }
+  return image;
+}
+
+kernelTest.for([
+  ["basic", []],
+  ["legacy", []],
+  ["raid10", []],
+  ["mixed", [TreeId.ROOT]],
+])(
+  "super-recover with no copy left gives %s, less trees %j, superblocks that Linux accepts",
+  async ([name, lost]) => {
+    const image = eraseSuperblocks(await sample(name));
+    for (const tree of lost) image.zeroBlock(image.pristine.tree(tree).rootPointer.address);
+    expect(await runOnce(image, "super-recover")).not.toMatch(/Damage remains/);
+    expect(await faultsAt(image.paths)).toEqual([]);
+    expect(
+      manifestDifferences(sampleManifest(name), withMount(image.paths, "rw", describeTree)),
+    ).toEqual([]);
+  },
+);
+
+test("super-recover says so if the filesystem still would not mount", async () => {
+  const image = eraseSuperblocks(await sample("basic"));
+  image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address);
+  expect(await runOnce(image, "super-recover")).toMatch(/will not mount it[^]*check --repair/);
+});
+
 test("chunk-recover writes a lost chunk tree anew", async () => {
   const image = await sample("raid10");
   for (const { address } of image.blocksOf(TreeId.CHUNK)) image.zeroBlock(address);
@@ -61,7 +96,11 @@ test("zero-log works amid other damage, and leaves it", async () => {
   const image = await sample("log");
   image.zeroBlock(image.pristine.rootPointers.log.address);
   image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address);
-  expect(await runOnce(image, "zero-log")).toMatch(/damaged part of the log/);
+  const next = `btrfs-doctor check --repair --dry-run ${image.paths[0]}`;
+  const stdout = await runOnce(image, "zero-log");
+  expect(stdout).toMatch(/damaged part of the log[^]*Linux will not mount it/);
+  expect(stdout).toContain(next);
+  expect((await rescue(image, "super-recover -y")).stdout).toContain(next);
   expect(await faultsAt(image.paths)).toEqual(["block-unreadable"]);
 });
 

@@ -14,6 +14,7 @@ import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { GIB } from "../../src/base/numbers.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { readRange } from "../../src/volume/tree.ts";
+import { loseRow } from "../support/damage.ts";
 import { btrfsCheck, describeMount, kernelTest, withMount } from "../support/oracles.ts";
 import { digestOfFiles, faultsAt, repair, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
@@ -76,12 +77,11 @@ async function expectKernelCanWorkOn(paths) {
   await expectSilence();
 }
 
-kernelTest.for(["basic", "legacy", "mixed", "log", "raid10"])(
+kernelTest.for(["basic", "legacy", "mixed", "log", "raid10", "raid6"])(
   "Linux works on %s after its extent tree was built anew",
   async (name) => {
     const image = await sample(name);
-    const { address } = image.pristine.tree(TreeId.EXTENT).rootPointer;
-    await repair(image.zeroBlock(address).paths);
+    await repair(loseRow(TreeId.EXTENT)(image).paths);
     expect(manifestDifferences(sampleManifest(name), describeMount(image.paths))).toEqual([]);
     await expectKernelCanWorkOn(image.paths);
   },

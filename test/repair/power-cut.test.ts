@@ -10,12 +10,14 @@ import { readJournal } from "../../src/repair/commit/journal.ts";
 import { planUndo, undo } from "../../src/repair/commit/undo.ts";
 import { faultsOf } from "../../src/repair/proposal.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
+import { loseRow } from "../support/damage.ts";
 import { proposalFor } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
+import { filesIn } from "../support/wreck.ts";
 import { MemoryDevice, Recording } from "./recording-device.ts";
 
 /** A commit that is cut short leaves these, whoever makes it. */
-const OF_THE_CUT = /^superblock-(damaged|outdated|copy)$|^device-stale$/;
+const OF_THE_CUT = /^superblock-(damaged|outdated|copy)$|^device-(stale|missing)$/;
 
 const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).rootPointer.address);
 
@@ -31,9 +33,30 @@ async function stateOf(devices) {
   };
 }
 
-async function stage(name, damage) {
+const loseLeaves = (image) => {
+  const leaves = image.blocksOf(TreeId.FS).filter(({ isLeaf }) => isLeaf);
+  for (const { address } of leaves.filter((_, index) => index % 9 === 0)) image.zeroBlock(address);
+  return lose(TreeId.ROOT)(lose(TreeId.FS)(image));
+};
+
+const loseSuperblocks = (image) => {
+  for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
+    image.writePhysical(image.paths[0], offset, new Uint8Array(4096));
+  }
+  return image;
+};
+
+const without = (count, damage) => (image) => {
+  damage(image).paths.length -= count;
+  return image;
+};
+
+async function stage(name, damage, choose = () => ({})) {
   const image = damage(await sample(name));
-  const { plan, changes } = await proposalFor(image.paths);
+  const choices = choose(image);
+  const options = { degraded: true, hasChosenRoot: Object.keys(choices).length > 0 };
+  const { plan, changes, objections } = await proposalFor(image.paths, options, choices);
+  expect(objections).toEqual([]);
   const start = new Map(
     Array.from(ownDevices(plan.volume), ([devid, device]) => [devid, new MemoryDevice(device)]),
   );
@@ -44,7 +67,7 @@ async function stage(name, damage) {
   await commit(recording.targets, changes, new Task());
 
   const states = [await stateOf(start), await stateOf(recording.targets)];
-  expect(states[0].faults).not.toEqual([]);
+  if (!options.hasChosenRoot) expect(states[0].faults).not.toEqual([]);
   expect(states[1].faults).toEqual([]);
   const undoOn = async (devices) => {
     const undoing = new Recording(devices);
@@ -68,7 +91,46 @@ async function forEachCut(recording, judge) {
   }
 }
 
+const olderRoot = ({ pristine: { superblock } }) => {
+  const before = superblock
+    .backupRoots()
+    .find((each) => each.treeRootGeneration === superblock.fields.generation - 2n);
+  return { treeRoot: Number(before.treeRoot), chunkRoot: Number(before.chunkRoot) };
+};
+
 describe.for([
+  ["leaves, nodes and the root tree are lost", "basic", loseLeaves],
+  ["no superblock is left", "legacy", (image) => loseSuperblocks(lose(TreeId.EXTENT)(image))],
+  ["half a mirror is missing", "raid1", without(1, lose(TreeId.ROOT))],
+  ["the metadata is RAID5", "raid5", loseRow(TreeId.EXTENT)],
+  ["two devices of a RAID6 are missing", "raid6", without(2, loseRow(TreeId.EXTENT))],
+  ["it goes back to older roots, in mixed chunks", "mixed", (image) => image, olderRoot],
+])("a repair where %s", ([, name, damage, choose]) => {
+  test("leaves a restore what it had, at any cut before the superblocks", async () => {
+    const { start, changes, recording } = await stage(name, damage, choose);
+    const restoreFrom = async (devices) =>
+      filesIn(await openVolume([...devices.values()], {}, new Task()));
+    const before = await restoreFrom(start);
+    expect(before.size).toBeGreaterThan(1);
+    // Just before the flush, any of the writes may have arrived.
+    for (const devices of recording.outcomesAfter(changes.blocks.length, new Random(name))) {
+      expect(await restoreFrom(devices)).toEqual(before);
+    }
+  });
+
+  test("can be undone from a cut at any superblock", async () => {
+    const { changes, recording, undoOn } = await stage(name, damage, choose);
+    for (let count = changes.blocks.length; count <= recording.events.length; count++) {
+      for (const devices of recording.outcomesAfter(count, new Random(count))) {
+        const { targets } = await undoOn(devices);
+        expect([...targets.values()].every((device) => device.isPristine)).toBe(true);
+      }
+    }
+  });
+});
+
+describe.for([
+  ["extent tree", "raid5", without(1, loseRow(TreeId.EXTENT))],
   ["root tree", "legacy", lose(TreeId.ROOT)],
   ["chunk tree", "raid1", lose(TreeId.CHUNK)],
 ])("the repair of a lost %s on %s", ([, name, damage]) => {

@@ -53,3 +53,18 @@ export const all =
   (...steps) =>
   (image) =>
     steps.forEach((step) => step(image));
+
+/** Loses a tree's root block, and on RAID5 and RAID6 the parity that could rebuild it. */
+export const loseRow = (tree) => (image) => {
+  const { address } = image.pristine.tree(tree).rootPointer;
+  const chunk = image.pristine.chunks.find(address);
+  for (let column = chunk.dataStripes; column < chunk.stripes.length; column++) {
+    const { devid, offset } = chunk.locateColumn(address, column);
+    image.writePhysical(
+      image.pathOf(devid),
+      offset,
+      new Uint8Array(image.pristine.superblock.nodeSize),
+    );
+  }
+  return image.zeroBlock(address);
+};

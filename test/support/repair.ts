@@ -22,9 +22,9 @@ export async function faultsAt(paths, options = {}) {
 }
 
 /** What `check --repair --dry-run` would show. */
-export async function proposalFor(paths, options = {}) {
+export async function proposalFor(paths, options = {}, choices = {}) {
   const task = new Task();
-  const volume = await openVolume(devicesAt(paths), {}, task);
+  const volume = await openVolume(devicesAt(paths), choices, task);
   return proposeRepair(volume, await diagnose(volume, options, task), options, task);
 }
 
@@ -37,7 +37,7 @@ export async function repair(paths, options = {}) {
   ).toEqual([]);
   expect(objections.map(({ problem }) => `${problem.id}: ${summaryOf(problem)}`).join()).toBe("");
   await write(plan.volume, changes);
-  expect(await faultsAt(paths, options)).toEqual([]);
+  expect(await faultsAt(paths, options)).toEqual(options.degraded ? ["device-missing"] : []);
   return plan;
 }
 

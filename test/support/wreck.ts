@@ -28,7 +28,7 @@ import { scratchFolder } from "./scratch.ts";
 const HASHED_BYTES = 1 << 22;
 
 /** By path, what a restore would write for each regular file, and what it would say about it. */
-async function filesIn(volume, options = {}) {
+export async function filesIn(volume, options = {}) {
   const task = new Task();
   const plan = await planRestore(
     await openSource(volume, options, task),
