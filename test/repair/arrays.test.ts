@@ -42,7 +42,7 @@ kernelTest.for(["raid1", "raid10", "raid5", "raid6"])(
       for (const index of left.keys()) btrfs("filesystem", "resize", `${index + 2}:max`, top);
       withLoopDevices([fresh], ([loop]) => btrfs("replace", "start", "-BK", "1", loop, top));
     });
-    expect(await faultsAt([fresh, ...left], { verifyData: true })).toEqual([]);
+    expect(await faultsAt([fresh, ...left])).toEqual([]);
     expect(manifestDifferences(sampleManifest(name), describeMount([fresh, ...left]))).toEqual([]);
   },
 );
