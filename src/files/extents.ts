@@ -12,6 +12,7 @@ import {
 import { fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
+import type { Backref } from "../volume/extent-tree.ts";
 import { isProven, type Tree } from "../volume/tree.ts";
 import { keysOver } from "./extent-keys.ts";
 import type { Inode, InodeSource } from "./inode.ts";
@@ -23,6 +24,8 @@ import { Verdict } from "./verdict.ts";
 const DISOWNED = "the extent tree does not list its data as its own";
 const DISPLACED = "an older leaf points at space that has been used again";
 const MOST_EXTENTS_KEPT = 4096;
+const MISPLACED = "an extent past its size may belong before it";
+const CROWDED = "more extents point at the same data than the extent tree counts";
 const SHORT_SIZE = "its size is one bit short of the end of its data";
 
 /** A run of a file's bytes that is stored somewhere. */
@@ -60,7 +63,7 @@ export function* extentsOf(
   verdict: Verdict,
   range = WHOLE_FILE,
 ): Generator<Extent> {
-  const file = { tree, inode, sectorSize };
+  const file = { tree, inode, sectorSize, hasHoleItems: corrector?.hasHoleItems };
   if (!corrector) return yield* storedExtents(file, range, verdict);
   const register = corrector.evidence.register();
   const sound = !inode.isCorrected && extentsIfSound({ ...file, register }, range, corrector);
@@ -84,6 +87,7 @@ interface StoredFile {
   readonly inode: Inode;
   readonly sectorSize: number;
   readonly register?: ExtentRegister;
+  readonly hasHoleItems?: boolean;
   /** Whether to believe a range's holes, without counting the bytes of the whole file. */
   readonly believesHoles?: boolean;
 }
@@ -125,7 +129,7 @@ function isWholeFile({ start, end }: ByteRange, size: number): boolean {
 
 /** The extents as a tree has them. */
 function* storedExtents(
-  { tree, inode, sectorSize, register, believesHoles }: StoredFile,
+  { tree, inode, sectorSize, register, hasHoleItems, believesHoles }: StoredFile,
   range: ByteRange,
   verdict: Verdict,
 ): Generator<Extent> {
@@ -138,6 +142,7 @@ function* storedExtents(
   let covered = range.start;
   let nbytes = 0;
   let dataEnd = 0;
+  let met: Map<Backref, number> | undefined;
   const cursor = tree.items(
     isWhole
       ? keysOf(number, KeyType.EXTENT_DATA)
@@ -157,9 +162,16 @@ function* storedExtents(
     covered = Math.max(start, end);
     if (!isWritten(item)) continue;
     dataEnd = endInFile(item);
+    const isOnDisk = !isInline(item) && !cursor.doubt;
+    const isDisowned = isOnDisk && register?.disowns(item);
+    const isPastSize = dataEnd > roundUp(size, sectorSize);
+    if (isPastSize && (isDisowned || (hasHoleItems && uncovered.caveats.length > 0))) {
+      verdict.add("extent-suspect", MISPLACED);
+    }
     if (start >= end) continue;
-    if (!isInline(item) && !cursor.doubt && register?.disowns(item)) {
-      verdict.addRange("extent-suspect", start, end, DISOWNED);
+    if (isDisowned) verdict.addRange("extent-suspect", start, end, DISOWNED);
+    if (isOnDisk && register?.isCrowded(item, (met ??= new Map()))) {
+      verdict.add("extent-suspect", CROWDED);
     }
     const extent = decodeExtent(item, start, end);
     const flaw = flawOf(item, extent, sectorSize);

@@ -10,12 +10,13 @@ import { readInode } from "../../src/files/inode.ts";
 import { FileExtent } from "../../src/files/values/file-extent.ts";
 import { InodeCorrector } from "../../src/files/values/inode-corrector.ts";
 import { Verdict } from "../../src/files/verdict.ts";
+import { lengthInFile } from "../../src/ondisk/file-extents.ts";
 import { fileExtent, FileType } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { linksIn } from "../../src/ondisk/links.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
 import { EditedTree, emptyTree } from "../../src/volume/edited-tree.ts";
-import { causesIn, restored } from "../support/restoring.ts";
+import { causesIn, differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 
 const PHOTO = "data/photo.bin";
@@ -129,4 +130,22 @@ test.each([
   const { out, report } = await restoredFrom(image, [PHOTO]);
   expect(readFileSync(join(out, PHOTO))).toHaveLength(size);
   expect(causesIn(report)[PHOTO]).toContain("inode-lost");
+});
+
+test("an extent whose key has jumped past the file's end is put back", async () => {
+  const image = await sample("basic");
+  const item = image.itemsOf("data/overwritten.bin", KeyType.EXTENT_DATA).at(-1);
+  const { out } = await restoredFrom(image.rekeyItem(item, { offset: item.offset + 2 ** 33 }));
+  expect(differencesFrom(sampleManifest("basic"), out)).toEqual([]);
+});
+
+test("a pointer that lands on another piece of the same file is marked", async () => {
+  const image = await sample("basic");
+  const path = "data/overwritten.bin";
+  const items = image.itemsOf(path, KeyType.EXTENT_DATA);
+  const [first, second] = items.map(FileExtent.of);
+  const stray = first.with({ offset: second.offset, numBytes: lengthInFile(second) });
+  image.replaceItem(items[1], (old) => [{ ...old, data: stray.data }]);
+  const { report } = await restoredFrom(image, [path]);
+  expect(causesIn(report)[path]).toContain("extent-suspect");
 });

@@ -5,25 +5,31 @@
 import { LruCache } from "../../base/lru-cache.ts";
 import { MIB, roundDown } from "../../base/numbers.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
-import { originInFile } from "../../ondisk/file-extents.ts";
+import { lengthInFile, originInFile, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent } from "../../ondisk/file-items.ts";
 import { TreeId } from "../../ondisk/key.ts";
-import type { ItemView } from "../../ondisk/tree-block.ts";
-import { ExtentTree } from "../../volume/extent-tree.ts";
+import { ItemView, type TreeBlock } from "../../ondisk/tree-block.ts";
+import { ExtentTree, type Backref } from "../../volume/extent-tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 
 const WINDOW_BYTES = MIB;
 const WINDOWS_KEPT = 128;
-/** An extent with more holders than this is taken to be anyone's. */
-const MOST_HOLDERS = 16;
-const ANYONE: readonly number[] = [];
+/** Up to this many references of one extent are searched in turn. */
+const MOST_SEARCHED = 16;
 
-/** By address: the extent's length, and then a holder, an inode and an offset for each reference. A leaf is negated. */
-type Window = Map<Logical, readonly number[]>;
+interface Listing {
+  readonly length: number;
+  readonly references: readonly Backref[];
+  /** In their place, if they are many. */
+  readonly names: ReadonlyMap<string, Backref> | undefined;
+}
+
+type Window = Map<Logical, Listing>;
 
 export class ExtentRegister {
   /** Null for a window that is not wholly readable. */
   private readonly windows = new LruCache<Logical, Window | null>(WINDOWS_KEPT);
+  private readonly leaves = new LruCache<Logical, ReadonlyMap<Logical, number>>(WINDOWS_KEPT);
 
   private constructor(private readonly extents: ExtentTree) {}
 
@@ -39,26 +45,62 @@ export class ExtentRegister {
     return isCurrent ? new ExtentRegister(ExtentTree.of(plain)) : undefined;
   }
 
-  /** A tree that does not even list the extent's leaf, as after an aborted rebuild, is no witness. */
+  /**
+   * Whether the extent tree lacks a reference for an item. A tree that does not even list the item's
+   * leaf, as after an aborted rebuild, is no witness.
+   */
   disowns(item: ItemView): boolean {
-    return this.lacksReference(item) && this.extents.at(item.leaf.address).state === "found";
+    return this.referenceFor(item) === undefined && this.listsLeafOf(item);
   }
 
-  /** False where the tree cannot be read. */
-  private lacksReference(item: ItemView): boolean {
-    const address = fileExtent.diskBytenr.get(item.view, item.at);
-    const window = Number.isSafeInteger(address + WINDOW_BYTES) && this.windowAt(address);
-    if (!window) return false;
-    const record = window.get(address);
-    if (record === ANYONE) return false;
-    if (record?.[0] !== fileExtent.diskNumBytes.get(item.view, item.at)) return true;
-    const origin = originInFile(item);
-    const { leaf, objectid } = item;
-    for (let at = 1; at < record.length; at += 3) {
-      const namesItem = record[at] === leaf.owner && record[at + 1] === objectid;
-      if (record[at] === -leaf.address || (namesItem && record[at + 2] === origin)) return false;
+  /**
+   * Whether an item's reference has more pointers than it counts, so that one of them belongs to
+   * another. `met` is for one pass over a file's items.
+   */
+  isCrowded(item: ItemView, met: Map<Backref, number>): boolean {
+    const reference = this.referenceFor(item);
+    if (!reference) return false;
+    if (reference.isByAddress) {
+      return this.pointersIn(item.leaf).get(reference.address)! > reference.count;
     }
-    return true;
+    // No second pointer fits beside one that takes up the whole extent.
+    if (lengthInFile(item) === fileExtent.ramBytes.get(item.view, item.at)) return false;
+    met.set(reference, (met.get(reference) ?? 0) + 1);
+    return met.get(reference)! > reference.count && this.listsLeafOf(item);
+  }
+
+  private listsLeafOf({ leaf }: ItemView): boolean {
+    return this.extents.at(leaf.address).state === "found";
+  }
+
+  /** Null where the tree cannot be read. */
+  private referenceFor(item: ItemView): Backref | undefined | null {
+    const address = fileExtent.diskBytenr.get(item.view, item.at);
+    const window = Number.isSafeInteger(address + WINDOW_BYTES) ? this.windowAt(address) : null;
+    if (!window) return null;
+    const record = window.get(address);
+    if (record?.length !== fileExtent.diskNumBytes.get(item.view, item.at)) return undefined;
+    const { leaf, objectid } = item;
+    const origin = originInFile(item);
+    const { references, names } = record;
+    // A leaf that holds its data by address has left the reference in its owner's name to a newer copy.
+    if (names) {
+      return names.get(`${leaf.address} 0 0`) ?? names.get(`${leaf.owner} ${objectid} ${origin}`);
+    }
+    let named;
+    for (const each of references) {
+      if (each.isByAddress && each.holder === leaf.address) return each;
+      if (each.holder === leaf.owner && each.inode === objectid && each.offset === origin) {
+        named = each;
+      }
+    }
+    return named;
+  }
+
+  private pointersIn(leaf: TreeBlock): ReadonlyMap<Logical, number> {
+    let pointers = this.leaves.get(leaf.address);
+    if (!pointers) this.leaves.set(leaf.address, (pointers = pointersByAddress(leaf)));
+    return pointers;
   }
 
   private windowAt(address: Logical): Window | null {
@@ -73,13 +115,24 @@ export class ExtentRegister {
     const scan = this.extents.between(start, start + WINDOW_BYTES);
     for (const { address, length, references, suspect } of scan) {
       if (suspect) return null;
-      const isOpen = references.length > MOST_HOLDERS;
-      const record = [length];
-      for (const { isByAddress, holder, inode, offset } of isOpen ? [] : references) {
-        record.push(isByAddress ? -holder : holder, inode, offset);
-      }
-      window.set(address, isOpen ? ANYONE : record);
+      const names =
+        references.length > MOST_SEARCHED
+          ? new Map(references.map((each) => [`${each.holder} ${each.inode} ${each.offset}`, each]))
+          : undefined;
+      window.set(address, { length, references: names ? [] : references, names });
     }
     return scan.gaps.length === 0 ? window : null;
   }
+}
+
+/** How often a leaf points at each data extent. */
+export function pointersByAddress(leaf: TreeBlock): Map<Logical, number> {
+  const item = new ItemView();
+  const pointers = new Map<Logical, number>();
+  for (let slot = 0; slot < leaf.count; slot++) {
+    if (!pointsAtDisk(item.moveTo(leaf, slot))) continue;
+    const address = fileExtent.diskBytenr.get(item.view, item.at);
+    pointers.set(address, (pointers.get(address) ?? 0) + 1);
+  }
+  return pointers;
 }

@@ -46,7 +46,8 @@ export interface Correction {
 export class InodeCorrector {
   /** Whether a file's extents show no damage, for those that are read in ranges. */
   readonly soundFiles = new LruCache<number, boolean>(CORRECTIONS_KEPT);
-  private readonly hasHoleItems: boolean;
+  /** Without NO_HOLES, every part of a file has an item. */
+  readonly hasHoleItems: boolean;
   private readonly corrections = new LruCache<number, Correction>(CORRECTIONS_KEPT);
 
   constructor(
@@ -98,7 +99,7 @@ export class InodeCorrector {
     const found = witnesses.found.readable.map(FileExtent.of);
     const voted = [...found];
     const guesses = new FieldVote(witnesses, voted).run();
-    const { possible, impossible, displaced } = sifted(witnesses, voted);
+    const { possible, impossible, displaced } = sifted(witnesses, voted, guesses);
     const mayLackExtents =
       (type === FileType.FILE || type === FileType.UNKNOWN) && fields?.nlink !== 0;
     const extents = mayLackExtents ? withLostExtents(witnesses, possible, newest) : possible;
@@ -107,10 +108,16 @@ export class InodeCorrector {
     const left = impossible.filter(
       ({ offset }) => !covered.overlaps(offset, offset + witnesses.sectorSize),
     );
+    // The tree-checker blames an overlap on the later extent, which may have been right.
+    const cleared = new Set(extents.filter((each) => each.suspect && !witnesses.isUnlisted(each)));
     const result = new Set([...extents, ...left]);
-    for (const each of found) if (!result.delete(each)) tree.remove(each.key);
+    for (const each of found) {
+      if (!result.has(each)) tree.remove(each.key);
+      else if (!guesses.has(each) && !cleared.has(each)) result.delete(each);
+    }
     for (const each of result) {
-      tree.put(each.key, each.data, guesses.has(each) ? UNCONFIRMED : each);
+      const trust = cleared.has(each) ? { doubt: each.doubt, suspect: false } : each;
+      tree.put(each.key, each.data, guesses.has(each) ? UNCONFIRMED : trust);
     }
 
     if (fields) {
@@ -147,6 +154,7 @@ export class InodeCorrector {
 function sifted(
   witnesses: ExtentWitnesses,
   extents: readonly FileExtent[],
+  guesses: Set<FileExtent>,
 ): Record<"possible" | "impossible" | "displaced", FileExtent[]> {
   const possible: FileExtent[] = [];
   const impossible: FileExtent[] = [];
@@ -164,10 +172,13 @@ function sifted(
     if (witnesses.against(extent) >= IMPOSSIBLE) impossible.push(extent);
     else if (isUnlisted && isStandIn && witnesses.isDisplaced(extent)) displaced.push(extent);
     else if (isUnlisted && witnesses.collides(extent)) impossible.push(extent);
-    else if (overlaps && previous.generation >= extent.generation) impossible.push(extent);
+    else if (!overlaps) possible.push(extent);
     else {
-      if (overlaps) impossible.push(possible.pop()!);
-      possible.push(extent);
+      const [newer, older] =
+        previous.generation >= extent.generation ? [previous, extent] : [extent, previous];
+      possible[possible.length - 1] = newer;
+      guesses.add(newer);
+      impossible.push(older);
     }
   }
   return { possible, impossible, displaced };

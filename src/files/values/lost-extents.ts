@@ -61,7 +61,7 @@ export function withLostExtents(
     newest === Infinity &&
     standIns.length === 0 &&
     claims.length === made.length &&
-    claims.every(({ isProven }) => isProven) &&
+    claims.every(({ isProven, reference }) => isProven && !reference.isByAddress) &&
     witnesses.deficit([...kept, ...made]) === 0n &&
     leaveNoChoice(witnesses, wholes, made);
   const trust = isSure ? PROVEN : FROM_REFERENCES;

@@ -13,6 +13,7 @@ import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
+import type { Backref } from "../../volume/extent-tree.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
 const NAME_TYPES: readonly number[] = [
@@ -49,6 +50,7 @@ async function rejectedItems(subvolume: SubvolumeFix): Promise<ItemView[]> {
   const { tree, id, superblock, scope, suspects } = subvolume;
   const { evidence } = scope;
   const register = evidence.register();
+  const met = new Map<Backref, number>();
   const items = [];
   const cursor = tree.items();
   while (cursor.next()) {
@@ -58,6 +60,13 @@ async function rejectedItems(subvolume: SubvolumeFix): Promise<ItemView[]> {
       isInDoubt && !isAcceptable({ key: item.key(), data: item.data() }, id, superblock);
     if (isRejected || isOutOfReach(item)) items.push(new ItemView().moveTo(item.leaf, item.slot));
     const isDisowned = pointsAtDisk(item) && !cursor.doubt && register?.disowns(item);
+    if (item.type === KeyType.INODE_ITEM) met.clear();
+    if (pointsAtDisk(item) && register?.isCrowded(item, met)) {
+      subvolume.lose(
+        "certainty of content: more extents point at the same data than were counted",
+        item.objectid,
+      );
+    }
     if (isRejected || isDisowned || evidence.isStandIn(cursor)) suspects.add(item.objectid);
     if (item.slot === 0 && scope.task.due) await scope.task.pause();
   }
