@@ -17,6 +17,15 @@ const edit = (tree, type, layout, values) => (image) =>
 const remove = (tree, type) => (image) => image.removeItem(last(image, tree, type));
 const lose = (tree) => (image) => image.zeroBlock(image.pristine.tree(tree).rootPointer.address);
 
+function keepBlockGroupOnly(image) {
+  const items = image.itemsIn(TreeId.EXTENT);
+  const inFirstLeaf = items.filter(({ leaf }) => leaf.address === items[0].leaf.address);
+  for (const item of inFirstLeaf.filter(({ type }) => type !== KeyType.BLOCK_GROUP_ITEM)) {
+    image.removeItem(item);
+  }
+  return image;
+}
+
 function contentOf(volume, tree, types) {
   return readRange(volume.tree(tree))
     .readable.filter((item) => !types || types.includes(item.type))
@@ -44,6 +53,7 @@ test.for([
   ["the whole data relocation tree", lose(TreeId.DATA_RELOC)],
   ["a reference count", edit(TreeId.EXTENT, KeyType.EXTENT_ITEM, extentItem, { refs: 9 })],
   ["the list of extents", remove(TreeId.EXTENT, KeyType.METADATA_ITEM)],
+  ["the extent tree's first leaf, of which a block group is left", keepBlockGroupOnly],
   ["a block group", edit(TreeId.EXTENT, KeyType.BLOCK_GROUP_ITEM, blockGroupItem, { used: 4096 })],
   [
     "free space",

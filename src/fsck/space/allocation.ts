@@ -39,7 +39,7 @@ export class Allocation {
     if (item.type === KeyType.BLOCK_GROUP_ITEM) this.blockGroups.push(item.lastingCopy());
     this.counted += this.backrefs.read(item);
     // Its keyed references may go on in the next leaf.
-    if (item.slot === item.leaf.count - 1) this.extent = this.extent.lastingCopy();
+    if (this.isOpen && item.slot === item.leaf.count - 1) this.extent = this.extent.lastingCopy();
   }
 
   /** An extent's count is the sum of its inline and its keyed references. */
