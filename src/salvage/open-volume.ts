@@ -69,17 +69,24 @@ async function openSalvaging(
   if (lacksOwnSuperblock(superblocks) || !isOutdated(evidence, context)) {
     return new SalvagedVolume(withLostLog(evidence, context), evidence);
   }
-  context.notify("the superblocks that are left are older than what another device holds");
+  context.notify(
+    "the devices hold later commits than any superblock names, so the superblocks are left aside",
+  );
   context.problems.length = 0;
   const strangers = [...superblocks.strangers, ...superblocks.members];
   return openSalvaging({ members: [], strangers }, context);
 }
 
-/** A device that has lost its superblocks may have gone on after the others dropped out. */
-function isOutdated({ plain, catalog }: Evidence, { problems, choices }: OpenContext): boolean {
-  const isChosen = choices.backup || (choices.treeRoot ?? choices.superblock) !== undefined;
-  if (isChosen || !problems.some(({ id }) => id === "superblocks-lost")) return false;
-  return catalog().tally(TreeId.ROOT).lastGeneration > plain.superblock.generation;
+/**
+ * One generation beyond the superblock's may be a commit that never finished. But a device that has
+ * lost its superblocks may have gone on without the others, and a disk may have lost their writes.
+ */
+function isOutdated({ plain, catalog, generation }: Evidence, context: OpenContext): boolean {
+  const { choices, problems } = context;
+  if (choices.backup || (choices.treeRoot ?? choices.superblock) !== undefined) return false;
+  const hasStranger = problems.some(({ id }) => id === "superblocks-lost");
+  if (!hasStranger && plain.blocks.read(plain.rootPointers.root).ok) return false;
+  return catalog().tally(TreeId.ROOT).lastGeneration > generation + (hasStranger ? 0 : 1);
 }
 
 async function openPlainly(

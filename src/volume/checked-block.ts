@@ -1,4 +1,5 @@
 import { viewOf } from "../base/bytes.ts";
+import { bisect } from "../base/numbers.ts";
 import type { Problem } from "../checker/catalogue.ts";
 import { checkBlock, type BlockCheck } from "../checker/tree-checker.ts";
 import {
@@ -8,6 +9,7 @@ import {
   keyBefore,
   onlyKey,
   rangeHolds,
+  type Key,
   type KeyRange,
 } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
@@ -82,6 +84,11 @@ export class CheckedBlock extends TreeBlock {
   ): CheckedBlock {
     const verdict = checkBlock(new TreeBlock(bytes), superblock);
     return new CheckedBlock(bytes, notes ? { ...verdict, ...notes } : verdict);
+  }
+
+  /** How many keys are not above this one. In a node, the last of those leads to it. */
+  slotsUpTo(key: Key): number {
+    return bisect(this.count, (slot) => compareKeys(this.key(slot), key) > 0);
   }
 
   /**

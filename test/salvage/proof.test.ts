@@ -2,7 +2,7 @@
 import { copyFileSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { btrfs, makeFilesystem, mounted } from "../../images/kernel.ts";
+import { btrfs, commit, makeFilesystem, mounted, withMount } from "../../images/kernel.ts";
 import { viewOf } from "../../src/base/bytes.ts";
 import { Task } from "../../src/base/task.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
@@ -14,7 +14,6 @@ import { openVolume } from "../../src/salvage/open-volume.ts";
 import { lookUp } from "../../src/volume/tree.ts";
 import { ask, askJson } from "../support/in-process.ts";
 import { kernelTest } from "../support/oracles.ts";
-import { rewrite } from "../support/repair.ts";
 import { causesIn, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
@@ -120,16 +119,39 @@ test("with no superblock, just the files of the last commit are marked", async (
   expect((await wreck.outcome()).marked).toEqual(changed);
 });
 
-test("a mirror that dropped out does not speak for one that lost its superblocks", async () => {
-  const image = await sample("raid1");
-  const stale = `${image.paths[1]}.old`;
-  copyFileSync(image.paths[1], stale);
-  for (let commits = 0; commits < 2; commits++) await rewrite(image.paths, () => {});
-  for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
-    image.writePhysical(image.paths[0], offset, new Uint8Array(SUPERBLOCK_SIZE));
-  }
-  const volume = await openVolume(devicesAt([image.paths[0], stale]), {}, new Task());
-  expect(volume.superblock.generation).toBe(image.pristine.superblock.generation + 2);
+/** Linux goes on for a few commits, and writes a file. */
+function workOn({ paths }) {
+  withMount(paths, "subvolid=5", (top) => {
+    for (const content of ["1", "2", "3"]) {
+      writeFileSync(join(top, "later"), content);
+      commit(top);
+    }
+  });
+}
+
+kernelTest(
+  "a mirror that dropped out does not speak for one that lost its superblocks",
+  async () => {
+    const image = await sample("raid1");
+    const stale = `${image.paths[1]}.old`;
+    copyFileSync(image.paths[1], stale);
+    workOn(image);
+    for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
+      image.writePhysical(image.paths[0], offset, new Uint8Array(SUPERBLOCK_SIZE));
+    }
+    expect((await ask("cat", [image.paths[0], stale], "later")).stdout).toBe("3");
+  },
+);
+
+kernelTest("superblocks whose last writes were lost give way to the later commits", async () => {
+  const image = await sample("basic");
+  const [path] = image.paths;
+  const offsets = SUPERBLOCK_OFFSETS.slice(0, 2);
+  const old = offsets.map((offset) => image.readPhysical(path, offset, SUPERBLOCK_SIZE));
+  workOn(image);
+  offsets.forEach((offset, index) => image.writePhysical(path, offset, old[index]));
+  image.zeroBlock(image.pristine.rootPointers.root.address);
+  expect((await ask("cat", image.paths, "later")).stdout).toBe("3");
 });
 
 describe("the log", () => {

@@ -6,6 +6,7 @@ import { ExtentType, fileExtent } from "../../ondisk/file-items.ts";
 import { key, keysOf, KeyType } from "../../ondisk/key.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
+import type { Doubt } from "../../volume/checked-block.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
 
 interface Span {
@@ -24,6 +25,8 @@ export class ExtentEdits {
   hidesDoubt = false;
   /** Whether some of the file's extents may be lost. */
   readonly hasGaps: boolean;
+  /** Set if they come from a stand-in, which may lack some without a gap. */
+  readonly doubt: Doubt | undefined;
   private readonly spans: Span[] = [];
   private readonly wantsHoles: boolean;
 
@@ -38,6 +41,7 @@ export class ExtentEdits {
       this.spans.push({ ...this.spanOf(cursor.item), isInTree: true, isDoubtful });
     }
     this.hasGaps = cursor.gaps.length > 0;
+    this.doubt = cursor.rangeDoubt;
     this.wantsHoles = !superblock.hasIncompat(Incompat.NO_HOLES);
   }
 

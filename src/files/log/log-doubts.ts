@@ -64,8 +64,10 @@ function markTouched(tree: EditedTree, logged: readonly TreeItem[], doubt: Doubt
       linksAt(tree, key(directory, KeyType.DIR_ITEM, nameHash(name))).forEach(add);
     }
   }
-  for (const inode of inodes) {
-    const item = tree.editable(key(inode, KeyType.INODE_ITEM, 0));
-    if (item && !item.doubt) tree.put(item.key(), item.data(), { doubt, suspect: item.suspect });
-  }
+  for (const inode of inodes) markInode(tree, inode, doubt);
+}
+
+export function markInode(tree: EditedTree, inode: number, doubt: Doubt): void {
+  const item = tree.editable(key(inode, KeyType.INODE_ITEM, 0));
+  if (item && !item.doubt) tree.put(item.key(), item.data(), { doubt, suspect: item.suspect });
 }

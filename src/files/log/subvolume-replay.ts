@@ -12,6 +12,7 @@ import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { EditedTree } from "../../volume/edited-tree.ts";
 import { isProven, lookUp, readRange, type Tree } from "../../volume/tree.ts";
 import { ExtentEdits } from "./extent-edits.ts";
+import { markInode } from "./log-doubts.ts";
 import { logPlaceOf, type LogFault, type Stage } from "./log-fault.ts";
 import { linksAt, NameEdits, referenceTo } from "./name-edits.ts";
 
@@ -88,7 +89,8 @@ export class SubvolumeReplay {
       return;
     }
     const oldSize = old ? inodeItem.size.get(old.view, old.at) : 0;
-    this.tree.put(item.key(), item.data());
+    // A directory's size goes on from the old one.
+    this.tree.put(item.key(), item.data(), type === FileType.DIR ? old : undefined);
     if (type === FileType.DIR) this.editInode(inode, { size: oldSize, nbytes: 0 });
     if (isPlaceholder) this.editInode(inode, { generation: this.superblock.generation + 1 });
   }
@@ -149,6 +151,7 @@ export class SubvolumeReplay {
     // Where extents are lost, the higher count is what shows it.
     const stated = edits.hasGaps ? inodeItem.nbytes.get(view, at) : 0;
     this.editInode(inode, { nbytes: Math.max(edits.save(size), stated) });
+    if (edits.doubt) markInode(this.tree, inode, edits.doubt);
     if (edits.hidesDoubt) {
       this.fail("unsound-base", "extents", first, "it splits an extent that is itself in doubt");
     }

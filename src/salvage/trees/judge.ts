@@ -7,17 +7,9 @@
  * transaction then replaces.
  */
 import type { IntervalSet } from "../../base/interval-set.ts";
-import { bisect } from "../../base/numbers.ts";
-import { once } from "../../base/once.ts";
+import { once, remembered } from "../../base/once.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
-import {
-  compareKeys,
-  isFileTreeId,
-  isSubvolumeId,
-  keysOf,
-  TreeId,
-  type Key,
-} from "../../ondisk/key.ts";
+import { isFileTreeId, isSubvolumeId, keysOf, TreeId, type Key } from "../../ondisk/key.ts";
 import { CompatRo } from "../../ondisk/superblock.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import { ExtentTree, type ExtentRecord } from "../../volume/extent-tree.ts";
@@ -44,6 +36,7 @@ export class Judge {
   readonly inventory = once(() => takeInventory(this.evidence, this.extents()));
   private readonly usedSpace = once(() => this.findUsedSpace());
   private readonly extentLeaves = once(() => this.findExtentLeaves());
+  private readonly former = new Map<number, BlockPointer | undefined>();
 
   constructor(readonly evidence: Evidence) {}
 
@@ -94,7 +87,9 @@ export class Judge {
     const { plain, generation, history } = this.evidence;
     if (block.owner !== tree || !this.isUsed(block.address)) return false;
     const isNew = block.generation === generation;
-    const former = isNew ? undefined : this.formerRootBlock(tree);
+    const former = isNew
+      ? undefined
+      : remembered(this.former, tree, () => this.formerRootBlock(tree));
     if (former && isSameBlock(former, block)) return true;
     // Space does not tell which of the trees that shared a block still has it.
     const lastSnapshot = isFileTreeId(tree) ? history().roots.get(tree)?.fields.lastSnapshot : 0;
@@ -218,7 +213,7 @@ export function leadsTo(
     const read = blocks.read(pointer);
     if (!read.ok || read.block.doubt || read.block.gaps.length > 0) return undefined;
     const node = read.block;
-    const after = bisect(node.count, (slot) => compareKeys(node.key(slot), key) > 0);
+    const after = node.slotsUpTo(key);
     if (after === 0) return false;
     pointer = childPointer(pointer, node, after - 1);
   }

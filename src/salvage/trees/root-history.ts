@@ -39,9 +39,9 @@ export class RootHistory {
     }
   }
 
-  /** The last commit in which a block is known to have been a tree's root block. */
-  lastNamed(tree: number, { address, generation }: BlockIdentity): number | undefined {
-    return this.named.get([tree, address, generation].join());
+  /** The last commit in which a block is known to have been its owner's root block; 0 if none. */
+  lastNamed({ owner, address, generation }: BlockIdentity): number {
+    return this.named.get([owner, address, generation].join()) ?? 0;
   }
 
   /** The time of the last change that is known up to a generation, in seconds; 0 if none is. */
@@ -61,6 +61,7 @@ export class RootHistory {
 
   /** The last generation in which two trees were the same, as snapshots are at first; 0 if never. */
   sharedUntil(a: number, b: number): number {
+    if (a === b) return Infinity;
     const other = this.lineageOf(b);
     const forks = [...this.lineageOf(a)].map(([owner, fork]) =>
       Math.min(fork, other.get(owner) ?? 0),

@@ -37,16 +37,21 @@ export function* versionsFor(
   const { evidence } = judge;
   const { tree } = lost;
   const history = evidence.history();
-  const open = stillOpen(rangeOf(lost));
+  const range = rangeOf(lost);
+  const open = stillOpen(range);
   const starts = new Map<number, FilledBlock[]>();
   const later = new Map<number, FilledBlock[]>();
   for (let level = MAX_LEVELS - 1; level >= 0; level--) {
     for (const block of evidence.catalog().overlapping(tree, level, open)) {
+      const latest = Math.min(history.sharedUntil(tree, block.owner), lost.generation);
       if (block.generation <= lost.generation && history.mayHaveHeld(tree, block)) {
-        const asOf = history.lastNamed(tree, block) ?? block.generation;
-        addTo(starts, Math.min(asOf, lost.generation), block);
+        addTo(
+          starts,
+          Math.max(block.generation, Math.min(history.lastNamed(block), latest)),
+          block,
+        );
       } else if (level === 0 && isSubvolumeId(tree)) {
-        addTo(later, Math.min(history.sharedUntil(tree, block.owner), lost.generation), block);
+        addTo(later, latest, block);
       }
     }
   }
@@ -63,7 +68,9 @@ export function* versionsFor(
     if (block.level === 0) return yield { leaf: block, keys };
     const node = visited.has(name) ? undefined : evidence.read(block);
     visited.add(name);
-    for (let slot = 0; node && slot < node.count; slot++) {
+    if (!node) return;
+    const end = node.slotsUpTo(range.last);
+    for (let slot = Math.max(node.slotsUpTo(range.first) - 1, 0); slot < end; slot++) {
       const child = evidence.catalog().find(node.child(slot), node.childGeneration(slot));
       if (!child?.keys || child.level !== block.level - 1) continue;
       const last = slot + 1 < node.count ? keyBefore(node.key(slot + 1)) : limit;
@@ -73,7 +80,7 @@ export function* versionsFor(
 
   for (const asOf of [...new Set([...starts.keys(), ...later.keys()])].sort((a, b) => b - a)) {
     const ranked = (starts.get(asOf) ?? []).flatMap((block) => {
-      const isRoot = history.lastNamed(tree, block) !== undefined;
+      const isRoot = history.lastNamed(block) > 0;
       return [...leavesBelow(block, isRoot ? ALL_KEYS.last : undefined)].map((version) => ({
         ...version,
         // One generation may hold several versions. A root item leads to the last.
