@@ -78,10 +78,13 @@ export class DeviceLayout {
     return this.map.find(address);
   }
 
-  /** A seed device belongs to another filesystem, and is never written. */
+  /** None goes on a seed device, nor where a later commit has put another chunk. */
   takesNewBlocks(chunk: Chunk): boolean {
     const isOwn = chunk.stripes.every(({ devid }) => this.isOwn(devid));
-    return isOwn && isReadableFrom(chunk, this.volume.members);
+    const isReused = this.spared.some(({ chunks }) =>
+      chunks.all.some((other) => clashes(chunk, other)),
+    );
+    return isOwn && !isReused && isReadableFrom(chunk, this.volume.members);
   }
 
   /** By offset. */
@@ -261,4 +264,15 @@ export class DeviceLayout {
   private isOwn(devid: number): boolean {
     return sameBytes(this.items.get(devid)!.fsid, this.volume.superblock.metadataUuid);
   }
+}
+
+function clashes(chunk: Chunk, other: Chunk): boolean {
+  const overlap = (a: DeviceAddress, b: DeviceAddress): boolean =>
+    a.devid === b.devid &&
+    a.offset < b.offset + other.stripeSize &&
+    b.offset < a.offset + chunk.stripeSize;
+  return (
+    other.start !== chunk.start &&
+    chunk.stripes.some((a) => other.stripes.some((b) => overlap(a, b)))
+  );
 }

@@ -22,6 +22,7 @@ import { dataMirrorWrites } from "./data/data-mirrors.ts";
 import { replaceFailingChecksums } from "./data/new-checksums.ts";
 import { editedSuperblock, NO_LOG } from "./derive/superblocks.ts";
 import { DeviceLayout } from "./device-layout.ts";
+import { staleMembers } from "./devices.ts";
 import { superblockCopyWrites } from "./mirrors.ts";
 import { Plan } from "./plan.ts";
 import { refuseStaleDevices, refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
@@ -48,7 +49,8 @@ export async function proposeRescue(
   degraded = false,
 ): Promise<Proposal | undefined> {
   refuseUnwritable(volume, diagnosis, degraded);
-  refuseStaleDevices(volume);
+  // A whole repair cannot get past a bad log, so it cannot come first.
+  if (step !== zeroLog) refuseStaleDevices(volume);
   const plan = new Plan(volume, diagnosis.findings);
   const changes = await step(plan, task);
   if (!changes || writesOf(changes).length === 0) return undefined;
@@ -133,7 +135,9 @@ export const zeroLog: RescueStep = async (plan) => {
     plan.lose("whatever the damaged part of the log held");
   }
   const superblock = editedSuperblock(volume.superblock, NO_LOG);
-  return { blocks: [], superblocks: superblockWrites(volume, superblock) };
+  const stale = new Set(staleMembers(volume).map(({ devid }) => devid));
+  const writes = superblockWrites(volume, superblock);
+  return { blocks: [], superblocks: writes.filter(({ devid }) => !stale.has(devid)) };
 };
 
 export const fixDeviceSizes: RescueStep = async (plan, task) => {

@@ -1,10 +1,19 @@
 /** Repairs of arrays that lack a device, or whose metadata has parity. */
-import { copyFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  copyFileSync,
+  readdirSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { Random } from "../../images/content.ts";
 import {
   btrfs,
+  commit,
+  copyDevices,
   createDevice,
   exclusively,
   makeFilesystem,
@@ -12,6 +21,7 @@ import {
   withLoopDevices,
 } from "../../images/kernel.ts";
 import { describeTree, manifestDifferences } from "../../images/manifest.ts";
+import { withWritableFile } from "../../images/system-calls.ts";
 import { GIB, MIB } from "../../src/base/numbers.ts";
 import { BlockGroupFlag } from "../../src/ondisk/device-items.ts";
 import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
@@ -149,5 +159,53 @@ kernelTest(
     );
     expect([status, stdout]).toEqual([1, expect.stringContaining("only with -o ro,degraded")]);
     expect(withMount(left, "ro,degraded", (top) => statSync(`${top}/file`).size)).toBe(MIB);
+  },
+);
+
+test.for([
+  ["raid0", 1],
+  ["raid5", 2],
+  ["raid10", 2],
+])(
+  "%s without %i devices ends in a plan or a refusal, and never says that all is well",
+  async ([name, count]) => {
+    const { paths } = await sample(name);
+    for (const left of [paths.slice(count), paths.slice(0, -count)]) {
+      const { status, stdout } = await ask(
+        "check --repair --degraded --check-data-csum --dry-run",
+        left,
+      );
+      expect(status).toBe(1);
+      expect(stdout).not.toContain("Nothing is given up");
+    }
+  },
+);
+
+kernelTest(
+  "a bad log beside a stale device can be dropped, and the repair then goes ahead",
+  async () => {
+    const geometry = { mkfs: "-d raid1 -m raid1", deviceCount: 2, deviceSize: 256 * MIB };
+    const made = makeFilesystem(scratchFolder(), geometry);
+    const [, stale] = copyDevices(made, scratchFolder());
+    const [current] = mounted(made, "", (top) => {
+      writeFileSync(`${top}/committed`, "kept");
+      commit(top);
+      writeFileSync(`${top}/logged`, "dropped", { flush: true });
+      return copyDevices(made, scratchFolder());
+    });
+    const volume = await Volume.open(devicesAt([current]));
+    const { address } = volume.rootPointers.log;
+    const places = [0, 1].map((copy) => volume.chunks.find(address).locate(address, copy));
+    const { offset } = places.find(({ devid }) => devid === 1);
+    withWritableFile(current, (descriptor) =>
+      writeSync(descriptor, Buffer.alloc(4096), 0, 4096, offset),
+    );
+
+    const paths = [current, stale];
+    await expect(proposalFor(paths)).rejects.toThrow(/log cannot be replayed/);
+    expect((await ask("rescue zero-log -y --undo-file", `${current}.undo`, paths)).status).toBe(0);
+    expect(await faultsAt(paths)).toEqual(["device-stale"]);
+    await repair(paths);
+    expect(withMount(paths, "ro", readdirSync)).toEqual(["committed"]);
   },
 );

@@ -8,6 +8,7 @@ import { isSubvolumeId, key, KeyType, onlyKey, TreeId } from "../../src/ondisk/k
 import { qgroupInfo } from "../../src/ondisk/root-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { readRange } from "../../src/volume/tree.ts";
+import { contentsOf } from "../support/contents.ts";
 import { digestOfFiles, faultsAt, proposalFor, repair, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
@@ -146,7 +147,7 @@ describe("what salvage opens is made permanent", () => {
 
   test.for([
     ["the root tree", "basic", lose(TreeId.ROOT)],
-    ["a subvolume's top node", "mixed", lose(TreeId.FS)],
+    ["a subvolume's top node", "basic", lose(TreeId.FS)],
     ["the chunk tree", "legacy", lose(TreeId.CHUNK)],
     ["every superblock", "basic", (image) => loseSuperblocks(image.paths, image)],
     ["one device's superblocks", "raid1", (image) => loseSuperblocks([image.paths[1]], image)],
@@ -158,6 +159,12 @@ describe("what salvage opens is made permanent", () => {
       expect(contentOf(repaired, id)).toEqual(contentOf(image.pristine, id));
     }
   });
+});
+
+test("a subvolume's only leaf is made up for by one from before a balance", async () => {
+  const image = lose(TreeId.FS)(await sample("mixed"));
+  await repair(image.paths, { verifyData: true });
+  expect(contentsOf(await image.open())).toEqual(contentsOf(image.pristine));
 });
 
 describe("bad copies", () => {

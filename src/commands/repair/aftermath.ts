@@ -7,7 +7,7 @@ import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
 import { missingDevids, unreadableChunks } from "../../repair/devices.ts";
 import { faultsOf, isBareAbsence } from "../../repair/proposal.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { fitted, print } from "../terminal/terminal.ts";
+import { fitted } from "../terminal/terminal.ts";
 
 /** The filesystem as a repair or a rescue step leaves it, and its check. */
 export interface Aftermath {
@@ -20,22 +20,27 @@ export function isOnlyDegraded({ result, outcome }: Aftermath): boolean {
   return faultsOf(outcome).every(isBareAbsence) && unreadableChunks(result).length === 0;
 }
 
-/** `source` opens the same filesystem in another command. */
-export function printAftermath({ result, outcome }: Aftermath, source: string): void {
+/** Lines for the user. `source` opens the same filesystem in another command. */
+export function describeAftermath({ result, outcome }: Aftermath, source: string): string[] {
   const faults = faultsOf(outcome).filter((finding) => !isBareAbsence(finding));
+  const found = faults.flatMap((each) => [each.problem, ...each.consequences]);
   const isDegraded = missingDevids(result).length > 0;
-  if (faults.length > 0) {
-    const found = faults.flatMap((each) => [each.problem, ...each.consequences]);
-    const blocker = found.find((each) => stopsMount(each, result));
+  const blocker = found.find((each) => stopsMount(each, result));
+  const worst = blocker ?? found[0];
+  if (worst) {
     const mayStop = found.some((each) => reactionTo(each) === "rejects-block");
     const mount = blocker ? "; Linux will not mount it" : mayStop ? "; Linux may not mount it" : "";
-    print(`Damage remains (${(blocker ?? found[0]!).id})${mount}.`);
-    print(nextStep(blocker ?? found[0]!, isDegraded ? `--degraded ${source}` : source));
-  } else if (unreadableChunks(result).length > 0) {
-    print("Some data is on a missing device alone, so it mounts only with -o ro,degraded.");
-  } else if (isDegraded) {
-    print("Mount it with -o degraded, and run btrfs replace for each missing device.");
+    return [
+      `Damage remains (${worst.id})${mount}.`,
+      nextStep(worst, isDegraded ? `--degraded ${source}` : source),
+    ];
   }
+  if (unreadableChunks(result).length > 0) {
+    return ["Some data is on a missing device alone, so it mounts only with -o ro,degraded."];
+  }
+  return isDegraded
+    ? ["Mount it with -o degraded, and run btrfs replace for each missing device."]
+    : [];
 }
 
 /** The command that mends a problem, or what to do instead. */

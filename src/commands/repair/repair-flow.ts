@@ -23,7 +23,7 @@ import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
 import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { ClosedPipe, print, say } from "../terminal/terminal.ts";
-import { isOnlyDegraded, printAftermath, type Aftermath } from "./aftermath.ts";
+import { describeAftermath, isOnlyDegraded, type Aftermath } from "./aftermath.ts";
 import { hasConsent } from "./consent.ts";
 import { chooseJournalPath, warnOfVolatileJournal } from "./journal-path.ts";
 import { printProposal, printUnreadData, proposalJson } from "./plan-report.ts";
@@ -157,7 +157,7 @@ class RepairFlow {
       return this.show(() => {
         print(`\n${job.nothingToDo} Nothing was written.`);
         if (job.isWhole && !job.verifyData) printUnreadData(this.source);
-        printAftermath(this.aftermath, this.source);
+        this.printAftermath();
       });
     }
     this.show(() => printProposal(proposal, flags.verbose ?? false, this.source));
@@ -165,7 +165,10 @@ class RepairFlow {
     if (proposal.harmed.length > 0) throw harmRefusal(proposal);
     if (!journal) {
       requireRawBytes();
-      return this.show(() => print("This was a dry run, so nothing was written."));
+      return this.show(() => {
+        print("This was a dry run, so nothing was written.");
+        this.printAftermath("Once it is written:");
+      });
     }
     warnOfVolatileJournal(journal);
     if (await hasConsent("Write this repair?", flags)) await this.write(proposal, journal, access);
@@ -203,7 +206,7 @@ class RepairFlow {
     this.show(() => {
       print(`Done. Until Linux writes to it, this takes it back:\n  ${undo}`);
       print("To look at it without a write, mount it with -o ro,rescue=nologreplay.");
-      printAftermath(this.aftermath, this.source);
+      this.printAftermath();
     });
   }
 
@@ -215,6 +218,11 @@ class RepairFlow {
     const { remedy } = kindOf(problem);
     const instead = typeof remedy === "string" ? undefined : remedy.instead;
     return new Refusal(`the repair would leave damage behind (${left})`, instead);
+  }
+
+  private printAftermath(...heading: string[]): void {
+    const lines = describeAftermath(this.aftermath, this.source);
+    for (const line of lines.length > 0 ? [...heading, ...lines] : []) print(line);
   }
 
   private show(printText: () => void): void {
