@@ -23,7 +23,8 @@ import { Verdict } from "./verdict.ts";
 
 const DISOWNED = "the extent tree does not list its data as its own";
 const DISPLACED = "an older leaf points at space that has been used again";
-const MOST_EXTENTS_KEPT = 4096;
+/** The items of a file with more are gone through a second time. */
+const MOST_EXTENTS_KEPT = 100_000;
 const MISPLACED = "an extent past its size may belong before it";
 const CROWDED = "more extents point at the same data than the extent tree counts";
 const SHORT_SIZE = "its size is one bit short of the end of its data";
@@ -63,10 +64,10 @@ export function* extentsOf(
   verdict: Verdict,
   range = WHOLE_FILE,
 ): Generator<Extent> {
-  const file = { tree, inode, sectorSize, hasHoleItems: corrector?.hasHoleItems };
+  const register = corrector?.evidence.register();
+  const file = { tree, inode, sectorSize, register, hasHoleItems: corrector?.hasHoleItems };
   if (!corrector) return yield* storedExtents(file, range, verdict);
-  const register = corrector.evidence.register();
-  const sound = !inode.isCorrected && extentsIfSound({ ...file, register }, range, corrector);
+  const sound = !inode.isCorrected && extentsIfSound(file, range, corrector);
   if (sound) {
     verdict.addDoubt(corrector.evidence.volume.doubt);
     return yield* sound;
@@ -79,7 +80,7 @@ export function* extentsOf(
       verdict.addRange("space-reused", from, to, DISPLACED);
     }
   }
-  yield* storedExtents({ ...file, register, tree: correction.tree }, range, verdict);
+  yield* storedExtents({ ...file, tree: correction.tree }, range, verdict);
 }
 
 interface StoredFile {
@@ -88,8 +89,6 @@ interface StoredFile {
   readonly sectorSize: number;
   readonly register?: ExtentRegister;
   readonly hasHoleItems?: boolean;
-  /** Whether to believe a range's holes, without counting the bytes of the whole file. */
-  readonly believesHoles?: boolean;
 }
 
 /**
@@ -105,10 +104,9 @@ function extentsIfSound(
   const trial = new Verdict();
   trial.addDoubt(corrector.evidence.volume.doubt);
   const common = trial.caveats.length;
-  const believing = { ...file, believesHoles: true };
   const kept: Extent[] = [];
   let holes = Math.min(range.end, size) - range.start;
-  for (const extent of storedExtents(believing, range, trial)) {
+  for (const extent of storedExtents(file, range, trial, true)) {
     holes -= extent.end - extent.start;
     if (kept.length <= MOST_EXTENTS_KEPT) kept.push(extent);
   }
@@ -120,18 +118,19 @@ function extentsIfSound(
     if (!isSound) return undefined;
   }
   if (kept.length <= MOST_EXTENTS_KEPT) return kept;
-  return storedExtents({ ...believing, register: undefined }, range, trial);
+  return storedExtents({ ...file, register: undefined }, range, trial, true);
 }
 
 function isWholeFile({ start, end }: ByteRange, size: number): boolean {
   return start === 0 && end >= size;
 }
 
-/** The extents as a tree has them. */
+/** The extents as a tree has them. Unless it `believesHoles`, a range's holes make it count the whole file. */
 function* storedExtents(
-  { tree, inode, sectorSize, register, hasHoleItems, believesHoles }: StoredFile,
+  { tree, inode, sectorSize, register, hasHoleItems }: StoredFile,
   range: ByteRange,
   verdict: Verdict,
+  believesHoles = false,
 ): Generator<Extent> {
   const { number, size, attributes } = inode;
   const last = Math.min(range.end, size);
