@@ -15,7 +15,7 @@ import {
 import { indexesOf, voteOnNames, type Claim } from "../../files/names/vote.ts";
 import { lookUpName } from "../../files/path-lookup.ts";
 import { surveyNames, type NameRecords } from "../../fsck/inodes/name-disputes.ts";
-import { FileType, MAX_NAME_LENGTH } from "../../ondisk/file-items.ts";
+import { FileType, MAX_NAME_LENGTH, modeOfFileType } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
 import { entryKey, isSameName, type Link } from "../../ondisk/links.ts";
 import { PROVEN, type Tree } from "../../volume/tree.ts";
@@ -120,23 +120,15 @@ function inodeOf(link: Link): number {
   return isSubvolumeLink(link) ? link.directory : link.target;
 }
 
-/** Two directory entries that agree outvote the inode's mode. */
+/** An inode item has its right mode by now. One that is lost will be made with the entries' type. */
 function settleType(subvolume: SubvolumeFix, { link: { target }, statements }: Claim): number {
-  const stated = statements
-    .map(({ link }) => link.fileType ?? FileType.UNKNOWN)
-    .filter((type) => type >= FileType.FILE && type <= FileType.SYMLINK);
   const own = subvolume.typeOf(target);
-  if (own === undefined) {
-    if (stated[0]) subvolume.statedTypes.set(target, stated[0]);
-    return guessType(subvolume, target);
-  }
-  const [type, second] = stated;
-  if (type === own || type === undefined || type !== second) return own;
-  // Entries from a stand-in may be those of an earlier inode of this number.
-  if (statements.some(({ doubt }) => standsApart(subvolume.tree, doubt))) return own;
-  subvolume.setType(target, type);
-  subvolume.fix("give an inode the type that its directory entries state", target);
-  return type;
+  if (own !== undefined) return own;
+  const stated = statements
+    .map(({ link }) => link.fileType)
+    .find((type) => type && modeOfFileType(type));
+  if (stated) subvolume.statedTypes.set(target, stated);
+  return guessType(subvolume, target);
 }
 
 function legalName({ name, target }: Link): Buffer {
