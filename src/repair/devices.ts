@@ -28,6 +28,14 @@ export function unreadableChunks({ chunks, members }: Volume): Chunk[] {
   return chunks.all.filter((chunk) => !isReadableFrom(chunk, members));
 }
 
+/** Linux counts the missing stripes of each chunk, so on RAID10 it bears only one. */
+export function mountsForWriting({ chunks, members }: Volume): boolean {
+  return chunks.all.every(({ stripes, profile: { parity, copies } }) => {
+    const missing = stripes.filter(({ devid }) => !members.has(devid));
+    return missing.length <= parity + copies - 1;
+  });
+}
+
 export function staleMembers({ members, superblock }: Volume): Member[] {
   return [...members.values()].filter((member) => isStale(member, superblock));
 }

@@ -27,6 +27,8 @@ export class Plan {
   private readonly losses = new Map<string, FileId[]>();
   /** Fields of the superblock to set. Those that can be derived are filled in later. */
   readonly superblock: InputOf<typeof superblockLayout> = {};
+  /** Set by a step that reads all file data to compute checksums, and lists what fails the old ones. */
+  hasReadData = false;
   /** Names the entries' files. It takes hints for those that have lost their names. */
   readonly paths: PathFinder;
 

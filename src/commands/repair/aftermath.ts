@@ -4,7 +4,7 @@ import { REMEDY_COMMANDS } from "../../checker/problem-wording.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
 import { reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
-import { missingDevids, unreadableChunks } from "../../repair/devices.ts";
+import { missingDevids, mountsForWriting } from "../../repair/devices.ts";
 import { faultsOf, isBareAbsence } from "../../repair/proposal.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { fitted } from "../terminal/terminal.ts";
@@ -15,9 +15,9 @@ export interface Aftermath {
   readonly outcome: Diagnosis;
 }
 
-/** Whether nothing is wrong but that devices are missing, and all can be read without them. */
+/** Whether nothing is wrong but that devices are missing, and they can be replaced. */
 export function isOnlyDegraded({ result, outcome }: Aftermath): boolean {
-  return faultsOf(outcome).every(isBareAbsence) && unreadableChunks(result).length === 0;
+  return faultsOf(outcome).every(isBareAbsence) && mountsForWriting(result);
 }
 
 /** Lines for the user. `source` opens the same filesystem in another command. */
@@ -35,8 +35,8 @@ export function describeAftermath({ result, outcome }: Aftermath, source: string
       nextStep(worst, isDegraded ? `--degraded ${source}` : source),
     ];
   }
-  if (unreadableChunks(result).length > 0) {
-    return ["Some data is on a missing device alone, so it mounts only with -o ro,degraded."];
+  if (!mountsForWriting(result)) {
+    return ["Too many devices are missing to replace them; it mounts only with -o ro,degraded."];
   }
   return isDegraded
     ? ["Mount it with -o degraded, and run btrfs replace for each missing device."]

@@ -18,11 +18,10 @@ export function printProposal(proposal: Proposal, verbose: boolean, source: stri
   print();
   if (plan.lost.length > 0) print(paint.bold("It gives up:"));
   for (const entry of plan.lost) printEntry(entry, plan.paths, Infinity);
-  if (!isDataVerified) printUnreadData(source);
-  else if (plan.lost.length === 0 && outcome.isClean) {
+  if (!isDataVerified && !plan.hasReadData) printUnreadData(source);
+  // Checksums that the plan itself computed prove nothing.
+  if (isDataVerified && !plan.hasReadData && plan.lost.length === 0 && outcome.isClean) {
     print(paint.bold("Nothing is given up, and all data that has checksums was verified."));
-  } else if (plan.lost.length === 0) {
-    print("All data that has checksums was verified, as far as the devices hold it.");
   }
   print();
   if (objections.length > 0) {

@@ -23,6 +23,7 @@ export async function recomputeChecksums(plan: Plan, task: Task): Promise<void> 
   const wanted = await checksummedData(plan, task);
   const summer = new Summer(plan);
   plan.restart(TreeId.CSUM);
+  plan.hasReadData = true;
   plan.fix("compute every data checksum anew, which blesses the data as it now is, right or wrong");
   await addChecksums(plan, wanted, task, summer);
 }
@@ -58,6 +59,7 @@ export async function replaceFailingChecksums(
   const tree = plan.tree(TreeId.CSUM);
   const summer = new Summer(plan, copy);
   const replacements = [];
+  plan.hasReadData = true;
   task.begin("Comparing data with checksums");
   for (
     const cursor = tree.items(keysOf(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM));
