@@ -21,10 +21,12 @@ import { MAX_LEVELS } from "../ondisk/tree-block.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import type { Chunk } from "../volume/chunk.ts";
 import { isOfFilesystem, type Assembly } from "../volume/members.ts";
+import type { Volume } from "../volume/volume.ts";
 import type { DeviceItem } from "./chunks/chunk-tree.ts";
 import type { FoundFilesystem } from "./filesystems.ts";
 import { superblockFor, superblockWith } from "./superblocks.ts";
 import type { Catalog } from "./trees/catalog.ts";
+import { isWrittenByCommit } from "./trees/judge.ts";
 import { soleRootBlock } from "./trees/root-blocks.ts";
 
 /** These only allow things, so it does no harm to claim them for a filesystem that lacked them. */
@@ -40,14 +42,24 @@ const PERMISSIVE_FEATURES =
 /** A root block that was not found may have been of any level. */
 const LOST_ROOT_BLOCK = { address: 0, level: MAX_LEVELS - 1 };
 
-/** All but the chunks and the devices. The last commit is taken to be the newest that left a block. */
-export function inferSuperblock(found: FoundFilesystem, catalog: Catalog): Promise<Superblock> {
+/**
+ * All but the chunks and the devices. The last commit is taken to be the newest that left a block.
+ * Without `mapped` to read it by, the root block is provisional.
+ */
+export function inferSuperblock(
+  found: FoundFilesystem,
+  catalog: Catalog,
+  mapped?: Volume,
+): Promise<Superblock> {
   const newestOf = (tree: number): number => catalog.tally(tree).lastGeneration;
   // The log belongs to the transaction after the last commit.
   const trees = catalog.owners.filter((owner) => owner !== TreeId.LOG);
   const generation = trees.reduce((newest, tree) => Math.max(newest, newestOf(tree)), 0);
   const newestRoot = soleRootBlock(catalog.ownedBy(TreeId.ROOT), generation);
-  const isCurrent = newestRoot?.generation === generation && spansRootTree(newestRoot, catalog);
+  const isCurrent =
+    newestRoot?.generation === generation &&
+    spansRootTree(newestRoot, catalog) &&
+    (!mapped || isWrittenByCommit(mapped, newestRoot));
   const root = isCurrent ? newestRoot : LOST_ROOT_BLOCK;
   const chunk = soleRootBlock(catalog.ownedBy(TreeId.CHUNK), generation) ?? {
     ...LOST_ROOT_BLOCK,

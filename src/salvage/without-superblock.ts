@@ -37,7 +37,7 @@ export async function openWithoutSuperblock(
   if (catalog.owners.length === 0) {
     throw new RuinError(`too little is left of the btrfs ${found.uuid} to find any file`);
   }
-  const inferred = await inferSuperblock(found, catalog);
+  const inferred = await inferSuperblock(found, catalog, mapped);
   mapping.assembly = await completeAssembly(inferred, mapping.assembly, survey.map.all);
   context.notify(
     `no superblock is left, so a scan was made; it found btrfs ${found.uuid}, ` +

@@ -40,9 +40,10 @@ async function restoreFrom(paths, choices) {
   }
 }
 
+/** Undefined if nothing could be restored, which it then says. */
 async function faultsOf(paths, manifest, random) {
   const result = await restoreFrom(paths, {});
-  if (!result) return [];
+  if (!result) return undefined;
   const { volume, report, got } = result;
   const contents = new Set(Object.values(got).map(contentOf));
   const isRight = (tree) => (path) => contentOf(tree[path]) === contentOf(manifest[path]);
@@ -71,16 +72,17 @@ kernelTest.for(seedsFrom("BLIND_SEEDS", "1-2"))(
   async (seed) => {
     const { description, states, manifest } = makeHistory(seed);
     const failures = [];
+    let restores = 0;
     for (let round = 1; round <= ROUNDS; round++) {
       for (const [accident, befall] of Object.entries(ACCIDENTS)) {
         const name = `${seed}-${accident}-${round}`.replace(" ", "-");
         const random = new Random(name);
         const folder = scratchFolder();
         const faults = await faultsOf(writeDisks(befall(states, random), folder), manifest, random);
-        if (faults.length > 0) {
-          failures.push(`${name}: ${faults.length} faults, such as ${faults[0]}`);
-        }
-        if (faults.length > 0 && process.env.BLIND_KEEP) {
+        if (faults) restores++;
+        if (!faults?.length) continue;
+        failures.push(`${name}: ${faults.length} faults, such as ${faults[0]}`);
+        if (process.env.BLIND_KEEP) {
           writeFileSync(join(folder, "manifest.json"), JSON.stringify({ faults, manifest }));
           copyDevices(
             readdirSync(folder).map((file) => join(folder, file)),
@@ -90,5 +92,6 @@ kernelTest.for(seedsFrom("BLIND_SEEDS", "1-2"))(
       }
     }
     expect(failures, description).toEqual([]);
+    expect(restores, description).toBeGreaterThan(0);
   },
 );

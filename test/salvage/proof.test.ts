@@ -11,6 +11,7 @@ import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../src/ondisk/superblock
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { isOneBitApart } from "../../src/salvage/corrections/bits.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
+import { newestFirst } from "../../src/salvage/trees/catalog.ts";
 import { lookUp } from "../../src/volume/tree.ts";
 import { ask, askJson } from "../support/in-process.ts";
 import { kernelTest } from "../support/oracles.ts";
@@ -117,6 +118,18 @@ test("with no superblock, just the files of the last commit are marked", async (
   });
   expect(changed).toContain("home/file-000.txt");
   expect((await wreck.outcome()).marked).toEqual(changed);
+});
+
+test("with no superblock, a root tree from the middle of a transaction proves nothing", async () => {
+  const wreck = (await wreckOf("basic")).loseSuperblocks();
+  wreck.lose(wreck.liveIn(TreeId.ROOT));
+  const { generation } = wreck.pristine.superblock;
+  const [older] = newestFirst(
+    wreck.found.filter(({ owner }) => owner === TreeId.ROOT),
+    generation - 1,
+  );
+  plant(wreck, older, { bytenr: unusedAddress(wreck), generation });
+  expect((await wreck.outcome()).got.get(PHOTO).causes).not.toEqual([]);
 });
 
 /** Linux goes on for a few commits, and writes a file. */

@@ -109,19 +109,11 @@ export class Judge {
     return plain.with({ rootPointers: { ...plain.rootPointers, root } }).root(tree)?.pointer;
   }
 
-  /** Only a commit sets the root items of trees that were there before it. */
   private isRootLeafOfCommit(block: BlockIdentity, tree: number): boolean {
     const { plain, generation } = this.evidence;
     if (tree !== TreeId.ROOT || block.generation !== generation) return false;
-    const [extentRoot] = backupRootPointers(plain.superblock, TreeId.EXTENT, generation);
-    if (!extentRoot || block.level > 0 || this.isUsed(block.address) === false) return false;
-    const roots = rootsIn(plain.treeAt(pointerTo(block)));
-    const own = roots.find(({ id }) => id === TreeId.EXTENT);
-    if (own) return isSameBlock(own.pointer, extentRoot);
-    return roots.some(
-      ({ id, pointer, fields }) =>
-        isSubvolumeId(id) && pointer.generation === generation && fields.otransid < generation,
-    );
+    if (block.level > 0 || this.isUsed(block.address) === false) return false;
+    return isWrittenByCommit(plain, pointerTo(block));
   }
 
   /**
@@ -193,6 +185,22 @@ export class Judge {
     );
     return isFinal ? used : undefined;
   }
+}
+
+/**
+ * Whether a block of the root tree is from the end of its transaction, and not from its middle. Only a
+ * commit sets the root item of a tree that was there before.
+ */
+export function isWrittenByCommit(volume: Volume, block: BlockPointer): boolean {
+  const { generation } = block;
+  const [backup] = backupRootPointers(volume.superblock, TreeId.EXTENT, generation);
+  const roots = rootsIn(volume.treeAt(block));
+  const extents = roots.find(({ id }) => id === TreeId.EXTENT)?.pointer;
+  if (extents) return backup ? isSameBlock(extents, backup) : extents.generation === generation;
+  return roots.some(
+    ({ id, pointer, fields }) =>
+      isSubvolumeId(id) && pointer.generation === generation && fields.otransid < generation,
+  );
 }
 
 type BlockName = Pick<BlockIdentity, "address" | "generation" | "level">;
