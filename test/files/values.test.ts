@@ -11,7 +11,7 @@ import { FileExtent } from "../../src/files/values/file-extent.ts";
 import { InodeCorrector } from "../../src/files/values/inode-corrector.ts";
 import { Verdict } from "../../src/files/verdict.ts";
 import { lengthInFile } from "../../src/ondisk/file-extents.ts";
-import { fileExtent, FileType } from "../../src/ondisk/file-items.ts";
+import { fileExtent, FileType, InodeFlag } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { linksIn } from "../../src/ondisk/links.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
@@ -148,4 +148,18 @@ test("a pointer that lands on another piece of the same file is marked", async (
   image.replaceItem(items[1], (old) => [{ ...old, data: stray.data }]);
   const { report } = await restoredFrom(image, [path]);
   expect(causesIn(report)[path]).toContain("extent-suspect");
+});
+
+test("a file that has checksums is verified, whatever a flag says", async () => {
+  const image = (await sample("basic")).editInode(PHOTO, { flags: InodeFlag.NODATASUM });
+  expect((await restoredFrom(image, [PHOTO])).report).toEqual({});
+});
+
+test("two entries outvote a mode, and the extents a size with a flipped bit", async () => {
+  const image = await sample("legacy");
+  const { size, hash } = sampleManifest("legacy")[PHOTO];
+  for (const fields of [{ mode: 0o120644 }, { mode: 0o100644, size: size + 2 ** 30 }]) {
+    const { out, report } = await restoredFrom(image.editInode(PHOTO, fields), [PHOTO]);
+    expect([describeTree(out)[PHOTO].hash, report[PHOTO].status]).toEqual([hash, "unverified"]);
+  }
 });
