@@ -6,6 +6,7 @@ import { sameBytes, sameBytesAt } from "../base/bytes.ts";
 import { addTo } from "../base/collections.ts";
 import type { IntervalSet } from "../base/interval-set.ts";
 import { NumberMap } from "../base/number-map.ts";
+import { roundDown, roundUp } from "../base/numbers.ts";
 import type { Task } from "../base/task.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
 import type { Logical } from "../ondisk/addresses.ts";
@@ -40,7 +41,7 @@ export class Survey {
   readonly references = new DataReferences();
   /** The data extents that the old extent tree lists, by address. */
   readonly recorded = new NumberTable(Object.keys(Recorded).length);
-  /** The tree blocks that the old trees point at, list or draw on. */
+  /** The places, aligned to the node size, of the blocks that the old trees point at, list or draw on. */
   readonly occupied = new NumberMap();
   /** The writes that mend the bad copies of a block that has a good one. */
   readonly badCopies = new Map<Logical, Write[]>();
@@ -157,7 +158,10 @@ export class Survey {
   }
 
   private occupy(address: Logical): void {
-    if (address >= 0) this.occupied.set(address, 1);
+    const size = this.spare.length;
+    if (address < 0) return;
+    this.occupied.set(roundDown(address, size), 1);
+    this.occupied.set(roundUp(address, size), 1);
   }
 
   private canStay(block: Transient<CheckedBlock>): boolean {

@@ -18,7 +18,7 @@ export class Allocator {
   overwritesOldBlocks = false;
   private readonly volume: Volume;
   private readonly nodeSize: number;
-  /** The places, aligned to the node size, that are wholly or partly in use. */
+  /** The places, aligned to the node size, that hold data or were given out. */
   private readonly taken = new NumberMap();
   private readonly supplies = new Map<number, Iterator<Logical>>();
 
@@ -32,8 +32,7 @@ export class Allocator {
   ) {
     this.volume = surveys[0].volume;
     this.nodeSize = this.volume.superblock.nodeSize;
-    for (const { occupied, references, recorded } of surveys) {
-      occupied.forEach((_, address) => this.exclude(address, this.nodeSize));
+    for (const { references, recorded } of surveys) {
       this.excludeData(references, ReferenceColumn.START, ReferenceColumn.LENGTH);
       this.excludeData(recorded, Recorded.START, Recorded.LENGTH);
     }
@@ -90,6 +89,7 @@ export class Allocator {
     const step = hasParity ? chunk.rowSize : nodeSize;
     const isUsed = (at: Logical): boolean =>
       this.taken.get(at) !== undefined ||
+      this.surveys.some(({ occupied }) => occupied.get(at)) ||
       nearsSuperblock(chunk, Math.max(at, chunk.start), nodeSize);
     const first = hasParity ? chunk.start : roundUp(chunk.start, nodeSize);
     for (let start = first; start + step <= chunk.end; start += step) {

@@ -5,6 +5,9 @@ import type { BlockWriter } from "../blocks/block-writer.ts";
 import { Block } from "../blocks/block.ts";
 import { evenParts, groupIntoNodes, LeafPacker, packLeaves } from "../blocks/bulk-loader.ts";
 
+/** A little more than a tree block's extent item takes, with its slot. */
+const ROOM_PER_BLOCK = 80;
+
 interface Filling {
   readonly packer: LeafPacker;
   finish(): void;
@@ -65,6 +68,9 @@ export class DerivedTree {
       }
       this.hasGrown = leaves.length > this.leafCount;
       if (!writer) this.surplus = Math.max(this.leafCount - leaves.length, 0);
+      // New blocks need extent items too. Making room for those now saves a round on a large tree.
+      const ahead = Math.floor(((leaves.length - this.leafCount) * ROOM_PER_BLOCK) / this.nodeSize);
+      for (let count = 0; count < ahead; count++) leaves.push(new Block(this.id, 0));
       if (leaves.length >= this.leafCount) this.shape(leaves);
     };
     return { packer, finish };
