@@ -18,7 +18,8 @@ import { unpackSample } from "../images/archive.ts";
 import { viewOf } from "../src/base/bytes.ts";
 import { Task } from "../src/base/task.ts";
 import { FileDevice } from "../src/devices/host/file-device.ts";
-import { lookUpPath } from "../src/files/path-lookup.ts";
+import { FileSystem } from "../src/files/file-system.ts";
+import { Namespace } from "../src/files/namespace.ts";
 import { fileExtent, inodeItem } from "../src/ondisk/file-items.ts";
 import { keysOf, KeyType } from "../src/ondisk/key.ts";
 import type { ItemView } from "../src/ondisk/tree-block.ts";
@@ -51,9 +52,14 @@ function run(command: string, expectedStatus: number): void {
 }
 
 function firstItem(volume: Volume, path: string, type: number): ItemView {
-  const names = path.split("/").map((name) => Buffer.from(name));
-  const { subvolume, inode } = lookUpPath(volume, names)!;
-  return readRange(volume.tree(subvolume)!, keysOf(inode, type)).readable[0]!;
+  const namespace = new Namespace(new FileSystem(volume, new Task()));
+  let entry = namespace.root();
+  for (const name of path.split("/")) {
+    const found = namespace.lookup(entry, name);
+    if (found.state !== "found") throw new Error(`the sample has no ${path}`);
+    entry = found.value;
+  }
+  return readRange(entry.subvolume.tree, keysOf(entry.inode.number, type)).readable[0]!;
 }
 
 function overwrite(volume: Volume, image: string, address: number, bytes: Uint8Array): void {

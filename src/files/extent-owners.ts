@@ -7,7 +7,7 @@ import { isSubvolumeId } from "../ondisk/key.ts";
 import { ItemView, type Transient, type TransientItem } from "../ondisk/tree-block.ts";
 import { ForestWalk, type Visit } from "../volume/forest-walk.ts";
 import type { Volume } from "../volume/volume.ts";
-import type { InodeAddress } from "./path-lookup.ts";
+import type { InodeAddress } from "./inode-set.ts";
 
 /** The bytes on disk that one file extent needs. */
 interface DiskUse {

@@ -3,11 +3,10 @@ import type { ByteString } from "../base/byte-string.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import { linksIn } from "../ondisk/links.ts";
 import { ABSENT, readRange } from "../volume/tree.ts";
-import { isInodeNumber } from "./inode-set.ts";
+import { isInodeNumber, type InodeAddress } from "./inode-set.ts";
 import type { Child, PlacedName } from "./names/directory.ts";
 import { standsApart } from "./names/statements.ts";
 import { MOST_LEVELS, type Entry, type Namespace } from "./namespace.ts";
-import type { InodeAddress } from "./path-lookup.ts";
 import { ROOT_DIR_INODE, type Subvolume } from "./subvolume.ts";
 
 /** One step down: a name, or the way through lost+found to what has none. */

@@ -40,3 +40,8 @@ export class InodeSet {
 export function isInodeNumber(objectid: number): boolean {
   return objectid >= ObjectId.FIRST_FREE && Number.isSafeInteger(objectid + PAGE_BITS);
 }
+
+export interface InodeAddress {
+  readonly subvolume: number;
+  readonly inode: number;
+}

@@ -3,7 +3,7 @@ import { keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { linksIn, type Link } from "../ondisk/links.ts";
 import { readRange, type Tree } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
-import type { InodeAddress } from "./path-lookup.ts";
+import type { InodeAddress } from "./inode-set.ts";
 
 const REMEMBERED_DIRECTORIES = 4096;
 const SLASH = Buffer.from("/");

@@ -1,6 +1,6 @@
 import { kindOf, problem, summaryOf, type Problem, type Report } from "../checker/catalogue.ts";
 import type { Severity } from "../checker/problem-kind.ts";
-import type { InodeAddress } from "../files/path-lookup.ts";
+import type { InodeAddress } from "../files/inode-set.ts";
 import { isSubvolumeId } from "../ondisk/key.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 

@@ -5,9 +5,8 @@
 import { isZeros, viewOf } from "../base/bytes.ts";
 import { displayName } from "../base/wording.ts";
 import { problem, type Report } from "../checker/catalogue.ts";
-import { lookUpName } from "../files/path-lookup.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
-import { linksIn, type Link } from "../ondisk/links.ts";
+import { entryKey, isSameName, linksIn, type Link } from "../ondisk/links.ts";
 import { uuidEntry } from "../ondisk/root-items.ts";
 import { Incompat } from "../ondisk/superblock.ts";
 import { formatObjectId } from "../print-tree/key-text.ts";
@@ -141,7 +140,10 @@ export class RootAudit {
 
   private checkDefault(): void {
     const { rootTree, superblock } = this.audit.volume;
-    const entry = lookUpName(rootTree, ObjectId.ROOT_TREE_DIR, DEFAULT_SUBVOLUME_NAME);
+    const name = { directory: ObjectId.ROOT_TREE_DIR, name: DEFAULT_SUBVOLUME_NAME };
+    const item = lookUp(rootTree, entryKey(name));
+    const links = item.state === "found" ? linksIn(item.value) : [];
+    const entry = links.find((link) => isSameName(link, name));
     // Without an entry the kernel mounts the top-level subvolume, unless one was ever set.
     if (!entry && !superblock.hasIncompat(Incompat.DEFAULT_SUBVOL)) return;
     if (entry && this.subvolumes.get(entry.target)?.isDead === false) return;

@@ -2,7 +2,7 @@
  * Who refers to each block of the planned primary trees, and in whose name.
  * Needs: the root blocks. Leaves: `parents`, `hasFullBackref` and `blockCount` in every block.
  */
-import type { InodeAddress } from "../files/path-lookup.ts";
+import type { InodeAddress } from "../files/inode-set.ts";
 import { isSubvolumeId, type Key } from "../ondisk/key.ts";
 import type { Block } from "./blocks/block.ts";
 

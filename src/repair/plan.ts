@@ -1,8 +1,8 @@
 import type { IntervalSet } from "../base/interval-set.ts";
 import type { Task } from "../base/task.ts";
 import { findExtentOwners } from "../files/extent-owners.ts";
+import type { InodeAddress } from "../files/inode-set.ts";
 import { PathFinder } from "../files/path-finder.ts";
-import type { InodeAddress } from "../files/path-lookup.ts";
 import type { Finding } from "../fsck/findings.ts";
 import type { InputOf } from "../ondisk/layout.ts";
 import type { superblockLayout } from "../ondisk/superblock.ts";

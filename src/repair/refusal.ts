@@ -1,4 +1,4 @@
-import type { InodeAddress } from "../files/path-lookup.ts";
+import type { InodeAddress } from "../files/inode-set.ts";
 
 export const WHOLE_REPAIR = "Preview a whole repair with btrfs-doctor check --repair --dry-run.";
 

@@ -5,7 +5,6 @@ import { makeFilesystem, mounted } from "../../images/kernel.ts";
 import { withWritableFile } from "../../images/system-calls.ts";
 import { MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
-import { lookUpPath } from "../../src/files/path-lookup.ts";
 import { diagnose } from "../../src/fsck/diagnose.ts";
 import { ExtentType, fileExtent } from "../../src/ondisk/file-items.ts";
 import { keysOf, KeyType, TreeId } from "../../src/ondisk/key.ts";
@@ -19,7 +18,7 @@ import { doctor } from "../support/cli.ts";
 import { contentsOf } from "../support/contents.ts";
 import { kernelTest } from "../support/oracles.ts";
 import { proposalFor, repair } from "../support/repair.ts";
-import { devicesAt, sample } from "../support/sample.ts";
+import { devicesAt, inodeAt, sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 
 const PHOTO = "data/photo.bin";
@@ -121,7 +120,7 @@ kernelTest("parity gives way to data without checksums only with a word about it
   const paths = makeFilesystem(scratchFolder(), { mkfs: "-d raid5 -m raid1", deviceCount: 3 });
   mounted(paths, "nodatasum", (top) => writeFileSync(`${top}/file`, Buffer.alloc(MIB, "data")));
   const volume = await Volume.open(devicesAt(paths));
-  const file = lookUpPath(volume, [Buffer.from("file")]);
+  const file = inodeAt(volume, "file");
   const [{ view, at }] = readRange(
     volume.tree(TreeId.FS),
     keysOf(file.inode, KeyType.EXTENT_DATA),

@@ -1,9 +1,12 @@
 import { closeSync, openSync, readSync, statSync, writeSync } from "node:fs";
 import { onTestFinished } from "vitest";
 import { unpackSample } from "../../images/archive.ts";
+import { fromText } from "../../src/base/byte-string.ts";
 import { viewOf } from "../../src/base/bytes.ts";
+import { Task } from "../../src/base/task.ts";
 import { FileDevice } from "../../src/devices/host/file-device.ts";
-import { lookUpPath } from "../../src/files/path-lookup.ts";
+import { FileSystem } from "../../src/files/file-system.ts";
+import { Namespace } from "../../src/files/namespace.ts";
 import { buildLeaf, itemsOf } from "../../src/ondisk/block-builder.ts";
 import { inodeItem } from "../../src/ondisk/file-items.ts";
 import { compareKeys, key, keysOf, KeyType } from "../../src/ondisk/key.ts";
@@ -25,6 +28,17 @@ export function devicesAt(paths) {
   return devices;
 }
 
+/** `{ subvolume, inode }` */
+export function inodeAt(volume, path) {
+  const namespace = new Namespace(new FileSystem(volume, new Task()));
+  let entry = namespace.root();
+  for (const name of path.split("/").filter(Boolean)) {
+    entry = namespace.lookup(entry, fromText(name)).value;
+    if (!entry) throw new Error(`the sample has no ${path}`);
+  }
+  return { subvolume: entry.subvolume.id, inode: entry.inode.number };
+}
+
 /** A copy of a sample from images/, to damage at will. */
 export async function sample(name) {
   const pristine = await Volume.open(devicesAt(unpackSample(name, scratchFolder())));
@@ -44,13 +58,7 @@ class TestImage {
 
   /** `{ subvolume, inode }` */
   inodeOf(path) {
-    const names = path.split("/").filter(Boolean);
-    const found = lookUpPath(
-      this.pristine,
-      names.map((name) => Buffer.from(name)),
-    );
-    if (!found) throw new Error(`the sample has no ${path}`);
-    return found;
+    return inodeAt(this.pristine, path);
   }
 
   /** A file's items of one type, as ItemViews. */

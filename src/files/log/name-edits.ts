@@ -28,6 +28,11 @@ export function linksAt(tree: Tree, at: Key): Link[] {
   return readRange(tree, onlyKey(at)).readable.flatMap(linksIn);
 }
 
+/** The record of a name that an edit builds on, by its DIR_ITEM. */
+export function entryIn(tree: EditedTree, directory: number, name: Buffer): Link | undefined {
+  return linksAt(tree, entryKey({ directory, name })).find((link) => link.name.equals(name));
+}
+
 /** The INODE_REF or INODE_EXTREF that `tree` has for this name of this inode. */
 export function referenceTo(tree: Tree, link: Link): Link | undefined {
   return [referenceKey(link), extrefKey(link)]
@@ -52,7 +57,7 @@ export class NameEdits {
     const { directory, name, target, index } = link;
     const indexKey = key(directory, KeyType.DIR_INDEX, index!);
     const [byIndex] = linksAt(tree, indexKey);
-    const byName = linksAt(tree, entryKey(link)).find((each) => each.name.equals(name));
+    const byName = entryIn(tree, directory, name);
     const isThere = byIndex?.target === target && byIndex.name.equals(name);
     if (isThere && byName?.target === target && referenceTo(tree, link)) return;
     for (const rival of [byIndex, byName, referenceTo(tree, link)]) if (rival) this.remove(rival);

@@ -1,5 +1,5 @@
 import { bisect } from "../../base/numbers.ts";
-import type { InodeAddress } from "../../files/path-lookup.ts";
+import type { InodeAddress } from "../../files/inode-set.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import type { BlockOwnership } from "../block-ownership.ts";
 import type { Block } from "../blocks/block.ts";

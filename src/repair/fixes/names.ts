@@ -3,7 +3,7 @@
  * is taken out, and each winner is put back whole.
  */
 import { flawOfName } from "../../checker/rules/names.ts";
-import { linksAt } from "../../files/log/name-edits.ts";
+import { entryIn, linksAt } from "../../files/log/name-edits.ts";
 import {
   ask,
   isSubvolumeLink,
@@ -13,7 +13,6 @@ import {
   type Statement,
 } from "../../files/names/statements.ts";
 import { indexesOf, voteOnNames, type Claim } from "../../files/names/vote.ts";
-import { lookUpName } from "../../files/path-lookup.ts";
 import { surveyNames, type NameRecords } from "../../fsck/inodes/name-disputes.ts";
 import { FileType, MAX_NAME_LENGTH, modeOfFileType } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
@@ -98,7 +97,7 @@ function settle(subvolume: SubvolumeFix, claim: Claim, parents: ReadonlySet<numb
     return subvolume.scope.plan.fix("remove a record of a name that leads nowhere");
   }
   const isUnlinked = subvolume.inode(directory)?.nlink === 0 && subvolume.isOrphan(directory);
-  if (isUnlinked || lookUpName(subvolume.tree, directory, name)?.target === target) {
+  if (isUnlinked || entryIn(subvolume.tree, directory, name)?.target === target) {
     return subvolume.fix("remove a surplus record of a name", inode);
   }
 

@@ -1,5 +1,5 @@
 /** Makes inode items: for inodes that have lost theirs, and for lost+found. */
-import { lookUpName } from "../../files/path-lookup.ts";
+import { entryIn } from "../../files/log/name-edits.ts";
 import { sizeByData } from "../../files/values/file-size.ts";
 import { likelyFileType } from "../../files/values/file-type.ts";
 import { countedBytes } from "../../ondisk/file-extents.ts";
@@ -58,7 +58,7 @@ export function adopt(
 
 function lostAndFound(subvolume: SubvolumeFix): number {
   if (subvolume.lostAndFound !== undefined) return subvolume.lostAndFound;
-  const known = lookUpName(subvolume.tree, ROOT_DIR, LOST_AND_FOUND);
+  const known = entryIn(subvolume.tree, ROOT_DIR, LOST_AND_FOUND);
   if (
     known?.locationType === KeyType.INODE_ITEM &&
     subvolume.typeOf(known.target) === FileType.DIR

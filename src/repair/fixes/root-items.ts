@@ -1,8 +1,8 @@
 /** The values in the root tree that neither follow from the blocks nor name a subvolume. */
 import { viewOf } from "../../base/bytes.ts";
 import { ROOT_FLAGS } from "../../checker/rules/roots.ts";
+import { entryIn } from "../../files/log/name-edits.ts";
 import { isDeletedSubvolume } from "../../files/names/subvolume-places.ts";
-import { lookUpName } from "../../files/path-lookup.ts";
 import { isAcceptable, plausibleGeneration } from "../../files/values/possible-values.ts";
 import { DEFAULT_SUBVOLUME_NAME } from "../../fsck/root-audit.ts";
 import {
@@ -106,7 +106,7 @@ function fixDirectory(scope: Scope, isDamaged: boolean): void {
   const directory = ObjectId.ROOT_TREE_DIR;
   const tree = plan.tree(TreeId.ROOT);
   const isLive = (id: number): boolean => scope.liveRoots().has(id);
-  const entry = lookUpName(tree, directory, DEFAULT_SUBVOLUME_NAME);
+  const entry = entryIn(tree, directory, DEFAULT_SUBVOLUME_NAME);
   const inodeKey = key(directory, KeyType.INODE_ITEM, 0);
   if (entry && isLive(entry.target) && !isDamaged) return;
 

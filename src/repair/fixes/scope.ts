@@ -8,7 +8,7 @@ import {
   type Bounds,
   type ExtentOwner,
 } from "../../files/extent-owners.ts";
-import type { InodeAddress } from "../../files/path-lookup.ts";
+import type { InodeAddress } from "../../files/inode-set.ts";
 import { DataEvidence } from "../../files/values/data-evidence.ts";
 import type { ChecksumCoverage } from "../../fsck/data/checksum-coverage.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";

@@ -1,7 +1,6 @@
 import { viewOf } from "../../base/bytes.ts";
 import type { Task } from "../../base/task.ts";
-import { NameEdits } from "../../files/log/name-edits.ts";
-import { lookUpName } from "../../files/path-lookup.ts";
+import { entryIn, NameEdits } from "../../files/log/name-edits.ts";
 import type { DataEvidence } from "../../files/values/data-evidence.ts";
 import type { InodeFields } from "../../files/values/extent-witnesses.ts";
 import { FileExtent } from "../../files/values/file-extent.ts";
@@ -153,7 +152,7 @@ export class SubvolumeFix {
 
   private freeName({ directory, name }: Naming): Buffer {
     let free = name;
-    for (let number = 1; lookUpName(this.tree, directory, free); number++) {
+    for (let number = 1; entryIn(this.tree, directory, free); number++) {
       const suffix = Buffer.from(`.${number}`);
       free = Buffer.concat([name.subarray(0, MAX_NAME_LENGTH - suffix.length), suffix]);
     }
