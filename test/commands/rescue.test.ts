@@ -12,7 +12,7 @@ import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { readRange } from "../../src/volume/tree.ts";
 import { ask } from "../support/in-process.ts";
 import { btrfsCheck, kernelTest, withMount } from "../support/oracles.ts";
-import { digestOfFiles, faultsAt, rewrite } from "../support/repair.ts";
+import { digestOfFiles, faultsAt, repair, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
 function rescue(image, words) {
@@ -55,7 +55,7 @@ kernelTest.for([
   ["basic", []],
   ["legacy", []],
   ["raid10", []],
-  ["mixed", [TreeId.ROOT]],
+  ["mixed", [TreeId.CHUNK]],
 ])(
   "super-recover with no copy left gives %s, less trees %j, superblocks that Linux accepts",
   async ([name, lost]) => {
@@ -68,6 +68,16 @@ kernelTest.for([
     ).toEqual([]);
   },
 );
+
+kernelTest("super-recover leaves it to a whole repair if the root tree is lost too", async () => {
+  const image = eraseSuperblocks(await sample("mixed"));
+  image.zeroBlock(image.pristine.rootPointers.root.address);
+  expect((await rescue(image, "super-recover -y")).stderr).toMatch(/root tree[^]*check --repair/);
+  await repair(image.paths);
+  expect(
+    manifestDifferences(sampleManifest("mixed"), withMount(image.paths, "rw", describeTree)),
+  ).toEqual([]);
+});
 
 test("super-recover says so if the filesystem still would not mount", async () => {
   const image = eraseSuperblocks(await sample("basic"));
