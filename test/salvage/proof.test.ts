@@ -97,6 +97,25 @@ test("without the root and extent trees, the free space tree proves a subvolume"
   expect(await wreck.outcome()).toMatchObject({ ...HONEST, moved: [], marked: [] });
 });
 
+kernelTest(
+  "a lost leaf's untouched files are proven by a snapshot's later copy of it",
+  async () => {
+    const folder = scratchFolder();
+    mounted(makeFilesystem(folder, { mkfs: "-n 4096" }), "", (top) => {
+      for (let n = 0; n < 200; n++) writeFileSync(join(top, `${n}`), `file ${n}`);
+      btrfs("subvolume", "snapshot", top, join(top, "copy"));
+      for (let n = 0; n < 200; n += 2) writeFileSync(join(top, "copy", `${n}`), "changed");
+    });
+    const wreck = await wreckOf(folder);
+    const { leaf } = itemOf(wreck, "101", KeyType.EXTENT_DATA);
+    const { got, marked, silent } = await wreck.lose([leaf]).outcome();
+    expect(silent).toEqual([]);
+    expect(got.get("101").content).toBe(wreck.files.get("101").content);
+    expect(got.get("101").causes.filter((cause) => cause !== "xattrs-lost")).toEqual([]);
+    expect(marked.some((path) => path % 2 === 0)).toBe(true);
+  },
+);
+
 test("an old extent whose space was used again is not said to match its checksums", async () => {
   const wreck = await wreckOf("basic");
   const { leaf, at } = itemOf(wreck, PHOTO, KeyType.EXTENT_DATA);

@@ -75,19 +75,34 @@ function findFirstKeys(evidence: Evidence, unfound: ReadonlyMap<Logical, Unfound
   }
 }
 
-/** Undefined unless all of the free space tree can be read, and is proven. */
-export function usedSpaceBy(freeSpaceTree: Tree, sectorSize: number): IntervalSet | undefined {
-  const groups = new IntervalSet();
-  const free = new IntervalSet();
-  const cursor = freeSpaceTree.items();
-  while (cursor.next()) {
-    const { objectid: start, offset: length, type } = cursor.item;
-    if (!isProven(cursor)) return undefined;
-    if (type === KeyType.FREE_SPACE_INFO) groups.add(start, start + length);
-    if (type === KeyType.FREE_SPACE_EXTENT) free.add(start, start + length);
-    if (type === KeyType.FREE_SPACE_BITMAP) {
-      addBitmap(free, cursor.item.data(), start, start + length, sectorSize);
-    }
+/** What trees of free space, or single leaves of them, say. Nothing is known beyond their last item. */
+export class SpaceAccount {
+  private readonly known = new IntervalSet();
+  private readonly free = new IntervalSet();
+
+  constructor(private readonly sectorSize: number) {}
+
+  isUsed(address: Logical): boolean | undefined {
+    if (!this.known.overlaps(address, address + 1)) return undefined;
+    return !this.free.overlaps(address, address + 1);
   }
-  return cursor.gaps.length === 0 ? groups.minus(free) : undefined;
+
+  add(tree: Tree): this {
+    let last = { end: Infinity, groupEnd: 0, gaps: 0 };
+    for (const cursor = tree.items(); cursor.next();) {
+      const { objectid: start, offset: length, type } = cursor.item;
+      if (!isProven(cursor)) break;
+      const isGroup = type === KeyType.FREE_SPACE_INFO;
+      const end = isGroup ? start : start + length;
+      const gaps = cursor.gaps.length;
+      if (gaps === last.gaps) this.known.add(last.end, isGroup ? last.groupEnd : start);
+      this.known.add(start, end);
+      last = { end, groupEnd: isGroup ? start + length : last.groupEnd, gaps };
+      if (type === KeyType.FREE_SPACE_EXTENT) this.free.add(start, end);
+      if (type === KeyType.FREE_SPACE_BITMAP) {
+        addBitmap(this.free, cursor.item.data(), start, end, this.sectorSize);
+      }
+    }
+    return this;
+  }
 }

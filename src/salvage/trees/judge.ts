@@ -6,7 +6,6 @@
  * the place of a lost write. Nor does a generation, since a sync can write a block that the same
  * transaction then replaces.
  */
-import type { IntervalSet } from "../../base/interval-set.ts";
 import { once, remembered } from "../../base/once.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { isFileTreeId, isSubvolumeId, keysOf, TreeId, type Key } from "../../ondisk/key.ts";
@@ -19,8 +18,7 @@ import type { Volume } from "../../volume/volume.ts";
 import { backupRootPointers } from "../backup-roots.ts";
 import { pointerTo, type BlockIdentity, type FoundBlock } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
-import { takeInventory, treesHolding, usedSpaceBy } from "./inventory.ts";
-import { soleRootBlock } from "./root-blocks.ts";
+import { SpaceAccount, takeInventory, treesHolding } from "./inventory.ts";
 
 /** What a proven part of the extent tree says of an address. */
 export type Listing = ExtentRecord | "free";
@@ -34,7 +32,7 @@ export class Judge {
     return new ExtentTree(tree, volume.superblock.nodeSize);
   });
   readonly inventory = once(() => takeInventory(this.evidence, this.extents()));
-  private readonly usedSpace = once(() => this.findUsedSpace());
+  private readonly space = once(() => this.findSpace());
   private readonly extentLeaves = once(() => this.findExtentLeaves());
   private readonly former = new Map<number, BlockPointer | undefined>();
 
@@ -91,6 +89,7 @@ export class Judge {
       ? undefined
       : remembered(this.former, tree, () => this.formerRootBlock(tree));
     if (former && isSameBlock(former, block)) return true;
+    if (!isNew && history().lastNamed(block) >= generation - 1) return true;
     // Space does not tell which of the trees that shared a block still has it.
     const lastSnapshot = isFileTreeId(tree) ? history().roots.get(tree)?.fields.lastSnapshot : 0;
     if (block.generation <= (lastSnapshot ?? Infinity)) return false;
@@ -166,24 +165,26 @@ export class Judge {
     return leaves.filter((leaf) => leadsTo(plain, root!, leaf.keys.first, leaf));
   }
 
-  /** Undefined without a free space tree that is proven and whole. */
+  /** Undefined where the free space tree is lost or not proven. */
   private isUsed(address: Logical): boolean | undefined {
-    return this.usedSpace()?.overlaps(address, address + 1);
+    return this.space().isUsed(address);
   }
 
-  private findUsedSpace(): IntervalSet | undefined {
+  private findSpace(): SpaceAccount {
     const { plain, generation, catalog } = this.evidence;
-    if (!plain.superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE_VALID)) return undefined;
+    const account = new SpaceAccount(plain.superblock.sectorSize);
+    if (!plain.superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE_VALID)) return account;
     const stated = this.statedRootBlock(TreeId.FREE_SPACE);
-    if (stated) return usedSpaceBy(plain.treeAt(stated), plain.superblock.sectorSize);
-    const found = soleRootBlock(catalog().ownedBy(TreeId.FREE_SPACE), generation);
+    if (stated) account.add(plain.treeAt(stated));
     const anchors = this.lastWritten();
-    if (found?.generation !== generation || anchors.length === 0) return undefined;
-    const used = usedSpaceBy(plain.treeAt(found), plain.superblock.sectorSize);
-    const isFinal = [found, ...anchors].every(({ address }) =>
-      used?.overlaps(address, address + 1),
-    );
-    return isFinal ? used : undefined;
+    for (const leaf of catalog().overlapping(TreeId.FREE_SPACE, 0)) {
+      if (leaf.generation !== generation) continue;
+      const tree = plain.treeAt(pointerTo(leaf));
+      const own = new SpaceAccount(plain.superblock.sectorSize).add(tree);
+      const answers = anchors.map(({ address }) => own.isUsed(address));
+      if (answers.includes(true) && !answers.includes(false)) account.add(tree);
+    }
+    return account;
   }
 }
 

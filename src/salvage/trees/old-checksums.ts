@@ -7,6 +7,7 @@ import type { Volume } from "../../volume/volume.ts";
 import { newestFirst } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
 import type { Mosaic } from "./mosaic.ts";
+import { copyOf } from "./virtual-tree.ts";
 
 export function checksumKey(address: Logical): Key {
   return key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, address);
@@ -41,9 +42,8 @@ export function fillChecksums(evidence: Evidence, mosaic: Mosaic): void {
         for (const [from, to] of [...covered.gapsWithin(Math.max(offset, start), last)]) {
           covered.add(from, to);
           const reused = allocations().after(leaf.generation, from, to - from);
-          const item = { key: view.key(), data: view.data() };
           for (const part of reused.gapsWithin(from, to)) {
-            items.push(checksumsBetween(plain, item, ...part));
+            items.push(checksumsBetween(plain, copyOf(view), ...part));
           }
         }
       }

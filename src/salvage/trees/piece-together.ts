@@ -12,6 +12,7 @@ import { placeRemains } from "./leaf-remains.ts";
 import { Membership } from "./membership.ts";
 import { Mosaic } from "./mosaic.ts";
 import { fillChecksums } from "./old-checksums.ts";
+import { placeSharedInodes } from "./shared-inodes.ts";
 
 /** No block lies here, so it serves for a root block whose address is not known. */
 const NOWHERE = -1;
@@ -30,6 +31,7 @@ export function pieceTogether(
   const whole = lost.level > 0 && placeProven(judge, lost, mosaic) && mosaic.assemble();
   if (whole) return whole;
 
+  placeSharedInodes(judge, lost, mosaic);
   const unproven = mosaic.open();
   if (lost.tree === TreeId.CSUM) {
     fillChecksums(evidence, mosaic);

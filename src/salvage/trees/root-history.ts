@@ -34,8 +34,9 @@ export class RootHistory {
         }
       }
       // The leaf may be from the middle of a transaction, and its items still those of the one before.
-      const commit = Math.max(...roots.map(({ pointer }) => pointer.generation));
-      for (const root of roots) this.note(root, Math.min(commit, leaf.generation));
+      const older = roots.filter(({ pointer, fields }) => fields.otransid < pointer.generation);
+      const commit = Math.max(0, ...older.map(({ pointer }) => pointer.generation));
+      for (const root of roots) this.note(root, Math.max(commit, root.pointer.generation));
     }
   }
 

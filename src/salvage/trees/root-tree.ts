@@ -23,15 +23,17 @@ import {
   KeyType,
   MAX_U64,
   ObjectId,
+  onlyKey,
   rangeHolds,
   rangesOverlap,
   signed,
   TreeId,
   type KeyRange,
 } from "../../ondisk/key.ts";
-import { rootItem, rootRef, uuidEntry } from "../../ondisk/root-items.ts";
-import type { ItemView } from "../../ondisk/tree-block.ts";
+import { linksIn } from "../../ondisk/links.ts";
+import { rootItem, rootRef, rootRefs, uuidEntry } from "../../ondisk/root-items.ts";
 import { rangeOf, rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import { isVirtualAddress } from "../../volume/block-store.ts";
 import type { CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import { emptyTree } from "../../volume/edited-tree.ts";
 import { Root } from "../../volume/root.ts";
@@ -43,7 +45,7 @@ import type { Judge } from "./judge.ts";
 import { pieceTogether, pieceTree } from "./piece-together.ts";
 import { soleRootBlock } from "./root-blocks.ts";
 import { subvolumeReferences } from "./subvolume-names.ts";
-import { VirtualTreeBuilder } from "./virtual-tree.ts";
+import { copyOf, VirtualTreeBuilder } from "./virtual-tree.ts";
 
 /** The superblock names the first three, and a relocation can be given up. */
 const UNLISTED: readonly number[] = [TreeId.ROOT, TreeId.CHUNK, TreeId.LOG, TreeId.RELOC];
@@ -82,10 +84,6 @@ export function rebuildRootTree(judge: Judge, lost: BlockPointer): CheckedBlock 
     .sort((a, b) => compareKeys(a.key, b.key))
     .filter((item, at, all) => at === 0 || compareKeys(all[at - 1]!.key, item.key) !== 0);
   return builder.treeOf(items, { gaps: judge.inventory().isWhole ? [] : [range] });
-}
-
-function copyOf(item: ItemView): Item {
-  return { key: item.key(), data: item.data() };
 }
 
 /** `found` is the best that could be made of the root tree's keys in `range`, if anything could. */
@@ -128,7 +126,7 @@ function rootBlockOf(judge: Judge, id: number): BlockPointer | undefined {
 
 /** The blocks of a deleted subvolume stay in use for a while, so they do not show that it exists. */
 function doubtsAboutExistence(
-  { volume, plain }: Evidence,
+  { volume, plain, generation }: Evidence,
   found: Tree,
   rootBlocks: ReadonlyMap<number, BlockPointer>,
   references: readonly Item[],
@@ -150,8 +148,21 @@ function doubtsAboutExistence(
     if (!reference) return UNNAMED;
     const parent = volume.treeAt(rootBlocks.get(Number(reference.key.offset))!);
     const { dirid, sequence } = rootRef.read(viewOf(reference.data), 0);
-    const entry = lookUp(parent, key(dirid, KeyType.DIR_INDEX, sequence));
-    return entry.state === "found" ? entry.value.doubt : UNNAMED;
+    const name = rootRefs.name(viewOf(reference.data), 0);
+    const [index, item] = [
+      key(dirid, KeyType.DIR_INDEX, sequence),
+      key(dirid, KeyType.DIR_ITEM, nameHash(name)),
+    ].map((entry) => lookUp(parent, entry));
+    const isNamed =
+      item?.state === "found" &&
+      !item.value.doubt &&
+      linksIn(item.value).some(({ target }) => target === id);
+    const doubt = isNamed ? undefined : index?.state === "found" ? index.value.doubt : UNNAMED;
+    // If the last commit wrote to it, its files are current, and only its name is in question.
+    const { address, generation: written } = rootBlocks.get(id)!;
+    const isCurrent = written === generation && !isVirtualAddress(address);
+    const keys = onlyKey(key(ObjectId.FIRST_FREE, KeyType.INODE_ITEM, 0));
+    return doubt && isCurrent ? { ...doubt, keys } : doubt;
   };
 }
 

@@ -16,7 +16,7 @@ import {
   type Key,
   type KeyRange,
 } from "../../ondisk/key.ts";
-import { HEADER_SIZE, nodeSlot } from "../../ondisk/tree-block.ts";
+import { HEADER_SIZE, nodeSlot, type ItemView } from "../../ondisk/tree-block.ts";
 import { rootBlockPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { BlockNotes, CheckedBlock, Doubt } from "../../volume/checked-block.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -147,4 +147,8 @@ function withGaps(branches: readonly Branch[], gaps: readonly KeyRange[]): Branc
   return branches.map((branch, at) =>
     own[at]!.length > 0 ? { ...branch, gaps: own[at] } : branch,
   );
+}
+
+export function copyOf(item: ItemView): Item {
+  return { key: item.key(), data: item.data() };
 }
