@@ -25,8 +25,10 @@ export function trueAddress(
   const isListed = (candidate: Logical): boolean | undefined =>
     tree === TreeId.LOG ? undefined : crossReferences.isHeldBy(pointer, candidate);
   const [backup] = from ? [] : backupRootPointers(superblock, tree, superblock.generation);
+  // If a block of this generation is there, the listing may be a sibling's.
+  const holdsAnother = crossReferences.blockAt(address)?.generation === pointer.generation;
   const isRight = isListed(address);
-  if (isRight || backup?.address === address) return undefined;
+  if ((isRight && !holdsAnother) || backup?.address === address) return undefined;
 
   const isImpossible = address % superblock.sectorSize !== 0 || space.routes(address).length === 0;
   const isMeant = (candidate: Logical): boolean => {
