@@ -38,16 +38,20 @@ export function subvolumeReferences(evidence: Evidence, rootBlocks: RootsByTree)
   return items;
 }
 
-/** The reference that a tree's DIR_INDEX item bears out; `otherwise` if that part of it is lost. */
+/** The reference that a tree's DIR_INDEX item bears out; `otherwise` if that part is lost or older. */
 function referenceAt(
-  { volume }: Evidence,
+  { volume, history }: Evidence,
   rootBlock: BlockPointer,
   entry: Key,
   child: number,
   otherwise?: Uint8Array,
 ): Uint8Array | undefined {
   const cursor = volume.treeAt(rootBlock).items(onlyKey(entry));
-  if (!cursor.next()) return cursor.gaps.length > 0 ? otherwise : undefined;
+  if (!cursor.next()) {
+    const born = history().roots.get(child)?.fields.otransid ?? 0;
+    const isTooOld = (cursor.rangeDoubt?.asOf ?? Infinity) <= born;
+    return cursor.gaps.length > 0 || isTooOld ? otherwise : undefined;
+  }
   if (subvolumeNamedBy(cursor.item) !== child) return undefined;
   const header = rootRef.encode({ dirid: entry.objectid, sequence: entry.offset });
   return rootRefs.encode(header, dirEntries.name(cursor.item.view, cursor.item.at));
