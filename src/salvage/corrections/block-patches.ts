@@ -45,8 +45,9 @@ export class BlockPatches {
   commit(edit: BlockEdit): void {
     const [correction] = edit.newCorrections;
     // Witnesses that overrule each other in turn must not go on for ever.
-    if (!correction || edit.corrections.length > MOST_CORRECTIONS_PER_SLOT * edit.block.capacity)
+    if (!correction || edit.corrections.length > MOST_CORRECTIONS_PER_SLOT * edit.block.capacity) {
       return;
+    }
     this.volume.blocks.corrected.add(edit.finish());
     if (this.hasSpoken || !this.isReached(edit.pointer)) return;
     this.hasSpoken = true;
