@@ -1,13 +1,17 @@
 /** From an inode to the paths that the namespace gives it. */
 import type { ByteString } from "../base/byte-string.ts";
+import { LruCache } from "../base/lru-cache.ts";
+import { FileType } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import { linksIn } from "../ondisk/links.ts";
 import { ABSENT, readRange } from "../volume/tree.ts";
 import { isInodeNumber, type InodeAddress } from "./inode-set.ts";
 import type { Child, PlacedName } from "./names/directory.ts";
 import { standsApart } from "./names/statements.ts";
-import { MOST_LEVELS, type Entry, type Namespace } from "./namespace.ts";
+import { joinPath, MOST_LEVELS, type Entry, type Namespace } from "./namespace.ts";
 import { ROOT_DIR_INODE, type Subvolume } from "./subvolume.ts";
+
+const DIRECTORIES_KEPT = 4096;
 
 /** One step down: a name, or the way through lost+found to what has none. */
 type Step = ByteString | { readonly stray: number; readonly isSubvolume: boolean };
@@ -29,7 +33,42 @@ export function entriesFor(namespace: Namespace, { subvolume: id, inode }: Inode
   return ways.map((way) => follow(namespace, way)).filter(isIt);
 }
 
-/** Its own references say where to look. Only if they fall short is every directory searched. */
+export interface NamedFile extends InodeAddress {
+  /** Set if one of its names in particular is meant. */
+  readonly name?: PlacedName;
+}
+
+/** One path for each of many files. */
+export class InodePaths {
+  private readonly directories = new LruCache<string, ByteString>(DIRECTORIES_KEPT);
+
+  constructor(private readonly namespace: Namespace) {}
+
+  /** With a leading slash. */
+  pathOf({ name, ...file }: NamedFile): Buffer | undefined {
+    const subvolume = this.namespace.files.subvolume(file.subvolume);
+    if (!subvolume) return undefined;
+    const names = name
+      ? [name]
+      : file.inode === ROOT_DIR_INODE
+        ? []
+        : namesOf(subvolume, file.inode);
+    const mayBeStub = names.length > 1 && names[0]!.child.type === FileType.DIR;
+    const last = mayBeStub ? undefined : names[0];
+    const start = this.homeOf(last ? { ...file, inode: last.directory } : file);
+    if (start === undefined) return undefined;
+    return Buffer.from(`/${last ? joinPath(start, last.child.name) : start}`, "latin1");
+  }
+
+  private homeOf(file: InodeAddress): ByteString | undefined {
+    const id = `${file.subvolume}/${file.inode}`;
+    const path = this.directories.get(id) ?? entriesFor(this.namespace, file)[0]?.path;
+    if (path !== undefined) this.directories.set(id, path);
+    return path;
+  }
+}
+
+/** Its own references say where to look. Only if they fall short are the entries without one asked. */
 function namesOf(subvolume: Subvolume, inode: number): PlacedName[] {
   const { tree } = subvolume;
   const isIt = (child: Child): boolean => child.target === inode && !child.isSubvolume;
@@ -43,9 +82,7 @@ function namesOf(subvolume: Subvolume, inode: number): PlacedName[] {
   });
   const isSure = references.gaps.length === 0 && !standsApart(tree, references.rangeDoubt);
   if (isSure && links.length > 0 && names.length === links.length) return names;
-  return [...subvolume.parents()].flatMap((directory) =>
-    [...subvolume.children(directory)].filter(isIt).map((child) => ({ directory, child })),
-  );
+  return [...names, ...(subvolume.unreferencedNames().get(inode) ?? [])];
 }
 
 /**

@@ -21,6 +21,9 @@ export class PathFinder {
   private readonly hints = new Map<string, Hint>();
   private readonly directories = new LruCache<string, Buffer>(REMEMBERED_DIRECTORIES);
 
+  /** A better source of paths, which is asked first. */
+  locate: ((file: InodeAddress) => Buffer | undefined) | undefined;
+
   /** `replayed` are subvolumes to read in place of those on disk. */
   constructor(
     private readonly volume: Volume,
@@ -36,6 +39,8 @@ export class PathFinder {
 
   /** One of the inode's paths, from the top-level subvolume. */
   pathOf(file: InodeAddress): Buffer {
+    const located = this.locate?.(file);
+    if (located) return located;
     const { start, names, firstParent } = this.climb(file);
     const path = Buffer.concat([start, ...names.reverse().flatMap((name) => [SLASH, name])]);
     if (firstParent) {

@@ -1,4 +1,5 @@
 import { bytesOf, type ByteString } from "../base/byte-string.ts";
+import { addTo } from "../base/collections.ts";
 import { LruCache } from "../base/lru-cache.ts";
 import { KIB } from "../base/numbers.ts";
 import { once } from "../base/once.ts";
@@ -20,10 +21,11 @@ import {
   indexesAfter,
   isSoundDirectory,
   type Child,
+  type PlacedName,
 } from "./names/directory.ts";
 import { Reach } from "./names/reach.ts";
 import { mayBeMadeUp } from "./names/safe-names.ts";
-import { standsApart, statementsIn, type Statement } from "./names/statements.ts";
+import { ask, standsApart, statementsIn, type Statement } from "./names/statements.ts";
 import type { InodeCorrector } from "./values/inode-corrector.ts";
 import { Verdict } from "./verdict.ts";
 
@@ -80,6 +82,17 @@ export class Subvolume implements SubvolumeParts {
   private counted: InodeCensus | undefined;
   /** It takes a pass over the whole tree. */
   readonly reach = once(() => new Reach(this, this.census(), this.task));
+  /** By inode, the names that its own references do not state. It takes a pass as well. */
+  readonly unreferencedNames = once(() => {
+    const names = new Map<number, PlacedName[]>();
+    for (const directory of this.parents()) {
+      for (const child of this.children(directory)) {
+        if (child.isSubvolume || isReferenced(this.tree, directory, child)) continue;
+        addTo(names, child.target, { directory, child });
+      }
+    }
+    return names;
+  });
 
   constructor(
     parts: SubvolumeParts,
@@ -197,4 +210,10 @@ export class Subvolume implements SubvolumeParts {
     for (const pass = census.take(this, this.task); !pass.next().done;) yield census.totals;
     this.counted = census;
   }
+}
+
+function isReferenced(tree: Tree, directory: number, { name, target, type }: Child): boolean {
+  const entry = { source: KeyType.DIR_INDEX, locationType: KeyType.INODE_ITEM, fileType: type };
+  const link = { ...entry, directory, name: bytesOf(name), target, index: undefined };
+  return typeof ask(tree, "reference", link) === "object";
 }

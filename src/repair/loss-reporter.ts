@@ -13,7 +13,7 @@ export class LossReporter implements RewriteListener {
   onRootTree(): void {
     const { plan } = this;
     const cursor = plan.tree(TreeId.ROOT).items();
-    while (cursor.next()) if (cursor.doubt) plan.lose(doubtText(TreeId.ROOT, cursor.doubt));
+    while (cursor.next()) if (cursor.doubt) this.onDoubt(TreeId.ROOT, cursor.doubt);
     for (const gap of cursor.gaps) this.onGap(TreeId.ROOT, gap);
     const { doubt } = plan.volume;
     if (doubt) plan.lose(`every change that the chosen root tree lacks, since ${doubt.reason}`);
@@ -27,11 +27,9 @@ export class LossReporter implements RewriteListener {
     this.plan.lose(`${what} of ${describeTree(tree)}`);
   }
 
-  onDoubt(tree: number, doubt: Doubt): void {
-    this.plan.lose(doubtText(tree, doubt));
+  /** A tree may have stand-ins of many ages, and the files' entry tells the oldest. */
+  onDoubt(tree: number, { reason, asOf }: Doubt): void {
+    const why = asOf === undefined ? `, since ${reason}` : "";
+    this.plan.doubt(`perhaps the latest state of part of ${describeTree(tree)}${why}`);
   }
-}
-
-function doubtText(tree: number, { reason }: Doubt): string {
-  return `perhaps the latest state of part of ${describeTree(tree)}, since ${reason}`;
 }

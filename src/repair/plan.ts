@@ -18,6 +18,8 @@ export interface PlanEntry {
   /** A lower-case clause for the user. */
   readonly text: string;
   readonly files: readonly FileId[];
+  /** Set if the files stay as they read now, and only the warning about them is lost. */
+  readonly isDoubt?: boolean;
 }
 
 /** The edits that a repair makes to the primary trees, and what it tells the user about them. */
@@ -25,6 +27,7 @@ export class Plan {
   private readonly edited = new Map<number, EditedTree>();
   private readonly fixes = new Map<string, FileId[]>();
   private readonly losses = new Map<string, FileId[]>();
+  private readonly doubts = new Map<string, FileId[]>();
   /** Fields of the superblock to set. Those that can be derived are filled in later. */
   readonly superblock: InputOf<typeof superblockLayout> = {};
   /** Set by a step that reads all file data to compute checksums, and lists what fails the old ones. */
@@ -74,6 +77,11 @@ export class Plan {
     this.loseAll(text, files);
   }
 
+  /** Records what is kept as it reads now, but without proof that it is right or current. */
+  doubt(text: string, ...files: FileId[]): void {
+    record(this.doubts, text, files);
+  }
+
   /** As `lose`, for more files than a call can take as arguments. */
   loseAll(text: string, files: readonly FileId[]): void {
     record(this.losses, text, files);
@@ -88,16 +96,19 @@ export class Plan {
 
   /** Takes over what a plan tells that was made on the result of this one. */
   adopt(later: Plan): void {
-    for (const { text, files } of later.fixed) record(this.fixes, text, files);
-    for (const { text, files } of later.lost) record(this.losses, text, files);
+    for (const kind of ["fixes", "losses", "doubts"] as const) {
+      for (const [text, files] of later[kind]) record(this[kind], text, files);
+    }
   }
 
   get fixed(): PlanEntry[] {
     return entriesOf(this.fixes);
   }
 
+  /** The doubts come last. */
   get lost(): PlanEntry[] {
-    return entriesOf(this.losses);
+    const doubts = entriesOf(this.doubts).map((entry) => ({ ...entry, isDoubt: true }));
+    return [...entriesOf(this.losses), ...doubts];
   }
 }
 

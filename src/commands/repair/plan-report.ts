@@ -7,17 +7,19 @@ import { faultsOf, type Proposal } from "../../repair/proposal.ts";
 import { printFindings } from "../check/finding-text.ts";
 import { fitted, paint, print } from "../terminal/terminal.ts";
 
-/** Without --verbose. Files that lose something are always listed in full. */
-const FILES_PER_FIX = 20;
+/** Without --verbose. Files that lose more than a warning are always listed in full. */
+const FILES_PER_ENTRY = 20;
 
 export function printProposal(proposal: Proposal, verbose: boolean, source: string): void {
   const { plan, changes, outcome, objections, isDataVerified } = proposal;
   print();
   print(paint.bold("The plan is to:"));
-  for (const entry of plan.fixed) printEntry(entry, plan.paths, verbose ? Infinity : FILES_PER_FIX);
+  const limit = verbose ? Infinity : FILES_PER_ENTRY;
+  for (const entry of plan.fixed) printEntry(entry, plan.paths, limit);
   print();
   if (plan.lost.length > 0) print(paint.bold("It gives up:"));
-  for (const entry of plan.lost) printEntry(entry, plan.paths, Infinity);
+  for (const entry of plan.lost) printEntry(entry, plan.paths, entry.isDoubt ? limit : Infinity);
+  if (plan.lost.length > 0) printRemainder(proposal);
   if (!isDataVerified && !plan.hasReadData) printUnreadData(source);
   // Checksums that the plan itself computed prove nothing.
   if (isDataVerified && !plan.hasReadData && plan.lost.length === 0 && outcome.isClean) {
@@ -34,6 +36,15 @@ export function printProposal(proposal: Proposal, verbose: boolean, source: stri
   const checked = isDataVerified ? "the result" : "the result's metadata";
   print(`The plan was tried out in memory: a check of ${checked} ${result}.`);
   print(`It writes ${formatSize(sizeOf(changes))}.`);
+}
+
+/** What no record names cannot be listed, so only the totals show how much of that there is. */
+function printRemainder({ plan, result, outcome }: Proposal): void {
+  const [before, after] = [plan.volume, result].map(({ superblock }) =>
+    formatSize(Number(superblock.fields.bytesUsed)),
+  );
+  const left = counted(outcome.inodeCount, "file or directory", "files and directories");
+  print(paint.bold(`That leaves ${left} in ${after}; the superblock now counts ${before} in use.`));
 }
 
 export function printUnreadData(source: string): void {

@@ -15,8 +15,10 @@ export interface Directories {
   isDirectory(inode: number, statedType: number): boolean;
 }
 
+type NameAndTarget = Pick<Child, "name" | "target">;
+
 /** Whether an entry is the one that its directory's own reference names, beyond doubt. */
-export function isOwnName(tree: Tree, parent: number, { name, target }: Child): boolean {
+export function isOwnName(tree: Tree, parent: number, { name, target }: NameAndTarget): boolean {
   const found = lookUp(tree, keysOf(target, KeyType.INODE_REF, KeyType.INODE_EXTREF));
   if (found.state !== "found" || standsApart(tree, found.value.doubt)) return false;
   const [link] = linksIn(found.value);
@@ -54,7 +56,7 @@ export class Reach {
   }
 
   /** Whether this entry is the one through which a directory's content is found. */
-  isHome(parent: number, child: Child): boolean {
+  isHome(parent: number, child: NameAndTarget): boolean {
     const home = this.homes.get(child.target);
     if (home !== undefined) return home === `${parent}/${child.name}`;
     return (

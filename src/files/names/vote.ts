@@ -44,14 +44,20 @@ export interface Ballot {
   readonly outdated: Claim[];
 }
 
-export function voteOnNames(tree: Tree, statements: Iterable<Statement>): Ballot {
+/** `isHome` decides between the names that stand-ins give one directory. */
+export function voteOnNames(
+  tree: Tree,
+  statements: Iterable<Statement>,
+  isHome: (link: Link) => boolean = () => true,
+): Ballot {
   const isPast = (claim: Claim): boolean => standsApart(tree, claim.doubt);
   const outdated: Claim[] = [];
   const weighed = [];
   for (const claim of claimsOf(statements)) {
     const isDenied = hearOut(tree, claim);
+    const isSecond = isPast(claim) && namesDirectory(claim) && !isHome(claim.link);
     if (isDenied && isPast(claim)) outdated.push(claim);
-    else weighed.push({ claim, weight: weigh(tree, claim) });
+    else weighed.push({ claim, weight: isSecond ? 0 : weigh(tree, claim) });
   }
   const ranked = weighed.sort((a, b) => b.weight - a.weight).map(({ claim }) => claim);
 
@@ -61,7 +67,7 @@ export function voteOnNames(tree: Tree, statements: Iterable<Statement>): Ballot
     const { directory, name, target } = claim.link;
     // A directory has one name, and a name one file.
     const posts = [`${directory}/${name.toString("latin1")}`];
-    if (typeOf(claim) === FileType.DIR && !isSubvolumeLink(claim.link)) posts.push(`${target}`);
+    if (namesDirectory(claim)) posts.push(`${target}`);
     if (isPast(claim) && posts.some((post) => taken.has(post))) {
       outdated.push(claim);
     } else if (!claim.isContested || !isLeftOver(tree, claim)) {
@@ -83,6 +89,10 @@ export function indexesOf({ statements }: Claim): number[] {
     .map(({ link }) => link.index!)
     .filter((index) => Number.isSafeInteger(index) && index >= FIRST_DIR_INDEX)
     .sort((a, b) => a - b);
+}
+
+function namesDirectory(claim: Claim): boolean {
+  return typeOf(claim) === FileType.DIR && !isSubvolumeLink(claim.link);
 }
 
 function claimsOf(statements: Iterable<Statement>): Iterable<Claim> {

@@ -94,11 +94,12 @@ function fixNameless(subvolume: SubvolumeFix, inode: number): void {
   subvolume.fix("give a file without a name one in lost+found", inode);
 }
 
-/** The name in the directory with the lowest number stays. If that leaves a loop, the next round breaks it. */
+/** The name stays under which readers enter it. If that leaves a loop, the next round breaks it. */
 function fixHardLinkedDirectory(subvolume: SubvolumeFix, inode: number): void {
+  const isHome = (link: Link): number => Number(subvolume.isHome(link));
   const names = subvolume
     .namesOf(inode)
-    .sort((a, b) => a.directory - b.directory || a.index! - b.index!);
+    .sort((a, b) => isHome(b) - isHome(a) || a.directory - b.directory || a.index! - b.index!);
   for (const link of names.slice(1)) subvolume.names.remove(link);
   subvolume.fix("remove the second name of a directory", inode);
 }

@@ -36,7 +36,7 @@ export async function fixNames(
     ...disputes.flatMap((dispute) => rivalsOf(subvolume, dispute)),
     ...disputes.flatMap((dispute) => rootReferencesTo(subvolume, dispute)),
   ];
-  const { winners, outdated } = voteOnNames(tree, statements);
+  const { winners, outdated } = voteOnNames(tree, statements, (link) => subvolume.isHome(link));
   const heard = [...winners, ...outdated].flatMap((claim) => claim.statements);
   for (const { link } of new Set([...statements, ...heard])) subvolume.names.remove(link);
 

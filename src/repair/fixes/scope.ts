@@ -1,4 +1,5 @@
 import { IntervalSet } from "../../base/interval-set.ts";
+import { once } from "../../base/once.ts";
 import type { Task } from "../../base/task.ts";
 import { kindOf } from "../../checker/catalogue.ts";
 import { DataChecksums } from "../../files/data-checksums.ts";
@@ -8,6 +9,7 @@ import {
   type Bounds,
   type ExtentOwner,
 } from "../../files/extent-owners.ts";
+import { FileSystem } from "../../files/file-system.ts";
 import type { InodeAddress } from "../../files/inode-set.ts";
 import { DataEvidence } from "../../files/values/data-evidence.ts";
 import type { ChecksumCoverage } from "../../fsck/data/checksum-coverage.ts";
@@ -21,6 +23,7 @@ import { SubvolumeFix, type FixContext } from "./subvolume-fix.ts";
 export class Scope implements FixContext {
   private readonly byId = new Map<number, SubvolumeFix>();
   readonly evidence: DataEvidence;
+  readonly files = once(() => new FileSystem(this.plan.volume, this.task));
 
   constructor(
     readonly plan: Plan,

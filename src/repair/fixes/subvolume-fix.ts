@@ -1,5 +1,6 @@
 import { viewOf } from "../../base/bytes.ts";
 import type { Task } from "../../base/task.ts";
+import type { FileSystem } from "../../files/file-system.ts";
 import { entryIn, NameEdits } from "../../files/log/name-edits.ts";
 import type { DataEvidence } from "../../files/values/data-evidence.ts";
 import type { InodeFields } from "../../files/values/extent-witnesses.ts";
@@ -32,6 +33,8 @@ export interface FixContext {
   readonly coverage: ChecksumCoverage;
   readonly evidence: DataEvidence;
   readonly task: Task;
+  /** As readers see it, without the plan. */
+  readonly files: () => FileSystem;
 }
 
 /** One subvolume under repair, with the small edits that every family of fixes needs. */
@@ -97,6 +100,12 @@ export class SubvolumeFix {
     return this.tree
       .editableIn(keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF))
       .flatMap(linksIn);
+  }
+
+  /** Whether readers enter a directory under this name. */
+  isHome({ directory, name, target }: Link): boolean {
+    const reach = this.scope.files().subvolume(this.id)?.reach();
+    return reach?.isHome(directory, { name: name.toString("latin1"), target }) ?? true;
   }
 
   extentsOf(inode: number): FileExtent[] {
