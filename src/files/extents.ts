@@ -164,7 +164,9 @@ function* storedExtents(
     const isOnDisk = !isInline(item) && !cursor.doubt;
     const isDisowned = isOnDisk && register?.disowns(item);
     const isPastSize = dataEnd > roundUp(size, sectorSize);
-    if (isPastSize && (isDisowned || (hasHoleItems && uncovered.caveats.length > 0))) {
+    // A trial leaves it to the corrector to ask an extent tree that needs salvage.
+    const isUnknown = isPastSize && believesHoles && isOnDisk && !register?.lists(item);
+    if (isPastSize && (isDisowned || isUnknown || (hasHoleItems && uncovered.caveats.length > 0))) {
       verdict.add("extent-suspect", MISPLACED);
     }
     if (start >= end) continue;

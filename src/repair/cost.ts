@@ -161,6 +161,8 @@ class Cost {
 
   /** Its data is read, since a file whose checksums fail may well be pointed elsewhere. */
   private isProven(file: OpenFile): boolean {
+    // Readers spare themselves the salvage of the extent tree.
+    if (file.subvolume.corrector?.isDisowned(file.inode.number)) return false;
     const isClean = (): boolean => !file.verdict.showsDamage;
     const pieces = file.inode.size > 0 ? this.before.content.pieces(file) : [].values();
     while (isClean() && !pieces.next().done);

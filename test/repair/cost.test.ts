@@ -1,4 +1,6 @@
 import { expect, test } from "vitest";
+import { sampleManifest } from "../../images/archive.ts";
+import { describeTree } from "../../images/manifest.ts";
 import { Task } from "../../src/base/task.ts";
 import { NameEdits } from "../../src/files/log/name-edits.ts";
 import { fileExtent, FileType, inodeExtref, inodeItem } from "../../src/ondisk/file-items.ts";
@@ -6,10 +8,12 @@ import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { linksIn } from "../../src/ondisk/links.ts";
 import { measureCost } from "../../src/repair/cost.ts";
 import { Plan } from "../../src/repair/plan.ts";
+import { openVolume } from "../../src/salvage/open-volume.ts";
 import { unsharedRanges } from "../../src/volume/unshared-ranges.ts";
 import { contentsOf } from "../support/contents.ts";
 import { repair, rewrite } from "../support/repair.ts";
-import { sample } from "../support/sample.ts";
+import { restored } from "../support/restoring.ts";
+import { devicesAt, sample } from "../support/sample.ts";
 
 const PHOTO = "data/photo.bin";
 
@@ -90,3 +94,45 @@ test.each([32, 40, 52, 53, 60, 63])(
     expect(contentsOf(await image.open())).toEqual(contentsOf(image.pristine));
   },
 );
+
+const SPARSE = "data/sparse.bin";
+
+function moveLastExtent(image, bit) {
+  const item = image.itemsOf(SPARSE, KeyType.EXTENT_DATA).at(-1);
+  image.rekeyItem(item, { offset: item.offset ^ bit });
+}
+
+function lostPathsOf(plan) {
+  return plan.lost.flatMap(({ files }) => files.map((file) => plan.paths.pathOf(file).toString()));
+}
+
+test("an extent that fits a hole as well as the place in its back reference is listed", async () => {
+  const image = await sample("basic");
+  moveLastExtent(image, 2 ** 13);
+  expect(lostPathsOf(await repair(image.paths))).toEqual([`/${SPARSE}`]);
+});
+
+test.each([false, true])(
+  "an extent that one bit moved past the size goes back (extent tree in need of salvage: %s)",
+  async (needsSalvage) => {
+    const image = await sample("basic");
+    moveLastExtent(image, 2 ** 24);
+    if (needsSalvage) image.zeroBlock(image.blocksOf(TreeId.EXTENT)[0].address);
+    const { out } = await restored(await openVolume(devicesAt(image.paths), {}, new Task()), {
+      paths: [SPARSE],
+    });
+    expect(describeTree(out)[SPARSE].hash).toBe(sampleManifest("basic")[SPARSE].hash);
+    await repair(image.paths);
+    expect(contentsOf(await image.open())).toEqual(contentsOf(image.pristine));
+  },
+);
+
+test("a file without a name is listed where a restore puts it", async () => {
+  const image = await sample("basic");
+  const { inode } = image.inodeOf(PHOTO);
+  await rewrite(image.paths, (plan) => {
+    const [link] = linksIn(image.itemsOf(PHOTO, KeyType.INODE_REF)[0]);
+    new NameEdits(plan.tree(TreeId.FS), image.pristine.superblock).remove(link);
+  });
+  expect(lostPathsOf(await repair(image.paths))).toContain(`/lost+found/inode-${inode}`);
+});

@@ -110,7 +110,7 @@ test("space that is reserved past a file's end does not hide a lost extent", asy
   const plan = await repair(bare.removeItem(written).removeItem(record).paths);
   expect(plan.lost).toMatchObject([
     {
-      text: expect.stringContaining("where its data lies is lost"),
+      text: expect.stringContaining("will read as zeros"),
       files: [bare.inodeOf("data/prealloc.bin")],
     },
   ]);

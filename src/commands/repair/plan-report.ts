@@ -1,6 +1,7 @@
 /** The plan of a repair, as text and as JSON. */
 import { counted, displayName, formatCount, formatSize, pathFields } from "../../base/wording.ts";
 import type { PathFinder } from "../../files/path-finder.ts";
+import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
 import { sizeOf } from "../../repair/commit/changes.ts";
 import type { PlanEntry } from "../../repair/plan.ts";
 import { faultsOf, type Proposal } from "../../repair/proposal.ts";
@@ -43,7 +44,14 @@ function printRemainder({ plan, result, outcome }: Proposal): void {
   const [before, after] = [plan.volume, result].map(({ superblock }) =>
     formatSize(Number(superblock.fields.bytesUsed)),
   );
-  const left = counted(outcome.inodeCount, "file or directory", "files and directories");
+  const rootDirectories = result
+    .roots()
+    .filter(({ id, isDead }) => !isDead && (isSubvolumeId(id) || id === TreeId.DATA_RELOC));
+  const left = counted(
+    outcome.inodeCount - rootDirectories.length,
+    "file or directory",
+    "files and directories",
+  );
   print(paint.bold(`That leaves ${left} in ${after}; the superblock now counts ${before} in use.`));
 }
 

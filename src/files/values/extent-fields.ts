@@ -115,7 +115,9 @@ export class FieldVote {
     const { witnesses } = this;
     const own = witnesses.against(extent);
     if (own >= IMPOSSIBLE || !witnesses.isUnlisted(extent)) return own;
-    return witnesses.collides(extent) ? IMPOSSIBLE : own + 1;
+    if (witnesses.collides(extent)) return IMPOSSIBLE;
+    // What a power cut leaves past the size is listed.
+    return own + 1 + Number(isWritten(extent) && extent.offset >= witnesses.sizeInSectors);
   }
 
   private objectionsTo(index: number, changed: FileExtent, before: number): number {

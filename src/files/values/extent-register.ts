@@ -45,6 +45,10 @@ export class ExtentRegister {
     return isCurrent ? new ExtentRegister(ExtentTree.of(plain)) : undefined;
   }
 
+  lists(item: ItemView): boolean {
+    return Boolean(this.referenceFor(item));
+  }
+
   /**
    * Whether the extent tree lacks a reference for an item. A tree that does not even list the item's
    * leaf, as after an aborted rebuild, is no witness.

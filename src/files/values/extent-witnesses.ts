@@ -11,6 +11,7 @@ import {
   isInline,
   isPreallocated,
   isWritten,
+  lengthInFile,
   neededLength,
   neededStart,
   originInFile,
@@ -23,7 +24,7 @@ import { ItemView, type TreeBlock } from "../../ondisk/tree-block.ts";
 import type { Backref, ExtentRecord } from "../../volume/extent-tree.ts";
 import { readRange, type RangeRead, type Tree } from "../../volume/tree.ts";
 import { pointsAt, type DataEvidence } from "./data-evidence.ts";
-import type { FileExtent } from "./file-extent.ts";
+import { coverageOf, type FileExtent } from "./file-extent.ts";
 import { isAcceptable } from "./possible-values.ts";
 
 /** More than all other witnesses together: the kernel would refuse it, or it is another file's data. */
@@ -122,6 +123,21 @@ export class ExtentWitnesses {
   /** Whether the extent tree proves that the file does not hold it. */
   isUnlisted(extent: FileExtent): boolean {
     return pointsAtDisk(extent) && this.isListed(extent) === false;
+  }
+
+  /** Whether its back reference puts it in a hole of the file, so that either of the two may be right. */
+  mayLieElsewhere(extent: FileExtent, all: readonly FileExtent[]): boolean {
+    if (!this.isUnlisted(extent)) return false;
+    const others = coverageOf(
+      all.filter((each) => each !== extent),
+      this.sectorSize,
+    );
+    return this.claims().some(({ record, reference }) => {
+      const start = extent.offset + reference.offset - originInFile(extent);
+      const end = start + lengthInFile(extent);
+      const isInFile = start >= 0 && start % this.sectorSize === 0 && end <= this.sizeInSectors;
+      return pointsAt(extent, record) && isInFile && !others.overlaps(start, end);
+    });
   }
 
   /** Whether it cuts into an extent that is in use with other bounds. */

@@ -41,6 +41,8 @@ export interface Correction {
   readonly impossible: readonly FileExtent[];
   /** Stand-ins whose space belongs to another extent by now. */
   readonly displaced: readonly FileExtent[];
+  /** Whether the extent tree has one of the extents at another place in the file, and nothing decides. */
+  readonly isDisputed: boolean;
 }
 
 export class InodeCorrector {
@@ -128,7 +130,14 @@ export class InodeCorrector {
         tree.put(item.key(), data, { doubt, suspect: item.suspect || fields.mode !== stated.mode });
       }
     }
-    return { tree, extents, impossible: left, displaced };
+    const isDisputed = extents.some((each) => witnesses.mayLieElsewhere(each, extents));
+    return { tree, extents, impossible: left, displaced, isDisputed };
+  }
+
+  /** Whether the extent tree, with all that salvage finds of it, lacks any of a file's extents. */
+  isDisowned(inode: number): boolean {
+    const witnesses = new ExtentWitnesses(this.evidence, this.tree, inode, undefined);
+    return witnesses.found.readable.some((item) => witnesses.isUnlisted(FileExtent.of(item)));
   }
 
   /** The files of which only back references are left, in a tree with gaps or stand-ins. */

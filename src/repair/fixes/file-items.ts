@@ -10,13 +10,17 @@ import { isInodeId } from "./item-values.ts";
 import type { Scope } from "./scope.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
+const DISPUTED =
+  "certainty about these files, since the extent tree had some of their data at another offset";
+
 export async function fixFileItems(subvolume: SubvolumeFix): Promise<void> {
   const { tree, scope } = subvolume;
   const corrector = new InodeCorrector(tree, scope.evidence);
   const lost = subvolume.mayLackInodes ? corrector.lostInodes() : [];
   for (const inode of new Set([...subvolume.suspects, ...lost].filter(isInodeId))) {
-    const { tree: corrected, extents, impossible } = corrector.correct(inode);
+    const { tree: corrected, extents, impossible, isDisputed } = corrector.correct(inode);
     if (scope.task.due) await scope.task.pause();
+    if (isDisputed) scope.plan.doubt(DISPUTED, { subvolume: subvolume.id, inode });
     for (const { key, data, trust } of corrected.edits) {
       if (data) tree.put(key, data, { doubt: trust.doubt, suspect: false });
       else tree.remove(key);
