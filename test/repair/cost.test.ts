@@ -3,12 +3,14 @@ import { sampleManifest } from "../../images/archive.ts";
 import { describeTree } from "../../images/manifest.ts";
 import { Task } from "../../src/base/task.ts";
 import { NameEdits } from "../../src/files/log/name-edits.ts";
+import { voteOnNames } from "../../src/files/names/vote.ts";
 import { fileExtent, FileType, inodeExtref, inodeItem } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { linksIn } from "../../src/ondisk/links.ts";
 import { measureCost } from "../../src/repair/cost.ts";
 import { Plan } from "../../src/repair/plan.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
+import { rootBlockPointer } from "../../src/volume/block-pointer.ts";
 import { unsharedRanges } from "../../src/volume/unshared-ranges.ts";
 import { contentsOf } from "../support/contents.ts";
 import { repair, rewrite } from "../support/repair.ts";
@@ -136,3 +138,19 @@ test("a file without a name is listed where a restore puts it", async () => {
   });
   expect(lostPathsOf(await repair(image.paths))).toContain(`/lost+found/inode-${inode}`);
 });
+
+test.each(["old", "new"])(
+  "of the names that stand-ins give a directory, the one that readers enter stays (%s)",
+  async (home) => {
+    const image = await sample("basic");
+    const lostTree = image.pristine.treeAt(rootBlockPointer(TreeId.FS, 0, 0, 0));
+    const [link] = linksIn(image.itemsOf("docs", KeyType.DIR_INDEX)[0]);
+    const statements = ["old", "new"].map((name) => ({
+      link: { ...link, name: Buffer.from(name), fileType: FileType.DIR },
+      doubt: { kind: "older-generation", reason: "it is old" },
+      suspect: false,
+    }));
+    const { winners } = voteOnNames(lostTree, statements, ({ name }) => name.toString() === home);
+    expect(winners.map((claim) => claim.link.name.toString())).toEqual([home]);
+  },
+);

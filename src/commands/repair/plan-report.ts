@@ -52,7 +52,9 @@ function printRemainder({ plan, result, outcome }: Proposal): void {
     "file or directory",
     "files and directories",
   );
-  print(paint.bold(`That leaves ${left} in ${after}; the superblock now counts ${before} in use.`));
+  // A superblock that a scan inferred counts nothing.
+  const now = plan.volume.superblock.fields.bytesUsed > 0n ? `; ${before} are in use now` : "";
+  print(paint.bold(`That leaves ${left} in ${after}${now}.`));
 }
 
 export function printUnreadData(source: string): void {
