@@ -12,7 +12,6 @@ import {
 import { fileExtent, INLINE_DATA_START } from "../ondisk/file-items.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import type { Backref } from "../volume/extent-tree.ts";
 import { isProven, type Tree } from "../volume/tree.ts";
 import { keysOver } from "./extent-keys.ts";
 import type { Inode, InodeSource } from "./inode.ts";
@@ -24,7 +23,7 @@ import { Verdict } from "./verdict.ts";
 const DISOWNED = "the extent tree does not list its data as its own";
 const DISPLACED = "an older leaf points at space that has been used again";
 /** The items of a file with more are gone through a second time. */
-const MOST_EXTENTS_KEPT = 100_000;
+const MOST_EXTENTS_KEPT = 4096;
 const MISPLACED = "an extent past its size may belong before it";
 const CROWDED = "more extents point at the same data than the extent tree counts";
 const SHORT_SIZE = "its size is one bit short of the end of its data";
@@ -141,7 +140,7 @@ function* storedExtents(
   let covered = range.start;
   let nbytes = 0;
   let dataEnd = 0;
-  let met: Map<Backref, number> | undefined;
+  let met: Map<string, number> | undefined;
   const cursor = tree.items(
     isWhole
       ? keysOf(number, KeyType.EXTENT_DATA)
@@ -162,18 +161,18 @@ function* storedExtents(
     if (!isWritten(item)) continue;
     dataEnd = endInFile(item);
     const isOnDisk = !isInline(item) && !cursor.doubt;
-    const isDisowned = isOnDisk && register?.disowns(item);
+    const objection = isOnDisk && register?.objectionTo(item, (met ??= new Map()));
+    const isDisowned = objection === "disowned";
     const isPastSize = dataEnd > roundUp(size, sectorSize);
     // A trial leaves it to the corrector to ask an extent tree that needs salvage.
-    const isUnknown = isPastSize && believesHoles && isOnDisk && !register?.lists(item);
+    const isUnknown =
+      isPastSize && believesHoles && isOnDisk && (!register || objection === "unknown");
     if (isPastSize && (isDisowned || isUnknown || (hasHoleItems && uncovered.caveats.length > 0))) {
       verdict.add("extent-suspect", MISPLACED);
     }
     if (start >= end) continue;
     if (isDisowned) verdict.addRange("extent-suspect", start, end, DISOWNED);
-    if (isOnDisk && register?.isCrowded(item, (met ??= new Map()))) {
-      verdict.add("extent-suspect", CROWDED);
-    }
+    if (objection === "crowded") verdict.add("extent-suspect", CROWDED);
     const extent = decodeExtent(item, start, end);
     const flaw = flawOf(item, extent, sectorSize);
     if (flaw) verdict.addRange("undecodable", start, end, flaw);

@@ -58,6 +58,7 @@ interface Step {
 /** The ends of the range that was last searched for, as they would be on disk. */
 const firstKey = new DataView(new ArrayBuffer(diskKey.byteLength));
 const lastKey = new DataView(new ArrayBuffer(diskKey.byteLength));
+const STEPS_BEFORE_SEARCH = 4;
 let encoded: KeyRange | undefined;
 
 class BlockCursor implements Cursor {
@@ -149,7 +150,7 @@ class BlockCursor implements Cursor {
     const doubt = nestedDoubt(inherited, block.doubt);
     const isNews = doubt && (doubt === block.doubt || !this.rangeDoubt);
     if (isNews && (!doubt.keys || rangesOverlap(doubt.keys, this.range))) this.rangeDoubt = doubt;
-    this.path.push({ pointer, block, doubt, next, end: slotsUpTo(block, lastKey) });
+    this.path.push({ pointer, block, doubt, next, end: endFrom(block, next) });
   }
 }
 
@@ -164,6 +165,15 @@ function encode(range: KeyRange): void {
   encoded = range;
   writeKey(firstKey, 0, range.first);
   writeKey(lastKey, 0, range.last);
+}
+
+/** Most ranges are a few items long, and end sooner by steps than by a search. */
+function endFrom(block: CheckedBlock, start: number): number {
+  for (let slot = start; slot < start + STEPS_BEFORE_SEARCH; slot++) {
+    if (slot >= block.count || compareKeysAt(block.view, block.slotAt(slot), lastKey, 0) > 0)
+      return slot;
+  }
+  return slotsUpTo(block, lastKey);
 }
 
 function slotsUpTo(block: CheckedBlock, key: DataView): number {

@@ -19,7 +19,7 @@ import { causesIn, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { wreckOf } from "../support/wreck.ts";
-import { contentOf } from "./mend/mending.ts";
+import { contentOf } from "./corrections/correcting.ts";
 
 const PHOTO = "data/photo.bin";
 const HONEST = { silent: [], missing: [] };

@@ -152,7 +152,7 @@ export class SubvolumeReplay {
     const stated = edits.hasGaps ? inodeItem.nbytes.get(view, at) : 0;
     this.editInode(inode, { nbytes: Math.max(edits.save(size), stated) });
     if (edits.doubt) markInode(this.tree, inode, edits.doubt);
-    if (edits.hidesDoubt) {
+    if (edits.splitsUnsound) {
       this.fail("unsound-base", "extents", first, "it splits an extent that is itself in doubt");
     }
   }

@@ -14,17 +14,19 @@ import type { Volume } from "../../volume/volume.ts";
 
 const WINDOW_BYTES = MIB;
 const WINDOWS_KEPT = 128;
-/** Up to this many references of one extent are searched in turn. */
-const MOST_SEARCHED = 16;
 
-interface Listing {
-  readonly length: number;
-  readonly references: readonly Backref[];
-  /** In their place, if they are many. */
-  readonly names: ReadonlyMap<string, Backref> | undefined;
-}
+/** An extent's length, then the holder, inode, offset and count of each reference, in that order. */
+type Listing = readonly number[];
+const REFERENCE_FIELDS = 4;
 
 type Window = Map<Logical, Listing>;
+
+/**
+ * "disowned" if the extent tree lacks a reference for an item, and "crowded" if its reference has
+ * more pointers than it counts, so that one of them belongs to another. "unknown" where the tree
+ * cannot tell.
+ */
+export type Objection = "disowned" | "crowded" | "unknown";
 
 export class ExtentRegister {
   /** Null for a window that is not wholly readable. */
@@ -45,60 +47,31 @@ export class ExtentRegister {
     return isCurrent ? new ExtentRegister(ExtentTree.of(plain)) : undefined;
   }
 
-  lists(item: ItemView): boolean {
-    return Boolean(this.referenceFor(item));
-  }
-
-  /**
-   * Whether the extent tree lacks a reference for an item. A tree that does not even list the item's
-   * leaf, as after an aborted rebuild, is no witness.
-   */
-  disowns(item: ItemView): boolean {
-    return this.referenceFor(item) === undefined && this.listsLeafOf(item);
-  }
-
-  /**
-   * Whether an item's reference has more pointers than it counts, so that one of them belongs to
-   * another. `met` is for one pass over a file's items.
-   */
-  isCrowded(item: ItemView, met: Map<Backref, number>): boolean {
-    const reference = this.referenceFor(item);
-    if (!reference) return false;
-    if (reference.isByAddress) {
-      return this.pointersIn(item.leaf).get(reference.address)! > reference.count;
+  /** `met` is for one pass over a file's items. */
+  objectionTo(item: ItemView, met: Map<string, number>): Objection | undefined {
+    const { view, at, leaf } = item;
+    const address = fileExtent.diskBytenr.get(view, at);
+    const window = Number.isSafeInteger(address + WINDOW_BYTES) ? this.windowAt(address) : null;
+    if (!window) return "unknown";
+    const found = window.get(address);
+    const listing = found?.[0] === fileExtent.diskNumBytes.get(view, at) ? found : [];
+    // A leaf that holds its data by address has left the reference in its owner's name to a newer copy.
+    const byAddress = countIn(listing, leaf.address, 0, 0);
+    if (byAddress !== undefined) {
+      return this.pointersIn(leaf).get(address)! > byAddress ? "crowded" : undefined;
     }
+    const count = countIn(listing, leaf.owner, item.objectid, originInFile(item));
+    if (count === undefined) return this.listsLeafOf(item) ? "disowned" : "unknown";
     // No second pointer fits beside one that takes up the whole extent.
-    if (lengthInFile(item) === fileExtent.ramBytes.get(item.view, item.at)) return false;
-    met.set(reference, (met.get(reference) ?? 0) + 1);
-    return met.get(reference)! > reference.count && this.listsLeafOf(item);
+    if (lengthInFile(item) === fileExtent.ramBytes.get(view, at)) return undefined;
+    const name = `${address} ${leaf.owner} ${originInFile(item)}`;
+    met.set(name, (met.get(name) ?? 0) + 1);
+    return met.get(name)! > count && this.listsLeafOf(item) ? "crowded" : undefined;
   }
 
+  /** A tree that does not even list an item's leaf, as after an aborted rebuild, is no witness. */
   private listsLeafOf({ leaf }: ItemView): boolean {
     return this.extents.at(leaf.address).state === "found";
-  }
-
-  /** Null where the tree cannot be read. */
-  private referenceFor(item: ItemView): Backref | undefined | null {
-    const address = fileExtent.diskBytenr.get(item.view, item.at);
-    const window = Number.isSafeInteger(address + WINDOW_BYTES) ? this.windowAt(address) : null;
-    if (!window) return null;
-    const record = window.get(address);
-    if (record?.length !== fileExtent.diskNumBytes.get(item.view, item.at)) return undefined;
-    const { leaf, objectid } = item;
-    const origin = originInFile(item);
-    const { references, names } = record;
-    // A leaf that holds its data by address has left the reference in its owner's name to a newer copy.
-    if (names) {
-      return names.get(`${leaf.address} 0 0`) ?? names.get(`${leaf.owner} ${objectid} ${origin}`);
-    }
-    let named;
-    for (const each of references) {
-      if (each.isByAddress && each.holder === leaf.address) return each;
-      if (each.holder === leaf.owner && each.inode === objectid && each.offset === origin) {
-        named = each;
-      }
-    }
-    return named;
   }
 
   private pointersIn(leaf: TreeBlock): ReadonlyMap<Logical, number> {
@@ -119,14 +92,37 @@ export class ExtentRegister {
     const scan = this.extents.between(start, start + WINDOW_BYTES);
     for (const { address, length, references, suspect } of scan) {
       if (suspect) return null;
-      const names =
-        references.length > MOST_SEARCHED
-          ? new Map(references.map((each) => [`${each.holder} ${each.inode} ${each.offset}`, each]))
-          : undefined;
-      window.set(address, { length, references: names ? [] : references, names });
+      const listing = [length];
+      for (const each of references.length > 1
+        ? references.toSorted(compareReferences)
+        : references) {
+        listing.push(each.holder, each.inode, each.offset, each.count);
+      }
+      window.set(address, listing);
     }
     return scan.gaps.length === 0 ? window : null;
   }
+}
+
+function compareReferences(a: Backref, b: Backref): number {
+  return a.holder - b.holder || a.inode - b.inode || a.offset - b.offset;
+}
+
+function countIn(
+  listing: Listing,
+  holder: number,
+  inode: number,
+  offset: number,
+): number | undefined {
+  for (let low = 0, high = Math.floor(listing.length / REFERENCE_FIELDS); low < high;) {
+    const middle = (low + high) >>> 1;
+    const at = 1 + middle * REFERENCE_FIELDS;
+    const order = listing[at]! - holder || listing[at + 1]! - inode || listing[at + 2]! - offset;
+    if (order === 0) return listing[at + 3];
+    if (order < 0) low = middle + 1;
+    else high = middle;
+  }
+  return undefined;
 }
 
 /** How often a leaf points at each data extent. */

@@ -13,7 +13,6 @@ import { linksIn, type Link } from "../../ondisk/links.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
-import type { Backref } from "../../volume/extent-tree.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
 const NAME_TYPES: readonly number[] = [
@@ -50,7 +49,7 @@ async function rejectedItems(subvolume: SubvolumeFix): Promise<ItemView[]> {
   const { tree, id, superblock, scope, suspects } = subvolume;
   const { evidence } = scope;
   const register = evidence.register();
-  const met = new Map<Backref, number>();
+  const met = new Map<string, number>();
   const items = [];
   const cursor = tree.items();
   while (cursor.next()) {
@@ -59,9 +58,10 @@ async function rejectedItems(subvolume: SubvolumeFix): Promise<ItemView[]> {
     const isRejected =
       isInDoubt && !isAcceptable({ key: item.key(), data: item.data() }, id, superblock);
     if (isRejected || isOutOfReach(item)) items.push(new ItemView().moveTo(item.leaf, item.slot));
-    const isDisowned = pointsAtDisk(item) && !cursor.doubt && register?.disowns(item);
     if (item.type === KeyType.INODE_ITEM) met.clear();
-    if (pointsAtDisk(item) && register?.isCrowded(item, met)) {
+    const objection = pointsAtDisk(item) && register?.objectionTo(item, met);
+    const isDisowned = objection === "disowned" && !cursor.doubt;
+    if (objection === "crowded") {
       subvolume.lose(
         "certainty of content: more extents point at the same data than were counted",
         item.objectid,

@@ -13,6 +13,7 @@ import type { Job } from "../destination.ts";
 import { failureCode, succeeds, systemCode, unlessFatal } from "../host-errors.ts";
 import {
   createFile,
+  packInode,
   writeFiles,
   type Setback,
   type WriteJob,
@@ -67,7 +68,7 @@ export class WriteQueue {
       this.job.task.advance(slice.end - slice.start);
     }
     if (descriptor === undefined) {
-      this.order(temporary, { file: temporary.address, pieces, inode: entry.inode });
+      this.order(temporary, { file: temporary.address, pieces, inode: packInode(entry.inode) });
     } else {
       this.order(temporary, { file: descriptor, pieces, inode: undefined });
       this.batch.steps.push({ entry, run: () => this.finish(temporary, descriptor) });
@@ -109,7 +110,7 @@ export class WriteQueue {
   }
 
   private finish(temporary: TemporaryFile, descriptor: number): void {
-    const order = { file: descriptor, pieces: [], inode: temporary.entry.inode };
+    const order = { file: descriptor, pieces: [], inode: packInode(temporary.entry.inode) };
     for (const setback of writeFiles(this.jobOf(this.batch.reads, [order]))) {
       note(temporary, setback);
     }

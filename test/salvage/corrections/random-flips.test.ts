@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { TreeId } from "../../../src/ondisk/key.ts";
 import { Volume } from "../../../src/volume/volume.ts";
 import { devicesAt, sample } from "../../support/sample.ts";
-import { contentOf, flip, openMended, pointerTo } from "./mending.ts";
+import { contentOf, flip, openMended, pointerTo } from "./correcting.ts";
 import { structuralFields } from "./structural-fields.ts";
 
 /** MEND_RUNS=20000 runs it long. */

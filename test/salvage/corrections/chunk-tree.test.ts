@@ -11,7 +11,7 @@ import {
 import { diskKey, KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { repair } from "../../support/repair.ts";
 import { devicesAt, sample } from "../../support/sample.ts";
-import { findingsOf, flip, mendsOf, openMended, set } from "./mending.ts";
+import { findingsOf, flip, mendsOf, openMended, set } from "./correcting.ts";
 
 function chunkItemOf(image, content) {
   const items = image.itemsIn(TreeId.CHUNK, KeyType.CHUNK_ITEM);

@@ -5,7 +5,7 @@ import { blockHeader, nodeSlot } from "../../../src/ondisk/tree-block.ts";
 import { readRange } from "../../../src/volume/tree.ts";
 import { repair } from "../../support/repair.ts";
 import { devicesAt, sample } from "../../support/sample.ts";
-import { contentOf, findingsOf, flip, mendsOf, openMended, set, swap } from "./mending.ts";
+import { contentOf, findingsOf, flip, mendsOf, openMended, set, swap } from "./correcting.ts";
 
 const { FS } = TreeId;
 const GARBAGE = 0x2d0ed157n;

@@ -9,7 +9,7 @@ import {
 import { diskKey, key, KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { blockHeader, leafSlot } from "../../../src/ondisk/tree-block.ts";
 import { devicesAt, sample } from "../../support/sample.ts";
-import { contentOf, findingsOf, flip, mendsOf, openMended, set, swap } from "./mending.ts";
+import { contentOf, findingsOf, flip, mendsOf, openMended, set, swap } from "./correcting.ts";
 
 const { FS } = TreeId;
 const GARBAGE = 0x2d0ed157;

@@ -4,7 +4,7 @@ import { rootItem } from "../../../src/ondisk/root-items.ts";
 import { superblockLayout } from "../../../src/ondisk/superblock.ts";
 import { repair } from "../../support/repair.ts";
 import { devicesAt, sample } from "../../support/sample.ts";
-import { contentOf, findingsOf, flip, mendsOf, openMended } from "./mending.ts";
+import { contentOf, findingsOf, flip, mendsOf, openMended } from "./correcting.ts";
 
 function rootItemOf(image, id) {
   return image.itemsIn(TreeId.ROOT, KeyType.ROOT_ITEM).find(({ objectid }) => objectid === id);
