@@ -35,7 +35,7 @@ export interface InodeDifference {
   readonly hasSameContent: boolean;
 }
 
-export interface Version {
+export interface SubvolumeVersion {
   readonly namespace: Namespace;
   readonly subvolume: Subvolume;
 }
@@ -48,7 +48,10 @@ interface NameChanges {
 }
 
 /** Entries for subvolumes are left out: `SubvolumePlaces` knows which of those lead anywhere. */
-export function* differenceOf(before: Version, after: Version): Generator<InodeDifference> {
+export function* differenceOf(
+  before: SubvolumeVersion,
+  after: SubvolumeVersion,
+): Generator<InodeDifference> {
   const inodes = new InodeSet();
   for (const range of rangesToCompare(before, after)) {
     addDifferingInodes(before.subvolume.tree, after.subvolume.tree, range, inodes);
@@ -77,7 +80,7 @@ export function* differenceOf(before: Version, after: Version): Generator<InodeD
 }
 
 /** What lies outside the subtrees that both share, and what a log changes in either. */
-function rangesToCompare(before: Version, after: Version): KeyRange[] {
+function rangesToCompare(before: SubvolumeVersion, after: SubvolumeVersion): KeyRange[] {
   const [a, b] = [before, after].map(({ namespace: { files }, subvolume: { id } }) => {
     const rootPointer = files.volume.root(id)?.pointer;
     return rootPointer && { blocks: files.volume.blocks, rootPointer };
@@ -139,7 +142,7 @@ function compareNames(
 }
 
 function fileIn(
-  { subvolume }: Version,
+  { subvolume }: SubvolumeVersion,
   number: number,
   names: readonly PlacedName[],
 ): OpenFile | undefined {
@@ -166,7 +169,7 @@ function statedType(subvolume: Subvolume, inode: number): number {
 }
 
 /** A digest of where each byte comes from. How the extents are cut does not count. */
-function contentOf({ namespace }: Version, file: OpenFile | undefined): string {
+function contentOf({ namespace }: SubvolumeVersion, file: OpenFile | undefined): string {
   if (!file?.inode.size) return "";
   const digest = createHash("sha1").update(`${file.inode.size}`);
   let [reached, source] = [0, ""];

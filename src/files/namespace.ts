@@ -247,16 +247,21 @@ export class Namespace {
     const stray = { isStray: true, type: FileType.UNKNOWN, caveats: NAMELESS };
     for (const target of subvolume.past ? [] : subvolume.reach().nameless) {
       const type = subvolume.parents().has(target) ? FileType.DIR : FileType.UNKNOWN;
-      yield { ...stray, name: `inode-${target}`, target, isSubvolume: false, type };
+      yield { ...stray, name: strayName(target, false), target, isSubvolume: false, type };
     }
     yield* deleted?.straysOf(subvolume) ?? [];
     if (!this.isWhole || subvolume !== this.start.subvolume) return;
     yield* deleted?.straySubvolumes ?? [];
     for (const target of files.subvolumeIds) {
       if (target === subvolume.id || files.isListed(target)) continue;
-      yield { ...stray, name: `subvolume-${target}`, target, isSubvolume: true };
+      yield { ...stray, name: strayName(target, true), target, isSubvolume: true };
     }
   }
+}
+
+/** What lost+found calls an inode or a subvolume, for readers and after a repair. */
+export function strayName(target: number, isSubvolume: boolean): ByteString {
+  return `${isSubvolume ? "subvolume" : "inode"}-${target}`;
 }
 
 export function joinPath(directory: ByteString, name: ByteString): ByteString {

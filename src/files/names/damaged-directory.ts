@@ -19,7 +19,7 @@ import {
 } from "./directory.ts";
 import { claimName, isSafeName, safeName, type TakenNames } from "./safe-names.ts";
 import { isSubvolumeLink, standsApart, type Statement } from "./statements.ts";
-import { typeOf, voteOnNames, type Claim } from "./vote.ts";
+import { typeOf, voteOnNames, type NameClaim } from "./vote.ts";
 
 /** Prepares a directory that is not sound for `DamagedDirectory`. */
 export function findAgreedNames(tree: Tree, directory: number, agreed: AgreedNames): void {
@@ -130,7 +130,7 @@ export class DamagedDirectory {
   }
 }
 
-function childOf(claim: Claim, taken: TakenNames, cookie: number): Child {
+function childOf(claim: NameClaim, taken: TakenNames, cookie: number): Child {
   const { link } = claim;
   const verdict = new Verdict();
   const stated = link.name.toString("latin1");

@@ -26,7 +26,7 @@ const MOST_RIVALS = 64;
 const WEIGHT_OF_PRESENT = 16;
 
 /** A name of one target in one directory, with all that is said about it. */
-export interface Claim {
+export interface NameClaim {
   /** The best of its records, with the likeliest index that any of them states. */
   link: Link;
   /** Those of its echoes come last. */
@@ -39,9 +39,9 @@ export interface Claim {
 
 export interface Ballot {
   /** The best attested first. Several may have one name, if each has records of the present. */
-  readonly winners: Claim[];
+  readonly winners: NameClaim[];
   /** Names that only stand-ins state, and that the present has done away with. */
-  readonly outdated: Claim[];
+  readonly outdated: NameClaim[];
 }
 
 /** `isHome` decides between the names that stand-ins give one directory. */
@@ -50,8 +50,8 @@ export function voteOnNames(
   statements: Iterable<Statement>,
   isHome: (link: Link) => boolean = () => true,
 ): Ballot {
-  const isPast = (claim: Claim): boolean => standsApart(tree, claim.doubt);
-  const outdated: Claim[] = [];
+  const isPast = (claim: NameClaim): boolean => standsApart(tree, claim.doubt);
+  const outdated: NameClaim[] = [];
   const weighed = [];
   for (const claim of claimsOf(statements)) {
     const isDenied = hearOut(tree, claim);
@@ -61,7 +61,7 @@ export function voteOnNames(
   }
   const ranked = weighed.sort((a, b) => b.weight - a.weight).map(({ claim }) => claim);
 
-  const winners: Claim[] = [];
+  const winners: NameClaim[] = [];
   const taken = new Set<string>();
   for (const claim of withoutEchoes(ranked)) {
     const { directory, name, target } = claim.link;
@@ -79,35 +79,35 @@ export function voteOnNames(
 }
 
 /** The FileType that its entries state, if any does. */
-export function typeOf({ statements }: Claim): number {
+export function typeOf({ statements }: NameClaim): number {
   return statements.find(({ link }) => link.fileType)?.link.fileType ?? FileType.UNKNOWN;
 }
 
 /** Those that can be right, the lowest first: a flipped bit mostly makes an index far too large. */
-export function indexesOf({ statements }: Claim): number[] {
+export function indexesOf({ statements }: NameClaim): number[] {
   return statements
     .map(({ link }) => link.index!)
     .filter((index) => Number.isSafeInteger(index) && index >= FIRST_DIR_INDEX)
     .sort((a, b) => a - b);
 }
 
-function namesDirectory(claim: Claim): boolean {
+function namesDirectory(claim: NameClaim): boolean {
   return typeOf(claim) === FileType.DIR && !isSubvolumeLink(claim.link);
 }
 
-function claimsOf(statements: Iterable<Statement>): Iterable<Claim> {
-  const claims = new Map<string, Claim>();
+function claimsOf(statements: Iterable<Statement>): Iterable<NameClaim> {
+  const claims = new Map<string, NameClaim>();
   for (const statement of statements) {
     const { link } = statement;
     const fact = [link.directory, link.target, isSubvolumeLink(link), link.name.toString("latin1")];
-    const blank = (): Claim => ({ link, statements: [], doubt: undefined, isContested: false });
+    const blank = (): NameClaim => ({ link, statements: [], doubt: undefined, isContested: false });
     remembered(claims, fact.join(), blank).statements.push(statement);
   }
   return claims.values();
 }
 
 /** Asks the witnesses that have not spoken. Says whether any denies the name. */
-function hearOut(tree: Tree, claim: Claim): boolean {
+function hearOut(tree: Tree, claim: NameClaim): boolean {
   const { statements } = claim;
   let isDenied = false;
   // The reference knows the index under which to look.
@@ -126,13 +126,13 @@ function hearOut(tree: Tree, claim: Claim): boolean {
 }
 
 function witnessesOf(
-  { statements }: Claim,
+  { statements }: NameClaim,
   counts: (each: Statement) => boolean = () => true,
 ): Witness[] {
   return [...new Set(statements.filter(counts).map(witnessOf))];
 }
 
-function weigh(tree: Tree, claim: Claim): number {
+function weigh(tree: Tree, claim: NameClaim): number {
   const { directory, target } = claim.link;
   if (standsApart(tree, claim.doubt)) return witnessesOf(claim).length;
   const sound = witnessesOf(claim, ({ suspect }) => !suspect);
@@ -147,8 +147,8 @@ function weigh(tree: Tree, claim: Claim): number {
  * One wrong field splits a name in two. The weaker half is an echo: it has just the records that
  * the stronger lacks, and differs from it in that field alone.
  */
-function withoutEchoes(ranked: readonly Claim[]): Claim[] {
-  const stronger = new Map<string, Claim[]>();
+function withoutEchoes(ranked: readonly NameClaim[]): NameClaim[] {
+  const stronger = new Map<string, NameClaim[]>();
   return ranked.filter((claim) => {
     const likenesses = FIELDS.map((field) => likenessWithout(field, claim.link));
     const mayEcho = claim.isContested || claim.statements.every(({ suspect }) => suspect);
@@ -170,7 +170,7 @@ function likenessWithout(field: (typeof FIELDS)[number], link: Link): string {
   return `${field} ${values.directory} ${values.target} ${values.name}`;
 }
 
-function fillsIn(echo: Claim, original: Claim): boolean {
+function fillsIn(echo: NameClaim, original: NameClaim): boolean {
   const present = witnessesOf(original);
   if (witnessesOf(echo).some((witness) => present.includes(witness))) return false;
   // Hard links share a directory and a target too, but no two names share an index.
@@ -179,7 +179,7 @@ function fillsIn(echo: Claim, original: Claim): boolean {
 }
 
 /** A lone record is left over from a removal if its directory is none, or the link count is met without it. */
-function isLeftOver(tree: Tree, claim: Claim): boolean {
+function isLeftOver(tree: Tree, claim: NameClaim): boolean {
   const { link } = claim;
   if (witnessesOf(claim).length > 1) return false;
   if ((inodeOf(tree, link.directory)?.type ?? FileType.DIR) !== FileType.DIR) return true;

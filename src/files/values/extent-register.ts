@@ -126,7 +126,7 @@ function countIn(
 }
 
 /** How often a leaf points at each data extent. */
-export function pointersByAddress(leaf: TreeBlock): Map<Logical, number> {
+function pointersByAddress(leaf: TreeBlock): Map<Logical, number> {
   const item = new ItemView();
   const pointers = new Map<Logical, number>();
   for (let slot = 0; slot < leaf.count; slot++) {

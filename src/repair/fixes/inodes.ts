@@ -1,6 +1,8 @@
 /** An inode's counts, type and place follow from the items around it, once names and extents are right. */
+import { bytesOf } from "../../base/byte-string.ts";
 import { roundUp } from "../../base/numbers.ts";
 import type { Problem, ProblemId } from "../../checker/catalogue.ts";
+import { strayName } from "../../files/namespace.ts";
 import { coverageOf, FileExtent } from "../../files/values/file-extent.ts";
 import { surveyNames } from "../../fsck/inodes/name-disputes.ts";
 import { inodeProblemsOf } from "../../fsck/inodes/reachability.ts";
@@ -89,7 +91,7 @@ function fixNameless(subvolume: SubvolumeFix, inode: number): void {
     subvolume.update(inode, { nlink: 0 });
     return subvolume.fix("set the link count of a deleted file to zero", inode);
   }
-  adopt(subvolume, inode, KeyType.INODE_ITEM, Buffer.from(String(inode)));
+  adopt(subvolume, inode, KeyType.INODE_ITEM, bytesOf(strayName(inode, false)));
   subvolume.update(inode, { nlink: 1 });
   subvolume.fix("give a file without a name one in lost+found", inode);
 }

@@ -12,7 +12,7 @@ import {
   witnessOf,
   type Statement,
 } from "../../files/names/statements.ts";
-import { indexesOf, voteOnNames, type Claim } from "../../files/names/vote.ts";
+import { indexesOf, voteOnNames, type NameClaim } from "../../files/names/vote.ts";
 import { surveyNames, type NameRecords } from "../../fsck/inodes/name-disputes.ts";
 import { FileType, MAX_NAME_LENGTH, modeOfFileType } from "../../ondisk/file-items.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
@@ -49,7 +49,7 @@ export async function fixNames(
   }
   const parents = new Set(winners.map(({ link }) => link.directory));
   // Those that know their index go first, so that no other takes it.
-  const knowsIndex = (claim: Claim): number => Number(indexesOf(claim).length > 0);
+  const knowsIndex = (claim: NameClaim): number => Number(indexesOf(claim).length > 0);
   for (const claim of winners.toSorted((a, b) => knowsIndex(b) - knowsIndex(a))) {
     settle(subvolume, claim, parents);
   }
@@ -82,7 +82,7 @@ function rootReferencesTo({ scope, id }: SubvolumeFix, dispute: NameRecords): St
 }
 
 /** Puts a name back, unless the rest of the subvolume speaks against it. */
-function settle(subvolume: SubvolumeFix, claim: Claim, parents: ReadonlySet<number>): void {
+function settle(subvolume: SubvolumeFix, claim: NameClaim, parents: ReadonlySet<number>): void {
   const { directory, target } = claim.link;
   const isSubvolume = isSubvolumeLink(claim.link);
   const name = legalName(claim.link);
@@ -120,7 +120,7 @@ function inodeOf(link: Link): number {
 }
 
 /** An inode item has its right mode by now. One that is lost will be made with the entries' type. */
-function settleType(subvolume: SubvolumeFix, { link: { target }, statements }: Claim): number {
+function settleType(subvolume: SubvolumeFix, { link: { target }, statements }: NameClaim): number {
   const own = subvolume.typeOf(target);
   if (own !== undefined) return own;
   const stated = statements

@@ -1,5 +1,7 @@
 /** Makes inode items: for inodes that have lost theirs, and for lost+found. */
+import { bytesOf } from "../../base/byte-string.ts";
 import { entryIn } from "../../files/log/name-edits.ts";
+import { LOST_AND_FOUND } from "../../files/namespace.ts";
 import { sizeByData } from "../../files/values/file-size.ts";
 import { likelyFileType } from "../../files/values/file-type.ts";
 import { countedBytes } from "../../ondisk/file-extents.ts";
@@ -8,7 +10,6 @@ import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { Link } from "../../ondisk/links.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
 
-const LOST_AND_FOUND = Buffer.from("lost+found");
 const ROOT_DIR = ObjectId.FIRST_FREE;
 /** Nobody knows who was allowed to read it, so only its owner may. */
 const PRIVATE_FILE = 0o600;
@@ -58,7 +59,7 @@ export function adopt(
 
 function lostAndFound(subvolume: SubvolumeFix): number {
   if (subvolume.lostAndFound !== undefined) return subvolume.lostAndFound;
-  const known = entryIn(subvolume.tree, ROOT_DIR, LOST_AND_FOUND);
+  const known = entryIn(subvolume.tree, ROOT_DIR, bytesOf(LOST_AND_FOUND));
   if (
     known?.locationType === KeyType.INODE_ITEM &&
     subvolume.typeOf(known.target) === FileType.DIR
@@ -69,7 +70,7 @@ function lostAndFound(subvolume: SubvolumeFix): number {
   create(subvolume, target, FileType.DIR);
   const naming = {
     directory: ROOT_DIR,
-    name: LOST_AND_FOUND,
+    name: bytesOf(LOST_AND_FOUND),
     target,
     locationType: KeyType.INODE_ITEM,
   };

@@ -1,5 +1,7 @@
 /** Gives each subvolume an entry and both references, at the place where readers find it. */
+import { bytesOf } from "../../base/byte-string.ts";
 import { SubvolumePlaces, type SubvolumePlace } from "../../files/names/subvolume-places.ts";
+import { strayName } from "../../files/namespace.ts";
 import { rootRefPairsIn, type RootRefPair } from "../../fsck/root-audit.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import { key, KeyType, ObjectId, TreeId, type Key } from "../../ondisk/key.ts";
@@ -54,7 +56,7 @@ class SubvolumeLinker {
   }
 
   private moveToLostAndFound(child: number): Place {
-    const name = Buffer.from(`subvolume-${child}`);
+    const name = bytesOf(strayName(child, true));
     const entry = adopt(this.scope.open(TreeId.FS), child, KeyType.ROOT_ITEM, name);
     this.scope.plan.fix(`give subvolume ${child} the name /lost+found/${entry.name}`);
     return { parent: TreeId.FS, entry };

@@ -83,7 +83,7 @@ function placePieces(pieces: readonly Piece[], mosaic: Mosaic, holdsInodes: bool
   }
 }
 
-export function doubtAsOf(evidence: Evidence, generation: number): Doubt {
+function doubtAsOf(evidence: Evidence, generation: number): Doubt {
   const { history, allocations } = evidence;
   const isReused = (item: ItemView): boolean =>
     pointsAtDisk(item) &&
