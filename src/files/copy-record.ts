@@ -1,7 +1,7 @@
 import { MIB } from "../base/numbers.ts";
 import { once } from "../base/once.ts";
 import type { Logical } from "../ondisk/addresses.ts";
-import { BlockGroupFlag, devStats } from "../ondisk/device-items.ts";
+import { BlockGroupFlag, devStats, STRIPE_LENGTH } from "../ondisk/device-items.ts";
 import { LONGEST_EXTENT } from "../ondisk/file-extents.ts";
 import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import type { Route } from "../volume/address-space.ts";
@@ -21,14 +21,36 @@ const REBUILD_FAILURES = 0.5;
  */
 export class CopyRecord {
   private readonly sampled = once(() => this.sample());
+  private readonly checksums = once(
+    () => new DataChecksums(this.volume, this.volume.checksumTrees()),
+  );
 
   constructor(private readonly volume: Volume) {}
 
   /** Of whatever a route reads at an address. */
   failuresOf(address: Logical, route: Route): number {
     const holder = this.volume.space.holderOf?.(address, route);
-    if (!holder) return REBUILD_FAILURES;
+    if (!holder) return REBUILD_FAILURES + this.failuresBeside(address);
     return (this.sampled().get(holder.name) ?? 0) + this.countedByKernel(holder.devid);
+  }
+
+  /** A rebuild is no better than the other data in its row, which a checksum may prove or condemn. */
+  private failuresBeside(address: Logical): number {
+    const { space, chunks, superblock, checksum } = this.volume;
+    const chunk = chunks.find(address);
+    const expected = { sums: new Uint8Array(checksum.size), known: new Uint8Array(1) };
+    const sector = new Uint8Array(superblock.sectorSize);
+    let failures = 0;
+    for (let column = 0; chunk?.profile.parity && column < chunk.dataStripes; column++) {
+      const other = address + (column - chunk.columnOf(address)) * STRIPE_LENGTH;
+      const [stored] = space.routes(other);
+      if (other === address || !stored || !space.holderOf?.(other, stored)) continue;
+      if (space.read(sector, other, stored)) continue;
+      this.checksums().fetch(other, 1, expected);
+      if (!expected.known[0]) failures += this.failuresOf(other, stored);
+      else if (!checksum.matches(sector, expected.sums, 0)) return Number.MAX_SAFE_INTEGER;
+    }
+    return failures;
   }
 
   private countedByKernel(devid: number): number {
@@ -41,7 +63,6 @@ export class CopyRecord {
   private sample(): Map<string, number> {
     const { space, chunks, superblock, checksum } = this.volume;
     const { sectorSize } = superblock;
-    const checksums = new DataChecksums(this.volume, this.volume.checksumTrees());
     const count = SAMPLE_BYTES / sectorSize;
     const expected = { sums: new Uint8Array(count * checksum.size), known: new Uint8Array(count) };
     const sector = new Uint8Array(sectorSize);
@@ -50,7 +71,7 @@ export class CopyRecord {
     const failures = new Map<string, number>();
     for (const { start, end } of chunks.all.filter(({ flags }) => flags & BlockGroupFlag.DATA)) {
       for (let first = start; first < Math.min(end, start + LONGEST_EXTENT); first += step) {
-        checksums.fetch(first, count, expected);
+        this.checksums().fetch(first, count, expected);
         for (let index = 0, address = first; index < count; index++, address += sectorSize) {
           for (const route of expected.known[index] ? space.routes(address) : []) {
             const name = space.holderOf?.(address, route)?.name;

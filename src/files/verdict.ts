@@ -114,6 +114,11 @@ export class Verdict {
 
   addAll(caveats: readonly Caveat[]): void {
     for (const { cause, message, ranges, asOf } of caveats) {
+      // Of several ages, the oldest says it all.
+      const aged =
+        asOf === undefined ? -1 : this.caveats.findIndex((each) => each.asOf !== undefined);
+      if (aged >= 0 && this.caveats[aged]!.asOf! <= asOf!) continue;
+      if (aged >= 0) this.caveats.splice(aged, 1);
       const caveat = this.add(cause, message);
       const own = caveat.ranges;
       if (asOf !== undefined) caveat.asOf = asOf;
