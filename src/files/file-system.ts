@@ -100,7 +100,8 @@ export class FileSystem {
     if (!place) return false;
     const { directory, name } = place.statement.link;
     const parent = this.subvolume(place.parent)!;
-    if (lookUp(parent.tree, keysOf(directory)).state !== "found") return false;
+    const hasItems = lookUp(parent.tree, keysOf(directory)).state === "found";
+    if (!hasItems && !parent.reach().includes(directory)) return false;
     const { type, attributes } = parent.inode(directory, FileType.DIR, new Verdict());
     const child = parent.child(directory, name.toString("latin1"));
     const isThere = child.state === "found" && child.value.isSubvolume && child.value.target === id;

@@ -20,8 +20,9 @@ function busySector(image) {
         isFirst &&
         address % STRIPE_LENGTH === 0 &&
         sums.cover(address, STRIPE_LENGTH + 2 * NOISE.length)
-      )
+      ) {
         return address;
+      }
     }
   }
   throw new Error("the sample has no such sector");
@@ -47,7 +48,8 @@ test("a rebuild from a neighbour that fails its checksum is not believed", async
   const image = await sample("raid5");
   const address = busySector(image);
   const right = image.readLogical(address, NOISE.length);
-  for (const at of [address + STRIPE_LENGTH, address + NOISE.length])
+  for (const at of [address + STRIPE_LENGTH, address + NOISE.length]) {
     image.writeLogical(at, NOISE, 0);
+  }
   expect(await readUnchecked(image, address)).toEqual([right, Sector.UNCHECKED_DISPUTED]);
 });

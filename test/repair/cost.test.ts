@@ -5,12 +5,13 @@ import { Task } from "../../src/base/task.ts";
 import { NameEdits } from "../../src/files/log/name-edits.ts";
 import { voteOnNames } from "../../src/files/names/vote.ts";
 import { fileExtent, FileType, inodeExtref, inodeItem } from "../../src/ondisk/file-items.ts";
-import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { key, keysOf, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { linksIn } from "../../src/ondisk/links.ts";
 import { measureCost } from "../../src/repair/cost.ts";
 import { Plan } from "../../src/repair/plan.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
 import { rootBlockPointer } from "../../src/volume/block-pointer.ts";
+import { readRange } from "../../src/volume/tree.ts";
 import { unsharedRanges } from "../../src/volume/unshared-ranges.ts";
 import { contentsOf } from "../support/contents.ts";
 import { repair, rewrite } from "../support/repair.ts";
@@ -152,5 +153,23 @@ test.each(["old", "new"])(
     }));
     const { winners } = voteOnNames(lostTree, statements, ({ name }) => name.toString() === home);
     expect(winners.map((claim) => claim.link.name.toString())).toEqual([home]);
+  },
+);
+
+test.each(["", "snapshots"])(
+  "subvolumes stay in /%s when nothing is left of that directory",
+  async (path) => {
+    const image = await sample("basic");
+    const { subvolume, inode } = image.inodeOf(path);
+    for (const item of readRange(image.pristine.tree(subvolume), keysOf(inode)).readable) {
+      image.removeItem(item);
+    }
+    const pathsOf = async () =>
+      (await restored(await openVolume(devicesAt(image.paths), {}, new Task()))).paths;
+    const before = await pathsOf();
+    expect(before).toEqual(expect.arrayContaining(["home/alice", "snapshots/monday/alice"]));
+    expect(before.filter((each) => each.includes("lost+found"))).toEqual([]);
+    await repair(image.paths);
+    expect((await pathsOf()).sort()).toEqual(before.sort());
   },
 );

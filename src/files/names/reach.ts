@@ -55,6 +55,11 @@ export class Reach {
     }
   }
 
+  /** Whether a path leads to an inode, be it through lost+found. */
+  includes(inode: number): boolean {
+    return this.reached.has(inode);
+  }
+
   /** Whether this entry is the one through which a directory's content is found. */
   isHome(parent: number, child: NameAndTarget): boolean {
     const home = this.homes.get(child.target);

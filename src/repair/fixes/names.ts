@@ -15,8 +15,8 @@ import {
 import { indexesOf, voteOnNames, type NameClaim } from "../../files/names/vote.ts";
 import { surveyNames, type NameRecords } from "../../fsck/inodes/name-disputes.ts";
 import { FileType, MAX_NAME_LENGTH, modeOfFileType } from "../../ondisk/file-items.ts";
-import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
-import { entryKey, isSameName, type Link } from "../../ondisk/links.ts";
+import { isSubvolumeId, key, keysOf, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
+import { entryKey, isSameName, linksIn, type Link } from "../../ondisk/links.ts";
 import { PROVEN, type Tree } from "../../volume/tree.ts";
 import { isInodeId } from "./item-values.ts";
 import { guessType } from "./new-inodes.ts";
@@ -47,7 +47,9 @@ export async function fixNames(
   for (const { link } of statements.filter((each) => !kept.has(each))) {
     subvolume.fix("remove a surplus record of a name", inodeOf(link));
   }
-  const parents = new Set(winners.map(({ link }) => link.directory));
+  const nested = scope.plan.tree(TreeId.ROOT).editableIn(keysOf(subvolume.id, KeyType.ROOT_REF));
+  const held = [...winners.map(({ link }) => link), ...nested.flatMap(linksIn)];
+  const parents = new Set(held.map(({ directory }) => directory));
   // Those that know their index go first, so that no other takes it.
   const knowsIndex = (claim: NameClaim): number => Number(indexesOf(claim).length > 0);
   for (const claim of winners.toSorted((a, b) => knowsIndex(b) - knowsIndex(a))) {

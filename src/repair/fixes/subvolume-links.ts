@@ -50,7 +50,8 @@ class SubvolumeLinker {
   private entered({ parent, statement: { link } }: SubvolumePlace): Place | undefined {
     if (link.source === KeyType.DIR_INDEX) return { parent, entry: link };
     const subvolume = this.scope.open(parent);
-    if (subvolume.typeOf(link.directory) !== FileType.DIR) return undefined;
+    // A directory that has lost its inode gets one later.
+    if ((subvolume.typeOf(link.directory) ?? FileType.DIR) !== FileType.DIR) return undefined;
     subvolume.fix("give a subvolume its directory entry back", link.directory);
     return { parent, entry: subvolume.putName(link, FileType.DIR) };
   }

@@ -14,6 +14,7 @@ import type { Mosaic } from "./mosaic.ts";
 import { addsUp, madeBy, unchangedSince } from "./old-file-items.ts";
 import { versionsFor, type Version } from "./versions.ts";
 
+const LATER: Doubt = { kind: "guess", reason: "it rests on a later version of a lost leaf" };
 const REUSED: Doubt = {
   kind: "guess",
   reason: "it rests on an old leaf, and its space has been given to other data since",
@@ -60,10 +61,12 @@ export function fillGaps(judge: Judge, lost: BlockPointer, mosaic: Mosaic): KeyR
   }
   // As a last resort, an inode as it was after it had changed again.
   for (const { leaf, asOf } of later) {
-    const reason = `it rests on a later version of a lost leaf, of generation ${leaf.generation}`;
-    const doubt: Doubt = { kind: "guess", reason };
     for (const keys of stillOpen(leaf.keys)) {
-      pieces.add({ keys, items: within(keys, madeBy(asOf, itemsIn(evidence, leaf))), doubt });
+      pieces.add({
+        keys,
+        items: within(keys, madeBy(asOf, itemsIn(evidence, leaf))),
+        doubt: LATER,
+      });
     }
   }
 
