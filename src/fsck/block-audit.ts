@@ -32,8 +32,9 @@ export class BlockAudit {
   constructor(private readonly audit: Audit) {}
 
   inspect({ pointer, read, isFirst }: Visit): readonly DamagedRange[] {
-    if (read.ok && read.block.corrections.length > 0)
+    if (read.ok && read.block.corrections.length > 0) {
       return this.reportCorrections(pointer, read.block);
+    }
     if (read.copies) {
       const identity = `${pointer.address} ${pointer.generation} ${read.copies[0]?.reason}`;
       const finding = this.failures.get(identity) ?? this.reportFailure(pointer, read.copies);

@@ -24,8 +24,9 @@ export function applyLog(plan: Plan): void {
   }
   for (const [id, tree] of subvolumes) plan.restart(id, tree);
   for (const log of checksums) {
-    for (const item of readRange(log, CHECKSUM_KEYS).readable)
+    for (const item of readRange(log, CHECKSUM_KEYS).readable) {
       putChecksums(plan, item.offset, item.data());
+    }
   }
   plan.fix("replay the log, as a mount would");
 }

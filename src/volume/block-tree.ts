@@ -170,8 +170,9 @@ function encode(range: KeyRange): void {
 /** Most ranges are a few items long, and end sooner by steps than by a search. */
 function endFrom(block: CheckedBlock, start: number): number {
   for (let slot = start; slot < start + STEPS_BEFORE_SEARCH; slot++) {
-    if (slot >= block.count || compareKeysAt(block.view, block.slotAt(slot), lastKey, 0) > 0)
+    if (slot >= block.count || compareKeysAt(block.view, block.slotAt(slot), lastKey, 0) > 0) {
       return slot;
+    }
   }
   return slotsUpTo(block, lastKey);
 }

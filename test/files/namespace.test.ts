@@ -159,8 +159,9 @@ test.each(seedsFrom("NAMESPACE_SEEDS", "1-6"))(
         .map(() => random.between(0, content.length + 9))
         .sort((a, b) => a - b);
       const part = [];
-      for await (const piece of library.read(bytesOf(path), { ...quiet, start, end }))
+      for await (const piece of library.read(bytesOf(path), { ...quiet, start, end })) {
         part.push(piece);
+      }
       expect(Buffer.concat(part).equals(content.subarray(start, end)), path).toBe(true);
       expect(readFileSync(bytesOf(`${out}/${path}`)).equals(content), path).toBe(true);
     }
