@@ -66,5 +66,7 @@ test.each([0, 1])(
 
 test("copies that agree are not said to differ", async () => {
   const { image } = await withoutChecksums("raid1");
-  expect((await ask("cat", image.paths, PHOTO)).stderr).toMatch(/^(?!.*differ).*checksums are lost/);
+  expect((await ask("cat", image.paths, PHOTO)).stderr).toMatch(
+    /^(?!.*differ).*checksums are lost/,
+  );
 });
