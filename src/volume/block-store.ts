@@ -7,6 +7,7 @@ import type { Checksum } from "../ondisk/checksum.ts";
 import { ALL_KEYS } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import { blockHeader, type Transient } from "../ondisk/tree-block.ts";
+import { formatKey } from "../print-tree/key-text.ts";
 import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
 import { rangeOf, type BlockPointer } from "./block-pointer.ts";
 import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.ts";
@@ -294,6 +295,8 @@ export class BlockStore {
   }
 }
 
-function setbackKey({ tree, address, level, generation, from }: BlockPointer): string {
-  return [tree, address, level, generation, from?.node.address, from?.slot].join();
+/** A node's last child has other keys to cover in each tree that the node is part of. */
+function setbackKey({ tree, address, level, generation, from, limit }: BlockPointer): string {
+  const end = limit && formatKey(limit.node.key(limit.slot));
+  return [tree, address, level, generation, from?.node.address, from?.slot, end].join();
 }
