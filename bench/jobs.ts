@@ -147,3 +147,6 @@ export const seekJobs = [
   { name: "seeks-restore-100k", job: "restore", image: "files-100k" },
   { name: "seeks-restore-zstd", job: "restore", image: "programs-zstd" },
 ] as const;
+
+/** The jobs that time a step of a repair, within one process. */
+export const costJobs = [{ name: "compare-namespaces-1m", image: "files-1m", ratio: 0.5 }] as const;

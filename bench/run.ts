@@ -3,9 +3,10 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { btrfs, copyDevices, withScratchFolder } from "../images/kernel.ts";
 import { MIB } from "../src/base/numbers.ts";
+import { timeComparison } from "./cost.ts";
 import { floorOf } from "./floors.ts";
 import { benchImage } from "./images.ts";
-import { seekJobs, tables, type Contender, type Job } from "./jobs.ts";
+import { costJobs, seekJobs, tables, type Contender, type Job } from "./jobs.ts";
 import { measure, medianOf, TMPFS, type Measurement } from "./measure.ts";
 import { countReads } from "./seeks.ts";
 import { variantOf } from "./variants.ts";
@@ -69,6 +70,13 @@ async function seekRowOf({ name, job, image }: (typeof seekJobs)[number]): Promi
   return [name, `${Math.round(bytes / MIB)} MiB`, ...[reads, backwardSteps, longSteps].map(String)];
 }
 
+async function costRowOf({ name, image, ratio }: (typeof costJobs)[number]): Promise<string[]> {
+  const { comparison, check } = await timeComparison(benchImage(image));
+  const target = `${ratio.toFixed(2)}x${comparison / check > ratio ? " (missed)" : ""}`;
+  const times = [comparison, check].map((seconds) => `${seconds.toFixed(2)} s`);
+  return [name, ...times, `${(comparison / check).toFixed(2)}x`, target];
+}
+
 async function printTable<Row>(
   columns: string[],
   rows: readonly Row[],
@@ -83,7 +91,9 @@ async function printTable<Row>(
 }
 
 function chooser(globs: string[]): (job: { name: string }) => boolean {
-  const names = [...tables.flatMap(({ jobs }) => jobs), ...seekJobs].map(({ name }) => name);
+  const names = [...tables.flatMap(({ jobs }) => jobs), ...seekJobs, ...costJobs].map(
+    ({ name }) => name,
+  );
   const patterns = globs.map((glob) => {
     const pattern = new RegExp(`^${glob.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}$`);
     if (names.some((name) => pattern.test(name))) return pattern;
@@ -109,6 +119,11 @@ async function main(): Promise<void> {
   }
   const columns = ["Read", "Reads", "Backward seeks", "Forward seeks over 1 MiB"];
   await printTable(columns, seekJobs.filter(isChosen), seekRowOf);
+  await printTable(
+    ["Time", "Our own check", "Against it", "Target"],
+    costJobs.filter(isChosen),
+    costRowOf,
+  );
 }
 
 try {
