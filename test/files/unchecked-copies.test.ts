@@ -2,8 +2,10 @@
 import { expect, test } from "vitest";
 import { DataChecksums } from "../../src/files/data-checksums.ts";
 import { DataReader, Sector } from "../../src/files/data-reader.ts";
+import { questionedChecksums } from "../../src/files/values/misplaced-checksums.ts";
 import { STRIPE_LENGTH } from "../../src/ondisk/device-items.ts";
-import { KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
+import { EditedTree, emptyTree } from "../../src/volume/edited-tree.ts";
 import { sample } from "../support/sample.ts";
 
 const NOISE = new Uint8Array(4096).fill(0x5a);
@@ -52,4 +54,22 @@ test("a rebuild from a neighbour that fails its checksum is not believed", async
     image.writeLogical(at, NOISE, 0);
   }
   expect(await readUnchecked(image, address)).toEqual([right, Sector.UNCHECKED_DISPUTED]);
+});
+
+test("a checksum item is not moved to where only a rebuild from lost parity has its data", async () => {
+  const image = await sample("raid5");
+  const address = busySector(image);
+  const { chunks, checksum } = image.pristine;
+  const chunk = chunks.find(address);
+  const beside = image.readLogical(address + STRIPE_LENGTH, NOISE.length);
+  for (let column = 2; column < chunk.stripes.length; column++) {
+    const { devid, offset } = chunk.locateColumn(address, column);
+    image.writePhysical(image.pathOf(devid), offset, new Uint8Array(NOISE.length));
+  }
+  image.writeLogical(address + NOISE.length, NOISE, 0);
+  const tree = new EditedTree(emptyTree(TreeId.CSUM));
+  const at = key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, address);
+  tree.put(at, checksum.digest(beside), { doubt: undefined, suspect: true });
+  const [{ start }] = questionedChecksums(await image.open(), tree);
+  expect(start).not.toBe(address);
 });

@@ -1,14 +1,13 @@
 /** Checksum items in the wrong place. The data itself says where they belong. */
-import { once } from "../../base/once.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { ALL_KEYS, keyAfter, KeyType, ObjectId, type KeyRange } from "../../ondisk/key.ts";
 import type { TransientItem } from "../../ondisk/tree-block.ts";
 import { flipsOf } from "../../salvage/corrections/bits.ts";
+import { isStoredCopy, type Route } from "../../volume/address-space.ts";
 import { EditedTree } from "../../volume/edited-tree.ts";
 import { ExtentTree } from "../../volume/extent-tree.ts";
 import { lookUp, TreeItem, type Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { DataReader } from "../data-reader.ts";
 import { lastOffsetUpTo } from "../extent-keys.ts";
 
 export interface QuestionedChecksums {
@@ -50,7 +49,6 @@ export function* questionedChecksums(
   range?: KeyRange,
 ): Generator<QuestionedChecksums | undefined> {
   const extents = ExtentTree.of(volume);
-  const reader = once(() => new DataReader(volume));
   const bytesPerSumByte = volume.superblock.sectorSize / volume.checksum.size;
   const cursor = tree.items(range);
   let next = cursor.next() ? new TreeItem(cursor) : undefined;
@@ -64,7 +62,7 @@ export function* questionedChecksums(
       overlaps ||
       !isChecksumItem(item) ||
       !isData(volume, extents, item.offset, end);
-    yield isQuestioned ? { item, start: confirmedStart(volume, reader(), item) } : undefined;
+    yield isQuestioned ? { item, start: confirmedStart(volume, item) } : undefined;
   }
 }
 
@@ -76,16 +74,20 @@ function isData({ chunks }: Volume, extents: ExtentTree, start: Logical, end: Lo
   });
 }
 
-function confirmedStart(volume: Volume, reader: DataReader, item: TreeItem): Logical | undefined {
-  const { checksum, chunks } = volume;
+/** By stored copies alone: with zeros for parity, a rebuild gives the data that lies one bit away. */
+function confirmedStart(volume: Volume, item: TreeItem): Logical | undefined {
+  const { checksum, chunks, space } = volume;
   const { sectorSize } = volume.superblock;
   const count = item.size / checksum.size;
   if (count < 1 || !Number.isInteger(count)) return undefined;
+  const bytes = new Uint8Array(sectorSize);
   const matches = (start: Logical, sector: number): boolean => {
     const address = start + sector * sectorSize;
     if (address % sectorSize !== 0 || !chunks.find(address)) return false;
-    const { bytes } = reader.read(address, 1, undefined);
-    return checksum.matches(bytes.subarray(0, sectorSize), item.data(), sector * checksum.size);
+    const hasSum = (route: Route): boolean =>
+      !space.read(bytes, address, route) &&
+      checksum.matches(bytes, item.data(), sector * checksum.size);
+    return space.routes(address).filter(isStoredCopy).some(hasSum);
   };
   const { offset } = item.key();
   return [offset, ...flipsOf(offset, 8)]
