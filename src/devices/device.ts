@@ -1,4 +1,5 @@
 import type { Logical, Physical } from "../ondisk/addresses.ts";
+import type { Accident } from "./accident.ts";
 
 export type ReadFailure = "io-error" | "past-end";
 
@@ -21,6 +22,13 @@ export interface Device {
   readonly name: string;
   readonly size: number;
   readonly placement: Placement;
+  /**
+   * What a container knows of the disk's past. It sets its own; a device that `findDevices` hands
+   * out has those of every layer below it.
+   */
+  readonly accidents?: readonly Accident[];
+  /** The user's paths that it lies on. Set on a device that `findDevices` hands out. */
+  readonly sources?: readonly string[];
   /**
    * Set where superblocks do not lie at their usual offsets: in a zoned device's rings, or in a
    * dump. It lists every copy that there is, from the offset that it states to where it can be read.

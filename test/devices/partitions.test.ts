@@ -3,7 +3,6 @@ import { expect, test } from "vitest";
 import { writeAt } from "../../images/content.ts";
 import { withLoopDevices } from "../../images/kernel.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
-import { FileDevice } from "../../src/devices/host/file-device.ts";
 import { SuperFlag } from "../../src/ondisk/superblock.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { kernelTest, toolTest } from "../support/oracles.ts";
@@ -40,7 +39,7 @@ function logicalDisk() {
 test("a bare device comes back as it is, and so does one that holds nothing known", async () => {
   for (const path of [fileOf(content), disk(MIB), fileOf(ext4), disk(0)]) {
     const { devices, notice, warnings } = await find([path, path]);
-    expect(devices).toEqual([expect.any(FileDevice)]);
+    expect(devices).toMatchObject([{ name: path, placement: { path, offset: 0 } }]);
     expect([notice, warnings]).toEqual([undefined, []]);
   }
 });
@@ -131,7 +130,7 @@ test("a search finds a filesystem by its second superblock, and skips the images
 test("tree blocks without a superblock are left to salvage, whatever lies among the files", async () => {
   const block = blockHeader.encode({ bytenr: MIB, flags: (1n << 56n) | 1n });
   const path = disk(72 * MIB, { [MIB]: block, [68 * MIB]: volume({ id: 2 }) });
-  expect((await find(path)).device).toBeInstanceOf(FileDevice);
+  expect((await find(path)).device.placement).toEqual({ path, offset: 0 });
 });
 
 sfdiskTest("several filesystems are listed, and each flag chooses one", async () => {
@@ -175,7 +174,7 @@ sfdiskTest("a superblock from before the disk was partitioned is one of the choi
   writeAt(path, 64 * KIB, superblock({ id: 2 }));
   expect(await refusal(path)).toMatch(/2 btrfs filesystems/);
   expect((await find(path, { partitions: ["1"] })).device.placement.offset).toBe(MIB);
-  expect((await find(path, { fsid: uuidOf(2) })).device).toBeInstanceOf(FileDevice);
+  expect((await find(path, { fsid: uuidOf(2) })).device.placement).toEqual({ path, offset: 0 });
 });
 
 sfdiskTest(

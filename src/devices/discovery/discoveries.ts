@@ -1,5 +1,6 @@
 import { displayName } from "../../base/wording.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
+import type { Accident } from "../accident.ts";
 import type { Device } from "../device.ts";
 
 /** A device, and how it was reached. */
@@ -15,6 +16,8 @@ export interface Candidate {
   readonly path?: string;
   /** Whether a partition table lies on the way. */
   readonly isPartitioned?: boolean;
+  /** What the layers on the way have shown. */
+  readonly accidents?: readonly Accident[];
 }
 
 export interface FilesystemCandidate extends Candidate {
@@ -36,12 +39,17 @@ export class Discoveries {
 /** One layer further in. */
 export function inside(outer: Candidate, step: string, device: Device): Candidate {
   const { sources, route, isPartitioned } = outer;
-  return { device, sources, route: [...route, step], isPartitioned };
+  const accidents = [...new Set([...(outer.accidents ?? []), ...(device.accidents ?? [])])];
+  return { device, sources, route: [...route, step], isPartitioned, accidents };
 }
 
 /** Where members come together. The route is that of the first. */
 export function joined(members: readonly Candidate[]): Candidate {
-  return { ...members[0]!, sources: [...new Set(members.flatMap(({ sources }) => sources))] };
+  return {
+    ...members[0]!,
+    sources: [...new Set(members.flatMap(({ sources }) => sources))],
+    accidents: [...new Set(members.flatMap(({ accidents }) => accidents ?? []))],
+  };
 }
 
 /** "disk.img: GPT partition 2 > LVM volume vg/data" */

@@ -3,12 +3,12 @@ import type { Task } from "../../base/task.ts";
 import { displayName, formatSize } from "../../base/wording.ts";
 import { compressionOf } from "../compressed/decoders.ts";
 import { MAX_EXPANSION, unpack, type Allowance } from "../compressed/unpack.ts";
+import { Layer, LayerError, type Warn } from "../container/layer.ts";
 import type { Device } from "../device.ts";
 import { FileDevice } from "../host/file-device.ts";
-import { inside, type Candidate } from "./discoveries.ts";
-import { Layer, LayerError, type Warn } from "../container/layer.ts";
 import { withMapfile, type Mapfile } from "../mapfile.ts";
 import { openVirtualDisk } from "../virtual/open-virtual-disk.ts";
+import { inside, type Candidate } from "./discoveries.ts";
 
 const MAX_DEPTH = 12;
 
@@ -39,11 +39,8 @@ export class DiskImages {
     return file;
   }
 
-  /** Closes all files but those to keep. */
-  close(keep: readonly Device[] = []): void {
-    for (const file of [...this.files.values(), ...this.unpacked]) {
-      if (!keep.includes(file)) file.close();
-    }
+  close(): void {
+    for (const file of [...this.files.values(), ...this.unpacked]) file.close();
   }
 
   /** One layer off; undefined if the device is no image. */

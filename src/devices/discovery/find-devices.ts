@@ -2,13 +2,12 @@
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName } from "../../base/wording.ts";
-import { chooseSpots } from "./choice.ts";
 import type { Device } from "../device.ts";
+import { readMapfile } from "../mapfile.ts";
+import { chooseSpots } from "./choice.ts";
+import { describeCandidate, type Candidate, type Discoveries } from "./discoveries.ts";
 import { DiskImages } from "./disk-images.ts";
 import { Explorer } from "./explorer.ts";
-import { FileDevice } from "../host/file-device.ts";
-import { describeCandidate, type Discoveries, type Candidate } from "./discoveries.ts";
-import { readMapfile } from "../mapfile.ts";
 
 export interface DeviceOptions {
   /** Where btrfs starts on the disk, in bytes: one for all paths, or one for each. */
@@ -115,17 +114,19 @@ function checkPartitions(
 
 /** Devices may share files, so those stay open until the last device is closed. */
 function handOver(candidates: readonly Candidate[], images: DiskImages): Device[] {
-  const devices = candidates.map(({ device }) => device);
-  if (devices.every((device) => device instanceof FileDevice)) {
-    images.close(devices);
-    return devices;
-  }
-  const open = new Set(devices);
-  return devices.map((device) => ({
-    ...device,
-    read: device.read.bind(device),
-    close() {
-      if (open.delete(device) && open.size === 0) images.close();
-    },
-  }));
+  const open = new Set(candidates);
+  return candidates.map((candidate) => {
+    const { device, sources, accidents } = candidate;
+    return {
+      ...device,
+      sources,
+      accidents,
+      read: device.read.bind(device),
+      holeAt: device.holeAt?.bind(device),
+      placeOf: device.placeOf?.bind(device),
+      close() {
+        if (open.delete(candidate) && open.size === 0) images.close();
+      },
+    };
+  });
 }
