@@ -24,6 +24,8 @@ export interface Diagnosis {
   readonly findings: readonly Finding[];
   /** True if there is nothing but notes. */
   readonly isClean: boolean;
+  /** False if file data was not read, so that a file which no finding names may still be damaged. */
+  readonly isDataVerified: boolean;
   /** What could not be checked, each as a noun phrase. */
   readonly unchecked: readonly string[];
   /** Files, directories and the like, counted once in each snapshot. */
@@ -82,6 +84,7 @@ export async function diagnose(
   return {
     findings: all,
     isClean: all.every((finding) => finding.severity === "note"),
+    isDataVerified: (options.verifyData ?? false) && !volume.superblock.isMetadump,
     unchecked: [...findings.unchecked],
     inodeCount: subvolumes.inodeCount,
     paths: audit.paths,

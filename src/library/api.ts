@@ -123,6 +123,8 @@ export interface CheckResult {
   readonly clean: boolean;
   /** The gravest first. */
   readonly findings: readonly Finding[];
+  /** False if file data was not read, so that files may be damaged which no finding names. */
+  readonly dataVerified: boolean;
   /** What could not be checked. */
   readonly unchecked: readonly string[];
 }

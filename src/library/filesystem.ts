@@ -132,7 +132,8 @@ export class OpenFilesystem implements Public.Filesystem {
         summary: summaryOf(problem),
         paths: Array.from(files, (file) => diagnosis.paths.pathOf(file).toString()),
       }));
-      return { clean: diagnosis.isClean, findings, unchecked: diagnosis.unchecked };
+      const { isClean: clean, isDataVerified: dataVerified, unchecked } = diagnosis;
+      return { clean, findings, dataVerified, unchecked };
     });
   }
 

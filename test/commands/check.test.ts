@@ -14,6 +14,16 @@ test("a healthy image is clean, with the flags of btrfs-progs too", async () => 
   }
 });
 
+test("a check that read no file data says so beside its verdict, in JSON and in a refusal", async () => {
+  const { paths } = (await sample("basic")).editSuperblock({ compatRoFlags: 1n << 40n });
+  const check = (...flags) => doctor(["check", ...flags, ...paths]).stdout;
+  expect(check()).toMatch(/None of the .* is affected\.\nFile data was not read/);
+  expect(check("--repair", "--dry-run")).toContain("File data was not read");
+  expect(JSON.parse(check("--format", "json")).dataVerified).toBe(false);
+  expect(JSON.parse(check("--format", "json", "--check-data-csum")).dataVerified).toBe(true);
+  expect(check("--check-data-csum")).not.toContain("not read");
+});
+
 test("a sound log is no damage, but the way past it is given in case a mount fails", async () => {
   const [logged, plain] = [await sample("log"), await sample("basic")];
   const { status, stdout } = doctor(["check", ...logged.paths]);

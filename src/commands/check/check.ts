@@ -113,7 +113,7 @@ export const check = defineCommand({
     if (!diagnosis.isClean) confirmDevices();
     whileRead(() => {
       if (flags.format === "json") print(jsonText(diagnosisJson(volume, diagnosis)));
-      else printDiagnosis(volume, diagnosis, { paths, source, verifyData, verbose });
+      else printDiagnosis(volume, diagnosis, { paths, source, verbose });
     });
     return diagnosis.isClean ? Exit.OK : Exit.DAMAGE;
   },

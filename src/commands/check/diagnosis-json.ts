@@ -24,6 +24,7 @@ export function diagnosisJson({ superblock, members }: Volume, diagnosis: Diagno
       devicesPresent: members.size,
     },
     clean: diagnosis.isClean,
+    dataVerified: diagnosis.isDataVerified,
     inodes: diagnosis.inodeCount,
     inodesAffected: affectedFiles(findings).size,
     unchecked: diagnosis.unchecked,

@@ -12,7 +12,6 @@ export interface Presentation {
   readonly paths: readonly string[];
   /** The words with which another command opens the same filesystem. */
   readonly source: string;
-  readonly verifyData: boolean;
   readonly verbose: boolean;
 }
 
@@ -24,10 +23,16 @@ export function printDiagnosis(volume: Volume, diagnosis: Diagnosis, how: Presen
   print();
   for (const subject of diagnosis.unchecked) print(`Not checked: ${subject}.`);
   print(paint.bold(verdict(diagnosis)));
+  if (!diagnosis.isDataVerified) print(describeUnreadData(volume, diagnosis));
   if (!diagnosis.isClean) return printAdvice(diagnosis.findings, how);
-  if (volume.superblock.isMetadump) return;
-  if (!how.verifyData) print("File data was not read; --check-data-csum verifies that too.");
-  if (volume.rootPointers.log) printLogAdvice(how);
+  if (volume.rootPointers.log && !volume.superblock.isMetadump) printLogAdvice(how);
+}
+
+function describeUnreadData({ superblock }: Volume, { isClean }: Diagnosis): string {
+  if (superblock.isMetadump) return "File data was not read.";
+  return isClean
+    ? "File data was not read; --check-data-csum verifies that too."
+    : "File data was not read, so any file may still be damaged; --check-data-csum finds out.";
 }
 
 /** Linux can fail to replay a sound log, and a clean verdict alone would leave that user stranded. */

@@ -117,6 +117,8 @@ class RepairFlow {
       if (!(error instanceof Refusal)) throw error;
       this.status = "refused";
       this.refusal = error;
+      const isUnsaid = this.job.isWhole && this.found && !this.proposal && !this.job.verifyData;
+      if (isUnsaid) this.show(() => printUnreadData(this.source));
       sayRefusal(error);
     }
   }
