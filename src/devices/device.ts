@@ -16,6 +16,22 @@ export interface FilePlace {
   readonly position: number;
 }
 
+/**
+ * How the disks of one run are spared. A plain `read` insists: it fails only if the disk was asked,
+ * now or earlier, and a sector that has failed by itself is never asked for again.
+ */
+export interface ReadPolicy {
+  /** Whether any read has failed or been slow. Until then, `easily` has nothing to avoid. */
+  readonly isTroubled: boolean;
+  /**
+   * Runs `read`, and cuts it short where it fails or comes near a place that failed or was slow.
+   * "put-off" says nothing about those bytes: the caller must have them from elsewhere, or insist later.
+   */
+  easily<Result>(read: () => Result): Result | "put-off";
+  /** Throws `DeviceGone` if a disk has stopped answering. It costs no read while none has failed. */
+  confirm(): void;
+}
+
 /** Bytes at an offset. Devices stack: one may be a window on another. */
 export interface Device {
   /** What the user called it, and which part of that it is: "disk.img, partition 2". */
@@ -29,6 +45,8 @@ export interface Device {
   readonly accidents?: readonly Accident[];
   /** The user's paths that it lies on. Set on a device that `findDevices` hands out. */
   readonly sources?: readonly string[];
+  /** That of the disks below it. Set on a device that `findDevices` hands out. */
+  readonly policy?: ReadPolicy;
   /**
    * Set where superblocks do not lie at their usual offsets: in a zoned device's rings, or in a
    * dump. It lists every copy that there is, from the offset that it states to where it can be read.

@@ -3,7 +3,7 @@ import { Compression } from "../ondisk/compression/methods.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataReader, LARGEST_READ } from "./data-reader.ts";
 import { extentsOf, type ByteRange, type Extent } from "./extents.ts";
-import { ReadBatch } from "./read-batch.ts";
+import { ReadBatch, type OnPutOff } from "./read-batch.ts";
 import { PieceDecoder, type StoredPiece } from "./stored-piece.ts";
 import type { OpenFile } from "./subvolume.ts";
 
@@ -58,23 +58,28 @@ export class ContentReader {
     return new ReadBatch(this.volume, this.data, buffer);
   }
 
-  /** In order. What lies between pieces is zeros. */
-  *pieces(file: OpenFile, extents?: Iterable<Extent>): Generator<Piece> {
+  /** In order. What lies between pieces is zeros. With `onPutOff` it takes only what reads easily. */
+  *pieces(file: OpenFile, extents?: Iterable<Extent>, onPutOff?: OnPutOff): Generator<Piece> {
     const batch = this.spare ?? this.batch(new Uint8Array(LARGEST_READ));
     this.spare = undefined;
     const stored: StoredPiece[] = [];
     for (const slice of this.slices(file, extents)) {
-      if (!batch.hasRoomFor(slice)) yield* this.decoded(file, batch, stored.splice(0));
+      if (!batch.hasRoomFor(slice)) yield* this.decoded(file, batch, stored.splice(0), onPutOff);
       stored.push(batch.add(file, slice));
     }
-    yield* this.decoded(file, batch, stored);
+    yield* this.decoded(file, batch, stored, onPutOff);
     this.spare = batch;
   }
 
-  private *decoded(file: OpenFile, batch: ReadBatch, stored: StoredPiece[]): Generator<Piece> {
+  private *decoded(
+    file: OpenFile,
+    batch: ReadBatch,
+    stored: StoredPiece[],
+    onPutOff: OnPutOff | undefined,
+  ): Generator<Piece> {
     const onDamage = (start: number, end: number): void =>
       file.verdict.addRange("undecodable", start, end);
-    batch.load();
+    batch.load(onPutOff);
     for (const piece of stored) {
       const bytes = this.decoder.decode(batch.buffer, piece, this.sectorSize, onDamage);
       yield { offset: piece.start, bytes };

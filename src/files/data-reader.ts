@@ -1,15 +1,18 @@
 import { isZeros, sameBytes, sameBytesAt } from "../base/bytes.ts";
-import { LruCache } from "../base/lru-cache.ts";
 import { MIB, roundDown } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { STRIPE_LENGTH } from "../ondisk/device-items.ts";
-import { isStoredCopy, type Route, type RouteFailure } from "../volume/address-space.ts";
+import {
+  isStoredCopy,
+  readEasily,
+  type Route,
+  type RouteFailure,
+} from "../volume/address-space.ts";
 import type { Volume } from "../volume/volume.ts";
 import { CopyRecord } from "./copy-record.ts";
 import type { DataChecksums, SectorSums } from "./data-checksums.ts";
 
 export const LARGEST_READ = MIB;
-const REMEMBERED_ERRORS = 100_000;
 
 /** Of md's alternatives, so many are compared. With RAID6 there is one for each member. */
 const MOST_MIRRORS = 2;
@@ -26,14 +29,21 @@ export const Sector = {
   /** Its copies differ. It holds the one from the device with the best record. */
   UNCHECKED_DISPUTED: 5,
   PROVEN: 6,
+  /** Only from `readEasily`: it has yet to be tried in earnest. Zeros stand in for it. */
+  PUT_OFF: 7,
 } as const;
+
+export interface SectorsRead {
+  readonly bytes: Uint8Array;
+  readonly states: Uint8Array;
+}
 
 /**
  * Reads data, taking each sector from the first route that its checksum agrees with.
  *
- * A failing disk is spared: after an error the other routes are tried before the read is narrowed
- * to sectors, a read that gave an error is never repeated, and a copy that has given errors is
- * asked after those that have given fewer.
+ * A failing disk is spared: every route is asked for what it gives easily before any is insisted on,
+ * the other routes are tried before a read is narrowed to sectors, and a copy that has given errors
+ * is asked after those that have given fewer.
  */
 export class DataReader {
   private readonly sectorSize: number;
@@ -41,19 +51,22 @@ export class DataReader {
   private readonly states: Uint8Array;
   private readonly ownBytes = Buffer.allocUnsafeSlow(LARGEST_READ);
   private readonly candidate = Buffer.allocUnsafeSlow(LARGEST_READ);
-  private readonly errors = new LruCache<string, true>(REMEMBERED_ERRORS);
+  /** 1 for each sector of which some route was put off. */
+  private readonly putOff: Uint8Array;
   private readonly errorCounts = new Map<Route, number>();
   private readonly record: CopyRecord;
   private bytes: Uint8Array = this.ownBytes;
   private address: Logical = 0;
   private count = 0;
   private unsettled = 0;
+  private insists = false;
 
   constructor(private readonly volume: Volume) {
     this.sectorSize = volume.superblock.sectorSize;
     this.record = new CopyRecord(volume);
     const sectors = LARGEST_READ / this.sectorSize;
     this.states = new Uint8Array(sectors);
+    this.putOff = new Uint8Array(sectors);
     this.expected = {
       sums: new Uint8Array(sectors * volume.checksum.size),
       known: new Uint8Array(sectors),
@@ -69,8 +82,30 @@ export class DataReader {
     count: number,
     checksums: DataChecksums | undefined,
     bytes: Uint8Array = this.ownBytes,
-  ): { bytes: Uint8Array; states: Uint8Array } {
-    const { states, sectorSize } = this;
+  ): SectorsRead {
+    const result = this.readEasily(address, count, checksums, bytes);
+    const { states } = this;
+    if (states.lastIndexOf(Sector.PUT_OFF, count - 1) < 0) return result;
+    for (let sector = 0; sector < count; sector++) {
+      if (states[sector] === Sector.PUT_OFF) states[sector] = Sector.UNREADABLE;
+    }
+    this.insists = true;
+    const routes = this.routesTo(address);
+    this.tryRoutes(routes);
+    this.compareCopies(routes);
+    return result;
+  }
+
+  /** As `read`, but what only a failing disk's bad areas could give or prove is left as PUT_OFF. */
+  readEasily(
+    address: Logical,
+    count: number,
+    checksums: DataChecksums | undefined,
+    bytes: Uint8Array = this.ownBytes,
+  ): SectorsRead {
+    const { states, sectorSize, putOff } = this;
+    this.insists = false;
+    putOff.fill(0, 0, count);
     this.bytes = bytes;
     this.address = address;
     this.count = this.unsettled = count;
@@ -84,18 +119,25 @@ export class DataReader {
       this.judge(bytes, 0, count, best);
       if (this.unsettled > 0) this.tryRoutes(routes.slice(1));
     } else {
+      // Each stripe is asked for again by itself.
+      putOff.fill(0, 0, count);
       bytes.fill(0, 0, count * sectorSize);
       this.tryRoutes(routes);
     }
-    if (routes.length > 1 && states.lastIndexOf(Sector.UNCHECKED, count - 1) >= 0) {
-      this.compareCopies(routes.filter(({ allowsStale }) => !allowsStale));
+    this.compareCopies(routes);
+    for (let sector = 0; sector < count; sector++) {
+      if (!putOff[sector] || states[sector] === Sector.PROVEN) continue;
+      states[sector] = Sector.PUT_OFF;
+      bytes.fill(0, sector * sectorSize, (sector + 1) * sectorSize);
     }
     return { bytes, states };
   }
 
   /** Without a checksum, only another copy can show that a sector is wrong. One rebuild is enough. */
-  private compareCopies(routes: readonly Route[]): void {
+  private compareCopies(allRoutes: readonly Route[]): void {
     const { states, sectorSize, bytes, candidate } = this;
+    if (allRoutes.length < 2 || states.lastIndexOf(Sector.UNCHECKED, this.count - 1) < 0) return;
+    const routes = allRoutes.filter(({ allowsStale }) => !allowsStale);
     const rivals = routes.filter(
       ({ without, alternative = 0 }, index) =>
         index > 0 && (without === undefined ? alternative <= MOST_MIRRORS : index === 1),
@@ -173,7 +215,7 @@ export class DataReader {
     return this.states[sector]! >= Sector.UNCHECKED;
   }
 
-  private attempt(first: number, end: number, route: Route): RouteFailure | undefined {
+  private attempt(first: number, end: number, route: Route): RouteFailure | "put-off" | undefined {
     const failure = this.fetch(this.candidate, first, end, route);
     if (!failure) this.judge(this.candidate, first, end, route);
     return failure;
@@ -184,22 +226,16 @@ export class DataReader {
     first: number,
     end: number,
     route: Route,
-  ): RouteFailure | undefined {
-    const { errors, sectorSize } = this;
+  ): RouteFailure | "put-off" | undefined {
+    const { sectorSize } = this;
+    const { space } = this.volume;
     const address = this.address + first * sectorSize;
-    const nameOfRead = (): string => [address, end - first, route.copy, route.without].join();
-    const nameOfAttempt = (): string =>
-      nameOfRead() + (route.alternative ? ` ${route.alternative}` : "");
-    // md has been through its alternatives before it reports an error.
-    if (errors.size > 0 && (errors.get(nameOfRead()) || errors.get(nameOfAttempt()))) {
-      return "io-error";
-    }
     const target = buffer.subarray(first * sectorSize, end * sectorSize);
-    const failure = this.volume.space.read(target, address, route);
-    if (failure === "io-error") {
-      errors.set(nameOfAttempt(), true);
-      this.errorCounts.set(route, (this.errorCounts.get(route) ?? 0) + 1);
-    }
+    const failure = this.insists
+      ? space.read(target, address, route)
+      : readEasily(space, target, address, route);
+    if (failure === "put-off") this.putOff.fill(1, first, end);
+    if (failure === "io-error") this.errorCounts.set(route, (this.errorCounts.get(route) ?? 0) + 1);
     return failure;
   }
 

@@ -20,6 +20,12 @@ const SECTOR_CAUSES: Partial<Record<number, Cause>> = {
   [Sector.UNCHECKED_DISPUTED]: "copies-differ",
 };
 
+/**
+ * Hears of a range of a file that lies in a failing disk's bad area, and was left for later. Zeros
+ * stand in for it and the verdict says nothing of it, so the listener must have it read again.
+ */
+export type OnPutOff = (file: OpenFile, start: number, end: number) => void;
+
 interface Request {
   readonly file: OpenFile;
   readonly piece: StoredPiece;
@@ -77,10 +83,11 @@ export class ReadBatch {
 
   /**
    * Reads and verifies all that was added, tells the files' verdicts, and starts an empty batch in
-   * the same buffer. Returns whether every sector could be read.
+   * the same buffer. Returns whether no sector proved unreadable. With `onPutOff` it takes only what
+   * reads easily; without, it insists on everything.
    */
-  load(): boolean {
-    const { requests } = this;
+  load(onPutOff?: OnPutOff): boolean {
+    const { requests, data, sectorSize } = this;
     const sorted = requests.toSorted((a, b) => a.address - b.address);
     let at = 0;
     for (let next = 0; next < sorted.length;) {
@@ -92,34 +99,45 @@ export class ReadBatch {
         request.piece.at = at + request.address - address;
         end = Math.max(end, request.end);
       } while (continuesRun(sorted[next], end, limit, checksums));
-      this.read(address, end - address, checksums, at);
+      const count = (end - address) / sectorSize;
+      const target = this.buffer.subarray(at);
+      const { states } = onPutOff
+        ? data.readEasily(address, count, checksums, target)
+        : data.read(address, count, checksums, target);
+      this.states.set(states.subarray(0, count), at / sectorSize);
       at += end - address;
     }
-    for (const request of requests) this.judge(request);
+    for (const request of requests) this.judge(request, onPutOff);
     this.requests = [];
     this.sectorBytes = this.inlineBytes = this.fileBytes = 0;
     return !this.states.subarray(0, at / this.sectorSize).includes(Sector.UNREADABLE);
   }
 
-  private read(address: Logical, length: number, sums: Request["checksums"], at: number): void {
-    const count = length / this.sectorSize;
-    const { states } = this.data.read(address, count, sums, this.buffer.subarray(at));
-    this.states.set(states.subarray(0, count), at / this.sectorSize);
-  }
-
-  private judge({ file, piece }: Request): void {
-    const { sectorSize } = this;
+  private judge({ file, piece }: Request, onPutOff: OnPutOff | undefined): void {
+    const { sectorSize, states } = this;
     const { start, end, skip } = piece;
+    const first = piece.at / sectorSize;
+    const past = first + Math.ceil(piece.length / sectorSize);
     // One wrong byte in a compressed stream can change any byte that comes out of it.
     const isPlain = piece.compression === Compression.NONE;
+    if (!isPlain && onPutOff && states.subarray(first, past).includes(Sector.PUT_OFF)) {
+      piece.length = 0;
+      return onPutOff(file, start, end);
+    }
     let hasData = false;
-    for (let done = 0; done < piece.length; done += sectorSize) {
-      const state = this.states[(piece.at + done) / sectorSize]!;
-      hasData ||= state !== Sector.UNREADABLE;
+    for (let sector = first, next; sector < past; sector = next) {
+      const state = states[sector]!;
+      next = sector + 1;
+      while (next < past && states[next] === state) next++;
+      hasData ||= state !== Sector.UNREADABLE && state !== Sector.PUT_OFF;
       if (state === Sector.PROVEN) continue;
-      const from = isPlain ? start - skip + done : start;
-      const to = isPlain ? from + sectorSize : end;
-      noteSector(file, state, Math.max(from, start), Math.min(to, end));
+      const from = isPlain ? Math.max(start - skip + (sector - first) * sectorSize, start) : start;
+      const to = isPlain ? Math.min(start - skip + (next - first) * sectorSize, end) : end;
+      if (state === Sector.PUT_OFF) {
+        onPutOff!(file, from, to);
+        continue;
+      }
+      noteSectors(file, state, from, to);
       if (state >= Sector.UNCHECKED) file.verdict.addDoubt(this.placeDoubt);
     }
     if (!hasData) piece.length = 0;
@@ -153,7 +171,7 @@ function checksumsOf({ subvolume }: OpenFile, slice: Extent): DataChecksums {
   return subvolume.past?.checksumsOf(slice) ?? subvolume.checksums;
 }
 
-function noteSector(file: OpenFile, state: number, start: number, end: number): void {
+function noteSectors(file: OpenFile, state: number, start: number, end: number): void {
   const cause = SECTOR_CAUSES[state];
   if (cause === "checksum-mismatch" && file.subvolume.past) {
     file.verdict.addRange(

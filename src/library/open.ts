@@ -1,5 +1,6 @@
 import type { Device } from "../devices/device.ts";
 import { findDevices } from "../devices/discovery/find-devices.ts";
+import { DiskGuard } from "../devices/host/disk-guard.ts";
 import { Views } from "../inspect/views.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import { Calls } from "./calls.ts";
@@ -13,7 +14,10 @@ export async function openForLibrary(
   const { fsid, mapfiles, salvage, onNotice } = options;
   const listeners = { onNotice, onWarning: onNotice };
   const paths = sources.filter((source) => typeof source === "string");
-  const devices = sources.filter((source) => typeof source !== "string").map(adapt);
+  const policy = new DiskGuard(onNotice);
+  const devices = sources
+    .filter((source) => typeof source !== "string")
+    .map((own) => policy.guard(adapt(own)));
   if (mapfiles?.length && paths.length === 0) {
     throw new TypeError("a mapfile is for a device that is a path");
   }
@@ -22,7 +26,7 @@ export async function openForLibrary(
   try {
     const views = await calls.run(options, async (task) => {
       if (paths.length > 0 || devices.length === 0) {
-        devices.push(...(await findDevices(paths, { fsid, mapfiles, ...listeners }, task)));
+        devices.push(...(await findDevices(paths, { fsid, mapfiles, policy, ...listeners }, task)));
       }
       const volume = await openVolume(
         devices,

@@ -1,4 +1,4 @@
-import type { FilePlace, ReadFailure } from "../devices/device.ts";
+import type { FilePlace, ReadFailure, ReadPolicy } from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 
 /** One way to get at the bytes of an address. */
@@ -22,6 +22,8 @@ export type RouteFailure = ReadFailure | "missing-device" | "stale-device" | "un
 
 /** The filesystem's logical addresses. It verifies nothing: callers try routes until one proves right. */
 export interface AddressSpace {
+  /** That of the disks below. */
+  readonly policy?: ReadPolicy;
   /** The most trustworthy first: stored copies, rebuilds, md's alternatives, then stale devices. */
   routes(address: Logical): readonly Route[];
   /** Fills all of `target`, which must not cross the end of a chunk, or says why not. */
@@ -30,4 +32,15 @@ export interface AddressSpace {
   holderOf?(address: Logical, route: Route): { devid: number; name: string } | undefined;
   /** Where a stored copy lies, if a `read` of it would be one read of a plain file. */
   placeOf?(address: Logical, length: number, copy: number): FilePlace | undefined;
+}
+
+/** As `space.read`, but it keeps out of a failing disk's bad areas: see `ReadPolicy.easily`. */
+export function readEasily(
+  space: AddressSpace,
+  target: Uint8Array,
+  address: Logical,
+  route: Route,
+): RouteFailure | "put-off" | undefined {
+  const read = (): RouteFailure | undefined => space.read(target, address, route);
+  return space.policy ? space.policy.easily(read) : read();
 }

@@ -230,7 +230,7 @@ export class BlockStore {
   }
 
   private load(pointer: BlockPointer, correctionsLeft: number): BlockRead {
-    const { block, copies } = this.fetch(pointer);
+    const { block, copies } = this.fetchEasily(pointer) ?? this.fetch(pointer);
     const corrector = correctionsLeft > 0 ? this.corrector : undefined;
     const isAmiss = !block || corrector?.suspects(pointer, block);
     const retry = isAmiss ? corrector?.correct(pointer, block ? [] : copies) : undefined;
@@ -252,6 +252,17 @@ export class BlockStore {
     this.setbacksRevision = this.corrected.revision;
     const mayBeThere = this.setbacks.size > 0 && this.troubled.get(pointer.address);
     return mayBeThere ? this.setbacks.get(setbackKey(pointer)) : undefined;
+  }
+
+  /** On a failing disk, a good copy that lies outside the bad areas. */
+  private fetchEasily(pointer: BlockPointer): { block: CheckedBlock; copies: [] } | undefined {
+    const { policy } = this.space;
+    if (!policy?.isTroubled) return undefined;
+    for (const route of this.space.routes(pointer.address)) {
+      const block = policy.easily(() => this.readCopy(pointer, route));
+      if (block instanceof CheckedBlock) return { block, copies: [] };
+    }
+    return undefined;
   }
 
   /** The first good copy, and the failures before it. */

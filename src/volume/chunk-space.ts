@@ -1,4 +1,4 @@
-import { memberIn, mostAlternatives, type FilePlace } from "../devices/device.ts";
+import { memberIn, mostAlternatives, type FilePlace, type ReadPolicy } from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
 import { addScaled, recoveryFactors } from "../ondisk/parity.ts";
@@ -9,6 +9,7 @@ import { isStale, type Assembly } from "./members.ts";
 
 /** Logical addresses as the chunk map lays them on devices, with mirrors and parity. */
 export class ChunkSpace implements AddressSpace {
+  readonly policy: ReadPolicy | undefined;
   private readonly routesByChunk = new WeakMap<Chunk, Route[]>();
   private readonly staleDevices: ReadonlySet<number>;
 
@@ -16,9 +17,9 @@ export class ChunkSpace implements AddressSpace {
     private readonly chunks: ChunkMap,
     private readonly assembly: Assembly,
   ) {
-    const stale = [...assembly.members.values()].filter((each) =>
-      isStale(each, assembly.superblock),
-    );
+    const members = [...assembly.members.values()];
+    this.policy = members[0]?.device.policy;
+    const stale = members.filter((each) => isStale(each, assembly.superblock));
     this.staleDevices = new Set(stale.map((member) => member.devid));
   }
 

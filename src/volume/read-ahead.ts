@@ -7,7 +7,7 @@ import { LruCache } from "../base/lru-cache.ts";
 import { MIB } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, TreeId } from "../ondisk/key.ts";
-import { isStoredCopy, type AddressSpace, type Route } from "./address-space.ts";
+import { isStoredCopy, readEasily, type AddressSpace, type Route } from "./address-space.ts";
 import type { BlockPointer, NodeSlot } from "./block-pointer.ts";
 
 const WINDOW_BYTES = 2 * MIB;
@@ -73,7 +73,7 @@ class Stream {
       const run = this.buffer.subarray(first * nodeSize, end * nodeSize);
       // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
       const hasCopy = this.space.routes(addresses[first]!).some(({ copy }) => copy === route.copy);
-      const failure = !hasCopy || this.space.read(run, addresses[first]!, route);
+      const failure = !hasCopy || readEasily(this.space, run, addresses[first]!, route);
       for (let n = first; n < end; n++) places.set(addresses[n]!, failure ? -1 : n * nodeSize);
     }
   }

@@ -7,6 +7,7 @@ import { DataReader, Sector } from "../../src/files/data-reader.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { NOISE, photoAddress } from "../fsck/cases/targets.ts";
+import { failingDisk } from "../support/failing-disk.ts";
 import { ask, askJson } from "../support/in-process.ts";
 import { readReport } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
@@ -117,18 +118,13 @@ test("a leaf that both mirrors have lost is told of as on one disk", async () =>
   expect((await summaries(...paths)).join()).toContain("every copy is all zeros");
 });
 
-test("an array that gave a read error is not asked again for its alternatives", async () => {
+test("a bad sector is not tried again for an array's alternatives", async () => {
   const image = await sample("basic");
-  const [file] = devicesAt(image.paths);
+  const disk = failingDisk(devicesAt(image.paths)[0]);
   const address = photoAddress(image);
-  const { offset: bad } = image.pristine.chunks.find(address).locate(address, 0);
-  const attempts = [];
-  const read = (target, offset, alternative = 0) => {
-    if (offset !== bad) return file.read(target, offset);
-    attempts.push(alternative);
-    return "io-error";
-  };
-  const volume = await Volume.open([{ ...file, alternatives: 2, read }]);
+  const { offset } = image.pristine.chunks.find(address).locate(address, 0);
+  disk.bad.add(offset, offset + 1);
+  const volume = await Volume.open([{ ...disk.device, alternatives: 2 }]);
   const { states } = new DataReader(volume).read(address, 1, undefined);
-  expect([states[0], attempts]).toEqual([Sector.UNREADABLE, [0]]);
+  expect([states[0], disk.failures.length]).toEqual([Sector.UNREADABLE, 1]);
 });

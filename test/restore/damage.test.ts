@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { describeTree } from "../../images/manifest.ts";
+import { DiskGuard } from "../../src/devices/host/disk-guard.ts";
 import { CAUSES } from "../../src/files/verdict.ts";
 import {
   dirEntries,
@@ -16,6 +17,7 @@ import { linksIn } from "../../src/ondisk/links.ts";
 import { globPattern } from "../../src/restore/choice/patterns.ts";
 import { LOSSES } from "../../src/restore/destination.ts";
 import { Volume } from "../../src/volume/volume.ts";
+import { failingDisk } from "../support/failing-disk.ts";
 import { causesIn, differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 
@@ -37,17 +39,6 @@ function entriesOf(image, folder, name) {
   return [KeyType.DIR_ITEM, KeyType.DIR_INDEX].map((type) =>
     image.itemsOf(folder, type).find((item) => linksIn(item)[0].name.toString() === name),
   );
-}
-
-/** A device on which reading `bad` fails. `failures` lists the reads that did. */
-function failing(device, [start, end]) {
-  const failures = [];
-  const read = (target, offset) => {
-    if (offset >= end || offset + target.length <= start) return device.read(target, offset);
-    failures.push(`${offset}+${target.length}`);
-    return "io-error";
-  };
-  return { name: device.name, size: device.size, placement: device.placement, read, failures };
 }
 
 /** The files whose content is wrong or missing although the report does not name them. */
@@ -135,25 +126,26 @@ test("a read error costs one sector, which is touched three times at most", asyn
   const image = await sample("legacy");
   const address = addressOf(image, PHOTO) + 20 * SECTOR;
   const { offset } = image.pristine.chunks.find(address).locate(address, 0);
-  const device = failing(devicesAt(image.paths)[0], [offset + 512, offset + 1024]);
-  const result = await restored(await Volume.open([device]));
+  const disk = failingDisk(devicesAt(image.paths)[0]);
+  disk.bad.add(offset + 512, offset + 1024);
+  const result = await restored(await Volume.open([disk.device]));
   expect(result.report[PHOTO].findings).toMatchObject([
     { cause: "unreadable", ranges: [{ start: `${20 * SECTOR}`, end: `${21 * SECTOR}` }] },
   ]);
   expect(Object.keys(result.report)).toEqual([PHOTO]);
-  expect(device.failures.length).toBeLessThanOrEqual(3);
+  expect(disk.failures.length).toBeLessThanOrEqual(2);
 });
 
 test("a mirror that gives errors is left alone while the other one serves", async () => {
   const image = await sample("raid1");
   const chunk = image.pristine.chunks.find(addressOf(image, PHOTO));
   const { devid, offset } = chunk.stripes[0];
-  const devices = [...devicesAt(image.paths)];
-  const bad = (devices[devid - 1] = failing(devices[devid - 1], [offset, offset + chunk.length]));
-  const { report } = await restored(await Volume.open(devices));
+  const policy = new DiskGuard();
+  const disks = devicesAt(image.paths).map((device) => failingDisk(device, policy));
+  disks[devid - 1].bad.add(offset, offset + chunk.length);
+  const { report } = await restored(await Volume.open(disks.map(({ device }) => device)));
   expect(report).toEqual({});
-  expect(new Set(bad.failures).size).toBe(bad.failures.length);
-  expect(bad.failures.length).toBeLessThanOrEqual(17);
+  expect(disks[devid - 1].failures.length).toBeLessThanOrEqual(5);
 });
 
 test("neighbouring files are read together, and forwards", async () => {

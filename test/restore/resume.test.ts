@@ -8,6 +8,7 @@ import { KeyType } from "../../src/ondisk/key.ts";
 import { RestoreStopped } from "../../src/restore/destination.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { doctor } from "../support/cli.ts";
+import { failingDisk } from "../support/failing-disk.ts";
 import { kernelTest } from "../support/oracles.ts";
 import { causesIn, differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
@@ -87,12 +88,10 @@ test("a file that changed since, or came from another source, is not taken for w
 
 test("a device that goes away stops the run before any file is written as damaged", async () => {
   const image = await sample("basic");
-  const [device] = devicesAt(image.paths);
-  let isGone = false;
-  const read = (target, offset) => (isGone ? "io-error" : device.read(target, offset));
+  const disk = failingDisk(devicesAt(image.paths)[0]);
   const out = join(scratchFolder(), "out");
-  const onOutcome = () => (isGone = true);
-  const attempt = restored(await Volume.open([{ ...device, read }]), { out, onOutcome });
+  const onOutcome = () => (disk.isGone = true);
+  const attempt = restored(await Volume.open([disk.device]), { out, onOutcome });
   await expect(attempt).rejects.toThrow("dev1.img no longer answers");
 
   await restored(image.pristine, { out });

@@ -1,25 +1,19 @@
 import { isatty } from "node:tty";
 import { Task, type Progress } from "../../base/task.ts";
 import { formatCount, formatSize } from "../../base/wording.ts";
+import { confirmDevices } from "../open/watched-devices.ts";
 import { breakable, interruption, noteBusy, noteTurn } from "./interruption.ts";
 import { say, showStatus, STDERR } from "./terminal.ts";
-import { confirmDevices } from "../open/watched-devices.ts";
 
 const REDRAW_INTERVAL_MS = 200;
 const LOG_INTERVAL_MS = 5000;
-/** Each costs a spinning disk a seek. */
-const PROBE_INTERVAL_MS = 5000;
 
 /** Ends at Ctrl-C, and when a device goes away. */
 class CommandTask extends Task {
-  private lastProbe = performance.now();
-
   override report(): void {
     noteBusy();
     super.report();
-    if (performance.now() - this.lastProbe < PROBE_INTERVAL_MS) return;
     confirmDevices();
-    this.lastProbe = performance.now();
   }
 
   override block(work: () => void): void {

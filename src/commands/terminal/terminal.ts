@@ -64,7 +64,7 @@ export function columnsOf(descriptor: number): number {
 /** Prose, broken between words to fit a terminal. A line with a command to copy stays whole. */
 export function fitted(line: string, hang?: number, descriptor = STDOUT): string {
   const columns = columnsOf(descriptor);
-  return line.length <= columns || line.includes("  btrfs-doctor ")
+  return line.length <= columns || / {2}(btrfs-doctor|ddrescue) /.test(line)
     ? line
     : wrap(line, columns, hang);
 }

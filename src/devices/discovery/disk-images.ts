@@ -5,6 +5,7 @@ import { compressionOf } from "../compressed/decoders.ts";
 import { MAX_EXPANSION, unpack, type Allowance } from "../compressed/unpack.ts";
 import { Layer, LayerError, type Warn } from "../container/layer.ts";
 import type { Device } from "../device.ts";
+import type { DiskGuard } from "../host/disk-guard.ts";
 import { FileDevice } from "../host/file-device.ts";
 import { withMapfile, type Mapfile } from "../mapfile.ts";
 import { openVirtualDisk } from "../virtual/open-virtual-disk.ts";
@@ -19,20 +20,21 @@ export function requireDepth({ device, route }: Candidate): void {
 
 /** Owns every file that is opened on the way. */
 export class DiskImages {
-  private readonly files = new Map<string, FileDevice>();
+  private readonly files = new Map<string, Device>();
   private readonly unpacked: FileDevice[] = [];
   private readonly allowance: Allowance = { bytes: 0 };
 
   constructor(
+    readonly policy: DiskGuard,
     private readonly allowedFolders: readonly string[],
     private readonly warn: Warn,
     private readonly task: Task,
   ) {}
 
-  openFile(path: string): FileDevice {
+  openFile(path: string): Device {
     let file = this.files.get(path);
     if (!file) {
-      file = FileDevice.open(path);
+      file = this.policy.guard(FileDevice.open(path));
       this.files.set(path, file);
       this.allowance.bytes += file.size * MAX_EXPANSION;
     }

@@ -3,6 +3,7 @@ import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName } from "../../base/wording.ts";
 import type { Device } from "../device.ts";
+import { DiskGuard } from "../host/disk-guard.ts";
 import { readMapfile } from "../mapfile.ts";
 import { chooseSpots } from "./choice.ts";
 import { describeCandidate, type Candidate, type Discoveries } from "./discoveries.ts";
@@ -20,6 +21,8 @@ export interface DeviceOptions {
   readonly mapfiles?: readonly string[];
   /** Where backing and extent files may lie, besides the folder of their image. */
   readonly allowedFolders?: readonly string[];
+  /** Set where other devices belong to the same run. */
+  readonly policy?: DiskGuard;
   /** Gets one line about the containers that were opened, if any were. */
   readonly onNotice?: (message: string) => void;
   /** May also be called later, when a read meets damage in a container. */
@@ -37,7 +40,8 @@ export async function findDevices(
 ): Promise<Device[]> {
   const { offsets = [], partitions = [], mapfiles = [], onWarning = () => {} } = options;
   checkCounts(paths, options);
-  const images = new DiskImages(options.allowedFolders ?? [], onWarning, task);
+  const policy = options.policy ?? new DiskGuard(onWarning);
+  const images = new DiskImages(policy, options.allowedFolders ?? [], onWarning, task);
   try {
     const explorer = new Explorer(images, partitions, onWarning, task);
     for (const [index, path] of paths.entries()) {
@@ -67,7 +71,12 @@ export async function findDevices(
     if (routes.length > 0) options.onNotice?.(`Reading ${routes.join("; ")}`);
     return handOver(candidates, images);
   } catch (error) {
-    images.close();
+    try {
+      // A disk that went away meanwhile is the cause, whatever it led to.
+      policy.confirm();
+    } finally {
+      images.close();
+    }
     throw error;
   }
 }
@@ -121,6 +130,7 @@ function handOver(candidates: readonly Candidate[], images: DiskImages): Device[
       ...device,
       sources,
       accidents,
+      policy: images.policy,
       read: device.read.bind(device),
       holeAt: device.holeAt?.bind(device),
       placeOf: device.placeOf?.bind(device),

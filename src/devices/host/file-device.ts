@@ -3,7 +3,9 @@ import { nextDataIn } from "../../base/platform.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import type { Physical } from "../../ondisk/addresses.ts";
-import type { Device, FilePlace, Placement, ReadFailure } from "../device.ts";
+import type { FilePlace, Placement, ReadFailure } from "../device.ts";
+import { DirectReader } from "./direct-reader.ts";
+import type { Disk } from "./spared-disk.ts";
 
 const DISK_SECTOR = 512;
 
@@ -17,8 +19,9 @@ const OPEN_FAILURES: Record<string, string> = {
 };
 
 /** An image file or a block device, opened read-only. */
-export class FileDevice implements Device {
+export class FileDevice implements Disk {
   readonly size: number;
+  private direct: DirectReader | undefined;
 
   /** Takes over an open descriptor. */
   constructor(
@@ -57,7 +60,13 @@ export class FileDevice implements Device {
 
   read(target: Uint8Array, offset: Physical): ReadFailure | undefined {
     const place = this.placeOf(offset, target.length);
-    return place ? readAt(place, target) : "past-end";
+    if (!place) return "past-end";
+    const outcome = this.direct ? this.direct.read(target, offset) : "refused";
+    return outcome === "refused" ? readAt(place, target) : outcome;
+  }
+
+  bypassCache(): void {
+    this.direct ??= DirectReader.on(this.descriptor);
   }
 
   holeAt(offset: Physical): number {
@@ -65,6 +74,7 @@ export class FileDevice implements Device {
   }
 
   close(): void {
+    this.direct?.close();
     closeSync(this.descriptor);
   }
 
