@@ -2,6 +2,7 @@
  * The Linux calls that Node lacks, through the optional package koffi. Each throws as node:fs does,
  * and with the code ENOSYS where it is not available.
  */
+import { constants as fileConstants } from "node:fs";
 import { constants, endianness } from "node:os";
 import { getSystemErrorName } from "node:util";
 import { bytesOf, type ByteString } from "./byte-string.ts";
@@ -19,19 +20,29 @@ export interface Timestamp {
 
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
+const AF_UNIX = 1;
+const SOCK_STREAM = 1;
+const MSG_DONTWAIT = 0x40;
+const MSG_CMSG_CLOEXEC = 0x40000000;
+const F_SETFL = 4;
+const POLLIN = 1;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const RENAME_NOREPLACE = 1;
 const SEEK_DATA = 3;
 
 const PROTOTYPES = {
+  fcntl: "int fcntl(int, int, long)",
   flock: "int flock(int, int)",
   fsetxattr: "int fsetxattr(int, const void *, const void *, size_t, int)",
   futimens: "int futimens(int, const void *)",
   lseek: "long lseek(int, long, int)",
   lsetxattr: "int lsetxattr(const void *, const void *, const void *, size_t, int)",
   mknod: "int mknod(const void *, unsigned int, uint64_t)",
+  poll: "int poll(void *, unsigned long, int)",
+  recvmsg: "long recvmsg(int, void *, int)",
   renameat2: "int renameat2(int, const void *, int, const void *, unsigned int)",
+  socketpair: "int socketpair(int, int, int, void *)",
   utimensat: "int utimensat(int, const void *, const void *, int)",
 };
 
@@ -41,6 +52,7 @@ type NativeCall = (...parameters: unknown[]) => number;
 interface Library {
   readonly calls: Partial<Record<CallName, NativeCall>>;
   readonly errno: () => number;
+  readonly addressOf?: (buffer: ArrayBuffer) => bigint;
   /** The size of each half of a timespec. */
   readonly longSize: number;
 }
@@ -48,6 +60,8 @@ interface Library {
 let loaded: Library | undefined;
 const timespecs = new Uint8Array(32);
 const timespecsView = new DataView(timespecs.buffer);
+/** A struct pollfd. */
+const polled = new Int32Array(new ArrayBuffer(8));
 const isLittleEndian = endianness() === "LE";
 
 export function hasSystemCalls(): boolean {
@@ -102,6 +116,44 @@ export function makeNode(path: ByteString, mode: number, major: number, minor: n
   call("mknod", terminated(path), mode, device);
 }
 
+/**
+ * Blocks until a read has something to say, a signal comes or the time is up. False if there is
+ * surely nothing to read; where that cannot be told, it waits a moment and gives true.
+ */
+export function awaitInput(descriptor: number, milliseconds: number): boolean {
+  const { poll } = library().calls;
+  if (!poll) return Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1) === "timed-out";
+  polled[0] = descriptor;
+  polled[1] = isLittleEndian ? POLLIN : POLLIN << 16;
+  return poll(polled, 1, milliseconds) > 0;
+}
+
+/** Two connected sockets. */
+export function socketPair(): [number, number] {
+  const ends = new Int32Array(2);
+  call("socketpair", AF_UNIX, SOCK_STREAM, 0, ends);
+  return [ends[0]!, ends[1]!];
+}
+
+/** The descriptor that has been sent over a socket, if one has. It never blocks, and no child inherits it. */
+export function receiveDescriptor(socket: number): number | undefined {
+  const { calls, addressOf, longSize } = library();
+  // In longs: a msghdr, its one iovec, that one's byte, and a cmsghdr with the descriptor after it.
+  const [vectorAt, byteAt, controlAt, end] = [7, 9, 10, 14];
+  const memory = new ArrayBuffer(end * longSize);
+  const at = (index: number): bigint => addressOf!(memory) + BigInt(index * longSize);
+  const header = [0n, 0n, at(vectorAt), 1n, at(controlAt), at(end) - at(controlAt), 0n];
+  const longs = [...header, at(byteAt), 1n];
+  if (longSize === 8) new BigUint64Array(memory).set(longs);
+  else new Uint32Array(memory).set(longs.map(Number));
+  const received = new Int32Array(memory, (controlAt + 1) * longSize + 8, 1).fill(-1);
+  calls.recvmsg!(socket, memory, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+  const descriptor = received[0]!;
+  if (descriptor < 0) return undefined;
+  call("fcntl", descriptor, F_SETFL, fileConstants.O_NONBLOCK);
+  return descriptor;
+}
+
 function putLong(index: number, value: number): void {
   if (library().longSize === 4) return timespecsView.setInt32(4 * index, value, isLittleEndian);
   const [lowAt, highAt] = isLittleEndian ? [0, 4] : [4, 0];
@@ -138,5 +190,10 @@ function loadLibrary(): Library {
       // Before version 2.33, glibc does not export mknod.
     }
   }
-  return { calls, errno: () => koffi.errno(), longSize: koffi.sizeof("long") };
+  return {
+    calls,
+    errno: () => koffi.errno(),
+    addressOf: koffi.address,
+    longSize: koffi.sizeof("long"),
+  };
 }

@@ -6,6 +6,7 @@
 import type { ByteString } from "../base/byte-string.ts";
 import { KIB } from "../base/numbers.ts";
 import { remembered } from "../base/once.ts";
+import type { Steps } from "../base/resumable.ts";
 import { formatSize } from "../base/wording.ts";
 import { FileType } from "../ondisk/file-items.ts";
 import type { Doubt } from "../volume/checked-block.ts";
@@ -112,13 +113,41 @@ export class Namespace {
 
   /** Finds just what `readdir` lists. */
   lookup(directory: Entry, name: ByteString): Lookup<Entry> {
+    const found = this.find(directory, name);
+    return found.state === "found" ? { ...found, value: this.open(directory, found.value) } : found;
+  }
+
+  /** As `lookup`, without reading the inode. */
+  find(directory: Entry, name: ByteString): Lookup<ListedName> {
     if (isTooDeep(directory)) return LOST;
     const own = this.ownChild(directory, name);
-    if (own.state === "found") return { state: "found", value: this.open(directory, own.value) };
+    if (own.state === "found") return own;
     const guest =
       this.guestsOf(directory).get(name) ??
       (name.startsWith(LOST_AND_FOUND) ? this.madeUpLostAndFound(directory) : undefined);
-    return guest?.name === name ? { state: "found", value: this.open(directory, guest) } : own;
+    return guest?.name === name ? { state: "found", value: guest } : own;
+  }
+
+  /** The member that `readdir` lists with a cookie. */
+  memberAt(directory: Entry, cookie: number): ListedName | undefined {
+    const [member] = this.readdir(directory, { after: cookie - 1 });
+    return member?.cookie === cookie ? member : undefined;
+  }
+
+  /** Has a directory's verdict learn why members may be missing, without listing them. */
+  judgeListing(directory: Entry): void {
+    this.readdir(directory, { after: LAST_COOKIE }).next();
+  }
+
+  /**
+   * Takes in steps the pass over its subvolume that listing a directory may need, or finding one
+   * name in it. Without this, those calls take the pass in one go.
+   */
+  *prepare(directory: Entry, name?: ByteString): Steps {
+    const { subvolume, inode, holdsStrays } = directory;
+    const isTop = inode.number === ROOT_DIR_INODE && (name?.startsWith(LOST_AND_FOUND) ?? true);
+    const isDamaged = hasEntries(directory) && !subvolume.isSound(inode.number);
+    if (!subvolume.past && (isTop || holdsStrays || isDamaged)) yield* subvolume.reaching.steps();
   }
 
   /** In the order of their cookies. The directory's verdict learns why any may be missing. */

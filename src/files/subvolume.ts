@@ -3,6 +3,7 @@ import { addTo } from "../base/collections.ts";
 import { LruCache } from "../base/lru-cache.ts";
 import { KIB } from "../base/numbers.ts";
 import { once } from "../base/once.ts";
+import { Resumable, type Steps } from "../base/resumable.ts";
 import type { Task } from "../base/task.ts";
 import { FileType, inodeItem } from "../ondisk/file-items.ts";
 import { key, KeyType, ObjectId } from "../ondisk/key.ts";
@@ -79,9 +80,11 @@ export class Subvolume implements SubvolumeParts {
   private readonly sound = new InodeSet();
   private readonly agreed = once(() => new AgreedNames());
   private readonly damaged = new LruCache<number, DamagedDirectory>(DAMAGED_DIRECTORIES_KEPT);
-  private counted: InodeCensus | undefined;
-  /** It takes a pass over the whole tree. */
-  readonly reach = once(() => new Reach(this, this.census(), this.task));
+  /** So far, while the census is being taken. */
+  private counted: Totals | undefined;
+  private readonly counting = new Resumable(() => this.takeCensus());
+  /** The pass behind `reach`. */
+  readonly reaching = new Resumable(() => this.findReach());
   /** By inode, the names that its own references do not state. It takes a pass as well. */
   readonly unreferencedNames = once(() => {
     const names = new Map<number, PlacedName[]>();
@@ -151,6 +154,11 @@ export class Subvolume implements SubvolumeParts {
     return readInode(this, number, type, verdict);
   }
 
+  /** It takes a pass over the whole tree. */
+  reach(): Reach {
+    return this.reaching.value(this.task);
+  }
+
   /** The inodes that hold names. It takes a pass over the whole tree. */
   parents(): InodeSet {
     return this.census().parents;
@@ -162,19 +170,20 @@ export class Subvolume implements SubvolumeParts {
 
   /** By the pass over the tree that `reach` needs anyway. */
   async totals(): Promise<Totals> {
-    let counted = 0;
-    for (const { files } of this.counting()) {
-      this.task.advance(files - counted);
-      counted = files;
+    let shown = 0;
+    for (const pass = this.counting.steps(); !pass.next().done;) {
+      this.task.advance(this.counted!.files - shown);
+      shown = this.counted!.files;
       await this.task.pause();
     }
     return this.census().totals;
   }
 
   isSound(directory: number): boolean {
-    if (this.examined.add(directory)) {
+    if (!this.examined.has(directory)) {
       if (isSoundDirectory(this.tree, directory)) this.sound.add(directory);
       else findAgreedNames(this.tree, directory, this.agreed());
+      this.examined.add(directory);
     }
     return this.sound.has(directory);
   }
@@ -198,17 +207,18 @@ export class Subvolume implements SubvolumeParts {
   }
 
   private census(): InodeCensus {
-    if (this.counted) return this.counted;
-    for (const pass = this.counting(); !pass.next().done;) this.task.report();
-    return this.counted!;
+    return this.counting.value(this.task);
   }
 
-  /** Yields the totals so far whenever the task is due a pause. */
-  private *counting(): Generator<Totals> {
-    if (this.counted) return;
+  private *takeCensus(): Steps<InodeCensus> {
     const census = new InodeCensus((directory) => this.isSound(directory), this.agreed);
-    for (const pass = census.take(this, this.task); !pass.next().done;) yield census.totals;
-    this.counted = census;
+    this.counted = census.totals;
+    yield* census.take(this, this.task);
+    return census;
+  }
+
+  private *findReach(): Steps<Reach> {
+    return yield* Reach.of(this, yield* this.counting.steps(), this.task);
   }
 }
 

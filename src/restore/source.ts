@@ -1,4 +1,5 @@
 /** What there is to restore from: the files of a volume, and the folder at which to start. */
+import { bytesOf, type ByteString } from "../base/byte-string.ts";
 import { formatUuid } from "../base/bytes.ts";
 import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
@@ -8,7 +9,7 @@ import { DeletedFiles } from "../files/deleted/deleted-files.ts";
 import { FileSystem } from "../files/file-system.ts";
 import { describeLogFault, leavesLogOut, type LogFault } from "../files/log/log-fault.ts";
 import { replayLog } from "../files/log/replay.ts";
-import { Namespace, type Start } from "../files/namespace.ts";
+import { Namespace, type Entry, type Start } from "../files/namespace.ts";
 import { ROOT_DIR_INODE, type Subvolume } from "../files/subvolume.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../ondisk/key.ts";
@@ -16,6 +17,7 @@ import { describeTree } from "../print-tree/tree-names.ts";
 import type { SalvagedVolume } from "../salvage/open-volume.ts";
 import { rootBlockPointer } from "../volume/block-pointer.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
+import type { Lookup } from "../volume/tree.ts";
 
 export interface SourceOptions {
   /** False leaves an unreplayed log out. */
@@ -24,8 +26,8 @@ export interface SourceOptions {
   readonly deleted?: boolean;
   /** With `deleted`: deleted snapshots too. */
   readonly snapshots?: boolean;
-  /** Start at this subvolume, not at the top-level one. */
-  readonly subvolume?: number;
+  /** Start at the subvolume with this id or path, not at the top-level one. */
+  readonly subvolume?: number | ByteString;
   /** Start at the subvolume tree whose root block lies here, whether or not a root points at it. */
   readonly rootBlock?: Logical;
   /** Start at the tree's first folder that has entries, not at its root directory. */
@@ -92,7 +94,7 @@ export function isLogLost({ logFaults }: Source): boolean {
 function startOf(files: FileSystem, options: SourceOptions): Start {
   const { rootBlock, firstFolder, subvolume: id = TreeId.FS } = options;
   const { subvolume, doubt } =
-    rootBlock === undefined ? { subvolume: subvolumeById(files, id) } : treeAt(files, rootBlock);
+    rootBlock === undefined ? { subvolume: subvolumeBy(files, id) } : treeAt(files, rootBlock);
   return {
     subvolume,
     directory: firstFolder ? firstDirectoryOf(subvolume) : ROOT_DIR_INODE,
@@ -100,12 +102,25 @@ function startOf(files: FileSystem, options: SourceOptions): Start {
   };
 }
 
-function subvolumeById(files: FileSystem, id: number): Subvolume {
+function subvolumeBy(files: FileSystem, id: number | ByteString): Subvolume {
+  if (typeof id === "string") return subvolumeAt(files, id);
   if (id === TreeId.FS && files.subvolumeIds.length > 0) return files.topLevel();
   if (id === TreeId.FS) throw new StartError("no subvolume can be found");
   const subvolume = files.subvolume(id);
   if (!subvolume) throw new StartError(`there is no subvolume ${id}; --list-roots lists them`);
   return subvolume;
+}
+
+function subvolumeAt(files: FileSystem, path: ByteString): Subvolume {
+  const namespace = new Namespace(files);
+  let entry: Entry | undefined = namespace.root();
+  for (const name of path.split("/").filter(Boolean)) {
+    const found: Lookup<Entry> | undefined = entry && namespace.lookup(entry, name);
+    entry = found?.state === "found" ? found.value : undefined;
+  }
+  if (entry?.inode.number === ROOT_DIR_INODE) return entry.subvolume;
+  const shown = displayName(bytesOf(path));
+  throw new StartError(`there is no subvolume at "${shown}"; "subvolume list" shows them`);
 }
 
 function treeAt(files: FileSystem, address: Logical): Pick<Start, "subvolume" | "doubt"> {

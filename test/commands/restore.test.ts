@@ -63,6 +63,7 @@ test("-l lists the roots, at which -r and -f can start", async () => {
   const [, id, address] = line.exec(restore("-l").stdout);
   const listing = restore("-D", "-r", id).stdout;
   expect(listing).toMatch(/ {2}alice\/file-002.txt$/m);
+  expect(restore("-D", "--subvolume", "/snapshots/monday/").stdout).toBe(listing);
   expect(restore("-D", "-d", "-f", address).stdout).toBe(listing);
 });
 
@@ -82,6 +83,7 @@ test("a path that matches nothing stops the restore before it starts, unless -i"
 
 test.for([
   [["-r", "999"], "there is no subvolume 999"],
+  [["--subvolume", "docs"], 'there is no subvolume at "docs"'],
   [["-f", "4096"], "no readable tree block at 4096"],
   [["-u", "3"], "-u takes 0, 1 or 2"],
   [["--threads", "many"], "--threads takes a whole number"],

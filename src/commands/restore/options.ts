@@ -18,6 +18,21 @@ const value = { type: "string", requiresArg: true } as const;
 const values = { ...value, array: true } as const;
 const toggle = { type: "boolean" } as const;
 
+/** The flags that choose which files there are. */
+export const sourceOptions = {
+  deleted: { ...toggle, describe: "Bring back deleted files and subvolumes too" },
+  "no-log": { ...toggle, describe: "Leave out what only the unreplayed log holds" },
+  root: {
+    ...value,
+    alias: ["r", "subvolume"],
+    describe: "Start at the subvolume with this id or path",
+  },
+  "fs-root": { ...value, alias: "f", describe: "Start at the subvolume tree at this address" },
+  "tree-root": { ...value, alias: "t", describe: "Use the root tree at this address" },
+  super: { ...value, alias: "u", describe: "Use this superblock copy: 0, 1 or 2" },
+  "find-dir": { ...toggle, alias: "d", describe: "Start at the first folder that can be found" },
+} as const satisfies OptionTable;
+
 export const restoreOptions = {
   report: { ...value, describe: "List what is not proven intact in this file, as JSON Lines" },
   tar: { ...value, describe: "Write a pax archive to this file (- for stdout), and take no OUT" },
@@ -27,19 +42,13 @@ export const restoreOptions = {
   "path-regex": { ...value, describe: "Only the paths that this expression matches as a whole" },
   "ignore-case": { ...toggle, alias: "c", describe: "Ignore case in --path-regex and --exclude" },
   snapshots: { ...toggle, alias: "s", describe: "Restore snapshots too" },
-  deleted: { ...toggle, describe: "Bring back deleted files and subvolumes too" },
+  ...sourceOptions,
   "only-deleted": { ...toggle, describe: "Bring back deleted files and subvolumes alone" },
-  "no-log": { ...toggle, describe: "Leave out what only the unreplayed log holds" },
   overwrite: { ...toggle, alias: "o", describe: "Replace files that are there already" },
   "ignore-errors": { ...toggle, alias: "i", describe: "Go on even if a path matches nothing" },
   "dry-run": { ...toggle, alias: "D", describe: "List what would come back, and its size" },
   verbose: { alias: "v", type: "count", describe: "Name each file as it is done" },
   "list-roots": { ...toggle, alias: "l", describe: "List the trees and subvolumes, and stop" },
-  root: { ...value, alias: "r", describe: "Start at the subvolume with this id" },
-  "fs-root": { ...value, alias: "f", describe: "Start at the subvolume tree at this address" },
-  "tree-root": { ...value, alias: "t", describe: "Use the root tree at this address" },
-  super: { ...value, alias: "u", describe: "Use this superblock copy: 0, 1 or 2" },
-  "find-dir": { ...toggle, alias: "d", describe: "Start at the first folder that can be found" },
   metadata: { ...toggle, alias: "m", describe: "Owner, mode and times (always restored)" },
   symlink: { ...toggle, alias: ["S", "symlinks"], describe: "Symlinks (always restored)" },
   xattr: { ...toggle, alias: "x", describe: "Extended attributes (always restored)" },
@@ -49,8 +58,9 @@ export const restoreOptions = {
 } as const satisfies OptionTable;
 
 export type RestoreFlags = Flags<typeof restoreOptions>;
+type SourceFlags = Flags<typeof sourceOptions> & Partial<Pick<RestoreFlags, "only-deleted">>;
 
-export function openChoicesOf(flags: RestoreFlags): OpenChoices {
+export function openChoicesOf(flags: SourceFlags): OpenChoices {
   const superblock = numberOf(flags.super, "-u");
   if (superblock !== undefined && superblock >= SUPERBLOCK_OFFSETS.length) {
     throw new StartError(`-u takes 0, 1 or 2, not ${superblock}`);
@@ -58,14 +68,15 @@ export function openChoicesOf(flags: RestoreFlags): OpenChoices {
   return { superblock, treeRoot: numberOf(flags["tree-root"], "-t") };
 }
 
-export function sourceOptionsOf(flags: RestoreFlags): SourceOptions {
+export function sourceOptionsOf(flags: SourceFlags): SourceOptions {
   if (flags.root !== undefined && flags["fs-root"] !== undefined) {
     throw new StartError("-r and -f each name the tree to start at; give one of them");
   }
+  const isPath = !!flags.root && !/^(\d+|0x[\da-f]+)$/i.test(flags.root);
   return {
     log: !flags["no-log"],
     deleted: flags.deleted || flags["only-deleted"],
-    subvolume: numberOf(flags.root, "-r"),
+    subvolume: isPath ? fromText(flags.root!) : numberOf(flags.root, "-r"),
     rootBlock: numberOf(flags["fs-root"], "-f"),
     firstFolder: flags["find-dir"],
   };

@@ -1,5 +1,6 @@
 /** What only a pass over a whole subvolume can tell. */
 import { addTo } from "../../base/collections.ts";
+import type { Steps } from "../../base/resumable.ts";
 import type { Task } from "../../base/task.ts";
 import { FileType, fileTypeOfMode, inodeItem } from "../../ondisk/file-items.ts";
 import { KeyType, ObjectId } from "../../ondisk/key.ts";
@@ -31,7 +32,7 @@ export class InodeCensus {
   ) {}
 
   /** Yields whenever the task is due a pause. */
-  *take({ tree, corrector }: InodeSource, task: Task): Generator<void> {
+  *take({ tree, corrector }: InodeSource, task: Task): Steps {
     let current = 0;
     const cursor = tree.items();
     while (cursor.next()) {

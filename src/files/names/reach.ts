@@ -1,4 +1,5 @@
 /** Which inodes a path leads to, and under which name a directory is entered if it has several. */
+import type { Steps } from "../../base/resumable.ts";
 import type { Task } from "../../base/task.ts";
 import { keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import { linksIn } from "../../ondisk/links.ts";
@@ -32,27 +33,16 @@ export class Reach {
   /** For each directory that is not entered under its own name: the parent and name that it is. */
   private readonly homes = new Map<number, string>();
 
-  constructor(
+  private constructor(
     private readonly directories: Directories,
     private readonly census: InodeCensus,
     private readonly task: Task,
-  ) {
-    const { reached } = this;
-    this.spreadFrom(ObjectId.FIRST_FREE);
-    const inside = new InodeSet();
-    for (const directory of census.parents.without(reached)) {
-      const children = [...directories.children(directory)];
-      for (const child of children) if (!child.isSubvolume) inside.add(child.target);
-      if (this.isFigment(directory, children)) reached.add(directory);
-    }
-    // The second round is for directories that hold each other in a ring.
-    for (const leftOut of [inside, reached]) {
-      for (const inode of census.inodes.without(leftOut)) {
-        if (reached.has(inode)) continue;
-        this.nameless.push(inode);
-        this.spreadFrom(inode);
-      }
-    }
+  ) {}
+
+  static *of(directories: Directories, census: InodeCensus, task: Task): Steps<Reach> {
+    const reach = new Reach(directories, census, task);
+    yield* reach.explore();
+    return reach;
   }
 
   /** Whether a path leads to an inode, be it through lost+found. */
@@ -69,8 +59,28 @@ export class Reach {
     );
   }
 
+  private *explore(): Steps {
+    const { reached, directories, census } = this;
+    yield* this.spreadFrom(ObjectId.FIRST_FREE);
+    const inside = new InodeSet();
+    for (const directory of census.parents.without(reached)) {
+      const children = [...directories.children(directory)];
+      for (const child of children) if (!child.isSubvolume) inside.add(child.target);
+      if (this.isFigment(directory, children)) reached.add(directory);
+      if (this.task.due) yield;
+    }
+    // The second round is for directories that hold each other in a ring.
+    for (const leftOut of [inside, reached]) {
+      for (const inode of census.inodes.without(leftOut)) {
+        if (reached.has(inode)) continue;
+        this.nameless.push(inode);
+        yield* this.spreadFrom(inode);
+      }
+    }
+  }
+
   /** Own names are followed first, then other names of the present, and last the doubtful ones. */
-  private spreadFrom(start: number): void {
+  private *spreadFrom(start: number): Steps {
     const { directories, reached } = this;
     const { parents } = this.census;
     const own: number[] = [];
@@ -88,7 +98,7 @@ export class Reach {
         else if (isOwnName(directories.tree, directory, child)) own.push(target);
         else (child.caveats ? doubtful : sure).push([target, `${directory}/${child.name}`]);
       }
-      if (this.task.due) this.task.report();
+      if (this.task.due) yield;
     }
   }
 
