@@ -1,6 +1,7 @@
 import type { Logical } from "../ondisk/addresses.ts";
 import type { Key } from "../ondisk/key.ts";
 import type { ProblemKind } from "./problem-kind.ts";
+import { accidentProblems } from "./problems/accidents.ts";
 import { blockProblems } from "./problems/blocks.ts";
 import { deviceProblems } from "./problems/devices.ts";
 import { fileProblems } from "./problems/files.ts";
@@ -12,6 +13,7 @@ import { subvolumeProblems } from "./problems/subvolumes.ts";
 
 /** Every problem that btrfs-doctor can name. Ids are stable: scripts depend on them. */
 export const catalogue = {
+  ...accidentProblems,
   ...deviceProblems,
   ...blockProblems,
   ...itemProblems,

@@ -1,8 +1,9 @@
-import type { Problem } from "../checker/catalogue.ts";
+import type { IntervalSet } from "../base/interval-set.ts";
+import { kindOf, type Problem, type ProblemId } from "../checker/catalogue.ts";
 
 /** What has befallen a disk as a whole. Damaged blocks are, as a rule, only what follows from it. */
 export interface Accident {
-  /** Its entry in the catalogue. Anything graver than a note makes a check and a restore exit 1. */
+  /** Its entry in the catalogue. Anything graver than a note makes a check exit 1. */
   readonly problem: Problem;
   /** Set if the disk holds something that is not read here, and that a write would destroy. */
   readonly claim?: Claim;
@@ -10,6 +11,12 @@ export interface Accident {
   readonly doubt?: string;
   /** Other ways to open the disks, which lead to files that this one does not show. */
   readonly readings?: readonly Reading[];
+  /** Another program's command that sets it right, quoted for the shell. */
+  readonly command?: { readonly purpose: string; readonly line: string };
+  /** The findings that follow from it. One with a doubt explains all. */
+  readonly explains?: "all" | readonly ProblemId[];
+  /** The addresses of data that it may have destroyed, which a check verifies unasked. */
+  readonly suspectData?: IntervalSet;
 }
 
 export interface Claim {
@@ -17,6 +24,13 @@ export interface Claim {
   readonly name: string;
   /** What would go, as a noun phrase: "the ext4 filesystem on disk.img". */
   readonly what: string;
+  /** What marks a device as that owner's. A repair that gives it up erases these. */
+  readonly signatures?: readonly {
+    /** By its name. */
+    readonly device: string;
+    readonly offset: number;
+    readonly length: number;
+  }[];
 }
 
 export interface Reading {
@@ -26,4 +40,9 @@ export interface Reading {
   readonly without?: readonly string[];
   /** Flags and their values, which take the place of any that the user gave: `{ fsid: "…" }`. */
   readonly flags?: Readonly<Record<string, string>>;
+}
+
+/** Whether there are files, or later versions of them, that a restore of what is read does not give. */
+export function hidesFiles({ problem, doubt, readings }: Accident): boolean {
+  return kindOf(problem).severity !== "note" && (doubt !== undefined || !!readings?.length);
 }

@@ -5,6 +5,7 @@ import { checkSuperblock } from "../checker/superblock-rules.ts";
 import { findExtentOwners } from "../files/extent-owners.ts";
 import type { PathFinder } from "../files/path-finder.ts";
 import type { Volume } from "../volume/volume.ts";
+import { AccidentFinding, explainFindings } from "./accidents.ts";
 import { Audit } from "./audit.ts";
 import { checkData, checkSurplusChecksums } from "./data/data-audit.ts";
 import { checkDevices } from "./device-audit.ts";
@@ -20,6 +21,8 @@ import { checkSpaceCaches } from "./space/space-cache-audit.ts";
 import { TreeSurvey } from "./tree-survey.ts";
 
 export interface Diagnosis {
+  /** What happened to the disks. No repair works from these. */
+  readonly accidents: readonly AccidentFinding[];
   /** The gravest first. */
   readonly findings: readonly Finding[];
   /** True if there is nothing but notes. */
@@ -59,6 +62,7 @@ export async function diagnose(
   const survey = new TreeSurvey(audit);
   const { allocation, coverage, subvolumes } = survey;
 
+  const befallen = volume.accidents.map((accident) => new AccidentFinding(accident));
   checkDevices(audit);
   for (const found of volume.problems) {
     const finding = findings.add(found);
@@ -79,11 +83,13 @@ export async function diagnose(
   await checkQuotas(audit);
   if (options.verifyData) await checkData(audit, allocation, coverage, options.workers);
   await nameFilesAtStake(audit);
+  const accidents = await explainFindings(audit, befallen);
 
   const { all } = findings;
   return {
+    accidents,
     findings: all,
-    isClean: all.every((finding) => finding.severity === "note"),
+    isClean: [...accidents, ...all].every((finding) => finding.severity === "note"),
     isDataVerified: (options.verifyData ?? false) && !volume.superblock.isMetadump,
     unchecked: [...findings.unchecked],
     inodeCount: subvolumes.inodeCount,
@@ -112,4 +118,10 @@ async function nameFilesAtStake({ dataAtStake, volume, task }: Audit): Promise<v
       if (stakes[index]!.end > owner.start) stakes[index]!.finding.files.add(owner);
     }
   });
+}
+
+/** The accidents, and then the findings that none of them explains. */
+export function leadingFindings({ accidents, findings }: Diagnosis): Finding[] {
+  const explained = new Set(accidents.flatMap(({ effects }) => effects));
+  return [...accidents, ...findings.filter((finding) => !explained.has(finding))];
 }

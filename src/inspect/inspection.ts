@@ -1,5 +1,6 @@
 import { StartError } from "../base/start-error.ts";
 import type { Task } from "../base/task.ts";
+import { hidesFiles } from "../devices/accident.ts";
 import type { ContentReader } from "../files/content.ts";
 import type { DataChecksums } from "../files/data-checksums.ts";
 import type { FileSystem } from "../files/file-system.ts";
@@ -32,7 +33,7 @@ export class Inspection {
   readonly damage = new Set<string>();
   /** How often damage was met, the same or not. A step that leaves it as it was saw all it needed. */
   setbacks = 0;
-  private hasToldOfLog = false;
+  private hasToldOfUnseen = false;
 
   /** Inspections of one volume may share `views`. */
   constructor(
@@ -41,14 +42,17 @@ export class Inspection {
     readonly views = new Views(volume, task),
   ) {}
 
-  /** Any file may lack changes if the log is damaged, so that is noted here. */
+  /** Any file may lack changes if the log is damaged or a mirror is split, so that is noted here. */
   get namespace(): Namespace {
-    for (const fault of this.hasToldOfLog ? [] : this.views.replay().faults) {
+    for (const fault of this.hasToldOfUnseen ? [] : this.views.replay().faults) {
       if (fault.kind !== "missing-checksum") {
         this.note(`the log is left out: ${describeLogFault(fault)}`);
       }
     }
-    this.hasToldOfLog = true;
+    for (const accident of this.hasToldOfUnseen ? [] : this.volume.accidents.filter(hidesFiles)) {
+      this.note(`the disks hold more than is shown (${accident.problem.id})`);
+    }
+    this.hasToldOfUnseen = true;
     return this.views.namespace;
   }
 

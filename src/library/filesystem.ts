@@ -126,12 +126,14 @@ export class OpenFilesystem implements Public.Filesystem {
   check(options: Public.TaskOptions & { verifyData?: boolean } = {}): Promise<Public.CheckResult> {
     return this.#calls.run(options, async (task) => {
       const diagnosis = await diagnose(this.#volume, { verifyData: options.verifyData }, task);
-      const findings = diagnosis.findings.map(({ problem, severity, files }) => ({
-        id: problem.id,
-        severity,
-        summary: summaryOf(problem),
-        paths: Array.from(files, (file) => diagnosis.paths.pathOf(file).toString()),
-      }));
+      const findings = [...diagnosis.accidents, ...diagnosis.findings].map(
+        ({ problem, severity, files }) => ({
+          id: problem.id,
+          severity,
+          summary: summaryOf(problem),
+          paths: Array.from(files, (file) => diagnosis.paths.pathOf(file).toString()),
+        }),
+      );
       const { isClean: clean, isDataVerified: dataVerified, unchecked } = diagnosis;
       return { clean, findings, dataVerified, unchecked };
     });

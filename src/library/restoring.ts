@@ -1,5 +1,7 @@
 /** A restore as both the command and the library go about it. */
 import type { Task } from "../base/task.ts";
+import { kindOf } from "../checker/catalogue.ts";
+import { hidesFiles } from "../devices/accident.ts";
 import { planRestore, type RestorePlan, type Wishes } from "../restore/plan.ts";
 import type { Tally } from "../restore/report.ts";
 import { isLogLost, openSource, warningsAbout, type SourceOptions } from "../restore/source.ts";
@@ -21,5 +23,9 @@ export async function prepareRestore(
 }
 
 export function isCleanRestore({ source }: RestorePlan, tally: Tally): boolean {
-  return tally.troubled === 0 && !isLogLost(source);
+  const { accidents } = source.files.volume;
+  // After an accident, data that never had checksums is as likely to be hit as any.
+  const isRisky = accidents.some(({ problem }) => kindOf(problem).severity === "error");
+  const isUnproven = accidents.some(hidesFiles) || (isRisky && tally.files.unverified.count > 0);
+  return tally.troubled === 0 && !isLogLost(source) && !isUnproven;
 }

@@ -231,7 +231,10 @@ function listDataLosses({ plan, outcome }: Proposal): void {
   for (const { problem, files } of plan.findings) {
     if (problem.id !== "device-stale") continue;
     const device = `device ${problem.place.device}`;
-    plan.lose(`what was written to ${device} alone, if it was ever mounted without the others`);
+    // Not every split shows: the others may have written over all that would tell.
+    if (!plan.volume.members.get(problem.place.device!)?.side) {
+      plan.lose(`what was written to ${device} alone, if it was ever mounted without the others`);
+    }
     if (files.size > 0) {
       plan.loseAll(`writes that ${device} missed, and no other holds`, [...files]);
     }

@@ -8,6 +8,8 @@ import { TreeId } from "../ondisk/key.ts";
 import { SuperFlag } from "../ondisk/superblock.ts";
 import { assemble, notBtrfs, type Member } from "../volume/members.ts";
 import { Volume } from "../volume/volume.ts";
+import { accidentsOf } from "./accidents/accidents.ts";
+import { withSides } from "./accidents/split.ts";
 import type { OpenChoices } from "./choices.ts";
 import { withChosenRoot } from "./chosen-roots.ts";
 import { ChunkRecovery } from "./chunks/chunk-recovery.ts";
@@ -41,11 +43,10 @@ export async function openVolume(
     throw new StartError(`"${displayName(choices.fsid)}" is no UUID, nor the start of one`);
   }
   const context = new OpenContext(choices, await Scans.of(devices, choices.scanIndex, task), task);
-  const superblocks = await readSuperblocks(devices, context);
-  const volume = await (choices.salvage === false ? openPlainly : openSalvaging)(
-    superblocks,
-    context,
-  );
+  const { members, strangers } = await readSuperblocks(devices, context);
+  const superblocks = { members: await withSides(members), strangers };
+  const open = choices.salvage === false ? openPlainly : openSalvaging;
+  const volume = await withAccidents(await open(superblocks, context));
   const features = unfamiliarFeatures(volume.superblock).join(", ");
   if (features) {
     choices.onWarning?.(
@@ -53,6 +54,13 @@ export async function openVolume(
     );
   }
   return volume;
+}
+
+async function withAccidents(volume: SalvagedVolume): Promise<SalvagedVolume> {
+  const accidents = await accidentsOf(volume);
+  const reason = accidents.find((accident) => accident.doubt !== undefined)?.doubt;
+  const doubt = reason === undefined ? volume.doubt : ({ kind: "guess", reason } as const);
+  return new SalvagedVolume(volume.with({ accidents, doubt }), volume.evidence);
 }
 
 async function openSalvaging(

@@ -87,7 +87,8 @@ export class ChunkSpace implements AddressSpace {
   private readAt(target: Uint8Array, place: DeviceAddress, route: Route): RouteFailure | undefined {
     const member = this.assembly.members.get(place.devid);
     if (!member) return "missing-device";
-    if (!route.allowsStale && this.staleDevices.has(place.devid)) return "stale-device";
+    const mayBeStale = route.allowsStale && !member.side;
+    if (!mayBeStale && this.staleDevices.has(place.devid)) return "stale-device";
     return member.device.read(target, place.offset, route.alternative);
   }
 

@@ -32,6 +32,8 @@ export interface Member {
   readonly superblock: Superblock;
   /** Every copy that the device has room for. */
   readonly copies: readonly SuperblockCopy[];
+  /** Set in a split mirror. Side 0 is read, and nothing is ever taken from another. */
+  readonly side?: number;
 }
 
 export interface Assembly {
@@ -85,7 +87,7 @@ export function memberOf(device: Device, copies: readonly SuperblockCopy[]): Mem
 /** Puts members together, in whatever order they come. */
 export function assemble(candidates: readonly Member[]): Assembly {
   const sprouts = candidates.filter((member) => !member.superblock.hasFlag(SuperFlag.SEEDING));
-  const leaders = sprouts.length > 0 ? sprouts : candidates;
+  const leaders = (sprouts.length > 0 ? sprouts : candidates).filter(({ side }) => !side);
   const stranger = sprouts.find((member) => !isOfFilesystem(member, sprouts[0]!.superblock));
   if (stranger) {
     throw new StartError(
@@ -122,7 +124,8 @@ export function isOfFilesystem(member: Member, superblock: Superblock): boolean 
 
 /** A stale device missed the latest commits, so what it holds may be out of date. */
 export function isStale(member: Member, superblock: Superblock): boolean {
-  return isOfFilesystem(member, superblock) && member.superblock.generation < superblock.generation;
+  const isBehind = member.superblock.generation < superblock.generation;
+  return isOfFilesystem(member, superblock) && (isBehind || !!member.side);
 }
 
 export function notBtrfs(device: Device): StartError {

@@ -1,5 +1,6 @@
 import type { Problem } from "../checker/catalogue.ts";
 import { opaqueFeatures } from "../checker/features.ts";
+import type { Accident } from "../devices/accident.ts";
 import type { Device } from "../devices/device.ts";
 import { loadChecksum, type Checksum } from "../ondisk/checksum.ts";
 import { isSubvolumeId, keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
@@ -40,6 +41,8 @@ export interface VolumeParts extends Assembly, TreeDoubts {
   readonly rootPointers: RootPointers;
   /** Damage that opening had to get around. */
   readonly problems: readonly Problem[];
+  /** What has happened to the disks, the root cause first. */
+  readonly accidents?: readonly Accident[];
   /** The leaves of every log that a scan found, if the superblock that named the last is lost. */
   readonly logLeaves?: readonly BlockPointer[];
 }
@@ -54,6 +57,7 @@ export class Volume implements VolumeParts {
   readonly blocks: BlockStore;
   readonly rootPointers: RootPointers;
   readonly problems: readonly Problem[];
+  readonly accidents: readonly Accident[];
   readonly doubt: Doubt | undefined;
   readonly lastChanges: Doubt | undefined;
   readonly logLeaves: readonly BlockPointer[];
@@ -67,6 +71,7 @@ export class Volume implements VolumeParts {
     this.blocks = parts.blocks;
     this.rootPointers = parts.rootPointers;
     this.problems = parts.problems;
+    this.accidents = parts.accidents ?? [];
     this.doubt = parts.doubt;
     this.lastChanges = parts.lastChanges;
     this.logLeaves = parts.logLeaves ?? [];

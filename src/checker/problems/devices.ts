@@ -76,7 +76,9 @@ export const deviceProblems = {
     severity: "error",
     kernel: "fails-later",
     summary: (facts: ChunkCounts & { generation: number; current: number }) =>
-      `the device stopped at generation ${facts.generation}, and the others went on to ${facts.current}; ${describeChunks(facts)}`,
+      facts.generation < facts.current
+        ? `the device stopped at generation ${facts.generation}, and the others went on to ${facts.current}; ${describeChunks(facts)}`
+        : `the device has another generation ${facts.generation} than the others; ${describeChunks(facts)}`,
     explanation:
       "The device dropped out for a while and missed writes. Where there are checksums, its old content is noticed; in files without them, Linux may return it as if it were current.",
     remedy: "repair",
@@ -110,7 +112,7 @@ export const deviceProblems = {
       "The image was not copied to its end, or the partition was made smaller without shrinking the filesystem first.",
     remedy: {
       instead:
-        "Copy the image again, or give the partition its old size back. Failing that, copy the files out with `btrfs-doctor restore`. If no chunk is affected, `btrfs-doctor rescue fix-device-size` mends it.",
+        "Copy the image again. For a partition, give the whole disk, which is then read past the partition's end. Failing that, copy the files out with `btrfs-doctor restore`. If no chunk is affected, `btrfs-doctor rescue fix-device-size` mends it.",
     },
   },
   "device-size": {

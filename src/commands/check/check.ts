@@ -6,7 +6,7 @@ import type { OpenChoices } from "../../salvage/choices.ts";
 import { defineCommand, Exit, parseInteger, type ExitCode, type Flags } from "../cli/command.ts";
 import { sourceWords } from "../cli/suggestion.ts";
 import { threadsOption, workersOf } from "../cli/threads.ts";
-import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
+import { filesystemOptions, openForDiagnosis, openingOf } from "../open/open-filesystem.ts";
 import { confirmDevices } from "../open/watched-devices.ts";
 import { writeOptions } from "../repair/write-options.ts";
 import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
@@ -93,14 +93,15 @@ export const check = defineCommand({
     if (flags.repair || flags["init-extent-tree"] || flags["init-csum-tree"]) {
       return repair(paths, flags);
     }
-    const idle = (["undo-file", "dry-run", "yes", "degraded"] as const).find((name) => flags[name]);
+    const writeFlags = ["undo-file", "dry-run", "yes", "degraded", "give-up"] as const;
+    const idle = writeFlags.find((name) => flags[name]);
     if (idle) throw new StartError(`--${idle} goes with --repair`);
     refuseMounted(paths, flags.force);
     const subvolume = numberOf(flags["subvol-extents"], "--subvol-extents");
     ifInterrupted(`The check has no result. ${NOTHING_WRITTEN}`);
     const workers = workersOf(flags);
     const task = flags.progress ? loggingTask() : terminalTask();
-    const volume = await openFilesystem(paths, flags, task, choicesOf(flags));
+    const volume = await openForDiagnosis(paths, flags, task, choicesOf(flags));
     if (subvolume !== undefined) {
       return printSubvolumeExtents(volume, subvolume, flags.format, task);
     }
@@ -108,12 +109,11 @@ export const check = defineCommand({
 
     const verifyData = flags["check-data-csum"] ?? false;
     const verbose = flags.verbose ?? false;
-    const source = sourceWords(paths, flags, filesystemOptions);
     const diagnosis = await diagnose(volume, { verifyData, workers }, task);
     if (!diagnosis.isClean) confirmDevices();
     whileRead(() => {
       if (flags.format === "json") print(jsonText(diagnosisJson(volume, diagnosis)));
-      else printDiagnosis(volume, diagnosis, { paths, source, verbose });
+      else printDiagnosis(volume, diagnosis, openingOf(paths, flags), verbose);
     });
     return diagnosis.isClean ? Exit.OK : Exit.DAMAGE;
   },

@@ -1,8 +1,10 @@
 import { formatUuid } from "../../base/bytes.ts";
 import { pathFields } from "../../base/wording.ts";
 import { kindOf, summaryOf, type Problem } from "../../checker/catalogue.ts";
+import type { PathFinder } from "../../files/path-finder.ts";
+import { AccidentFinding } from "../../fsck/accidents.ts";
 import type { Diagnosis } from "../../fsck/diagnose.ts";
-import { affectedFiles } from "../../fsck/findings.ts";
+import { affectedFiles, type FileSet } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import { unsigned } from "../../ondisk/key.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -11,7 +13,9 @@ const FORMAT_VERSION = 1;
 
 /** The fields are described in docs/json.md. */
 export function diagnosisJson({ superblock, members }: Volume, diagnosis: Diagnosis): object {
-  const { findings, paths } = diagnosis;
+  const { accidents, paths } = diagnosis;
+  const findings = [...accidents, ...diagnosis.findings];
+  const causes = new Map(accidents.flatMap((each) => each.effects.map((effect) => [effect, each])));
   const { path: label, pathBytes: labelBytes } = pathFields(superblock.label);
   return {
     version: FORMAT_VERSION,
@@ -37,14 +41,27 @@ export function diagnosisJson({ superblock, members }: Volume, diagnosis: Diagno
         flippedBit: flippedBit(finding),
         consequenceCount: finding.consequenceCount,
         consequences: finding.consequences.map(problemJson),
-        files: Array.from(finding.files, (file) => ({
-          ...pathFields(paths.pathOf(file)),
-          subvolume: decimal(file.subvolume),
-          inode: decimal(file.inode),
-        })),
+        files: filesJson(finding.files, paths),
+        followsFrom: causes.get(finding)?.problem.id,
+        accident: finding instanceof AccidentFinding ? accidentJson(finding) : undefined,
       };
     }),
   };
+}
+
+function accidentJson({ accident: { claim }, sides }: AccidentFinding): object {
+  return {
+    giveUp: claim?.name,
+    sides: sides.map(({ names, files, paths }) => ({ names, files: filesJson(files, paths) })),
+  };
+}
+
+function filesJson(files: FileSet, paths: PathFinder): object[] {
+  return Array.from(files, (file) => ({
+    ...pathFields(paths.pathOf(file)),
+    subvolume: decimal(file.subvolume),
+    inode: decimal(file.inode),
+  }));
 }
 
 function problemJson(problem: Problem): object {

@@ -3,9 +3,11 @@ import { summaryOf, type Place, type Problem } from "../../checker/catalogue.ts"
 import type { Severity } from "../../checker/problem-kind.ts";
 import { describeReaction } from "../../checker/problem-wording.ts";
 import type { PathFinder } from "../../files/path-finder.ts";
-import type { Diagnosis } from "../../fsck/diagnose.ts";
-import { affectedFiles, type Finding } from "../../fsck/findings.ts";
+import { AccidentFinding } from "../../fsck/accidents.ts";
+import { leadingFindings, type Diagnosis } from "../../fsck/diagnose.ts";
+import { affectedFiles, type FileSet, type Finding } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
+import type { SideFiles } from "../../fsck/side-files.ts";
 import { isSubvolumeId, ObjectId } from "../../ondisk/key.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
@@ -17,6 +19,7 @@ const FILES_PER_FINDING = 50;
 /** Once this many paths are on the screen, each further finding shows only a few. */
 const FILES_IN_FULL = 100;
 const FILES_PER_LATER_FINDING = 5;
+const FILES_PER_SIDE = 10;
 const CONSEQUENCES_PER_FINDING = 3;
 
 const INDENT = " ".repeat(7);
@@ -26,7 +29,9 @@ const COLOURS = { error: "red", warning: "yellow", note: "cyan" } as const satis
   string
 >;
 
-export function printFindings({ findings, paths }: Diagnosis, verbose: boolean): void {
+export function printFindings(diagnosis: Diagnosis, verbose: boolean): void {
+  const { accidents, paths } = diagnosis;
+  const findings = verbose ? [...accidents, ...diagnosis.findings] : leadingFindings(diagnosis);
   const byId = new Map<string, Finding[]>();
   const said = new Set<string>();
   let listed = 0;
@@ -40,7 +45,10 @@ export function printFindings({ findings, paths }: Diagnosis, verbose: boolean):
       if (!said.has(identity)) printParagraph(text);
       said.add(identity);
     }
-    printConsequences(finding, paths, verbose);
+    const accident = finding instanceof AccidentFinding ? finding : undefined;
+    // With --verbose its consequences follow in full.
+    if (!accident || !verbose) printConsequences(finding, paths, verbose);
+    for (const side of accident?.sides ?? []) printSide(side, verbose);
     const limit = listed < FILES_IN_FULL ? FILES_PER_FINDING : FILES_PER_LATER_FINDING;
     printFiles(finding, paths, verbose ? Infinity : limit);
     listed += Math.min(finding.files.size, limit);
@@ -70,10 +78,12 @@ function printHeading(finding: Finding, paths: PathFinder): void {
 }
 
 /** What Linux does, and what to do if not a repair. As a rule it is the same for a whole id. */
-function adviceOn({ problem, severity }: Finding): string[] {
+function adviceOn(finding: Finding): string[] {
+  const { problem, severity } = finding;
+  const isPlainError = severity === "error" && !(finding instanceof AccidentFinding);
   const remedy = remedyFor(problem);
   return [
-    ...(severity === "error" ? [describeReaction(reactionTo(problem))] : []),
+    ...(isPlainError ? [describeReaction(reactionTo(problem))] : []),
     ...(typeof remedy === "string" ? [] : [remedy.instead]),
   ];
 }
@@ -90,9 +100,21 @@ function printConsequences(finding: Finding, paths: PathFinder, verbose: boolean
   }
 }
 
+function printSide({ names, files, paths }: SideFiles, verbose: boolean): void {
+  const count = counted(files.size, "file");
+  print(
+    `${INDENT}Only ${names} has ${count}, or that version of them${files.size > 0 ? ":" : "."}`,
+  );
+  printPaths(files, paths, verbose ? Infinity : FILES_PER_SIDE);
+}
+
 function printFiles({ files }: Finding, paths: PathFinder, limit: number): void {
   if (files.size === 0) return;
   print(`${INDENT}${counted(files.size, "file is", "files are")} affected:`);
+  printPaths(files, paths, limit);
+}
+
+function printPaths(files: FileSet, paths: PathFinder, limit: number): void {
   let left = Math.min(files.size, limit);
   const hidden = files.size - left;
   for (const file of files) {

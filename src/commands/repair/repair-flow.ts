@@ -4,8 +4,10 @@ import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName, jsonText } from "../../base/wording.ts";
 import { kindOf, summaryOf } from "../../checker/catalogue.ts";
+import type { Accident } from "../../devices/accident.ts";
 import { diagnose, type Diagnosis } from "../../fsck/diagnose.ts";
 import type { Finding } from "../../fsck/findings.ts";
+import { givingUp, requireClaimed, requireGivenUp } from "../../repair/claims.ts";
 import { commit, ownDevices, recordUndo } from "../../repair/commit/commit.ts";
 import type { Proposal } from "../../repair/proposal.ts";
 import { Refusal, WHOLE_REPAIR } from "../../repair/refusal.ts";
@@ -17,8 +19,9 @@ import { printFindings } from "../check/finding-text.ts";
 import { Exit, type ExitCode, type Flags } from "../cli/command.ts";
 import { sourceWords } from "../cli/suggestion.ts";
 import { JSON_VERSION } from "../inspect/json.ts";
+import { giveUpWords, sayAccidents } from "../open/accident-advice.ts";
 import { deviceOptions } from "../open/open-devices.ts";
-import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
+import { filesystemOptions, openForDiagnosis, openingOf } from "../open/open-filesystem.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
 import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
@@ -97,13 +100,22 @@ class RepairFlow {
     const { status, found, flags } = this;
     const isSuccess =
       status === "written" || status === "nothing-to-do"
-        ? !this.job.isWhole || isOnlyDegraded(this.aftermath)
+        ? !this.job.isWhole ||
+          (isOnlyDegraded(this.aftermath) && this.lastingAccidents.length === 0)
         : status === "planned" && flags["dry-run"] && found?.diagnosis.isClean;
     return isSuccess ? Exit.OK : Exit.DAMAGE;
   }
 
   private get aftermath(): Aftermath {
     return this.proposal ?? { result: this.found!.volume, outcome: this.found!.diagnosis };
+  }
+
+  /** Those that no repair mends, and that are not given up by one. */
+  private get lastingAccidents(): Accident[] {
+    return this.found!.volume.accidents.filter(({ problem, claim }) => {
+      const { severity, remedy } = kindOf(problem);
+      return severity !== "note" && !(this.proposal && (claim || typeof remedy === "string"));
+    });
   }
 
   private get source(): string {
@@ -138,10 +150,12 @@ class RepairFlow {
 
   private async planAndWrite(access: WriteAccess): Promise<void> {
     const { paths, flags, job, task } = this;
-    const volume = await openFilesystem(paths, flags, task, job.choices);
+    const volume = await openForDiagnosis(paths, flags, task, job.choices);
     const journal = flags["dry-run"]
       ? undefined
       : chooseJournalPath(flags["undo-file"], volume.superblock);
+    const givenUp = flags["give-up"] ?? [];
+    requireClaimed(volume.accidents, givenUp);
     const requireRawBytes = (): void => ownDevices(volume).forEach(placeToWrite);
     if (journal) requireRawBytes();
 
@@ -150,8 +164,11 @@ class RepairFlow {
     confirmDevices();
     this.found = { volume, diagnosis };
     if (job.isWhole) this.show(() => printFindings(diagnosis, flags.verbose ?? false));
+    else sayAccidents(volume.accidents, openingOf(paths, flags));
+    const claims = requireGivenUp(volume.accidents, givenUp);
 
-    const proposal = await job.propose(volume, diagnosis, task);
+    const planned = await job.propose(volume, diagnosis, task);
+    const proposal = planned && givingUp(planned, claims);
     confirmDevices();
     this.proposal = proposal;
     if (!proposal) {
@@ -185,7 +202,7 @@ class RepairFlow {
     await this.task.pause();
     confirmDevices();
     const targets = access.open(ownDevices(volume));
-    const undo = `btrfs-doctor rescue undo ${sourceWords([journal, ...this.paths], this.flags, deviceOptions)}`;
+    const undo = `btrfs-doctor rescue undo ${giveUpWords(volume.accidents)}${sourceWords([journal, ...this.paths], this.flags, deviceOptions)}`;
     const takeBack = `To take back what was written:  ${undo}`;
     say(`Saving the old bytes to ${displayName(journal)}`);
     recordUndo(journal, volume, targets, changes);
@@ -223,7 +240,10 @@ class RepairFlow {
   }
 
   private printAftermath(...heading: string[]): void {
-    const lines = describeAftermath(this.aftermath, this.source);
+    const lines = [
+      ...this.lastingAccidents.map(({ problem }) => `No repair mends this: ${summaryOf(problem)}.`),
+      ...describeAftermath(this.aftermath, this.source),
+    ];
     for (const line of lines.length > 0 ? [...heading, ...lines] : []) print(line);
   }
 

@@ -1,17 +1,19 @@
 import { formatUuid } from "../../base/bytes.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { counted, formatSize, jsonText } from "../../base/wording.ts";
+import { otherOwners } from "../../devices/discovery/other-owners.ts";
+import { requireGivenUp } from "../../repair/claims.ts";
 import { sizeOf } from "../../repair/commit/changes.ts";
 import { readJournal } from "../../repair/commit/journal.ts";
 import { planUndo, undo } from "../../repair/commit/undo.ts";
 import { Refusal } from "../../repair/refusal.ts";
 import { defineCommand, Exit, formatOption, type Flags } from "../cli/command.ts";
 import { JSON_VERSION } from "../inspect/json.ts";
-import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
 import { deviceOptions, openDevices } from "../open/open-devices.ts";
+import { forgetDevices } from "../open/watched-devices.ts";
+import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { fitted, print } from "../terminal/terminal.ts";
-import { forgetDevices } from "../open/watched-devices.ts";
 import { hasConsent } from "./consent.ts";
 import { sayRefusal } from "./repair-flow.ts";
 import { WriteAccess } from "./write-access.ts";
@@ -69,6 +71,10 @@ async function takeBack(
     show("The devices are already as they were before the repair.");
     return "nothing-to-do";
   }
+  const accidents = [...devices.values()].flatMap((device) => device.accidents ?? []);
+  for (const device of devices.values())
+    accidents.push(...(await otherOwners(device, journal.fsid)));
+  requireGivenUp(accidents, flags["give-up"] ?? []);
   const extent = `${formatSize(sizeOf(changes))} on ${counted(devices.size, "device")}`;
   show(`Undoing puts back ${extent}, and with it the damage that was repaired.`);
   if (flags["dry-run"] || !(await hasConsent("Undo the repair?", flags))) return "planned";

@@ -4,6 +4,12 @@ import { formatOption, type Flags, type OptionTable } from "../cli/command.ts";
 export const consentOptions = {
   "dry-run": { type: "boolean", describe: "Show the plan, and write nothing" },
   yes: { alias: "y", type: "boolean", describe: "Write without asking" },
+  "give-up": {
+    type: "string",
+    array: true,
+    requiresArg: true,
+    describe: "Write over something else that the disks hold, by the name that the refusal gives",
+  },
 } as const satisfies OptionTable;
 
 export const writeOptions = {
