@@ -12,6 +12,8 @@ const DISPLACING = Incompat.RAID_STRIPE_TREE | Incompat.REMAP_TREE;
 const EXPERIMENTAL = DISPLACING | Incompat.EXTENT_TREE_V2;
 /** The fscrypt patches take this bit. No released kernel has them, so it is no part of `Incompat`. */
 const PROPOSED: FlagNames = { encryption: 1n << 15n };
+const FREE_SPACE_TREE = CompatRo.FREE_SPACE_TREE | CompatRo.FREE_SPACE_TREE_VALID;
+
 const CONVERSIONS =
   SuperFlag.CHANGING_FSID |
   SuperFlag.CHANGING_FSID_V2 |
@@ -29,14 +31,19 @@ export function opaqueFeatures({ fields }: Superblock): string[] {
 
 /** Those under which only a checksum shows that data was read from the right place. */
 export function displacingFeatures({ fields }: Superblock): string[] {
-  return namesOfFlags(fields.incompatFlags & DISPLACING, Incompat);
+  return incompatNames(fields.incompatFlags & DISPLACING);
+}
+
+/** Those under which space is accounted for in ways that we do not follow. */
+export function otherAccounting({ fields }: Superblock): string[] {
+  return incompatNames(fields.incompatFlags & (Incompat.EXTENT_TREE_V2 | Incompat.REMAP_TREE));
 }
 
 /** Those that a reader should be warned of. */
 export function unfamiliarFeatures(superblock: Superblock): string[] {
   const { incompatFlags, flags } = superblock.fields;
   return [
-    ...namesOfFlags(incompatFlags & EXPERIMENTAL, Incompat),
+    ...incompatNames(incompatFlags & EXPERIMENTAL),
     ...namesOfFlags(flags & CONVERSIONS, SuperFlag),
     ...unknownFeatures(superblock),
   ];
@@ -44,39 +51,49 @@ export function unfamiliarFeatures(superblock: Superblock): string[] {
 
 /** Those that we cannot keep right while writing. */
 export function unwritableFeatures(superblock: Superblock): string[] {
-  const { incompatFlags, compatFlags } = superblock.fields;
+  const { incompatFlags } = superblock.fields;
   return [
-    ...namesOfFlags(incompatFlags & Incompat.ZONED, Incompat),
+    ...incompatNames(incompatFlags & Incompat.ZONED),
     ...unfamiliarFeatures(superblock),
     ...unknownCompatibleFeatures(superblock),
-    ...(compatFlags & SYNOLOGY.compatFlags ? [`${SYNOLOGY.name}'s extensions`] : []),
+    ...(vendorFlagCount(superblock) > 0 ? [`${SYNOLOGY.name}'s extensions`] : []),
   ];
 }
 
 export function checkFeatures(superblock: Superblock, report: Report): void {
-  const { incompatFlags, flags, compatFlags } = superblock.fields;
+  const { incompatFlags, flags, compatRoFlags } = superblock.fields;
   for (const feature of unknownFeatures(superblock)) report("feature-unknown", { feature });
   for (const feature of unknownCompatibleFeatures(superblock)) {
     report("feature-unknown-compatible", { feature });
   }
-  for (const feature of namesOfFlags(incompatFlags & EXPERIMENTAL, Incompat)) {
+  for (const feature of incompatNames(incompatFlags & EXPERIMENTAL)) {
     report("feature-experimental", { feature });
   }
   for (const feature of namesOfFlags(flags & CONVERSIONS, SuperFlag)) {
     report("conversion-unfinished", { feature });
   }
-  const count = bitsOf(compatFlags & SYNOLOGY.compatFlags).length;
+  const count = vendorFlagCount(superblock);
   if (count > 0) report("vendor-mark", { vendor: SYNOLOGY.name, mark: "compat flag", count });
 
   if (!superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)) return;
   const lacking = [
-    ...namesOfFlags(Incompat.NO_HOLES & ~incompatFlags, Incompat),
-    ...namesOfFlags(CompatRo.FREE_SPACE_TREE_VALID & ~superblock.fields.compatRoFlags, CompatRo),
+    ...incompatNames(Incompat.NO_HOLES & ~incompatFlags),
+    ...namesOfFlags(FREE_SPACE_TREE & ~compatRoFlags, CompatRo),
   ];
   for (const feature of lacking) {
     const expected = "set, as BLOCK_GROUP_TREE needs it";
     report("superblock-field", { field: `the feature ${feature}`, found: "clear", expected });
   }
+}
+
+export function incompatNames(flags: bigint): string[] {
+  return namesOfFlags(flags, Incompat);
+}
+
+function vendorFlagCount({ fields: { compatFlags, compatRoFlags } }: Superblock): number {
+  return [compatFlags & SYNOLOGY.compatFlags, compatRoFlags & SYNOLOGY.compatRoFlags].flatMap(
+    bitsOf,
+  ).length;
 }
 
 function unknownFeatures(superblock: Superblock): string[] {
@@ -89,7 +106,7 @@ function unknownFeatures(superblock: Superblock): string[] {
 /** Those that a kernel may ignore, at least while it only reads. */
 function unknownCompatibleFeatures({ fields }: Superblock): string[] {
   return [
-    ...unknownBits("compat_ro", fields.compatRoFlags, CompatRo),
+    ...unknownBits("compat_ro", fields.compatRoFlags & ~SYNOLOGY.compatRoFlags, CompatRo),
     ...unknownBits("compat", fields.compatFlags & ~SYNOLOGY.compatFlags, {}),
   ];
 }

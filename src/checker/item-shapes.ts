@@ -9,6 +9,7 @@ import {
 } from "../ondisk/device-items.ts";
 import {
   blockGroupItem,
+  blockGroupRemaps,
   extentDataRef,
   extentItem,
   firstInlineRef,
@@ -39,7 +40,7 @@ import {
   rootRefs,
   uuidEntry,
 } from "../ondisk/root-items.ts";
-import type { Superblock } from "../ondisk/superblock.ts";
+import { Incompat, type Superblock } from "../ondisk/superblock.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Report } from "./catalogue.ts";
 
@@ -56,7 +57,6 @@ const FIXED_SIZES: (readonly number[] | undefined)[] = Object.assign(
     [KeyType.SHARED_BLOCK_REF]: [0],
     [KeyType.EXTENT_DATA_REF]: [extentDataRef.byteLength],
     [KeyType.SHARED_DATA_REF]: [sharedDataRef.byteLength],
-    [KeyType.BLOCK_GROUP_ITEM]: [blockGroupItem.byteLength],
     [KeyType.FREE_SPACE_INFO]: [freeSpaceInfo.byteLength],
     [KeyType.FREE_SPACE_EXTENT]: [0],
     [KeyType.DEV_EXTENT]: [devExtent.byteLength],
@@ -93,6 +93,12 @@ export function isDecodable(item: ItemView, superblock: Superblock, report: Repo
         hasAtLeast(item, chunkItem.byteLength, report) &&
         hasSize(item, chunkItemSize(chunkItem.stripeCount.get(item.view, item.at)), report)
       );
+    case KeyType.BLOCK_GROUP_ITEM: {
+      const isExtended =
+        superblock.hasIncompat(Incompat.REMAP_TREE) &&
+        item.size === blockGroupItem.byteLength + blockGroupRemaps.byteLength;
+      return isExtended || hasSize(item, blockGroupItem.byteLength, report);
+    }
     case KeyType.EXTENT_CSUM:
       return isRunOf(item, CHECKSUM_TYPES[superblock.fields.csumType]!.size, report);
     case KeyType.UUID_KEY_SUBVOL:

@@ -8,6 +8,7 @@ import {
   Incompat,
   MIN_BLOCK_SIZE,
   superblockLayout,
+  SuperFlag,
   type Superblock,
 } from "../ondisk/superblock.ts";
 import { MAX_LEVELS, TreeBlock } from "../ondisk/tree-block.ts";
@@ -22,6 +23,10 @@ const FEWEST_BLOCKS = 6;
 export function checkSuperblock(superblock: Superblock, report: Report): void {
   checkFields(superblock, report);
   checkFeatures(superblock, report);
+  if (superblock.hasFlag(SuperFlag.ERROR)) report("superblock-error-flag", undefined);
+  if (superblock.hasFlag(SuperFlag.SEEDING) && superblock.fields.logRoot !== 0n) {
+    report("log-on-seed", undefined);
+  }
   checkSystemChunks(superblock, report);
 }
 

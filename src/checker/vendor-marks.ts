@@ -7,4 +7,8 @@ export const SYNOLOGY = {
   rootFlags: 0xfn << 32n,
   extentFlags: 1n << 59n,
   compatFlags: 7n << 61n,
+  /** Set where files are locked. */
+  compatRoFlags: 1n << 59n,
+  /** The `other_encoding` of a deduplicated extent, whose data lies and reads as any other's. */
+  deduplicated: 1 << 8,
 } as const;

@@ -4,6 +4,7 @@ import { displacingFeatures } from "../checker/features.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
 import type { Doubt } from "../volume/checked-block.ts";
+import { withoutStrayFeatures } from "../volume/stray-features.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { DataChecksums } from "./data-checksums.ts";
 import { LARGEST_READ, Sector, type DataReader } from "./data-reader.ts";
@@ -144,8 +145,9 @@ export class ReadBatch {
   }
 }
 
-function doubtAboutPlaces({ superblock, problems }: Volume): Doubt | undefined {
-  const [feature] = displacingFeatures(superblock);
+function doubtAboutPlaces(volume: Volume): Doubt | undefined {
+  const { problems } = volume;
+  const [feature] = displacingFeatures(withoutStrayFeatures(volume));
   if (feature) return { kind: "guess", reason: `with ${feature}, its data may lie elsewhere` };
   if (!problems.some(({ id }) => id === "chunk-guessed")) return undefined;
   return {

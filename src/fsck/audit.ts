@@ -1,19 +1,28 @@
 import { IntervalSet } from "../base/interval-set.ts";
 import type { Task } from "../base/task.ts";
 import type { Report } from "../checker/catalogue.ts";
+import { otherAccounting } from "../checker/features.ts";
 import { PathFinder } from "../files/path-finder.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import type { KeyRange } from "../ondisk/key.ts";
+import type { Superblock } from "../ondisk/superblock.ts";
 import type { Root } from "../volume/root.ts";
+import { withoutStrayFeatures } from "../volume/stray-features.ts";
 import { readRange, type TreeItem } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DamageMap } from "./damage-map.ts";
 import { Findings, type Finding } from "./findings.ts";
 import type { BackrefMismatch } from "./space/references.ts";
+import { VendorMarks } from "./vendor-marks.ts";
 
 /** What the passes of one check share: the volume, and what is known to be wrong so far. */
 export class Audit {
   readonly findings = new Findings();
+  readonly vendorMarks = new VendorMarks();
+  /** The volume's, without the feature bits that nothing bears out. */
+  readonly superblock: Superblock;
+  /** The features, if any, under which the extent tree and its kin cannot be compared with the rest. */
+  readonly otherAccounting: string;
   readonly paths: PathFinder;
   readonly roots: readonly Root[];
   /** By devid: why a device's copies are absent or out of date. */
@@ -35,6 +44,8 @@ export class Audit {
     readonly volume: Volume,
     readonly task: Task,
   ) {
+    this.superblock = withoutStrayFeatures(volume);
+    this.otherAccounting = otherAccounting(this.superblock).join(" and ");
     this.paths = new PathFinder(volume);
     this.roots = volume.roots();
   }

@@ -17,12 +17,10 @@ import type { Visit } from "../volume/forest-walk.ts";
 import type { Audit } from "./audit.ts";
 import { damageOver, objectsIn, type DamagedRange } from "./damage-map.ts";
 import type { Finding } from "./findings.ts";
-import { VendorMarks } from "./vendor-marks.ts";
 
 const NO_DAMAGE: readonly DamagedRange[] = [];
 
 export class BlockAudit {
-  readonly vendorMarks = new VendorMarks();
   /** Snapshots that share a bad block meet it one after another. */
   private readonly failures = new Map<string, Finding>();
   private readonly badCopies = new Map<number, Problem[]>();
@@ -64,7 +62,6 @@ export class BlockAudit {
       const facts = { what: "metadata", start: first[0], bytes: this.outvoted.total } as const;
       findings.add(problem("array-member-wrong", facts));
     }
-    this.vendorMarks.report(findings);
   }
 
   /** A corrected block is whole again, so as a rule its corrections only lead to the files that they touch. */
@@ -89,7 +86,7 @@ export class BlockAudit {
     const damage = substitution ? block.gaps.map((gap) => damageOver(gap, substitution)) : [];
     const byObject = new Map<bigint, Finding>();
     for (const found of block.problems) {
-      if (this.vendorMarks.take(found)) continue;
+      if (this.audit.vendorMarks.take(found)) continue;
       const { key } = found.place;
       const finding = findings.add(found, key && byObject.get(key.objectid));
       if (!key) continue;
@@ -120,7 +117,7 @@ export class BlockAudit {
     const { reason, found = "", expected = "" } = near;
     const isOurs = reason === "malformed" || reason === "first-key" || reason === "last-key";
     const inner = isOurs ? checkBlock(new TreeBlock(near.bytes), volume.superblock) : undefined;
-    const problems = inner?.problems.filter((each) => !this.vendorMarks.take(each)) ?? [];
+    const problems = inner?.problems.filter((each) => !this.audit.vendorMarks.take(each)) ?? [];
     if (reason === "generation") {
       problems.push(problem("parent-transid", { found, expected }, place));
     } else if (reason !== "malformed") {

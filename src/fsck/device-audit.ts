@@ -19,7 +19,7 @@ import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
 import type { Chunk, DeviceAddress } from "../volume/chunk.ts";
 import { isStale, type Member, type SuperblockFault } from "../volume/members.ts";
 import { spareDevices } from "../volume/redundancy.ts";
-import { isReplacingDevice } from "../volume/replacement.ts";
+import { lacksSource, lastReplacement } from "../volume/replacement.ts";
 import { readRange } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 import type { Finding } from "./findings.ts";
@@ -63,9 +63,7 @@ export function checkDevices(audit: Audit): void {
       );
     }
   }
-  if (isReplacingDevice(volume) && !volume.members.has(REPLACEMENT_DEVID)) {
-    findings.report("replacement-missing", undefined);
-  }
+  checkReplacement(audit);
   for (const chunk of volume.chunks.all) stakeUnreadableData(audit, chunk);
   checkErrorCounters(audit);
 }
@@ -155,6 +153,16 @@ function checkSuperblockCopies({ volume, findings }: Audit, member: Member): voi
         device,
       });
     }
+  }
+}
+
+function checkReplacement({ volume, findings }: Audit): void {
+  const replacement = lastReplacement(volume);
+  if (replacement?.state !== "running") return;
+  if (lacksSource(volume, replacement)) {
+    findings.report("replacement-source", { source: replacement.source }, { tree: TreeId.DEV });
+  } else if (!volume.members.has(REPLACEMENT_DEVID)) {
+    findings.report("replacement-missing", undefined);
   }
 }
 

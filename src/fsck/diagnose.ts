@@ -1,7 +1,6 @@
 import { IntervalSet } from "../base/interval-set.ts";
 import { bisect } from "../base/numbers.ts";
 import type { Task } from "../base/task.ts";
-import { checkSuperblock } from "../checker/superblock-rules.ts";
 import { findExtentOwners } from "../files/extent-owners.ts";
 import type { PathFinder } from "../files/path-finder.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -9,6 +8,7 @@ import { AccidentFinding, explainFindings } from "./accidents.ts";
 import { Audit } from "./audit.ts";
 import { checkData, checkSurplusChecksums } from "./data/data-audit.ts";
 import { checkDevices } from "./device-audit.ts";
+import { checkSuperblocks, remappedAddresses } from "./feature-audit.ts";
 import type { Finding } from "./findings.ts";
 import { checkLog } from "./log-audit.ts";
 import { checkQuotas } from "./quota-audit.ts";
@@ -45,6 +45,8 @@ export interface Diagnosis {
 
 export interface CheckOptions {
   readonly verifyData?: boolean;
+  /** Also note what mkfs leaves behind on most filesystems. */
+  readonly verbose?: boolean;
   /** Threads beside the calling one. By default they suit the machine and the amount of data. */
   readonly workers?: number;
 }
@@ -60,28 +62,27 @@ export async function diagnose(
   const audit = new Audit(volume, task);
   const { findings } = audit;
   const survey = new TreeSurvey(audit);
-  const { allocation, coverage, subvolumes } = survey;
+  const { subvolumes } = survey;
 
   const befallen = volume.accidents.map((accident) => new AccidentFinding(accident));
   checkDevices(audit);
-  for (const found of volume.problems) {
-    const finding = findings.add(found);
-    if (finding.severity === "error") audit.loss = audit.substitution ??= finding;
+  checkSuperblocks(audit);
+  const canReadTrees = remappedAddresses(audit, "METADATA").isEmpty;
+  if (canReadTrees) {
+    for (const found of volume.problems) {
+      const finding = findings.add(found);
+      if (finding.severity === "error") audit.loss = audit.substitution ??= finding;
+    }
+    await survey.run();
+  } else {
+    findings.unchecked.add("the trees and the files, since the remap tree has moved metadata");
   }
-  checkSuperblock(volume.superblock, findings.report);
-  await survey.run();
+  audit.vendorMarks.report(findings);
   if (findings.all.some(({ severity }) => severity !== "note")) await corrector?.review(task);
   // A node is corrected when its child is read, by when the walk has believed it.
   if (corrected.revision !== revision) return diagnose(volume, options, task);
-  new RootAudit(audit, subvolumes.subvolumeEntries).run();
-  checkChunks(audit);
-  checkBlockGroups(audit, allocation);
-  await checkFreeSpaceTree(audit, allocation);
-  await checkSpaceCaches(audit, allocation);
-  const logged = checkLog(audit, allocation);
-  await checkSurplusChecksums(audit, allocation, coverage, logged);
-  await checkQuotas(audit);
-  if (options.verifyData) await checkData(audit, allocation, coverage, options.workers);
+
+  if (canReadTrees) await compareTrees(audit, survey, options);
   await nameFilesAtStake(audit);
   const accidents = await explainFindings(audit, befallen);
 
@@ -90,7 +91,7 @@ export async function diagnose(
     accidents,
     findings: all,
     isClean: [...accidents, ...all].every((finding) => finding.severity === "note"),
-    isDataVerified: (options.verifyData ?? false) && !volume.superblock.isMetadump,
+    isDataVerified: (options.verifyData ?? false) && canReadTrees && !volume.superblock.isMetadump,
     unchecked: [...findings.unchecked],
     inodeCount: subvolumes.inodeCount,
     paths: audit.paths,
@@ -98,6 +99,27 @@ export async function diagnose(
     badBlocks: audit.badBlocks,
     mismatches: audit.mismatches,
   };
+}
+
+async function compareTrees(
+  audit: Audit,
+  { allocation, coverage, subvolumes }: TreeSurvey,
+  options: CheckOptions,
+): Promise<void> {
+  const followsAccounting = !audit.otherAccounting;
+  new RootAudit(audit, subvolumes.subvolumeEntries).run();
+  checkChunks(audit);
+  if (followsAccounting) {
+    checkBlockGroups(audit, allocation);
+    await checkFreeSpaceTree(audit, allocation, options.verbose);
+    await checkSpaceCaches(audit, allocation);
+  }
+  const logged = checkLog(audit, allocation);
+  if (followsAccounting) {
+    await checkSurplusChecksums(audit, allocation, coverage, logged);
+    await checkQuotas(audit);
+  }
+  if (options.verifyData) await checkData(audit, allocation, coverage, options.workers);
 }
 
 /** Turns the data that findings concern into files, with one more walk for all of them. */

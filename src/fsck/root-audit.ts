@@ -27,7 +27,7 @@ export interface RootRefPair {
 
 /** Runs before the walk, because a tree that is missing explains much of what the walk finds. */
 export function checkTreesExist(audit: Audit): void {
-  const needed = audit.volume.superblock.neededTrees();
+  const needed = audit.superblock.neededTrees();
   const listed = new Set(audit.roots.map((root) => root.id));
   const named = rootRefPairsIn(audit.volume.rootTree).filter(({ ref, backref }) => ref && backref);
   for (const id of new Set([...needed, ...named.map(({ child }) => child)])) {
@@ -36,6 +36,9 @@ export function checkTreesExist(audit: Audit): void {
     const finding = audit.findings.add(missing, audit.damageIn(TreeId.ROOT).causeOf(id));
     audit.damageIn(id).add({ finding, first: 0, last: Infinity });
     audit.loss ??= finding;
+  }
+  if (audit.roots.some(({ id, isDead }) => id === TreeId.DATA_RELOC && isDead)) {
+    audit.findings.report("relocation-root-deleted", undefined, { tree: TreeId.ROOT });
   }
 }
 

@@ -74,6 +74,7 @@ export class TreeSurvey {
 
   private async readExtents(): Promise<void> {
     const { allocation, audit } = this;
+    if (audit.otherAccounting) return void (await this.walkListed(TreeId.EXTENT));
     for (const gap of await this.walkListed(TreeId.EXTENT, (item) => allocation.feed(item))) {
       allocation.unknown.add(Number(gap.first.objectid), Number(gap.last.objectid) + 1);
       audit.findings.unchecked.add("the back references in the lost part of the extent tree");
@@ -99,7 +100,7 @@ export class TreeSurvey {
     const gaps = await this.walkListed(TreeId.CSUM, (item) => {
       if (!isChecksumItem(item)) return;
       // Within a leaf, the tree-checker has seen to this.
-      if (item.slot === 0 && item.offset < previousEnd) {
+      if (item.slot === 0 && item.offset < previousEnd && !audit.otherAccounting) {
         audit.findings.report(
           "checksums-overlap",
           { start: item.offset, previousEnd },
@@ -115,9 +116,14 @@ export class TreeSurvey {
     if (cause) for (const [start, end] of coverage.unknown) audit.stake(cause, start, end);
   }
 
-  private async walkListed(id: number, use: (item: TransientItem) => void): Promise<KeyRange[]> {
-    const root = this.audit.volume.root(id);
-    return root ? this.walkPlain(root.pointer, use) : [ALL_KEYS];
+  /** There is one of each, but extent tree v2 has several. */
+  private async walkListed(id: number, use?: (item: TransientItem) => void): Promise<KeyRange[]> {
+    const listed = this.audit.roots.filter((root) => root.id === id);
+    const gaps = listed.length > 0 ? [] : [ALL_KEYS];
+    for (const { pointer } of this.audit.otherAccounting ? listed : listed.slice(-1)) {
+      gaps.push(...(await this.walkPlain(pointer, use)));
+    }
+    return gaps;
   }
 
   /** Walks a tree that shares no blocks, and gives the keys that could not be read. */
@@ -157,7 +163,7 @@ export class TreeSurvey {
     const sharing = new SharingAudit(audit, this.allocation.fullBackrefs);
     const fold = {
       start: (visit: Visit): Summary => {
-        sharing.checkOwner(visit);
+        if (!audit.otherAccounting) sharing.checkOwner(visit);
         pointers.readBlock(visit);
         return this.summarize(visit);
       },

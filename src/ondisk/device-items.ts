@@ -58,6 +58,9 @@ export const BlockGroupFlag = {
   RAID1C4: 1 << 10,
 } as const;
 
+/** Further bits of the same field, with the remap tree. A chunk that is all moved has no stripes. */
+export const RemapFlag = { REMAPPED: 1 << 11, METADATA_REMAP: 1 << 12 } as const;
+
 export const CONTENT_MASK = BlockGroupFlag.DATA | BlockGroupFlag.SYSTEM | BlockGroupFlag.METADATA;
 
 export interface Profile {
@@ -113,6 +116,14 @@ export const devStats = layout({
 
 /** The devid of a replacement's target until it is complete. It has no device item. */
 export const REPLACEMENT_DEVID = 0;
+
+export const ReplaceState = {
+  NEVER_STARTED: 0,
+  STARTED: 1,
+  FINISHED: 2,
+  CANCELED: 3,
+  SUSPENDED: 4,
+} as const;
 
 export const devReplace = layout({
   sourceDevid: u64,

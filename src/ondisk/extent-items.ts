@@ -44,6 +44,9 @@ export function inlineRefSize(type: number): number {
 
 export const blockGroupItem = layout({ used: u64, chunkObjectid: u64, flags: u64 });
 
+/** With the remap tree, this follows each block group item. */
+export const blockGroupRemaps = layout({ remapBytes: u64, identityRemapCount: u32 });
+
 export const freeSpaceInfo = layout({ extentCount: u32, flags: u32 });
 export const FreeSpaceFlag = { USING_BITMAPS: 1 << 0 } as const;
 

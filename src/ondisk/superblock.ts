@@ -170,7 +170,8 @@ export class Superblock {
 
   /** The trees that the root tree must list, given the features. */
   neededTrees(): number[] {
-    const needed: number[] = [TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.CSUM, TreeId.DATA_RELOC];
+    const needed: number[] = [TreeId.EXTENT, TreeId.DEV, TreeId.FS, TreeId.CSUM];
+    if (!this.hasIncompat(Incompat.REMAP_TREE)) needed.push(TreeId.DATA_RELOC);
     if (this.hasCompatRo(CompatRo.FREE_SPACE_TREE)) needed.push(TreeId.FREE_SPACE);
     if (this.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)) needed.push(TreeId.BLOCK_GROUP);
     return needed;

@@ -12,9 +12,11 @@ import type { PlacedName } from "../files/names/directory.ts";
 import { LOST_AND_FOUND, Namespace } from "../files/namespace.ts";
 import { ROOT_DIR_INODE, type OpenFile, type Subvolume } from "../files/subvolume.ts";
 import { caveatOf, type Cause, type Caveat } from "../files/verdict.ts";
+import type { Finding } from "../fsck/findings.ts";
 import { FileType } from "../ondisk/file-items.ts";
 import { TreeId } from "../ondisk/key.ts";
 import { isSameName } from "../ondisk/links.ts";
+import { symlinkTarget } from "../restore/symlink-target.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { FileId, Plan } from "./plan.ts";
 
@@ -122,7 +124,7 @@ class Cost {
     const changes = [];
     if (!after) changes.push("these files, which are removed");
     else {
-      if (!hasSameContent) {
+      if (!hasSameContent && !this.haveSameTarget(before, after)) {
         changes.push("content of these files, which read differently afterwards");
       }
       if (before.inode.attributes && ownershipOf(before) !== ownershipOf(after)) {
@@ -159,10 +161,20 @@ class Cost {
     }
   }
 
+  private haveSameTarget(before: OpenFile, after: OpenFile): boolean {
+    if ([before, after].some(({ inode }) => inode.type !== FileType.SYMLINK)) return false;
+    const now = symlinkTarget(this.after.content, after);
+    return now !== undefined && symlinkTarget(this.before.content, before)?.equals(now) === true;
+  }
+
   /** Its data is read, since a file whose checksums fail may well be pointed elsewhere. */
   private isProven(file: OpenFile): boolean {
     // Readers spare themselves the salvage of the extent tree.
     if (file.subvolume.corrector?.isDisowned(file.inode.number)) return false;
+    const address = { subvolume: file.subvolume.id, inode: file.inode.number };
+    const isMisfit = ({ problem, files }: Finding): boolean =>
+      problem.id === "symlink-not-inline" && files.has(address);
+    if (this.plan.findings.some(isMisfit)) return false;
     const isClean = (): boolean => !file.verdict.showsDamage;
     const pieces = file.inode.size > 0 ? this.before.content.pieces(file) : [].values();
     while (isClean() && !pieces.next().done);

@@ -3,7 +3,7 @@ import { counted } from "../base/wording.ts";
 import type { Block } from "./blocks/block.ts";
 import type { Write } from "./commit/changes.ts";
 import { superblockWrites } from "./commit/superblock-writes.ts";
-import { editedSuperblock } from "./derive/superblocks.ts";
+import { editedSuperblock, superblockToKeep } from "./derive/superblocks.ts";
 import type { Plan } from "./plan.ts";
 import type { Survey } from "./survey.ts";
 
@@ -20,13 +20,16 @@ export function mirrorWrites(plan: Plan, survey: Survey, blocks: Iterable<Block>
 }
 
 export function superblockCopyWrites(plan: Plan, bytesUsed?: number): Write[] {
-  const { superblock, rootPointers } = plan.volume;
+  const { rootPointers } = plan.volume;
   // Only the first copy names the log. If that was lost, salvage may have found the log all the same.
   const log = rootPointers.log && {
     logRoot: rootPointers.log.address,
     logRootLevel: rootPointers.log.level,
   };
-  const writes = superblockWrites(plan.volume, editedSuperblock(superblock, { ...log, bytesUsed }));
+  const writes = superblockWrites(
+    plan.volume,
+    editedSuperblock(superblockToKeep(plan), { ...log, bytesUsed }),
+  );
   if (writes.length > 0) {
     const copies = counted(writes.length, "copy", "copies");
     const source = bytesUsed ? "what the trees tell" : "the best one";

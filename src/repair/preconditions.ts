@@ -5,6 +5,7 @@ import type { Diagnosis } from "../fsck/diagnose.ts";
 import { Incompat, SuperFlag, type Superblock } from "../ondisk/superblock.ts";
 import type { Member } from "../volume/members.ts";
 import { isReplacingDevice } from "../volume/replacement.ts";
+import { withoutStrayFeatures } from "../volume/stray-features.ts";
 import type { Volume } from "../volume/volume.ts";
 import { missingDevids, staleMembers } from "./devices.ts";
 import { Refusal } from "./refusal.ts";
@@ -13,7 +14,7 @@ const RESTORE = "copy the files out with btrfs-doctor restore";
 
 /** These hold for any write at all. */
 export function refuseUnwritable(volume: Volume, { findings }: Diagnosis, degraded = false): void {
-  const features = unwritableFeatures(volume.superblock);
+  const features = unwritableFeatures(withoutStrayFeatures(volume));
   for (const { problem } of findings) {
     if (problem.id === "vendor-format") {
       features.push(`the private format of ${problem.facts.vendor}`);

@@ -28,11 +28,16 @@ import { superblockWrites } from "./commit/superblock-writes.ts";
 import { DataExtents } from "./data/data-extents.ts";
 import { dropStrayChecksums } from "./data/stray-checksums.ts";
 import { DerivedTree } from "./derive/derived-tree.ts";
-import { chunkTreeItems, deviceTreeItems } from "./derive/device-trees.ts";
+import { chunkTreeItems, deviceTreeItems, hasBrokenReplacement } from "./derive/device-trees.ts";
 import { QuotaTree } from "./derive/quota-tree.ts";
 import { rootTreeItems } from "./derive/root-tree.ts";
 import { packSpaceTrees } from "./derive/space-trees.ts";
-import { deriveSuperblock, editedSuperblock, withNeededFeatures } from "./derive/superblocks.ts";
+import {
+  deriveSuperblock,
+  editedSuperblock,
+  superblockToKeep,
+  withNeededFeatures,
+} from "./derive/superblocks.ts";
 import { blankRootItem, DERIVED_TREES, listTrees } from "./derive/tree-list.ts";
 import { uuidTreeItems } from "./derive/uuid-tree.ts";
 import { DeviceLayout } from "./device-layout.ts";
@@ -70,7 +75,7 @@ class Rebuild {
       .filter((member) => isOfFilesystem(member, volume.superblock))
       .map((member) => member.superblock.generation);
     this.superblock = withNeededFeatures(
-      editedSuperblock(volume.superblock, plan.superblock),
+      editedSuperblock(superblockToKeep(plan), plan.superblock),
       volume.chunks.all,
     );
     this.generation =
@@ -239,6 +244,7 @@ class Rebuild {
     const { plan, layout } = this;
     const trees = [TreeId.ROOT, TreeId.CHUNK, ...derivedIds].map(treeTitle);
     plan.fix(`build anew the ${trees.slice(0, -1).join(", ")} and ${trees.at(-1)}`);
+    if (hasBrokenReplacement(plan.volume)) plan.fix("record the last replacement as cancelled");
     for (const devid of layout.resized) {
       plan.fix(`record the size of device ${devid} as ${formatCount(layout.sizeOf(devid))} bytes`);
     }

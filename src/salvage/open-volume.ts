@@ -7,6 +7,7 @@ import type { Device } from "../devices/device.ts";
 import { TreeId } from "../ondisk/key.ts";
 import { SuperFlag } from "../ondisk/superblock.ts";
 import { assemble, notBtrfs, type Member } from "../volume/members.ts";
+import { withoutStrayFeatures } from "../volume/stray-features.ts";
 import { Volume } from "../volume/volume.ts";
 import { accidentsOf } from "./accidents/accidents.ts";
 import { withSides } from "./accidents/split.ts";
@@ -47,7 +48,7 @@ export async function openVolume(
   const superblocks = { members: await withSides(members), strangers };
   const open = choices.salvage === false ? openPlainly : openSalvaging;
   const volume = await withAccidents(await open(superblocks, context));
-  const features = unfamiliarFeatures(volume.superblock).join(", ");
+  const features = unfamiliarFeatures(withoutStrayFeatures(volume)).join(", ");
   if (features) {
     choices.onWarning?.(
       `the filesystem uses ${features}; parts of it may be unreadable or misjudged`,

@@ -75,8 +75,8 @@ for (const [id, story, damage, name = "basic"] of damageCases) {
 }
 
 test("every problem of a single block has a case", () => {
-  // It takes the marks of a whole filesystem to make a vendor's format.
-  const provoked = new Set(["vendor-format", ...damageCases.map(([id]) => id)]);
+  // It takes a whole filesystem to show a vendor's format, or that a feature is not there.
+  const provoked = new Set(["vendor-format", "feature-stray", ...damageCases.map(([id]) => id)]);
   const ids = Object.keys({ ...blockProblems, ...itemProblems });
   expect(ids.filter((id) => !provoked.has(id))).toEqual([]);
 });

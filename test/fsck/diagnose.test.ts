@@ -52,9 +52,14 @@ test("every problem between items has a case", () => {
     ...subvolumeProblems,
     ...spaceProblems,
   });
-  // That one takes a container, and has its cases in test/devices/md-outvoting.test.ts.
-  const provoked = new Set([...crossCases.map(([id]) => id), "array-member-wrong"]);
-  const ofSuperblock = /^(superblock-field|system-chunk-array|feature-|conversion-|vendor-mark)/;
+  // These have their cases in test/devices/md-outvoting.test.ts and features.test.ts.
+  const provoked = new Set([
+    ...crossCases.map(([id]) => id),
+    "array-member-wrong",
+    "free-space-leftover",
+  ]);
+  const ofSuperblock =
+    /^(superblock-(field|error)|log-on-seed|system-chunk-array|feature-|conversion-|vendor-mark)/;
   expect(ids.filter((id) => !provoked.has(id) && !ofSuperblock.test(id))).toEqual([]);
 });
 

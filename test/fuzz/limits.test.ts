@@ -7,7 +7,7 @@ import { expect, test } from "vitest";
 import { GIB, MIB } from "../../src/base/numbers.ts";
 import { NameEdits } from "../../src/files/log/name-edits.ts";
 import { Compression } from "../../src/ondisk/compression/methods.ts";
-import { chunkItem, devItem } from "../../src/ondisk/device-items.ts";
+import { chunkItem, devItem, RemapFlag } from "../../src/ondisk/device-items.ts";
 import { dirEntry, fileExtent, FileType, inodeItem } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
 import { rootItem } from "../../src/ondisk/root-items.ts";
@@ -184,6 +184,24 @@ test("a device and chunks that claim petabytes", async () => {
   expect(ordeal(image).check.status).toBe(1);
 });
 
+/** Without these, the feature's bit is taken for a flipped one. */
+const EVIDENCE_OF = {
+  RAID_STRIPE_TREE(image) {
+    const roots = image.itemsIn(TreeId.ROOT, KeyType.ROOT_ITEM);
+    const last = roots.find(({ objectid }) => objectid === TreeId.FREE_SPACE);
+    image.rekeyItem(last, { objectid: TreeId.RAID_STRIPE });
+    const { address } = image.pristine.tree(TreeId.FREE_SPACE).rootPointer;
+    image.editBlock(address, (_, view) =>
+      blockHeader.write(view, 0, { owner: TreeId.RAID_STRIPE }),
+    );
+  },
+  REMAP_TREE(image) {
+    const item = image.itemsIn(TreeId.CHUNK, KeyType.CHUNK_ITEM).at(-1);
+    const type = chunkItem.type.low(item.view, item.at) | RemapFlag.REMAPPED;
+    image.editItem(item, chunkItem, { type });
+  },
+};
+
 test.each([
   ["incompat bit 40", { incompatFlags: 1n << 40n }, "docs/a.txt"],
   ["encryption", { incompatFlags: 1n << 15n }, "docs/a.txt"],
@@ -193,6 +211,7 @@ test.each([
   const image = await sample("basic");
   const { incompatFlags } = image.pristine.superblock.fields;
   image.editSuperblock({ incompatFlags: incompatFlags | bits.incompatFlags });
+  EVIDENCE_OF[feature]?.(image);
   const { restore, repair, report } = ordeal(image);
   expect([restore.status, restore.stderr]).toEqual([1, expect.stringContaining(feature)]);
   expect(repair.stderr).toContain(feature);

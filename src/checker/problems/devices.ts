@@ -72,6 +72,15 @@ export const deviceProblems = {
         "If you have the new device, give it along with the others. If it is gone, mount with `-o degraded` and run `btrfs replace cancel`.",
     },
   },
+  "replacement-source": {
+    severity: "error",
+    kernel: "refuses-mount",
+    summary: ({ source }: { source: bigint }) =>
+      `device ${source} is recorded as being replaced, and the filesystem has no such device`,
+    explanation:
+      "The record of the last `btrfs replace` is damaged, in its state or in its source. A mount would take the replacement up again, and cannot. A repair records it as cancelled. No file is affected.",
+    remedy: "repair",
+  },
   "device-stale": {
     severity: "error",
     kernel: "fails-later",

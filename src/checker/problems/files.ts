@@ -50,6 +50,14 @@ export const fileProblems = {
       "An inode records how much space its extents take. A wrong number shows in du, and does no harm to the content.",
     remedy: "repair",
   },
+  "symlink-not-inline": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: () => "the symlink has an extent that is not inline",
+    explanation:
+      "A symlink keeps its target in its leaf, and newer kernels refuse any other. Old versions of btrfs-convert put long targets in extents. Or else it is a file whose type has changed.",
+    remedy: "repair",
+  },
   "inode-mode-items": {
     severity: "error",
     kernel: "fails-later",

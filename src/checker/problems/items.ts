@@ -95,6 +95,15 @@ export const itemProblems = {
     explanation: "The item's start and length add up to more than 64 bits can hold.",
     remedy: "repair",
   },
+  "root-drop-progress": {
+    severity: "error",
+    kernel: "rejects-block",
+    summary: ({ found }: Mismatch) =>
+      `the objectid in drop_progress is ${found}, though drop_level is 0`,
+    explanation:
+      "While a subvolume is being deleted, its root item notes how far that has got, as a key in a node. Level 0 has no nodes. Newer kernels refuse the item, and older ones crash when they come to use it.",
+    remedy: "repair",
+  },
   "item-level": {
     severity: "error",
     kernel: "rejects-block",

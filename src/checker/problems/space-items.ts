@@ -98,6 +98,15 @@ export const spaceItemProblems = {
       "An item of the quota tree has a key, a version or a flag that no kernel writes. The kernel may ignore it or switch quotas off. No file is affected.",
     remedy: "repair",
   },
+  "quota-rescan-impossible": {
+    severity: "error",
+    kernel: "refuses-mount",
+    summary: ({ quotas }: { quotas: "simple" | "off" }) =>
+      `a quota rescan is marked as running, though quotas are ${quotas}`,
+    explanation:
+      "A mount takes the rescan up again, which only full quotas can do, and so fails or hangs. Switching quotas off or to simple ones during a rescan can leave the mark behind. No file is affected.",
+    remedy: "repair",
+  },
   "uuid-item": {
     severity: "warning",
     kernel: "carries-on",

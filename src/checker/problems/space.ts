@@ -1,4 +1,4 @@
-import { formatSize } from "../../base/wording.ts";
+import { counted, formatSize } from "../../base/wording.ts";
 import type { FieldMismatch, Mismatch, ProblemFamily } from "../problem-kind.ts";
 
 interface Holding {
@@ -268,6 +268,17 @@ export const spaceProblems = {
     explanation:
       "The item lies outside every block group, overlaps another, or is not of the form that its group uses.",
     remedy: "repair",
+  },
+  "free-space-leftover": {
+    severity: "note",
+    kernel: "carries-on",
+    summary: ({ groups }: { groups: number }) =>
+      `the free space tree lists ${counted(groups, "temporary block group")} that mkfs has removed`,
+    explanation:
+      "Before version 6.16.1, mkfs.btrfs left these entries behind. They do no harm, and new kernels remove them when they mount the filesystem. `btrfs check` counts them as errors from that version on. So many filesystems have them that only `check -v` mentions them.",
+    remedy: {
+      instead: "Nothing needs doing. `btrfs-doctor check --init-extent-tree` removes them.",
+    },
   },
   "free-space-info-missing": {
     severity: "error",

@@ -36,6 +36,14 @@ export const subvolumeProblems = {
       "A subvolume counts the places where it is linked. With a count of 0, Linux takes it for deleted.",
     remedy: "repair",
   },
+  "relocation-root-deleted": {
+    severity: "error",
+    kernel: "refuses-mount",
+    summary: () => "the data relocation tree has a reference count of 0",
+    explanation:
+      "Every mount opens this tree, which a balance uses for its scratch files. With a count of 0, Linux takes it for deleted and gives up. No file is affected.",
+    remedy: "repair",
+  },
   "root-ref-incomplete": {
     severity: "error",
     kernel: "fails-later",

@@ -15,6 +15,22 @@ export const superblockProblems = {
       "The superblock's checksum is right, but a field holds a value that no filesystem can have. It was wrong when it was written, by bad memory or by a tool.",
     remedy: "repair",
   },
+  "superblock-error-flag": {
+    severity: "error",
+    kernel: "fails-later",
+    summary: () => "the superblock has the flag ERROR",
+    explanation:
+      "Old kernels set this flag when they met an error. While it is set, Linux starts no transaction, so nothing can be written.",
+    remedy: "repair",
+  },
+  "log-on-seed": {
+    severity: "error",
+    kernel: "refuses-mount",
+    summary: () => "the filesystem is a seed, and has a log that awaits replay",
+    explanation:
+      "A mount must write to replay the log, and a seed is never written to. It was made a seed after a crash, without a mount in between. The option `rescue=nologreplay` mounts it without the log.",
+    remedy: "zero-log",
+  },
   "system-chunk-array": {
     severity: "error",
     kernel: "refuses-mount",
@@ -51,8 +67,17 @@ export const superblockProblems = {
     kernel: "refuses-mount",
     summary: ({ feature }: Feature) => `the filesystem uses the experimental feature ${feature}`,
     explanation:
-      "Only kernels that were built with experimental features mount this filesystem. The format may still change, and btrfs-doctor does not follow all of it, so other findings may be false.",
+      "Only kernels that were built with experimental features mount this filesystem. The format may still change, and btrfs-doctor does not follow all of it, so the check ends by saying what it left out.",
     remedy: { instead: "Use the kernel and the btrfs-progs that made the filesystem." },
+  },
+  "feature-stray": {
+    severity: "error",
+    kernel: "refuses-mount",
+    summary: ({ feature }: Feature) =>
+      `the superblock has the feature ${feature}, and the filesystem shows no sign of it`,
+    explanation:
+      "The trees and chunks that come with this feature are not there, so its bit was flipped, most likely by bad memory. The filesystem is read as an ordinary one.",
+    remedy: "repair",
   },
   "feature-missing": {
     severity: "error",

@@ -10,6 +10,7 @@ import {
   PROFILE_MASK,
   profileOf,
   raidStride,
+  RemapFlag,
   STRIPE_LENGTH,
   type Profile,
 } from "../../ondisk/device-items.ts";
@@ -23,6 +24,7 @@ import type { FieldProblemId, ItemCheck } from "./item-check.ts";
 
 const { DATA, METADATA, SYSTEM, RAID10 } = BlockGroupFlag;
 const GROUP_FLAGS = new FlagSet("type", Object.values(BlockGroupFlag));
+const REMAP_GROUP_FLAGS = new FlagSet("type", Object.values({ ...BlockGroupFlag, ...RemapFlag }));
 const CONTENTS = [DATA, METADATA, SYSTEM, DATA | METADATA];
 /** The kernel counts a chunk's stripes in 32 bits. */
 const CHUNK_LENGTH_LIMIT = (TWO_32 - 1) * STRIPE_LENGTH;
@@ -59,6 +61,7 @@ export function checkChunk(item: ItemView, check: ItemCheck): void {
 
 function checkStripeCount({ view, at }: ItemView, profile: Profile, check: ItemCheck): void {
   const count = chunkItem.stripeCount.get(view, at);
+  if (count === 0 && chunkItem.type.low(view, at) & RemapFlag.REMAPPED) return;
   if (!fitsProfile(profile, count)) {
     const expected = profile.striped ? `one that suits ${profile.name}` : profile.copies;
     check.wrong("chunk-invalid", "the number of stripes", count, expected);
@@ -77,8 +80,10 @@ function checkGroupType(
   check: ItemCheck,
 ): Profile | undefined {
   const flags = field.low(item.view, item.at);
-  check.knownFlags(id, field, GROUP_FLAGS);
-  if (!CONTENTS.includes(flags & CONTENT_MASK)) {
+  const mayRemap = check.hasFeature(Incompat.REMAP_TREE);
+  check.knownFlags(id, field, mayRemap ? REMAP_GROUP_FLAGS : GROUP_FLAGS);
+  const isOfRemapTree = mayRemap && flags & RemapFlag.METADATA_REMAP;
+  if (!isOfRemapTree && !CONTENTS.includes(flags & CONTENT_MASK)) {
     const expected = "1 (data), 2 (system), 4 (metadata) or 5 (mixed)";
     check.wrong(id, "the content in the type", flags & CONTENT_MASK, expected);
   }

@@ -6,6 +6,7 @@ import { ExtentType, fileExtent, INLINE_DATA_START } from "../../ondisk/file-ite
 import { KeyType, MAX_U64, ObjectId, TreeId } from "../../ondisk/key.ts";
 import type { U64 } from "../../ondisk/layout.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
+import { SYNOLOGY } from "../vendor-marks.ts";
 import { checkFollowsInode } from "./inodes.ts";
 import type { ItemCheck } from "./item-check.ts";
 
@@ -31,7 +32,8 @@ function checkEncoding(item: ItemView, type: number, compression: number, check:
   const encryption = fileExtent.encryption.get(item.view, item.at);
   if (encryption !== 0) check.wrong("file-extent-encoding", "the encryption", encryption, 0);
   const other = fileExtent.otherEncoding.get(item.view, item.at);
-  if (other !== 0) check.wrong("item-value", "other_encoding", other, 0);
+  if (other === SYNOLOGY.deduplicated) check.vendorMark("deduplication mark");
+  else if (other !== 0) check.wrong("item-value", "other_encoding", other, 0);
 }
 
 /** Inline data is the start of a file, and no more than a sector of it. */

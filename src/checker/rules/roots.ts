@@ -28,7 +28,15 @@ export function checkRootItem(item: ItemView, check: ItemCheck): void {
   check.aligned("the top block's address", rootItem.bytenr);
   check.isLevel("the level", rootItem.level.get(view, at));
   check.isLevel("drop_level", rootItem.dropLevel.get(view, at));
+  checkDropProgress(item, check);
   check.knownFlags("item-flags", rootItem.flags, ROOT_FLAGS);
+}
+
+/** A deletion notes its progress as a key in a node, so never at the level of the leaves. */
+function checkDropProgress({ view, at }: ItemView, check: ItemCheck): void {
+  const { objectid } = rootItem.dropProgress;
+  if (rootItem.dropLevel.get(view, at) !== 0 || objectid.get(view, at) === 0) return;
+  check.report("root-drop-progress", { found: objectid.read(view, at), expected: 0 });
 }
 
 /** The key of a log or a relocation tree names the subvolume that it serves. */
@@ -57,12 +65,17 @@ export function checkCacheHeader(item: ItemView, check: ItemCheck): void {
   }
 }
 
-export function checkQuotaStatus(_item: ItemView, check: ItemCheck): void {
+export function checkQuotaStatus({ view, at }: ItemView, check: ItemCheck): void {
   check.objectidIs(0, "quota-item");
   check.offsetIs(0, "quota-item");
   check.fieldIs("quota-item", "the version", qgroupStatus.version, QUOTA_VERSION);
   check.notInFuture("the generation", qgroupStatus.generation, "quota-item");
   check.knownFlags("quota-item", qgroupStatus.flags, QUOTA_FLAGS);
+  const flags = qgroupStatus.flags.low(view, at);
+  const isSimple = (flags & QgroupStatusFlag.SIMPLE_MODE) !== 0;
+  if (flags & QgroupStatusFlag.SCANNING && (isSimple || !(flags & QgroupStatusFlag.ON))) {
+    check.report("quota-rescan-impossible", { quotas: isSimple ? "simple" : "off" });
+  }
 }
 
 /** QGROUP_INFO and QGROUP_LIMIT name their group in the key's offset alone. */

@@ -109,7 +109,7 @@ export const check = defineCommand({
 
     const verifyData = flags["check-data-csum"] ?? false;
     const verbose = flags.verbose ?? false;
-    const diagnosis = await diagnose(volume, { verifyData, workers }, task);
+    const diagnosis = await diagnose(volume, { verifyData, verbose, workers }, task);
     if (!diagnosis.isClean) confirmDevices();
     whileRead(() => {
       if (flags.format === "json") print(jsonText(diagnosisJson(volume, diagnosis)));

@@ -40,7 +40,8 @@ export class ExtentRegister {
    * it, so nothing of it is salvaged.
    */
   static of(volume: Volume): ExtentRegister | undefined {
-    if (volume.doubt) return undefined;
+    // Extent tree v2 deals its records out among several trees.
+    if (volume.doubt || volume.superblock.fields.globalRootCount > 0n) return undefined;
     const plain = volume.with({ blocks: volume.blocks.unaided() });
     const isCurrent =
       plain.root(TreeId.EXTENT)?.pointer.generation === volume.superblock.generation;

@@ -9,6 +9,7 @@ import { problem } from "../../checker/catalogue.ts";
 import { findExtentOwners } from "../../files/extent-owners.ts";
 import { TreeId } from "../../ondisk/key.ts";
 import type { Audit } from "../audit.ts";
+import { remappedAddresses } from "../feature-audit.ts";
 import type { Allocation } from "../space/allocation.ts";
 import type { ChecksumCoverage } from "./checksum-coverage.ts";
 import { scrubParity } from "./parity-scrub.ts";
@@ -60,7 +61,9 @@ export async function checkData(
   task.begin("Verifying data", coverage.summed.total);
   const { badCopies, outvoted, lost } = await scrubData(volume, workers, task);
 
-  let unexplained = lost;
+  const remapped = remappedAddresses(audit, "DATA");
+  if (!remapped.isEmpty) findings.unchecked.add("data that the remap tree has moved");
+  let unexplained = lost.minus(remapped);
   for (const fault of audit.deviceFaults.values()) {
     unexplained = unexplained.minus(audit.dataAtStake.get(fault) ?? new IntervalSet());
   }
@@ -80,7 +83,7 @@ export async function checkData(
   const byDevice = new Map<number, IntervalSet>();
   badCopies.forEach((bad, copy) => {
     for (const [start, end] of bad) knownBad.add(start, end);
-    for (const [start, end] of bad.minus(lost).minus(outvoted)) {
+    for (const [start, end] of bad.minus(lost).minus(outvoted).minus(remapped)) {
       for (let address = start; address < end;) {
         const chunk = volume.chunks.find(address)!;
         const next = Math.min(end, address + chunk.contiguousFrom(address));

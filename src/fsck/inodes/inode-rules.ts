@@ -44,6 +44,7 @@ function checkKindOfItems(tally: InodeTally, type: number, report: Report): void
   if (tally.start !== NOWHERE && type !== FileType.FILE && type !== FileType.SYMLINK) {
     report("inode-mode-items", { mode: tally.mode, items: "file extents" });
   }
+  if (type === FileType.SYMLINK && !tally.isAllInline) report("symlink-not-inline", undefined);
 }
 
 /** Extents do not overlap, sum up to nbytes, and without NO_HOLES leave no gap below the size. */

@@ -38,6 +38,7 @@ export class InodeTally {
   start = NOWHERE;
   end = 0;
   extentBytes = 0;
+  isAllInline = true;
   /** The file offset of the first of each, or NOWHERE. */
   firstHole = NOWHERE;
   firstOverlap = NOWHERE;
@@ -48,6 +49,7 @@ export class InodeTally {
   reset(inode: number): this {
     this.inode = inode;
     this.hasItem = this.hasRootDirRef = false;
+    this.isAllInline = true;
     this.mode = this.nlink = this.size = this.nbytes = this.flags = 0;
     this.names = this.parent = this.entryBytes = this.end = this.extentBytes = 0;
     this.start = this.firstHole = this.firstOverlap = NOWHERE;
@@ -69,6 +71,8 @@ export class InodeTally {
     const length = lengthInFile(item);
     this.extentBytes += countedBytes(item);
     this.cover(offset, offset + (isInline(item) ? roundUp(length, sectorSize) : length));
+    if (isInline(item)) return;
+    this.isAllInline = false;
     if (!pointsAtDisk(item)) return;
 
     const start = neededStart(item);
@@ -104,6 +108,7 @@ export class InodeTally {
     if (later.start === NOWHERE) return;
     this.cover(later.start, later.end);
     this.extentBytes += later.extentBytes;
+    this.isAllInline &&= later.isAllInline;
     this.firstHole = Math.min(this.firstHole, later.firstHole);
     this.firstOverlap = Math.min(this.firstOverlap, later.firstOverlap);
     this.firstSummed = Math.min(this.firstSummed, later.firstSummed);

@@ -3,18 +3,21 @@
  * Needs: the allocation. Leaves: findings only.
  */
 import { IntervalSet } from "../../base/interval-set.ts";
-import { bisect } from "../../base/numbers.ts";
+import { bisect, MIB } from "../../base/numbers.ts";
 import type { Place, Report } from "../../checker/catalogue.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { FreeSpaceFlag, freeSpaceInfo } from "../../ondisk/extent-items.ts";
 import { addBitmap } from "../../ondisk/free-space-bitmap.ts";
 import { KeyType, TreeId } from "../../ondisk/key.ts";
-import { CompatRo } from "../../ondisk/superblock.ts";
+import { CompatRo, Incompat } from "../../ondisk/superblock.ts";
 import type { ItemView } from "../../ondisk/tree-block.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import type { Audit } from "../audit.ts";
 import { placeOf } from "../item-place.ts";
 import type { Allocation } from "./allocation.ts";
+
+/** mkfs starts with three small chunks, and many versions leave their items behind. Zones are larger. */
+const END_OF_TEMPORARY_CHUNKS = 21 * MIB;
 
 /** A FREE_SPACE_INFO item, and the entries that follow it. */
 interface Group {
@@ -27,7 +30,11 @@ interface Group {
   end: Logical;
 }
 
-export async function checkFreeSpaceTree(audit: Audit, allocation: Allocation): Promise<void> {
+export async function checkFreeSpaceTree(
+  audit: Audit,
+  allocation: Allocation,
+  mentionsLeftovers = false,
+): Promise<void> {
   const { volume, task } = audit;
   const { superblock } = volume;
   // Without the second flag, the kernel builds the tree anew at the next mount.
@@ -39,6 +46,7 @@ export async function checkFreeSpaceTree(audit: Audit, allocation: Allocation): 
   let group: Group | undefined;
   let gapsBefore = 0;
   let leftoverEnd = 0;
+  let leftovers = 0;
   const closeGroup = (): void => {
     if (group && cursor?.gaps.length === gapsBefore) checkGroup(group, allocation, report);
     gapsBefore = cursor?.gaps.length ?? 0;
@@ -47,8 +55,12 @@ export async function checkFreeSpaceTree(audit: Audit, allocation: Allocation): 
   while (cursor?.next()) {
     const { item } = cursor;
     if (item.objectid < leftoverEnd && item.type !== KeyType.FREE_SPACE_INFO) continue;
-    if (item.type === KeyType.FREE_SPACE_INFO && isLeftover(item, volume.chunks.all)) {
-      leftoverEnd = item.objectid + item.offset;
+    if (item.type === KeyType.FREE_SPACE_INFO && precedesChunk(item, volume.chunks.all)) {
+      const { objectid: start, offset: length } = item;
+      leftoverEnd = start + length;
+      if (leftoverEnd <= END_OF_TEMPORARY_CHUNKS || audit.superblock.hasIncompat(Incompat.ZONED))
+        leftovers++;
+      else report("free-space-stray", { start, length }, placeOf(item));
     } else if (item.type === KeyType.FREE_SPACE_INFO) {
       closeGroup();
       group = openGroup(item, unmatched, report);
@@ -62,15 +74,19 @@ export async function checkFreeSpaceTree(audit: Audit, allocation: Allocation): 
     if (item.slot === 0 && task.due) await task.pause();
   }
   closeGroup();
+  if (leftovers > 0 && mentionsLeftovers) {
+    audit.findings.report(
+      "free-space-leftover",
+      { groups: leftovers },
+      { tree: TreeId.FREE_SPACE },
+    );
+  }
   if (!cursor || cursor.gaps.length > 0) audit.findings.unchecked.add("free space in lost blocks");
   else for (const start of unmatched.keys()) report("free-space-info-missing", { start });
 }
 
-/**
- * Many versions of mkfs leave the items of their temporary chunks behind. Those addresses are never
- * used again, so the kernel does not look at them.
- */
-function isLeftover(
+/** Whether the item is for addresses that no chunk has, below some that one has. */
+function precedesChunk(
   { objectid: start, offset: length }: ItemView,
   chunks: readonly Chunk[],
 ): boolean {

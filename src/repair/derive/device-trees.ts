@@ -1,8 +1,10 @@
 /** The items of the chunk tree and the device tree. */
+import { viewOf } from "../../base/bytes.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
-import { devExtent, devStats } from "../../ondisk/device-items.ts";
-import { key, KeyType, ObjectId, TreeId } from "../../ondisk/key.ts";
+import { devExtent, devReplace, devStats, ReplaceState } from "../../ondisk/device-items.ts";
+import { key, KeyType, MAX_U64, ObjectId, TreeId } from "../../ondisk/key.ts";
 import type { Chunk } from "../../volume/chunk.ts";
+import { lacksSource, lastReplacement, REPLACEMENT_KEY } from "../../volume/replacement.ts";
 import { ABSENT, lookUp } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { DeviceLayout } from "../device-layout.ts";
@@ -44,11 +46,20 @@ function underivableItems(volume: Volume, layout: DeviceLayout): Item[] {
   const tree = volume.tree(TreeId.DEV);
   const keys = [
     ...layout.devids.map((devid) => key(ObjectId.DEV_STATS, KeyType.PERSISTENT_ITEM, devid)),
-    key(ObjectId.DEV_STATS, KeyType.DEV_REPLACE, 0),
+    REPLACEMENT_KEY,
   ];
   return keys.flatMap((each) => {
     const item = tree ? lookUp(tree, each) : ABSENT;
-    const isWhole = item.state === "found" && item.value.size >= devStats.byteLength;
-    return isWhole ? [{ key: each, data: item.value.data() }] : [];
+    if (item.state !== "found" || item.value.size < devStats.byteLength) return [];
+    const data = new Uint8Array(item.value.data());
+    if (each === REPLACEMENT_KEY && hasBrokenReplacement(volume)) {
+      devReplace.write(viewOf(data), 0, { sourceDevid: MAX_U64, state: ReplaceState.CANCELED });
+    }
+    return [{ key: each, data }];
   });
+}
+
+export function hasBrokenReplacement(volume: Volume): boolean {
+  const replacement = lastReplacement(volume);
+  return replacement !== undefined && lacksSource(volume, replacement);
 }

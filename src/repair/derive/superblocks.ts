@@ -1,6 +1,7 @@
 /** The superblock of the planned filesystem. */
 import { viewOf } from "../../base/bytes.ts";
 import { isPowerOfTwo } from "../../base/numbers.ts";
+import { incompatNames } from "../../checker/features.ts";
 import { BlockGroupFlag } from "../../ondisk/device-items.ts";
 import { diskKey, ObjectId, TreeId } from "../../ondisk/key.ts";
 import type { InputOf } from "../../ondisk/layout.ts";
@@ -13,8 +14,10 @@ import {
   SuperFlag,
 } from "../../ondisk/superblock.ts";
 import type { Chunk } from "../../volume/chunk.ts";
+import { strayFeatures, withoutStrayFeatures } from "../../volume/stray-features.ts";
 import type { Block } from "../blocks/block.ts";
 import type { DeviceLayout } from "../device-layout.ts";
+import type { Plan } from "../plan.ts";
 import { Refusal } from "../refusal.ts";
 import { itemOfChunk } from "./device-trees.ts";
 
@@ -25,6 +28,16 @@ export function editedSuperblock(
   const bytes = new Uint8Array(old.bytes);
   superblockLayout.write(viewOf(bytes), 0, values);
   return new Superblock(bytes);
+}
+
+/** The present superblock, without the flags that should not be there. */
+export function superblockToKeep(plan: Plan): Superblock {
+  const superblock = withoutStrayFeatures(plan.volume);
+  for (const feature of incompatNames(strayFeatures(plan.volume))) {
+    plan.fix(`clear the bit of the feature ${feature}, which the filesystem does not have`);
+  }
+  if (superblock.hasFlag(SuperFlag.ERROR)) plan.fix("clear the superblock's flag ERROR");
+  return editedSuperblock(superblock, { flags: superblock.fields.flags & ~SuperFlag.ERROR });
 }
 
 /** Sets the feature flags that the chunks and the other features call for. */
@@ -52,7 +65,7 @@ export function deriveSuperblock(
   const sysChunkArray = systemChunkArray(layout, old.sectorSize);
   return editedSuperblock(old, {
     ...totals,
-    flags: (flags | SuperFlag.WRITTEN) & ~SuperFlag.ERROR,
+    flags: flags | SuperFlag.WRITTEN,
     generation: root.generation,
     root: root.address,
     rootLevel: root.level,

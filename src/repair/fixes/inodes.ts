@@ -11,6 +11,7 @@ import { key, keysOf, KeyType, ObjectId } from "../../ondisk/key.ts";
 import type { Link } from "../../ondisk/links.ts";
 import { adopt, remakeInode } from "./new-inodes.ts";
 import type { SubvolumeFix } from "./subvolume-fix.ts";
+import { inlineTarget } from "./symlinks.ts";
 
 /** One fix can bring the next to light, as when an inode is remade and then found nameless. */
 const MOST_ROUNDS = 8;
@@ -29,6 +30,7 @@ const FIXES: { readonly [Id in ProblemId]?: InodeFix<Id> } = {
   "directory-hard-link": fixHardLinkedDirectory,
   "directory-loop": fixLoop,
   "inode-mode-items": fixTypeByItems,
+  "symlink-not-inline": fixSymlink,
   "inode-hole-missing": fixHoles,
   "inode-nbytes": (subvolume, inode, { expected }) => {
     subvolume.update(inode, { nbytes: Number(expected) });
@@ -122,7 +124,14 @@ function fixTypeByItems(subvolume: SubvolumeFix, inode: number): void {
     else for (const link of subvolume.entriesOf(inode)) subvolume.names.remove(link);
     return subvolume.fix("remove the items that an inode of its type cannot have", inode);
   }
-  const type = hasEntries ? FileType.DIR : FileType.FILE;
+  giveType(subvolume, inode, hasEntries ? FileType.DIR : FileType.FILE);
+}
+
+function fixSymlink(subvolume: SubvolumeFix, inode: number): void {
+  if (!inlineTarget(subvolume, inode)) giveType(subvolume, inode, FileType.FILE);
+}
+
+function giveType(subvolume: SubvolumeFix, inode: number, type: number): void {
   subvolume.setType(inode, type);
   for (const link of subvolume.namesOf(inode)) retype(subvolume, link, type);
   subvolume.fix("give an inode the type that its content shows", inode);

@@ -2,11 +2,13 @@
  * The items of a subvolume that the tree-checker objects to. Those with one right form get it here.
  * Inodes and file extents wait for their own fix, and names are taken out, to be weighed against each other.
  */
+import { viewOf } from "../../base/bytes.ts";
 import { isOrdinaryObjectId } from "../../checker/rules/item-check.ts";
+import { SYNOLOGY } from "../../checker/vendor-marks.ts";
 import { isAcceptable } from "../../files/values/possible-values.ts";
 import type { Item } from "../../ondisk/block-builder.ts";
 import { pointsAtDisk } from "../../ondisk/file-extents.ts";
-import { dirEntries, dirEntry, FileType } from "../../ondisk/file-items.ts";
+import { dirEntries, dirEntry, fileExtent, FileType } from "../../ondisk/file-items.ts";
 import { nameHash } from "../../ondisk/key-hashes.ts";
 import { key, KeyType, ObjectId } from "../../ondisk/key.ts";
 import { linksIn, type Link } from "../../ondisk/links.ts";
@@ -29,6 +31,7 @@ export async function fixItemValues(subvolume: SubvolumeFix): Promise<Link[]> {
     const { objectid, type } = item;
     const isFileItem =
       type === KeyType.EXTENT_DATA || (type === KeyType.INODE_ITEM && item.offset === 0);
+    if (hasVendorMark(item)) clearVendorMark(subvolume, item);
     if (isFileItem && isInodeId(objectid)) continue;
     subvolume.tree.remove(item.key());
     if (NAME_TYPES.includes(type)) discredited.push(...linksIn(item));
@@ -57,7 +60,8 @@ async function rejectedItems(subvolume: SubvolumeFix): Promise<ItemView[]> {
     const isInDoubt = item.leaf instanceof CheckedBlock && item.leaf.problems.length > 0;
     const isRejected =
       isInDoubt && !isAcceptable({ key: item.key(), data: item.data() }, id, superblock);
-    if (isRejected || isOutOfReach(item)) items.push(new ItemView().moveTo(item.leaf, item.slot));
+    if (isRejected || isOutOfReach(item) || (isInDoubt && hasVendorMark(item)))
+      items.push(new ItemView().moveTo(item.leaf, item.slot));
     if (item.type === KeyType.INODE_ITEM) met.clear();
     const objection = pointsAtDisk(item) && register?.objectionTo(item, met);
     const isDisowned = objection === "disowned" && !cursor.doubt;
@@ -78,6 +82,20 @@ async function rejectedItems(subvolume: SubvolumeFix): Promise<ItemView[]> {
 function isOutOfReach({ objectid, type, offset }: ItemView): boolean {
   const countsUp = type === KeyType.DIR_INDEX || type === KeyType.INODE_REF;
   return !Number.isSafeInteger(objectid) || (countsUp && !Number.isSafeInteger(offset));
+}
+
+function hasVendorMark({ type, view, at }: ItemView): boolean {
+  return (
+    type === KeyType.EXTENT_DATA && fileExtent.otherEncoding.get(view, at) === SYNOLOGY.deduplicated
+  );
+}
+
+/** On a vendor's filesystem there is no repair, so this one is a flipped bit. */
+function clearVendorMark(subvolume: SubvolumeFix, item: ItemView): void {
+  const data = new Uint8Array(item.data());
+  fileExtent.otherEncoding.write(viewOf(data), 0, 0);
+  subvolume.tree.put(item.key(), data);
+  subvolume.fix("clear a stray mark on an extent", item.objectid);
 }
 
 function rekeyInodeItem(subvolume: SubvolumeFix, item: ItemView): void {

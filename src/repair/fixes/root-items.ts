@@ -66,10 +66,14 @@ function fixFields(plan: Plan, root: Root, refs: number): void {
     dropLevel: fields.dropLevel % MAX_LEVELS,
   };
   rootItem.write(viewOf(data), 0, values);
+  // A deleted subvolume with such a key is not kept.
+  if (refs > 0 && values.dropLevel === 0 && fields.dropProgress.objectid !== 0n) {
+    rootItem.write(viewOf(data), 0, { dropProgress: key(0, 0, 0) });
+  }
   if (Buffer.compare(data, root.data) === 0) return;
   plan.tree(TreeId.ROOT).put(root.key, data);
   plan.fix(
-    `set the reference count, flags or last snapshot of tree ${formatObjectId(root.id)} right`,
+    `set the reference count, flags, last snapshot or drop progress of tree ${formatObjectId(root.id)} right`,
   );
 }
 

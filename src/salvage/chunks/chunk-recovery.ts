@@ -3,9 +3,11 @@ import { sameBytes } from "../../base/bytes.ts";
 import { displayName } from "../../base/wording.ts";
 import { problem, type Problem } from "../../checker/catalogue.ts";
 import type { Device } from "../../devices/device.ts";
+import { Incompat } from "../../ondisk/superblock.ts";
 import { ChunkMap } from "../../volume/chunk-map.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import { fsidsOf, isOfFilesystem, type Assembly } from "../../volume/members.ts";
+import { readRange } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { withChosenChunkRoot } from "../chosen-roots.ts";
 import { liesWhereStated } from "../filesystems.ts";
@@ -50,7 +52,9 @@ export class ChunkRecovery {
     bare.loadSystemChunks();
     let volume = withChosenChunkRoot(bare, this.context);
     // A chunk tree that the user chose is not the one that the other trees describe.
-    const corrector = volume === bare ? bare.blocks.corrector : undefined;
+    // With the remap tree, chunks have forms that the corrector would take for damage.
+    const isCorrectable = volume === bare && !bare.superblock.hasIncompat(Incompat.REMAP_TREE);
+    const corrector = isCorrectable ? bare.blocks.corrector : undefined;
     if (corrector) {
       const { superblock, problems } = corrector.correctChunks(this.context.task);
       volume = bare.with({ superblock, problems });
@@ -69,6 +73,9 @@ export class ChunkRecovery {
   async completed(volume: Volume): Promise<Volume> {
     this.problems = [];
     if ([...volume.members.values()].some(({ device }) => device.readLogical)) return volume;
+    // With the remap tree, a chunk need not say where its addresses lie.
+    const mayRemap = volume.superblock.hasIncompat(Incompat.REMAP_TREE);
+    if (mayRemap && readRange(volume.chunkTree).gaps.length === 0) return volume;
     const current = currentStatements(volume, this.context.task);
     const isUsable =
       current.isWhole && volume.chunks.find(volume.rootPointers.root.address) !== undefined;

@@ -3,13 +3,19 @@ import { copyFileSync, truncateSync } from "node:fs";
 import { MIB } from "../../../src/base/numbers.ts";
 import { devItem, devReplace, devStats } from "../../../src/ondisk/device-items.ts";
 import { key, KeyType, TreeId } from "../../../src/ondisk/key.ts";
-import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../../src/ondisk/superblock.ts";
-import { all, edit, editHeader, editInode, fileLeaf, first } from "../../support/damage.ts";
+import { Incompat, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../../src/ondisk/superblock.ts";
+import { all, edit, editHeader, editInode, fileLeaf, first, toggle } from "../../support/damage.ts";
 import { rewrite } from "../../support/repair.ts";
 import { device, NOISE } from "./targets.ts";
 
 const [FIRST_COPY, SECOND_COPY] = SUPERBLOCK_OFFSETS;
 const generationOf = (image) => image.pristine.superblock.generation;
+
+export const recordReplacement = (values) => (image) => {
+  const added = { key: key(0, KeyType.DEV_REPLACE, 0), data: devReplace.encode(values) };
+  const stats = image.itemsIn(TreeId.DEV, KeyType.PERSISTENT_ITEM).at(-1);
+  image.replaceItem(stats, (old) => [old, added]);
+};
 
 export const deviceCases = [
   ["device-missing", "one mirror", (image) => image.paths.pop(), "raid1"],
@@ -29,10 +35,23 @@ export const deviceCases = [
   [
     "replacement-missing",
     "a suspended replacement",
+    recordReplacement({ state: 4, sourceDevid: 1 }),
+  ],
+  ["replacement-source", "no such device", recordReplacement({ state: 1, sourceDevid: 5 })],
+  ...["ZONED", "RAID_STRIPE_TREE", "REMAP_TREE", "EXTENT_TREE_V2"].map((feature) => [
+    "feature-stray",
+    feature,
+    toggle("incompatFlags", Incompat[feature]),
+  ]),
+  ["feature-stray", "MIXED_GROUPS", toggle("incompatFlags", Incompat.MIXED_GROUPS), "node64k"],
+  [
+    "superblock-field",
+    "a feature bit on the second device alone",
     (image) => {
-      const added = { key: key(0, KeyType.DEV_REPLACE, 0), data: devReplace.encode({ state: 4 }) };
-      image.replaceItem(first(TreeId.DEV)(image), (old) => [old, added]);
+      const incompatFlags = image.pristine.superblock.fields.incompatFlags | (1n << 40n);
+      image.editSuperblock({ incompatFlags }, { paths: [image.pathOf(2)] });
     },
+    "raid1",
   ],
   ["device-errors", "flush errors", edit(first(TreeId.DEV), devStats, { flushErrors: 3 })],
   [

@@ -1,7 +1,13 @@
 /** Damage to inodes and their names. */
 import { MIB } from "../../../src/base/numbers.ts";
 import { NameEdits } from "../../../src/files/log/name-edits.ts";
-import { dirEntry, fileExtent, InodeFlag, inodeRef } from "../../../src/ondisk/file-items.ts";
+import {
+  dirEntry,
+  fileExtent,
+  FileType,
+  InodeFlag,
+  inodeRef,
+} from "../../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { linksIn } from "../../../src/ondisk/links.ts";
 import {
@@ -32,7 +38,17 @@ const renaming = (change) => (image) =>
     );
   });
 
+/** Makes a file a symlink in all its records. */
+const asSymlink = (path, values) => (image) => {
+  for (const type of [KeyType.DIR_ITEM, KeyType.DIR_INDEX]) {
+    image.editItem(entryFor(path, type)(image), dirEntry, { type: FileType.SYMLINK });
+  }
+  image.editInode(path, { mode: 0o120777, ...values });
+};
+
 export const fileCases = [
+  ["symlink-not-inline", "too long for a path", asSymlink("data/photo.bin")],
+  ["symlink-not-inline", "a short target", asSymlink("data/photo.bin", { size: 8 })],
   ["inode-missing", "a file", remove(ofFile("data/photo.bin", KeyType.INODE_ITEM))],
   ["inode-missing", "a directory", remove(ofFile("many", KeyType.INODE_ITEM))],
   ["inode-nlink", "three links", editInode("docs/a.txt", { nlink: 3 })],

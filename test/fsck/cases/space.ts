@@ -32,6 +32,21 @@ import { device, NOISE, SECTOR } from "./targets.ts";
 const lastChunk = last(TreeId.CHUNK);
 const lastOfType = (tree, type) => (image) => image.itemsIn(tree, type).at(-1);
 
+/** Lists free space in the last gap between chunks. */
+function listRemovedGroup(image) {
+  const { chunks } = image.pristine;
+  const start = chunks.all.slice(0, -1).findLast(({ end }) => !chunks.find(end)).end;
+  const before = image.itemsIn(TreeId.FREE_SPACE).findLast(({ objectid }) => objectid < start);
+  image.replaceItem(before, (old) => [
+    old,
+    {
+      key: key(start, KeyType.FREE_SPACE_INFO, MIB),
+      data: freeSpaceInfo.encode({ extentCount: 1 }),
+    },
+    { key: key(start, KeyType.FREE_SPACE_EXTENT, MIB), data: new Uint8Array() },
+  ]);
+}
+
 export const spaceCases = [
   ["backref-missing", "an extent item gone", remove(dataExtent)],
   ["backref-leaked", "a file extent gone", remove(regular)],
@@ -152,6 +167,7 @@ export const spaceCases = [
     "past every chunk",
     append(TreeId.FREE_SPACE, key(2 ** 40, KeyType.FREE_SPACE_EXTENT, SECTOR)),
   ],
+  ["free-space-stray", "a block group that is gone", listRemovedGroup, "sprout"],
   [
     "free-space-info-missing",
     "one gone",

@@ -31,6 +31,11 @@ export const subvolumeCases = [
   ["root-missing", "a snapshot", remove(monday)],
   ["root-refs", "a count of 9", edit(home, rootItem, { refs: 9 })],
   ["root-refs", "a named subvolume that counts as deleted", edit(home, rootItem, { refs: 0 })],
+  [
+    "relocation-root-deleted",
+    "a count of 0",
+    edit((image) => image.itemsIn(TreeId.ROOT, KeyType.ROOT_ITEM).at(-1), rootItem, { refs: 0 }),
+  ],
   ["root-ref-incomplete", "no back reference", remove(mondayBackref)],
   ["root-ref-incomplete", "neither reference", all(remove(mondayRef), remove(mondayBackref))],
   ["root-ref-incomplete", "no entry", removeEntries("snapshots/monday")],
