@@ -7,6 +7,7 @@ import { noImportCircle } from "./scripts/no-import-circle.js";
 const layers = [
   "commands",
   "library",
+  "mount",
   "inspect",
   "repair",
   "restore",

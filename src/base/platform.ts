@@ -111,9 +111,12 @@ export function setTimes(file: FileHandle, accessed: Timestamp, modified: Timest
 
 /** Makes a device node, a fifo or a socket. */
 export function makeNode(path: ByteString, mode: number, major: number, minor: number): void {
-  // User space keeps a major of 12 bits between the minor's low byte and its other 12 bits.
-  const device = (minor & 0xff) + (major & 0xfff) * 2 ** 8 + (minor >>> 8) * 2 ** 20;
-  call("mknod", terminated(path), mode, device);
+  call("mknod", terminated(path), mode, deviceNumber(major, minor));
+}
+
+/** User space keeps a major of 12 bits between the minor's low byte and its other 12 bits. */
+export function deviceNumber(major: number, minor: number): number {
+  return (minor & 0xff) + (major & 0xfff) * 2 ** 8 + (minor >>> 8) * 2 ** 20;
 }
 
 /**

@@ -7,6 +7,7 @@ const browsing = (): Promise<typeof import("./browsing.ts")> => import("./browsi
 const LOADERS: Record<string, () => Promise<CommandOrGroup>> = {
   check: async () => (await import("./check/check.ts")).check,
   restore: async () => (await import("./restore/restore.ts")).restore,
+  mount: async () => (await import("./mount/mount.ts")).mount,
   explain: async () => (await browsing()).explain,
   ls: async () => (await browsing()).ls,
   cat: async () => (await browsing()).cat,

@@ -1,11 +1,12 @@
-import manifest from "../../package.json" with { type: "json" };
 import { errorCode, RuinError, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import { DeviceGone } from "../devices/host/device-watch.ts";
+import { describeBug } from "./cli/bug-report.ts";
 import { callIn, flagsIn, parseCall } from "./cli/call.ts";
-import { loadCommands } from "./command-list.ts";
 import { Exit, type ExitCode } from "./cli/command.ts";
 import { asksForHelp, helpFor } from "./cli/help.ts";
+import { loadCommands } from "./command-list.ts";
+import { confirmDevices, forgetDevices } from "./open/watched-devices.ts";
 import { endInterrupted, forgetInterruptions, Interrupted } from "./terminal/interruption.ts";
 import {
   clearStatus,
@@ -16,7 +17,7 @@ import {
   sayLast,
   whileRead,
 } from "./terminal/terminal.ts";
-import { confirmDevices, forgetDevices } from "./open/watched-devices.ts";
+import manifest from "../../package.json" with { type: "json" };
 
 const PROGRAM = "btrfs-doctor";
 
@@ -78,11 +79,5 @@ function describe(error: unknown): string {
   if (error instanceof Error && "syscall" in error && errorCode(error)) {
     return displayName(error.message);
   }
-  const origin =
-    error instanceof Error ? /at (?:async )?([\w.$]+) /.exec(error.stack ?? "")?.[1] : undefined;
-  return (
-    `internal error: ${displayName(String(error))} (in ${origin ?? "main"})\n` +
-    `This is a bug in ${PROGRAM} ${manifest.version}, on Node ${process.versions.node}. Please send us these ` +
-    `lines, your command, and the output of "${PROGRAM} inspect-internal dump-super -f".`
-  );
+  return describeBug(error);
 }

@@ -1,4 +1,5 @@
 /** How far a file can be trusted, and why. */
+import { IntervalSet } from "../base/interval-set.ts";
 import type { Doubt } from "../volume/checked-block.ts";
 
 /** From best to worst. A file has the worst status among its caveats. */
@@ -106,6 +107,16 @@ export class Verdict {
     const last = ranges.at(-1);
     if (last && (start <= last[1] || ranges.length >= MAX_RANGES)) last[1] = Math.max(last[1], end);
     else ranges.push([start, end]);
+  }
+
+  /** As `addAll`, for what was found in another part of the file: the ranges are joined. */
+  merge(caveats: readonly Caveat[]): void {
+    this.addAll(caveats);
+    for (const { cause, message, ranges } of caveats) {
+      if (ranges.length === 0) continue;
+      const joined = new IntervalSet([...this.add(cause, message).ranges.splice(0), ...ranges]);
+      for (const [start, end] of joined) this.addRange(cause, start, end, message);
+    }
   }
 
   addDoubt(doubt: Doubt | undefined): void {

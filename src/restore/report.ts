@@ -51,13 +51,17 @@ export function recordOf({ entry, path, losses }: Outcome): ReportRecord {
     size: String(inode.size),
     subvolume: String(subvolume.id),
     inode: String(inode.number),
-    findings: verdict.caveats.map(({ cause, message, ranges }) => ({
-      cause,
-      message,
-      ranges: ranges.map(([start, end]) => ({ start: String(start), end: String(end) })),
-    })),
+    findings: findingsOf(verdict),
     notSet: losses,
   };
+}
+
+export function findingsOf({ caveats }: Verdict): ReportRecord["findings"] {
+  return caveats.map(({ cause, message, ranges }) => ({
+    cause,
+    message,
+    ranges: ranges.map(([start, end]) => ({ start: String(start), end: String(end) })),
+  }));
 }
 
 /** An ordinary user can give away no file, which would put every file in the report. */

@@ -1,17 +1,17 @@
 import { isUtf8 } from "node:buffer";
 import { bytesOf } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
-import { displayName, formatCount } from "../../base/wording.ts";
-import { mountOf } from "../../devices/host/in-use.ts";
+import { formatCount } from "../../base/wording.ts";
 import { prepareRestore } from "../../library/restoring.ts";
 import type { Miss } from "../../restore/choice/near-matches.ts";
 import type { RestorePlan, Wishes } from "../../restore/plan.ts";
 import { defineCommand, Exit } from "../cli/command.ts";
-import { ifInterrupted } from "../terminal/interruption.ts";
+import { workersOf } from "../cli/threads.ts";
+import { warnIfMounted } from "../open/mounted-devices.ts";
 import { openFilesystem } from "../open/open-filesystem.ts";
+import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { warn } from "../terminal/terminal.ts";
-import { workersOf } from "../cli/threads.ts";
 import { listRoots } from "./listings.ts";
 import {
   openChoicesOf,
@@ -82,15 +82,6 @@ function splitOperands(
   if (flags["dry-run"] || flags["list-roots"]) return { devices: operands };
   const reason = operands.length > 1 ? "; the last that you named is not a folder" : "";
   throw new StartError(`name the devices, then the folder to restore to${reason}`);
-}
-
-function warnIfMounted(devices: readonly string[]): void {
-  for (const path of devices) {
-    const mount = mountOf(path);
-    if (!mount) continue;
-    const state = `${displayName(path)} ${displayName(mount)}`;
-    warn(`${state}. If it is written to meanwhile, files may come back old or damaged.`);
-  }
 }
 
 function complaintsAbout({ misses, totals }: RestorePlan, { pattern }: Wishes): string[] {
