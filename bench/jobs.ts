@@ -150,3 +150,10 @@ export const seekJobs = [
 
 /** The jobs that time a step of a repair, within one process. */
 export const costJobs = [{ name: "compare-namespaces-1m", image: "files-1m", ratio: 0.5 }] as const;
+
+/** The jobs that decrypt, within one process. Targets are in MB for each second of one core. */
+export const cipherJobs = [
+  { name: "luks-xts-512", cipher: "aes-xts-plain64", keySize: 64, sectorSize: 512 },
+  { name: "luks-xts-4096", cipher: "aes-xts-plain64", keySize: 64, sectorSize: 4096 },
+  { name: "luks-cbc-essiv", cipher: "aes-cbc-essiv:sha256", keySize: 32, sectorSize: 512 },
+].map((job) => ({ ...job, target: 500 }));

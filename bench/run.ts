@@ -3,10 +3,11 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { btrfs, copyDevices, withScratchFolder } from "../images/kernel.ts";
 import { MIB } from "../src/base/numbers.ts";
+import { megabytesPerSecond } from "./ciphers.ts";
 import { timeComparison } from "./cost.ts";
 import { floorOf } from "./floors.ts";
 import { benchImage } from "./images.ts";
-import { costJobs, seekJobs, tables, type Contender, type Job } from "./jobs.ts";
+import { cipherJobs, costJobs, seekJobs, tables, type Contender, type Job } from "./jobs.ts";
 import { measure, medianOf, TMPFS, type Measurement } from "./measure.ts";
 import { countReads } from "./seeks.ts";
 import { variantOf } from "./variants.ts";
@@ -77,6 +78,12 @@ async function costRowOf({ name, image, ratio }: (typeof costJobs)[number]): Pro
   return [name, ...times, `${(comparison / check).toFixed(2)}x`, target];
 }
 
+async function cipherRowOf(job: (typeof cipherJobs)[number]): Promise<string[]> {
+  const { name, cipher, keySize, sectorSize, target } = job;
+  const speed = Math.round(megabytesPerSecond(cipher, keySize, sectorSize));
+  return [name, `${speed} MB/s`, `${target} MB/s${speed < target ? " (missed)" : ""}`];
+}
+
 async function printTable<Row>(
   columns: string[],
   rows: readonly Row[],
@@ -91,9 +98,12 @@ async function printTable<Row>(
 }
 
 function chooser(globs: string[]): (job: { name: string }) => boolean {
-  const names = [...tables.flatMap(({ jobs }) => jobs), ...seekJobs, ...costJobs].map(
-    ({ name }) => name,
-  );
+  const names = [
+    ...tables.flatMap(({ jobs }) => jobs),
+    ...seekJobs,
+    ...costJobs,
+    ...cipherJobs,
+  ].map(({ name }) => name);
   const patterns = globs.map((glob) => {
     const pattern = new RegExp(`^${glob.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}$`);
     if (names.some((name) => pattern.test(name))) return pattern;
@@ -124,6 +134,7 @@ async function main(): Promise<void> {
     costJobs.filter(isChosen),
     costRowOf,
   );
+  await printTable(["One core", "Target"], cipherJobs.filter(isChosen), cipherRowOf);
 }
 
 try {

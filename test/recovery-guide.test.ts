@@ -9,6 +9,7 @@ import { fileExtent } from "../src/ondisk/file-items.ts";
 import { TreeId } from "../src/ondisk/key.ts";
 import { blockHeader } from "../src/ondisk/tree-block.ts";
 import { disk } from "./devices/support/disks.ts";
+import { KEY, luks2, luksDisk } from "./devices/support/luks.ts";
 import { mirrorOf } from "./devices/support/md.ts";
 import { regular } from "./support/damage.ts";
 import { sample } from "./support/sample.ts";
@@ -85,6 +86,14 @@ const TROUBLES = {
   "A drive from a NAS": {
     damage: (image) => [0, 1].forEach((role) => nasDrive(image, role)),
     says: /partition 1.*md/,
+  },
+  "An encrypted disk": {
+    damage(image) {
+      luksDisk(image.paths[0], "laptop.img");
+      writeFileSync("key", KEY);
+      writeFileSync("header.bin", luks2(Buffer.alloc(0)));
+    },
+    says: /laptop.img: LUKS/,
   },
   "Deleted files": { sample: "basic", says: /brought back after deletion/, photo: false },
 };

@@ -17,6 +17,11 @@ const READ_FAILURES: Record<string, string> = {
   ERR_FS_FILE_TOO_LARGE: "it is too large",
 };
 
+/** Why a file could not be read, as a clause. */
+export function readFailure(error: unknown): string {
+  return READ_FAILURES[errorCode(error) ?? ""] ?? `error ${errorCode(error)}`;
+}
+
 /** Reads a file that the user named, through `asUtf8`. `source` is its path or descriptor. */
 export function readUserText(source: string | number, name = String(source)): Buffer {
   const refusal = (reason: string): StartError =>
@@ -25,7 +30,7 @@ export function readUserText(source: string | number, name = String(source)): Bu
   try {
     bytes = readFileSync(source);
   } catch (error) {
-    throw refusal(READ_FAILURES[errorCode(error) ?? ""] ?? `error ${errorCode(error)}`);
+    throw refusal(readFailure(error));
   }
   if (bytes.length >= 4 && UTF32_MARKS.includes(bytes.readUInt32BE(0))) {
     throw refusal("it is UTF-32 text; save it as UTF-8");

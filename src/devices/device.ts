@@ -7,8 +7,11 @@ export type ReadFailure = "io-error" | "past-end";
 export type Placement =
   /** End to end in a file or block device, from `offset` on. */
   | { readonly path: string; readonly offset: number }
-  /** Behind a layer that moves, encodes or mirrors them, as a noun: "a qcow2 image". */
-  | { readonly layer: string };
+  /**
+   * Behind a layer that moves, encodes or mirrors them, as a noun: "a qcow2 image". Where that is
+   * LUKS, `cryptsetup` is the command that presents them as a block device.
+   */
+  | { readonly layer: string; readonly cryptsetup?: string };
 
 /** An offset in a file that is open, which any thread can read. */
 export interface FilePlace {

@@ -32,6 +32,10 @@ export interface OpenOptions extends TaskOptions {
   readonly fsid?: string;
   /** ddrescue mapfiles for the devices that are paths, in their order. Unread areas are errors. */
   readonly mapfiles?: readonly string[];
+  /** Unlocks LUKS: a passphrase, or the bytes of a key file. Of several, each is tried. */
+  readonly key?: string | Uint8Array | readonly (string | Uint8Array)[];
+  /** The paths of detached LUKS headers, or of backups, for the devices that are paths. */
+  readonly headers?: readonly string[];
   /** False to mend nothing and scan nothing, as a mount would. */
   readonly salvage?: boolean;
   /** Lets paths lead to deleted files too, as `restore` names them. It takes a scan of the metadata. */

@@ -1,5 +1,6 @@
 import type { Device } from "../devices/device.ts";
 import { findDevices } from "../devices/discovery/find-devices.ts";
+import { unlocked } from "../devices/discovery/locked-volumes.ts";
 import { DiskGuard } from "../devices/host/disk-guard.ts";
 import { Views } from "../inspect/views.ts";
 import { openVolume } from "../salvage/open-volume.ts";
@@ -11,7 +12,7 @@ export async function openForLibrary(
   sources: readonly (string | Public.Device)[],
   options: Public.OpenOptions,
 ): Promise<Public.Filesystem> {
-  const { fsid, mapfiles, salvage, onNotice } = options;
+  const { fsid, mapfiles, headers, salvage, onNotice } = options;
   const listeners = { onNotice, onWarning: onNotice };
   const paths = sources.filter((source) => typeof source === "string");
   const policy = new DiskGuard(onNotice);
@@ -21,12 +22,21 @@ export async function openForLibrary(
   if (mapfiles?.length && paths.length === 0) {
     throw new TypeError("a mapfile is for a device that is a path");
   }
+  if (headers?.length && paths.length === 0) {
+    throw new TypeError("a LUKS header is for a device that is a path");
+  }
+  const keys = [options.key ?? []].flat().map(keyBytes);
   const close = (): void => devices.forEach((device) => device.close());
   const calls = new Calls();
   try {
     const views = await calls.run(options, async (task) => {
+      for (const [index, device] of devices.entries()) {
+        const plain = await unlocked(device, keys, onNotice ?? (() => {}), task);
+        devices[index] = { ...plain, policy };
+      }
       if (paths.length > 0 || devices.length === 0) {
-        devices.push(...(await findDevices(paths, { fsid, mapfiles, policy, ...listeners }, task)));
+        const choices = { fsid, mapfiles, keys, headers, policy, ...listeners };
+        devices.push(...(await findDevices(paths, choices, task)));
       }
       const volume = await openVolume(
         devices,
@@ -42,6 +52,11 @@ export async function openForLibrary(
     close();
     throw error;
   }
+}
+
+function keyBytes(key: string | Uint8Array): Uint8Array {
+  if (typeof key === "string" || key instanceof Uint8Array) return Buffer.from(key);
+  throw new TypeError("a key is a string or a Uint8Array");
 }
 
 function adapt(device: Public.Device): Device {

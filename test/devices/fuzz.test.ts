@@ -14,6 +14,7 @@ import { gptHeader } from "../../src/devices/partitions/gpt.ts";
 import { toolTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { bytesIn, convert, disk, edit, fileOf, partition, tool, volume } from "./support/disks.ts";
+import { CHEAP, cryptsetupTest, editMetadata, encrypt, KEY, luks2 } from "./support/luks.ts";
 import { lvmTest, metadataOf, replaceMetadata, volumeGroup } from "./support/lvm.ts";
 import { dealOut, member } from "./support/md.ts";
 
@@ -30,7 +31,7 @@ async function outcomeOf(paths) {
   try {
     for (const device of await findDevices(
       paths,
-      { onWarning: () => (outcome = "warned") },
+      { keys: [KEY], onWarning: () => (outcome = "warned") },
       task,
     )) {
       const piece = Buffer.alloc(200 * KIB);
@@ -248,6 +249,64 @@ lvmTest("LVM", options, async () => {
     const index = 2 * random.between(0, tokens.length / 2 - 1);
     replaceMetadata(paths[0], tokens.with(index, odd[random.between(0, odd.length - 1)]).join(""));
     outcomes.add(await outcomeOf(paths));
+  }
+  expect(outcomes.size).toBeGreaterThan(1);
+});
+
+cryptsetupTest("LUKS1", options, async () => {
+  // Iteration counts are left alone here: a large one that is within the bounds only takes long.
+  const places = [
+    [4, 160],
+    [168, 44],
+    [216, 40],
+  ];
+  await fuzz("LUKS1", [encrypt(content, CHEAP, "luks1")], places);
+});
+
+test("LUKS2", options, async () => {
+  const bytes = luks2(content);
+  const path = fileOf(bytes);
+  await fuzz(
+    "LUKS2",
+    [path],
+    [
+      [0, 104],
+      [256, 8],
+      [4 * KIB, 600],
+      [32 * KIB, 64],
+    ],
+  );
+
+  const random = new Random("LUKS2 metadata");
+  const odd = [
+    0,
+    3,
+    -1,
+    1.5,
+    2 ** 32,
+    1e300,
+    "9".repeat(15),
+    "9".repeat(400),
+    "",
+    "x",
+    null,
+    [],
+    {},
+  ];
+  const membersOf = (object) =>
+    Object.entries(object).flatMap(([name, value]) => [
+      [object, name],
+      ...(typeof value === "object" ? membersOf(value) : []),
+    ]);
+  const pick = (list) => list[random.between(0, list.length - 1)];
+  const outcomes = new Set();
+  for (let round = 0; round < 3 * ROUNDS; round++) {
+    writeAt(path, 0, bytes.subarray(0, 16 * KIB));
+    editMetadata(path, (metadata) => {
+      const [object, name] = pick(membersOf(metadata));
+      object[name] = pick(odd);
+    });
+    outcomes.add(await outcomeOf([path]));
   }
   expect(outcomes.size).toBeGreaterThan(1);
 });

@@ -198,12 +198,14 @@ sfdiskTest("a disk without btrfs has its contents listed", async () => {
 });
 
 sfdiskTest("encrypted volumes are named, with the command that opens them", async () => {
-  const luks = Buffer.from("LUKS\xba\xbe", "latin1");
-  const path = gptDisk(Buffer.from("\0\0\0-FVE-FS-"), luks);
+  const bitLocker = Buffer.from("\0\0\0-FVE-FS-");
+  const path = gptDisk(Buffer.from("LUKS\xba\xbe", "latin1"), bitLocker);
   const message = await refusal(path);
-  expect(message).toMatch(/partition 1 is a BitLocker .* cryptsetup open --readonly --type bitlk/);
+  expect(message).toMatch(/partition 1: the LUKS volume is damaged/);
+  expect(message).toMatch(/partition 2 is a BitLocker .* cryptsetup open --readonly --type bitlk/);
   expect(message).toContain(
-    `luks "$(losetup --find --show --read-only --offset ${3 * MIB} ${path})"`,
+    `bitlk "$(losetup --find --show --read-only --offset ${3 * MIB} ${path})"`,
   );
-  expect((await find(gptDisk(content, luks))).warnings).toEqual([expect.stringContaining("LUKS")]);
+  const { warnings } = await find(gptDisk(content, bitLocker));
+  expect(warnings).toEqual([expect.stringContaining("BitLocker")]);
 });

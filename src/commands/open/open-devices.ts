@@ -2,7 +2,9 @@ import type { Task } from "../../base/task.ts";
 import type { Device } from "../../devices/device.ts";
 import { findDevices } from "../../devices/discovery/find-devices.ts";
 import { parseInteger, type Flags, type OptionTable } from "../cli/command.ts";
+import { askPassphrase } from "../terminal/passphrase.ts";
 import { say, warn } from "../terminal/terminal.ts";
+import { readKeyFiles } from "./key-files.ts";
 import { watchDevices } from "./watched-devices.ts";
 
 const group = "Finding the filesystem:";
@@ -28,6 +30,14 @@ export const deviceOptions = {
     ...repeatable,
     describe: "A ddrescue mapfile, whose unread areas count as read errors; in the devices' order",
   },
+  "key-file": {
+    ...repeatable,
+    describe: "Unlock LUKS with all the bytes of this file (- is stdin), and ask for no passphrase",
+  },
+  header: {
+    ...repeatable,
+    describe: "A detached LUKS header, or a backup of one",
+  },
   "allow-folder": {
     ...repeatable,
     describe: "Let virtual disks read backing and extent files from this folder too",
@@ -46,6 +56,9 @@ export async function openDevices(
     fsid: flags.fsid,
     mapfiles: flags.mapfile,
     allowedFolders: flags["allow-folder"],
+    keys: readKeyFiles(flags["key-file"] ?? []),
+    headers: flags.header,
+    askPassphrase,
     onNotice: say,
     onWarning: warn,
   };

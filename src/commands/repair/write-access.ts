@@ -1,7 +1,7 @@
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-import { DeviceLock } from "../../devices/host/device-lock.ts";
 import type { Device } from "../../devices/device.ts";
+import { DeviceLock } from "../../devices/host/device-lock.ts";
 import { mountOf } from "../../devices/host/in-use.ts";
 import { WritableFile, type RawPlacement } from "../../devices/host/writable-device.ts";
 import type { Targets } from "../../repair/commit/commit.ts";
@@ -48,7 +48,9 @@ export function placeToWrite({ name, placement }: Device): RawPlacement {
   if ("path" in placement) return placement;
   throw new Refusal(
     `${displayName(name)} is read through ${placement.layer}, which btrfs-doctor does not write`,
-    "Convert it to a raw image, or let the system present it as a block device, and repair that.",
+    placement.cryptsetup
+      ? `Let the system unlock it, and repair /dev/mapper/plain:\n  ${placement.cryptsetup}`
+      : "Convert it to a raw image, or let the system present it as a block device, and repair that.",
   );
 }
 

@@ -85,6 +85,9 @@ export function sourceOptionsOf(flags: SourceFlags): SourceOptions {
 export function wishesOf(flags: RestoreFlags): Wishes {
   const { path = [], exclude = [], "files-from": lists = [], "path-regex": regex } = flags;
   if (path.includes("")) throw new StartError("--path is empty; / stands for everything");
+  if (lists.includes("-") && flags["key-file"]?.includes("-")) {
+    throw new StartError("only one of --files-from and --key-file can read the standard input");
+  }
   return {
     paths: [...path.map(fromText), ...lists.flatMap(listedPaths)],
     excludes: exclude.map((glob) => globPattern(glob, flags["ignore-case"])),

@@ -64,7 +64,7 @@ export function columnsOf(descriptor: number): number {
 /** Prose, broken between words to fit a terminal. A line with a command to copy stays whole. */
 export function fitted(line: string, hang?: number, descriptor = STDOUT): string {
   const columns = columnsOf(descriptor);
-  return line.length <= columns || / {2}(btrfs-doctor|ddrescue) /.test(line)
+  return line.length <= columns || / {2}(btrfs-doctor|ddrescue) |cryptsetup open /.test(line)
     ? line
     : wrap(line, columns, hang);
 }
@@ -107,6 +107,11 @@ export function clearStatus(): void {
   writeFully(STDERR, Buffer.from(CLEAR_LINE));
 }
 
+/** For a descriptor that does not block, and is not ready. */
+export function waitBriefly(): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+}
+
 /** Writes synchronously, so that a slow reader holds the command back and no output piles up. */
 function writeFully(descriptor: number, bytes: Uint8Array): void {
   clearStatus();
@@ -116,7 +121,7 @@ function writeFully(descriptor: number, bytes: Uint8Array): void {
     } catch (error) {
       if (errorCode(error) === "EPIPE") throw new ClosedPipe();
       if (errorCode(error) !== "EAGAIN") throw new FailedOutput(errorCode(error));
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      waitBriefly();
     }
   }
 }

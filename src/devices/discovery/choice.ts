@@ -6,9 +6,9 @@ import { displayName, formatSize } from "../../base/wording.ts";
 import { SuperFlag } from "../../ondisk/superblock.ts";
 import {
   describeCandidate,
+  type Candidate,
   type Discoveries,
   type FilesystemCandidate,
-  type Candidate,
 } from "./discoveries.ts";
 
 /** Boot and reserved partitions are no larger, and no btrfs is as small. */
@@ -65,7 +65,7 @@ function groupByUuid(found: Members): Members[] {
   return [...groups.values()];
 }
 
-function hasUuid([first]: Members, wanted: string): boolean {
+export function hasUuid([first]: Members, wanted: string): boolean {
   const bare = (uuid: string): string => uuid.replaceAll("-", "").toLowerCase();
   const { fields, metadataUuid } = first!.superblock;
   return [fields.fsid, metadataUuid].some((uuid) => bare(formatUuid(uuid)) === bare(wanted));

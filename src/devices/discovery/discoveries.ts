@@ -16,6 +16,8 @@ export interface Candidate {
   readonly path?: string;
   /** Whether a partition table lies on the way. */
   readonly isPartitioned?: boolean;
+  /** Set if LUKS lies on the way: the command with which the system would open that. */
+  readonly cryptsetup?: string;
   /** What the layers on the way have shown. */
   readonly accidents?: readonly Accident[];
 }
@@ -38,15 +40,16 @@ export class Discoveries {
 
 /** One layer further in. */
 export function inside(outer: Candidate, step: string, device: Device): Candidate {
-  const { sources, route, isPartitioned } = outer;
+  const { sources, route, isPartitioned, cryptsetup } = outer;
   const accidents = [...new Set([...(outer.accidents ?? []), ...(device.accidents ?? [])])];
-  return { device, sources, route: [...route, step], isPartitioned, accidents };
+  return { device, sources, route: [...route, step], isPartitioned, cryptsetup, accidents };
 }
 
 /** Where members come together. The route is that of the first. */
 export function joined(members: readonly Candidate[]): Candidate {
   return {
     ...members[0]!,
+    cryptsetup: members.find(({ cryptsetup }) => cryptsetup)?.cryptsetup,
     sources: [...new Set(members.flatMap(({ sources }) => sources))],
     accidents: [...new Set(members.flatMap(({ accidents }) => accidents ?? []))],
   };

@@ -4,15 +4,18 @@ import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
-import { requireDepth, type DiskImages } from "./disk-images.ts";
-import { Discoveries, inside, type Candidate } from "./discoveries.ts";
-import { encryptionError, foreignFormat } from "./foreign-formats.ts";
 import { Layer, LayerError, SECTOR, type Warn } from "../container/layer.ts";
+import { windowOn } from "../container/window.ts";
 import { LABEL_SECTORS, readPhysicalVolume } from "../lvm/physical-volume.ts";
 import { readMdMember } from "../md/member.ts";
 import { isMetadump, openMetadump } from "../metadump.ts";
 import type { Partition, PartitionTable } from "../partitions/partition.ts";
 import { partitionDevice, readPartitionTable } from "../partitions/read-table.ts";
+import { openZoned } from "../zoned.ts";
+import { Discoveries, inside, type Candidate } from "./discoveries.ts";
+import { requireDepth, type DiskImages } from "./disk-images.ts";
+import { encryptionError, foreignFormat } from "./foreign-formats.ts";
+import type { LockedVolumes } from "./locked-volumes.ts";
 import { Pools } from "./pools.ts";
 import { searchVolumes } from "./search.ts";
 import {
@@ -21,8 +24,6 @@ import {
   primarySuperblock,
   superblockAt,
 } from "./superblock-probe.ts";
-import { windowOn } from "../container/window.ts";
-import { openZoned } from "../zoned.ts";
 
 /** Overlapping partitions could otherwise multiply at each level. */
 const MAX_VISITS = 4096;
@@ -38,6 +39,7 @@ export class Explorer {
 
   constructor(
     private readonly images: DiskImages,
+    private readonly locked: LockedVolumes,
     /** Partition numbers and names of logical volumes. Where there are none, all are wanted. */
     private readonly wanted: readonly string[],
     private readonly warn: Warn,
@@ -57,7 +59,10 @@ export class Explorer {
     let isKnown = true;
     await this.attempt(candidate, async () => {
       requireDepth(candidate);
-      isKnown = (await this.asDisk(candidate)) || (await this.asVolume(candidate));
+      isKnown =
+        (await this.asLuks(candidate)) ||
+        (await this.asDisk(candidate)) ||
+        (await this.asVolume(candidate));
     });
     return isKnown;
   }
@@ -68,7 +73,8 @@ export class Explorer {
     const candidate = inside(disk, step, windowOn(disk.device, start, size, name));
     await this.attempt(candidate, async () => {
       if (await primarySuperblock(candidate.device)) await this.asBtrfs(candidate);
-      else if (!this.asMdMember(candidate)) await this.asVolume(candidate);
+      else if (!this.asMdMember(candidate) && !(await this.asLuks(candidate)))
+        await this.asVolume(candidate);
     });
   }
 
@@ -78,6 +84,7 @@ export class Explorer {
     const isBarren = (source: string): boolean =>
       !this.pools.hasAnyOn(source) &&
       ![...filesystems, ...obstacles].some(({ sources }) => sources.includes(source));
+    await this.unlock();
     // The first search may find members for the pools; the second looks into what those made.
     if (maySearch) await this.search(isBarren);
     await this.assemble();
@@ -87,6 +94,33 @@ export class Explorer {
     }
     if (maySearch) await this.search(isBarren);
     await this.assemble();
+  }
+
+  private async asLuks(candidate: Candidate): Promise<boolean> {
+    const plain = await this.locked.underKnownHeader(candidate);
+    if (!plain) return this.locked.notice(candidate);
+    await this.explore(plain);
+    return true;
+  }
+
+  /** Opens the LUKS volumes, but asks for no passphrase while their disks offer something else. */
+  private async unlock(): Promise<void> {
+    const { filesystems, unknown } = this.discoveries;
+    const isNeeded = ({ sources }: Candidate): boolean =>
+      !sources.some((source) => this.pools.hasAnyOn(source)) &&
+      (!filesystems.some((each) => each.sources.includes(sources[0]!)) ||
+        this.locked.mayHoldChoice(this.discoveries));
+    const isSettled = ({ sources }: Candidate): boolean => !this.pools.hasAnyOn(sources[0]!);
+    for (let next; (next = this.locked.take(isNeeded, unknown.filter(isSettled)));) {
+      const { candidate, open } = next;
+      if (unknown.includes(candidate)) unknown.splice(unknown.indexOf(candidate), 1);
+      this.searchable.delete(candidate);
+      await this.attempt(candidate, async () => {
+        const hasRemains = !!(await anySuperblock(candidate.device));
+        const plain = await open(hasRemains);
+        if (!(plain && (await this.explore(plain))) && hasRemains) await this.asBtrfs(candidate);
+      });
+    }
   }
 
   /**
@@ -208,6 +242,7 @@ export class Explorer {
 
   private async assemble(): Promise<void> {
     const names = this.wanted.filter((name) => !isNumber(name));
+    await this.unlock();
     for (let pool = this.pools.take(); pool; pool = this.pools.take()) {
       const { members, volumes } = pool;
       await this.attempt(members, async () => {
@@ -220,6 +255,7 @@ export class Explorer {
           });
         }
       });
+      await this.unlock();
     }
     for (const [{ layer, damage }, candidate] of this.pools.takeStrays()) {
       // Without its metadata, a volume that lies in one piece can still be found by its superblock.

@@ -9,8 +9,9 @@ import { chooseSpots } from "./choice.ts";
 import { describeCandidate, type Candidate, type Discoveries } from "./discoveries.ts";
 import { DiskImages } from "./disk-images.ts";
 import { Explorer } from "./explorer.ts";
+import { LockedVolumes, type KeyOptions } from "./locked-volumes.ts";
 
-export interface DeviceOptions {
+export interface DeviceOptions extends KeyOptions {
   /** Where btrfs starts on the disk, in bytes: one for all paths, or one for each. */
   readonly offsets?: readonly number[];
   /** Look only in these: partition numbers, and logical volumes as "group/volume". */
@@ -43,7 +44,9 @@ export async function findDevices(
   const policy = options.policy ?? new DiskGuard(onWarning);
   const images = new DiskImages(policy, options.allowedFolders ?? [], onWarning, task);
   try {
-    const explorer = new Explorer(images, partitions, onWarning, task);
+    const locked = new LockedVolumes(options, onWarning, task);
+    for (const path of new Set(options.headers)) await locked.addHeader(images.openFile(path));
+    const explorer = new Explorer(images, locked, partitions, onWarning, task);
     for (const [index, path] of paths.entries()) {
       const offset = offsets[index] ?? offsets[0];
       const mapfile = mapfiles[index];
@@ -63,6 +66,7 @@ export async function findDevices(
     }
     await explorer.finish(offsets.length === 0 && partitions.length === 0);
 
+    locked.finish();
     const { discoveries } = explorer;
     checkPartitions(discoveries, partitions);
     const candidates = chooseSpots(discoveries, paths, options.fsid);
@@ -125,9 +129,10 @@ function checkPartitions(
 function handOver(candidates: readonly Candidate[], images: DiskImages): Device[] {
   const open = new Set(candidates);
   return candidates.map((candidate) => {
-    const { device, sources, accidents } = candidate;
+    const { device, sources, accidents, cryptsetup } = candidate;
     return {
       ...device,
+      placement: cryptsetup ? { layer: "LUKS", cryptsetup } : device.placement,
       sources,
       accidents,
       policy: images.policy,

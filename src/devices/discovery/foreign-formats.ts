@@ -8,29 +8,23 @@ export function foreignFormat(device: Device): string | undefined {
   return signaturesOn(device)[0]?.format;
 }
 
-const CIPHERS: readonly [name: string, offset: number, magic: string, type: string][] = [
-  ["LUKS", 0, "LUKS\xba\xbe", "luks"],
-  ["BitLocker", 3, "-FVE-FS-", "bitlk"],
-];
-
-/** Names the encryption of a device, if it has one, with the commands that open it. */
+/** For a cipher that is not read here, with the command that opens it. */
 export function encryptionError(device: Device): LayerError | undefined {
-  const cipher = CIPHERS.find(([, offset, magic]) => hasMagic(device, offset, magic));
-  if (!cipher) return undefined;
-  const [name, , , type] = cipher;
-  const { placement } = device;
-  const open = (target: string): string =>
-    `cryptsetup open --readonly --type ${type} ${target} plain`;
-  const advice =
-    "layer" in placement
-      ? `make a block device of it (with qemu-nbd, mdadm or vgchange), run: ${open("DEVICE")}`
-      : `run: ${open(cryptsetupTarget(placement.path, placement.offset))}`;
+  if (!hasMagic(device, 3, "-FVE-FS-")) return undefined;
   return new LayerError(
-    `${displayName(device.name)} is a ${name} encrypted volume; ${advice}, and give /dev/mapper/plain`,
+    `${displayName(device.name)} is a BitLocker encrypted volume; give /dev/mapper/plain after: ` +
+      cryptsetupLine(device, "--readonly", "--type bitlk"),
   );
 }
 
-function cryptsetupTarget(path: string, offset: number): string {
-  if (offset === 0) return shellWord(path);
-  return `"$(losetup --find --show --read-only --offset ${offset} ${shellWord(path)})"`;
+/** The command that presents the plaintext of a device as /dev/mapper/plain. */
+export function cryptsetupLine({ placement }: Device, ...flags: string[]): string {
+  const open = (target: string): string => ["cryptsetup open", ...flags, target, "plain"].join(" ");
+  if ("layer" in placement) {
+    return `${open("DEVICE")}  # DEVICE is what qemu-nbd, mdadm or vgchange makes of ${placement.layer}`;
+  }
+  const path = shellWord(placement.path);
+  if (placement.offset === 0) return open(path);
+  const access = flags.includes("--readonly") ? " --read-only" : "";
+  return open(`"$(losetup --find --show${access} --offset ${placement.offset} ${path})"`);
 }
