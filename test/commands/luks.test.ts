@@ -98,4 +98,6 @@ test("what luksFormat left of a btrfs is read without the key, and not written t
   writeAt(path, 0, Buffer.concat([luks2(Buffer.alloc(0))], 1 << 20));
   expect(doctor(["cat", path, FILE]).stdout).toBe(text);
   expect(doctor(["cat", "--key-file", fileOf(KEY), path, FILE]).stdout).toBe(text);
+  const { status, stderr } = doctor(["check", "--repair", "--yes", path], { cwd: image.folder });
+  expect([status, stderr]).toEqual([1, expect.stringContaining("--give-up luks")]);
 });

@@ -9,7 +9,16 @@ import { CIPHERS } from "../../src/devices/luks/ciphers.ts";
 import { derive } from "../../src/devices/luks/key-derivation.ts";
 import { toolTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { disk, expectContent, fileOf, find, partition, refusal, volume } from "./support/disks.ts";
+import {
+  disk,
+  expectContent,
+  fileOf,
+  find,
+  partition,
+  refusal,
+  superblock,
+  volume,
+} from "./support/disks.ts";
 import {
   CHEAP,
   cryptsetup,
@@ -197,6 +206,16 @@ sfdiskTest("beside a plain btrfs, no passphrase is asked for unless LUKS is mean
   }
   expect(await refusal(path, { keys })).toMatch(/there are 2 btrfs filesystems/);
   expect(await refusal(path, { keys: [Buffer.from("no")] })).toMatch(/wrong passphrase/);
+});
+
+sfdiskTest("a partition that luksFormat of the whole disk has buried is found", async () => {
+  const mirror = superblock({ bytenr: 64 * MIB, size: 66 * MIB });
+  const path = partition(disk(70 * MIB, { [65 * MIB]: mirror }), "gpt", ["2048,"]);
+  writeAt(path, 0, locked);
+  const { device, notice } = await find(path);
+  expect(notice).toMatch(/former partition 1/);
+  expect(device.accidents.map(({ claim }) => claim.name)).toEqual(["luks"]);
+  expectContent((await find(path, { keys })).device, content);
 });
 
 test("a wrong or missing passphrase gets one line", async () => {

@@ -1,8 +1,8 @@
 /** From the words of a command line to a command, its flags and its operands. */
-import manifest from "../../../package.json" with { type: "json" };
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import type { Command, CommandOrGroup } from "./command.ts";
+import manifest from "../../../package.json" with { type: "json" };
 
 export interface Call {
   /** "btrfs-doctor rescue undo" */
@@ -74,7 +74,7 @@ export async function parseCall({ name, entry: command, choices, stray, words }:
     throw new StartError(`${complaint}; choose from ${names}, or see ${name} --help`);
   }
   const { default: yargs } = await import("yargs/yargs");
-  const flags = yargs([...words])
+  const flags = yargs(withDashesJoined(words, command))
     .version(false)
     .help(false)
     .detectLocale(false)
@@ -94,6 +94,19 @@ export async function parseCall({ name, entry: command, choices, stray, words }:
     .parseSync();
   rejectRepeats(command, flags);
   return { command, operands: flags._.map(String), flags };
+}
+
+/** After a flag that can be repeated, yargs takes "-" for a value only as `--flag=-`. */
+function withDashesJoined(words: readonly string[], { options }: Command): string[] {
+  const flags = flagsIn(words);
+  const takesDash = (index: number): boolean =>
+    flags[index + 1] === "-" &&
+    !!flags[index]?.startsWith("--") &&
+    !!options[flags[index].slice(2)]?.array;
+  return words.flatMap((word, index) => {
+    if (takesDash(index - 1)) return [];
+    return takesDash(index) ? `${word}=-` : word;
+  });
 }
 
 /** Yargs lists wrong choices on several lines. */

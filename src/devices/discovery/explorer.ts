@@ -16,6 +16,7 @@ import { Discoveries, inside, type Candidate } from "./discoveries.ts";
 import { requireDepth, type DiskImages } from "./disk-images.ts";
 import { encryptionError, foreignFormat } from "./foreign-formats.ts";
 import type { LockedVolumes } from "./locked-volumes.ts";
+import { remainsUnder } from "./luks-remains.ts";
 import { Pools } from "./pools.ts";
 import { searchVolumes } from "./search.ts";
 import {
@@ -105,7 +106,7 @@ export class Explorer {
 
   /** Opens the LUKS volumes, but asks for no passphrase while their disks offer something else. */
   private async unlock(): Promise<void> {
-    const { filesystems, unknown } = this.discoveries;
+    const { filesystems, unknown, foreign } = this.discoveries;
     const isNeeded = ({ sources }: Candidate): boolean =>
       !sources.some((source) => this.pools.hasAnyOn(source)) &&
       (!filesystems.some((each) => each.sources.includes(sources[0]!)) ||
@@ -113,12 +114,19 @@ export class Explorer {
     const isSettled = ({ sources }: Candidate): boolean => !this.pools.hasAnyOn(sources[0]!);
     for (let next; (next = this.locked.take(isNeeded, unknown.filter(isSettled)));) {
       const { candidate, open } = next;
-      if (unknown.includes(candidate)) unknown.splice(unknown.indexOf(candidate), 1);
+      // With its first header lost, it has been taken for something else.
+      for (const list of [unknown, foreign]) {
+        const index = list.findIndex(({ device }) => device === candidate.device);
+        if (index >= 0) list.splice(index, 1);
+      }
       this.searchable.delete(candidate);
       await this.attempt(candidate, async () => {
-        const hasRemains = !!(await anySuperblock(candidate.device));
-        const plain = await open(hasRemains);
-        if (!(plain && (await this.explore(plain))) && hasRemains) await this.asBtrfs(candidate);
+        const remains = await remainsUnder(candidate);
+        const plain = await open(remains.length > 0);
+        if (plain && (await this.explore(plain))) return;
+        const isNew = ({ device }: Candidate): boolean =>
+          !filesystems.some((each) => each.device.name === device.name);
+        filesystems.push(...remains.filter(isNew));
       });
     }
   }
