@@ -52,8 +52,9 @@ export class DiskImages {
     const compression = compressionOf(candidate.device);
     if (compression) {
       const layer = new Layer(`${compression.name} stream`, candidate.device, warn);
-      if (candidate.cryptsetup)
+      if (candidate.cryptsetup) {
         throw layer.error("is not unpacked, since that would put plaintext in a temporary file");
+      }
       const file = await unpack(layer, compression, this.allowance, this.task);
       this.unpacked.push(file);
       return { ...inside(candidate, layer.kind, file), path: candidate.path };

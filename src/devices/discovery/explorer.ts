@@ -74,8 +74,9 @@ export class Explorer {
     const candidate = inside(disk, step, windowOn(disk.device, start, size, name));
     await this.attempt(candidate, async () => {
       if (await primarySuperblock(candidate.device)) await this.asBtrfs(candidate);
-      else if (!this.asMdMember(candidate) && !(await this.asLuks(candidate)))
+      else if (!this.asMdMember(candidate) && !(await this.asLuks(candidate))) {
         await this.asVolume(candidate);
+      }
     });
   }
 

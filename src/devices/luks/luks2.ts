@@ -39,8 +39,9 @@ interface Copy {
 export function readLuks2(layer: Layer): LuksHeader {
   const copies = [0, ...HEADER_SIZES].flatMap((offset) => soundCopy(layer.source, offset) ?? []);
   const [first] = copies;
-  if (!first)
+  if (!first) {
     throw layer.damaged("neither header passes its checksum; give a backup with --header");
+  }
   if (first.offset > 0) layer.warn("has lost its first header; going on with the second");
   // A header with another UUID is left from an earlier volume.
   const { json } = copies
