@@ -1,8 +1,12 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
 import { gzipSync } from "node:zlib";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { KIB } from "../../src/base/numbers.ts";
+import { pairMapfiles } from "../../src/devices/mapfile-pairs.ts";
 import { readMapfile } from "../../src/devices/mapfile.ts";
 import { toolTest } from "../support/oracles.ts";
+import { scratchFolder } from "../support/scratch.ts";
 import { convert, fileOf, find, refusal, volume } from "./support/disks.ts";
 
 const MAPFILE = `# Mapfile. Created by GNU ddrescue version 1.27
@@ -71,4 +75,67 @@ test("the mapfile of a larger disk gets a warning, and one too many is refused",
   const [path, mapfile] = [fileOf(volume()), mapfileOf("0 0x300000 +")];
   expect((await find(path, { mapfiles: [mapfile] })).warnings[0]).toMatch(/is it the right one/);
   expect(await refusal(path, { mapfiles: [mapfile, mapfile] })).toMatch(/too many for 1 device/);
+});
+
+test("a copy that ends before its disk does is unread from there on", async () => {
+  const mapfiles = [mapfileOf("0 0x100000 +\n0x100000 0x100000 ?")];
+  const { device } = await find(fileOf(volume().subarray(0, 0x100000)), { mapfiles });
+  expect([device.size, device.read(Buffer.alloc(1), 0x1fffff)]).toEqual([0x200000, "io-error"]);
+});
+
+/** `maps` has each mapfile's command line, if any. Gives each device's mapfile, by its number from 1. */
+function paired(devices, maps, words = Object.keys(maps)) {
+  const home = process.cwd();
+  process.chdir(scratchFolder());
+  onTestFinished(() => process.chdir(home));
+  const write = (path, text) => {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text);
+  };
+  for (const device of devices) write(device, Buffer.alloc(device.includes("small") ? 0 : 1));
+  Object.entries(maps).forEach(([path, command], index) => {
+    const header = command ? `# Command line: ddrescue ${command}\r\n` : "";
+    write(path, `${header}0 + 1\n0 1 +\n${index > 0 ? `1 ${index} -` : ""}`);
+  });
+  const warnings = [];
+  const pairs = pairMapfiles(devices, words, (text) => warnings.push(text));
+  return { numbers: devices.map((device) => pairs.get(device)?.end ?? 0), warnings };
+}
+
+const TWO = ["a.img", "b.img"];
+
+test.for([
+  ["DEVICE=MAP", TWO, { m: "" }, [0, 1], ["./b.img=m"]],
+  ["DEVICE=MAP against the header", TWO, { m: "/dev/sdb a.img m" }, [0, 1], ["b.img=m"]],
+  ["names with equals signs", ["a=1", "b=2"], { "m=3": "" }, [0, 1], ["b=2=m=3"]],
+  ["the header", TWO, { m: "--sparse /dev/sdb b.img m" }, [0, 1]],
+  ["headers in the other order", TWO, { m: "x b.img m", n: "y a.img n" }, [2, 1]],
+  ["options with values", TWO, { m: "-dr 3 -m a.img --size 1G a.img b.img m -c 8" }, [0, 1]],
+  ["names with spaces", ["a 1.img", "b 2.img"], { m: "/dev/sdb b 2.img my map" }, [0, 1]],
+  ["a copy that was moved", TWO, { m: "/dev/sdb /mnt/usb/b.img /mnt/usb/m" }, [0, 1]],
+  ["a copy that was compressed", ["a.img", "b.img.zst"], { m: "/dev/sdb b.img m" }, [0, 1]],
+  ["the mapfile's folder", ["a/disk", "b/disk"], { "b/m": "/dev/sdb disk m" }, [0, 1]],
+  ["the only device left", TWO, { m: "x b.img m", n: "" }, [2, 1]],
+  ["the only device", ["a.img"], { m: "/dev/sdb renamed m" }, [1]],
+  ["position, with one for each", TWO, { m: "x renamed m", n: "" }, [1, 2]],
+])("mapfiles are paired by %s", ([, devices, maps, numbers, words]) => {
+  expect(paired(devices, maps, words)).toEqual({ numbers, warnings: [] });
+});
+
+test("a mapfile that only its position places is warned of", () => {
+  expect(paired(TWO, { m: "" })).toEqual({
+    numbers: [1, 0],
+    warnings: [expect.stringContaining("taken for the mapfile of a.img")],
+  });
+});
+
+test.for([
+  [TWO, { m: "/dev/sdb c.img m" }, /names the copy c.img.*--mapfile DEVICE=m$/],
+  [TWO, { "b.map": "" }, /position says a.img, and its name b.img/],
+  [["small.img", "b.img"], { m: "" }, /position says small.img, and its size b.img/],
+  [[...TWO, "c.img"], { m: "", n: "x a.img n" }, /a.img, at its position, has another/],
+  [TWO, { m: "x a.img m", n: "y a.img n" }, /m and n are both mapfiles of a.img/],
+  [TWO, { m: "" }, /nor is what precedes its "=" one of the devices/, ["c.img=m"]],
+])("a position that is contradicted decides nothing (%$)", ([devices, maps, message, words]) => {
+  expect(() => paired(devices, maps, words)).toThrow(message);
 });

@@ -28,7 +28,7 @@ export const deviceOptions = {
   },
   mapfile: {
     ...repeatable,
-    describe: "A ddrescue mapfile, whose unread areas count as read errors; in the devices' order",
+    describe: "A ddrescue mapfile, as MAP or DEVICE=MAP; its unread areas count as read errors",
   },
   "key-file": {
     ...repeatable,

@@ -7,7 +7,7 @@ import { Layer, LayerError, type Warn } from "../container/layer.ts";
 import type { Device } from "../device.ts";
 import type { DiskGuard } from "../host/disk-guard.ts";
 import { FileDevice } from "../host/file-device.ts";
-import { withMapfile, type Mapfile } from "../mapfile.ts";
+import { diskSizeOf, withMapfile, type Mapfile } from "../mapfile.ts";
 import { openVirtualDisk } from "../virtual/open-virtual-disk.ts";
 import { inside, type Candidate } from "./discoveries.ts";
 
@@ -86,7 +86,8 @@ export class DiskImages {
       candidate = await this.unwrap(candidate);
     }
     const copy = (candidate ?? fallback)!;
-    const { name, size } = copy.device;
+    const { name } = copy.device;
+    const size = diskSizeOf(copy.device, mapfile);
     const unread = size - mapfile.rescued.covered(0, size);
     if (mapfile.rescued.overlaps(size, Infinity)) {
       this.warn(

@@ -4,7 +4,7 @@ import type { Task } from "../../base/task.ts";
 import { counted, displayName } from "../../base/wording.ts";
 import type { Device } from "../device.ts";
 import { DiskGuard } from "../host/disk-guard.ts";
-import { readMapfile } from "../mapfile.ts";
+import { pairMapfiles } from "../mapfile-pairs.ts";
 import { chooseSpots } from "./choice.ts";
 import { describeCandidate, type Candidate, type Discoveries } from "./discoveries.ts";
 import { DiskImages } from "./disk-images.ts";
@@ -18,7 +18,7 @@ export interface DeviceOptions extends KeyOptions {
   readonly partitions?: readonly string[];
   /** Which of several filesystems. */
   readonly fsid?: string;
-  /** ddrescue mapfiles, for as many of the paths, in their order. */
+  /** ddrescue mapfiles, each as MAP or DEVICE=MAP. */
   readonly mapfiles?: readonly string[];
   /** Where backing and extent files may lie, besides the folder of their image. */
   readonly allowedFolders?: readonly string[];
@@ -41,6 +41,7 @@ export async function findDevices(
 ): Promise<Device[]> {
   const { offsets = [], partitions = [], mapfiles = [], onWarning = () => {} } = options;
   checkCounts(paths, options);
+  const mapfileOf = pairMapfiles(paths, mapfiles, onWarning);
   const policy = options.policy ?? new DiskGuard(onWarning);
   const images = new DiskImages(policy, options.allowedFolders ?? [], onWarning, task);
   try {
@@ -49,7 +50,7 @@ export async function findDevices(
     const explorer = new Explorer(images, locked, partitions, onWarning, task);
     for (const [index, path] of paths.entries()) {
       const offset = offsets[index] ?? offsets[0];
-      const mapfile = mapfiles[index];
+      const mapfile = mapfileOf.get(path);
       if (offset === undefined && paths.indexOf(path) < index) continue;
       let candidate: Candidate = {
         device: images.openFile(path),
@@ -58,8 +59,8 @@ export async function findDevices(
         path,
         isBare: true,
       };
-      if (mapfile !== undefined) {
-        candidate = await images.applyMapfile(candidate, readMapfile(mapfile));
+      if (mapfile) {
+        candidate = await images.applyMapfile(candidate, mapfile);
       }
       if (offset === undefined) await explorer.explore(candidate);
       else await exploreOffset(explorer, await images.unwrapAll(candidate), offset);
@@ -86,7 +87,7 @@ export async function findDevices(
 }
 
 function checkCounts(paths: readonly string[], options: DeviceOptions): void {
-  const { offsets = [], partitions = [], mapfiles = [] } = options;
+  const { offsets = [], partitions = [] } = options;
   const devices = counted(paths.length, "device");
   if (paths.length === 0) throw new StartError("name the devices or image files of the filesystem");
   if (offsets.length > 0 && partitions.length > 0) {
@@ -96,9 +97,6 @@ function checkCounts(paths: readonly string[], options: DeviceOptions): void {
     throw new StartError(
       `${offsets.length} offsets do not fit ${devices}; give one, or one for each`,
     );
-  }
-  if (mapfiles.length > paths.length) {
-    throw new StartError(`${mapfiles.length} mapfiles are too many for ${devices}`);
   }
 }
 
