@@ -30,7 +30,7 @@ export interface TaskOptions {
 export interface OpenOptions extends TaskOptions {
   /** The UUID of the filesystem, where the devices hold several. */
   readonly fsid?: string;
-  /** ddrescue mapfiles for the devices that are paths, in their order. Unread areas are errors. */
+  /** ddrescue mapfiles for devices that are paths, each as for `--mapfile`. Unread areas are errors. */
   readonly mapfiles?: readonly string[];
   /** Unlocks LUKS: a passphrase, or the bytes of a key file. Of several, each is tried. */
   readonly key?: string | Uint8Array | readonly (string | Uint8Array)[];
@@ -155,6 +155,8 @@ export interface RestoreOptions extends TaskOptions {
   /** False to leave out what only an unreplayed log holds. */
   readonly log?: boolean;
   readonly overwrite?: boolean;
+  /** Write onto the source itself, also where deleted files or salvage are involved. */
+  readonly force?: boolean;
   /** Hears of each file and folder once it is done. */
   readonly onFile?: (file: RestoredFile) => void;
 }

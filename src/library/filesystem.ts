@@ -2,6 +2,7 @@
 import { bytesOf, toText } from "../base/byte-string.ts";
 import { bufferOf, formatUuid } from "../base/bytes.ts";
 import { summaryOf } from "../checker/catalogue.ts";
+import type { SourceGuard } from "../devices/host/source-guard.ts";
 import type { Entry } from "../files/namespace.ts";
 import { STATUSES } from "../files/verdict.ts";
 import { diagnose } from "../fsck/diagnose.ts";
@@ -26,6 +27,7 @@ type OptionsOf<Name extends "items" | "list" | "read"> = Parameters<Public.Files
 interface Opening {
   /** The devices that were given as paths. */
   readonly paths: readonly string[];
+  readonly guard: SourceGuard;
   readonly close: () => void;
   readonly onNotice: Public.OpenOptions["onNotice"];
 }
@@ -140,7 +142,9 @@ export class OpenFilesystem implements Public.Filesystem {
   }
 
   restore(folder: string, options: Public.RestoreOptions = {}): Promise<Public.RestoreResult> {
-    return this.#calls.run(options, async (task) => {
+    const guard = this.#opening?.guard;
+    const result = this.#calls.run(options, async (task) => {
+      guard?.willWrite(options.force ? [] : [{ what: "the destination", path: folder }]);
       const { snapshots, onlyDeleted, log, overwrite, onFile } = options;
       const deleted = options.deleted || onlyDeleted;
       const { paths: spare, onNotice: onWarning } = this.#opening!;
@@ -158,6 +162,7 @@ export class OpenFilesystem implements Public.Filesystem {
       const counts = STATUSES.map((status) => [status, tally.files[status].count]);
       return { clean: isCleanRestore(plan, tally), files: Object.fromEntries(counts) };
     });
+    return result.finally(() => guard?.willWrite([]));
   }
 
   close(): void {

@@ -2,7 +2,9 @@ import type { Device } from "../devices/device.ts";
 import { findDevices } from "../devices/discovery/find-devices.ts";
 import { unlocked } from "../devices/discovery/locked-volumes.ts";
 import { DiskGuard } from "../devices/host/disk-guard.ts";
+import { SourceGuard } from "../devices/host/source-guard.ts";
 import { Views } from "../inspect/views.ts";
+import type { OpenChoices } from "../salvage/choices.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import { Calls } from "./calls.ts";
 import { OpenFilesystem } from "./filesystem.ts";
@@ -27,6 +29,7 @@ export async function openForLibrary(
   }
   const keys = [options.key ?? []].flat().map(keyBytes);
   const close = (): void => devices.forEach((device) => device.close());
+  const guard = new SourceGuard(devices);
   const calls = new Calls();
   try {
     const views = await calls.run(options, async (task) => {
@@ -38,16 +41,23 @@ export async function openForLibrary(
         const choices = { fsid, mapfiles, keys, headers, policy, ...listeners };
         devices.push(...(await findDevices(paths, choices, task)));
       }
-      const volume = await openVolume(
-        devices,
-        { fsid, salvage, ...listeners },
-        calls.backgroundTask,
-      );
+      const choices: OpenChoices = {
+        fsid,
+        salvage,
+        onNotice(notice) {
+          onNotice?.(notice);
+          guard.onRemains();
+        },
+        onScan: guard.onRemains,
+        onWarning: onNotice,
+      };
+      const volume = await openVolume(devices, choices, calls.backgroundTask);
+      if (volume.accidents.some(({ claim }) => claim)) guard.onRemains();
       const views = new Views(volume, calls.backgroundTask);
       if (options.deleted) await views.includeDeleted();
       return views;
     });
-    return new OpenFilesystem(views, calls, { paths, close, onNotice });
+    return new OpenFilesystem(views, calls, { paths, guard, close, onNotice });
   } catch (error) {
     close();
     throw error;

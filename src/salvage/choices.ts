@@ -1,3 +1,4 @@
+import type { Volume } from "../volume/volume.ts";
 import type { Notify } from "./strategy.ts";
 
 /** How the user wants a filesystem opened. With none set, opening finds its own way. */
@@ -16,6 +17,8 @@ export interface OpenChoices {
   readonly salvage?: boolean;
   /** Hears which rungs were used and why. A rung may first be needed long after opening. */
   readonly onNotice?: Notify;
+  /** Is called before each scan, of this volume's metadata or else of whole devices, and may throw. */
+  readonly onScan?: (volume?: Volume) => void;
   /** Hears of features that we do not wholly follow. */
   readonly onWarning?: Notify;
 }

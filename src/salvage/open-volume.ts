@@ -43,7 +43,11 @@ export async function openVolume(
   if (choices.fsid !== undefined && !/^[\da-f][\da-f-]*$/i.test(choices.fsid)) {
     throw new StartError(`"${displayName(choices.fsid)}" is no UUID, nor the start of one`);
   }
-  const context = new OpenContext(choices, await Scans.of(devices, choices.scanIndex, task), task);
+  const context = new OpenContext(
+    choices,
+    await Scans.of(devices, choices.scanIndex, task, choices.onScan),
+    task,
+  );
   const { members, strangers } = await readSuperblocks(devices, context);
   const superblocks = { members: await withSides(members), strangers };
   const open = choices.salvage === false ? openPlainly : openSalvaging;

@@ -52,10 +52,6 @@ const options = {
     conflicts: "check-data-csum",
     describe: "List this subvolume's extents, and who shares them",
   },
-  force: {
-    type: "boolean",
-    describe: "Read a mounted filesystem all the same; with a repair, as --yes",
-  },
   readonly: { type: "boolean", describe: "Write nothing (the default)" },
   progress: {
     alias: "p",
@@ -75,6 +71,10 @@ const options = {
   "clear-ino-cache": { type: "boolean", describe: "Points to rescue clear-ino-cache" },
   ...threadsOption,
   ...filesystemOptions,
+  force: {
+    type: "boolean",
+    describe: "Read a mounted filesystem all the same; with a repair, as --yes",
+  },
 } as const;
 
 export const check = defineCommand({

@@ -7,13 +7,13 @@ import { filesystemsIn, type FilesystemChoice, type FoundTree } from "../../salv
 import { Scans } from "../../salvage/scan/scans.ts";
 import { isNamedBy } from "../../salvage/superblocks.ts";
 import { defineCommand, Exit, formatOption } from "../cli/command.ts";
-import { printJson } from "./json.ts";
-import { printTable, RULE } from "./table.ts";
-import { ifInterrupted } from "../terminal/interruption.ts";
+import { guardOutputs, scanIndexOptions } from "../open/guard-outputs.ts";
 import { deviceOptions, openDevices } from "../open/open-devices.ts";
-import { filesystemOptions } from "../open/open-filesystem.ts";
+import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { print } from "../terminal/terminal.ts";
+import { printJson } from "./json.ts";
+import { printTable, RULE } from "./table.ts";
 
 interface Summary {
   readonly fsid: string;
@@ -30,7 +30,7 @@ export const scan = defineCommand({
   operands: "DEV...",
   summary: "Search whole devices for tree blocks, and count them by filesystem and tree",
   options: {
-    "scan-index": filesystemOptions["scan-index"],
+    ...scanIndexOptions,
     ...formatOption,
     ...deviceOptions,
   },
@@ -46,7 +46,9 @@ export const scan = defineCommand({
         : "Run the same command again to go on from there.",
     );
     const task = terminalTask();
-    const scans = await Scans.of(await openDevices(paths, flags, task), flags["scan-index"], task);
+    const devices = await openDevices(paths, flags, task);
+    guardOutputs(devices, flags).onRemains();
+    const scans = await Scans.of(devices, flags["scan-index"], task);
     const filesystems = filesystemsIn(await scans.wholeDevices(), scans.devices)
       .filter(({ filesystem }) => isNamedBy(filesystem.fsid, flags.fsid ?? ""))
       .map(summaryOf);

@@ -1,21 +1,26 @@
 import type { Task } from "../../base/task.ts";
+import type { Output } from "../../devices/host/source-guard.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
 import { openVolume, type SalvagedVolume } from "../../salvage/open-volume.ts";
 import type { Flags, OptionTable } from "../cli/command.ts";
 import { say, warn } from "../terminal/terminal.ts";
 import { sayAccidents, type Opening } from "./accident-advice.ts";
+import { guardOutputs, scanIndexOptions } from "./guard-outputs.ts";
 import { deviceOptions, openDevices } from "./open-devices.ts";
 
 /** The flags of every command that opens a filesystem. */
 export const filesystemOptions = {
   ...deviceOptions,
-  "scan-index": {
-    type: "string",
-    requiresArg: true,
-    describe: "Save any scan in this file, and resume from it",
-  },
+  ...scanIndexOptions,
   "no-salvage": { type: "boolean", describe: "Mend nothing and scan nothing, as a mount would" },
 } as const satisfies OptionTable;
+
+export interface CommandChoices extends OpenChoices {
+  /** What the command will write. */
+  readonly outputs?: readonly Output[];
+  /** Whether it asks for deleted files or older trees from the start. */
+  readonly seeksRemains?: boolean;
+}
 
 export function openingOf(paths: readonly string[], flags: Opening["flags"]): Opening {
   return { paths, flags, options: filesystemOptions };
@@ -26,7 +31,7 @@ export async function openFilesystem(
   paths: readonly string[],
   flags: Flags<typeof filesystemOptions>,
   task: Task,
-  choices: OpenChoices = {},
+  choices: CommandChoices = {},
 ): Promise<SalvagedVolume> {
   const volume = await openForDiagnosis(paths, flags, task, choices);
   sayAccidents(volume.accidents, openingOf(paths, flags));
@@ -38,18 +43,24 @@ export async function openForDiagnosis(
   paths: readonly string[],
   flags: Flags<typeof filesystemOptions>,
   task: Task,
-  choices: OpenChoices = {},
+  choices: CommandChoices = {},
 ): Promise<SalvagedVolume> {
   const devices = await openDevices(paths, flags, task);
-  return openVolume(devices, { ...salvageChoicesOf(flags), ...choices }, task);
-}
-
-function salvageChoicesOf(flags: Flags<typeof filesystemOptions>): OpenChoices {
-  return {
+  const { onRemains } = guardOutputs(devices, flags, choices.outputs);
+  if (choices.seeksRemains) onRemains();
+  const common: OpenChoices = {
     fsid: flags.fsid,
     scanIndex: flags["scan-index"],
     salvage: !flags["no-salvage"],
-    onNotice: (notice) => say(`salvage: ${notice}`),
+    onNotice(notice) {
+      say(`salvage: ${notice}`);
+      onRemains();
+    },
+    onScan: onRemains,
     onWarning: warn,
   };
+  const volume = await openVolume(devices, { ...common, ...choices }, task);
+  // What else lies on the disk may be mounted, and takes all of this filesystem for free space.
+  if (volume.accidents.some(({ claim }) => claim)) onRemains();
+  return volume;
 }

@@ -21,6 +21,7 @@ import {
   type RestoreFlags,
 } from "./options.ts";
 import { checkArchive, refuseIfSource, statusOf } from "./output-files.ts";
+import { outputsOf } from "./outputs.ts";
 import { runRestore } from "./run.ts";
 import { displayPath } from "./summary.ts";
 
@@ -52,7 +53,8 @@ export const restore = defineCommand({
     warnIfMounted(devices);
     ifInterrupted("No file was written.");
     const task = terminalTask();
-    const volume = await openFilesystem(devices, flags, task, openChoicesOf(flags));
+    const choices = { ...openChoicesOf(flags), ...outputsOf(folder, flags) };
+    const volume = await openFilesystem(devices, flags, task, choices);
     if (flags["list-roots"]) {
       listRoots(volume, flags.format === "json");
       return Exit.OK;

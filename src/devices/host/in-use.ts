@@ -10,7 +10,7 @@ import {
 } from "node:fs";
 import { errorCode } from "../../base/start-error.ts";
 
-const SYSFS_BLOCK = "/sys/class/block";
+export const SYSFS_BLOCK = "/sys/class/block";
 
 /** Why the content may change under a reader, as a predicate: "is mounted at /home". */
 export function mountOf(path: string): string | undefined {
@@ -89,11 +89,11 @@ function statusOf(path: string): Stats | undefined {
   return orElse(() => statSync(path), undefined);
 }
 
-function listFolder(path: string): string[] {
+export function listFolder(path: string): string[] {
   return orElse(() => readdirSync(path), []);
 }
 
-function readText(path: string): string {
+export function readText(path: string): string {
   return orElse(() => readFileSync(path, "utf8"), "");
 }
 

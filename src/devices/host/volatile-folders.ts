@@ -26,13 +26,18 @@ export function volatilityOf(folder: string, facts = hostMounts()): string | und
   const [source = "", , , options = ""] = mountEntryOf(folder, facts.table);
   if (!OVERLAYS.includes(type)) return MEMORY_DEVICES.test(source) ? IN_MEMORY : undefined;
   // The layer that takes the writes is often out of sight, under the root that it became.
-  const upper = /(?:^|,)upperdir=([^,]+)/.exec(options)?.[1];
+  const upper = upperFolderIn(options);
   const upperType = upper && facts.typeAt(upper);
   return upperType && !OVERLAYS.includes(upperType) ? volatilityOf(upper, facts) : ON_OVERLAY;
 }
 
+/** Where an overlay puts what is written to it, by its mount options. */
+export function upperFolderIn(options: string): string | undefined {
+  return /(?:^|,)upperdir=([^,]+)/.exec(options)?.[1];
+}
+
 /** Source, mount point, type and options. The last mount over a folder hides those before it. */
-function mountEntryOf(folder: string, table: string): string[] {
+export function mountEntryOf(folder: string, table: string): string[] {
   const unescaped = (field: string): string =>
     field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
   const entries = table.split("\n").map((line) => line.split(" ").map(unescaped));

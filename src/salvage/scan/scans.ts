@@ -7,6 +7,7 @@ import { loadChecksum } from "../../ondisk/checksum.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../ondisk/superblock.ts";
 import type { Volume } from "../../volume/volume.ts";
+import type { OpenChoices } from "../choices.ts";
 import { chunkAreas, deviceArea, holdsTreeBlocks } from "./areas.ts";
 import type { BlockIndex } from "./block-index.ts";
 import { IndexFile } from "./index-file.ts";
@@ -29,6 +30,7 @@ export class Scans {
     readonly devices: readonly Device[],
     private readonly task: Task,
     private readonly file?: IndexFile,
+    private readonly onScan?: OpenChoices["onScan"],
   ) {
     this.watch = new DeviceWatch(devices);
   }
@@ -37,8 +39,9 @@ export class Scans {
     devices: readonly Device[],
     indexPath: string | undefined,
     task: Task,
+    onScan?: OpenChoices["onScan"],
   ): Promise<Scans> {
-    if (indexPath === undefined) return new Scans(devices, task);
+    if (indexPath === undefined) return new Scans(devices, task, undefined, onScan);
     const { digest } = (await loadChecksum(SHA256))!;
     // The order in which the user names the devices must not matter.
     const prints = devices
@@ -50,6 +53,7 @@ export class Scans {
       prints.map(({ device }) => device),
       task,
       file,
+      onScan,
     );
   }
 
@@ -57,6 +61,7 @@ export class Scans {
   async wholeDevices(): Promise<BlockIndex> {
     const known = this.finished.get(WHOLE_DEVICES);
     if (known) return known;
+    this.onScan?.();
     const areas = this.devices.map((device, number) => deviceArea(device, number));
     const scan = new Scan(areas, await everyFormat(), this.file?.resume(WHOLE_DEVICES));
     const windows = this.run(WHOLE_DEVICES, scan, "Scanning for tree blocks");
@@ -73,6 +78,7 @@ export class Scans {
     const name = layoutHashOf(volume);
     const known = this.finished.get(name);
     if (known) return known.committed(volume.superblock.generation);
+    this.onScan?.(volume);
     const scan = new Scan(chunkAreas(volume), [formatOf(volume)], this.file?.resume(name));
     const windows = this.run(name, scan, "Scanning the metadata");
     try {
