@@ -48,6 +48,8 @@ export interface Device {
   readonly accidents?: readonly Accident[];
   /** The user's paths that it lies on. Set on a device that `findDevices` hands out. */
   readonly sources?: readonly string[];
+  /** The containers between those and it, outermost first: "GPT partition 2". Set likewise. */
+  readonly route?: readonly string[];
   /** That of the disks below it. Set on a device that `findDevices` hands out. */
   readonly policy?: ReadPolicy;
   /**

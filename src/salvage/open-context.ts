@@ -42,6 +42,8 @@ export class OpenContext {
 
   /** The same volume, with lost blocks pieced together from a scan of its metadata chunks. */
   withFallback(plain: Volume): Evidence {
-    return evidenceWithFallback(plain, () => this.scans.metadataOf(plain), this.task, this.notify);
+    const { scans, task, notify } = this;
+    const scanAhead = (): Promise<void> => scans.prepareMetadataOf(plain);
+    return evidenceWithFallback(plain, () => scans.metadataOf(plain), task, notify, scanAhead);
   }
 }

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { sampleNames } from "../../images/archive.ts";
 import { viewOf } from "../../src/base/bytes.ts";
 import { Task } from "../../src/base/task.ts";
-import { BlockDump } from "../../src/commands/dump/block-dump.ts";
+import { BlockDump } from "../../src/inspect/block-dump.ts";
 import { TextWriter } from "../../src/commands/dump/dump-writer.ts";
 import { inodeRef } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";

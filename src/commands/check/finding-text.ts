@@ -1,16 +1,14 @@
 import { counted, displayName, formatCount } from "../../base/wording.ts";
-import { summaryOf, type Place, type Problem } from "../../checker/catalogue.ts";
+import { summaryOf } from "../../checker/catalogue.ts";
 import type { Severity } from "../../checker/problem-kind.ts";
 import { describeReaction } from "../../checker/problem-wording.ts";
 import type { PathFinder } from "../../files/path-finder.ts";
 import { AccidentFinding } from "../../fsck/accidents.ts";
 import { leadingFindings, type Diagnosis } from "../../fsck/diagnose.ts";
+import { describePlace, sentence } from "../../fsck/finding-wording.ts";
 import { affectedFiles, type FileSet, type Finding } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import type { SideFiles } from "../../fsck/side-files.ts";
-import { isSubvolumeId, ObjectId } from "../../ondisk/key.ts";
-import { formatKey } from "../../print-tree/key-text.ts";
-import { describeTree } from "../../print-tree/tree-names.ts";
 import { fitted, paint, print } from "../terminal/terminal.ts";
 
 /** How much is shown without --verbose. */
@@ -122,37 +120,6 @@ function printPaths(files: FileSet, paths: PathFinder, limit: number): void {
     print(`${INDENT}  ${displayName(paths.pathOf(file))}`);
   }
   if (hidden > 0) print(`${INDENT}  ... and ${formatCount(hidden)} more; -v lists them all.`);
-}
-
-/** "leaf 30539776, slot 3, key (257 INODE_ITEM 0) of subvolume 256 (/home)". */
-function describePlace(
-  { device, tree, block, level, slot, key, inode }: Place,
-  paths: PathFinder,
-): string {
-  const within = [
-    block !== undefined &&
-      `${level === undefined ? "block" : level === 0 ? "leaf" : "node"} ${block}`,
-    slot !== undefined && `slot ${slot}`,
-    key && `key ${formatKey(key)}`,
-    inode !== undefined && `inode ${inode}`,
-  ];
-  const inTree = [
-    within.filter(Boolean).join(", "),
-    tree !== undefined && describeTreeWithPath(tree, paths),
-  ];
-  const parts = [inTree.filter(Boolean).join(" of "), device !== undefined && `device ${device}`];
-  return parts.filter(Boolean).join(", ");
-}
-
-function describeTreeWithPath(tree: number, paths: PathFinder): string {
-  if (!isSubvolumeId(tree)) return describeTree(tree);
-  const path = displayName(paths.pathOf({ subvolume: tree, inode: ObjectId.FIRST_FREE }));
-  return path.startsWith("/") ? `subvolume ${tree} (${path})` : `subvolume ${tree}`;
-}
-
-function sentence(problem: Problem): string {
-  const clause = summaryOf(problem);
-  return `${clause.charAt(0).toUpperCase()}${clause.slice(1)}.`;
 }
 
 function printParagraph(text: string): void {

@@ -1,6 +1,7 @@
 /** The two forms of a dump: the text of btrfs-progs, and JSON Lines. */
 import { toHex } from "../../base/bytes.ts";
 import { jsonText } from "../../base/wording.ts";
+import type { BlockOutput } from "../../inspect/block-dump.ts";
 import { unsigned } from "../../ondisk/key.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { ItemView, nodeSlot, type TreeBlock } from "../../ondisk/tree-block.ts";
@@ -16,15 +17,12 @@ import { flush, print } from "../terminal/terminal.ts";
 /** Opens every line that btrfs-progs would not print. */
 export const MARK = "!!";
 
-export interface DumpWriter {
+export interface DumpWriter extends BlockOutput {
   /** Comes before the blocks of a tree. */
   heading(text: string, rootBlock: BlockPointer): void;
   /** Stands for a tree whose blocks are not printed. */
   summary(text: string, rootBlock: BlockPointer): void;
-  block(block: TreeBlock, damage?: SlotDamage): void;
-  remark(kind: "damage" | "note", message: string): void;
   totals(superblock: Superblock, withBackups: boolean): void;
-  flush(): void;
 }
 
 export class TextWriter implements DumpWriter {

@@ -1,12 +1,12 @@
 /** Which trees a dump holds, in what order, and under which headings. */
 import { StartError } from "../../base/start-error.ts";
+import type { BlockDump } from "../../inspect/block-dump.ts";
 import { KeyType, TreeId, unsigned, type KeyRange } from "../../ondisk/key.ts";
 import { formatKey, formatObjectId } from "../../print-tree/key-text.ts";
 import { treeTitle } from "../../print-tree/tree-names.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import { Root } from "../../volume/root.ts";
 import type { Volume } from "../../volume/volume.ts";
-import type { BlockDump } from "./block-dump.ts";
 import type { DumpWriter } from "./dump-writer.ts";
 
 export interface TreeSelection {

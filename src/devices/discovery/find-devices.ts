@@ -127,11 +127,12 @@ function checkPartitions(
 function handOver(candidates: readonly Candidate[], images: DiskImages): Device[] {
   const open = new Set(candidates);
   return candidates.map((candidate) => {
-    const { device, sources, accidents, cryptsetup } = candidate;
+    const { device, sources, route, accidents, cryptsetup } = candidate;
     return {
       ...device,
       placement: cryptsetup ? { layer: "LUKS", cryptsetup } : device.placement,
       sources,
+      route,
       accidents,
       policy: images.policy,
       read: device.read.bind(device),

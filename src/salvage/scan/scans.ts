@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { roundDown } from "../../base/numbers.ts";
+import { remembered } from "../../base/once.ts";
 import type { Task } from "../../base/task.ts";
 import type { Device } from "../../devices/device.ts";
 import { DeviceWatch } from "../../devices/host/device-watch.ts";
@@ -20,9 +21,13 @@ const SHA256 = 2;
 /** The name of the scan of whole devices. A scan of chunks is named by a hash of their layout. */
 const WHOLE_DEVICES = 0;
 
+/** A scan that is under way. It yields after each window. */
+type Windows = Generator<void, void>;
+
 /** The scans of one set of devices. Each runs at most once, and with an index file once for all runs. */
 export class Scans {
   private readonly finished = new Map<number, BlockIndex>();
+  private readonly underWay = new Map<number, Windows>();
   private readonly watch: DeviceWatch;
 
   constructor(
@@ -76,23 +81,46 @@ export class Scans {
   /** The blocks in a volume's metadata chunks. A fallback needs it in mid-read, so it cannot await. */
   metadataOf(volume: Volume): BlockIndex {
     const name = layoutHashOf(volume);
-    const known = this.finished.get(name);
-    if (known) return known.committed(volume.superblock.generation);
-    this.onScan?.(volume);
-    const scan = new Scan(chunkAreas(volume), [formatOf(volume)], this.file?.resume(name));
-    const windows = this.run(name, scan, "Scanning the metadata");
-    try {
-      this.task.block(() => {
-        while (!windows.next().done) if (this.task.due) this.task.report();
-      });
-    } finally {
-      windows.return();
+    if (!this.finished.has(name)) {
+      const windows = this.metadataWindows(name, volume);
+      try {
+        this.task.block(() => {
+          while (!windows.next().done) if (this.task.due) this.task.report();
+        });
+      } finally {
+        this.end(name, windows);
+      }
     }
-    return scan.state.index.committed(volume.superblock.generation);
+    return this.finished.get(name)!.committed(volume.superblock.generation);
+  }
+
+  /** The same scan, with pauses. A read that needs it meanwhile goes on from where it has got to. */
+  async prepareMetadataOf(volume: Volume): Promise<void> {
+    const name = layoutHashOf(volume);
+    if (this.finished.has(name)) return;
+    const windows = this.metadataWindows(name, volume);
+    try {
+      while (!windows.next().done) if (this.task.due) await this.task.pause();
+    } finally {
+      this.end(name, windows);
+    }
+  }
+
+  private metadataWindows(name: number, volume: Volume): Windows {
+    return remembered(this.underWay, name, () => {
+      this.onScan?.(volume);
+      const scan = new Scan(chunkAreas(volume), [formatOf(volume)], this.file?.resume(name));
+      return this.run(name, scan, "Scanning the metadata");
+    });
+  }
+
+  private end(name: number, windows: Windows): void {
+    if (this.underWay.get(name) === windows) this.underWay.delete(name);
+    windows.return();
   }
 
   /** Saves the scan as it goes, and also when it is cut short. */
-  private *run(name: number, scan: Scan, stage: string): Generator<void, void> {
+  private *run(name: number, scan: Scan, stage: string): Windows {
     const { state } = scan;
     let saved = { count: state.index.count, position: state.position, time: performance.now() };
     const save = (): void => {

@@ -20,6 +20,8 @@ export class Evidence implements FoundBlocks {
     readonly plain: Volume,
     scan: () => Catalog,
     readonly task: Task,
+    /** Does the scan now, with pauses, so that no read has to do it without. */
+    readonly scanAhead: () => Promise<void> = async () => {},
   ) {
     this.volume = plain.with({ blocks: plain.blocks.fork() });
     this.catalog = once(scan);

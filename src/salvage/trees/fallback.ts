@@ -21,8 +21,10 @@ export function evidenceWithFallback(
   scan: () => BlockIndex,
   task: Task,
   notify: Notify,
+  scanAhead?: () => Promise<void>,
 ): Evidence {
-  const evidence = new Evidence(plain, () => Catalog.of(scan(), plain.blocks.fsids), task);
+  const catalog = (): Catalog => Catalog.of(scan(), plain.blocks.fsids);
+  const evidence = new Evidence(plain, catalog, task, scanAhead);
   const byScan = chain(plain, strategiesOn(new Judge(evidence)), notify);
   const standIns = new Map<string, CheckedBlock | undefined>();
   evidence.volume.blocks.useFallback((pointer, copies) => {

@@ -1,25 +1,39 @@
 /** Walks tree blocks and prints them, with what is wrong with each. */
-import { sameBytes } from "../../base/bytes.ts";
-import type { Task } from "../../base/task.ts";
-import { kindOf, summaryOf } from "../../checker/catalogue.ts";
-import type { Logical } from "../../ondisk/addresses.ts";
-import { rangeHolds, rangesOverlap, type KeyRange } from "../../ondisk/key.ts";
-import { MAX_LEVELS, TreeBlock, type Transient } from "../../ondisk/tree-block.ts";
-import { formatKey } from "../../print-tree/key-text.ts";
+import { sameBytes } from "../base/bytes.ts";
+import type { Task } from "../base/task.ts";
+import { kindOf, summaryOf } from "../checker/catalogue.ts";
+import type { Logical } from "../ondisk/addresses.ts";
+import { rangeHolds, rangesOverlap, type KeyRange } from "../ondisk/key.ts";
+import { MAX_LEVELS, TreeBlock, type Transient } from "../ondisk/tree-block.ts";
+import type { SlotDamage } from "../print-tree/block-text.ts";
+import { formatKey } from "../print-tree/key-text.ts";
 import {
   childPointer,
   rangeOf,
   rootBlockPointer,
   type BlockPointer,
-} from "../../volume/block-pointer.ts";
-import { isVirtualAddress, type BlockRead, type TransientRead } from "../../volume/block-store.ts";
-import type { CopyFailure } from "../../volume/block-verifier.ts";
-import { CheckedBlock } from "../../volume/checked-block.ts";
-import { describeCopies } from "../../volume/copy-failures.ts";
-import type { Root } from "../../volume/root.ts";
-import type { Volume } from "../../volume/volume.ts";
-import type { DumpWriter } from "./dump-writer.ts";
-import type { LeafQueue } from "./leaf-queue.ts";
+} from "../volume/block-pointer.ts";
+import { isVirtualAddress, type BlockRead, type TransientRead } from "../volume/block-store.ts";
+import type { CopyFailure } from "../volume/block-verifier.ts";
+import { CheckedBlock } from "../volume/checked-block.ts";
+import { describeCopies } from "../volume/copy-failures.ts";
+import type { Root } from "../volume/root.ts";
+import type { Volume } from "../volume/volume.ts";
+
+/** Takes what a dump has to say. */
+export interface BlockOutput {
+  block(block: TreeBlock, damage?: SlotDamage): void;
+  remark(kind: "damage" | "note", message: string): void;
+  flush(): void;
+}
+
+/** A quicker way out for sound leaves. */
+export interface LeafOutput {
+  takes(leaf: Transient): boolean;
+  add(leaf: Transient): Promise<void>;
+  /** Waits until all that was added is written. */
+  drain(): Promise<void>;
+}
 
 export interface TraversalOptions {
   readonly hideNames?: boolean;
@@ -44,11 +58,11 @@ export class BlockDump {
   private readonly badBlocks = new Set<Logical>();
 
   constructor(
-    private readonly out: DumpWriter,
+    private readonly out: BlockOutput,
     private readonly volume: Volume,
     private readonly options: TraversalOptions,
     private readonly task: Task,
-    private readonly queue?: LeafQueue,
+    private readonly queue?: LeafOutput,
   ) {}
 
   reportDamage(message: string): void {
