@@ -157,3 +157,19 @@ export const cipherJobs = [
   { name: "luks-xts-4096", cipher: "aes-xts-plain64", keySize: 64, sectorSize: 4096 },
   { name: "luks-cbc-essiv", cipher: "aes-cbc-essiv:sha256", keySize: 32, sectorSize: 512 },
 ].map((job) => ({ ...job, target: 500 }));
+
+export interface MountJob {
+  name: string;
+  image: ImageName;
+  /** For the shell, at the top of the mount. */
+  script: string;
+  /** The most that our time may be, to that on the kernel's mount. */
+  ratio?: number;
+}
+
+export const mountJobs: MountJob[] = [
+  // Straight into /dev/null, tar would not read the files.
+  { name: "mount-tar-2g", image: "large-2g", script: "tar -c . | cat", ratio: 2 },
+  { name: "mount-find-100k", image: "files-100k", script: "find -ls", ratio: 4 },
+  { name: "mount-find-1m", image: "files-1m", script: "find -ls" },
+];

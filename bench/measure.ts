@@ -32,7 +32,7 @@ export function measure({ program, command, cold, variant }: Contender, image = 
       ...PROGRAMS[program],
       ...command.split(" ").map((each) => fillings[each] ?? each),
     ];
-    if (cold) run("dd", `if=${image}`, "iflag=nocache", "count=0");
+    if (cold) dropFromCache(image);
 
     const start = performance.now();
     const result = spawnSync("time", ["--quiet", "--format=%M", `--output=${report}`, ...words], {
@@ -50,6 +50,10 @@ export function measure({ program, command, cold, variant }: Contender, image = 
     }
     return { seconds, peakBytes: Number(readFileSync(report, "utf8")) * KIB };
   }, TMPFS);
+}
+
+export function dropFromCache(image: string): void {
+  run("dd", `if=${image}`, "iflag=nocache", "count=0");
 }
 
 function rootOf(image: string): string {

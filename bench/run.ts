@@ -7,8 +7,18 @@ import { megabytesPerSecond } from "./ciphers.ts";
 import { timeComparison } from "./cost.ts";
 import { floorOf } from "./floors.ts";
 import { benchImage } from "./images.ts";
-import { cipherJobs, costJobs, seekJobs, tables, type Contender, type Job } from "./jobs.ts";
+import {
+  cipherJobs,
+  costJobs,
+  mountJobs,
+  seekJobs,
+  tables,
+  type Contender,
+  type Job,
+  type MountJob,
+} from "./jobs.ts";
 import { measure, medianOf, TMPFS, type Measurement } from "./measure.ts";
+import { compareMounts } from "./mounts.ts";
 import { countReads } from "./seeks.ts";
 import { variantOf } from "./variants.ts";
 
@@ -84,6 +94,23 @@ async function cipherRowOf(job: (typeof cipherJobs)[number]): Promise<string[]> 
   return [name, `${speed} MB/s`, `${target} MB/s${speed < target ? " (missed)" : ""}`];
 }
 
+async function mountRowOf(
+  { name, image, script, ratio }: MountJob,
+  runs: number,
+): Promise<string[]> {
+  const [ours, kernel] = await compareMounts(benchImage(image), script, runs);
+  const result = ours.seconds / kernel.seconds;
+  const target = ratio ? `${ratio.toFixed(2)}x${result > ratio ? " (missed)" : ""}` : "";
+  const times = [ours, kernel].map(({ seconds }) => `${seconds.toFixed(2)} s`);
+  return [
+    name,
+    ...times,
+    `${result.toFixed(2)}x`,
+    `${Math.round(ours.peakBytes / MIB)} MiB`,
+    target,
+  ];
+}
+
 async function printTable<Row>(
   columns: string[],
   rows: readonly Row[],
@@ -103,6 +130,7 @@ function chooser(globs: string[]): (job: { name: string }) => boolean {
     ...seekJobs,
     ...costJobs,
     ...cipherJobs,
+    ...mountJobs,
   ].map(({ name }) => name);
   const patterns = globs.map((glob) => {
     const pattern = new RegExp(`^${glob.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}$`);
@@ -135,6 +163,11 @@ async function main(): Promise<void> {
     costRowOf,
   );
   await printTable(["One core", "Target"], cipherJobs.filter(isChosen), cipherRowOf);
+  await printTable(
+    ["Time", "The kernel's mount", "Against it", "Memory", "Target"],
+    mountJobs.filter(isChosen),
+    (job) => mountRowOf(job, runs),
+  );
 }
 
 try {

@@ -77,7 +77,7 @@ export class FileReader {
     const end = Math.min(offset + length, size);
     const window = this.windows.take(this);
     const isNear = window.reader === this && start >= window.start && start <= window.end;
-    // The kernel asks for 128 KiB at a time. Once that goes in order, larger reads cost less.
+    // The kernel may ask for little at a time. Once that goes in order, larger reads cost less.
     if (!isNear) this.load(window, start, end);
     else if (end > window.end) this.load(window, start, Math.min(start + MAX_READ, size));
     return {

@@ -1,13 +1,22 @@
 /** Attaching a FUSE filesystem to a folder, as root or through fusermount3, and taking it away again. */
 import { spawn, spawnSync, type ChildProcess } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, constants, openSync, readSync, writevSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  openSync,
+  readFileSync,
+  readSync,
+  writeFileSync,
+  writevSync,
+} from "node:fs";
 import { endianness } from "node:os";
 import { KIB } from "../base/numbers.ts";
 import { awaitInput, hasSystemCalls, receiveDescriptor, socketPair } from "../base/platform.ts";
 import { errorCode, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
-import { MAX_READ } from "./protocol.ts";
+import { succeeds } from "../restore/host-errors.ts";
+import { MAX_READ, MAX_READAHEAD } from "./protocol.ts";
 import type { Channel } from "./session.ts";
 
 const DEVICE = "/dev/fuse";
@@ -125,11 +134,26 @@ function mountAsRoot(folder: string, options: readonly string[]): number {
   const words = ["-i", "-t", `fuse.${NAME}`, "-o", [...options, ...own].join(), NAME, folder];
   try {
     run("mount", words, descriptor);
+    widenReadahead(folder);
     return descriptor;
   } catch (error) {
     closeSync(descriptor);
     throw error;
   }
+}
+
+/** Only root can, and only where /sys is writable. The setting is the mount's own, and goes with it. */
+function widenReadahead(folder: string): void {
+  const octal = (space: string): string => `\\${space.charCodeAt(0).toString(8).padStart(3, "0")}`;
+  const listed = folder.replace(/[ \t\n\\]/g, octal);
+  succeeds(() => {
+    const mounts = readFileSync("/proc/self/mountinfo", "utf8").split("\n");
+    const own = mounts.filter((line) => line.includes(` - fuse.${NAME} `));
+    const device = own
+      .map((line) => line.split(" "))
+      .findLast((fields) => fields[4] === listed)?.[2];
+    if (device) writeFileSync(`/sys/class/bdi/${device}/read_ahead_kb`, `${MAX_READAHEAD / KIB}`);
+  });
 }
 
 /** The helper is setuid. It opens the device, mounts, and sends the descriptor back. */

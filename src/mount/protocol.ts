@@ -6,6 +6,8 @@ import { bytes, layout, u16, u32, u64 } from "../ondisk/layout.ts";
 export const VERSION = { major: 7, minor: 39, oldestMinor: 23 } as const;
 /** The most that one READ may ask for. */
 export const MAX_READ = MIB;
+/** With this much, a program and we seldom wait for each other. The kernel's default is 128 KiB. */
+export const MAX_READAHEAD = 2 * MIB;
 
 /** How a request can fail. */
 export type Errno =

@@ -15,6 +15,7 @@ import {
   lseekIn,
   lseekOut,
   MAX_READ,
+  MAX_READAHEAD,
   O_ACCMODE,
   Opcode,
   openIn,
@@ -152,7 +153,7 @@ function* answerAbout(served: Served, request: Request, entry: Entry): Steps<Rep
 }
 
 function negotiate({ checksAccess }: Served, request: Request): Reply {
-  const { major, minor, maxReadahead, flags } = request.fields(initIn);
+  const { major, minor, flags } = request.fields(initIn);
   // A kernel with a later major version asks again in ours.
   if (major < VERSION.major || (major === VERSION.major && minor < VERSION.oldestMinor)) {
     return "EPROTO";
@@ -162,7 +163,7 @@ function negotiate({ checksAccess }: Served, request: Request): Reply {
   return initOut.encode({
     major: VERSION.major,
     minor: VERSION.minor,
-    maxReadahead,
+    maxReadahead: MAX_READAHEAD,
     flags: flags & (checksAccess ? wanted | POSIX_ACL : wanted),
     maxWrite: SMALLEST_PAGE,
     timeGranularity: 1,

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName, formatCount, shellWord } from "../../base/wording.ts";
@@ -26,6 +27,8 @@ import { mountPointAt } from "./mount-point.ts";
 import { MountReport } from "./mount-report.ts";
 
 const MOST_BUGS_SHOWN = 10;
+/** A mount lasts, and all that a request allocates is garbage at once. */
+const SMALL_HEAP = "--semi-space-growth-factor=1 --heap-growing-percent=25";
 
 const options = {
   report: {
@@ -64,6 +67,7 @@ export const mount = defineCommand({
     checkFuse();
 
     warnIfMounted(devices);
+    setFlagsFromString(SMALL_HEAP);
     ifInterrupted("Nothing was mounted.");
     const task = loggingTask();
     const volume = await openFilesystem(devices, flags, task, openChoicesOf(flags));
