@@ -6,6 +6,7 @@ import { loadOptionalPackage } from "../src/base/load-package.ts";
 type Path = string | Buffer;
 
 const SEEK_DATA = 3;
+const SEEK_HOLE = 4;
 const FICLONERANGE = 0x4020940d;
 const FS_IOC_FIEMAP = 0xc020660b;
 const FIEMAP_EXTENT_SHARED = 0x2000;
@@ -79,6 +80,11 @@ export function seekData(descriptor: number, offset: number): number {
     if (errorCode(error) === "ENXIO") return Infinity;
     throw error;
   }
+}
+
+/** From an offset within the file. Its end counts as a hole. */
+export function seekHole(descriptor: number, offset: number): number {
+  return call("lseek", descriptor, offset, SEEK_HOLE);
 }
 
 const xattrBuffer = Buffer.alloc(XATTR_SIZE_MAX);

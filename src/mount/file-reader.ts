@@ -1,5 +1,6 @@
 /** The content of an open file, at any offset. */
 import { IntervalSet } from "../base/interval-set.ts";
+import { roundUp } from "../base/numbers.ts";
 import type { Steps } from "../base/resumable.ts";
 import type { Task } from "../base/task.ts";
 import type { Entry, Namespace } from "../files/namespace.ts";
@@ -59,7 +60,8 @@ export class FileReader {
     const reader = new FileReader(namespace, windows, withOwnVerdict(entry));
     const { data } = reader;
     for (const { start, end } of namespace.content.slices(reader.entry)) {
-      data.add(start, end);
+      // As in Linux, inline data takes up its sector.
+      data.add(start, roundUp(end, namespace.content.sectorSize));
       if (task.due) yield;
     }
     reader.lost = damagedRanges(reader.entry.verdict).minus(data);

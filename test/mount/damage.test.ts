@@ -1,0 +1,192 @@
+/** MOUNT_SEEDS=1-200 runs the comparison with a restore for longer. */
+import { expect, test, vi } from "vitest";
+import { Random } from "../../images/content.ts";
+import { Task } from "../../src/base/task.ts";
+import { findStrays, salvageTrees } from "../../src/mount/survey.ts";
+import { pointsAtDisk } from "../../src/ondisk/file-extents.ts";
+import { fileExtent, FileType } from "../../src/ondisk/file-items.ts";
+import { isSubvolumeId, KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { linksIn } from "../../src/ondisk/links.ts";
+import { planRestore } from "../../src/restore/plan.ts";
+import { recordOf } from "../../src/restore/report.ts";
+import { fieldsOfItem } from "../support/faults.ts";
+import { sample } from "../support/sample.ts";
+import { seedsFrom } from "../support/seeds.ts";
+import { badPagesIn, clientOf, PAGE, ROOT, spoil, typeOf } from "./support.ts";
+
+const PHOTO = "data/photo.bin";
+const LARGEST_COMPARED = 1 << 24;
+const namesIn = (client, path) => client.list(client.nodeAt(path)).map(({ name }) => name);
+
+test("bad sectors give EIO each time, the bytes around them read, and the file is named once", async () => {
+  const image = await sample("basic");
+  const read = (client) => client.contentOf(client.lookup(PHOTO));
+  const { bytes } = read(await clientOf(image));
+  const spoilWith = (filling) => {
+    for (const page of [3 * PAGE, 40 * PAGE]) bytes.fill(filling, page, page + PAGE);
+    return bytes;
+  };
+  spoil(spoil(image, PHOTO, 3), PHOTO, 40);
+
+  const client = await clientOf(image);
+  for (const { bytes, bad } of [read(client), read(client)]) {
+    expect([bad, bytes.equals(spoilWith(0))]).toEqual([[3 * PAGE, 40 * PAGE], true]);
+  }
+  expect(client.named).toEqual([`damaged ${PHOTO}`]);
+  expect(client.records.map(badPagesIn)).toEqual([[3 * PAGE, 40 * PAGE]]);
+
+  const lenient = await clientOf(image, { bestEffort: true });
+  expect(read(lenient).bytes.equals(spoilWith(0x55))).toBe(true);
+  expect(lenient.named).toEqual([`damaged ${PHOTO}`]);
+});
+
+test("the status covers what has not been read", async () => {
+  const client = await clientOf(spoil(await sample("basic"), PHOTO, 40));
+  const node = client.nodeAt(PHOTO);
+  expect(client.withFile(node, ({ read }) => read(0, PAGE))).toHaveLength(PAGE);
+  expect(client.named).toEqual([]);
+  expect(client.statusOf(node)).toBe("damaged");
+  expect(client.named).toEqual([`damaged ${PHOTO}`]);
+});
+
+test("a lost extent is an error and no hole, so that a sparse copy meets it", async () => {
+  const image = await sample("basic");
+  image.removeItem(image.itemsOf(PHOTO, KeyType.EXTENT_DATA)[0]);
+  image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address);
+  const client = await clientOf(image, { salvage: false });
+  const { nodeid, attr } = client.lookup(PHOTO);
+  const answers = client.withFile(nodeid, ({ read, seek }) => [
+    read(PAGE, PAGE),
+    seek(0, "SEEK_DATA"),
+    seek(0, "SEEK_HOLE"),
+    seek(attr.size, "SEEK_DATA"),
+  ]);
+  expect(answers).toEqual(["EIO", 0, Number(attr.size), "ENXIO"]);
+});
+
+test("a file of which only the name is left does not open, and is named when it is listed", async () => {
+  const image = await sample("basic");
+  for (const item of image.itemsOf("docs/a.txt")) image.removeItem(item);
+  const client = await clientOf(image, { bestEffort: true });
+  expect(namesIn(client, "docs")).toContain("a.txt");
+  expect(client.named).toEqual(["lost docs/a.txt"]);
+  const node = client.nodeAt("docs/a.txt");
+  expect([client.withFile(node), client.statusOf(node)]).toEqual(["EIO", "lost"]);
+});
+
+test("a lost name is an error, its neighbours are listed, and its file is in lost+found", async () => {
+  const image = await sample("basic");
+  const isIts = ({ name }) => String(name) === "photo.bin";
+  const records = [...image.itemsOf("data"), ...image.itemsOf(PHOTO, KeyType.INODE_REF)];
+  for (const item of records)
+    if (item.type > 1 && linksIn(item).some(isIts)) image.removeItem(item);
+  const client = await clientOf(image);
+  expect([client.lookup(PHOTO), client.lookup("docs/photo.bin")]).toEqual(["EIO", "ENOENT"]);
+  expect(namesIn(client, "data")).toContain("sparse.bin");
+  expect(client.statusOf(client.nodeAt("data"))).toBe("damaged");
+  expect(client.named).toEqual(["damaged data"]);
+  const stray = client.lookup(`lost+found/inode-${image.inodeOf(PHOTO).inode}`);
+  expect(client.contentOf(stray)).toMatchObject({ bytes: { length: 200_000 }, bad: [] });
+  expect(client.list(ROOT).at(-1).name).toBe("lost+found");
+});
+
+test("a lost subvolume is no empty directory", async () => {
+  const image = await sample("basic");
+  const path = "snapshots/writable";
+  const roots = image.itemsIn(TreeId.ROOT, KeyType.ROOT_ITEM);
+  image.removeItem(roots.find(({ objectid }) => objectid === image.inodeOf(path).subvolume));
+  const client = await clientOf(image, { salvage: false });
+  expect([client.lookup(`${path}/alice`), client.list(client.nodeAt(path))]).toEqual([
+    "EIO",
+    "EIO",
+  ]);
+  expect(client.named).toEqual([`damaged ${path}`]);
+});
+
+test("the scan that a lost block needs is over before the first request", async () => {
+  const image = await sample("basic");
+  image.zeroBlock(image.itemsOf("home/bob", KeyType.INODE_ITEM)[0].leaf.address);
+  const task = new Task();
+  const scans = vi.spyOn(task, "interrupt");
+  const client = await clientOf(image, { task });
+  expect(scans).not.toHaveBeenCalled();
+  await salvageTrees(client.volume, task);
+  await findStrays(client.source.namespace, task);
+  expect(scans).toHaveBeenCalledOnce();
+  for (const { nodeid } of client.walk().values()) client.statusOf(nodeid);
+  expect(scans).toHaveBeenCalledOnce();
+});
+
+function harm(image, random) {
+  const trees = image.pristine.roots().filter(({ id }) => isSubvolumeId(id) || id === TreeId.CSUM);
+  const items = trees.flatMap(({ id }) => image.itemsIn(id));
+  const extents = items.filter((item) => item.type === KeyType.EXTENT_DATA && pointsAtDisk(item));
+  const touched = new Set();
+  for (let left = random.between(2, 6); left > 0; left--) {
+    const item = random.pick(random.pick([items, extents]));
+    const { address } = item.leaf;
+    if (touched.has(address)) continue;
+    touched.add(address);
+    if (random.oneIn(3)) image.zeroBlock(address);
+    else if (random.oneIn(3)) image.removeItem(item);
+    else {
+      const { at } = random.pick(fieldsOfItem(item));
+      image.editBlock(address, (bytes) => (bytes[at] ^= 1 << random.between(0, 7)));
+    }
+  }
+  for (let left = 4; left > 0; left--) {
+    const { view, at } = random.pick(extents);
+    const sector = random.between(0, fileExtent.diskNumBytes.get(view, at) / PAGE - 1);
+    image.writeLogical(fileExtent.diskBytenr.get(view, at) + sector * PAGE, random.noise(PAGE));
+  }
+  if (random.oneIn(3)) image.zeroBlock(image.pristine.tree(TreeId.EXTENT).rootPointer.address);
+}
+
+/** By path, the record and the bytes that a restore would write. */
+async function restoredFrom({ source, task }) {
+  const files = new Map();
+  for (const { kind, entry } of (await planRestore(source, { snapshots: true }, task))
+    .walk()
+    .steps()) {
+    if ((kind !== "file" && kind !== "leave") || entry.path === "") continue;
+    const { type, size } = entry.inode;
+    const bytes =
+      type === FileType.FILE && size <= LARGEST_COMPARED ? Buffer.alloc(size) : undefined;
+    for (const piece of kind === "file" ? source.namespace.read(entry) : []) {
+      bytes?.set(piece.bytes, piece.offset);
+    }
+    const record = recordOf({ entry, path: entry.path, losses: [] });
+    files.set(entry.path, { record, bytes, showsDamage: entry.verdict.showsDamage });
+  }
+  return files;
+}
+
+test.each(seedsFrom("MOUNT_SEEDS", "1-5"))(
+  "a mount and a restore agree on a damaged filesystem (seed %i)",
+  async (seed) => {
+    const random = new Random(seed);
+    const image = await sample(random.pick(["basic", "legacy", "mixed"]));
+    harm(image, random);
+    const expected = await restoredFrom(await clientOf(image));
+    const [strict, lenient] = [await clientOf(image), await clientOf(image, { bestEffort: true })];
+    const all = strict.walk();
+    expect([...all.keys()].filter(Boolean).sort()).toEqual([...expected.keys()].sort());
+
+    for (const [path, { record, bytes }] of expected) {
+      if (!bytes) continue;
+      expect(typeOf(all.get(path)), path).toBe("file");
+      const { bad, bytes: read } = strict.contentOf(all.get(path));
+      expect(bad, path).toEqual(badPagesIn(record));
+      expect(lenient.contentOf(lenient.lookup(path)).bytes.equals(bytes), path).toBe(true);
+      for (const page of bad) bytes.fill(0, page, Math.min(page + PAGE, bytes.length));
+      expect(read.equals(bytes), path).toBe(true);
+    }
+    const named = new Set(strict.named.map((line) => line.slice(line.indexOf(" ") + 1)));
+    for (const [path, { record, bytes, showsDamage }] of expected) {
+      if (bytes || record.type === "folder") expect(named.has(path), path).toBe(showsDamage);
+      expect(strict.statusOf(all.get(path).nodeid), path).toBe(record.status);
+    }
+    expect(new Set(strict.named).size).toBe(strict.named.length);
+    expect([...strict.faults, ...lenient.faults]).toEqual([]);
+  },
+);
