@@ -1,4 +1,4 @@
-import { bisect } from "./numbers.ts";
+import { bisect, roundDown, roundUp } from "./numbers.ts";
 
 /** From `start` up to, but without, `end`. */
 export type Interval = readonly [start: number, end: number];
@@ -77,6 +77,13 @@ export class IntervalSet implements Iterable<Interval> {
     return rest;
   }
 
+  /** With each interval grown to whole units. */
+  widenedTo(unit: number): IntervalSet {
+    const wide = new IntervalSet();
+    for (const [start, end] of this) wide.add(roundDown(start, unit), roundUp(end, unit));
+    return wide;
+  }
+
   [Symbol.iterator](): Iterator<Interval> {
     return this.within(-Infinity, Infinity);
   }
@@ -98,5 +105,32 @@ export class IntervalSet implements Iterable<Interval> {
 
   private search(point: number): number {
     return bisect(this.ends.length, (at) => this.ends[at]! > point);
+  }
+}
+
+/** Collects intervals that come in no order, which a set would have to make room for one by one. */
+export class IntervalList {
+  private readonly starts: number[] = [];
+  private readonly ends: number[] = [];
+
+  add(start: number, end: number): void {
+    if (!(end > start)) return;
+    const last = this.ends.length - 1;
+    if (start >= this.starts[last]! && start <= this.ends[last]!) {
+      this.ends[last] = Math.max(this.ends[last]!, end);
+    } else {
+      this.starts.push(start);
+      this.ends.push(end);
+    }
+  }
+
+  /** The union is the same whichever start goes with which end, so each can be sorted by itself. */
+  toSet(): IntervalSet {
+    const ends = Float64Array.from(this.ends).sort();
+    const set = new IntervalSet();
+    Float64Array.from(this.starts)
+      .sort()
+      .forEach((start, index) => set.add(start, ends[index]!));
+    return set;
   }
 }

@@ -139,7 +139,7 @@ function fileSizeOf(path: string): number {
   return status?.isFile() ? status.size : Infinity;
 }
 
-function isSameFile(a: string, b: string): boolean {
+export function isSameFile(a: string, b: string): boolean {
   const identityOf = (path: string): string =>
     orElse(() => {
       const { dev, ino } = statSync(path, { bigint: true });

@@ -42,6 +42,31 @@ export function readMapfile(path: string): Mapfile {
   return parseMapfile(readUserText(path).toString(), name);
 }
 
+/** As `readMapfile`, but one that ddrescue has yet to write lists nothing, and ends at 0. */
+export function readMapfileIfBegun(path: string): Mapfile {
+  if (statSync(path, { throwIfNoEntry: false })?.size) return readMapfile(path);
+  const none = new IntervalSet();
+  return { rescued: none, failed: none, bad: none, end: 0, copyNames: [] };
+}
+
+/** A mapfile for ddrescue's --domain-mapfile, which reads the blocks that are marked as finished. */
+export function* domainLines(domain: IntervalSet, size: number): Generator<string> {
+  const hex = (value: number): string => `0x${value.toString(16).toUpperCase().padStart(8, "0")}`;
+  const block = (start: number, end: number, status: string): string =>
+    `${hex(start)}  ${hex(end - start)}  ${status}`;
+  yield "# Domain mapfile for GNU ddrescue, written by btrfs-doctor";
+  yield "# current_pos  current_status  current_pass";
+  yield `${hex(0)}     ${UNTRIED}               1`;
+  yield "#      pos        size  status";
+  let next = 0;
+  for (const [start, end] of domain) {
+    if (start > next) yield block(next, start, UNTRIED);
+    yield block(start, end, FINISHED);
+    next = end;
+  }
+  if (next < size) yield block(next, size, UNTRIED);
+}
+
 function parseMapfile(text: string, name: string): Mapfile {
   const [rescued, failed, bad] = [new IntervalSet(), new IntervalSet(), new IntervalSet()];
   let copyNames: string[] = [];

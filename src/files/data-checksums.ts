@@ -1,3 +1,4 @@
+import type { IntervalSet } from "../base/interval-set.ts";
 import { LruCache } from "../base/lru-cache.ts";
 import { MIB, roundDown } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
@@ -73,6 +74,23 @@ export class DataChecksums {
     return true;
   }
 
+  /** The keys that are read for the data at these addresses. */
+  keysFor(data: IntervalSet): KeyRange[] {
+    const windows = [...data.widenedTo(WINDOW_SECTORS * this.sectorSize)];
+    return windows
+      .filter(([, end]) => Number.isSafeInteger(end))
+      .map((each) => this.keysIn(...each));
+  }
+
+  private keysIn(start: Logical, end: Logical): KeyRange {
+    const keyAt = (address: Logical): Key =>
+      key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, address);
+    return {
+      first: keyAt(Math.max(start - this.itemReach, 0)),
+      last: keyAt(end - this.sectorSize),
+    };
+  }
+
   private windowAt(start: Logical): Window {
     let window = this.windows.get(start);
     if (!window) this.windows.set(start, (window = this.load(start)));
@@ -86,12 +104,7 @@ export class DataChecksums {
       known: new Uint8Array(WINDOW_SECTORS),
       isSuspect: false,
     };
-    const keyAt = (address: Logical): Key =>
-      key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, address);
-    const range = {
-      first: keyAt(Math.max(start - this.itemReach, 0)),
-      last: keyAt(start + (WINDOW_SECTORS - 1) * sectorSize),
-    };
+    const range = this.keysIn(start, start + WINDOW_SECTORS * sectorSize);
     for (const tree of this.trees) {
       for (const cursor = (correct?.(tree, range) ?? tree).items(range); cursor.next();) {
         window.isSuspect ||= cursor.suspect;

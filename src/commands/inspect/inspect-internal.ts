@@ -1,14 +1,15 @@
 import type { CommandGroup } from "../cli/command.ts";
 import { dumpSuper } from "../dump/dump-super.ts";
 import { dumpTree } from "../dump/dump-tree.ts";
-import { findRoot } from "./find-root.ts";
 import { logicalResolve, mapLogical, physicalResolve } from "./addresses.ts";
 import { listChunks, minDevSize } from "./chunks.ts";
 import { extentRefs } from "./extent-refs.ts";
 import { encodedRead, extents } from "./extents.ts";
+import { findRoot } from "./find-root.ts";
+import { rescueMap } from "./rescue-map.ts";
 import { inodeResolve, rootid, subvolidResolve } from "./resolve.ts";
-import { treeStats } from "./tree-stats.ts";
 import { scan } from "./scan.ts";
+import { treeStats } from "./tree-stats.ts";
 
 export const inspectInternal: CommandGroup = {
   name: "inspect-internal",
@@ -30,5 +31,6 @@ export const inspectInternal: CommandGroup = {
     encodedRead,
     findRoot,
     scan,
+    rescueMap,
   ],
 };

@@ -1,6 +1,6 @@
 import type { Task } from "../../base/task.ts";
 import type { Device } from "../../devices/device.ts";
-import { findDevices } from "../../devices/discovery/find-devices.ts";
+import { findDevices, type DeviceOptions } from "../../devices/discovery/find-devices.ts";
 import { parseInteger, type Flags, type OptionTable } from "../cli/command.ts";
 import { askPassphrase } from "../terminal/passphrase.ts";
 import { say, warn } from "../terminal/terminal.ts";
@@ -49,6 +49,7 @@ export async function openDevices(
   paths: readonly string[],
   flags: Flags<typeof deviceOptions>,
   task: Task,
+  settings: DeviceOptions = {},
 ): Promise<Device[]> {
   const options = {
     offsets: flags.offset?.map((text) => Number(parseInteger(text, "--offset"))),
@@ -61,6 +62,7 @@ export async function openDevices(
     askPassphrase,
     onNotice: say,
     onWarning: warn,
+    ...settings,
   };
   const devices = await findDevices(paths, options, task);
   watchDevices(devices);

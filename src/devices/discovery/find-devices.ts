@@ -22,6 +22,8 @@ export interface DeviceOptions extends KeyOptions {
   readonly mapfiles?: readonly string[];
   /** Where backing and extent files may lie, besides the folder of their image. */
   readonly allowedFolders?: readonly string[];
+  /** False never to search a disk for volumes that no table lists. */
+  readonly search?: boolean;
   /** Set where other devices belong to the same run. */
   readonly policy?: DiskGuard;
   /** Gets one line about the containers that were opened, if any were. */
@@ -65,7 +67,9 @@ export async function findDevices(
       if (offset === undefined) await explorer.explore(candidate);
       else await exploreOffset(explorer, await images.unwrapAll(candidate), offset);
     }
-    await explorer.finish(offsets.length === 0 && partitions.length === 0);
+    await explorer.finish(
+      options.search !== false && offsets.length === 0 && partitions.length === 0,
+    );
 
     locked.finish();
     const { discoveries } = explorer;

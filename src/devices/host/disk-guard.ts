@@ -8,7 +8,7 @@ import { PUT_OFF, SparedDisk, type Disk } from "./spared-disk.ts";
 
 export class DiskGuard implements ReadPolicy {
   private readonly disks: SparedDisk[] = [];
-  private isHurried = false;
+  protected isHurried = false;
 
   constructor(private readonly warn: (message: string) => void = () => {}) {}
 

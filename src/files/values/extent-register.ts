@@ -2,12 +2,13 @@
  * A checksum proves a sector, but not that it is this file's. A pointer that went wrong before its
  * leaf was checksummed leads to other data just as sound, and only the extent tree can tell.
  */
+import type { IntervalSet } from "../../base/interval-set.ts";
 import { LruCache } from "../../base/lru-cache.ts";
 import { MIB, roundDown } from "../../base/numbers.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { lengthInFile, originInFile, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent } from "../../ondisk/file-items.ts";
-import { TreeId } from "../../ondisk/key.ts";
+import { keysOf, TreeId, type KeyRange } from "../../ondisk/key.ts";
 import { ItemView, type TreeBlock } from "../../ondisk/tree-block.ts";
 import { ExtentTree, type Backref } from "../../volume/extent-tree.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -103,6 +104,13 @@ export class ExtentRegister {
     }
     return scan.gaps.length === 0 ? window : null;
   }
+}
+
+/** The keys of the extent tree that are read for the extents that start at these addresses. */
+export function registerKeysFor(addresses: IntervalSet): KeyRange[] {
+  return [...addresses.widenedTo(WINDOW_BYTES)]
+    .filter(([, end]) => Number.isSafeInteger(end))
+    .map(([start, end]) => ({ first: keysOf(start).first, last: keysOf(end - 1).last }));
 }
 
 function compareReferences(a: Backref, b: Backref): number {
