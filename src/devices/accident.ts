@@ -24,13 +24,8 @@ export interface Claim {
   readonly name: string;
   /** What would go, as a noun phrase: "the ext4 filesystem on disk.img". */
   readonly what: string;
-  /** What marks a device as that owner's. A repair that gives it up erases these. */
-  readonly signatures?: readonly {
-    /** By its name. */
-    readonly device: string;
-    readonly offset: number;
-    readonly length: number;
-  }[];
+  /** The name of the device whose start has that owner's header. A repair that gives it up erases that. */
+  readonly headerOn?: string;
 }
 
 export interface Reading {

@@ -1,5 +1,6 @@
 import type { Logical, Physical } from "../ondisk/addresses.ts";
 import type { Accident } from "./accident.ts";
+import type { PartitionTable } from "./partitions/partition.ts";
 
 export type ReadFailure = "io-error" | "past-end";
 
@@ -35,6 +36,17 @@ export interface ReadPolicy {
   confirm(): void;
 }
 
+/** Where a device lies on its disk. */
+export interface Surroundings {
+  readonly disk: Device;
+  readonly start: number;
+  readonly table: PartitionTable | undefined;
+  /** Set if the user gave the start. */
+  readonly isChosen?: boolean;
+  /** Set if the device reaches past the end of its partition: the same device, ending there. */
+  readonly asListed?: Device;
+}
+
 /** Bytes at an offset. Devices stack: one may be a window on another. */
 export interface Device {
   /** What the user called it, and which part of that it is: "disk.img, partition 2". */
@@ -50,6 +62,8 @@ export interface Device {
   readonly sources?: readonly string[];
   /** The containers between those and it, outermost first: "GPT partition 2". Set likewise. */
   readonly route?: readonly string[];
+  /** Set on a device that `findDevices` hands out, if it is a stretch of a disk. */
+  readonly surroundings?: Surroundings;
   /** That of the disks below it. Set on a device that `findDevices` hands out. */
   readonly policy?: ReadPolicy;
   /**

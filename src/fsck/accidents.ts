@@ -2,10 +2,14 @@
  * Sets what happened to the disks above the findings that follow from it.
  * Needs: all other findings. Leaves: the accidents, each with the files that it touches.
  */
+import { IntervalSet } from "../base/interval-set.ts";
 import type { Accident } from "../devices/accident.ts";
+import type { Volume } from "../volume/volume.ts";
 import type { Audit } from "./audit.ts";
 import { Finding, SEVERITIES } from "./findings.ts";
 import { filesOfSides, type SideFiles } from "./side-files.ts";
+import type { TreeSurvey } from "./tree-survey.ts";
+import { twoWriters } from "./two-writers.ts";
 
 export class AccidentFinding extends Finding {
   /** The findings that it explains. They stay among the others, for a repair to work from. */
@@ -22,6 +26,24 @@ export class AccidentFinding extends Finding {
     if (explains !== "all") return explains.includes(problem.id);
     return severity !== "note" && this.severity === "error";
   }
+}
+
+/** The data that a check verifies unasked. */
+export function suspectDataOf({ accidents }: Volume): IntervalSet {
+  return new IntervalSet(accidents.flatMap(({ suspectData }) => [...(suspectData ?? [])]));
+}
+
+/** Data without checksums cannot be cleared of suspicion, so its files count as affected. */
+export function accidentsIn(audit: Audit, { allocation, coverage }: TreeSurvey): AccidentFinding[] {
+  const { volume, findings } = audit;
+  return [...volume.accidents, ...twoWriters(volume, findings.all)].map((accident) => {
+    const finding = new AccidentFinding(accident);
+    const unproven = accident.suspectData?.minus(coverage.summed) ?? [];
+    for (const range of unproven) {
+      for (const [start, end] of allocation.data.within(...range)) audit.stake(finding, start, end);
+    }
+    return finding;
+  });
 }
 
 /** The gravest first, and otherwise in the order given. */

@@ -4,7 +4,7 @@ import type { Task } from "../base/task.ts";
 import { findExtentOwners } from "../files/extent-owners.ts";
 import type { PathFinder } from "../files/path-finder.ts";
 import type { Volume } from "../volume/volume.ts";
-import { AccidentFinding, explainFindings } from "./accidents.ts";
+import { accidentsIn, explainFindings, suspectDataOf, type AccidentFinding } from "./accidents.ts";
 import { Audit } from "./audit.ts";
 import { checkData, checkSurplusChecksums } from "./data/data-audit.ts";
 import { checkDevices } from "./device-audit.ts";
@@ -64,7 +64,6 @@ export async function diagnose(
   const survey = new TreeSurvey(audit);
   const { subvolumes } = survey;
 
-  const befallen = volume.accidents.map((accident) => new AccidentFinding(accident));
   checkDevices(audit);
   checkSuperblocks(audit);
   const canReadTrees = remappedAddresses(audit, "METADATA").isEmpty;
@@ -83,6 +82,7 @@ export async function diagnose(
   if (corrected.revision !== revision) return diagnose(volume, options, task);
 
   if (canReadTrees) await compareTrees(audit, survey, options);
+  const befallen = accidentsIn(audit, survey);
   await nameFilesAtStake(audit);
   const accidents = await explainFindings(audit, befallen);
 
@@ -119,7 +119,8 @@ async function compareTrees(
     await checkSurplusChecksums(audit, allocation, coverage, logged);
     await checkQuotas(audit);
   }
-  if (options.verifyData) await checkData(audit, allocation, coverage, options.workers);
+  const wanted = options.verifyData ? undefined : suspectDataOf(audit.volume);
+  if (!wanted?.isEmpty) await checkData(audit, allocation, coverage, wanted, options.workers);
 }
 
 /** Turns the data that findings concern into files, with one more walk for all of them. */

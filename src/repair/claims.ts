@@ -1,11 +1,11 @@
 /** No write goes over bytes that belong to something else, unless the user gives that up by name. */
-import { roundDown } from "../base/numbers.ts";
 import { StartError } from "../base/start-error.ts";
 import { displayName, shellWord } from "../base/wording.ts";
 import type { Accident, Claim } from "../devices/accident.ts";
-import { bytesAt } from "../devices/container/layer.ts";
-import { MIN_BLOCK_SIZE, SUPERBLOCK_OFFSETS } from "../ondisk/superblock.ts";
-import type { Write } from "./commit/changes.ts";
+import type { Diagnosis } from "../fsck/diagnose.ts";
+import { SUPERBLOCK_OFFSETS } from "../ondisk/superblock.ts";
+import type { Volume } from "../volume/volume.ts";
+import { Plan } from "./plan.ts";
 import type { Proposal } from "./proposal.ts";
 import { Refusal } from "./refusal.ts";
 
@@ -32,22 +32,31 @@ export function requireClaimed(accidents: readonly Accident[], names: readonly s
   throw new StartError(`there is no "${displayName(idle)}" to give up; ${rest}`);
 }
 
-/** Lists the claims among the losses, and erases their signatures, lest anything mount those again. */
-export function givingUp(proposal: Proposal, claims: readonly Claim[]): Proposal {
-  const { plan, changes } = proposal;
+/**
+ * Lists the claims among the losses, and erases their headers, lest anything mount those again.
+ * That is a plan by itself where `proposal` is none.
+ */
+export function givingUp(
+  claims: readonly Claim[],
+  proposal: Proposal | undefined,
+  volume: Volume,
+  diagnosis: Diagnosis,
+): Proposal | undefined {
+  // btrfs keeps nothing before its superblock, so no other write of a plan goes there.
+  const erasures = [...volume.members.values()]
+    .filter(({ device }) => claims.some(({ headerOn }) => headerOn === device.name))
+    .map(({ devid }) => ({ devid, offset: 0, bytes: new Uint8Array(SUPERBLOCK_OFFSETS[0]!) }));
+  if (!proposal && erasures.length === 0) return undefined;
+  const { plan, changes, ...rest } = proposal ?? {
+    plan: new Plan(volume),
+    changes: { blocks: [], superblocks: [] },
+    result: volume,
+    outcome: diagnosis,
+    isDataVerified: diagnosis.isDataVerified,
+    objections: [],
+    harmed: [],
+  };
   for (const { what } of claims) plan.lose(what);
-  const signatures = claims.flatMap((claim) => claim.signatures ?? []);
-  const writes = new Map<string, Write>();
-  for (const { devid, device } of plan.volume.members.values()) {
-    // btrfs keeps nothing before its superblock, so no other write of the plan goes there.
-    for (const { offset, length } of signatures.filter((each) => each.device === device.name)) {
-      const start = roundDown(offset, MIN_BLOCK_SIZE);
-      const bytes =
-        writes.get(`${devid} ${start}`)?.bytes ?? bytesAt(device, start, MIN_BLOCK_SIZE);
-      if (!bytes || start >= SUPERBLOCK_OFFSETS[0]!) continue;
-      bytes.fill(0, offset - start, offset - start + length);
-      writes.set(`${devid} ${start}`, { devid, offset: start, bytes });
-    }
-  }
-  return { ...proposal, changes: { ...changes, blocks: [...changes.blocks, ...writes.values()] } };
+  if (erasures.length > 0) plan.fix("erase the header of what is given up");
+  return { ...rest, plan, changes: { ...changes, blocks: [...changes.blocks, ...erasures] } };
 }

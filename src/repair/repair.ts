@@ -220,8 +220,12 @@ function hasChunkToDrop(volume: Volume): boolean {
   });
 }
 
-function listDataLosses({ plan, outcome }: Proposal): void {
-  for (const { problem, files } of outcome.findings) {
+function listDataLosses({ plan, outcome, isDataVerified }: Proposal): void {
+  // What the first check verified unasked, the second has not read again.
+  const unread = plan.findings.filter(
+    ({ problem }) => !isDataVerified && problem.id === "data-damaged",
+  );
+  for (const { problem, files } of [...outcome.findings, ...unread]) {
     if (problem.id === "data-damaged") {
       plan.loseAll("data of which no copy is good stays unreadable", [...files]);
     } else if (problem.id === "device-missing" && files.size > 0) {

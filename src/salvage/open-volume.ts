@@ -6,10 +6,12 @@ import { unfamiliarFeatures } from "../checker/features.ts";
 import type { Device } from "../devices/device.ts";
 import { TreeId } from "../ondisk/key.ts";
 import { SuperFlag } from "../ondisk/superblock.ts";
+import type { Chunk } from "../volume/chunk.ts";
 import { assemble, notBtrfs, type Member } from "../volume/members.ts";
 import { withoutStrayFeatures } from "../volume/stray-features.ts";
 import { Volume } from "../volume/volume.ts";
 import { accidentsOf } from "./accidents/accidents.ts";
+import { rejoined } from "./accidents/half-moved.ts";
 import { withSides } from "./accidents/split.ts";
 import type { OpenChoices } from "./choices.ts";
 import { withChosenRoot } from "./chosen-roots.ts";
@@ -36,13 +38,14 @@ export class SalvagedVolume extends Volume {
  * superblock and the chunk map are settled here; lost tree blocks are replaced when they are read.
  */
 export async function openVolume(
-  devices: readonly Device[],
+  given: readonly Device[],
   choices: OpenChoices,
   task: Task,
 ): Promise<SalvagedVolume> {
   if (choices.fsid !== undefined && !/^[\da-f][\da-f-]*$/i.test(choices.fsid)) {
     throw new StartError(`"${displayName(choices.fsid)}" is no UUID, nor the start of one`);
   }
+  const devices = choices.salvage === false ? given : await rejoined(given, task);
   const context = new OpenContext(
     choices,
     await Scans.of(devices, choices.scanIndex, task, choices.onScan),
@@ -52,6 +55,9 @@ export async function openVolume(
   const superblocks = { members: await withSides(members), strangers };
   const open = choices.salvage === false ? openPlainly : openSalvaging;
   const volume = await withAccidents(await open(superblocks, context));
+  const narrowed = devices.map((device) => withinPartition(device, volume));
+  if (narrowed.some((device) => !devices.includes(device)))
+    return openVolume(narrowed, choices, task);
   const features = unfamiliarFeatures(withoutStrayFeatures(volume)).join(", ");
   if (features) {
     choices.onWarning?.(
@@ -59,6 +65,15 @@ export async function openVolume(
     );
   }
   return volume;
+}
+
+/** A partition that is too short is read past its end only if a chunk lies there. */
+function withinPartition(device: Device, { members, chunks }: Volume): Device {
+  const listed = device.surroundings?.asListed;
+  const devid = [...members.values()].find((member) => member.device === device)?.devid;
+  const isBeyond = ({ stripes, stripeSize }: Chunk): boolean =>
+    stripes.some((stripe) => stripe.devid === devid && stripe.offset + stripeSize > listed!.size);
+  return listed && !chunks.all.some(isBeyond) ? { ...device, ...listed } : device;
 }
 
 async function withAccidents(volume: SalvagedVolume): Promise<SalvagedVolume> {

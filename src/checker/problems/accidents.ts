@@ -98,7 +98,7 @@ export const accidentProblems = {
     severity: "error",
     kernel: "refuses-mount",
     summary: (facts: Overwriting) =>
-      `the start of ${facts.name} is overwritten${facts.isZeros ? " with zeros" : ""}, for ${describeReach(facts)}`,
+      `the filesystem's start is overwritten${facts.isZeros ? " with zeros" : ""}, for ${describeReach(facts)} (on ${facts.name})`,
     explanation:
       "Something was written straight to the device, most often by dd or by a program that makes installer sticks. The data that lay there is gone, unless a mirror has it. A check verifies that data without being asked.",
     remedy: "repair",
@@ -160,10 +160,10 @@ export const accidentProblems = {
   "two-writers": {
     severity: "error",
     kernel: "fails-later",
-    summary: ({ other, current }: { other: number; current: number }) =>
-      `two systems had it mounted at once: one wrote generation ${other}, and the other, unaware of that, left it at generation ${current}`,
+    summary: ({ generation }: { generation: number }) =>
+      `two systems had it mounted at once: each wrote a generation ${generation} of its own, over blocks that the other was using`,
     explanation:
-      "One system was hibernated, suspended or in a virtual machine while another mounted the disk. Each then wrote over blocks that the other was using. The superblock is that of the one that wrote last.",
+      "One system was hibernated, suspended or in a virtual machine while another mounted the disk. Each took the same space for free, and went on from the same commit. Neither state is whole, so files come from whichever blocks fit together.",
     remedy: "repair",
   },
 } satisfies ProblemFamily;

@@ -1,5 +1,6 @@
 import { counted, displayName, formatCount } from "../../base/wording.ts";
 import { hidesFiles } from "../../devices/accident.ts";
+import { suspectDataOf } from "../../fsck/accidents.ts";
 import { leadingFindings, type Diagnosis } from "../../fsck/diagnose.ts";
 import { affectedFiles, SEVERITIES } from "../../fsck/findings.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -24,8 +25,11 @@ export function printDiagnosis(
   for (const line of [...remarks, ...stepLines(steps)]) print(line);
 }
 
-function describeUnreadData({ superblock }: Volume, { isClean }: Diagnosis): string {
-  if (superblock.isMetadump) return "File data was not read.";
+function describeUnreadData(volume: Volume, { isClean }: Diagnosis): string {
+  if (volume.superblock.isMetadump) return "File data was not read.";
+  if (!suspectDataOf(volume).isEmpty) {
+    return "File data was read only where it was overwritten; --check-data-csum verifies the rest.";
+  }
   return isClean
     ? "File data was not read; --check-data-csum verifies that too."
     : "File data was not read, so any file may still be damaged; --check-data-csum finds out.";

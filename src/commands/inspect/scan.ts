@@ -7,8 +7,10 @@ import { filesystemsIn, type FilesystemChoice, type FoundTree } from "../../salv
 import { Scans } from "../../salvage/scan/scans.ts";
 import { isNamedBy } from "../../salvage/superblocks.ts";
 import { defineCommand, Exit, formatOption } from "../cli/command.ts";
+import { sourceWords } from "../cli/suggestion.ts";
 import { guardOutputs, scanIndexOptions } from "../open/guard-outputs.ts";
 import { deviceOptions, openDevices } from "../open/open-devices.ts";
+import { filesystemOptions } from "../open/open-filesystem.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { print } from "../terminal/terminal.ts";
@@ -54,7 +56,14 @@ export const scan = defineCommand({
       .map(summaryOf);
     if (filesystems.length === 0) throw new StartError("no tree block of such a btrfs was found");
     if (flags.format === "json") printJson({ filesystems });
-    else filesystems.forEach(printSummary);
+    else {
+      for (const [place, summary] of filesystems.entries()) {
+        if (place > 0) print();
+        printSummary(summary);
+        const source = sourceWords(paths, { ...flags, fsid: summary.fsid }, filesystemOptions);
+        print(`To get its files:  btrfs-doctor restore ${source} recovered-${place + 1}/`);
+      }
+    }
     return Exit.OK;
   },
 });
@@ -71,10 +80,9 @@ function summaryOf({ filesystem, isInPlace, lastChange }: FilesystemChoice): Sum
   };
 }
 
-function printSummary(summary: Summary, place: number): void {
+function printSummary(summary: Summary): void {
   const { fsid, nodeSize, checksum, inPlace, lastChange, trees } = summary;
   const blocks = trees.reduce((sum, tree) => sum + tree.blocks, 0);
-  if (place > 0) print();
   print(`btrfs ${fsid}: ${counted(blocks, "block")} of ${formatSize(nodeSize)}, ${checksum}`);
   if (lastChange) print(`Its files last changed at ${lastChange}.`);
   if (!inPlace) print("It does not start where the device does: it lies in a file or a partition.");

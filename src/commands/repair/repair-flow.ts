@@ -168,7 +168,7 @@ class RepairFlow {
     const claims = requireGivenUp(volume.accidents, givenUp);
 
     const planned = await job.propose(volume, diagnosis, task);
-    const proposal = planned && givingUp(planned, claims);
+    const proposal = givingUp(claims, planned, volume, diagnosis);
     confirmDevices();
     this.proposal = proposal;
     if (!proposal) {

@@ -99,7 +99,10 @@ function lastHope(discoveries: Discoveries, source: string): Candidate {
   const unknown = discoveries.unknown.filter(isOn(source));
   const bare = [...unknown, ...foreign].find(({ isBare }) => isBare);
   const hopes = unknown.filter(({ device }) => device.size > TOO_SMALL_FOR_BTRFS);
-  const hope = bare ?? (hopes.length === 1 ? hopes[0] : undefined);
+  const only =
+    hopes.length > 0 ? hopes : foreign.filter(({ surroundings }) => surroundings?.isChosen);
+  const likely = unknown.find(({ isLikely }) => isLikely);
+  const hope = likely ?? bare ?? (only.length === 1 ? only[0] : undefined);
   if (hope && obstacles.length === 0) return hope;
 
   const contents = [
@@ -110,7 +113,9 @@ function lastHope(discoveries: Discoveries, source: string): Candidate {
     ),
   ];
   if (contents.length === 1 && obstacles.length === 1) throw new StartError(obstacles[0]);
-  const advice = hopes.length > 0 ? "; --partition names one to scan for its remains" : "";
+  const advice = [...hopes, ...foreign].some(({ isPartitioned }) => isPartitioned)
+    ? "; --partition names one to scan for its remains"
+    : "";
   throw listing(`no btrfs was found in ${displayName(source)}${advice}`, contents);
 }
 

@@ -1,7 +1,7 @@
 import { displayName } from "../../base/wording.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { Accident } from "../accident.ts";
-import type { Device } from "../device.ts";
+import type { Device, Surroundings } from "../device.ts";
 
 /** A device, and how it was reached. */
 export interface Candidate {
@@ -18,6 +18,10 @@ export interface Candidate {
   readonly isPartitioned?: boolean;
   /** Set if LUKS lies on the way: the command with which the system would open that. */
   readonly cryptsetup?: string;
+  /** Set if it is a stretch of a disk, with no other layer between. */
+  readonly surroundings?: Surroundings;
+  /** Set if tree blocks show that btrfs starts here, though no superblock does. */
+  readonly isLikely?: boolean;
   /** What the layers on the way have shown. */
   readonly accidents?: readonly Accident[];
 }

@@ -6,6 +6,7 @@ import { displayName } from "../../base/wording.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import { Layer, LayerError, SECTOR, type Warn } from "../container/layer.ts";
 import { windowOn } from "../container/window.ts";
+import type { Surroundings } from "../device.ts";
 import { LABEL_SECTORS, readPhysicalVolume } from "../lvm/physical-volume.ts";
 import { readMdMember } from "../md/member.ts";
 import { isMetadump, openMetadump } from "../metadump.ts";
@@ -25,9 +26,17 @@ import {
   primarySuperblock,
   superblockAt,
 } from "./superblock-probe.ts";
+import { staleTableOf, unlistedPartitions } from "./table-faults.ts";
 
 /** Overlapping partitions could otherwise multiply at each level. */
 const MAX_VISITS = 4096;
+
+/** A volume's place on a disk, as something other than the disk's table gives it. */
+interface Stretch extends Pick<Surroundings, "start" | "isChosen"> {
+  readonly size: number;
+  /** How it was found. */
+  readonly step: string;
+}
 
 export class Explorer {
   readonly discoveries = new Discoveries();
@@ -36,6 +45,10 @@ export class Explorer {
   private readonly searchable = new Map<Candidate, IntervalSet>();
   /** The tables of disks that are md members too. One or the other is left from an earlier use. */
   private readonly shadowed = new Map<Candidate, PartitionTable>();
+  /** The disks that have a table. */
+  private readonly tables = new Map<Candidate, PartitionTable>();
+  /** Volumes that have another owner, who may have come after btrfs. */
+  private readonly formatted: Candidate[] = [];
   private visits = 0;
 
   constructor(
@@ -69,9 +82,8 @@ export class Explorer {
   }
 
   /** For a volume whose start is known: no table or image is looked for, and btrfs comes first. */
-  async exploreAt(disk: Candidate, start: number, size: number, step: string): Promise<void> {
-    const name = `${disk.device.name}, from byte ${start}`;
-    const candidate = inside(disk, step, windowOn(disk.device, start, size, name));
+  async exploreAt(disk: Candidate, stretch: Stretch): Promise<void> {
+    const candidate = stretchOf(disk, stretch);
     await this.attempt(candidate, async () => {
       if (await primarySuperblock(candidate.device)) await this.asBtrfs(candidate);
       else if (!this.asMdMember(candidate) && !(await this.asLuks(candidate))) {
@@ -87,6 +99,10 @@ export class Explorer {
       !this.pools.hasAnyOn(source) &&
       ![...filesystems, ...obstacles].some(({ sources }) => sources.includes(source));
     await this.unlock();
+    for (const [disk, table] of maySearch ? [...this.tables] : []) {
+      if (disk.sources.some(isBarren)) await this.exploreFormerTable(disk, table);
+    }
+    await this.takeRemains(isBarren);
     // The first search may find members for the pools; the second looks into what those made.
     if (maySearch) await this.search(isBarren);
     await this.assemble();
@@ -94,6 +110,7 @@ export class Explorer {
       const isOfUse = filesystems.some(({ sources }) => sources.includes(disk.sources[0]!));
       if (!isOfUse) await this.explorePartitions(disk, table, table.partitions);
     }
+    await this.takeRemains(() => true);
     if (maySearch) await this.search(isBarren);
     await this.assemble();
   }
@@ -179,9 +196,12 @@ export class Explorer {
 
   private async explorePartitions(
     disk: Candidate,
-    { scheme, isBackup }: PartitionTable,
+    table: PartitionTable,
     partitions: readonly Partition[],
   ): Promise<void> {
+    const { scheme, isBackup } = table;
+    const notes = await staleTableOf(disk.device, table);
+    this.tables.set(disk, table);
     const numbers = disk.isPartitioned ? [] : this.wanted.filter(isNumber);
     const known = new IntervalSet();
     this.searchable.set(disk, known);
@@ -192,7 +212,11 @@ export class Explorer {
       const device = partitionDevice(disk.device, partition);
       const lack = device.size < size ? " (cut short)" : "";
       const step = `${isBackup ? "backup " : ""}${scheme} partition ${number}${lack}`;
-      const candidate = { ...inside(disk, step, device), isPartitioned: true };
+      const candidate = {
+        ...inside(disk, step, { ...device, accidents: notes }),
+        isPartitioned: true,
+        surroundings: { disk: disk.device, start, table, isChosen: numbers.length > 0 },
+      };
       if (await this.explore(candidate)) known.add(start, start + size);
       // The search of the disk covers it, and is not misled if the table is wrong.
       else this.searchable.delete(candidate);
@@ -202,9 +226,27 @@ export class Explorer {
     }
   }
 
+  private async exploreFormerTable(disk: Candidate, table: PartitionTable): Promise<void> {
+    for (const { number, start, size } of unlistedPartitions(table)) {
+      await this.exploreAt(disk, { start, size, step: `partition ${number} of an earlier GPT` });
+    }
+  }
+
+  /** A later copy of the superblock outlives the making of another filesystem. */
+  private async takeRemains(isDue: (source: string) => boolean): Promise<void> {
+    const { filesystems } = this.discoveries;
+    const isOpen = (source: string): boolean =>
+      isDue(source) && !filesystems.some(({ sources }) => sources.includes(source));
+    for (const candidate of this.formatted.filter(({ sources }) => sources.every(isOpen))) {
+      const superblock = await anySuperblock(candidate.device);
+      if (superblock) this.addFilesystem(candidate, superblock);
+    }
+  }
+
   /** A device that holds one thing. */
   private async asVolume(candidate: Candidate): Promise<boolean> {
     const { device } = candidate;
+    if (foreignFormat(device)) this.formatted.push(candidate);
     const encrypted = encryptionError(device);
     if (encrypted) throw encrypted;
     const physicalVolume = readPhysicalVolume(device, this.warn);
@@ -231,7 +273,6 @@ export class Explorer {
     if (zoned) {
       return this.addFilesystem(inside(candidate, "zoned device", zoned.device), zoned.superblock);
     }
-    // A later copy of the superblock outlives the making of another filesystem.
     const format = foreignFormat(device);
     if (format) {
       this.discoveries.foreign.push({ ...candidate, format });
@@ -282,10 +323,26 @@ export class Explorer {
     for (const [disk, known] of [...this.searchable]) {
       if (!disk.sources.some(isBarren)) continue;
       this.searchable.delete(disk);
-      for (const { start, size } of await searchVolumes(disk.device, known, this.task)) {
-        await this.exploreAt(disk, start, size, `a search (found at byte ${start})`);
+      const { volumes, blocksStart } = await searchVolumes(disk.device, known, this.task);
+      for (const { start, size } of volumes) {
+        await this.exploreAt(disk, { start, size, step: `a search (found at byte ${start})` });
+      }
+      if (blocksStart === undefined || volumes.some(({ start }) => start === blocksStart)) continue;
+      if (volumes.length === 0) this.discoveries.unknown.push(this.likelyPlace(disk, blocksStart));
+      else if (blocksStart > 0) {
+        const name = displayName(disk.device.name);
+        this.warn(`${name} also holds blocks of a btrfs that --offset ${blocksStart} would read`);
       }
     }
+  }
+
+  /** A table, even an earlier one, knows the size too. */
+  private likelyPlace(disk: Candidate, start: number): Candidate {
+    const table = this.tables.get(disk);
+    const partitions = [...(table?.partitions ?? []), ...(table?.former?.partitions ?? [])];
+    const size = partitions.find((each) => each.start === start)?.size ?? Infinity;
+    const step = `a search (its blocks put its start at byte ${start})`;
+    return { ...(start === 0 ? disk : stretchOf(disk, { start, size, step })), isLikely: true };
   }
 
   private async attempt({ sources }: Candidate, work: () => Promise<void>): Promise<void> {
@@ -296,6 +353,15 @@ export class Explorer {
       this.discoveries.obstacles.push({ sources, message: error.message });
     }
   }
+}
+
+function stretchOf(disk: Candidate, { start, size, step, isChosen }: Stretch): Candidate {
+  const device = windowOn(disk.device, start, size, `${disk.device.name}, from byte ${start}`);
+  const table = readPartitionTable(disk.device, () => {});
+  return {
+    ...inside(disk, step, device),
+    surroundings: { disk: disk.device, start, table, isChosen },
+  };
 }
 
 function isNumber(name: string): boolean {

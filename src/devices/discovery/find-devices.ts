@@ -10,6 +10,7 @@ import { describeCandidate, type Candidate, type Discoveries } from "./discoveri
 import { DiskImages } from "./disk-images.ts";
 import { Explorer } from "./explorer.ts";
 import { LockedVolumes, type KeyOptions } from "./locked-volumes.ts";
+import { settledDevice } from "./table-faults.ts";
 
 export interface DeviceOptions extends KeyOptions {
   /** Where btrfs starts on the disk, in bytes: one for all paths, or one for each. */
@@ -78,7 +79,7 @@ export async function findDevices(
     for (const { message } of discoveries.obstacles) onWarning(message);
     const routes = candidates.filter(({ route }) => route.length > 0).map(describeCandidate);
     if (routes.length > 0) options.onNotice?.(`Reading ${routes.join("; ")}`);
-    return handOver(candidates, images);
+    return await handOver(candidates, images);
   } catch (error) {
     try {
       // A disk that went away meanwhile is the cause, whatever it led to.
@@ -111,7 +112,7 @@ async function exploreOffset(explorer: Explorer, disk: Candidate, offset: number
       `the offset ${offset} lies outside ${displayName(name)}, of ${size} bytes`,
     );
   }
-  await explorer.exploreAt(disk, offset, size - offset, `offset ${offset}`);
+  await explorer.exploreAt(disk, { start: offset, size, step: `offset ${offset}`, isChosen: true });
 }
 
 function checkPartitions(
@@ -128,23 +129,28 @@ function checkPartitions(
 }
 
 /** Devices may share files, so those stay open until the last device is closed. */
-function handOver(candidates: readonly Candidate[], images: DiskImages): Device[] {
+async function handOver(candidates: readonly Candidate[], images: DiskImages): Promise<Device[]> {
   const open = new Set(candidates);
-  return candidates.map((candidate) => {
-    const { device, sources, route, accidents, cryptsetup } = candidate;
-    return {
+  const devices = [];
+  for (const candidate of candidates) {
+    const { device, sources, route, cryptsetup } = candidate;
+    const bound = {
       ...device,
-      placement: cryptsetup ? { layer: "LUKS", cryptsetup } : device.placement,
-      sources,
-      route,
-      accidents,
-      policy: images.policy,
       read: device.read.bind(device),
       holeAt: device.holeAt?.bind(device),
       placeOf: device.placeOf?.bind(device),
+    };
+    const settled = await settledDevice({ ...candidate, device: bound });
+    devices.push({
+      ...settled,
+      placement: cryptsetup ? { layer: "LUKS", cryptsetup } : settled.placement,
+      sources,
+      route,
+      policy: images.policy,
       close() {
         if (open.delete(candidate) && open.size === 0) images.close();
       },
-    };
-  });
+    });
+  }
+  return devices;
 }

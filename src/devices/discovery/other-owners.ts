@@ -22,30 +22,24 @@ export async function otherOwners(device: Device, uuid: Uint8Array): Promise<Acc
   const name = displayName(device.name);
   if (first && !isOurs) {
     const format = `another btrfs (${formatUuid(first.fields.fsid)})`;
-    return [ownedBy(device, { name: "btrfs", format }, false, marks)];
+    return [ownedBy(device, { name: "btrfs", format }, false)];
   }
-  if (owners[0]) return [ownedBy(device, owners[0], isOurs, marks)];
-  return marks.map(({ format, offset }) => ({
+  if (owners[0]) return [ownedBy(device, owners[0], isOurs)];
+  return marks.map(({ format, offset, alsoAt = [] }) => ({
     problem: problem("stray-signature", { name, format, offset }),
-    command: wipeCommand(device, offset),
+    command: wipeCommand(device, [offset, ...alsoAt]),
   }));
 }
 
-function ownedBy(
+export function ownedBy(
   device: Device,
   { name: word, format }: Pick<Signature, "name" | "format">,
   isShared: boolean,
-  marks: readonly Signature[],
 ): Accident {
   const name = displayName(device.name);
-  const signatures = marks.map(({ offset, magic }) => ({
-    device: device.name,
-    offset,
-    length: magic.length,
-  }));
   return {
     problem: problem("foreign-format", { name, format, isShared }),
-    claim: { name: word, what: `${format} on ${name}`, signatures },
+    claim: { name: word, what: `${format} on ${name}`, headerOn: device.name },
     explains: "all",
   };
 }
@@ -62,13 +56,13 @@ function tableOn(device: Device): Signature[] {
 }
 
 /** wipefs knows a signature by its offset in the volume, so a partition of an image needs a loop device. */
-function wipeCommand({ placement }: Device, offset: number): Accident["command"] {
+function wipeCommand({ placement }: Device, offsets: readonly number[]): Accident["command"] {
   if (!("path" in placement)) return undefined;
   const path = shellWord(placement.path);
   const target =
     placement.offset === 0
       ? path
       : `"$(losetup --find --show --offset ${placement.offset} ${path})"`;
-  const line = `wipefs --backup --force -o 0x${offset.toString(16)} ${target}`;
-  return { purpose: "To erase the signature", line };
+  const flags = offsets.map((offset) => `-o 0x${offset.toString(16)}`).join(" ");
+  return { purpose: "To erase the signature", line: `wipefs ${flags} --backup --force ${target}` };
 }

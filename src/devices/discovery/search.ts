@@ -11,10 +11,11 @@ import {
   superblockLayout,
 } from "../../ondisk/superblock.ts";
 import { blockHeader, MAX_LEVELS } from "../../ondisk/tree-block.ts";
-import type { Device } from "../device.ts";
 import { SECTOR } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import { LABEL_MAGIC, labelAt } from "../lvm/physical-volume.ts";
 import { MD_MAGIC, readFormat1 } from "../md/member.ts";
+import { startStatedAt } from "./stated-start.ts";
 import { isSealed, superblockAt } from "./superblock-probe.ts";
 
 const PIECE_SIZE = MIB;
@@ -29,7 +30,13 @@ const LABEL_WORD = Buffer.from(LABEL_MAGIC).readUInt32LE(0);
 /** A tree block's flags: WRITTEN in the lower half, and back reference revision 1 in the upper. */
 const BLOCK_FLAGS = { low: 1, high: 1 << 24 };
 
-export interface VolumeBounds {
+export interface Search {
+  readonly volumes: readonly VolumeBounds[];
+  /** Where the first filesystem whose tree blocks were met starts, as far as they tell. */
+  readonly blocksStart: number | undefined;
+}
+
+interface VolumeBounds {
   readonly start: number;
   readonly size: number;
 }
@@ -43,7 +50,9 @@ export async function searchVolumes(
   device: Device,
   known: IntervalSet,
   task: Task,
-): Promise<VolumeBounds[]> {
+): Promise<Search> {
+  let hasBlocks = false;
+  let statedStart: number | undefined;
   const finds: VolumeBounds[] = [];
   const buffer = new Uint8Array(PIECE_SIZE);
   const view = viewOf(buffer);
@@ -62,8 +71,10 @@ export async function searchVolumes(
       else if (next - lastAlive > DEAD_STRETCH) next += roundDown((next - lastAlive) / 16, SECTOR);
       for (let at = 0; at < length; at += SECTOR) {
         const offset = position + at;
-        if (offset < MIRROR_OFFSET && finds.length === 0 && looksLikeTreeBlock(view, at)) {
-          limit = Math.min(limit, offset + MIRROR_OFFSET);
+        if (finds.length === 0 && looksLikeTreeBlock(view, at)) {
+          hasBlocks = true;
+          statedStart ??= startStatedAt(device, offset);
+          if (offset < MIRROR_OFFSET) limit = Math.min(limit, offset + MIRROR_OFFSET);
         }
         const find = hasAnyMagic(buffer, view, at) && (await volumeAround(device, offset));
         if (!find || find.start < 0) continue;
@@ -77,7 +88,7 @@ export async function searchVolumes(
       if (task.due) await task.pause();
     }
   }
-  return finds;
+  return { volumes: finds, blocksStart: statedStart ?? (hasBlocks ? 0 : undefined) };
 }
 
 /** Zeros stand for what cannot be read. False if that is all of it. */
@@ -98,7 +109,7 @@ function hasAnyMagic(buffer: Uint8Array, view: DataView, at: number): boolean {
   return sameBytesAt(buffer, at + superblockLayout.magic.start, MAGIC, 0, MAGIC.length);
 }
 
-function looksLikeTreeBlock(view: DataView, at: number): boolean {
+export function looksLikeTreeBlock(view: DataView, at: number): boolean {
   const { flags, bytenr, level } = blockHeader;
   if (flags.high(view, at) !== BLOCK_FLAGS.high || flags.low(view, at) !== BLOCK_FLAGS.low) {
     return false;

@@ -11,6 +11,8 @@ export interface Signature {
   readonly offset: number;
   /** Latin-1. */
   readonly magic: string;
+  /** The offsets of further marks, by any of which other programs would still know it. */
+  readonly alsoAt?: readonly number[];
   /** Whether what the header points at is there too. Without such a test, it is taken to be. */
   readonly isWhole?: (device: Device) => boolean;
 }
@@ -19,6 +21,8 @@ const EXT_SUPERBLOCK = KIB;
 const EXT_ROOT_INODE = 2;
 const MODE_TYPE = 0o170000;
 const MODE_DIRECTORY = 0o040000;
+/** The jump at the start of a boot sector, and the magic at its end. */
+const BOOT_MARKS = [0, SECTOR - 2];
 const SWAP_PAGE_SIZES = [4 * KIB, 16 * KIB, 64 * KIB];
 
 /** In the order of trying: a FAT's boot sector, for one, outlives the making of some others. */
@@ -30,8 +34,8 @@ const SIGNATURES: readonly Signature[] = [
   signature("xfs", "an XFS filesystem", 0, "XFSB", hasXfsGroup),
   signature("ntfs", "an NTFS filesystem", 3, "NTFS    ", hasNtfsFileTable),
   signature("exfat", "an exFAT filesystem", 3, "EXFAT   ", hasExfatTable),
-  signature("fat", "a FAT filesystem", 82, "FAT32   ", hasFatTables),
-  signature("fat", "a FAT filesystem", 54, "FAT1", hasFatTables),
+  { ...signature("fat", "a FAT filesystem", 82, "FAT32   ", hasFatTables), alsoAt: BOOT_MARKS },
+  { ...signature("fat", "a FAT filesystem", 54, "FAT1", hasFatTables), alsoAt: BOOT_MARKS },
   signature("squashfs", "a SquashFS filesystem", 0, "hsqs"),
   signature("apfs", "an APFS filesystem", 32, "NXSB"),
   signature("f2fs", "an F2FS filesystem", 1024, "\x10\x20\xf5\xf2"),

@@ -3,9 +3,9 @@ import { isZeros, viewOf } from "../../base/bytes.ts";
 import { MIB } from "../../base/numbers.ts";
 import { layout, u32, uuid } from "../../ondisk/layout.ts";
 import { crc32 } from "../container/crc32.ts";
-import type { Device } from "../device.ts";
 import { le64, text } from "../container/fields.ts";
 import { hasMagic, Layer, LayerError, type Warn } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import { SECTOR_SIZES, type Partition, type PartitionTable } from "./partition.ts";
 
 const MAGIC = "EFI PART";
@@ -42,7 +42,8 @@ export function readGpt(
     const sector = isBackup ? Math.floor(device.size / sectorSize) - 1 : 1;
     if (!hasMagic(device, sector * sectorSize, MAGIC)) continue;
     try {
-      return { scheme: "GPT", isBackup, partitions: readPartitions(layer, sector, sectorSize) };
+      const partitions = readPartitions(layer, sector, sectorSize);
+      return { scheme: "GPT", isBackup, sectorSize, partitions };
     } catch (error) {
       if (!(error instanceof LayerError)) throw error;
       warn(error.message);

@@ -1,8 +1,8 @@
 /** The DOS partition table: four entries, one of which may lead to a chain of logical partitions. */
 import { viewOf } from "../../base/bytes.ts";
 import { bytes, layout, u32, u8, type ValueOf } from "../../ondisk/layout.ts";
-import type { Device } from "../device.ts";
 import { bytesAt, Layer, SECTOR, type Warn } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import { SECTOR_SIZES, type Partition, type PartitionTable } from "./partition.ts";
 
 const TABLE_OFFSET = 446;
@@ -35,12 +35,15 @@ export function readMbr(
   if (!entries?.some(isUsed) || entries.some(({ type }) => type === GPT_PROTECTIVE_TYPE)) {
     return undefined;
   }
-  const readings = SECTOR_SIZES.map((sectorSize) => readPartitions(device, entries, sectorSize));
-  const { partitions, fault } =
+  const readings = SECTOR_SIZES.map((sectorSize) => ({
+    sectorSize,
+    ...readPartitions(device, entries, sectorSize),
+  }));
+  const { sectorSize, partitions, fault } =
     readings.find((each) => each.partitions.some(({ start }) => holdsSomething(start))) ??
     readings[0]!;
   if (fault) new Layer("MBR", device, warn).warn(`is damaged: ${fault}`);
-  return { scheme: "MBR", partitions };
+  return { scheme: "MBR", sectorSize, partitions };
 }
 
 function readPartitions(

@@ -8,15 +8,19 @@ import { readGpt } from "./gpt.ts";
 import { readMbr } from "./mbr.ts";
 import type { Partition, PartitionTable } from "./partition.ts";
 
-/** A backup GPT comes last: it outlives a change to MBR, which leaves the end of the disk alone. */
+/**
+ * As Linux does, it takes a GPT only where the first sector lists no partitions of its own. The
+ * backup at the end of the disk outlives whatever is written over the start.
+ */
 export function readPartitionTable(device: Device, warn: Warn): PartitionTable | undefined {
   const holdsSomething = (start: number): boolean =>
     contentOf(windowOn(device, start, Infinity)) !== undefined;
-  return (
-    readGpt(device, "primary", warn) ??
-    readMbr(device, holdsSomething, warn) ??
-    readGpt(device, "backup", warn)
-  );
+  const quiet: Warn = () => {};
+  const mbr = readMbr(device, holdsSomething, warn);
+  const table = mbr ?? readGpt(device, "primary", warn);
+  if (!table) return readGpt(device, "backup", warn);
+  const former = (mbr && readGpt(device, "primary", quiet)) ?? readGpt(device, "backup", quiet);
+  return { ...table, former };
 }
 
 export function partitionDevice(disk: Device, { number, start, size }: Partition): Device {

@@ -47,10 +47,12 @@ export async function checkSurplusChecksums(
   }
 }
 
+/** Verifies the data at the `wanted` addresses, or else all of it and its parity. */
 export async function checkData(
   audit: Audit,
   allocation: Allocation,
   coverage: ChecksumCoverage,
+  wanted: IntervalSet | undefined,
   workers = coverage.summed.total < SMALL_SCRUB ? 0 : defaultWorkerCount(),
 ): Promise<void> {
   const { volume, findings, task } = audit;
@@ -58,8 +60,8 @@ export async function checkData(
     findings.unchecked.add("file data, which a metadata dump does not hold");
     return;
   }
-  task.begin("Verifying data", coverage.summed.total);
-  const { badCopies, outvoted, lost } = await scrubData(volume, workers, task);
+  task.begin("Verifying data", Math.min(coverage.summed.total, wanted?.total ?? Infinity));
+  const { badCopies, outvoted, lost } = await scrubData(volume, workers, task, wanted);
 
   const remapped = remappedAddresses(audit, "DATA");
   if (!remapped.isEmpty) findings.unchecked.add("data that the remap tree has moved");
@@ -95,6 +97,7 @@ export async function checkData(
     }
   });
   reportByDevice(audit, "data-copy-damaged", byDevice);
+  if (wanted) return;
   task.begin("Verifying parity");
   reportByDevice(audit, "parity-wrong", await scrubParity(volume, allocation.used, knownBad, task));
 }

@@ -39,12 +39,19 @@ interface Reading {
   readonly result?: Promise<SumsResult>;
 }
 
-export async function scrubData(volume: Volume, workers: number, task: Task): Promise<Scrub> {
+export async function scrubData(
+  volume: Volume,
+  workers: number,
+  task: Task,
+  wanted?: IntervalSet,
+): Promise<Scrub> {
   const scrubber = new Scrubber(volume, workers);
   try {
     for (const piece of piecesOf(volume)) {
+      const length = piece.count * volume.superblock.sectorSize;
+      if (wanted && !wanted.overlaps(piece.start, piece.start + length)) continue;
       await scrubber.verify(piece);
-      task.advance(piece.count * volume.superblock.sectorSize);
+      task.advance(length);
       if (task.due) await task.pause();
     }
     await scrubber.settleDownTo(0);
