@@ -1,5 +1,4 @@
 /** Runs the commands of docs/recovery.md, each section's on a sample with that section's trouble. */
-import { ask } from "./support/in-process.ts";
 import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
@@ -12,7 +11,9 @@ import { disk } from "./devices/support/disks.ts";
 import { KEY, luks2, luksDisk } from "./devices/support/luks.ts";
 import { mirrorOf } from "./devices/support/md.ts";
 import { regular } from "./support/damage.ts";
+import { ask } from "./support/in-process.ts";
 import { sample } from "./support/sample.ts";
+import { abandonedTarget, clearSeedFlag, fillMetadata } from "./support/upkeep.ts";
 
 vi.mock("../src/commands/repair/consent.ts", () => ({ hasConsent: async () => true }));
 
@@ -95,6 +96,23 @@ const TROUBLES = {
     },
     says: /laptop.img: LUKS/,
   },
+  "A replaced disk": {
+    damage: (image) => image.paths.push(abandonedTarget(image)),
+    names: ["old.img", "new.img"],
+    says: /new.img is the abandoned target[^]*wipefs/,
+  },
+  "A changed seed": {
+    sample: "sprout",
+    damage: clearSeedFlag,
+    names: ["seed.img", "sprout.img"],
+    says: /lost its seed flag[^]*Done/,
+  },
+  "Full metadata": {
+    sample: "raid1",
+    names: ["a.img", "b.img"],
+    damage: fillMetadata,
+    says: /Metadata space is full/,
+  },
   "Deleted files": { sample: "basic", says: /brought back after deletion/, photo: false },
 };
 
@@ -117,7 +135,7 @@ test.each(sections)("the commands for $title do what the guide says", async ({ t
   const home = process.cwd();
   process.chdir(image.folder);
   onTestFinished(() => process.chdir(home));
-  damage?.(image);
+  await damage?.(image);
   names.forEach((each, index) => renameSync(image.paths[index], join(image.folder, each)));
 
   let output = "";

@@ -10,10 +10,12 @@ import { mendedProblems } from "./problems/mended.ts";
 import { salvageProblems } from "./problems/salvage.ts";
 import { spaceProblems } from "./problems/space.ts";
 import { subvolumeProblems } from "./problems/subvolumes.ts";
+import { upkeepProblems } from "./problems/upkeep.ts";
 
 /** Every problem that btrfs-doctor can name. Ids are stable: scripts depend on them. */
 export const catalogue = {
   ...accidentProblems,
+  ...upkeepProblems,
   ...deviceProblems,
   ...blockProblems,
   ...itemProblems,

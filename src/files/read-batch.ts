@@ -114,7 +114,8 @@ export class ReadBatch {
     return !this.states.subarray(0, at / this.sectorSize).includes(Sector.UNREADABLE);
   }
 
-  private judge({ file, piece }: Request, onPutOff: OnPutOff | undefined): void {
+  private judge(request: Request, onPutOff: OnPutOff | undefined): void {
+    const { file, piece } = request;
     const { sectorSize, states } = this;
     const { start, end, skip } = piece;
     const first = piece.at / sectorSize;
@@ -139,9 +140,21 @@ export class ReadBatch {
         continue;
       }
       noteSectors(file, state, from, to);
-      if (state >= Sector.UNCHECKED) file.verdict.addDoubt(this.placeDoubt);
+      if (state >= Sector.UNCHECKED) file.verdict.addDoubt(this.doubtAbout(request));
     }
     if (!hasData) piece.length = 0;
+  }
+
+  /** For data that no checksum proves. */
+  private doubtAbout({ address, end }: Request): Doubt | undefined {
+    for (const { problem, suspectData } of this.volume.accidents) {
+      if (!suspectData?.overlaps(address, end)) continue;
+      return {
+        kind: "guess",
+        reason: `its data may have been lost to an accident (${problem.id})`,
+      };
+    }
+    return this.placeDoubt;
   }
 }
 

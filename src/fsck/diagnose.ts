@@ -4,7 +4,7 @@ import type { Task } from "../base/task.ts";
 import { findExtentOwners } from "../files/extent-owners.ts";
 import type { PathFinder } from "../files/path-finder.ts";
 import type { Volume } from "../volume/volume.ts";
-import { accidentsIn, explainFindings, suspectDataOf, type AccidentFinding } from "./accidents.ts";
+import { AccidentFinding, accidentsIn, explainFindings, suspectDataOf } from "./accidents.ts";
 import { Audit } from "./audit.ts";
 import { checkData, checkSurplusChecksums } from "./data/data-audit.ts";
 import { checkDevices } from "./device-audit.ts";
@@ -16,6 +16,7 @@ import { RootAudit } from "./root-audit.ts";
 import { checkBlockGroups } from "./space/block-group-audit.ts";
 import { checkChunks } from "./space/chunk-audit.ts";
 import { checkFreeSpaceTree } from "./space/free-space-audit.ts";
+import { fullMetadata } from "./space/metadata-room.ts";
 import type { BackrefMismatch } from "./space/references.ts";
 import { checkSpaceCaches } from "./space/space-cache-audit.ts";
 import { TreeSurvey } from "./tree-survey.ts";
@@ -84,7 +85,8 @@ export async function diagnose(
   if (canReadTrees) await compareTrees(audit, survey, options);
   const befallen = accidentsIn(audit, survey);
   await nameFilesAtStake(audit);
-  const accidents = await explainFindings(audit, befallen);
+  const full = fullMetadata(volume, survey.allocation).map((each) => new AccidentFinding(each));
+  const accidents = await explainFindings(audit, [...befallen, ...full]);
 
   const { all } = findings;
   return {

@@ -14,11 +14,12 @@ import { keysOf, KeyType, TreeId } from "../ondisk/key.ts";
 import { madeUpDeviceItem, type DeviceItem } from "../salvage/chunks/chunk-tree.ts";
 import { ChunkMap } from "../volume/chunk-map.ts";
 import { Chunk, type DeviceAddress } from "../volume/chunk.ts";
+import { listedDevice } from "../volume/listed-device.ts";
 import { isOfFilesystem, type Member } from "../volume/members.ts";
 import { isReadableFrom } from "../volume/redundancy.ts";
 import { readRange } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
-import { listedDevice, missingDevids, unreadableChunks } from "./devices.ts";
+import { missingDevids, unreadableChunks } from "./devices.ts";
 import { Refusal } from "./refusal.ts";
 
 const LARGEST_METADATA_STRIPE = 256 * MIB;

@@ -1,24 +1,17 @@
 /** The devices of a filesystem, those that were not given among them. */
-import { devItem } from "../ondisk/device-items.ts";
-import { key, keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
-import type { DeviceItem } from "../salvage/chunks/chunk-tree.ts";
+import { keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
 import type { Chunk } from "../volume/chunk.ts";
-import { isOfFilesystem, isStale, type Member } from "../volume/members.ts";
+import { isOfFilesystem, isStale, presentDevices, type Member } from "../volume/members.ts";
 import { isReadableFrom } from "../volume/redundancy.ts";
-import { lookUp, readRange } from "../volume/tree.ts";
+import { readRange } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 
-/** A device's item in the chunk tree. */
-export function listedDevice(volume: Volume, devid: number): DeviceItem | undefined {
-  const item = lookUp(volume.chunkTree, key(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM, devid));
-  return item.state === "found" ? devItem.read(item.value.view, item.value.at) : undefined;
-}
-
 /** A lone item or a lone count may be the damage itself, so it takes both, or a chunk's word. */
-export function missingDevids({ chunks, chunkTree, members, superblock }: Volume): number[] {
+export function missingDevids(volume: Volume): number[] {
+  const { chunks, chunkTree, members, superblock } = volume;
   const listed = readRange(chunkTree, keysOf(ObjectId.DEV_ITEMS, KeyType.DEV_ITEM)).readable;
   const striped = chunks.all.flatMap((chunk) => chunk.stripes.map((stripe) => stripe.devid));
-  const isShort = superblock.fields.deviceCount > members.size;
+  const isShort = superblock.fields.deviceCount > presentDevices(volume);
   const named = [...striped, ...(isShort ? listed.map((item) => item.offset) : [])];
   return [...new Set(named)].filter((devid) => !members.has(devid));
 }

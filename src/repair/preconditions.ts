@@ -3,7 +3,7 @@ import { sameBytes } from "../base/bytes.ts";
 import { unwritableFeatures } from "../checker/features.ts";
 import type { Diagnosis } from "../fsck/diagnose.ts";
 import { Incompat, SuperFlag, type Superblock } from "../ondisk/superblock.ts";
-import type { Member } from "../volume/members.ts";
+import { presentDevices, type Member } from "../volume/members.ts";
 import { isReplacingDevice } from "../volume/replacement.ts";
 import { withoutStrayFeatures } from "../volume/stray-features.ts";
 import type { Volume } from "../volume/volume.ts";
@@ -95,6 +95,6 @@ function describeMissing(volume: Volume): string | undefined {
   if (absent.length === 1) return `device ${absent[0]} is`;
   if (absent.length > 1) return `devices ${absent.join(", ")} are`;
   const present = [...members.values()].reduce((sum, { device }) => sum + device.size, 0);
-  const isShort = superblock.fields.deviceCount > members.size;
+  const isShort = superblock.fields.deviceCount > presentDevices(volume);
   return isShort && superblock.fields.totalBytes > present ? "a device is" : undefined;
 }

@@ -19,6 +19,7 @@ import { unreadableChunks } from "./devices.ts";
 import { applyFixes } from "./fixes/apply-fixes.ts";
 import { LastResort } from "./last-resort.ts";
 import { mirrorWrites, superblockCopyWrites } from "./mirrors.ts";
+import { otherDeviceWrites } from "./other-devices.ts";
 import { Plan } from "./plan.ts";
 import { refuseUnrebuildable, refuseUnwritable } from "./preconditions.ts";
 import { faultsOf, isBareAbsence, tryOut, type Proposal, type Standard } from "./proposal.ts";
@@ -80,12 +81,18 @@ class Repair {
         finding.problem.id === "data-damaged" || (degraded && isBareAbsence(finding)),
     };
     this.mustRebuild =
-      initExtentTree || initChecksumTree || !startsAtSuperblock(volume) || hasChunkToDrop(volume);
+      initExtentTree ||
+      initChecksumTree ||
+      !startsAtSuperblock(volume) ||
+      hasChunkToDrop(volume) ||
+      hasChangedSeed(volume);
     this.lastResort = new LastResort(volume, diagnosis);
   }
 
   get isNeeded(): boolean {
-    return this.mustRebuild || !faultsOf(this.diagnosis).every(this.standard.tolerates);
+    const { mustRebuild, volume, diagnosis, standard } = this;
+    const hasTarget = volume.abandonedTarget !== undefined;
+    return mustRebuild || hasTarget || !faultsOf(diagnosis).every(standard.tolerates);
   }
 
   async propose(): Promise<Proposal> {
@@ -110,7 +117,7 @@ class Repair {
       const blocks = mirrorWrites(inPlace, survey, survey.soundBlocks);
       const changes = await this.withDataCopies(inPlace, survey, diagnosis, {
         blocks,
-        superblocks: superblockCopyWrites(inPlace),
+        superblocks: [...otherDeviceWrites(inPlace), ...superblockCopyWrites(inPlace)],
       });
       const proposal = sizeOf(changes) > 0 && (await tryOut(inPlace, changes, standard, task));
       if (proposal && proposal.objections.length === 0) return proposal;
@@ -127,7 +134,8 @@ class Repair {
       await applyFixes(plan, diagnosis, task);
     }
     if (initChecksumTree && needsOldChecksums) await recomputeChecksums(plan, task);
-    return this.newGeneration(plan, survey, diagnosis, await this.laterStates());
+    const changes = await this.newGeneration(plan, survey, diagnosis, await this.laterStates());
+    return { ...changes, superblocks: [...otherDeviceWrites(plan), ...changes.superblocks] };
   }
 
   /** Plans on the result of an earlier plan, and adds to that. Undefined if it cannot help. */
@@ -208,6 +216,11 @@ function startsAtSuperblock({ members, rootPointers }: Volume): boolean {
       Number(fields.root) === rootPointers.root.address &&
       Number(fields.chunkRoot) === rootPointers.chunk.address,
   );
+}
+
+/** A new chunk tree records the generation that each seed now has. */
+function hasChangedSeed({ accidents }: Volume): boolean {
+  return accidents.some(({ problem }) => problem.id === "seed-changed");
 }
 
 /** Tree blocks move out of a chunk that needs a missing device, but data cannot. */

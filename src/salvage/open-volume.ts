@@ -12,6 +12,8 @@ import { withoutStrayFeatures } from "../volume/stray-features.ts";
 import { Volume } from "../volume/volume.ts";
 import { accidentsOf } from "./accidents/accidents.ts";
 import { rejoined } from "./accidents/half-moved.ts";
+import { sortOutReplace, type Roster } from "./accidents/replace.ts";
+import { withFormerSeeds } from "./accidents/seeds.ts";
 import { withSides } from "./accidents/split.ts";
 import type { OpenChoices } from "./choices.ts";
 import { withChosenRoot } from "./chosen-roots.ts";
@@ -52,9 +54,10 @@ export async function openVolume(
     task,
   );
   const { members, strangers } = await readSuperblocks(devices, context);
-  const superblocks = { members: await withSides(members), strangers };
+  const roster = await sortOutReplace(await withFormerSeeds(members));
+  const superblocks = { members: await withSides(roster.members), strangers };
   const open = choices.salvage === false ? openPlainly : openSalvaging;
-  const volume = await withAccidents(await open(superblocks, context));
+  const volume = await withAccidents(await open(superblocks, context), roster);
   const narrowed = devices.map((device) => withinPartition(device, volume));
   if (narrowed.some((device) => !devices.includes(device)))
     return openVolume(narrowed, choices, task);
@@ -76,11 +79,12 @@ function withinPartition(device: Device, { members, chunks }: Volume): Device {
   return listed && !chunks.all.some(isBeyond) ? { ...device, ...listed } : device;
 }
 
-async function withAccidents(volume: SalvagedVolume): Promise<SalvagedVolume> {
-  const accidents = await accidentsOf(volume);
+async function withAccidents(volume: SalvagedVolume, roster: Roster): Promise<SalvagedVolume> {
+  const { abandonedTarget } = roster;
+  const accidents = [...(await accidentsOf(volume.with({ abandonedTarget }))), ...roster.accidents];
   const reason = accidents.find((accident) => accident.doubt !== undefined)?.doubt;
   const doubt = reason === undefined ? volume.doubt : ({ kind: "guess", reason } as const);
-  return new SalvagedVolume(volume.with({ accidents, doubt }), volume.evidence);
+  return new SalvagedVolume(volume.with({ accidents, doubt, abandonedTarget }), volume.evidence);
 }
 
 async function openSalvaging(

@@ -6,6 +6,7 @@ import type { Device } from "../devices/device.ts";
 import { foreignFormat } from "../devices/discovery/foreign-formats.ts";
 import type { Physical } from "../ondisk/addresses.ts";
 import { loadChecksum } from "../ondisk/checksum.ts";
+import { REPLACEMENT_DEVID } from "../ondisk/device-items.ts";
 import {
   isBlockSize,
   Superblock,
@@ -118,8 +119,27 @@ export function fsidsOf({ superblock, members, seedUuids = [] }: Assembly): Uint
 }
 
 /** False for a seed device, which keeps the UUID and generation that it had when it was frozen. */
-export function isOfFilesystem(member: Member, superblock: Superblock): boolean {
+export function isOfFilesystem(
+  member: Pick<Member, "superblock">,
+  superblock: Superblock,
+): boolean {
   return sameBytes(member.superblock.metadataUuid, superblock.metadataUuid);
+}
+
+/** Whether it is taken for a seed, though its stored superblock does not say that it is one. */
+export function hasLostSeedFlag({ superblock, copies }: Member): boolean {
+  const stored = copies.find(({ offset }) => offset === Number(superblock.fields.bytenr));
+  return (
+    superblock.hasFlag(SuperFlag.SEEDING) &&
+    stored?.fault === undefined &&
+    stored?.superblock.hasFlag(SuperFlag.SEEDING) === false &&
+    isOfFilesystem(stored, superblock)
+  );
+}
+
+/** The target of a replace counts only once that is finished. */
+export function presentDevices({ members }: Assembly): number {
+  return members.size - Number(members.has(REPLACEMENT_DEVID));
 }
 
 /** A stale device missed the latest commits, so what it holds may be out of date. */

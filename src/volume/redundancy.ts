@@ -1,3 +1,6 @@
+import { IntervalSet } from "../base/interval-set.ts";
+import { BlockGroupFlag } from "../ondisk/device-items.ts";
+import type { ChunkMap } from "./chunk-map.ts";
 import type { Chunk, DeviceAddress } from "./chunk.ts";
 
 /**
@@ -20,4 +23,14 @@ export function spareDevices(
 /** Whether all of a chunk can be read from the devices that are there, be they current or not. */
 export function isReadableFrom(chunk: Chunk, members: ReadonlyMap<number, unknown>): boolean {
   return spareDevices(chunk, ({ devid }) => !members.has(devid)) >= 0;
+}
+
+/** The addresses of the data chunks that have a stripe on a device. */
+export function dataOn(chunks: ChunkMap, devid: number): IntervalSet {
+  return new IntervalSet(
+    chunks.all
+      .filter(({ flags }) => flags & BlockGroupFlag.DATA)
+      .filter(({ stripes }) => stripes.some((stripe) => stripe.devid === devid))
+      .map(({ start, end }) => [start, end]),
+  );
 }

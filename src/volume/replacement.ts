@@ -1,3 +1,4 @@
+import type { ProblemId } from "../checker/catalogue.ts";
 import type { Physical } from "../ondisk/addresses.ts";
 import { devReplace, REPLACEMENT_DEVID, ReplaceState } from "../ondisk/device-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
@@ -12,6 +13,8 @@ export interface Replacement {
   readonly state: "none" | "running" | "finished" | "cancelled";
   /** The old device is copied up to this byte. */
   readonly cursor: Physical;
+  /** When it ended, which tells one finished replace from another. */
+  readonly stopped: bigint;
 }
 
 const STATES: Readonly<Record<number, Replacement["state"]>> = {
@@ -21,6 +24,8 @@ const STATES: Readonly<Record<number, Replacement["state"]>> = {
   [ReplaceState.CANCELED]: "cancelled",
 };
 
+const ENDINGS: readonly ProblemId[] = ["replace-retired", "replace-abandoned", "replace-partial"];
+
 export const REPLACEMENT_KEY = key(ObjectId.DEV_STATS, KeyType.DEV_REPLACE, 0);
 
 /** Undefined if the record cannot be read. */
@@ -28,12 +33,16 @@ export function lastReplacement(volume: Volume): Replacement | undefined {
   const tree = volume.tree(TreeId.DEV);
   const item = tree ? lookUp(tree, REPLACEMENT_KEY) : LOST;
   if (item.state === "lost") return undefined;
-  if (item.state === "absent") return { source: 0n, state: "none", cursor: 0 };
-  const { sourceDevid, state, cursorLeft } = devReplace.read(item.value.view, item.value.at);
+  if (item.state === "absent") return { source: 0n, state: "none", cursor: 0, stopped: 0n };
+  const { sourceDevid, state, cursorLeft, timeStopped } = devReplace.read(
+    item.value.view,
+    item.value.at,
+  );
   return {
     source: sourceDevid,
     state: STATES[Number(state)] ?? "none",
     cursor: Number(cursorLeft),
+    stopped: timeStopped,
   };
 }
 
@@ -43,9 +52,18 @@ export function lacksSource({ chunkTree }: Volume, { state, source }: Replacemen
   return state === "running" && lookUp(chunkTree, listed).state === "absent";
 }
 
+/** Whether it is recorded as running, though it has ended or can never go on. */
+export function hasBrokenReplacement(volume: Volume): boolean {
+  const replacement = lastReplacement(volume);
+  if (replacement?.state !== "running") return false;
+  const hasEnded =
+    !volume.members.has(REPLACEMENT_DEVID) &&
+    volume.accidents.some(({ problem }) => ENDINGS.includes(problem.id));
+  return hasEnded || lacksSource(volume, replacement);
+}
+
 /** Whether a `btrfs replace` has begun, and a mount would go on with it. */
 export function isReplacingDevice(volume: Volume): boolean {
   if (volume.members.has(REPLACEMENT_DEVID)) return true;
-  const replacement = lastReplacement(volume);
-  return replacement?.state === "running" && !lacksSource(volume, replacement);
+  return lastReplacement(volume)?.state === "running" && !hasBrokenReplacement(volume);
 }

@@ -45,6 +45,8 @@ export interface VolumeParts extends Assembly, TreeDoubts {
   readonly accidents?: readonly Accident[];
   /** The leaves of every log that a scan found, if the superblock that named the last is lost. */
   readonly logLeaves?: readonly BlockPointer[];
+  /** That of a replace, if it was given with the members. Nothing is read from it. */
+  readonly abandonedTarget?: Member;
 }
 
 /** An open filesystem: its devices, its address space and its trees. */
@@ -61,6 +63,7 @@ export class Volume implements VolumeParts {
   readonly doubt: Doubt | undefined;
   readonly lastChanges: Doubt | undefined;
   readonly logLeaves: readonly BlockPointer[];
+  readonly abandonedTarget: Member | undefined;
 
   constructor(parts: VolumeParts) {
     this.superblock = parts.superblock;
@@ -75,6 +78,7 @@ export class Volume implements VolumeParts {
     this.doubt = parts.doubt;
     this.lastChanges = parts.lastChanges;
     this.logLeaves = parts.logLeaves ?? [];
+    this.abandonedTarget = parts.abandonedTarget;
   }
 
   /** Needs one valid superblock on each device. Damage further in shows as gaps in the trees. */

@@ -39,7 +39,9 @@ export function adviceOn(volume: Volume, diagnosis: Diagnosis, opening: Opening)
   }
 
   const faults = faultsOf(diagnosis);
-  const remedies = new Set(faults.map((finding) => remedyFor(finding.problem)));
+  const remedies = new Set(
+    [...diagnosis.accidents, ...faults].map((finding) => remedyFor(finding.problem)),
+  );
   const isSplit = readings.length > 1 && accidents.some(hidesFiles);
   const steps = isSplit ? readings : [copyOut, ...readings];
   steps.push(...accidents.flatMap(({ command }) => command ?? []));

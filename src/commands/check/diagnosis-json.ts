@@ -7,12 +7,14 @@ import type { Diagnosis } from "../../fsck/diagnose.ts";
 import { affectedFiles, type FileSet } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import { unsigned } from "../../ondisk/key.ts";
+import { presentDevices } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 
 const FORMAT_VERSION = 1;
 
 /** The fields are described in docs/json.md. */
-export function diagnosisJson({ superblock, members }: Volume, diagnosis: Diagnosis): object {
+export function diagnosisJson(volume: Volume, diagnosis: Diagnosis): object {
+  const { superblock } = volume;
   const { accidents, paths } = diagnosis;
   const findings = [...accidents, ...diagnosis.findings];
   const causes = new Map(accidents.flatMap((each) => each.effects.map((effect) => [effect, each])));
@@ -25,7 +27,7 @@ export function diagnosisJson({ superblock, members }: Volume, diagnosis: Diagno
       labelBytes,
       generation: String(superblock.fields.generation),
       devices: Number(superblock.fields.deviceCount),
-      devicesPresent: members.size,
+      devicesPresent: presentDevices(volume),
     },
     clean: diagnosis.isClean,
     dataVerified: diagnosis.isDataVerified,

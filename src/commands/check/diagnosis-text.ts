@@ -3,6 +3,7 @@ import { hidesFiles } from "../../devices/accident.ts";
 import { suspectDataOf } from "../../fsck/accidents.ts";
 import { leadingFindings, type Diagnosis } from "../../fsck/diagnose.ts";
 import { affectedFiles, SEVERITIES } from "../../fsck/findings.ts";
+import { presentDevices } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { stepLines, type Opening } from "../open/accident-advice.ts";
 import { paint, print } from "../terminal/terminal.ts";
@@ -35,9 +36,10 @@ function describeUnreadData(volume: Volume, { isClean }: Diagnosis): string {
     : "File data was not read, so any file may still be damaged; --check-data-csum finds out.";
 }
 
-export function headline({ superblock, members }: Volume, paths: readonly string[]): string {
+export function headline(volume: Volume, paths: readonly string[]): string {
+  const { superblock } = volume;
   const label = superblock.label.length > 0 ? ` "${displayName(superblock.label)}"` : "";
-  const devices = `${members.size} of ${counted(Number(superblock.fields.deviceCount), "device")}`;
+  const devices = `${presentDevices(volume)} of ${counted(Number(superblock.fields.deviceCount), "device")}`;
   return `${displayName(paths[0] ?? "")}: btrfs${label}, ${devices}, generation ${superblock.generation}`;
 }
 

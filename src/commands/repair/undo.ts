@@ -1,7 +1,8 @@
-import { formatUuid } from "../../base/bytes.ts";
+import { formatUuid, sameBytes } from "../../base/bytes.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { counted, formatSize, jsonText } from "../../base/wording.ts";
 import { otherOwners } from "../../devices/discovery/other-owners.ts";
+import { primarySuperblock } from "../../devices/discovery/superblock-probe.ts";
 import { requireGivenUp } from "../../repair/claims.ts";
 import { sizeOf } from "../../repair/commit/changes.ts";
 import { readJournal } from "../../repair/commit/journal.ts";
@@ -72,8 +73,13 @@ async function takeBack(
     return "nothing-to-do";
   }
   const accidents = [...devices.values()].flatMap((device) => device.accidents ?? []);
-  for (const device of devices.values())
-    accidents.push(...(await otherOwners(device, journal.fsid)));
+  for (const { devid, uuid } of journal.devices) {
+    const device = devices.get(devid)!;
+    // The blocks of a seed, and those under a metadata UUID, carry another UUID than the journal.
+    const stored = await primarySuperblock(device);
+    const isSame = stored && sameBytes(stored.fields.devItem.uuid, uuid);
+    accidents.push(...(await otherOwners(device, isSame ? stored.metadataUuid : journal.fsid)));
+  }
   requireGivenUp(accidents, flags["give-up"] ?? []);
   const extent = `${formatSize(sizeOf(changes))} on ${counted(devices.size, "device")}`;
   show(`Undoing puts back ${extent}, and with it the damage that was repaired.`);

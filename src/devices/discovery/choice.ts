@@ -38,6 +38,8 @@ function chooseFilesystem(found: Members, fsid: string | undefined): Members {
   if (found.every(isGiven)) return found;
 
   const all = groupByUuid(found);
+  if (fsid === undefined && all.length > 1 && all.some((each) => spansAll(each, found)))
+    return found;
   const seeds = all.filter(([first]) => first!.superblock.hasFlag(SuperFlag.SEEDING));
   const lacksDevices = (members: Members): boolean =>
     !seeds.includes(members) && members.length < members[0]!.superblock.fields.deviceCount;
@@ -54,6 +56,17 @@ function chooseFilesystem(found: Members, fsid: string | undefined): Members {
   }
   rejectTwins(members);
   return [...members, ...(lacksDevices(members) ? seeds.flat() : [])];
+}
+
+/** A seed that has lost its flag passes for a filesystem apart, but its sprout still counts it. */
+function spansAll([first]: Members, found: Members): boolean {
+  const { deviceCount, totalBytes } = first!.superblock.fields;
+  const items = found.map(({ superblock }) => superblock.fields.devItem);
+  return (
+    Number(deviceCount) === found.length &&
+    new Set(items.map(({ devid }) => devid)).size === found.length &&
+    items.reduce((sum, item) => sum + item.totalBytes, 0n) === totalBytes
+  );
 }
 
 function groupByUuid(found: Members): Members[] {
@@ -76,7 +89,9 @@ function rejectTwins(members: Members): void {
   const devidOf = (member: FilesystemCandidate): bigint => member.superblock.fields.devItem.devid;
   for (const member of members) {
     const twins = members.filter((other) => devidOf(other) === devidOf(member));
-    if (twins.length === 1) continue;
+    // One that has lost its magic may have been replaced by the other, which volume/ can tell.
+    const withMagic = twins.filter(({ superblock }) => superblock.hasMagic);
+    if (twins.length === 1 || withMagic.length === 1) continue;
     throw listing(
       `there are ${twins.length} copies of one btrfs device; give only one, ` +
         "or choose with --partition or --offset",

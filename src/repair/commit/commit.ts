@@ -7,8 +7,9 @@ import type { WritableDevice } from "../../devices/host/writable-device.ts";
 import { lengthOfPatch } from "../../devices/overlay-device.ts";
 import type { Physical } from "../../ondisk/addresses.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../ondisk/superblock.ts";
-import { isOfFilesystem } from "../../volume/members.ts";
+import { isOfFilesystem, type Member } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
+import { otherDevicesToWrite } from "../other-devices.ts";
 import { Refusal } from "../refusal.ts";
 import { sizeOf, writesOf, type Changes, type Write } from "./changes.ts";
 import { digestOf, Role, writeJournal, type JournalRecord } from "./journal.ts";
@@ -19,19 +20,25 @@ const WITNESSED_EXTENTS = 8;
 /** By devid. */
 export type Targets = ReadonlyMap<number, WritableDevice>;
 
-/** By devid, the devices that a repair may write to: all but the seeds. */
-export function ownDevices({ members, superblock }: Volume): Map<number, Device> {
+/** By devid, the devices that a repair may write to. A sound seed is none of them. */
+export function ownDevices(volume: Volume): Map<number, Device> {
+  return new Map(writableMembers(volume).map(({ devid, device }) => [devid, device]));
+}
+
+function writableMembers(volume: Volume): Member[] {
+  const { members, superblock } = volume;
   const own = [...members.values()].filter((member) => isOfFilesystem(member, superblock));
-  return new Map(own.map(({ devid, device }) => [devid, device]));
+  return [...new Set([...own, ...otherDevicesToWrite(volume)])];
 }
 
 /** `targets` holds all of `ownDevices`. */
 export function recordUndo(path: string, volume: Volume, targets: Targets, changes: Changes): void {
   refuseIfChanged(volume, targets);
-  const devices = [...targets].map(([devid, { size }]) => {
-    const { uuid } = volume.members.get(devid)!.superblock.fields.devItem;
-    return { devid, size, uuid };
-  });
+  const devices = writableMembers(volume).map(({ devid, superblock }) => ({
+    devid,
+    size: targets.get(devid)!.size,
+    uuid: superblock.fields.devItem.uuid,
+  }));
   const writes = writesOf(changes);
   const witnesses = [...targets].flatMap(([devid, device]) =>
     witnessesOn(volume, devid, device, writes),
@@ -89,8 +96,9 @@ export function readOrUndefined(
 }
 
 function refuseIfChanged(volume: Volume, targets: Targets): void {
-  for (const [devid, device] of targets) {
-    for (const { offset, superblock, fault } of volume.members.get(devid)!.copies) {
+  for (const { devid, copies } of writableMembers(volume)) {
+    const device = targets.get(devid)!;
+    for (const { offset, superblock, fault } of copies) {
       const present = readOrUndefined(device, offset, SUPERBLOCK_SIZE);
       if (fault || (present && sameBytes(present, superblock.bytes))) continue;
       throw new Refusal(

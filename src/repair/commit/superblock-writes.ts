@@ -6,10 +6,10 @@ import {
   SUPERBLOCK_SIZE,
   type Superblock,
 } from "../../ondisk/superblock.ts";
+import { listedDevice } from "../../volume/listed-device.ts";
 import { isOfFilesystem, isStale, type Member } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { editedSuperblock, NO_LOG } from "../derive/superblocks.ts";
-import { listedDevice } from "../devices.ts";
 import type { Write } from "./changes.ts";
 
 /**

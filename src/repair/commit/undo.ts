@@ -8,11 +8,11 @@ import { Refusal } from "../refusal.ts";
 import type { Changes, Write } from "./changes.ts";
 import { readOrUndefined, writeBlocks, writeSuperblocks, type Targets } from "./commit.ts";
 import {
-  Role,
   digestOf,
-  type UndoJournal,
+  Role,
   type JournalDevice,
   type JournalRecord,
+  type UndoJournal,
 } from "./journal.ts";
 
 /** What a journalled place holds now. A write that a power cut tore may leave anything. */
@@ -71,14 +71,17 @@ async function identify<Given extends Device>(
 ): Promise<Given> {
   const records = journal.records.filter((record) => record.devid === wanted.devid);
   const matches = [];
+  let hasChanged = false;
   for (const device of candidates) {
     if (device.size >= wanted.size && (await bearsOut(records, device))) {
       matches.push(device);
-    } else if (await carriesUuid(device, wanted.uuid)) {
-      throw changedSince();
+    } else {
+      hasChanged ||= await carriesUuid(device, wanted.uuid);
     }
   }
+  // A disk that was replaced has the UUID of its successor.
   if (matches.length === 1) return matches[0]!;
+  if (hasChanged) throw changedSince();
   const name = `device ${wanted.devid} of filesystem ${formatUuid(journal.fsid)}`;
   throw new Refusal(
     matches.length === 0

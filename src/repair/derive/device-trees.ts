@@ -4,7 +4,7 @@ import type { Item } from "../../ondisk/block-builder.ts";
 import { devExtent, devReplace, devStats, ReplaceState } from "../../ondisk/device-items.ts";
 import { key, KeyType, MAX_U64, ObjectId, TreeId } from "../../ondisk/key.ts";
 import type { Chunk } from "../../volume/chunk.ts";
-import { lacksSource, lastReplacement, REPLACEMENT_KEY } from "../../volume/replacement.ts";
+import { hasBrokenReplacement, REPLACEMENT_KEY } from "../../volume/replacement.ts";
 import { ABSENT, lookUp } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { DeviceLayout } from "../device-layout.ts";
@@ -57,9 +57,4 @@ function underivableItems(volume: Volume, layout: DeviceLayout): Item[] {
     }
     return [{ key: each, data }];
   });
-}
-
-export function hasBrokenReplacement(volume: Volume): boolean {
-  const replacement = lastReplacement(volume);
-  return replacement !== undefined && lacksSource(volume, replacement);
 }

@@ -1,9 +1,12 @@
 /** Asks what happened to the disks of a filesystem that is open. */
 import type { Accident } from "../../devices/accident.ts";
 import { otherOwners } from "../../devices/discovery/other-owners.ts";
+import { REPLACEMENT_DEVID } from "../../ondisk/device-items.ts";
+import type { SuperblockCopy } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { earlierFilesystems } from "./formatted.ts";
 import { overwrittenStart } from "./overwritten.ts";
+import { changedSeeds } from "./seeds.ts";
 import { splitOf } from "./split.ts";
 
 /** These write all over a device when they are made, so how far they reach says nothing. */
@@ -13,12 +16,23 @@ const SCATTERING: readonly (string | undefined)[] = ["btrfs", "ext4", "f2fs", "n
 export async function accidentsOf(volume: Volume): Promise<Accident[]> {
   const members = [...volume.members.values()];
   const accidents = [...new Set(members.flatMap(({ device }) => device.accidents ?? []))];
-  for (const member of members) {
+  for (const member of members.concat(volume.abandonedTarget ?? [])) {
     const owners = await otherOwners(member.device, member.superblock.metadataUuid);
     accidents.push(...owners);
+    // The target of a replace has only part of what belongs on it.
+    if (member.copies.some(isOfTarget)) continue;
     if (!owners.some(({ claim }) => SCATTERING.includes(claim?.name))) {
       accidents.push(...overwrittenStart(volume, member));
     }
   }
-  return [...accidents, ...splitOf(volume), ...earlierFilesystems(volume)];
+  return [
+    ...accidents,
+    ...(await changedSeeds(volume)),
+    ...splitOf(volume),
+    ...earlierFilesystems(volume),
+  ];
+}
+
+function isOfTarget({ offset, superblock: { fields } }: SuperblockCopy): boolean {
+  return Number(fields.bytenr) === offset && Number(fields.devItem.devid) === REPLACEMENT_DEVID;
 }

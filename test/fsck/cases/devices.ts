@@ -1,21 +1,16 @@
 /** Damage to devices, superblocks and copies of blocks. */
 import { copyFileSync, truncateSync } from "node:fs";
 import { MIB } from "../../../src/base/numbers.ts";
-import { devItem, devReplace, devStats } from "../../../src/ondisk/device-items.ts";
-import { key, KeyType, TreeId } from "../../../src/ondisk/key.ts";
+import { devItem, devStats } from "../../../src/ondisk/device-items.ts";
+import { TreeId } from "../../../src/ondisk/key.ts";
 import { Incompat, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../../src/ondisk/superblock.ts";
 import { all, edit, editHeader, editInode, fileLeaf, first, toggle } from "../../support/damage.ts";
 import { rewrite } from "../../support/repair.ts";
+import { recordReplacement } from "../../support/upkeep.ts";
 import { device, NOISE } from "./targets.ts";
 
 const [FIRST_COPY, SECOND_COPY] = SUPERBLOCK_OFFSETS;
 const generationOf = (image) => image.pristine.superblock.generation;
-
-export const recordReplacement = (values) => (image) => {
-  const added = { key: key(0, KeyType.DEV_REPLACE, 0), data: devReplace.encode(values) };
-  const stats = image.itemsIn(TreeId.DEV, KeyType.PERSISTENT_ITEM).at(-1);
-  image.replaceItem(stats, (old) => [old, added]);
-};
 
 export const deviceCases = [
   ["device-missing", "one mirror", (image) => image.paths.pop(), "raid1"],
