@@ -257,7 +257,7 @@ export class BlockStore {
   /** On a failing disk, a good copy that lies outside the bad areas. */
   private fetchEasily(pointer: BlockPointer): { block: CheckedBlock; copies: [] } | undefined {
     const { policy } = this.space;
-    if (!policy?.isTroubled) return undefined;
+    if (!policy?.isTroubled || this.unaidedCache?.get(pointer.address)) return undefined;
     for (const route of this.space.routes(pointer.address)) {
       const block = policy.easily(() => this.readCopy(pointer, route));
       if (block instanceof CheckedBlock) return { block, copies: [] };

@@ -9,6 +9,7 @@ import { KIB, MIB } from "../../src/base/numbers.ts";
 import { readMapfile } from "../../src/devices/mapfile.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
+import { nodeSlot } from "../../src/ondisk/tree-block.ts";
 import { convert, disk, fileOf, volume } from "../devices/support/disks.ts";
 import { mirrorOf } from "../devices/support/md.ts";
 import { launcher } from "../support/cli.ts";
@@ -65,12 +66,6 @@ test.for([
 ])("from an empty copy of %s, a few rounds get all that %s needs", async ([name, path]) => {
   const rescues = (await sample(name)).paths.map((each) => new Rescue(each));
   const { status, stderr, rounds } = await converge(rescues, "--path", path);
-  console.log(
-    name,
-    path,
-    rounds,
-    rescues.map((r) => r.tried.total / 1024),
-  );
   expect([status, stderr]).toEqual([0, "Nothing is left to read.\n"]);
   expect(rounds).toBeLessThanOrEqual(12);
   await expectWhole(name, rescues, path);
@@ -161,6 +156,16 @@ test("below a lost node, the files are found once the metadata chunks are copied
 
   const { status, stderr } = await ask(MAP, image.zeroBlock(address).paths);
   expect([status, stderr]).toEqual([1, expect.stringContaining("tree blocks are lost")]);
+});
+
+test("a pointer that has to be put right does not cost a round for each candidate", async () => {
+  const image = await sample("basic");
+  const [node] = image.blocksOf(TreeId.ROOT);
+  image.editBlock(node.address, (_, view) => nodeSlot.child.write(view, node.slotAt(0), 3 * MIB));
+  const rescue = new Rescue(image.paths[0]);
+  expect((await converge([rescue], "--path", PHOTO)).rounds).toBeLessThanOrEqual(12);
+  const { out } = await restoreFrom([rescue], "--path", PHOTO);
+  expect(describeTree(out)[PHOTO].hash).toBe(sampleManifest("basic")[PHOTO].hash);
 });
 
 test("offsets are those of the disk, through a partition and an md mirror", async () => {

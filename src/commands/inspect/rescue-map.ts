@@ -18,9 +18,6 @@ import { printJson } from "./json.ts";
 /** A partition table, or the first superblock. Once ddrescue has run, its mapfile tells the disk's size. */
 const FIRST_BYTES = 128 * KIB;
 
-const NO_SCAN =
-  "This command scans nothing. If only a scan can find the filesystem, copy all of the disk.";
-
 const SUBJECTS: Record<Stage, string> = {
   headers: "headers and superblocks",
   metadata: "metadata",
@@ -116,10 +113,7 @@ async function surveyOf(
     await survey.run(await openDevices(paths, flags, task, settings));
   } catch (error) {
     const isComplaint = error instanceof StartError && !(error instanceof DeviceGone);
-    if (!isComplaint) throw error;
-    if (trace.shortfalls === 0) {
-      throw new StartError(`${error.message}\n${NO_SCAN}`);
-    }
+    if (!isComplaint || trace.shortfalls === 0) throw error;
   }
   if (trace.shortfalls === 0) warnings.forEach(warn);
   return survey;

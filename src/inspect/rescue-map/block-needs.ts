@@ -10,7 +10,7 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import { compareKeys, type KeyRange } from "../../ondisk/key.ts";
 import type { TreeBlock } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
-import type { BlockStore } from "../../volume/block-store.ts";
+import type { BlockRead } from "../../volume/block-store.ts";
 import type { Root } from "../../volume/root.ts";
 
 /** Undefined if `work` needed bytes that the copy lacks so far. They are then noted. */
@@ -30,9 +30,9 @@ export class BlockNeeds {
   private readonly subtrees = new NumberMap();
 
   constructor(
-    private readonly blocks: BlockStore,
+    private readonly read: (pointer: BlockPointer) => BlockRead,
     /** Hears of each block once. */
-    private readonly onBlock: (address: Logical, isLost: boolean) => void,
+    private readonly onBlock: (address: Logical) => void,
     private readonly task: Task,
   ) {}
 
@@ -80,10 +80,10 @@ export class BlockNeeds {
   /** Undefined if it is yet to be copied, and null if it is lost. A mirror is asked for only if need be. */
   block(pointer: BlockPointer): TreeBlock | null | undefined {
     if (this.task.due) this.task.report();
-    const read = ifCopied(() => this.blocks.read(pointer));
+    const read = ifCopied(() => this.read(pointer));
     if (!this.heard.get(pointer.address)) {
       this.heard.set(pointer.address, 1);
-      this.onBlock(pointer.address, !!read && !read.ok);
+      this.onBlock(pointer.address);
       this.task.advance(1);
     }
     return read && (read.ok ? read.block : null);

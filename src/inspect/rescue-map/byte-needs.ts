@@ -33,8 +33,9 @@ export class ByteNeeds {
         const { failed, untried } = this.probe(address, length, route);
         return failed + untried === 0;
       };
-      if (copies.length === 1 || !copies.some(isAtHand))
+      if (copies.length === 1 || !copies.some(isAtHand)) {
         this.firstOf(copies, chunk, address, length);
+      }
     }
   }
 

@@ -10,6 +10,7 @@ import { fileExtent, FileType } from "../../ondisk/file-items.ts";
 import { keysOf, KeyType, TreeId } from "../../ondisk/key.ts";
 import { Selection } from "../../restore/choice/selection.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
+import { inWalkOrder } from "../../volume/forest-walk.ts";
 import { ifCopied, type BlockNeeds } from "./block-needs.ts";
 
 export interface PathWishes {
@@ -21,6 +22,8 @@ export class PathNeeds {
   readonly selection: Selection;
   /** False once any part of the way proves to be missing from the copy. */
   isWhole = true;
+  /** Whether more was read than a sound filesystem takes, as when a value is put right. */
+  private hasStrayed = false;
   private readonly rootPointers = new Map<number, BlockPointer | undefined>();
 
   /** `vital` reads with salvage, as a restore does, and `plain` what that can do without. */
@@ -46,6 +49,7 @@ export class PathNeeds {
         data.add(neededStart(item), neededStart(item) + neededLength(item));
       }
     });
+    this.allowForStraying();
     const extentTree = this.rootOf(TreeId.EXTENT);
     if (extentTree) this.plain.nodes(extentTree);
     for (const range of extentTree ? registerKeysFor(extents.toSet()) : []) {
@@ -67,7 +71,17 @@ export class PathNeeds {
         if (!inline) data.add(address, address + storedLength);
       }
     });
+    this.allowForStraying();
     return data.toSet();
+  }
+
+  /** Such a search would otherwise get one block further in each round. */
+  private allowForStraying(): void {
+    if (!this.hasStrayed) return;
+    this.isWhole = false;
+    for (const root of inWalkOrder(this.namespace.files.volume.roots())) {
+      this.plain.tree(root.pointer, undefined, root);
+    }
   }
 
   /** As a restore's walk, but it goes on past whatever is yet to be copied. */
@@ -79,9 +93,9 @@ export class PathNeeds {
       const isSnapshot =
         parent && entry.subvolume !== parent.subvolume && entry.subvolume.isSnapshot;
       const isLeftOut = isSnapshot && !this.wishes.snapshots && !selection.names(entry.path);
-      if (entry.inode.type !== FileType.DIR)
+      if (entry.inode.type !== FileType.DIR) {
         visit(entry.subvolume, entry.inode.number, () => entry);
-      else if (!isLeftOut) directories.push(entry);
+      } else if (!isLeftOut) directories.push(entry);
     };
     if (this.hasInode(TreeId.FS, ROOT_DIR_INODE)) this.attempt(() => enter(() => namespace.root()));
     for (let directory; (directory = directories.pop());) {
@@ -132,7 +146,11 @@ export class PathNeeds {
   }
 
   private attempt(work: () => void): void {
-    this.note(ifCopied(() => (work(), true)) ?? false);
+    const isDone = ifCopied(() => {
+      work();
+      return true;
+    });
+    if (!isDone) this.hasStrayed = true;
   }
 
   private note(isThere: boolean): boolean {

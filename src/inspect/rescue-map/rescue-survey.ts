@@ -7,21 +7,25 @@ import type { ByteString } from "../../base/byte-string.ts";
 import { IntervalList, IntervalSet } from "../../base/interval-set.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
+import { displayName } from "../../base/wording.ts";
 import type { Device } from "../../devices/device.ts";
+import { foreignFormat } from "../../devices/discovery/foreign-formats.ts";
 import { NOT_YET_READ, type ReadTrace } from "../../devices/host/read-trace.ts";
 import { DataChecksums } from "../../files/data-checksums.ts";
+import type { Logical } from "../../ondisk/addresses.ts";
 import { ExtentFlag, extentItem } from "../../ondisk/extent-items.ts";
 import { pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent } from "../../ondisk/file-items.ts";
-import { KeyType } from "../../ondisk/key.ts";
+import { KeyType, TreeId } from "../../ondisk/key.ts";
 import { ItemView, type TreeBlock } from "../../ondisk/tree-block.ts";
 import { openSource } from "../../restore/source.ts";
 import { openVolume, type SalvagedVolume } from "../../salvage/open-volume.ts";
 import { holdsTreeBlocks } from "../../salvage/scan/areas.ts";
-import type { BlockStore } from "../../volume/block-store.ts";
+import type { BlockPointer } from "../../volume/block-pointer.ts";
+import type { BlockRead, BlockStore } from "../../volume/block-store.ts";
 import type { Chunk } from "../../volume/chunk.ts";
 import { inWalkOrder } from "../../volume/forest-walk.ts";
-import { readSuperblockCopies } from "../../volume/members.ts";
+import { memberOf, notBtrfs, readSuperblockCopies } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { BlockNeeds } from "./block-needs.ts";
 import { ByteNeeds } from "./byte-needs.ts";
@@ -46,6 +50,7 @@ export class RescueSurvey {
   private lostData = 0;
   /** Whose metadata salvage would scan. */
   private unscanned: Volume | undefined;
+  private readonly scannable = new Set<Volume>();
 
   constructor(
     private readonly trace: ReadTrace,
@@ -81,7 +86,7 @@ export class RescueSurvey {
     const { trace, task } = this;
     const { fsid, paths, metadata } = this.wishes;
     trace.onUntried = "fail";
-    for (const device of devices) await readSuperblockCopies(device);
+    for (const device of devices) await readHeaders(device);
     trace.onUntried = "ignore";
     const bare = await openVolume(devices, { fsid, salvage: false }, task);
     trace.onUntried = "stop";
@@ -117,21 +122,24 @@ export class RescueSurvey {
   private topTrees(bare: Volume, cacheData: IntervalList, logData: IntervalList): boolean {
     // While it was opened, what is yet to be copied passed for lost.
     const volume = bare.with({ blocks: bare.blocks.unaided() });
-    const needs = this.blocksOf(volume, volume.blocks, false);
+    const needs = this.needsOf(volume, (pointer) =>
+      this.readUnmended(volume, volume.blocks, pointer),
+    );
     const { chunk, root, log } = volume.rootPointers;
     if (!needs.tree(chunk)) return false;
     const hasRoots = needs.tree(root, (leaf) => addDataOf(leaf, cacheData));
     if ((log && !needs.tree(log)) || !hasRoots) return false;
     const logs = volume.logRoots();
+    const firsts = this.needsOf(volume, (pointer) => volume.blocks.read(pointer));
     return [
-      ...volume.roots().map(({ pointer }) => needs.block(pointer) !== undefined),
+      ...volume.roots().map(({ pointer }) => firsts.block(pointer) !== undefined),
       ...logs.map(({ pointer }) => needs.tree(pointer, (leaf) => addDataOf(leaf, logData))),
     ].every(Boolean);
   }
 
   /** The free space cache counts as metadata, though it is stored as data. */
   private forAll(volume: Volume, cacheData: IntervalList, data: IntervalList): () => IntervalSet {
-    const needs = this.blocksOf(volume, volume.blocks, true);
+    const needs = this.vitalNeedsOf(volume, volume.blocks.unaided());
     const onLeaf = this.wishes.metadata ? undefined : (leaf: TreeBlock) => addDataOf(leaf, data);
     for (const root of inWalkOrder(volume.roots())) needs.tree(root.pointer, onLeaf, root);
     for (const [start, end] of cacheData.toSet()) data.add(start, end);
@@ -139,8 +147,9 @@ export class RescueSurvey {
   }
 
   private async forPaths(volume: SalvagedVolume, logData: IntervalSet): Promise<() => IntervalSet> {
-    const vital = this.blocksOf(volume, volume.blocks, true);
-    const plain = this.blocksOf(volume, volume.blocks.unaided(), false);
+    const unaided = volume.blocks.unaided();
+    const vital = this.vitalNeedsOf(volume, unaided);
+    const plain = this.needsOf(volume, (pointer) => unaided.read(pointer));
     if (!canReplay(volume, logData, plain)) throw NOT_YET_READ;
     const { namespace } = await openSource(volume, {}, this.task);
     const needs = new PathNeeds(namespace, this.wishes, vital, plain);
@@ -154,29 +163,66 @@ export class RescueSurvey {
     const { isLoop } = this.wishes;
     if (!volume) {
       if (isLoop && this.trace.isAllTried) return;
-      throw new StartError("the chunk map or the superblocks are lost");
+      throw onlyByScan("the chunk map is lost, or the superblocks are out of date");
     }
+    if (this.scannable.has(volume)) return;
     if (isLoop && volume !== this.unscanned) {
       const bytes = this.bytesOf(volume);
-      if (metadataChunksOf(volume).every(({ start, end }) => bytes.isAllTried(start, end))) return;
+      if (metadataChunksOf(volume).every(({ start, end }) => bytes.isAllTried(start, end))) {
+        return void this.scannable.add(volume);
+      }
     }
     this.unscanned = volume;
     throw NOT_YET_READ;
   };
 
-  private blocksOf(volume: Volume, blocks: BlockStore, countsLosses: boolean): BlockNeeds {
+  /** Mending a block takes evidence from anywhere in the metadata, so it waits as a scan does. */
+  private readUnmended(volume: Volume, unaided: BlockStore, pointer: BlockPointer): BlockRead {
+    const read = unaided.read(pointer);
+    if (this.wishes.isLoop && read.copies && pointer.tree !== TreeId.LOG) this.beforeScan(volume);
+    return read;
+  }
+
+  /** For the blocks that salvage is to make up for. */
+  private vitalNeedsOf(volume: Volume, unaided: BlockStore): BlockNeeds {
+    return this.needsOf(volume, (pointer) => {
+      this.readUnmended(volume, unaided, pointer);
+      const read = volume.blocks.read(pointer);
+      const { address } = pointer;
+      if (!read.ok || read.block.gaps.length > 0 || read.block.doubt) {
+        this.lostBlocks.add(address, address + volume.superblock.nodeSize);
+      }
+      return read;
+    });
+  }
+
+  private needsOf(volume: Volume, read: (pointer: BlockPointer) => BlockRead): BlockNeeds {
     const bytes = this.bytesOf(volume);
-    const onBlock = (address: number, isLost: boolean): void => {
-      const end = address + volume.superblock.nodeSize;
-      if (!this.wishes.isLoop) bytes.everyCopy(address, end);
-      if (isLost && countsLosses) this.lostBlocks.add(address, end);
+    const onBlock = (address: Logical): void => {
+      if (!this.wishes.isLoop) bytes.everyCopy(address, address + volume.superblock.nodeSize);
     };
-    return new BlockNeeds(blocks, onBlock, this.task);
+    return new BlockNeeds(read, onBlock, this.task);
   }
 
   private bytesOf(volume: Volume): ByteNeeds {
     return new ByteNeeds(volume, this.trace, this.task);
   }
+}
+
+/** Asks for the superblocks, and for the signatures that opening a filesystem looks for. */
+async function readHeaders(device: Device): Promise<void> {
+  const name = displayName(device.name);
+  if (device.readLogical) throw new StartError(`${name} is a btrfs-image dump, and not a disk`);
+  const format = foreignFormat(device);
+  if (memberOf(device, await readSuperblockCopies(device))) return;
+  const { message } = notBtrfs(device);
+  throw format || device.size === 0 ? new StartError(message) : onlyByScan(message);
+}
+
+function onlyByScan(reason: string): StartError {
+  return new StartError(
+    `${reason}. Only a scan can tell what is where, so copy all of the disk, with no domain`,
+  );
 }
 
 /** A log may touch any part of its subvolume, and its data is looked up among the checksums. */
