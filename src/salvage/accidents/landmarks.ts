@@ -16,6 +16,8 @@ export interface Landmark {
   readonly offset: Physical;
   readonly length: number;
   readonly isBlock: boolean;
+  /** How far before it the same device has its first copy, as under DUP. */
+  readonly lead?: number;
   matches(bytes: Uint8Array): boolean;
 }
 
@@ -116,9 +118,10 @@ export class Landmarks {
   private placed(address: Logical, landmark: Omit<Landmark, "offset">): Landmark[] {
     const chunk = this.volume.chunks.find(address);
     if (!chunk || landmark.length > chunk.contiguousFrom(address)) return [];
-    return Array.from({ length: chunk.profile.copies }, (_, copy) => chunk.locate(address, copy))
+    const offsets = Array.from({ length: chunk.profile.copies }, (_, copy) => chunk.locate(address, copy))
       .filter(({ devid }) => devid === this.devid)
-      .map(({ offset }) => ({ ...landmark, offset }));
+      .map(({ offset }) => offset);
+    return offsets.map((offset) => ({ ...landmark, offset, lead: offset - Math.min(...offsets) }));
   }
 }
 
