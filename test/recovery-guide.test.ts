@@ -10,6 +10,15 @@ import { blockHeader } from "../src/ondisk/tree-block.ts";
 import { disk } from "./devices/support/disks.ts";
 import { KEY, luks2, luksDisk } from "./devices/support/luks.ts";
 import { mirrorOf } from "./devices/support/md.ts";
+import {
+  ext4Start,
+  formatOver,
+  lay,
+  overwrite,
+  partitioned,
+  splitMirror,
+  writeTwice,
+} from "./support/accidents.ts";
 import { regular } from "./support/damage.ts";
 import { ask } from "./support/in-process.ts";
 import { sample } from "./support/sample.ts";
@@ -113,6 +122,42 @@ const TROUBLES = {
     damage: fillMetadata,
     says: /Metadata space is full/,
   },
+  "A split mirror": {
+    sample: "raid1",
+    names: ["a.img", "b.img"],
+    damage: splitMirror,
+    says: /split-brain[^]*Done/,
+  },
+  "Another format on the disk": {
+    damage: (image) => image.writePhysical(image.paths[0], 0, ext4Start()),
+    says: /There is now an ext2[^]*Done/,
+  },
+  "Formatted again as btrfs": {
+    sample: "basic",
+    damage: async (image) => formatOver(image.paths[0], (await sample("log")).paths[0]),
+    says: /formatted-over[^]*restore --fsid c542746c/,
+    photo: false,
+  },
+  "An overwritten start": {
+    damage: (image) => overwrite(image.paths[0], 22),
+    says: /start is overwritten with zeros/,
+    photo: false,
+  },
+  "A wrong partition table": {
+    sample: "basic",
+    damage: (image) =>
+      image.paths.unshift(lay(image.paths[0], partitioned(image, 140, [1, 9]), 11)),
+    says: /sector 22528/,
+  },
+  "A move that stopped": {
+    sample: "basic",
+    damage(image) {
+      const whole = lay(image.paths[0], partitioned(image, 140, [1, 136]), 9);
+      image.paths.unshift(lay(image.paths[0], whole, 1, 0, 40));
+    },
+    says: /stopped halfway/,
+  },
+  "Mounted twice": { sample: "basic", damage: writeTwice, says: /Two systems[^]*Done/ },
   "Deleted files": { sample: "basic", says: /brought back after deletion/, photo: false },
 };
 

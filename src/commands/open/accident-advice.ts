@@ -2,6 +2,8 @@
 import { shellWord } from "../../base/wording.ts";
 import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import type { Accident, Reading } from "../../devices/accident.ts";
+import { pairMapfiles } from "../../devices/mapfile-pairs.ts";
+import { readMapfile, type Mapfile } from "../../devices/mapfile.ts";
 import type { OptionTable } from "../cli/command.ts";
 import { sourceWords } from "../cli/suggestion.ts";
 import { say } from "../terminal/terminal.ts";
@@ -56,6 +58,7 @@ function wordsFor({ without = [], flags: own = {} }: Reading, opening: Opening):
   const changed = {
     ...flags,
     offset: offsets.length > 1 ? offsets.filter((_, index) => isKept(index)) : offsets,
+    ...(without.length > 0 ? { mapfile: mapfilesOf(opening, without) } : {}),
     // An index is of one set of devices, and --offset does not go with --partition.
     ...(without.length > 0 || own.offset ? { "scan-index": undefined } : {}),
     ...(own.offset ? { partition: undefined, fsid: undefined } : {}),
@@ -66,4 +69,18 @@ function wordsFor({ without = [], flags: own = {} }: Reading, opening: Opening):
     changed,
     options,
   );
+}
+
+/** As DEVICE=MAP, since leaving a device out shifts the positions. */
+function mapfilesOf({ paths, flags }: Opening, without: readonly string[]): string[] {
+  const files = new Map<Mapfile, string>();
+  const read = (path: string): Mapfile => {
+    const mapfile = readMapfile(path);
+    files.set(mapfile, path);
+    return mapfile;
+  };
+  const pairs = pairMapfiles(paths, [flags.mapfile ?? []].flat().map(String), () => {}, read);
+  return [...pairs]
+    .filter(([device]) => !without.includes(device))
+    .map(([device, mapfile]) => `${device}=${files.get(mapfile)}`);
 }

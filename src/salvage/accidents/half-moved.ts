@@ -130,7 +130,10 @@ class MoveSearch {
     if (shift === undefined) return undefined;
     // What was met may be its first copy, with the second further on.
     const further = shift + (last.lead ?? 0);
-    return { start, shift: further <= after && liesOn(disk, last, start + further) ? further : shift };
+    return {
+      start,
+      shift: further <= after && liesOn(disk, last, start + further) ? further : shift,
+    };
   }
 
   /** Just past the last landmark that lies at the lower place. Undefined if too little lies at the higher. */

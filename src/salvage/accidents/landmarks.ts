@@ -118,7 +118,9 @@ export class Landmarks {
   private placed(address: Logical, landmark: Omit<Landmark, "offset">): Landmark[] {
     const chunk = this.volume.chunks.find(address);
     if (!chunk || landmark.length > chunk.contiguousFrom(address)) return [];
-    const offsets = Array.from({ length: chunk.profile.copies }, (_, copy) => chunk.locate(address, copy))
+    const offsets = Array.from({ length: chunk.profile.copies }, (_, copy) =>
+      chunk.locate(address, copy),
+    )
       .filter(({ devid }) => devid === this.devid)
       .map(({ offset }) => offset);
     return offsets.map((offset) => ({ ...landmark, offset, lead: offset - Math.min(...offsets) }));
