@@ -129,8 +129,9 @@ const TROUBLES = {
     says: /split-brain[^]*Done/,
   },
   "Another format on the disk": {
+    sample: "basic",
     damage: (image) => image.writePhysical(image.paths[0], 0, ext4Start()),
-    says: /There is now an ext2[^]*Done/,
+    says: /There is now an ext2[^]*lost to an accident[^]*Done/,
   },
   "Formatted again as btrfs": {
     sample: "basic",

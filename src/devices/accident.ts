@@ -17,6 +17,8 @@ export interface Accident {
   readonly explains?: "all" | readonly ProblemId[];
   /** The addresses of data that it may have destroyed, which a check verifies unasked. */
   readonly suspectData?: IntervalSet;
+  /** Set if it may have hit data anywhere. Files without checksums are then in doubt. */
+  readonly endangersData?: boolean;
 }
 
 export interface Claim {

@@ -147,8 +147,8 @@ export class ReadBatch {
 
   /** For data that no checksum proves. */
   private doubtAbout({ address, end }: Request): Doubt | undefined {
-    for (const { problem, suspectData } of this.volume.accidents) {
-      if (!suspectData?.overlaps(address, end)) continue;
+    for (const { problem, suspectData, endangersData } of this.volume.accidents) {
+      if (!endangersData && !suspectData?.overlaps(address, end)) continue;
       return {
         kind: "guess",
         reason: `its data may have been lost to an accident (${problem.id})`,

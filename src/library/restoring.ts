@@ -1,6 +1,5 @@
 /** A restore as both the command and the library go about it. */
 import type { Task } from "../base/task.ts";
-import { kindOf } from "../checker/catalogue.ts";
 import { hidesFiles } from "../devices/accident.ts";
 import { planRestore, type RestorePlan, type Wishes } from "../restore/plan.ts";
 import type { Tally } from "../restore/report.ts";
@@ -23,9 +22,6 @@ export async function prepareRestore(
 }
 
 export function isCleanRestore({ source }: RestorePlan, tally: Tally): boolean {
-  const { accidents } = source.files.volume;
-  // After an accident, data that never had checksums is as likely to be hit as any.
-  const isRisky = accidents.some(({ problem }) => kindOf(problem).severity === "error");
-  const isUnproven = accidents.some(hidesFiles) || (isRisky && tally.files.unverified.count > 0);
-  return tally.troubled === 0 && !isLogLost(source) && !isUnproven;
+  const isPartial = isLogLost(source) || source.files.volume.accidents.some(hidesFiles);
+  return tally.troubled === 0 && !isPartial;
 }

@@ -41,6 +41,7 @@ export function ownedBy(
     problem: problem("foreign-format", { name, format, isShared }),
     claim: { name: word, what: `${format} on ${name}`, headerOn: device.name },
     explains: "all",
+    endangersData: true,
   };
 }
 

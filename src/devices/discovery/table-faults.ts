@@ -6,7 +6,7 @@ import type { Accident } from "../accident.ts";
 import { SECTOR } from "../container/layer.ts";
 import { windowOn } from "../container/window.ts";
 import type { Device, Surroundings } from "../device.ts";
-import type { PartitionTable } from "../partitions/partition.ts";
+import type { Partition, PartitionTable } from "../partitions/partition.ts";
 import { contentOf, partitionDevice } from "../partitions/read-table.ts";
 import type { Candidate } from "./discoveries.ts";
 import { ownedBy } from "./other-owners.ts";
@@ -51,7 +51,10 @@ export async function settledDevice(candidate: Candidate): Promise<Device> {
     ...windowOn(disk, start, size, device.name),
     surroundings: { ...surroundings, asListed },
     accidents: plus(
-      { problem: problem("partition-short", facts) },
+      {
+        problem: problem("partition-short", facts),
+        endangersData: overlapsOf(surroundings, size).length > 0,
+      },
       ...neighboursIn(surroundings, size),
     ),
   };
@@ -77,10 +80,9 @@ export function unlistedPartitions(table: PartitionTable): PartitionTable["parti
 }
 
 /** What lies over the filesystem and is in use, as far as anything shows. */
-function neighboursIn({ disk, start, table }: Surroundings, size: number): Accident[] {
-  const overlapping = table!.partitions.filter(
-    (each) => each.start !== start && each.start < start + size && each.start + each.size > start,
-  );
+function neighboursIn(surroundings: Surroundings, size: number): Accident[] {
+  const { disk } = surroundings;
+  const overlapping = overlapsOf(surroundings, size);
   // An installer image is a filesystem on the whole disk, with a table of its own inside.
   const image = overlapping.length > 0 ? signaturesOn(disk)[0] : undefined;
   if (image) return [ownedBy(disk, image, false)];
@@ -89,4 +91,10 @@ function neighboursIn({ disk, start, table }: Surroundings, size: number): Accid
     const format = contentOf(device);
     return format ? ownedBy(device, { name: `partition-${partition.number}`, format }, true) : [];
   });
+}
+
+function overlapsOf({ start, table }: Surroundings, size: number): Partition[] {
+  return table!.partitions.filter(
+    (each) => each.start !== start && each.start < start + size && each.start + each.size > start,
+  );
 }

@@ -213,6 +213,6 @@ function joinedAt(
     sources,
     route,
     policy,
-    accidents: [...below, { problem: moved, explains: "all" }],
+    accidents: [...below, { problem: moved, explains: "all", endangersData: true }],
   };
 }

@@ -209,7 +209,7 @@ describe("another format", () => {
     expect([checked.status, checked.stdout]).toEqual([0, expect.stringContaining(command)]);
     expect((await ask("restore --deleted -D", path)).stderr).toContain(command);
     expect((await ask("inspect-internal scan", path)).stdout).toContain(command);
-    expect((await write(image, "check --repair --fsid", uuid, path)).stderr).toContain(
+    expect((await write(image, "check --repair", "--fsid", uuid, path)).stderr).toContain(
       "--give-up btrfs",
     );
   });
