@@ -75,7 +75,7 @@ export const rescueMap = defineCommand({
     if (miss !== undefined) throw new StartError(`"${displayPath(miss)}" matches nothing`);
     const { domain, size } = trace.domainOf(target);
     printDomain(target, domain, size, flags);
-    if (!mapfiles.has(target)) return endOnlyRound(survey, domain, size);
+    if (!mapfiles.has(target)) return endOnlyRound(survey, trace, domain, size);
     const wanted = [...mapfiles.keys()].map((path) => [path, trace.domainOf(path).domain] as const);
     return endRound(survey, wanted);
   },
@@ -132,11 +132,17 @@ function printDomain(
   }
 }
 
-function endOnlyRound(survey: RescueSurvey, domain: IntervalSet, size: number): ExitCode {
+function endOnlyRound(
+  { needsSalvage }: RescueSurvey,
+  { shortfalls }: ReadTrace,
+  domain: IntervalSet,
+  size: number,
+): ExitCode {
   say(`To be read: ${formatSize(domain.total)} of ${formatSize(size)}.`);
-  if (!survey.needsSalvage) return Exit.OK;
+  if (!needsSalvage && shortfalls === 0) return Exit.OK;
+  const cause = needsSalvage ? "tree blocks are lost" : "the copy of another disk is unfinished";
   warn(
-    "tree blocks are lost, so the map may lack the data below them. " +
+    `${cause}, so the map may lack part of what is needed. ` +
       "Once this is copied, run the command on the copy, with --mapfile",
   );
   return Exit.DAMAGE;
