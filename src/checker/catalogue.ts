@@ -3,6 +3,7 @@ import type { Key } from "../ondisk/key.ts";
 import type { ProblemKind } from "./problem-kind.ts";
 import { accidentProblems } from "./problems/accidents.ts";
 import { blockProblems } from "./problems/blocks.ts";
+import { containerProblems } from "./problems/containers.ts";
 import { deviceProblems } from "./problems/devices.ts";
 import { fileProblems } from "./problems/files.ts";
 import { itemProblems } from "./problems/items.ts";
@@ -17,6 +18,7 @@ export const catalogue = {
   ...accidentProblems,
   ...upkeepProblems,
   ...deviceProblems,
+  ...containerProblems,
   ...blockProblems,
   ...itemProblems,
   ...fileProblems,

@@ -47,6 +47,21 @@ export interface Surroundings {
   readonly asListed?: Device;
 }
 
+
+/**
+ * Why bytes of an md array are worth only what a checksum proves: they come from a member that
+ * missed writes, or md's records leave open whether they are the right ones.
+ */
+export type ArrayDoubt = "stale" | "uncertain";
+
+export interface Origin {
+  /** The name of the array's member. Empty if there is no array, and undefined for a rebuild. */
+  readonly member: string | undefined;
+  readonly doubt?: ArrayDoubt;
+}
+
+const NO_ARRAY: Origin = { member: "" };
+
 /** Bytes at an offset. Devices stack: one may be a window on another. */
 export interface Device {
   /** What the user called it, and which part of that it is: "disk.img, partition 2". */
@@ -85,8 +100,8 @@ export interface Device {
    * md has no checksums, so only a caller that has them can tell which way is right.
    */
   readonly alternatives?: number;
-  /** Set on and above an md array: see `memberIn`. */
-  readonly memberAt?: (offset: Physical, alternative?: number) => string | undefined;
+  /** Set on and above an md array: where a read of the sector at `offset` takes it from. */
+  readonly memberAt?: (offset: Physical, alternative?: number) => Origin | undefined;
   /**
    * Fills all of `target`, or says why not; `target` then holds nothing of use. Alternatives count
    * from 1, and one that there is not fails or reads as usual.
@@ -100,11 +115,10 @@ export function mostAlternatives(devices: readonly (Device | undefined)[]): numb
   return devices.reduce((most, device) => Math.max(most, device?.alternatives ?? 0), 0);
 }
 
-/** A name for the member of an md array from which a read would come; undefined for a rebuild. */
 export function memberIn(
-  { memberAt }: Pick<Device, "memberAt">,
+  source: Pick<Device, "memberAt">,
   offset: Physical,
   alternative?: number,
-): string | undefined {
-  return memberAt ? memberAt(offset, alternative) : "";
+): Origin {
+  return source.memberAt?.(offset, alternative) ?? NO_ARRAY;
 }

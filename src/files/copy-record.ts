@@ -1,10 +1,10 @@
 import { MIB } from "../base/numbers.ts";
-import { once } from "../base/once.ts";
+import { once, remembered } from "../base/once.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BlockGroupFlag, devStats, STRIPE_LENGTH } from "../ondisk/device-items.ts";
 import { LONGEST_EXTENT } from "../ondisk/file-extents.ts";
 import { key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
-import type { Route } from "../volume/address-space.ts";
+import { isStoredCopy, type Route } from "../volume/address-space.ts";
 import { lookUp } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataChecksums } from "./data-checksums.ts";
@@ -14,6 +14,16 @@ const MOST_SAMPLES = 256;
 
 /** A rebuild is believed before a device that has failed, and after one that has not. */
 const REBUILD_FAILURES = 0.5;
+
+/** In the record, what md rebuilds in the place of a missing member. */
+const REBUILDS = "rebuilds";
+const FEW_SECTORS = 8;
+const WIDE_FAILURE = 0.25;
+
+interface Counts {
+  read: number;
+  failed: number;
+}
 
 /**
  * How often each device, and each member of an md array, fails checksums. That decides between copies
@@ -31,7 +41,14 @@ export class CopyRecord {
   failuresOf(address: Logical, route: Route): number {
     const holder = this.volume.space.holderOf?.(address, route);
     if (!holder) return REBUILD_FAILURES + this.failuresBeside(address);
-    return (this.sampled().get(holder.name) ?? 0) + this.countedByKernel(holder.devid);
+    return (this.sampled().get(holder.name)?.failed ?? 0) + this.countedByKernel(holder.devid);
+  }
+
+  /** Whether whatever a route reads at an address fails so often that it is not to be believed. */
+  failsAllOver(address: Logical, route: Route): boolean {
+    const name = this.volume.space.holderOf?.(address, route)?.name ?? REBUILDS;
+    const { failed = 0, read = 0 } = this.sampled().get(name) ?? {};
+    return failed >= FEW_SECTORS && failed >= read * WIDE_FAILURE;
   }
 
   /** A rebuild is no better than the other data in its row, which a checksum may prove or condemn. */
@@ -60,7 +77,7 @@ export class CopyRecord {
     return Math.min(devStats.corruptionErrors.get(stats.value.view, stats.value.at), 1);
   }
 
-  private sample(): Map<string, number> {
+  private sample(): Map<string, Counts> {
     const { space, chunks, superblock, checksum } = this.volume;
     const { sectorSize } = superblock;
     const count = SAMPLE_BYTES / sectorSize;
@@ -68,20 +85,22 @@ export class CopyRecord {
     const sector = new Uint8Array(sectorSize);
     const used = Number(superblock.fields.bytesUsed);
     const step = SAMPLE_BYTES * Math.max(Math.ceil(used / SAMPLE_BYTES / MOST_SAMPLES), 1);
-    const failures = new Map<string, number>();
+    const record = new Map<string, Counts>();
     for (const { start, end } of chunks.all.filter(({ flags }) => flags & BlockGroupFlag.DATA)) {
       for (let first = start; first < Math.min(end, start + LONGEST_EXTENT); first += step) {
         this.checksums().fetch(first, count, expected);
         for (let index = 0, address = first; index < count; index++, address += sectorSize) {
           for (const route of expected.known[index] ? space.routes(address) : []) {
-            const name = space.holderOf?.(address, route)?.name;
+            const name =
+              space.holderOf?.(address, route)?.name ?? (isStoredCopy(route) && REBUILDS);
             if (!name || space.read(sector, address, route)) continue;
-            if (checksum.matches(sector, expected.sums, index * checksum.size)) continue;
-            failures.set(name, (failures.get(name) ?? 0) + 1);
+            const counts = remembered(record, name, () => ({ read: 0, failed: 0 }));
+            counts.read++;
+            if (!checksum.matches(sector, expected.sums, index * checksum.size)) counts.failed++;
           }
         }
       }
     }
-    return failures;
+    return record;
   }
 }

@@ -1,5 +1,6 @@
 import { isZeros, sameBytes, sameBytesAt } from "../base/bytes.ts";
 import { MIB, roundDown } from "../base/numbers.ts";
+import type { Origin } from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { STRIPE_LENGTH } from "../ondisk/device-items.ts";
 import {
@@ -28,9 +29,11 @@ export const Sector = {
   UNCHECKED_STALE: 4,
   /** Its copies differ. It holds the one from the device with the best record. */
   UNCHECKED_DISPUTED: 5,
-  PROVEN: 6,
+  /** It comes from a part of an md array that may well be wrong. */
+  UNCHECKED_UNCERTAIN: 6,
+  PROVEN: 7,
   /** Only from `readEasily`: it has yet to be tried in earnest. Zeros stand in for it. */
-  PUT_OFF: 7,
+  PUT_OFF: 8,
 } as const;
 
 export interface SectorsRead {
@@ -151,7 +154,8 @@ export class DataReader {
           sector < end;
           sector++, at += sectorSize
         ) {
-          if (!sameBytesAt(bytes, at, candidate, at, sectorSize)) disputed.add(sector);
+          if (sameBytesAt(bytes, at, candidate, at, sectorSize)) continue;
+          if (!this.originOf(sector, route)?.doubt) disputed.add(sector);
         }
       }
     }
@@ -163,6 +167,7 @@ export class DataReader {
     const at = sector * this.sectorSize;
     const copies = routes.flatMap((route) => {
       if (this.fetch(this.candidate, sector, sector + 1, route)) return [];
+      if (this.originOf(sector, route)?.doubt) return [];
       const bytes = new Uint8Array(this.candidate.subarray(at, at + this.sectorSize));
       return [{ bytes, failures: this.record.failuresOf(this.address + at, route) }];
     });
@@ -243,17 +248,39 @@ export class DataReader {
   private judge(buffer: Uint8Array, first: number, end: number, route: Route): void {
     const { states, sectorSize, expected } = this;
     const wrong = this.mismatches(buffer, first, end);
+    let isOnArray: boolean | undefined;
     for (let sector = first; sector < end; sector++) {
       const at = sector * sectorSize;
       let state: number = uncheckedState(route);
       if (expected.known[sector]) {
         state = wrong.includes(sector - first) ? Sector.MISMATCH : Sector.PROVEN;
+      } else if ((isOnArray ??= this.isOnArray(sector, route))) {
+        state = this.distrustedState(sector, route) ?? state;
       }
       if (state <= states[sector]!) continue;
       states[sector] = state;
       if (state !== Sector.MISMATCH) this.unsettled--;
       if (buffer !== this.bytes) this.bytes.set(buffer.subarray(at, at + sectorSize), at);
     }
+  }
+
+  private originOf(sector: number, route: Route): Origin | undefined {
+    return this.volume.space.originOf?.(this.address + sector * this.sectorSize, route);
+  }
+
+  private isOnArray(sector: number, route: Route): boolean {
+    return route.without === undefined && this.originOf(sector, route)?.member !== "";
+  }
+
+  /** Where there is nothing to compare a member of an md array with, its record is all that tells. */
+  private distrustedState(sector: number, route: Route): number | undefined {
+    const doubt = this.originOf(sector, route)?.doubt;
+    if (doubt) return doubt === "stale" ? Sector.UNCHECKED_STALE : Sector.UNCHECKED_UNCERTAIN;
+    const address = this.address + sector * this.sectorSize;
+    const isAlone = this.volume.space.routes(address).length === 1;
+    return isAlone && this.record.failsAllOver(address, route)
+      ? Sector.UNCHECKED_UNCERTAIN
+      : undefined;
   }
 
   /** Counted from `first`. It means nothing for a sector whose checksum is not known. */

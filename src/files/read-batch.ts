@@ -19,6 +19,7 @@ const SECTOR_CAUSES: Partial<Record<number, Cause>> = {
   [Sector.UNCHECKED_REBUILD]: "parity-rebuild",
   [Sector.UNCHECKED_STALE]: "stale-device",
   [Sector.UNCHECKED_DISPUTED]: "copies-differ",
+  [Sector.UNCHECKED_UNCERTAIN]: "array-uncertain",
 };
 
 /**

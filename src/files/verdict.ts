@@ -30,6 +30,10 @@ export const CAUSES = {
     status: "unverified",
     message: "its copies differ, and no checksum tells which is right",
   },
+  "array-uncertain": {
+    status: "unverified",
+    message: "unverified data came from a part of an md array that may be wrong",
+  },
   "older-generation": { status: "unverified", message: "it rests on an older generation" },
   guess: { status: "unverified", message: "it rests on a guess" },
   "extent-suspect": { status: "unverified", message: "an extent breaks a rule of the format" },

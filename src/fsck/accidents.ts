@@ -4,10 +4,11 @@
  */
 import { IntervalSet } from "../base/interval-set.ts";
 import type { Accident } from "../devices/accident.ts";
+import { isSplitArray } from "../devices/discovery/arrays/split.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Audit } from "./audit.ts";
 import { Finding, SEVERITIES } from "./findings.ts";
-import { filesOfSides, type SideFiles } from "./side-files.ts";
+import { filesOfArraySides, filesOfSides, type SideFiles } from "./side-files.ts";
 import type { TreeSurvey } from "./tree-survey.ts";
 import { twoWriters } from "./two-writers.ts";
 
@@ -59,6 +60,10 @@ export async function explainFindings(
   }
   const split = accidents.find(({ problem }) => problem.id === "split-brain");
   if (split) split.sides = await filesOfSides(volume, task);
+  for (const finding of accidents) {
+    const { accident } = finding;
+    if (isSplitArray(accident)) finding.sides = await filesOfArraySides(accident, task);
+  }
   const rank = ({ severity }: Finding): number => SEVERITIES.indexOf(severity);
   return accidents.toSorted((a, b) => rank(a) - rank(b));
 }

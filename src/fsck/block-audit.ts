@@ -16,6 +16,7 @@ import { describeCopies, describeFault } from "../volume/copy-failures.ts";
 import type { Visit } from "../volume/forest-walk.ts";
 import type { Audit } from "./audit.ts";
 import { damageOver, objectsIn, type DamagedRange } from "./damage-map.ts";
+import { usualMembers } from "./data/mirror-scrub.ts";
 import type { Finding } from "./findings.ts";
 
 const NO_DAMAGE: readonly DamagedRange[] = [];
@@ -59,7 +60,9 @@ export class BlockAudit {
     }
     const [first] = this.outvoted;
     if (first) {
-      const facts = { what: "metadata", start: first[0], bytes: this.outvoted.total } as const;
+      const members = usualMembers(this.audit.volume, this.outvoted);
+      const bytes = this.outvoted.total;
+      const facts = { what: "metadata", start: first[0], bytes, members } as const;
       findings.add(problem("array-member-wrong", facts));
     }
   }

@@ -1,6 +1,7 @@
 /** What each side of a split mirror has that the other lacks. */
 import { sameBytes } from "../base/bytes.ts";
 import type { Task } from "../base/task.ts";
+import type { SplitArray } from "../devices/discovery/arrays/split.ts";
 import { PathFinder } from "../files/path-finder.ts";
 import { FileType, fileTypeOfMode, inodeItem } from "../ondisk/file-items.ts";
 import { isSubvolumeId, KeyType } from "../ondisk/key.ts";
@@ -18,18 +19,35 @@ export interface SideFiles {
   readonly paths: PathFinder;
 }
 
-/** With more than two sides, each is compared with the first, and that with the second. */
 export async function filesOfSides({ members }: Volume, task: Task): Promise<SideFiles[]> {
   const seeds = [...members.values()].filter(({ side }) => side === undefined);
-  const sides = sidesOf(members);
-  const volumes = await Promise.all(
-    sides.map((side) => Volume.of(assemble([...side.map(asLeader), ...seeds]))),
-  );
+  const sides = sidesOf(members).map(async (side) => ({
+    names: namesOf(side),
+    volume: await Volume.of(assemble([...side.map(asLeader), ...seeds])),
+  }));
+  return compared(await Promise.all(sides), task);
+}
+
+/** None, if a side cannot be opened. */
+export async function filesOfArraySides({ sides }: SplitArray, task: Task): Promise<SideFiles[]> {
+  if (sides.some(({ devices }) => devices.length === 0)) return [];
+  const opened = sides.map(async ({ names, devices }) => ({
+    names,
+    volume: await Volume.open(devices),
+  }));
+  return compared(await Promise.all(opened), task);
+}
+
+/** With more than two sides, each is compared with the first, and that with the second. */
+async function compared(
+  sides: readonly { names: string; volume: Volume }[],
+  task: Task,
+): Promise<SideFiles[]> {
   const result = [];
-  for (const [index, volume] of volumes.entries()) {
+  for (const [index, { names, volume }] of sides.entries()) {
     task.begin("Comparing the sides", 0, "items");
-    const files = await filesOnlyIn(volume, volumes[index === 0 ? 1 : 0]!, task);
-    result.push({ names: namesOf(sides[index]!), files, paths: new PathFinder(volume) });
+    const files = await filesOnlyIn(volume, sides[index === 0 ? 1 : 0]!.volume, task);
+    result.push({ names, files, paths: new PathFinder(volume) });
   }
   return result;
 }

@@ -3,6 +3,7 @@ import { findDevices } from "../devices/discovery/find-devices.ts";
 import { unlocked } from "../devices/discovery/locked-volumes.ts";
 import { DiskGuard } from "../devices/host/disk-guard.ts";
 import { SourceGuard } from "../devices/host/source-guard.ts";
+import { examiner } from "../files/examiner.ts";
 import { Views } from "../inspect/views.ts";
 import type { OpenChoices } from "../salvage/choices.ts";
 import { openVolume } from "../salvage/open-volume.ts";
@@ -38,7 +39,7 @@ export async function openForLibrary(
         devices[index] = { ...plain, policy };
       }
       if (paths.length > 0 || devices.length === 0) {
-        const choices = { fsid, mapfiles, keys, headers, policy, ...listeners };
+        const choices = { fsid, mapfiles, keys, headers, policy, examiner, ...listeners };
         devices.push(...(await findDevices(paths, choices, task)));
       }
       const choices: OpenChoices = {

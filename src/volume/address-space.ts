@@ -1,4 +1,4 @@
-import type { FilePlace, ReadFailure, ReadPolicy } from "../devices/device.ts";
+import type { FilePlace, Origin, ReadFailure, ReadPolicy } from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 
 /** One way to get at the bytes of an address. */
@@ -30,6 +30,8 @@ export interface AddressSpace {
   read(target: Uint8Array, address: Logical, route: Route): RouteFailure | undefined;
   /** The device, md member or half of a DUP pair that a route reads. Undefined for a rebuild. */
   holderOf?(address: Logical, route: Route): { devid: number; name: string } | undefined;
+  /** What the md array below, if there is one, takes the sector at an address from. */
+  originOf?(address: Logical, route: Route): Origin;
   /** Where a stored copy lies, if a `read` of it would be one read of a plain file. */
   placeOf?(address: Logical, length: number, copy: number): FilePlace | undefined;
 }

@@ -1,7 +1,14 @@
-import { memberIn, mostAlternatives, type FilePlace, type ReadPolicy } from "../devices/device.ts";
+import {
+  memberIn,
+  mostAlternatives,
+  type FilePlace,
+  type Origin,
+  type ReadPolicy,
+} from "../devices/device.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BlockGroupFlag } from "../ondisk/device-items.ts";
 import { addScaled, recoveryFactors } from "../ondisk/parity.ts";
+import { MIN_BLOCK_SIZE } from "../ondisk/superblock.ts";
 import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
 import type { ChunkMap } from "./chunk-map.ts";
 import type { Chunk, DeviceAddress } from "./chunk.ts";
@@ -60,11 +67,24 @@ export class ChunkSpace implements AddressSpace {
   holderOf(address: Logical, route: Route): { devid: number; name: string } | undefined {
     const chunk = this.chunks.find(address);
     if (!chunk || route.without !== undefined) return undefined;
-    const { devid, offset } = chunk.locate(address, route.copy);
-    const device = this.assembly.members.get(devid)?.device;
-    const member = device && memberIn(device, offset, route.alternative);
+    const { devid } = chunk.locate(address, route.copy);
+    const { member } = this.originOf(address, route);
     const half = chunk.flags & BlockGroupFlag.DUP ? route.copy : 0;
-    return member === undefined ? undefined : { devid, name: `${devid} ${half}${member}` };
+    return member === undefined ? undefined : { devid, name: `${devid} ${half} ${member}` };
+  }
+
+  originOf(address: Logical, route: Route): Origin {
+    const chunk = this.chunks.find(address);
+    const place = route.without === undefined ? chunk?.locate(address, route.copy) : undefined;
+    const device = place && this.assembly.members.get(place.devid)?.device;
+    if (!device) return { member: undefined };
+    const origin = memberIn(device, place.offset, route.alternative);
+    let { doubt } = origin;
+    const { sectorSize } = this.assembly.superblock;
+    for (let at = MIN_BLOCK_SIZE; at < sectorSize; at += MIN_BLOCK_SIZE) {
+      doubt ??= memberIn(device, place.offset + at, route.alternative).doubt;
+    }
+    return doubt === origin.doubt ? origin : { ...origin, doubt };
   }
 
   placeOf(address: Logical, length: number, copy: number): FilePlace | undefined {

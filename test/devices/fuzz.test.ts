@@ -80,6 +80,7 @@ async function fuzz(name, paths, places, reseal = () => {}) {
 
 const qcow2Places = [
   [4, 44],
+  [60, 12],
   [72, 120],
   [192 * KIB, 8],
   [256 * KIB, 96],
@@ -169,8 +170,10 @@ const MD_FORMATS = [
     "1.2",
     mdSuperblock,
     [
+      [8, 4],
       [72, 24],
       [128, 36],
+      [184, 8],
       [200, 64],
     ],
   ],
@@ -178,7 +181,9 @@ const MD_FORMATS = [
     "0.90",
     oldMdSuperblock,
     [
+      [8, 4],
       [28, 16],
+      [128, 72],
       [256, 8],
       [3968, 20],
     ],
@@ -209,6 +214,40 @@ test.for([
       reseal,
     );
   }
+});
+
+test.for([
+  "md-raid6-ddf-N-continue",
+  "md-raid10-5-40201",
+  "md-raid10-3-10201",
+  "md-growing",
+  "md-shrinking",
+  "md-raid10-growing",
+  "md-split-1.2",
+])("%s", options, async (name) => {
+  const { disks } = unpackStack(name, scratchFolder());
+  const reseal = () => {
+    const block = bytesIn(disks[0], 4 * KIB, 4 * KIB);
+    const end = mdSuperblock.byteLength + 2 * block.readUInt32LE(mdSuperblock.roleCount.start);
+    const checksum = mdChecksum(block.subarray(0, end), mdSuperblock.checksum.start);
+    edit(disks[0], 4 * KIB, mdSuperblock, { checksum });
+  };
+  const places = [
+    [72, 24],
+    [100, 28],
+    [128, 36],
+    [184, 32],
+    [256, 12],
+  ];
+  await fuzz(name, disks, places.map(([offset, length]) => [4 * KIB + offset, length]), reseal);
+});
+
+test("md's list of bad blocks", options, async () => {
+  const badBlocks = [[64 * KIB, 4 * KIB], [256 * KIB, 64 * KIB]];
+  const paths = dealOut(content, 5, 2).map((area, role) =>
+    fileOf(member(area, { level: 5, layout: 2, role, badBlocks })),
+  );
+  await fuzz("bad blocks", paths, [[8 * KIB, 24], [4 * KIB + 184, 8]]);
 });
 
 lvmTest("LVM", options, async () => {

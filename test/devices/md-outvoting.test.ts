@@ -4,14 +4,14 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { KIB } from "../../src/base/numbers.ts";
 import { DataReader, Sector } from "../../src/files/data-reader.ts";
-import { TreeId } from "../../src/ondisk/key.ts";
+import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { Volume } from "../../src/volume/volume.ts";
-import { NOISE, photoAddress } from "../fsck/cases/targets.ts";
+import { addressOf, NOISE, photoAddress } from "../fsck/cases/targets.ts";
 import { failingDisk } from "../support/failing-disk.ts";
 import { ask, askJson } from "../support/in-process.ts";
 import { readReport } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
-import { disk, fileOf, find, volume } from "./support/disks.ts";
+import { fileOf, find, volume } from "./support/disks.ts";
 import { CHUNK, dealOut, member, mirrorOf } from "./support/md.ts";
 
 const content = volume({ size: 1536 * KIB });
@@ -66,13 +66,12 @@ test.for([
 
 /** Each damage goes to one member. */
 async function mirror(...damages) {
-  const paths = [];
-  for (const [role, damage] of damages.entries()) {
-    const image = await sample("basic");
-    damage(image);
-    const { size, parts } = mirrorOf(image, role);
-    paths.push(disk(size, parts));
+  const images = [];
+  for (const damage of damages) {
+    images.push(await sample("basic"));
+    damage(images.at(-1));
   }
+  const paths = mirrorOf(images);
   const { folder, paths: sound } = await sample("basic");
   return { paths, folder, photo: (await ask("cat", sound, PHOTO)).bytes };
 }
@@ -92,6 +91,31 @@ test("a file comes back whole from two mirrors that are wrong in different place
   expect(status).toBe(1);
   expect(stdout).toMatch(/md array holds wrong bytes for 4.0 KiB of data[^]*data\/photo.bin/);
   expect(stdout).not.toMatch(/data-damaged|data-copy-damaged|--repair/);
+});
+
+test("a check of the data compares the members, and names the one that is wrong", async () => {
+  const spoilBoth = (image) => {
+    spoilSector(1)(image);
+    image.zeroBlock(image.blocksOf(TreeId.FS).at(-1).address, 1);
+  };
+  const { paths } = await mirror(() => {}, spoilBoth);
+  expect((await ask("check", paths)).status).toBe(0);
+  const { status, stdout } = await ask("check --check-data-csum", paths);
+  expect(status).toBe(1);
+  const wrong = `${paths[1]} in the md array holds wrong bytes for 4.0 KiB of`;
+  expect(stdout.replace(/\s+/g, " ")).toContain(`${wrong} metadata`);
+  expect(stdout.replace(/\s+/g, " ")).toMatch(new RegExp(`${wrong} data.*data/photo.bin`));
+});
+
+test("members that differ in a file without checksums are told of, but not in unwritten space", async () => {
+  const spoil = (path) => (image) =>
+    image.writeLogical(addressOf(image.itemsOf(path, KeyType.EXTENT_DATA).at(-1)), NOISE);
+  const idsAfter = async (path) => {
+    const { paths } = await mirror(() => {}, spoil(path));
+    return (await askJson("check --check-data-csum", paths)).findings.map(({ id }) => id);
+  };
+  expect(await idsAfter("data/nodatacow.bin")).toEqual(["array-members-differ"]);
+  expect(await idsAfter("data/prealloc.bin")).toEqual([]);
 });
 
 test("a sector that is wrong on every mirror is reported", async () => {

@@ -1,8 +1,10 @@
 import { expect, test } from "vitest";
 import { writeAt } from "../../images/content.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
+import { MdFeature } from "../../src/devices/md/member.ts";
 import { toolTest } from "../support/oracles.ts";
 import {
+  accidentsOn,
   convert,
   disk,
   expectContent,
@@ -113,7 +115,7 @@ test.for([
   const chunk = (number) => content.subarray(number * CHUNK, (Number(number) + 1) * CHUNK);
   const paths = columns.map((numbers, role) => {
     const area = Buffer.concat(numbers.split(" ").map(chunk));
-    return fileOf(member(area, { level: 0, layout, role, count: 3 }));
+    return fileOf(member(area, { level: 0, layout, role, count: 3, features: MdFeature.RAID0_LAYOUT }));
   });
   const size = columns.join(" ").split(" ").length * CHUNK;
   expectContent((await find(paths)).device, content.subarray(0, size));
@@ -122,12 +124,13 @@ test.for([
 test("a member that dropped out is left out, unless the array cannot do without it", async () => {
   const paths = array(5, 2, "1.2", { 1: { events: 5 } });
   const forced = await find(paths.slice(1));
-  expect(forced.warnings).toEqual([expect.stringMatching(/cannot do without this member/)]);
+  expect(accidentsOn(forced.device)).toEqual(["array-member-needed"]);
   expectContent(forced.device, content);
 
   writeAt(paths[1], 128 * KIB, Buffer.alloc(256 * KIB, "old"));
   const { device, notice } = await find(paths);
   expect(notice).toContain("(3 of 4 members, and 1 out of date)");
+  expect(accidentsOn(device)).toEqual(["array-member-stale"]);
   expectContent(device, content);
 });
 
@@ -143,6 +146,87 @@ test("a member that dropped out makes up for one that is half rebuilt", async ()
   expectContent((await find(paths)).device, content);
 });
 
+test("a member that is half rebuilt is completed by the one that it replaces", async () => {
+  const paths = array(5, 2, "1.2", { 0: { features: 2, recoveryOffset: 100 } });
+  writeAt(paths[0], 128 * KIB + 100 * 512, Buffer.alloc(256 * KIB, "not yet"));
+  const [former] = array(5, 2, "1.2", { 0: { events: 5 } });
+  writeAt(former, 128 * KIB, Buffer.alloc(100 * 512, "old"));
+  const { device } = await find([former, ...paths.slice(0, 3)]);
+  expectContent(device, content);
+  expect([0, 12 * CHUNK].map((at) => device.memberAt(at).doubt)).toEqual([undefined, "stale"]);
+});
+
+test.for([
+  ["1.2", { events: 11 }],
+  ["1.2", {}],
+  ["0.90", { eventsFirst: 11 }],
+])("a member that another has as faulty is out of date at once (%s, %o)", async ([format, lead]) => {
+  const others = { failed: [0], ...lead };
+  const paths = array(1, 0, format, { 1: others, 2: others, 3: others });
+  writeAt(paths[0], 256 * KIB, Buffer.alloc(64 * KIB, "old"));
+  expectContent((await find(paths)).device, content);
+});
+
+test("a member that missed one event and nothing else is up to date", async () => {
+  const { notice } = await find(array(5, 2, "1.2", { 0: { events: 9 } }));
+  expect(notice).toContain("(4 of 4 members)");
+});
+
+test.for([
+  [1, 0],
+  [5, 2],
+  [6, 2],
+  [10, 258],
+])("RAID%i reads around what a member lists as bad", async ([level, layout]) => {
+  const badBlocks = [
+    [1024, 512],
+    [130 * KIB, 70 * KIB],
+  ];
+  const paths = array(level, layout, "1.2", { 0: { badBlocks } });
+  for (const [start, length] of badBlocks) {
+    writeAt(paths[0], 128 * KIB + start, Buffer.alloc(length, "old"));
+  }
+  const { device } = await find(paths);
+  expectContent(device, content);
+  expect(accidentsOn(device)).toEqual(["array-bad-blocks"]);
+});
+
+test("bad blocks that nothing stands in for are read, and doubted", async () => {
+  const [path] = array(1, 0, "1.2", { 0: { badBlocks: [[129 * KIB, 512]] } });
+  const { device } = await find(path);
+  expectContent(device, content);
+  const doubts = [124, 128, 132].map((kib) => device.memberAt(kib * KIB).doubt);
+  expect(doubts).toEqual([undefined, "stale", undefined]);
+});
+
+test("a member whose list of bad blocks is lost is doubted all over", async () => {
+  const paths = array(1, 0, "1.2", { 0: { badBlocks: [] } });
+  writeAt(paths[0], 8 * KIB, Buffer.alloc(4 * KIB));
+  expect((await find(paths)).device.memberAt(0)).toEqual({ member: paths[1] });
+});
+
+test("a member that dropped out steps in for read errors, and is doubted there", async () => {
+  const paths = array(1, 0, "1.2", { 1: { events: 5 } }).slice(0, 2);
+  const mapfile = fileOf(Buffer.from("0 0x40000 +\n0x40000 0x10000 -\n0x50000 0x150000 +\n"));
+  const { device } = await find(paths, { mapfiles: [mapfile] });
+  for (const at of [0, 128 * KIB]) expect(device.read(Buffer.alloc(4 * KIB), at)).toBeUndefined();
+  expect([0, 128 * KIB].map((at) => device.memberAt(at).doubt)).toEqual([undefined, "stale"]);
+});
+
+test("what parity rebuilds is uncertain past where a resync had come", async () => {
+  const resyncing = { resyncOffset: (4 * CHUNK) / 512 };
+  const { device } = await find(array(5, 2, "1.2", Array(4).fill(resyncing)).slice(1));
+  const doubts = [0, 12, 13].map((chunk) => device.memberAt(chunk * CHUNK).doubt);
+  expect(doubts).toEqual([undefined, "uncertain", undefined]);
+});
+
+test("a journal that was not replayed is a doubt about everything", async () => {
+  const journaled = (fields) => Array(4).fill({ features: MdFeature.JOURNAL, ...fields });
+  expect((await find(array(5, 2, "1.2", journaled()))).device.accidents).toEqual([]);
+  const { device } = await find(array(5, 2, "1.2", journaled({ resyncOffset: 0 })));
+  expect(device.accidents).toMatchObject([{ problem: { id: "array-journal" }, doubt: /later/ }]);
+});
+
 test("parity steps in for what ddrescue could not read", async () => {
   const paths = array(5, 2);
   writeAt(paths[0], 256 * KIB, Buffer.alloc(64 * KIB));
@@ -151,7 +235,8 @@ test("parity steps in for what ddrescue could not read", async () => {
 });
 
 test.for([
-  [{ features: 4 }, "md RAID5 stopped in the middle of a reshape"],
+  [{ features: 1 << 20 }, "md RAID5 uses an unknown feature"],
+  [{ features: 4, newChunkSize: 64, addedMembers: 9 }, "md RAID5 is damaged: it claims -5 members"],
   [{ memberCount: 2 ** 30 }, "md RAID5 is damaged: it claims 1073741824 members"],
   [{ chunkSize: 0 }, "md RAID5 is damaged: it claims chunks of 0 bytes"],
   [{ layout: 9 }, "md RAID5 has the layout 9, which is not read"],

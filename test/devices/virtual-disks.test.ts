@@ -17,6 +17,7 @@ import { sparseHeader } from "../../src/devices/virtual/vmdk-sparse.ts";
 import { toolTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import {
+  accidentsOn,
   bytesIn,
   convert,
   disk,
@@ -176,6 +177,46 @@ qemuTest("a damaged or missing cluster costs only itself, with one warning", asy
   expect(new Set(results.slice(0, 44))).toEqual(new Set([undefined]));
   expect(results.slice(44)).toContain("io-error");
   expect(warnings).toEqual([expect.stringMatching(/the qcow2 image is damaged: .* read errors$/)]);
+});
+
+qemuTest("a VMDK whose parent has been written to is doubted, anywhere in its chain", async () => {
+  const base = convert(fileOf(content), "vmdk");
+  const middle = overlay(`${base}.1`, base, { format: "vmdk" });
+  const top = overlay(`${base}.2`, middle, { format: "vmdk" });
+  expect((await find(top)).device.accidents).toEqual([]);
+  qemuWrite(base, "vmdk", "-P 1 130k 6k");
+  for (const path of [middle, top]) {
+    const [{ problem, doubt }] = (await find(path)).device.accidents;
+    expect(problem).toMatchObject({ id: "image-parent-changed", facts: { parent: base } });
+    expect(doubt).toContain("has changed");
+  }
+});
+
+qemuTest.for([
+  ["directory is zeros", (directory) => [directory, Buffer.alloc(512)]],
+  ["table is zeros", (directory) => [directory + 512, Buffer.alloc(2 * KIB)]],
+  ["directory and table are noise", (directory) => [directory, Buffer.alloc(2560, "noise")]],
+  ["place is impossible", () => [sparseHeader.directorySector.start, Buffer.alloc(5, 0x7f)]],
+])("the spare steps in where a VMDK's grain %s", async ([, damage]) => {
+  const path = convert(fileOf(content), "vmdk");
+  const directory = bytesIn(path, sparseHeader.directorySector.start, 4).readUInt32LE() * 512;
+  writeAt(path, ...damage(directory));
+  const { device, warnings } = await find(path);
+  expectContent(device, content);
+  expect(warnings).toEqual([expect.stringContaining("the spare is read")]);
+});
+
+qemuTest("the internal snapshots of a qcow2 are named", async () => {
+  const path = convert(fileOf(content), "qcow2");
+  for (const name of ["monday", "before the update"]) {
+    tool("qemu-img", ["snapshot", "-c", name, path]);
+  }
+  const { device } = await find(path);
+  expect(accidentsOn(device)).toEqual(["image-snapshots"]);
+  expect(device.accidents[0].problem.facts.snapshots).toMatch(
+    /^"monday" \(\d{4}-\d\d-\d\d\), "before the update" \(.{10}\)$/,
+  );
+  expectContent(device, content);
 });
 
 qemuTest("the second copy of a VHD footer or a VHDX table steps in", async () => {

@@ -1,4 +1,4 @@
-import { counted, formatSize } from "../../base/wording.ts";
+import { counted, displayName, formatSize } from "../../base/wording.ts";
 import type { FieldMismatch, Mismatch, ProblemFamily } from "../problem-kind.ts";
 
 interface ChunkCounts {
@@ -20,6 +20,14 @@ interface OldSuperblock {
 interface LostBlock {
   readonly copies: string;
   readonly held: string;
+}
+
+interface WrongBytes {
+  readonly what: "data" | "metadata";
+  readonly start: number;
+  readonly bytes: number;
+  /** Empty if the wrong bytes were rebuilt from parity. */
+  readonly members: readonly string[];
 }
 
 type Counters = Readonly<Record<string, bigint>>;
@@ -95,16 +103,8 @@ export const deviceProblems = {
   "array-member-wrong": {
     severity: "error",
     kernel: "fails-later",
-    summary: ({
-      what,
-      start,
-      bytes,
-    }: {
-      what: "data" | "metadata";
-      start: number;
-      bytes: number;
-    }) =>
-      `a member of the md array holds wrong bytes for ${formatSize(bytes)} of ${what}, the first at ${start}; the other members have them right`,
+    summary: ({ what, start, bytes, members }: WrongBytes) =>
+      `${members.map(displayName).join(" or ") || "a member"} in the md array holds wrong bytes for ${formatSize(bytes)} of ${what}, the first at ${start}; the other members have them right`,
     explanation:
       "The filesystem lies on a Linux md array, as on a NAS, and the array's members disagree. md has no checksums, so Linux may be handed the wrong bytes. btrfs-doctor takes those that the checksums of btrfs agree with.",
     remedy: {

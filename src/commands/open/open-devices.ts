@@ -1,6 +1,7 @@
 import type { Task } from "../../base/task.ts";
 import type { Device } from "../../devices/device.ts";
 import { findDevices, type DeviceOptions } from "../../devices/discovery/find-devices.ts";
+import { examiner } from "../../files/examiner.ts";
 import { parseInteger, type Flags, type OptionTable } from "../cli/command.ts";
 import { askPassphrase } from "../terminal/passphrase.ts";
 import { say, warn } from "../terminal/terminal.ts";
@@ -60,6 +61,7 @@ export async function openDevices(
     keys: readKeyFiles(flags["key-file"] ?? []),
     headers: flags.header,
     askPassphrase,
+    examiner,
     onNotice: say,
     onWarning: warn,
     ...settings,

@@ -1,5 +1,5 @@
 /** Most containers are one function, from an offset to the place where its bytes lie. */
-import { memberIn, type Device, type FilePlace, type ReadFailure } from "../device.ts";
+import { memberIn, type Device, type FilePlace, type Origin, type ReadFailure } from "../device.ts";
 import type { Layer } from "./layer.ts";
 
 export type RunSource = Pick<Device, "read" | "holeAt" | "placeOf" | "memberAt">;
@@ -80,7 +80,7 @@ export function mappedDevice(layer: Layer, size: number, locate: Locate, name?: 
     return Math.min(run.source.holeAt?.(run.offset) ?? 0, run.length, size - offset);
   }
 
-  function memberAt(offset: number, alternative?: number): string | undefined {
+  function memberAt(offset: number, alternative?: number): Origin | undefined {
     const run = offset < size ? locate(offset) : undefined;
     return run && memberIn(run.source, run.offset, alternative);
   }

@@ -3,7 +3,9 @@ import { formatUuid } from "../../base/bytes.ts";
 import { MIB } from "../../base/numbers.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName, formatSize } from "../../base/wording.ts";
+import { problem } from "../../checker/catalogue.ts";
 import { SuperFlag } from "../../ondisk/superblock.ts";
+import type { Accident } from "../accident.ts";
 import {
   describeCandidate,
   type Candidate,
@@ -23,12 +25,38 @@ export function chooseSpots(
   sources: readonly string[],
   fsid?: string,
 ): Candidate[] {
-  const chosen = new Set<Candidate>(chooseFilesystem(discoveries.filesystems, fsid));
+  const members = chooseFilesystem(discoveries.filesystems, fsid);
+  const chosen = new Set<Candidate>(members);
+  const leftOut: Accident[] = [];
   for (const source of sources) {
-    if (!discoveries.filesystems.some(isOn(source))) chosen.add(lastHope(discoveries, source));
+    if (discoveries.filesystems.some(isOn(source))) continue;
+    const isSpare = members.length > 0 && !isMistaken(discoveries, source);
+    const hope = isSpare && isWhole(members) ? undefined : lastHope(discoveries, source);
+    if (hope) chosen.add(hope);
+    else if (!isSpare) throw nothingIn(discoveries, source);
+    else leftOut.push({ problem: problem("disk-left-out", { name: displayName(source) }) });
   }
   const rank = (candidate: Candidate): number => sources.indexOf(candidate.sources[0]!);
-  return [...chosen].sort((a, b) => rank(a) - rank(b));
+  const [first, ...others] = [...chosen].sort((a, b) => rank(a) - rank(b));
+  return [{ ...first!, accidents: [...(first!.accidents ?? []), ...leftOut] }, ...others];
+}
+
+export function hasWholeFilesystem({ filesystems, obstacles }: Discoveries): boolean {
+  return obstacles.length === 0 && groupByUuid(filesystems).some(isWhole);
+}
+
+/** Beside a whole seed, a disk may be the filesystem that grew from it. */
+function isWhole(members: Members): boolean {
+  const sprouts = members.filter(({ superblock }) => !superblock.hasFlag(SuperFlag.SEEDING));
+  const fits = ({ superblock }: FilesystemCandidate): boolean =>
+    superblock.fields.deviceCount <= members.length;
+  return sprouts.length > 0 && sprouts.every(fits);
+}
+
+/** A container that does not open, or another filesystem beside bare btrfs, is the user's to sort out. */
+function isMistaken({ obstacles, foreign, filesystems }: Discoveries, source: string): boolean {
+  const isForeign = foreign.some((each) => each.isBare && isOn(source)(each));
+  return obstacles.some(isOn(source)) || (isForeign && filesystems.every(({ isBare }) => isBare));
 }
 
 function chooseFilesystem(found: Members, fsid: string | undefined): Members {
@@ -108,18 +136,25 @@ function describeFilesystem(members: Members): string {
 }
 
 /** With no superblock in sight, salvage may still find tree blocks, if it is clear where to look. */
-function lastHope(discoveries: Discoveries, source: string): Candidate {
+function lastHope(discoveries: Discoveries, source: string): Candidate | undefined {
+  const { obstacles, foreign, unknown } = discoveries;
+  if (obstacles.some(isOn(source))) return undefined;
+  const bare = [...unknown, ...foreign].filter(isOn(source)).find(({ isBare }) => isBare);
+  const hopes = hopesOn(discoveries, source);
+  const chosen = foreign.filter(isOn(source)).filter(({ surroundings }) => surroundings?.isChosen);
+  const only = hopes.length > 0 ? hopes : chosen;
+  const likely = unknown.filter(isOn(source)).find(({ isLikely }) => isLikely);
+  return likely ?? bare ?? (only.length === 1 ? only[0] : undefined);
+}
+
+function hopesOn({ unknown }: Discoveries, source: string): Candidate[] {
+  return unknown.filter(isOn(source)).filter(({ device }) => device.size > TOO_SMALL_FOR_BTRFS);
+}
+
+function nothingIn(discoveries: Discoveries, source: string): StartError {
   const obstacles = discoveries.obstacles.filter(isOn(source)).map(({ message }) => message);
   const foreign = discoveries.foreign.filter(isOn(source));
   const unknown = discoveries.unknown.filter(isOn(source));
-  const bare = [...unknown, ...foreign].find(({ isBare }) => isBare);
-  const hopes = unknown.filter(({ device }) => device.size > TOO_SMALL_FOR_BTRFS);
-  const only =
-    hopes.length > 0 ? hopes : foreign.filter(({ surroundings }) => surroundings?.isChosen);
-  const likely = unknown.find(({ isLikely }) => isLikely);
-  const hope = likely ?? bare ?? (only.length === 1 ? only[0] : undefined);
-  if (hope && obstacles.length === 0) return hope;
-
   const contents = [
     ...obstacles,
     ...foreign.map((candidate) => `${describeCandidate(candidate)} holds ${candidate.format}`),
@@ -127,11 +162,11 @@ function lastHope(discoveries: Discoveries, source: string): Candidate {
       (candidate) => `${describeCandidate(candidate)} holds nothing that is recognised`,
     ),
   ];
-  if (contents.length === 1 && obstacles.length === 1) throw new StartError(obstacles[0]);
-  const advice = [...hopes, ...foreign].some(({ isPartitioned }) => isPartitioned)
+  if (contents.length === 1 && obstacles.length === 1) return new StartError(obstacles[0]);
+  const advice = [...hopesOn(discoveries, source), ...foreign].some(({ isPartitioned }) => isPartitioned)
     ? "; --partition names one to scan for its remains"
     : "";
-  throw listing(`no btrfs was found in ${displayName(source)}${advice}`, contents);
+  return listing(`no btrfs was found in ${displayName(source)}${advice}`, contents);
 }
 
 function isOn(source: string): (finding: Pick<Candidate, "sources">) => boolean {

@@ -1,24 +1,29 @@
 /** Opens containers, in whatever order they are stacked, down to what they hold. */
 import { IntervalSet } from "../../base/interval-set.ts";
+import { GIB } from "../../base/numbers.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import { Layer, LayerError, SECTOR, type Warn } from "../container/layer.ts";
 import { windowOn } from "../container/window.ts";
-import type { Surroundings } from "../device.ts";
+import type { Device, Surroundings } from "../device.ts";
 import { LABEL_SECTORS, readPhysicalVolume } from "../lvm/physical-volume.ts";
 import { readMdMember } from "../md/member.ts";
 import { isMetadump, openMetadump } from "../metadump.ts";
 import type { Partition, PartitionTable } from "../partitions/partition.ts";
 import { partitionDevice, readPartitionTable } from "../partitions/read-table.ts";
 import { openZoned } from "../zoned.ts";
-import { Discoveries, inside, type Candidate } from "./discoveries.ts";
+import { ArrayInquiry } from "./arrays/inquiry.ts";
+import { staleSuperblockOn } from "./arrays/stale-superblock.ts";
+import { Trials, type Examiner } from "./arrays/trials.ts";
+import { hasWholeFilesystem } from "./choice.ts";
+import { Discoveries, inside, type Candidate, type FilesystemCandidate } from "./discoveries.ts";
 import { requireDepth, type DiskImages } from "./disk-images.ts";
 import { encryptionError, foreignFormat } from "./foreign-formats.ts";
 import type { LockedVolumes } from "./locked-volumes.ts";
 import { remainsUnder } from "./luks-remains.ts";
-import { Pools } from "./pools.ts";
+import { bySuperblocks, Pools, type Settle } from "./pools.ts";
 import { searchVolumes } from "./search.ts";
 import {
   anySuperblock,
@@ -30,6 +35,10 @@ import { staleTableOf, unlistedPartitions } from "./table-faults.ts";
 
 /** Overlapping partitions could otherwise multiply at each level. */
 const MAX_VISITS = 4096;
+/** Of a disk that the others can do without, so much is searched. A NAS starts its data by then. */
+const SPARE_DISK_SEARCH = 16 * GIB;
+/** Stands for the path of a candidate in a trial. No file has this name. */
+const ON_TRIAL = "";
 
 /** A volume's place on a disk, as something other than the disk's table gives it. */
 interface Stretch extends Pick<Surroundings, "start" | "isChosen"> {
@@ -49,6 +58,10 @@ export class Explorer {
   private readonly tables = new Map<Candidate, PartitionTable>();
   /** Volumes that have another owner, who may have come after btrfs. */
   private readonly formatted: Candidate[] = [];
+  /** Whatever was looked into and did not say that it is an md member, which it still may be. */
+  private readonly strays = new Set<Candidate>();
+  /** Undefined in a trial, which takes arrays as their superblocks say. */
+  private readonly inquiry: ArrayInquiry | undefined;
   private visits = 0;
 
   constructor(
@@ -58,8 +71,14 @@ export class Explorer {
     private readonly wanted: readonly string[],
     private readonly warn: Warn,
     private readonly task: Task,
+    examiner?: Examiner,
   ) {
     this.pools = new Pools(warn);
+    if (!examiner) return;
+    const { discoveries, pools, strays } = this;
+    const trials = new Trials((device) => this.lookInto(device), discoveries.filesystems, examiner);
+    const retract = (candidate: Candidate): void => this.retract(candidate);
+    this.inquiry = new ArrayInquiry({ discoveries, pools, strays, retract }, trials, task);
   }
 
   /** Says whether anything was recognised. A container that cannot be opened is recorded. */
@@ -71,6 +90,7 @@ export class Explorer {
     }
     if (this.task.due) await this.task.pause();
     let isKnown = true;
+    this.strays.add(candidate);
     await this.attempt(candidate, async () => {
       requireDepth(candidate);
       isKnown =
@@ -98,6 +118,7 @@ export class Explorer {
     const isBarren = (source: string): boolean =>
       !this.pools.hasAnyOn(source) &&
       ![...filesystems, ...obstacles].some(({ sources }) => sources.includes(source));
+    await this.inquiry?.findDisplaced();
     await this.unlock();
     for (const [disk, table] of maySearch ? [...this.tables] : []) {
       if (disk.sources.some(isBarren)) await this.exploreFormerTable(disk, table);
@@ -105,6 +126,7 @@ export class Explorer {
     await this.takeRemains(isBarren);
     // The first search may find members for the pools; the second looks into what those made.
     if (maySearch) await this.search(isBarren);
+    if (maySearch) await this.inquiry?.scanForDisplaced();
     await this.assemble();
     for (const [disk, table] of this.shadowed) {
       const isOfUse = filesystems.some(({ sources }) => sources.includes(disk.sources[0]!));
@@ -157,6 +179,7 @@ export class Explorer {
     const { device } = candidate;
     const image = await this.images.unwrap(candidate);
     if (image) {
+      this.strays.delete(candidate);
       await this.explore(image);
       return true;
     }
@@ -188,6 +211,7 @@ export class Explorer {
     };
     if (table?.partitions.some(isOfPartition)) return false;
     this.pools.addMember(member, candidate);
+    this.strays.delete(candidate);
     // The first member of a striped array shows the array's table, which is too large for it.
     const fits = ({ start, size }: Partition): boolean => start + size <= candidate.device.size;
     if (table?.partitions.every(fits)) this.shadowed.set(candidate, table);
@@ -286,14 +310,40 @@ export class Explorer {
   }
 
   private addFilesystem(candidate: Candidate, superblock: Superblock): true {
-    this.discoveries.filesystems.push({ ...candidate, superblock });
+    const accidents = [...(candidate.accidents ?? []), ...staleSuperblockOn(candidate.device)];
+    this.discoveries.filesystems.push({ ...candidate, accidents, superblock });
     return true;
   }
 
-  private async assemble(): Promise<void> {
+  /** Opens a candidate for an array, with all that waits in the pools, and leaves no trace of it. */
+  private async lookInto(device: Device): Promise<FilesystemCandidate[]> {
+    const trial = new Explorer(this.images, this.locked.forTrial(), [], () => {}, this.task);
+    this.pools.copyTo(trial.pools);
+    await trial.explore({ device, sources: [ON_TRIAL], route: [] });
+    await trial.openPools();
+    return trial.discoveries.filesystems.filter(({ sources }) => sources.includes(ON_TRIAL));
+  }
+
+  private retract(outer: Candidate): void {
+    const isMeant = (candidate: Pick<Candidate, "sources" | "route">): boolean =>
+      candidate.sources.every((source) => outer.sources.includes(source)) &&
+      outer.route.every((step, depth) => candidate.route[depth] === step);
+    const { filesystems, unknown, foreign } = this.discoveries;
+    for (const list of [filesystems, unknown, foreign] as Candidate[][]) {
+      list.splice(0, list.length, ...list.filter((candidate) => !isMeant(candidate)));
+    }
+    for (const group of [this.strays, this.searchable]) {
+      for (const candidate of group.keys()) if (isMeant(candidate)) group.delete(candidate);
+    }
+    this.pools.forget(isMeant);
+    this.locked.forget(isMeant);
+  }
+
+  private async openPools(): Promise<void> {
+    const settle: Settle = (members) => this.inquiry?.settle(members) ?? bySuperblocks(members);
     const names = this.wanted.filter((name) => !isNumber(name));
     await this.unlock();
-    for (let pool = this.pools.take(); pool; pool = this.pools.take()) {
+    for (let pool; (pool = await this.pools.take(settle));) {
       const { members, volumes } = pool;
       await this.attempt(members, async () => {
         for (const { name, open } of volumes()) {
@@ -307,6 +357,10 @@ export class Explorer {
       });
       await this.unlock();
     }
+  }
+
+  private async assemble(): Promise<void> {
+    await this.openPools();
     for (const [{ layer, damage }, candidate] of this.pools.takeStrays()) {
       // Without its metadata, a volume that lies in one piece can still be found by its superblock.
       layer.warn("is described by no metadata at hand");
@@ -323,6 +377,9 @@ export class Explorer {
     for (const [disk, known] of [...this.searchable]) {
       if (!disk.sources.some(isBarren)) continue;
       this.searchable.delete(disk);
+      if (this.pools.areEnough() ?? hasWholeFilesystem(this.discoveries)) {
+        known.add(SPARE_DISK_SEARCH, disk.device.size);
+      }
       const { volumes, blocksStart } = await searchVolumes(disk.device, known, this.task);
       for (const { start, size } of volumes) {
         await this.exploreAt(disk, { start, size, step: `a search (found at byte ${start})` });

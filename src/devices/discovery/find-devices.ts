@@ -2,9 +2,11 @@
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName } from "../../base/wording.ts";
+import { summaryOf } from "../../checker/catalogue.ts";
 import type { Device } from "../device.ts";
 import { DiskGuard } from "../host/disk-guard.ts";
 import { pairMapfiles } from "../mapfile-pairs.ts";
+import type { Examiner } from "./arrays/trials.ts";
 import { chooseSpots } from "./choice.ts";
 import { describeCandidate, type Candidate, type Discoveries } from "./discoveries.ts";
 import { DiskImages } from "./disk-images.ts";
@@ -25,6 +27,8 @@ export interface DeviceOptions extends KeyOptions {
   readonly allowedFolders?: readonly string[];
   /** False never to search a disk for volumes that no table lists. */
   readonly search?: boolean;
+  /** Without one, md arrays are taken as their superblocks say. */
+  readonly examiner?: Examiner;
   /** Set where other devices belong to the same run. */
   readonly policy?: DiskGuard;
   /** Gets one line about the containers that were opened, if any were. */
@@ -50,7 +54,7 @@ export async function findDevices(
   try {
     const locked = new LockedVolumes(options, onWarning, task);
     for (const path of new Set(options.headers)) await locked.addHeader(images.openFile(path));
-    const explorer = new Explorer(images, locked, partitions, onWarning, task);
+    const explorer = new Explorer(images, locked, partitions, onWarning, task, options.examiner);
     for (const [index, path] of paths.entries()) {
       const offset = offsets[index] ?? offsets[0];
       const mapfile = mapfileOf.get(path);
@@ -77,6 +81,9 @@ export async function findDevices(
     checkPartitions(discoveries, partitions);
     const candidates = chooseSpots(discoveries, paths, options.fsid);
     for (const { message } of discoveries.obstacles) onWarning(message);
+    for (const { problem } of candidates[0]!.accidents ?? []) {
+      if (problem.id === "disk-left-out") onWarning(summaryOf(problem));
+    }
     const routes = candidates.filter(({ route }) => route.length > 0).map(describeCandidate);
     if (routes.length > 0) options.onNotice?.(`Reading ${routes.join("; ")}`);
     return await handOver(candidates, images);

@@ -47,6 +47,8 @@ export class LockedVolumes {
   private readonly waiting = new Set<Candidate>();
   private readonly detached: DetachedHeader[] = [];
   private keys: readonly Uint8Array[] | undefined;
+  /** By the digest of the volume key. A trial and the opening after it pay for one derivation. */
+  private readonly decryptions = new Map<string, Decryption>();
   private hasOpenedAny = false;
   private refusal: WrongPassphrase | undefined;
 
@@ -54,8 +56,21 @@ export class LockedVolumes {
     private readonly options: KeyOptions & Choice,
     private readonly warn: Warn,
     private readonly task: Task,
+    /** Set in a trial: the one that asks for the passphrase. */
+    private readonly keeper?: LockedVolumes,
   ) {
     if (options.keys?.length) this.keys = options.keys;
+  }
+
+  /** The same keys and headers, for a look into a device that may come to nothing. */
+  forTrial(): LockedVolumes {
+    const trial = new LockedVolumes(this.options, () => {}, this.task, this);
+    trial.detached.push(...this.detached.map((header) => ({ ...header })));
+    return trial;
+  }
+
+  forget(isMeant: (candidate: Candidate) => boolean): void {
+    for (const candidate of this.waiting) if (isMeant(candidate)) this.waiting.delete(candidate);
   }
 
   async addHeader(file: Device): Promise<void> {
@@ -158,7 +173,9 @@ export class LockedVolumes {
   }
 
   private async open(lock: LuksLock, hint = ""): Promise<Decryption> {
-    const { layer } = lock.header;
+    if (this.keeper) return this.keeper.open(lock, hint);
+    const { layer, digest, segment } = lock.header;
+    const identity = JSON.stringify([[...digest.value], segment]);
     if (!this.keys) {
       const answer = await this.options.askPassphrase?.(displayName(layer.source.name) + hint);
       this.keys = answer ? [answer] : [];
@@ -169,7 +186,8 @@ export class LockedVolumes {
       );
     if (this.keys.length === 0) throw noKey();
     try {
-      const decryption = await lock.open(this.keys, this.task);
+      const decryption = this.decryptions.get(identity) ?? (await lock.open(this.keys, this.task));
+      this.decryptions.set(identity, decryption);
       this.hasOpenedAny = true;
       return decryption;
     } catch (error) {

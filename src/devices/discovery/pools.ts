@@ -1,11 +1,13 @@
 /** md members and LVM physical volumes, which wait until the others of their kind have been found. */
-import type { Device } from "../device.ts";
-import { joined, type Candidate } from "./discoveries.ts";
 import type { Warn } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import type { PhysicalVolume } from "../lvm/physical-volume.ts";
 import { VolumeGroup } from "../lvm/volume-group.ts";
-import { isWholeArray, openArray } from "../md/array.ts";
+import { openArray } from "../md/array.ts";
+import { LINEAR } from "../md/level.ts";
 import type { MdMember } from "../md/member.ts";
+import { isWholeArray, rostersOf, suffice, type Roster } from "../md/roster.ts";
+import { joined, type Candidate } from "./discoveries.ts";
 
 /** An md array or a logical volume. */
 export interface PooledVolume {
@@ -17,6 +19,20 @@ export interface PooledVolume {
 export interface Pool {
   readonly members: Candidate;
   volumes(): PooledVolume[];
+}
+
+export interface SettledArray {
+  readonly roster: Roster;
+  readonly members: Candidate;
+}
+
+/** Decides how the members of an array are used. */
+export type Settle = (members: ReadonlyMap<MdMember, Candidate>) => Promise<SettledArray>;
+
+export async function bySuperblocks(
+  members: ReadonlyMap<MdMember, Candidate>,
+): Promise<SettledArray> {
+  return { roster: rostersOf([...members.keys()])[0]!, members: joined([...members.values()]) };
 }
 
 export class Pools {
@@ -40,10 +56,46 @@ export class Pools {
     );
   }
 
-  /** Whole pools come first, since what another lacks may lie inside them. */
-  take(): Pool | undefined {
+  get isEmpty(): boolean {
+    return this.arrays.size + this.physicalVolumes.size === 0;
+  }
+
+  waitingArrays(): MdMember[][] {
+    return [...this.arrays.values()].map((members) => [...members.keys()]);
+  }
+
+  /** Whether all that waits can be read as it is; undefined if nothing does. */
+  areEnough(): boolean | undefined {
+    if (this.isEmpty) return undefined;
+    const rosters = this.waitingArrays().map((members) => rostersOf(members)[0]!);
     return (
-      this.takeArray(true) ?? this.takeGroup(true) ?? this.takeArray(false) ?? this.takeGroup(false)
+      this.physicalVolumes.size === 0 &&
+      rosters.every(({ current, leader }) => leader.level !== LINEAR && suffice(current, leader))
+    );
+  }
+
+  /** The same members, for a trial that leaves these as they are. */
+  copyTo(other: Pools): void {
+    for (const members of this.arrays.values()) {
+      for (const [member, candidate] of members) other.addMember(member, candidate);
+    }
+    for (const [volume, candidate] of this.physicalVolumes)
+      other.addPhysicalVolume(volume, candidate);
+  }
+
+  forget(isMeant: (candidate: Candidate) => boolean): void {
+    for (const [volume, candidate] of this.physicalVolumes) {
+      if (isMeant(candidate)) this.physicalVolumes.delete(volume);
+    }
+  }
+
+  /** Whole pools come first, since what another lacks may lie inside them. */
+  async take(settle: Settle): Promise<Pool | undefined> {
+    return (
+      (await this.takeArray(true, settle)) ??
+      this.takeGroup(true) ??
+      (await this.takeArray(false, settle)) ??
+      this.takeGroup(false)
     );
   }
 
@@ -54,17 +106,17 @@ export class Pools {
     return strays;
   }
 
-  private takeArray(onlyWhole: boolean): Pool | undefined {
-    for (const [uuid, candidates] of this.arrays) {
-      const members = [...candidates.keys()];
-      if (onlyWhole && !isWholeArray(members)) continue;
-      this.arrays.delete(uuid);
-      return {
-        members: joined([...candidates.values()]),
-        volumes: () => [{ open: () => openArray(members, this.warn) }],
-      };
-    }
-    return undefined;
+  /** The largest first: if several are split, it chooses the side for all. */
+  private async takeArray(onlyWhole: boolean, settle: Settle): Promise<Pool | undefined> {
+    const [first] = this.waitingArrays()
+      .filter((members) => !onlyWhole || isWholeArray(members))
+      .map((members) => members[0]!)
+      .sort((a, b) => b.dataSize - a.dataSize);
+    if (!first) return undefined;
+    const candidates = this.arrays.get(first.arrayUuid)!;
+    this.arrays.delete(first.arrayUuid);
+    const { roster, members } = await settle(candidates);
+    return { members, volumes: () => [{ open: () => openArray(roster, this.warn) }] };
   }
 
   private takeGroup(onlyWhole: boolean): Pool | undefined {

@@ -1,95 +1,140 @@
 /** Puts the members of one md array together, from as few as its level allows. */
+import { IntervalSet } from "../../base/interval-set.ts";
 import { displayName } from "../../base/wording.ts";
-import { Layer, SECTOR, type Warn } from "../container/layer.ts";
+import { problem } from "../../checker/catalogue.ts";
+import type { Accident } from "../accident.ts";
+import { endToEnd, stretchOf } from "../container/arrangements.ts";
+import { Layer, type Warn } from "../container/layer.ts";
 import { mappedDevice } from "../container/mapped-device.ts";
 import { windowOn } from "../container/window.ts";
-import { memberIn, mostAlternatives, type Device } from "../device.ts";
-import { LEVELS, type Columns } from "./levels.ts";
-import type { MdMember } from "./member.ts";
+import type { Device } from "../device.ts";
+import { arrangedDevice, arrangementOf, requireMemberCount } from "./array-device.ts";
+import { MIRROR, type ArrayGeometry } from "./level.ts";
+import { LEVELS } from "./levels.ts";
+import { MdFeature, type MdMember } from "./member.ts";
+import { reshaped, type Shape } from "./reshape.ts";
+import { isRebuilt, roleCountOf, suffice, type Roster } from "./roster.ts";
+import type { Arrangement, Column, Columns } from "./ways.ts";
 
-const MAX_MEMBERS = 384;
-/** A crash can come between the writes to two superblocks. */
-const TOLERATED_LAG = 1;
-const ASSEMBLE = "assemble it with: mdadm --assemble --readonly /dev/md0 MEMBER...";
-
-export function isWholeArray(members: readonly MdMember[]): boolean {
-  const { memberCount } = members[0]!;
-  const roles = members.map(({ role }) => role).filter((role) => role < memberCount);
-  return new Set(roles).size === memberCount;
-}
-
-export function openArray(
-  members: readonly MdMember[],
-  warn: Warn,
-): { device: Device; description: string } {
-  const ranked = members.toSorted(
-    (a, b) => Number(b.passesChecksum) - Number(a.passesChecksum) || b.events - a.events,
-  );
-  const leader = ranked[0]!;
-  const { memberCount, chunkSize } = leader;
-  const level = LEVELS.get(leader.level);
-  const layer = new Layer(`md ${level?.name ?? "array"}`, leader.device, warn);
-  for (const member of ranked.filter((each) => !each.passesChecksum)) {
+export function openArray(roster: Roster, warn: Warn): { device: Device; description: string } {
+  const { leader, current, stale, failing = [] } = roster;
+  const layer = layerOf(leader, warn);
+  for (const member of [...current, ...stale].filter((each) => !each.passesChecksum)) {
     layer.on(member.device).warn("has a superblock that fails its checksum");
   }
-  if (!level) throw layer.error(`has the level ${leader.level}, which is not read; ${ASSEMBLE}`);
-  if (leader.isReshaping && level.isStriped) {
-    throw layer.error(`stopped in the middle of a reshape; ${ASSEMBLE}`);
-  }
-  layer.require(memberCount > 0 && memberCount <= MAX_MEMBERS, `it claims ${memberCount} members`);
-  layer.require(
-    !level.isStriped || (chunkSize > 0 && chunkSize % SECTOR === 0),
-    `it claims chunks of ${chunkSize} bytes`,
-  );
-
-  const active = ranked.filter(({ role }) => role < memberCount);
-  const isCurrent = (member: MdMember): boolean => member.events >= leader.events - TOLERATED_LAG;
-  const used = active.filter(isCurrent).sort((a, b) => Number(isWhole(b)) - Number(isWhole(a)));
-  const lagging = active.filter((member) => !isCurrent(member));
-  // Old content is better than none, but worse than a mirror or parity.
-  const isCovered = (): boolean =>
-    level.suffices(columnsOf(used.filter(isWhole), memberCount), leader);
-  while (!isCovered() && lagging.length > 0) {
-    const member = lagging.shift()!;
-    layer.on(member.device).warn("cannot do without this member, which is out of date");
-    used.push(member);
-  }
-
-  const columns = columnsOf(used, memberCount);
-  const present = `${columns.filter(Boolean).length} of ${memberCount} members`;
-  if (!level.suffices(columns, leader)) {
-    throw layer.error(`cannot be read from ${present}; give its other disks too`);
-  }
-  const stretch = level.arrange(columns, leader);
-  if (!stretch) {
-    throw layer.error(`has the layout ${leader.layout}, which is not read; ${ASSEMBLE}`);
-  }
-  const name = leader.arrayName || leader.arrayUuid;
-  const leftOut = lagging.length > 0 ? `, and ${lagging.length} out of date` : "";
-  const device = mappedDevice(layer, stretch.size, stretch.locate, `md array ${name}`);
-  // An array without redundancy hands the choice down, to the arrays that it may be made of.
-  const alternatives = level.alternatives(columns, leader) || mostAlternatives(columns);
+  const arrangement = arrangementOfRoster(roster);
+  const members = current.map(({ device }) => device);
+  const device = arrangedDevice(layer, arrangement, members, arrayNameOf(leader));
+  const state = [
+    `${new Set(current.map(({ role }) => role)).size} of ${roleCountOf(leader)} members`,
+    ...(stale.length > failing.length ? [`${stale.length - failing.length} out of date`] : []),
+    ...(failing.length > 0 ? [`${failing.length} failing`] : []),
+  ].join(", and ");
   return {
-    device: { ...device, alternatives },
-    description: `${layer.kind} ${displayName(name)} (${present}${leftOut})`,
+    device: { ...device, accidents: accidentsOf(roster, device) },
+    description: `${layer.kind} ${displayName(leader.arrayName || leader.arrayUuid)} (${state})`,
   };
 }
 
-/** False for one that was still being rebuilt. */
-function isWhole({ validSize }: MdMember): boolean {
-  return validSize === Infinity;
+/** Throws if the array cannot be read. */
+export function arrangementOfRoster(roster: Roster): Arrangement {
+  const { leader } = roster;
+  const layer = layerOf(leader, () => {});
+  if (leader.features >= MdFeature.FIRST_UNKNOWN) throw layer.error("uses an unknown feature");
+  const count = roleCountOf(leader);
+  requireMemberCount(layer, count);
+  return leader.reshape && LEVELS.get(leader.level)?.isStriped
+    ? halfReshaped(layer, roster)
+    : arrangementOf(layer, leader, columnsOf(layer, roster, count, false));
 }
 
-/** Of two members with one role, the earlier counts. */
-function columnsOf(members: readonly MdMember[], count: number): Columns {
+export function arrayNameOf({ arrayName, arrayUuid }: MdMember): string {
+  return `md array ${arrayName || arrayUuid}`;
+}
+
+export function namesOf(members: readonly MdMember[]): string {
+  return members.map(({ device }) => displayName(device.name)).join(" and ");
+}
+
+function layerOf({ level, device }: MdMember, warn: Warn): Layer {
+  return new Layer(`md ${LEVELS.get(level)?.name ?? "array"}`, device, warn);
+}
+
+function halfReshaped(layer: Layer, roster: Roster): Arrangement {
+  const { leader, current, hasMoved = false } = roster;
+  const { oldMemberCount, layout, chunkSize, position, isBackward } = leader.reshape!;
+  const shapeOf = (geometry: ArrayGeometry, count: number, isNew: boolean): Shape => {
+    requireMemberCount(layer, count);
+    const columns = columnsOf(layer, roster, count, isNew);
+    return { ...geometry, arrangement: arrangementOf(layer, geometry, columns) };
+  };
+  const room = current.map(({ reshape }) => (reshape?.dataShift ?? 0) * (isBackward ? 1 : -1));
+  return reshaped(
+    shapeOf(leader, oldMemberCount, false),
+    shapeOf({ ...leader, layout, chunkSize }, leader.memberCount, true),
+    { position, isBackward, headroom: Math.min(...room), hasMoved },
+  );
+}
+
+/** `isNew` asks for the data areas that a reshape leads to. */
+function columnsOf(layer: Layer, roster: Roster, count: number, isNew: boolean): Columns {
   return Array.from({ length: count }, (_, role) => {
-    const member = members.find((each) => each.role === role);
-    if (!member) return undefined;
-    const size = Math.min(member.dataSize, member.validSize);
-    // A copy that is cut short must keep its size, or the members after it would shift.
-    const window = windowOn(member.device, member.dataOffset, size);
-    const memberAt: Device["memberAt"] = (offset, alternative) =>
-      memberIn(window, offset, alternative)?.concat(` ${role}`);
-    return { ...window, size, memberAt };
+    const [own, old] = [roster.current, roster.stale].map((members) => {
+      const member = members.find((each) => each.role === role);
+      return member && columnOf(member, isNew);
+    });
+    if (!old || old.size <= (own?.size ?? 0)) return own;
+    const stale = new IntervalSet([...(own?.stale ?? []), [own?.size ?? 0, old.size]]);
+    if (!own) return { ...old, stale };
+    // The member that dropped out has the rest of what its successor had yet to be given.
+    const rest = stretchOf(old, own.size, old.size - own.size);
+    const { size, locate } = endToEnd([stretchOf(own, 0, own.size), rest]);
+    return { ...mappedDevice(layer, size, locate, own.name), stale };
   });
+}
+
+function columnOf(member: MdMember, isNew: boolean): Column {
+  const start = member.dataOffset + (isNew ? (member.reshape?.dataShift ?? 0) : 0);
+  const room = member.dataOffset + member.dataSize - start;
+  // A member that is rebuilt by a reshape is filled in the new shape alone.
+  const validSize = member.reshape && !isNew && !isRebuilt(member) ? 0 : member.validSize;
+  const size = Math.max(Math.min(room, validSize), 0);
+  const bad = [...member.badBlocks.within(start, start + size)];
+  const stale = new IntervalSet(bad.map(([from, to]) => [from - start, to - start]));
+  // A copy that is cut short must keep its size, or the members after it would shift.
+  return { ...windowOn(member.device, start, size), size, stale };
+}
+
+function accidentsOf({ leader, current, stale, failing = [] }: Roster, array: Device): Accident[] {
+  const accidents: Accident[] = [];
+  const name = displayName(array.name);
+  const behind = stale.filter((member) => !failing.includes(member));
+  if (failing.length > 0) {
+    const facts = { name, members: namesOf(failing) };
+    accidents.push({
+      problem: problem("array-member-failing", facts),
+      explains: ["array-member-wrong"],
+    });
+  }
+  if (behind.length > 0) {
+    const isNeeded = !suffice(current.filter(isRebuilt), leader);
+    const id = isNeeded ? "array-member-needed" : "array-member-stale";
+    accidents.push({
+      problem: problem(id, { name, members: namesOf(behind) }),
+      explains: isNeeded ? "all" : [],
+    });
+  }
+  for (const { device, badBlocks } of current.filter((each) => !each.badBlocks.isEmpty)) {
+    const facts = { member: displayName(device.name), bytes: badBlocks.total };
+    accidents.push({ problem: problem("array-bad-blocks", facts) });
+  }
+  if (leader.reshape && leader.level !== MIRROR) {
+    const facts = { name, position: leader.reshape.position, size: array.size };
+    accidents.push({ problem: problem("array-reshaping", facts) });
+  }
+  if (leader.features & MdFeature.JOURNAL && leader.syncedSize! < leader.usedSize) {
+    const doubt = "the md array's journal may hold later writes";
+    accidents.push({ problem: problem("array-journal", { name }), doubt });
+  }
+  return accidents;
 }

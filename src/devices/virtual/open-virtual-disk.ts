@@ -3,8 +3,9 @@ import { realpathSync, statSync } from "node:fs";
 import { dirname, isAbsolute, join, relative, resolve, sep, win32 } from "node:path";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-import type { Device } from "../device.ts";
+import type { Accident } from "../accident.ts";
 import { Layer, type Warn } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import { qcow2 } from "./qcow2.ts";
 import { vdi } from "./vdi.ts";
 import { vhd } from "./vhd.ts";
@@ -36,6 +37,8 @@ export function openVirtualDisk(image: Device, around: Surroundings): VirtualDis
   const ownFolder = hasFolder ? dirname(realpathSync(around.path)) : undefined;
   const chain = hasFolder ? [realpathSync(around.path)] : [];
   const backingNames: string[] = [];
+  /** Those of every image in the chain. */
+  const accidents: Accident[] = [];
 
   function mayRead(path: string): boolean {
     if (allowed.some((folder) => isInside(path, folder))) return true;
@@ -74,12 +77,14 @@ export function openVirtualDisk(image: Device, around: Surroundings): VirtualDis
         return inner ? open(file, inner, dirname(path)) : file;
       },
     };
-    return format.open(layer, companions);
+    const disk = format.open(layer, companions);
+    accidents.push(...(disk.accidents ?? []));
+    return disk;
   }
 
   const format = formatOf(image);
   if (!format) return undefined;
-  const device = open(image, format, ownFolder);
+  const device = { ...open(image, format, ownFolder), accidents };
   return { device, description: [format.kind, ...backingNames].join(" on ") };
 }
 

@@ -44,6 +44,8 @@ export interface Qcow2Header {
   readonly clusterBits: number;
   readonly l1Offset: number;
   readonly l1Count: number;
+  readonly snapshotCount: number;
+  readonly snapshotsOffset: number;
   readonly hasSubclusters: boolean;
   readonly compression: (typeof COMPRESSION_TYPES)[number];
   readonly backingFile: string | undefined;

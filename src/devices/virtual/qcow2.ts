@@ -12,6 +12,7 @@ import {
   type RunSource,
 } from "../container/mapped-device.ts";
 import { readQcow2Header, type Qcow2Header } from "./qcow2-header.ts";
+import { snapshotsIn } from "./qcow2-snapshots.ts";
 import { TableReader } from "./table-reader.ts";
 import { backdropOf, clusterCache, type VirtualFormat } from "./virtual-disk.ts";
 
@@ -35,7 +36,11 @@ export const qcow2: VirtualFormat = {
     const backdrop = backdropOf(layer, backingFile ? openBacking(backingFile) : undefined);
     const data = dataFile ? companions.file(dataFile, "data file") : layer.source;
     const map = new ClusterMap(layer, header, data, backdrop);
-    return mappedDevice(layer, header.size, (offset) => map.locate(offset));
+    const device = mappedDevice(layer, header.size, (offset) => map.locate(offset));
+    return {
+      ...device,
+      accidents: snapshotsIn(layer, header.snapshotsOffset, header.snapshotCount),
+    };
   },
 };
 

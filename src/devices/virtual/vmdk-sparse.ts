@@ -12,13 +12,11 @@ import {
   type MappedRun,
   type RunSource,
 } from "../container/mapped-device.ts";
-import { TableReader } from "./table-reader.ts";
 import { clusterCache } from "./virtual-disk.ts";
+import { Entry, GrainDirectory } from "./vmdk-directory.ts";
 
 export const SPARSE_MAGIC = "KDMV";
-const Flag = { ZEROED_GRAINS: 1 << 2, COMPRESSED: 1 << 16 };
-const ENTRY_SIZE = 4;
-const Entry = { ABSENT: 0, ZEROED: 1 };
+const Flag = { SPARE_DIRECTORY: 1 << 1, ZEROED_GRAINS: 1 << 2, COMPRESSED: 1 << 16 };
 const MAX_GRAIN_SIZE = 16 * MIB;
 /** All bits set: a stream's writer learns the place only at the end, and puts it in a footer. */
 const DIRECTORY_AT_END = 2 ** 64;
@@ -62,10 +60,9 @@ export function sparseExtent(layer: Layer, backdrop: RunSource, start: number): 
   );
   layer.require(header.entriesPerTable > 0, "its grain tables have no entries");
   const span = header.entriesPerTable * grainSize;
-  const directory = header.directorySector * SECTOR;
-  layer.requireWithin(directory, Math.ceil(size / span) * ENTRY_SIZE, "its grain directory");
-
-  const tables = new TableReader(layer.source, "little-endian");
+  const hasSpare = (header.flags & Flag.SPARE_DIRECTORY) !== 0 && header.spareDirectorySector > 0;
+  const places = [header.directorySector, ...(hasSpare ? [header.spareDirectorySector] : [])];
+  const directory = new GrainDirectory(layer, places, Math.ceil(size / span));
   const cached = clusterCache(grainSize);
   const isZeroed = (entry: number): boolean =>
     entry === Entry.ZEROED && (header.flags & Flag.ZEROED_GRAINS) !== 0;
@@ -79,29 +76,19 @@ export function sparseExtent(layer: Layer, backdrop: RunSource, start: number): 
     return grain && grain.length >= Math.min(grainSize, size - grainStart) ? grain : undefined;
   }
 
-  function unstoredRun(
-    entry: number | undefined,
-    offset: number,
-    length: number,
-  ): MappedRun | undefined {
-    if (entry === undefined) return lostRun(layer, "a grain table cannot be read", length);
-    if (entry === Entry.ABSENT) return { source: backdrop, offset: start + offset, length };
-    return isZeroed(entry) ? { source: ZEROS, offset, length } : undefined;
-  }
-
   function locate(offset: number): MappedRun {
     const inSpan = offset % span;
-    const table = tables.word(directory + Math.floor(offset / span) * ENTRY_SIZE);
-    const withoutTable = unstoredRun(table, offset, span - inSpan);
-    if (withoutTable) return withoutTable;
-
     const within = offset % grainSize;
-    const length = grainSize - within;
-    const sector = tables.word(table! * SECTOR + Math.floor(inSpan / grainSize) * ENTRY_SIZE);
-    const withoutGrain = unstoredRun(sector, offset, length);
-    if (withoutGrain) return withoutGrain;
+    const { sector, isOfTable } = directory.entry(
+      Math.floor(offset / span),
+      Math.floor(inSpan / grainSize),
+    );
+    const length = isOfTable ? span - inSpan : grainSize - within;
+    if (sector === undefined) return lostRun(layer, "a grain table cannot be read", length);
+    if (sector === Entry.ABSENT) return { source: backdrop, offset: start + offset, length };
+    if (isZeroed(sector)) return { source: ZEROS, offset, length };
 
-    const at = sector! * SECTOR;
+    const at = sector * SECTOR;
     if (!(header.flags & Flag.COMPRESSED)) {
       return { source: layer.source, offset: at + within, length };
     }

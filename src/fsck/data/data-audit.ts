@@ -12,6 +12,7 @@ import type { Audit } from "../audit.ts";
 import { remappedAddresses } from "../feature-audit.ts";
 import type { Allocation } from "../space/allocation.ts";
 import type { ChecksumCoverage } from "./checksum-coverage.ts";
+import { scrubMirrors, usualMembers } from "./mirror-scrub.ts";
 import { scrubParity } from "./parity-scrub.ts";
 import { scrubData } from "./scrub.ts";
 
@@ -75,11 +76,7 @@ export async function checkData(
     audit.dataAtStake.set(findings.add(problem("data-damaged", facts)), unexplained);
   }
 
-  const [firstOutvoted] = outvoted;
-  if (firstOutvoted) {
-    const facts = { what: "data", start: firstOutvoted[0], bytes: outvoted.total } as const;
-    audit.dataAtStake.set(findings.add(problem("array-member-wrong", facts)), outvoted);
-  }
+  reportWrongMember(audit, "data", outvoted, usualMembers(volume, outvoted));
 
   const knownBad = new IntervalSet(audit.badBlocks);
   const byDevice = new Map<number, IntervalSet>();
@@ -98,8 +95,52 @@ export async function checkData(
   });
   reportByDevice(audit, "data-copy-damaged", byDevice);
   if (wanted) return;
+  await compareMirrors(audit, allocation, coverage, knownBad);
   task.begin("Verifying parity");
   reportByDevice(audit, "parity-wrong", await scrubParity(volume, allocation.used, knownBad, task));
+}
+
+/** Where the member that is usually read has passed its checksums, one that differs is wrong. */
+async function compareMirrors(
+  audit: Audit,
+  { used, data }: Allocation,
+  { summed }: ChecksumCoverage,
+  knownBad: IntervalSet,
+): Promise<void> {
+  const { volume, findings, task } = audit;
+  task.begin("Comparing mirrors", used.total);
+  const unproven = new IntervalSet();
+  for (const [member, differences] of await scrubMirrors(volume, used, task)) {
+    const sectors = differences.minus(knownBad);
+    const unsummed = sectors.minus(summed);
+    const blocks = sectors.minus(data);
+    reportWrongMember(audit, "metadata", blocks, [member]);
+    reportWrongMember(audit, "data", sectors.minus(unsummed), [member]);
+    for (const [start, end] of unsummed.minus(blocks)) unproven.add(start, end);
+  }
+  // Preallocated space has never been written, on any member.
+  const written = new IntervalSet();
+  await findExtentOwners(volume, unproven, task, ({ start, end, isPreallocated }) => {
+    if (isPreallocated) return;
+    for (const [from, to] of unproven.within(start, end)) written.add(from, to);
+  });
+  const [first] = written;
+  if (!first) return;
+  const facts = { start: first[0], bytes: written.total };
+  audit.dataAtStake.set(findings.add(problem("array-members-differ", facts)), written);
+}
+
+function reportWrongMember(
+  audit: Audit,
+  what: "data" | "metadata",
+  sectors: IntervalSet,
+  members: readonly string[],
+): void {
+  const [first] = sectors;
+  if (!first) return;
+  const facts = { what, start: first[0], bytes: sectors.total, members };
+  const finding = audit.findings.add(problem("array-member-wrong", facts));
+  if (what === "data") audit.dataAtStake.set(finding, sectors);
 }
 
 function reportByDevice(

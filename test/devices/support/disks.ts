@@ -11,6 +11,7 @@ import { StartError } from "../../../src/base/start-error.ts";
 import { Task } from "../../../src/base/task.ts";
 import { readAt } from "../../../src/devices/host/file-device.ts";
 import { findDevices } from "../../../src/devices/discovery/find-devices.ts";
+import { examiner } from "../../../src/files/examiner.ts";
 import { loadChecksum } from "../../../src/ondisk/checksum.ts";
 import { MAGIC, superblockLayout } from "../../../src/ondisk/superblock.ts";
 import { scratchFolder } from "../../support/scratch.ts";
@@ -101,9 +102,13 @@ export async function find(paths, options = {}, task = new Task()) {
     onNotice: (line) => (found.notice = line),
     onWarning: (line) => found.warnings.push(line),
   };
-  const devices = await findDevices([paths].flat(), { ...options, ...listeners }, task);
+  const devices = await findDevices([paths].flat(), { examiner, ...options, ...listeners }, task);
   onTestFinished(() => devices.forEach((device) => device.close()));
   return Object.assign(found, { devices, device: devices[0] });
+}
+
+export function accidentsOn(device) {
+  return device.accidents.map(({ problem }) => problem.id);
 }
 
 /** The message with which opening is refused. */

@@ -1,17 +1,21 @@
 /** Writes md members, which mdadm cannot do without the kernel's driver. mdadm and GRUB judge them. */
 import { statSync } from "node:fs";
 import { isZeros, viewOf } from "../../../src/base/bytes.ts";
-import { KIB, MIB, roundUp } from "../../../src/base/numbers.ts";
+import { KIB, roundUp } from "../../../src/base/numbers.ts";
 import {
   MD_MAGIC,
+  MdFeature,
+  oldMdDescriptor,
   mdChecksum,
   mdSuperblock,
   oldMdSuperblock,
 } from "../../../src/devices/md/member.ts";
+import { disk } from "./disks.ts";
 import { addScaled } from "../../../src/ondisk/parity.ts";
 
 export const CHUNK = 32 * KIB;
-const DATA_OFFSET = 128 * KIB;
+export const DATA_OFFSET = 128 * KIB;
+const FAULTY = 0xfffe;
 
 /** One period of each layout on four members: the chunks of each row by their order, and parity. */
 const ROWS = {
@@ -54,8 +58,13 @@ export function dealOut(content, level, layout) {
   return areas;
 }
 
-/** A whole member around its data area. `fields` go into a superblock of format 1 as they are. */
-export function member(area, { format = "1.2", level, layout = 0, role, count = 4, ...fields }) {
+/**
+ * A whole member around its data area. `fields` go into its superblock as they are. `failed` are
+ * the roles that it has as faulty, and `badBlocks` stretches of its data area, as start and length.
+ */
+export function member(area, options) {
+  const { format = "1.2", level, layout = 0, role, count = 4, ...rest } = options;
+  const { failed = [], badBlocks, ...fields } = rest;
   const room = roundUp(area.length, 64 * KIB);
   const dataOffset = format === "1.1" || format === "1.2" ? DATA_OFFSET : 0;
   const bytes = Buffer.alloc(dataOffset + room + (dataOffset ? 0 : 64 * KIB));
@@ -73,8 +82,15 @@ export function member(area, { format = "1.2", level, layout = 0, role, count = 
       deviceCount: count,
       chunkSize: CHUNK,
       eventsFirst: 10,
+      state: 1,
       own: { number: role, role, state: 6 },
+      ...fields,
     });
+    for (let number = 0; number < count; number++) {
+      const state = failed.includes(number) ? 1 : 6;
+      const place = structure.descriptors.start + number * 128;
+      oldMdDescriptor.write(viewOf(block), place, { number, role: number, state });
+    }
   } else {
     structure.write(viewOf(block), 0, {
       ...common,
@@ -88,25 +104,60 @@ export function member(area, { format = "1.2", level, layout = 0, role, count = 
       ownOffset: at / 512,
       deviceNumber: count - 1 - role,
       events: 10,
+      resyncOffset: 2n ** 64n - 1n,
       roleCount: count,
+      ...(badBlocks && { features: MdFeature.BAD_BLOCKS, badBlockOffset: 8, badBlockSectors: 8 }),
       ...fields,
     });
     for (let number = 0; number < count; number++) {
-      block.writeUInt16LE(count - 1 - number, structure.byteLength + 2 * number);
+      const other = count - 1 - number;
+      block.writeUInt16LE(failed.includes(other) ? FAULTY : other, structure.byteLength + 2 * number);
     }
+    if (badBlocks) bytes.fill(0xff, at + 4 * KIB, at + 8 * KIB);
+    badBlocks?.forEach(([start, length], index) => {
+      const entry = ((dataOffset + start) / 512) * 1024 + length / 512;
+      bytes.writeBigUInt64LE(BigInt(entry), at + 4 * KIB + 8 * index);
+    });
   }
   structure.checksum.write(viewOf(block), 0, mdChecksum(block, structure.checksum.start));
   return bytes;
 }
 
-/** A member of a mirror of two that holds a sample as it now is: its size, and bytes by offset. */
-export function mirrorOf(image, role) {
-  const sectors = statSync(image.paths[0]).size / 512;
-  const fields = { level: 1, role, count: 2, usedSize: sectors, dataSize: sectors };
-  const parts = { 0: member(Buffer.alloc(0), fields) };
-  for (let at = 0; at < sectors * 512; at += MIB) {
-    const part = image.readPhysical(image.paths[0], at, MIB);
-    if (!isZeros(part)) parts[DATA_OFFSET + at] = part;
+/** A whole number of rows in any of the layouts, and of their periods. */
+const PERIOD = 48 * CHUNK;
+
+/**
+ * The paths of four members that hold a sample as it now is, or of two for a mirror. `changes` are
+ * by role. Only what is not zeros is dealt out, since a sample is large and mostly empty.
+ */
+export function arrayOf(image, { level, layout = 0, format = "1.2", changes = {} }) {
+  const [path] = image.paths;
+  const { size } = statSync(path);
+  const count = level === 1 ? 2 : 4;
+  const dataOffset = format === "1.2" ? DATA_OFFSET : 0;
+  const parts = Array.from({ length: count }, () => ({}));
+  const share = dealOut(Buffer.alloc(PERIOD), level, layout)[0].length;
+  let depth = 0;
+  for (let at = 0; at < size; at += PERIOD, depth += share) {
+    const piece = image.readPhysical(path, at, Math.min(PERIOD, size - at));
+    if (isZeros(piece)) continue;
+    const areas = dealOut(Buffer.concat([piece], PERIOD), level, layout);
+    parts.forEach((own, role) => (own[dataOffset + depth] = areas[role]));
   }
-  return { size: DATA_OFFSET + sectors * 512, parts };
+  const sectors = depth / 512;
+  const sizes = {
+    1.2: { usedSize: sectors, dataSize: sectors },
+    "1.0": { usedSize: sectors, dataSize: sectors, ownOffset: sectors + 112 },
+    "0.90": { usedKib: depth / KIB },
+  }[format];
+  return parts.map((own, role) => {
+    const options = { format, level, layout, role, count, ...sizes, ...changes[role] };
+    const frame = member(Buffer.alloc(0), options);
+    return disk(depth + frame.length, { [dataOffset ? 0 : depth]: frame, ...own });
+  });
+}
+
+/** A mirror of two, each of whose members holds its own state of a sample. */
+export function mirrorOf(images, options = {}) {
+  return images.map((image, role) => arrayOf(image, { level: 1, ...options })[role]);
 }
