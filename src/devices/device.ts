@@ -47,7 +47,6 @@ export interface Surroundings {
   readonly asListed?: Device;
 }
 
-
 /**
  * Why bytes of an md array are worth only what a checksum proves: they come from a member that
  * missed writes, or md's records leave open whether they are the right ones.

@@ -4,6 +4,7 @@ import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { unpackSample } from "../../images/archive.ts";
 import { Random, writeAt } from "../../images/content.ts";
+import { unpackStack } from "../../images/stacks/archive.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { StartError } from "../../src/base/start-error.ts";
 import { Task } from "../../src/base/task.ts";
@@ -11,6 +12,7 @@ import { crc32 } from "../../src/devices/container/crc32.ts";
 import { findDevices } from "../../src/devices/discovery/find-devices.ts";
 import { mdChecksum, mdSuperblock, oldMdSuperblock } from "../../src/devices/md/member.ts";
 import { gptHeader } from "../../src/devices/partitions/gpt.ts";
+import { examiner } from "../../src/files/examiner.ts";
 import { toolTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { bytesIn, convert, disk, edit, fileOf, partition, tool, volume } from "./support/disks.ts";
@@ -31,7 +33,7 @@ async function outcomeOf(paths) {
   try {
     for (const device of await findDevices(
       paths,
-      { keys: [KEY], onWarning: () => (outcome = "warned") },
+      { keys: [KEY], examiner, onWarning: () => (outcome = "warned") },
       task,
     )) {
       const piece = Buffer.alloc(200 * KIB);
@@ -239,15 +241,26 @@ test.for([
     [184, 32],
     [256, 12],
   ];
-  await fuzz(name, disks, places.map(([offset, length]) => [4 * KIB + offset, length]), reseal);
+  await fuzz(
+    name,
+    disks,
+    places.map(([offset, length]) => [4 * KIB + offset, length]),
+    reseal,
+  );
 });
 
 test("md's list of bad blocks", options, async () => {
-  const badBlocks = [[64 * KIB, 4 * KIB], [256 * KIB, 64 * KIB]];
+  const badBlocks = [
+    [64 * KIB, 4 * KIB],
+    [256 * KIB, 64 * KIB],
+  ];
   const paths = dealOut(content, 5, 2).map((area, role) =>
     fileOf(member(area, { level: 5, layout: 2, role, badBlocks })),
   );
-  await fuzz("bad blocks", paths, [[8 * KIB, 24], [4 * KIB + 184, 8]]);
+  await fuzz("bad blocks", paths, [
+    [8 * KIB, 24],
+    [4 * KIB + 184, 8],
+  ]);
 });
 
 lvmTest("LVM", options, async () => {

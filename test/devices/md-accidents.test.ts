@@ -13,7 +13,7 @@ import { causesIn, readReport } from "../support/restoring.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { bytesIn, disk } from "./support/disks.ts";
-import { arrayOf, CHUNK, DATA_OFFSET, member, mirrorOf } from "./support/md.ts";
+import { arrayOf, CHUNK, DATA_OFFSET, member, halvesOf } from "./support/md.ts";
 
 const [PHOTO, UNSUMMED] = ["data/photo.bin", "data/nodatacow.bin"];
 const RAID5 = { level: 5, layout: 2 };
@@ -91,7 +91,7 @@ test("with nothing to compare, a member that fails all over is not believed with
 test("a mirror that dropped out neither disputes nor replaces a file without checksums", async () => {
   const [old, fresh] = [await sample("basic"), await sample("basic")];
   old.writeLogical(unsummedAddress(old), NOISE);
-  const paths = mirrorOf([old, fresh], { changes: { 1: { events: 11, failed: [0] } } });
+  const paths = halvesOf([old, fresh], { changes: { 1: { events: 11, failed: [0] } } });
   expect(await restore(paths)).toMatchObject({ ...WHOLE, status: 0 });
   expect((await ask("check --check-data-csum", paths)).status).toBe(0);
 });
@@ -103,14 +103,14 @@ test("where the array needs a member that dropped out, only what no checksum pro
   const badBlocks = [[offset, 4 * KIB]];
   const [path] = arrayOf(image, { level: 1, changes: { 0: { badBlocks } } });
   const { status, causes } = await restore([path]);
-  expect([status, causes]).toEqual([1, { [UNSUMMED]: ["no-checksums", "stale-device"] }]);
+  expect([status, causes]).toEqual([1, { [UNSUMMED]: ["stale-device", "no-checksums"] }]);
 });
 
 test("a superblock that missed writes puts every file in doubt", async () => {
   const badBlocks = [64 * KIB, 64 * MIB].map((start) => [start, 4 * KIB]);
   const [path] = await array({ level: 1, changes: { 0: { badBlocks } } });
   const { status, causes } = await restore([path]);
-  expect([status, causes[PHOTO]]).toEqual([1, ["older-generation"]]);
+  expect([status, causes[PHOTO]]).toEqual([1, ["guess"]]);
 });
 
 /** Two states of the sample, in each of which one file was changed in the last commit. */
@@ -124,7 +124,7 @@ async function divergedHalves() {
 
 test("a split says what each side has, and how to get it", async () => {
   const changes = { 0: { failed: [1], events: 20 }, 1: { failed: [0], updatedLow: 86_400 } };
-  const paths = mirrorOf(await divergedHalves(), { changes });
+  const paths = halvesOf(await divergedHalves(), { changes });
   const { status, stdout } = await ask("check", paths);
   expect(status).toBe(1);
   expect(stdout.replace(/\s+/g, " ")).toMatch(
@@ -198,7 +198,9 @@ test.for([
   ["RAID5 of format 1.0", { ...RAID5, format: "1.0" }, [0, 1, 2, 3]],
 ])("%s members are found on larger disks (%#)", async ([, options, copied]) => {
   const paths = await array(options);
-  for (const role of copied) truncateSync(paths[role], statSync(paths[role]).size + (role + 7) * MIB);
+  for (const role of copied) {
+    truncateSync(paths[role], statSync(paths[role]).size + (role + 7) * MIB);
+  }
   expect(await restore(paths)).toMatchObject({ ...WHOLE, status: 0 });
   expect(await accidents(paths)).toEqual(copied.map(() => "array-superblock-misplaced"));
 });
@@ -213,7 +215,7 @@ test("a superblock that is left from an array does not cut short the btrfs on a 
   const { paths } = await sample("basic");
   const { size } = statSync(paths[0]);
   const options = { format: "0.90", level: 1, role: 0, count: 2, usedKib: 16 * KIB };
-  writeAt(paths[0], size / 2, member(Buffer.alloc(0), options));
+  writeAt(paths[0], size / 4, member(Buffer.alloc(0), options));
   expect(await accidents([...paths, blankLike(paths[0])])).toEqual(["disk-left-out"]);
 });
 
@@ -234,10 +236,13 @@ function zonedRaid0(image, isOriginal) {
   return paths;
 }
 
-test.for([true, false])("checksums tell the layout of a RAID0 (original: %s)", async (isOriginal) => {
-  const paths = zonedRaid0(await sample("basic"), isOriginal);
-  expect(await restore(paths)).toMatchObject({ ...WHOLE, status: 0 });
-});
+test.for([true, false])(
+  "checksums tell the layout of a RAID0 (original: %s)",
+  async (isOriginal) => {
+    const paths = zonedRaid0(await sample("basic"), isOriginal);
+    expect(await restore(paths)).toMatchObject({ ...WHOLE, status: 0 });
+  },
+);
 
 /** A RAID5 whose layout changes in place. md has recorded fewer rows than it has moved, or as many. */
 function reshapedInPlace(image, recordedRows, movedRows) {
@@ -262,7 +267,7 @@ test("a file without checksums that a reshape had in flight is marked", async ()
   expect(await restore(reshapedInPlace(image, rows, rows))).toMatchObject({
     status: 1,
     areRight: [true, true],
-    causes: { [UNSUMMED]: ["no-checksums", "array-uncertain"] },
+    causes: { [UNSUMMED]: ["array-uncertain", "no-checksums"] },
   });
 });
 

@@ -18,7 +18,9 @@ function fewestWays(device, data) {
   const ways = [...Array(device.alternatives + 1).keys()];
   const counts = Array.from({ length: data.length / SECTOR }, (_, index) => {
     const expected = data.subarray(index * SECTOR, (index + 1) * SECTOR);
-    return ways.filter((way) => !device.read(sector, index * SECTOR, way) && sector.equals(expected));
+    return ways.filter(
+      (way) => !device.read(sector, index * SECTOR, way) && sector.equals(expected),
+    );
   });
   return Math.min(...counts.map(({ length }) => length));
 }
@@ -90,12 +92,15 @@ test.for([
   expect(inFlight.length * SECTOR).toBeLessThanOrEqual(64 * KIB);
 });
 
-test.for(["0.90", "1.2"])("a mirror of format %s that lost a member is no split", async (format) => {
-  const { disks, data } = stack(`md-dropped-${format}`);
-  const { device } = await find(disks.toReversed());
-  expectContent(device, data);
-  expect(accidentsOn(device)).toEqual(["array-member-stale"]);
-});
+test.for(["0.90", "1.2"])(
+  "a mirror of format %s that lost a member is no split",
+  async (format) => {
+    const { disks, data } = stack(`md-dropped-${format}`);
+    const { device } = await find(disks.toReversed());
+    expectContent(device, data);
+    expect(accidentsOn(device)).toEqual(["array-member-stale"]);
+  },
+);
 
 test.for(["0.90", "1.2"])("the halves of a split mirror of format %s never mix", async (format) => {
   const { disks, data } = stack(`md-split-${format}`);

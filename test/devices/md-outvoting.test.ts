@@ -12,7 +12,7 @@ import { ask, askJson } from "../support/in-process.ts";
 import { readReport } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { fileOf, find, volume } from "./support/disks.ts";
-import { CHUNK, dealOut, member, mirrorOf } from "./support/md.ts";
+import { CHUNK, dealOut, member, halvesOf } from "./support/md.ts";
 
 const content = volume({ size: 1536 * KIB });
 const PHOTO = "data/photo.bin";
@@ -71,7 +71,7 @@ async function mirror(...damages) {
     images.push(await sample("basic"));
     damage(images.at(-1));
   }
-  const paths = mirrorOf(images);
+  const paths = halvesOf(images);
   const { folder, paths: sound } = await sample("basic");
   return { paths, folder, photo: (await ask("cat", sound, PHOTO)).bytes };
 }

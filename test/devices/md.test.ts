@@ -115,7 +115,9 @@ test.for([
   const chunk = (number) => content.subarray(number * CHUNK, (Number(number) + 1) * CHUNK);
   const paths = columns.map((numbers, role) => {
     const area = Buffer.concat(numbers.split(" ").map(chunk));
-    return fileOf(member(area, { level: 0, layout, role, count: 3, features: MdFeature.RAID0_LAYOUT }));
+    return fileOf(
+      member(area, { level: 0, layout, role, count: 3, features: MdFeature.RAID0_LAYOUT }),
+    );
   });
   const size = columns.join(" ").split(" ").length * CHUNK;
   expectContent((await find(paths)).device, content.subarray(0, size));
@@ -160,12 +162,15 @@ test.for([
   ["1.2", { events: 11 }],
   ["1.2", {}],
   ["0.90", { eventsFirst: 11 }],
-])("a member that another has as faulty is out of date at once (%s, %o)", async ([format, lead]) => {
-  const others = { failed: [0], ...lead };
-  const paths = array(1, 0, format, { 1: others, 2: others, 3: others });
-  writeAt(paths[0], 256 * KIB, Buffer.alloc(64 * KIB, "old"));
-  expectContent((await find(paths)).device, content);
-});
+])(
+  "a member that another has as faulty is out of date at once (%s, %o)",
+  async ([format, lead]) => {
+    const others = { failed: [0], ...lead };
+    const paths = array(1, 0, format, { 1: others, 2: others, 3: others });
+    writeAt(paths[0], 256 * KIB, Buffer.alloc(64 * KIB, "old"));
+    expectContent((await find(paths)).device, content);
+  },
+);
 
 test("a member that missed one event and nothing else is up to date", async () => {
   const { notice } = await find(array(5, 2, "1.2", { 0: { events: 9 } }));

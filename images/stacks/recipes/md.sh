@@ -59,15 +59,20 @@ move_data() {
   for member in $MD/dev-*; do echo "$1" >"$member/new_offset"; done
 }
 
-# keep_reshape SAMPLE SECTORS: lets it run so far.
-keep_reshape() {
-  echo "$2" >$MD/sync_max
-  echo reshape >$MD/sync_action
+# reshape_to SECTORS
+reshape_to() {
+  echo "$1" >$MD/sync_max
+  [ "$(cat $MD/sync_action)" = reshape ] || echo reshape >$MD/sync_action
   for _ in $(seq 50); do
-    [ "$(cut -d ' ' -f 1 $MD/sync_completed)" -ge "$2" ] && break
+    [ "$(cut -d ' ' -f 1 $MD/sync_completed)" -ge "$1" ] && break
     sleep 0.1
   done
   sleep 0.3
+}
+
+# keep_reshape SAMPLE SECTORS
+keep_reshape() {
+  reshape_to "$2"
   keep "$1"
   clean_up || true
 }
@@ -114,12 +119,17 @@ recipe_md_reshapes() {
   move_data 768
   echo 2 >$MD/layout
   keep_reshape md-releveling 256
+}
 
+# RAID10 records its position only every ten seconds.
+recipe_md_raid10_growing() {
   array 4 1 --level=10 $small $roomy
   before_reshape md-raid10-growing
   mdadm /dev/md0 --add /dev/loop5
   move_data 768
   echo 5 >$MD/raid_disks
+  reshape_to 256
+  sleep 11
   keep_reshape md-raid10-growing 512
 }
 

@@ -93,7 +93,9 @@ export const containerProblems = {
       `${name} stopped in a reshape, at ${formatSize(position)} of ${formatSize(size)}`,
     explanation:
       "One part of the md array has its new shape, and the rest the old. A stretch between them was in flight, and is looked for in both. Data without checksums that lies there is reported.",
-    remedy: { instead: `${FROM_MEMBERS} Then assemble the array, and md goes on with the reshape.` },
+    remedy: {
+      instead: `${FROM_MEMBERS} Then assemble the array, and md goes on with the reshape.`,
+    },
   },
   "array-journal": {
     severity: "warning",

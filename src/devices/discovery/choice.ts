@@ -66,8 +66,9 @@ function chooseFilesystem(found: Members, fsid: string | undefined): Members {
   if (found.every(isGiven)) return found;
 
   const all = groupByUuid(found);
-  if (fsid === undefined && all.length > 1 && all.some((each) => spansAll(each, found)))
+  if (fsid === undefined && all.length > 1 && all.some((each) => spansAll(each, found))) {
     return found;
+  }
   const seeds = all.filter(([first]) => first!.superblock.hasFlag(SuperFlag.SEEDING));
   const lacksDevices = (members: Members): boolean =>
     !seeds.includes(members) && members.length < members[0]!.superblock.fields.deviceCount;
@@ -163,7 +164,9 @@ function nothingIn(discoveries: Discoveries, source: string): StartError {
     ),
   ];
   if (contents.length === 1 && obstacles.length === 1) return new StartError(obstacles[0]);
-  const advice = [...hopesOn(discoveries, source), ...foreign].some(({ isPartitioned }) => isPartitioned)
+  const advice = [...hopesOn(discoveries, source), ...foreign].some(
+    ({ isPartitioned }) => isPartitioned,
+  )
     ? "; --partition names one to scan for its remains"
     : "";
   return listing(`no btrfs was found in ${displayName(source)}${advice}`, contents);

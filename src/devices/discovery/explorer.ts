@@ -329,10 +329,10 @@ export class Explorer {
       candidate.sources.every((source) => outer.sources.includes(source)) &&
       outer.route.every((step, depth) => candidate.route[depth] === step);
     const { filesystems, unknown, foreign } = this.discoveries;
-    for (const list of [filesystems, unknown, foreign] as Candidate[][]) {
+    for (const list of [filesystems, unknown, foreign, this.formatted] as Candidate[][]) {
       list.splice(0, list.length, ...list.filter((candidate) => !isMeant(candidate)));
     }
-    for (const group of [this.strays, this.searchable]) {
+    for (const group of [this.strays, this.searchable, this.tables]) {
       for (const candidate of group.keys()) if (isMeant(candidate)) group.delete(candidate);
     }
     this.pools.forget(isMeant);

@@ -79,8 +79,9 @@ export class Pools {
     for (const members of this.arrays.values()) {
       for (const [member, candidate] of members) other.addMember(member, candidate);
     }
-    for (const [volume, candidate] of this.physicalVolumes)
+    for (const [volume, candidate] of this.physicalVolumes) {
       other.addPhysicalVolume(volume, candidate);
+    }
   }
 
   forget(isMeant: (candidate: Candidate) => boolean): void {

@@ -4,9 +4,9 @@ import { formatUuid, viewOf } from "../../base/bytes.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { KIB, roundDown, TWO_32 } from "../../base/numbers.ts";
 import { bytes, layout, u16, u32, u8, uuid, type ValueOf } from "../../ondisk/layout.ts";
-import type { Device } from "../device.ts";
 import { le64, text } from "../container/fields.ts";
 import { bytesAt, SECTOR } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import { readBadBlocks } from "./bad-blocks.ts";
 import type { ArrayGeometry } from "./level.ts";
 
@@ -73,7 +73,13 @@ export const mdSuperblock = layout({
   reserved: bytes(32),
 });
 
-export const oldMdDescriptor = layout({ number: u32, major: u32, minor: u32, role: u32, state: u32 });
+export const oldMdDescriptor = layout({
+  number: u32,
+  major: u32,
+  minor: u32,
+  role: u32,
+  state: u32,
+});
 
 /** Format 0.90, in the byte order of the machine that wrote it. */
 export const oldMdSuperblock = layout({

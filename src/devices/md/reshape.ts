@@ -1,6 +1,6 @@
 /** An array that was stopped while md moved its bytes from one geometry to another. */
-import { MIB } from "../../base/numbers.ts";
 import type { Interval } from "../../base/interval-set.ts";
+import { MIB } from "../../base/numbers.ts";
 import { eitherWay, type Arrangement } from "./ways.ts";
 
 /** One of the two geometries. */

@@ -42,8 +42,9 @@ export class GrainDirectory {
     const spare = this.entryIn(spareDirectory, table, grain);
     const isOfTable = first.isOfTable && spare.isOfTable;
     if (this.worthOf(spare) <= this.worthOf(first)) return { sector: first.sector, isOfTable };
-    if (!this.hasWarned)
+    if (!this.hasWarned) {
       this.layer.warn("has a damaged grain directory or table, so the spare is read");
+    }
     this.hasWarned = true;
     return { sector: spare.sector, isOfTable };
   }

@@ -51,8 +51,9 @@ export async function scrubMirrors(
         const length = Math.min(to - start, PIECE_SIZE);
         for (const route of routes) {
           const ends = [start, start + length - sectorSize];
-          if (ends.some((address) => mirrorAt(volume, address, route)))
+          if (ends.some((address) => mirrorAt(volume, address, route))) {
             compare(start, length, route);
+          }
         }
         task.advance(length);
         if (task.due) await task.pause();

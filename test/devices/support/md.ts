@@ -1,17 +1,17 @@
 /** Writes md members, which mdadm cannot do without the kernel's driver. mdadm and GRUB judge them. */
 import { statSync } from "node:fs";
 import { isZeros, viewOf } from "../../../src/base/bytes.ts";
-import { KIB, roundUp } from "../../../src/base/numbers.ts";
+import { KIB, MIB, roundUp } from "../../../src/base/numbers.ts";
 import {
   MD_MAGIC,
-  MdFeature,
-  oldMdDescriptor,
   mdChecksum,
+  MdFeature,
   mdSuperblock,
+  oldMdDescriptor,
   oldMdSuperblock,
 } from "../../../src/devices/md/member.ts";
-import { disk } from "./disks.ts";
 import { addScaled } from "../../../src/ondisk/parity.ts";
+import { disk } from "./disks.ts";
 
 export const CHUNK = 32 * KIB;
 export const DATA_OFFSET = 128 * KIB;
@@ -111,7 +111,10 @@ export function member(area, options) {
     });
     for (let number = 0; number < count; number++) {
       const other = count - 1 - number;
-      block.writeUInt16LE(failed.includes(other) ? FAULTY : other, structure.byteLength + 2 * number);
+      block.writeUInt16LE(
+        failed.includes(other) ? FAULTY : other,
+        structure.byteLength + 2 * number,
+      );
     }
     if (badBlocks) bytes.fill(0xff, at + 4 * KIB, at + 8 * KIB);
     badBlocks?.forEach(([start, length], index) => {
@@ -158,6 +161,18 @@ export function arrayOf(image, { level, layout = 0, format = "1.2", changes = {}
 }
 
 /** A mirror of two, each of whose members holds its own state of a sample. */
-export function mirrorOf(images, options = {}) {
+export function halvesOf(images, options = {}) {
   return images.map((image, role) => arrayOf(image, { level: 1, ...options })[role]);
+}
+
+/** A member of a mirror of two that holds a sample as it now is: its size, and bytes by offset. */
+export function mirrorOf(image, role) {
+  const sectors = statSync(image.paths[0]).size / 512;
+  const fields = { level: 1, role, count: 2, usedSize: sectors, dataSize: sectors };
+  const parts = { 0: member(Buffer.alloc(0), fields) };
+  for (let at = 0; at < sectors * 512; at += MIB) {
+    const part = image.readPhysical(image.paths[0], at, MIB);
+    if (!isZeros(part)) parts[DATA_OFFSET + at] = part;
+  }
+  return { size: DATA_OFFSET + sectors * 512, parts };
 }

@@ -33,8 +33,12 @@ export async function adoptions(
   const { leader, current } = roster;
   const isShort = leader.level === LINEAR || !suffice(current, leader);
   const taken = isShort ? await byChecksums(roster, offers, trials) : [];
+  const firstFreeRole = (): number | undefined =>
+    offers.find((offer) => isFree(offer, taken))?.member.role;
   for (const offer of offers) {
-    if (!isFree(offer, taken)) continue;
+    // The members of a mirror are all alike, so a stray that does not fit one role fits none.
+    const isNext = leader.level !== MIRROR || offer.member.role === firstFreeRole();
+    if (!isFree(offer, taken) || !isNext) continue;
     if (await fitsTheOthers(withAdopted(roster, taken), offer.member, trials)) taken.push(offer);
   }
   return taken;

@@ -142,8 +142,9 @@ export class ArrayInquiry {
     return sides;
   }
 
+  /** A partition comes before its disk. */
   private strays(): Candidate[] {
-    return [...this.findings.strays];
+    return [...this.findings.strays].reverse();
   }
 
   /** No two members of an array share a disk. */

@@ -81,9 +81,10 @@ function withoutCulprit(roster: Roster, tried: Tried[], asItIs: Outcome): Roster
   const newest = tried.find(
     ({ outcome }) => outcome.generation > asItIs.generation && outcome.failure <= asItIs.failure,
   );
-  if (newest) return distrusting(roster, [newest.member]);
-  if (!isFarWorse(second.outcome, best.outcome, WIDE_FAILURE / roster.current.length))
+  if (newest && asItIs.passed > 0) return distrusting(roster, [newest.member]);
+  if (!isFarWorse(second.outcome, best.outcome, WIDE_FAILURE / roster.current.length)) {
     return roster;
+  }
   return { ...distrusting(roster, [best.member]), failing: [best.member] };
 }
 
