@@ -227,7 +227,7 @@ test.for([
   "md-raid10-growing",
   "md-split-1.2",
 ])("%s", options, async (name) => {
-  const { disks } = unpackStack(name, scratchFolder());
+  const disks = unpackStack(name, scratchFolder()).disks.toSorted().reverse();
   const reseal = () => {
     const block = bytesIn(disks[0], 4 * KIB, 4 * KIB);
     const end = mdSuperblock.byteLength + 2 * block.readUInt32LE(mdSuperblock.roleCount.start);
