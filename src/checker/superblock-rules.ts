@@ -52,6 +52,12 @@ function checkFields(superblock: Superblock, report: Report): void {
   if (!sameBytes(fields.devItem.fsid, metadataUuid)) {
     wrong("dev_item.fsid", formatUuid(fields.devItem.fsid), formatUuid(metadataUuid));
   }
+  if (superblock.hasWrongUuidFeature) {
+    const [found, expected] = superblock.hasIncompat(Incompat.METADATA_UUID)
+      ? ["set", "clear"]
+      : ["clear", "set"];
+    wrong("the feature METADATA_UUID", found, `${expected}, by the UUID in dev_item`);
+  }
   if (superblock.hasIncompat(Incompat.MIXED_GROUPS) && nodeSize !== sectorSize) {
     wrong("nodesize, with mixed block groups,", nodeSize, sectorSize);
   }

@@ -8,8 +8,9 @@ import { incompatNames } from "../checker/features.ts";
 import { checkSuperblock } from "../checker/superblock-rules.ts";
 import { BlockGroupFlag, chunkItem, RemapFlag } from "../ondisk/device-items.ts";
 import { keysOf, KeyType, ObjectId } from "../ondisk/key.ts";
-import { Incompat } from "../ondisk/superblock.ts";
+import { CompatRo, Incompat } from "../ondisk/superblock.ts";
 import { isOfFilesystem, isStale } from "../volume/members.ts";
+import { hasUnannouncedFreeSpaceTree } from "../volume/stray-features.ts";
 import { readRange } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 
@@ -27,6 +28,10 @@ export function checkSuperblocks(audit: Audit): void {
   const stray = volume.superblock.fields.incompatFlags ^ superblock.fields.incompatFlags;
   for (const feature of incompatNames(stray)) report("feature-stray", { feature });
   checkSuperblock(superblock, report);
+  if (hasUnannouncedFreeSpaceTree(volume) && !superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE)) {
+    const expected = "set, as the root tree lists that tree";
+    report("superblock-field", { field: "the feature FREE_SPACE_TREE", found: "clear", expected });
+  }
   checkMembersAgree(audit);
   if (!otherAccounting) return;
   findings.unchecked.add(

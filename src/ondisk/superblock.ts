@@ -1,4 +1,4 @@
-import { sameBytes, viewOf } from "../base/bytes.ts";
+import { isZeros, sameBytes, viewOf } from "../base/bytes.ts";
 import { GIB, isPowerOfTwo, KIB, MIB } from "../base/numbers.ts";
 import { chunkItem, chunkItemSize, devItem } from "./device-items.ts";
 import { diskKey, KeyType, readKey, TreeId, type Key } from "./key.ts";
@@ -138,7 +138,21 @@ export class Superblock {
     this.sectorSize = this.fields.sectorSize;
     this.nodeSize = this.fields.nodeSize;
     const { fsid, metadataUuid } = this.fields;
-    this.metadataUuid = this.hasIncompat(Incompat.METADATA_UUID) ? metadataUuid : fsid;
+    const isApart = this.hasIncompat(Incompat.METADATA_UUID) !== this.hasWrongUuidFeature;
+    this.metadataUuid = isApart ? metadataUuid : fsid;
+  }
+
+  /** Whether the device item has the one of the two UUIDs that METADATA_UUID says is not in use. */
+  get hasWrongUuidFeature(): boolean {
+    const { fsid, metadataUuid, devItem } = this.fields;
+    const unused = this.hasIncompat(Incompat.METADATA_UUID) ? fsid : metadataUuid;
+    // Two that differ in a single byte are one UUID, with a flipped bit.
+    return (
+      sameBytes(unused, devItem.fsid) &&
+      !isZeros(unused) &&
+      fsid.filter((byte, at) => byte !== metadataUuid[at]).length > 1 &&
+      !this.hasFlag(SuperFlag.CHANGING_FSID | SuperFlag.CHANGING_FSID_V2)
+    );
   }
 
   get hasMagic(): boolean {

@@ -56,6 +56,7 @@ export async function proposeRepair(
   refuseUnwritable(volume, diagnosis, options.degraded);
   const proposal = await repair.propose();
   listDataLosses(proposal);
+  listSuspectFiles(proposal.plan, diagnosis);
   return proposal;
 }
 
@@ -231,6 +232,15 @@ function hasChunkToDrop(volume: Volume): boolean {
     }
     return true;
   });
+}
+
+/** Once the accident no longer shows, nothing marks the data that no checksum could clear. */
+function listSuspectFiles(plan: Plan, { accidents, dataAtStake }: Diagnosis): void {
+  for (const finding of accidents.filter((each) => dataAtStake.has(each))) {
+    const known = affectedFiles(finding.effects);
+    const text = `certainty about these files, which have no checksums and may have been hit (${finding.problem.id})`;
+    for (const file of finding.files) if (!known.has(file)) plan.doubt(text, file);
+  }
 }
 
 function listDataLosses({ plan, outcome, isDataVerified }: Proposal): void {

@@ -59,8 +59,9 @@ export async function openVolume(
   const open = choices.salvage === false ? openPlainly : openSalvaging;
   const volume = await withAccidents(await open(superblocks, context), roster);
   const narrowed = devices.map((device) => withinPartition(device, volume));
-  if (narrowed.some((device) => !devices.includes(device)))
+  if (narrowed.some((device) => !devices.includes(device))) {
     return openVolume(narrowed, choices, task);
+  }
   const features = unfamiliarFeatures(withoutStrayFeatures(volume)).join(", ");
   if (features) {
     choices.onWarning?.(

@@ -3,7 +3,7 @@ import { viewOf } from "../base/bytes.ts";
 import { isPowerOfTwo, MIB } from "../base/numbers.ts";
 import { BlockGroupFlag, chunkItem, CONTENT_MASK, RemapFlag } from "../ondisk/device-items.ts";
 import { keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
-import { Incompat, Superblock, superblockLayout } from "../ondisk/superblock.ts";
+import { CompatRo, Incompat, Superblock, superblockLayout } from "../ondisk/superblock.ts";
 import type { Chunk } from "./chunk.ts";
 import { lookUp, readRange } from "./tree.ts";
 import type { Volume } from "./volume.ts";
@@ -34,6 +34,16 @@ export function withoutStrayFeatures(volume: Volume): Superblock {
   const bytes = new Uint8Array(superblock.bytes);
   superblockLayout.incompatFlags.write(viewOf(bytes), 0, superblock.fields.incompatFlags & ~stray);
   return new Superblock(bytes);
+}
+
+/** The converse: the tree is there, and its bit is not. A mount that wants one fails to make it. */
+export function hasUnannouncedFreeSpaceTree(volume: Volume): boolean {
+  const { superblock } = volume;
+  return (
+    superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE_VALID) &&
+    !superblock.hasCompatRo(CompatRo.FREE_SPACE_TREE) &&
+    volume.root(TreeId.FREE_SPACE) !== undefined
+  );
 }
 
 function cannotBeMixed({ superblock, chunks }: Volume): boolean {

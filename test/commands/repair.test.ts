@@ -164,10 +164,13 @@ describe("a repair is refused", () => {
 
   test.for([
     [1n << 40n, /incompat bit 40/],
-    [Incompat.ZONED, /ZONED/],
-  ])("with the feature bit %s", async ([bit, reason]) => {
+    [Incompat.EXTENT_TREE_V2, /EXTENT_TREE_V2/, { globalRootCount: 1 }],
+  ])("with the feature bit %s", async ([bit, reason, evidence]) => {
     const image = await sample("legacy");
-    image.editSuperblock({ incompatFlags: image.pristine.superblock.fields.incompatFlags | bit });
+    image.editSuperblock({
+      incompatFlags: image.pristine.superblock.fields.incompatFlags | bit,
+      ...evidence,
+    });
     await expectRefusal(image, reason);
   });
 

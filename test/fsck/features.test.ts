@@ -11,6 +11,10 @@ import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { rootItem } from "../../src/ondisk/root-items.ts";
 import { CompatRo, Incompat } from "../../src/ondisk/superblock.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
+import { refuseUnwritable } from "../../src/repair/preconditions.ts";
+import { ChunkMap } from "../../src/volume/chunk-map.ts";
+import { Chunk } from "../../src/volume/chunk.ts";
+import { strayFeatures } from "../../src/volume/stray-features.ts";
 import { regular, toggle } from "../support/damage.ts";
 import { ask, askJson } from "../support/in-process.ts";
 import { kernelTest, withMount } from "../support/oracles.ts";
@@ -100,6 +104,20 @@ test("a stray feature bit costs a reader nothing, and is cleared without a new g
   expect([read.status, read.stderr]).toEqual([0, expect.not.stringContaining("RAID_STRIPE")]);
   await repair(image.paths);
   expect((await image.open()).superblock.bytes).toEqual(image.pristine.superblock.bytes);
+});
+
+test("where the chunks lie in zones, the bit is no stray, and nothing is written", async () => {
+  const image = await sample("node64k");
+  toggle("incompatFlags", Incompat.ZONED)(image);
+  const volume = await image.open();
+  const ZONE = 256 * MIB;
+  const inZones = volume.chunks.all.map(({ flags, profile, stripes }, index) => {
+    const places = stripes.map(({ devid }, copy) => ({ devid, offset: (2 * index + copy) * ZONE }));
+    return new Chunk(index * ZONE, ZONE, flags, profile, places);
+  });
+  const zoned = volume.with({ chunks: new ChunkMap(inZones) });
+  expect([strayFeatures(volume), strayFeatures(zoned)]).toEqual([Incompat.ZONED, 0n]);
+  expect(() => refuseUnwritable(zoned, { findings: [] })).toThrow(/ZONED/);
 });
 
 test("Synology's marks for deduplicated and locked files touch no file", async () => {

@@ -82,6 +82,15 @@ test.each(["kept", "erased"])(
   },
 );
 
+test("a replace of no known device cannot go on, and a repair ends it", async () => {
+  const image = await sample("node64k");
+  const paths = [runningTarget(image), ...image.paths];
+  recordReplacement({ state: ReplaceState.STARTED, sourceDevid: 5 })(image);
+  expect(await causesIn(paths)).toEqual(["replace-abandoned", "replacement-source"]);
+  expect((await repairing(paths, "--give-up", "target")).status).toBe(0);
+  expect(await causesIn(image.paths)).toEqual([]);
+});
+
 test("a target alone is read as the old device, with every file marked", async () => {
   const image = await sample("raid1");
   const photo = (await ask("cat", image.paths, PHOTO)).bytes;
@@ -177,6 +186,8 @@ test("what has no checksums on such a seed is marked when it is read", async () 
     status: 1,
     stderr: expect.stringContaining("lost to an accident"),
   });
+  const { stdout } = await ask("check --repair --dry-run", image.paths);
+  expect(stdout).toMatch(/gives up[^]*have no checksums[^]*data\/photo.bin/);
 });
 
 test("full metadata is a warning only while there is no room for another chunk", async () => {

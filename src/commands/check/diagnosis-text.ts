@@ -29,7 +29,7 @@ export function printDiagnosis(
 function describeUnreadData(volume: Volume, { isClean }: Diagnosis): string {
   if (volume.superblock.isMetadump) return "File data was not read.";
   if (!suspectDataOf(volume).isEmpty) {
-    return "File data was read only where it was overwritten; --check-data-csum verifies the rest.";
+    return "File data was read only where it may be lost; --check-data-csum verifies the rest.";
   }
   return isClean
     ? "File data was not read; --check-data-csum verifies that too."

@@ -73,8 +73,9 @@ export function printMessages(log: MessageLog, format: string): void {
       print(`${paint.bold(displayName(text))}${more}`);
     }
     print(wrap(`  ${kind.meaning}`, LINE_WIDTH));
-    if (kind.problems)
-      print(wrap(`  To learn more, explain ${kind.problems.join(" or ")}.`, LINE_WIDTH));
+    if (kind.problems) {
+      print(wrap(`  A check may call it: ${kind.problems.join(", ")}.`, LINE_WIDTH));
+    }
     print();
   }
   const isUnnamed = steps.some(({ line }) => line.includes(ANY_DEVICE));

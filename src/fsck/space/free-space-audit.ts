@@ -58,9 +58,9 @@ export async function checkFreeSpaceTree(
     if (item.type === KeyType.FREE_SPACE_INFO && precedesChunk(item, volume.chunks.all)) {
       const { objectid: start, offset: length } = item;
       leftoverEnd = start + length;
-      if (leftoverEnd <= END_OF_TEMPORARY_CHUNKS || audit.superblock.hasIncompat(Incompat.ZONED))
+      if (leftoverEnd <= END_OF_TEMPORARY_CHUNKS || audit.superblock.hasIncompat(Incompat.ZONED)) {
         leftovers++;
-      else report("free-space-stray", { start, length }, placeOf(item));
+      } else report("free-space-stray", { start, length }, placeOf(item));
     } else if (item.type === KeyType.FREE_SPACE_INFO) {
       closeGroup();
       group = openGroup(item, unmatched, report);

@@ -14,7 +14,11 @@ import {
   SuperFlag,
 } from "../../ondisk/superblock.ts";
 import type { Chunk } from "../../volume/chunk.ts";
-import { strayFeatures, withoutStrayFeatures } from "../../volume/stray-features.ts";
+import {
+  hasUnannouncedFreeSpaceTree,
+  strayFeatures,
+  withoutStrayFeatures,
+} from "../../volume/stray-features.ts";
 import type { Block } from "../blocks/block.ts";
 import type { DeviceLayout } from "../device-layout.ts";
 import type { Plan } from "../plan.ts";
@@ -30,14 +34,24 @@ export function editedSuperblock(
   return new Superblock(bytes);
 }
 
-/** The present superblock, without the flags that should not be there. */
+/** The present superblock, with the flags that the filesystem bears out. */
 export function superblockToKeep(plan: Plan): Superblock {
   const superblock = withoutStrayFeatures(plan.volume);
   for (const feature of incompatNames(strayFeatures(plan.volume))) {
     plan.fix(`clear the bit of the feature ${feature}, which the filesystem does not have`);
   }
   if (superblock.hasFlag(SuperFlag.ERROR)) plan.fix("clear the superblock's flag ERROR");
-  return editedSuperblock(superblock, { flags: superblock.fields.flags & ~SuperFlag.ERROR });
+  let { incompatFlags, compatRoFlags } = superblock.fields;
+  if (superblock.hasWrongUuidFeature) {
+    incompatFlags ^= Incompat.METADATA_UUID;
+    plan.fix("set the feature METADATA_UUID to suit the UUID that the blocks carry");
+  }
+  if (hasUnannouncedFreeSpaceTree(plan.volume)) {
+    compatRoFlags |= CompatRo.FREE_SPACE_TREE;
+    plan.fix("set the feature FREE_SPACE_TREE, since that tree is there");
+  }
+  const flags = superblock.fields.flags & ~SuperFlag.ERROR;
+  return editedSuperblock(superblock, { flags, incompatFlags, compatRoFlags });
 }
 
 /** Sets the feature flags that the chunks and the other features call for. */

@@ -60,8 +60,9 @@ async function rejectedItems(subvolume: SubvolumeFix): Promise<ItemView[]> {
     const isInDoubt = item.leaf instanceof CheckedBlock && item.leaf.problems.length > 0;
     const isRejected =
       isInDoubt && !isAcceptable({ key: item.key(), data: item.data() }, id, superblock);
-    if (isRejected || isOutOfReach(item) || (isInDoubt && hasVendorMark(item)))
+    if (isRejected || isOutOfReach(item) || (isInDoubt && hasVendorMark(item))) {
       items.push(new ItemView().moveTo(item.leaf, item.slot));
+    }
     if (item.type === KeyType.INODE_ITEM) met.clear();
     const objection = pointsAtDisk(item) && register?.objectionTo(item, met);
     const isDisowned = objection === "disowned" && !cursor.doubt;

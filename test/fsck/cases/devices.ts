@@ -4,7 +4,16 @@ import { MIB } from "../../../src/base/numbers.ts";
 import { devItem, devStats } from "../../../src/ondisk/device-items.ts";
 import { TreeId } from "../../../src/ondisk/key.ts";
 import { Incompat, SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../../src/ondisk/superblock.ts";
-import { all, edit, editHeader, editInode, fileLeaf, first, toggle } from "../../support/damage.ts";
+import {
+  all,
+  edit,
+  editHeader,
+  editInode,
+  editSuperblock,
+  fileLeaf,
+  first,
+  toggle,
+} from "../../support/damage.ts";
 import { rewrite } from "../../support/repair.ts";
 import { recordReplacement } from "../../support/upkeep.ts";
 import { device, NOISE } from "./targets.ts";
@@ -38,6 +47,24 @@ export const deviceCases = [
     feature,
     toggle("incompatFlags", Incompat[feature]),
   ]),
+  ["superblock-field", "a free space tree without its bit", toggle("compatRoFlags", 1n)],
+  [
+    "superblock-field",
+    "METADATA_UUID with no such UUID",
+    all(
+      editSuperblock({ metadataUuid: new Uint8Array(16) }),
+      toggle("incompatFlags", Incompat.METADATA_UUID),
+    ),
+  ],
+  [
+    "superblock-field",
+    "a new UUID without METADATA_UUID",
+    (image) =>
+      image.editSuperblock({
+        fsid: NOISE.subarray(0, 16),
+        metadataUuid: image.pristine.superblock.metadataUuid,
+      }),
+  ],
   ["feature-stray", "MIXED_GROUPS", toggle("incompatFlags", Incompat.MIXED_GROUPS), "node64k"],
   [
     "superblock-field",
