@@ -39,10 +39,10 @@ replug() {
   /host/losetup --set-capacity "/dev/loop$1"
 }
 
-# throttle: rebuilds and reshapes come almost to a halt.
+# throttle KIB: how much rebuilds and reshapes do in a second.
 throttle() {
-  echo 1 >/proc/sys/dev/raid/speed_limit_min
-  echo 1 >/proc/sys/dev/raid/speed_limit_max
+  echo "$1" >/proc/sys/dev/raid/speed_limit_min
+  echo "$1" >/proc/sys/dev/raid/speed_limit_max
 }
 
 # keep SAMPLE: the disks as they are. While they are in use, that is what a power cut would leave.

@@ -7,6 +7,7 @@ import { containerProblems } from "./problems/containers.ts";
 import { deviceProblems } from "./problems/devices.ts";
 import { fileProblems } from "./problems/files.ts";
 import { itemProblems } from "./problems/items.ts";
+import { logicalVolumeProblems } from "./problems/logical-volumes.ts";
 import { mendedProblems } from "./problems/mended.ts";
 import { salvageProblems } from "./problems/salvage.ts";
 import { spaceProblems } from "./problems/space.ts";
@@ -19,6 +20,7 @@ export const catalogue = {
   ...upkeepProblems,
   ...deviceProblems,
   ...containerProblems,
+  ...logicalVolumeProblems,
   ...blockProblems,
   ...itemProblems,
   ...fileProblems,

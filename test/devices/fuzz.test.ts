@@ -10,15 +10,18 @@ import { StartError } from "../../src/base/start-error.ts";
 import { Task } from "../../src/base/task.ts";
 import { crc32 } from "../../src/devices/container/crc32.ts";
 import { findDevices } from "../../src/devices/discovery/find-devices.ts";
+import { blockChecksum, Salt } from "../../src/devices/lvm/persistent-data.ts";
 import { mdChecksum, mdSuperblock, oldMdSuperblock } from "../../src/devices/md/member.ts";
 import { gptHeader } from "../../src/devices/partitions/gpt.ts";
 import { examiner } from "../../src/files/examiner.ts";
 import { toolTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
+import { sealedStructures } from "./support/bcache.ts";
 import { bytesIn, convert, disk, edit, fileOf, partition, tool, volume } from "./support/disks.ts";
 import { CHEAP, cryptsetupTest, editMetadata, encrypt, KEY, luks2 } from "./support/luks.ts";
 import { lvmTest, metadataOf, replaceMetadata, volumeGroup } from "./support/lvm.ts";
 import { dealOut, member } from "./support/md.ts";
+import { blocksWhere, stack } from "./support/stacks.ts";
 
 const ROUNDS = Number(process.env.FUZZ_ROUNDS ?? 24);
 const PATIENCE_MS = 20_000;
@@ -27,13 +30,13 @@ const content = volume({ size: 768 * KIB });
 const makerTest = toolTest(["qemu-img", "sfdisk", "xz", "zstd", "btrfs-image"]);
 
 /** Opens and reads. Gives what came of it; anything but a refusal with a message is thrown. */
-async function outcomeOf(paths) {
+async function outcomeOf(paths, choice) {
   const task = new Task({ signal: AbortSignal.timeout(PATIENCE_MS) });
   let outcome = "opened";
   try {
     for (const device of await findDevices(
       paths,
-      { keys: [KEY], examiner, onWarning: () => (outcome = "warned") },
+      { ...choice, keys: [KEY], examiner, onWarning: () => (outcome = "warned") },
       task,
     )) {
       const piece = Buffer.alloc(200 * KIB);
@@ -42,6 +45,10 @@ async function outcomeOf(paths) {
         device.read(piece, device.size - piece.length - offset);
         device.readLogical?.(piece.subarray(0, 16 * KIB), 30_408_704 + offset);
       }
+      if (device.accidents.length > 0) {
+        outcome = device.accidents.map(({ problem }) => problem.id).join();
+      }
+      device.holeAt?.(0);
       device.close();
     }
     return outcome;
@@ -65,17 +72,18 @@ function scramble(bytes, random) {
 }
 
 /** Damages `[offset, length]` places of the first file. `reseal` gets the damage past checksums. */
-async function fuzz(name, paths, places, reseal = () => {}) {
+async function fuzz(name, paths, places, reseal = () => {}, choice = {}) {
   const random = new Random(name);
-  const outcomes = new Set([await outcomeOf(paths)]);
-  expect([...outcomes]).toEqual(["opened"]);
+  const outcomes = new Set([await outcomeOf(paths, choice)]);
+  expect([...outcomes].join()).not.toMatch(/warned|refused/);
   for (let round = 0; round < ROUNDS; round++) {
     const [offset, length] = places[round % places.length];
     const original = bytesIn(paths[0], offset, length);
     writeAt(paths[0], offset, scramble(Buffer.from(original), random));
     reseal();
-    outcomes.add(await outcomeOf(paths));
+    outcomes.add(await outcomeOf(paths, choice));
     writeAt(paths[0], offset, original);
+    reseal();
   }
   expect(outcomes.size, "some damage must be noticed").toBeGreaterThan(1);
 }
@@ -361,6 +369,96 @@ test("LUKS2", options, async () => {
     outcomes.add(await outcomeOf([path]));
   }
   expect(outcomes.size).toBeGreaterThan(1);
+});
+
+/** The first 64 bytes of each block that has any, other than those of the patterns. */
+function headersOn(path) {
+  const isHeader = (block) => !/^(old|new|crumb)/.test(block.toString("latin1", 0, 5));
+  return blocksWhere(path, isHeader).flatMap((offset) => (offset >= MIB ? [[offset, 64]] : []));
+}
+
+/** Gives a block of a thin pool or a cache the checksum of its kind again, and a raid leg none. */
+function resealer(path, places) {
+  const salts = places.flatMap(([offset]) => {
+    const block = bytesIn(path, offset, 4 * KIB);
+    const salt = Object.values(Salt).find(
+      (each) => blockChecksum(block, each) === block.readUInt32LE(),
+    );
+    return salt ? [[offset, salt]] : [];
+  });
+  return () => {
+    for (const [offset, salt] of salts) {
+      const block = bytesIn(path, offset, 4 * KIB);
+      block.writeUInt32LE(blockChecksum(block, salt));
+      writeAt(path, offset, block);
+    }
+  };
+}
+
+test.for([
+  ["lvm-reshaping", 0, [[MIB, 128]]],
+  ["lvm-failed", 1, [[MIB, 64]], "mirror"],
+  [
+    "lvm-integrity",
+    0,
+    [
+      [MIB + 768 * KIB, 32],
+      [MIB + 772 * KIB, 512],
+    ],
+  ],
+  ["lvm-mirror", 0, [[MIB + 64 * KIB, 80]], "logged"],
+  ["lvm-thin", 0, undefined, "outer"],
+  [
+    "lvm-merging",
+    0,
+    [
+      [2.5 * MIB, 16],
+      [2.5 * MIB + 4 * KIB, 256],
+    ],
+  ],
+  ["lvm-cache1", 1],
+  ["lvm-cachevol", 1],
+  [
+    "lvm-writecache",
+    1,
+    [
+      [MIB, 32],
+      [MIB + 64, 256],
+    ],
+  ],
+])("%s", options, async ([name, index, listed, volume]) => {
+  const { disks } = stack(name);
+  const paths = [disks[index], ...disks.toSpliced(index, 1)];
+  const places = listed ?? [[MIB, 360], ...headersOn(paths[0])].sort(([a], [b]) => b - a);
+  const choice = volume && { partitions: [`vg/${volume}`] };
+  await fuzz(name, paths, places, resealer(paths[0], places), choice);
+
+  const random = new Random(`${name} text`);
+  const text = metadataOf(paths[0]);
+  const values = [...text.matchAll(/(?<== |\n)("\w+"|\d+)/g)].filter(
+    ({ index }) => index > text.indexOf("logical_volumes"),
+  );
+  for (let round = 0; round < ROUNDS; round++) {
+    const { index: at, 0: value } = random.pick(values);
+    const other = random.oneIn(3) ? random.pick(["0", "9".repeat(15)]) : random.pick(values)[0];
+    replaceMetadata(paths[0], text.slice(0, at) + other + text.slice(at + value.length));
+    await outcomeOf(paths, choice);
+  }
+});
+
+test("bcache", options, async () => {
+  const [backing, , cache] = stack("bcache-dirty").disks;
+  const fields = [
+    [4 * KIB + 16, 8],
+    [4 * KIB + 104, 32],
+    [4 * KIB + 184, 32],
+  ];
+  await fuzz("backing", [backing, cache], fields);
+
+  const { journal, node } = sealedStructures(cache);
+  const reseal = () => [journal, node].forEach((structure) => structure.reseal());
+  const places = [...fields, [journal.offset + 16, 200], [node.offset + 16, 200]];
+  await fuzz("cache", [cache, backing], places, reseal);
 });
 
 makerTest.for(["gzip", "xz", "zstd"])("%s", options, async (program) => {

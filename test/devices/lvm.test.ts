@@ -124,12 +124,11 @@ lvmTest("with its metadata damaged, a volume in one piece is found by its superb
   expectContent(device, content);
 });
 
-lvmTest("thin volumes and impossible segments are named", async () => {
+lvmTest("unknown types and impossible segments are named", async () => {
   const path = oneVolume();
   const text = metadataOf(path);
   for (const [from, to, message] of [
-    ['"striped"', '"thin"', /vg\/data lies in a thin pool.* vgchange --activate y vg/],
-    ['"striped"', '"thin-pool"', /vg\/data is a thin pool/],
+    ['"striped"', '"vdo"', /vg\/data is of the type vdo.* vgchange --activate y vg/],
     ["stripe_count = 1", "stripe_count = 4000000000", /damaged: a segment miscounts its stripes/],
     ["start_extent = 0", "start_extent = 1", /damaged: its segments do not join/],
     ['"pv0", 0', '"pv7", 0', /damaged: a segment lies on an unknown physical volume/],

@@ -1,6 +1,7 @@
-# attach MAKE-BCACHE-FLAG...: the last of three disks caches the others, which hold the old pattern.
+# attach CACHE-SIZE MAKE-BCACHE-FLAG...: the last of three disks caches the others, which hold the old pattern.
 attach() {
-  disks 3 32M
+  disks 3 "$1"
+  shift
   for number in 1 2; do
     truncate -s 1088K /disks/dev$number.img
     /host/losetup --set-capacity /dev/loop$number
@@ -29,7 +30,7 @@ keep_both() {
 
 # Small buckets make a btree of several leaves, a journal that wraps, and a chain of generations.
 recipe_bcache() {
-  attach --bucket 8k --block 512
+  attach 32M --bucket 8k --block 512
   tune cache_mode writethrough
   write new "$FIRST" 1024
   keep_both bcache-clean
@@ -47,10 +48,15 @@ recipe_bcache() {
 }
 
 recipe_bcache_offset() {
-  attach --bucket 128k --block 4k --data-offset 64
+  attach 128M --bucket 128k --block 4k --data-offset 64
   tune cache_mode writeback
   tune writeback_running 0
   write new "$FIRST" 1024
   write newer "$FIRST" 1024
   keep_both bcache-offset
+  echo 1M >"$(echo /sys/fs/bcache/*/flash_vol_create)"
+  local flash=/dev/$(basename "$(dirname "$(readlink -f /sys/fs/bcache/*/volume2)")")
+  write new "$flash"
+  keep bcache-flash
+  keep_content bcache-flash flash "$flash"
 }

@@ -57,16 +57,20 @@ recipe_lvm_reshape() {
   keep_volumes lvm-reshaped data
 }
 
+# The power fails once the superblock has recorded some progress.
 recipe_lvm_reshaping() {
   group 4
-  create data --type raid5 -i 2 -I 16k -L 8m vg
+  create data --type raid5 -i 2 -I 16k -L 6m vg
   await_sync
-  fill /dev/vg/data 512
-  /host/dd if=/patterns/old of=/dev/vg/data bs=256K seek=30 count=2 oflag=direct
-  throttle
+  fill /dev/vg/data
+  keep_content lvm-reshaping data /dev/vg/data
+  throttle 300
   lvm lvconvert --yes --stripes 3 vg/data
-  sleep 2
-  keep_volumes lvm-reshaping data
+  while [ "$(od -A n -t u4 -j $((1048576 + 64)) -N 4 /disks/dev1.img)" -eq 0 ]; do sleep 0.2; done
+  throttle 1
+  sleep 1
+  keep lvm-reshaping
+  throttle 200000
 }
 
 # The first disk fails, and the others go on. Later the mirror is used with that disk alone.
@@ -96,7 +100,7 @@ recipe_lvm_rebuilding() {
   create data --type raid1 -m 1 -L 24m vg
   await_sync
   fill /dev/vg/data 512
-  throttle
+  throttle 1
   lvm lvchange --yes --rebuild /dev/loop1 vg/data
   keep_volumes lvm-rebuilding data
 }
@@ -110,16 +114,23 @@ recipe_lvm_mirror() {
   keep lvm-mirror
 }
 
-# The last writes are in the journal alone when the power fails.
+# LVM would give so small a volume a journal of one section, so the first leg is formatted again.
 recipe_lvm_integrity() {
   group 2
   create data --type raid1 -m 1 --raidintegrity y -L 512k vg
   await_sync
   fill /dev/vg/data
   lvm vgchange --activate n
-  lvm vgchange --activate y
-  write new /dev/vg/data
-  keep_volumes lvm-integrity data
+  dmsetup create origin --table "0 1024 linear /dev/loop1 2560"
+  dmsetup create tags --table "0 16384 linear /dev/loop1 3584"
+  /host/dd if=/dev/zero of=/dev/mapper/tags bs=4096 count=1 oflag=direct
+  dmsetup create leg --table "0 1024 integrity /dev/mapper/origin 0 4 J 4 recalculate \
+    meta_device:/dev/mapper/tags internal_hash:crc32c journal_sectors:900"
+  for pattern in newer new newer old; do write $pattern /dev/mapper/leg 448; done
+  write newer /dev/mapper/leg
+  write new /dev/mapper/leg
+  keep lvm-integrity
+  keep_content lvm-integrity data /dev/mapper/leg
 }
 
 # Of three segments, the first has been moved and the second is on its way. Then all three change.

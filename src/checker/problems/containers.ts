@@ -11,14 +11,15 @@ interface Members {
 interface Side {
   readonly names: string;
   /** Of btrfs; 0 if none can be read on this side. */
-  readonly generation: number;
-  /** When md last wrote its superblock. */
-  readonly updated: string;
+  readonly generation?: number;
+  /** When md last wrote its superblock. LVM notes no time. */
+  readonly updated?: string;
 }
 
 function describeSide({ names, generation, updated }: Side): string {
+  if (generation === undefined) return names;
   const state = generation > 0 ? `generation ${generation}` : "no btrfs that can be read";
-  return `${names} has ${state}, as of ${updated}`;
+  return `${names} has ${state}${updated ? `, as of ${updated}` : ""}`;
 }
 
 const FROM_MEMBERS =
@@ -32,10 +33,10 @@ export const containerProblems = {
     summary: ({ name, sides }: { name: string; sides: readonly Side[] }) =>
       `${name} is split, and each side went on alone: ${sides.map(describeSide).join("; ")}`,
     explanation:
-      "Parts of an md mirror were each started or mounted without the others, so each may hold work that the other lacks. Adding one back to the array overwrites it. btrfs-doctor reads one side at a time, and the one that was used last unless the others are left out.",
+      "Parts of an md or LVM mirror were each started or mounted without the others, so each may hold work that the other lacks. Adding one back to the array overwrites it. btrfs-doctor reads one side at a time, and the one that was used last unless the others are left out.",
     remedy: {
       instead:
-        "Restore each side by itself, and merge the results. Only then add the side that you do not want back to the array, with `mdadm --add`.",
+        "Restore each side by itself, and merge the results. Only then add the side that you do not want back to the array, with `mdadm --add` or `lvchange --rebuild`.",
     },
   },
   "array-member-stale": {
@@ -43,7 +44,7 @@ export const containerProblems = {
     kernel: "carries-on",
     summary: ({ name, members }: Members) => `${name} went on without ${members}`,
     explanation:
-      "A member dropped out of the md array, and missed the writes since. It is read only where the others fail, and what no checksum proves of it is reported.",
+      "A member dropped out of the md array or LVM volume, and missed the writes since. It is read only where the others fail, and what no checksum proves of it is reported.",
     remedy: { instead: "Look at the drive with smartctl, then replace it or add it again." },
   },
   "array-member-needed": {
@@ -52,7 +53,7 @@ export const containerProblems = {
     summary: ({ name, members }: Members) =>
       `${name} cannot be read without what is out of date on ${members}`,
     explanation:
-      "The md array has lost more than it can spare, so bytes that missed later writes are read too. Checksums prove what has not changed since. Data without checksums that comes from there is reported.",
+      "The md array or LVM volume has lost more than it can spare, so bytes that missed later writes are read too. Checksums prove what has not changed since. Data without checksums that comes from there is reported.",
     remedy: {
       instead: `If there is another member, give that too, even if it is failing. ${FROM_MEMBERS} Do not force the array together before that.`,
     },
@@ -63,9 +64,9 @@ export const containerProblems = {
     summary: ({ name, members }: Members) =>
       `${members} fails checksums that the other members pass, though ${name} takes it for sound`,
     explanation:
-      "A member of the md array was overwritten, copied badly, or put back without a rebuild. md has no checksums, so Linux is handed its bytes. btrfs-doctor reads the other members in its place.",
+      "A member of the md array or LVM volume was overwritten, copied badly, or put back without a rebuild. md has no checksums, so Linux is handed its bytes. btrfs-doctor reads the other members in its place.",
     remedy: {
-      instead: `${FROM_MEMBERS} Then take that member out with \`mdadm --fail\`, and do not let md repair or resync the array while it is in.`,
+      instead: `${FROM_MEMBERS} Then take that member out with \`mdadm --fail\` or \`lvconvert --replace\`, and do not let md repair or resync the array while it is in.`,
     },
   },
   "array-members-differ": {

@@ -13,6 +13,16 @@ export type Warn = (message: string) => void;
 /** A container cannot be opened. Others on the same disk still may be. */
 export class LayerError extends StartError {}
 
+/** Undefined if what `open` needs cannot be opened. */
+export function unlessDamaged<Result>(open: () => Result): Result | undefined {
+  try {
+    return open();
+  } catch (error) {
+    if (error instanceof LayerError) return undefined;
+    throw error;
+  }
+}
+
 /** Undefined if the bytes cannot be read. The caller bounds `length`. */
 export function bytesAt(device: Device, offset: number, length: number): Buffer | undefined {
   if (!(offset >= 0 && offset + length <= device.size)) return undefined;

@@ -5,10 +5,16 @@ import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
+import { readBcacheMember } from "../bcache/superblock.ts";
 import { Layer, LayerError, SECTOR, type Warn } from "../container/layer.ts";
 import { windowOn } from "../container/window.ts";
 import type { Device, Surroundings } from "../device.ts";
-import { LABEL_SECTORS, readPhysicalVolume } from "../lvm/physical-volume.ts";
+import {
+  asUnlabelled,
+  hasMetadataArea,
+  LABEL_SECTORS,
+  readPhysicalVolume,
+} from "../lvm/physical-volume.ts";
 import { readMdMember } from "../md/member.ts";
 import { isMetadump, openMetadump } from "../metadump.ts";
 import type { Partition, PartitionTable } from "../partitions/partition.ts";
@@ -17,13 +23,14 @@ import { openZoned } from "../zoned.ts";
 import { ArrayInquiry } from "./arrays/inquiry.ts";
 import { staleSuperblockOn } from "./arrays/stale-superblock.ts";
 import { Trials, type Examiner } from "./arrays/trials.ts";
+import { withoutBypass } from "./bypass.ts";
 import { hasWholeFilesystem } from "./choice.ts";
 import { Discoveries, inside, type Candidate, type FilesystemCandidate } from "./discoveries.ts";
 import { requireDepth, type DiskImages } from "./disk-images.ts";
 import { encryptionError, foreignFormat } from "./foreign-formats.ts";
 import type { LockedVolumes } from "./locked-volumes.ts";
 import { remainsUnder } from "./luks-remains.ts";
-import { bySuperblocks, Pools, type Settle } from "./pools.ts";
+import { Pools } from "./pools.ts";
 import { searchVolumes } from "./search.ts";
 import {
   anySuperblock,
@@ -103,8 +110,9 @@ export class Explorer {
 
   /** For a volume whose start is known: no table or image is looked for, and btrfs comes first. */
   async exploreAt(disk: Candidate, stretch: Stretch): Promise<void> {
-    const candidate = stretchOf(disk, stretch);
-    await this.attempt(candidate, async () => {
+    await this.attempt(disk, async () => {
+      const candidate = await withoutBypass(stretchOf(disk, stretch), this.pools.caches, this.warn);
+      if (!candidate) return;
       if (await primarySuperblock(candidate.device)) await this.asBtrfs(candidate);
       else if (!this.asMdMember(candidate) && !(await this.asLuks(candidate))) {
         await this.asVolume(candidate);
@@ -273,6 +281,11 @@ export class Explorer {
     if (foreignFormat(device)) this.formatted.push(candidate);
     const encrypted = encryptionError(device);
     if (encrypted) throw encrypted;
+    const cacheMember = readBcacheMember(device, this.warn);
+    if (cacheMember) {
+      this.pools.caches.add(cacheMember, candidate);
+      return true;
+    }
     const physicalVolume = readPhysicalVolume(device, this.warn);
     if (physicalVolume) {
       this.pools.addPhysicalVolume(physicalVolume, candidate);
@@ -296,6 +309,10 @@ export class Explorer {
     const zoned = await openZoned(device, this.task);
     if (zoned) {
       return this.addFilesystem(inside(candidate, "zoned device", zoned.device), zoned.superblock);
+    }
+    if (hasMetadataArea(device)) {
+      this.pools.addPhysicalVolume(asUnlabelled(device, this.warn), candidate);
+      return true;
     }
     const format = foreignFormat(device);
     if (format) {
@@ -340,19 +357,16 @@ export class Explorer {
   }
 
   private async openPools(): Promise<void> {
-    const settle: Settle = (members) => this.inquiry?.settle(members) ?? bySuperblocks(members);
     const names = this.wanted.filter((name) => !isNumber(name));
     await this.unlock();
-    for (let pool; (pool = await this.pools.take(settle));) {
-      const { members, volumes } = pool;
+    for (let next; (next = await this.pools.take(this.inquiry));) {
+      const pool = next;
+      const { members } = pool;
       await this.attempt(members, async () => {
-        for (const { name, open } of volumes()) {
+        for (const { name, isOnRequest, open } of await pool.volumes()) {
           if (name) this.discoveries.partitionNames.add(name);
-          if (name && names.length > 0 && !names.includes(name)) continue;
-          await this.attempt(members, async () => {
-            const { device, description } = open();
-            await this.explore(inside(members, description, device));
-          });
+          if (name && (names.length > 0 ? !names.includes(name) : isOnRequest)) continue;
+          await this.attempt(members, async () => void (await this.explore(await open())));
         }
       });
       await this.unlock();
@@ -361,6 +375,15 @@ export class Explorer {
 
   private async assemble(): Promise<void> {
     await this.openPools();
+    const { foreign } = this.discoveries;
+    for (const { candidate, served } of this.pools.caches.given) {
+      if (served.size > 0 || foreign.some(({ device }) => device === candidate.device)) continue;
+      foreign.push({
+        ...candidate,
+        isBare: false,
+        format: "a bcache cache; give its backing device too",
+      });
+    }
     for (const [{ layer, damage }, candidate] of this.pools.takeStrays()) {
       // Without its metadata, a volume that lies in one piece can still be found by its superblock.
       layer.warn("is described by no metadata at hand");

@@ -1,41 +1,31 @@
-/** md members and LVM physical volumes, which wait until the others of their kind have been found. */
+/** The members of md, LVM and bcache, which wait until the others of their kind have been found. */
 import type { Warn } from "../container/layer.ts";
-import type { Device } from "../device.ts";
-import type { PhysicalVolume } from "../lvm/physical-volume.ts";
+import { asUnlabelled, type PhysicalVolume } from "../lvm/physical-volume.ts";
 import { VolumeGroup } from "../lvm/volume-group.ts";
 import { openArray } from "../md/array.ts";
 import { LINEAR } from "../md/level.ts";
 import type { MdMember } from "../md/member.ts";
-import { isWholeArray, rostersOf, suffice, type Roster } from "../md/roster.ts";
+import { isWholeArray, rostersOf, suffice } from "../md/roster.ts";
+import { Caches } from "./caches.ts";
 import { joined, type Candidate } from "./discoveries.ts";
+import { GroupPool } from "./logical-volumes.ts";
+import { poolOf, type Pool, type Settle, type SettledArray } from "./pool.ts";
 
-/** An md array or a logical volume. */
-export interface PooledVolume {
-  /** Set for a logical volume: "group/volume". */
-  readonly name?: string;
-  open(): { device: Device; description: string };
+/** What the checksums of btrfs can add to the containers' own records. */
+export interface Inquiry {
+  readonly settle: Settle;
+  completeGroup(
+    group: VolumeGroup,
+    unlabelled: readonly Candidate[],
+  ): Promise<ReadonlyMap<string, Candidate>>;
 }
 
-export interface Pool {
-  readonly members: Candidate;
-  volumes(): PooledVolume[];
-}
-
-export interface SettledArray {
-  readonly roster: Roster;
-  readonly members: Candidate;
-}
-
-/** Decides how the members of an array are used. */
-export type Settle = (members: ReadonlyMap<MdMember, Candidate>) => Promise<SettledArray>;
-
-export async function bySuperblocks(
-  members: ReadonlyMap<MdMember, Candidate>,
-): Promise<SettledArray> {
+async function bySuperblocks(members: ReadonlyMap<MdMember, Candidate>): Promise<SettledArray> {
   return { roster: rostersOf([...members.keys()])[0]!, members: joined([...members.values()]) };
 }
 
 export class Pools {
+  readonly caches = new Caches();
   private readonly arrays = new Map<string, Map<MdMember, Candidate>>();
   private readonly physicalVolumes = new Map<PhysicalVolume, Candidate>();
 
@@ -51,13 +41,13 @@ export class Pools {
   }
 
   hasAnyOn(source: string): boolean {
-    return [this.physicalVolumes, ...this.arrays.values()].some((members) =>
+    return [this.physicalVolumes, this.caches.waiting, ...this.arrays.values()].some((members) =>
       [...members.values()].some(({ sources }) => sources.includes(source)),
     );
   }
 
   get isEmpty(): boolean {
-    return this.arrays.size + this.physicalVolumes.size === 0;
+    return this.arrays.size + this.physicalVolumes.size + this.caches.waiting.length === 0;
   }
 
   waitingArrays(): MdMember[][] {
@@ -69,13 +59,14 @@ export class Pools {
     if (this.isEmpty) return undefined;
     const rosters = this.waitingArrays().map((members) => rostersOf(members)[0]!);
     return (
-      this.physicalVolumes.size === 0 &&
+      this.physicalVolumes.size + this.caches.waiting.length === 0 &&
       rosters.every(({ current, leader }) => leader.level !== LINEAR && suffice(current, leader))
     );
   }
 
   /** The same members, for a trial that leaves these as they are. */
   copyTo(other: Pools): void {
+    this.caches.copyTo(other.caches);
     for (const members of this.arrays.values()) {
       for (const [member, candidate] of members) other.addMember(member, candidate);
     }
@@ -91,13 +82,16 @@ export class Pools {
   }
 
   /** Whole pools come first, since what another lacks may lie inside them. */
-  async take(settle: Settle): Promise<Pool | undefined> {
-    return (
-      (await this.takeArray(true, settle)) ??
-      this.takeGroup(true) ??
-      (await this.takeArray(false, settle)) ??
-      this.takeGroup(false)
-    );
+  async take(inquiry?: Inquiry): Promise<Pool | undefined> {
+    const settle: Settle = (members) => inquiry?.settle(members) ?? bySuperblocks(members);
+    for (const onlyWhole of [true, false]) {
+      const pool =
+        (await this.takeArray(onlyWhole, settle)) ??
+        (await this.takeGroup(onlyWhole, settle, inquiry)) ??
+        this.caches.take(onlyWhole);
+      if (pool) return pool;
+    }
+    return undefined;
   }
 
   /** Once `take` has given all: the physical volumes that no metadata accounts for. */
@@ -117,17 +111,34 @@ export class Pools {
     const candidates = this.arrays.get(first.arrayUuid)!;
     this.arrays.delete(first.arrayUuid);
     const { roster, members } = await settle(candidates);
-    return { members, volumes: () => [{ open: () => openArray(roster, this.warn) }] };
+    return poolOf(members, () => [() => openArray(roster, this.warn)]);
   }
 
-  private takeGroup(onlyWhole: boolean): Pool | undefined {
+  private async takeGroup(
+    onlyWhole: boolean,
+    settle: Settle,
+    inquiry?: Inquiry,
+  ): Promise<Pool | undefined> {
     const group = VolumeGroup.among([...this.physicalVolumes.keys()]).find(
       ({ members, isWhole }) => members.size > 0 && (isWhole || !onlyWhole),
     );
     if (!group) return undefined;
-    const members = [...new Set(group.members.values())];
-    const candidates = members.map((member) => this.physicalVolumes.get(member)!);
-    for (const member of members) this.physicalVolumes.delete(member);
-    return { members: joined(candidates), volumes: () => group.volumes(this.warn) };
+    const candidates = new Map(
+      [...group.members.values()].map((member) => [member, this.physicalVolumes.get(member)!]),
+    );
+    for (const member of candidates.keys()) this.physicalVolumes.delete(member);
+    const unlabelled = [...this.physicalVolumes].flatMap(([{ hasLabel }, each]) =>
+      hasLabel ? [] : each,
+    );
+    const found = group.isWhole ? undefined : await inquiry?.completeGroup(group, unlabelled);
+    for (const [name, candidate] of found ?? []) {
+      const member = asUnlabelled(candidate.device, this.warn);
+      group.members.set(name, member);
+      candidates.set(member, candidate);
+    }
+    for (const volume of this.physicalVolumes.keys()) {
+      if (group.hasDropped(volume)) this.physicalVolumes.delete(volume);
+    }
+    return new GroupPool(group, candidates, settle, this.warn);
   }
 }

@@ -17,9 +17,13 @@ export class Section {
     private readonly layer: Layer,
   ) {}
 
+  has(key: string): boolean {
+    return this.values.has(key);
+  }
+
   /** A whole number that is not negative. */
-  count(key: string): number {
-    const value = this.values.get(key);
+  count(key: string, ifAbsent?: number): number {
+    const value = this.values.get(key) ?? ifAbsent;
     if (typeof value === "number" && Number.isSafeInteger(value)) return value;
     throw this.lacks(key);
   }
@@ -27,6 +31,16 @@ export class Section {
   text(key: string): string {
     const value = this.values.get(key);
     if (typeof value === "string") return value;
+    throw this.lacks(key);
+  }
+
+  optionalText(key: string): string | undefined {
+    return this.has(key) ? this.text(key) : undefined;
+  }
+
+  section(key: string): Section {
+    const value = this.values.get(key);
+    if (value instanceof Section) return value;
     throw this.lacks(key);
   }
 

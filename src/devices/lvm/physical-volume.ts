@@ -1,15 +1,17 @@
 /** An LVM2 physical volume: a label in one of the first sectors leads to its group's metadata. */
 import { viewOf } from "../../base/bytes.ts";
-import { MIB } from "../../base/numbers.ts";
+import { KIB, MIB } from "../../base/numbers.ts";
 import { layout, u32, type ValueOf } from "../../ondisk/layout.ts";
 import { rawCrc32 } from "../container/crc32.ts";
-import type { Device } from "../device.ts";
 import { le64, text } from "../container/fields.ts";
 import { Layer, LayerError, SECTOR, structureAt, type Warn } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import { parseMetadata, type Section } from "./metadata-text.ts";
 
 export const LABEL_MAGIC = "LABELONE";
 export const LABEL_SECTORS = 4;
+const KIND = "LVM physical volume";
+const USUAL_AREA_OFFSET = 4 * KIB;
 const AREA_MAGIC = " LVM2 x[5A%r0N*>";
 const CRC_SEED = 0xf597a6cf;
 const MAX_METADATA_SIZE = 4 * MIB;
@@ -35,6 +37,8 @@ export interface PhysicalVolume {
   readonly layer: Layer;
   /** Without dashes. */
   readonly id: string;
+  /** False if the label is damaged or gone. `id` is then whatever is left in its place. */
+  readonly hasLabel: boolean;
   /** Undefined if it leaves the metadata to the others of its group, or its copy is damaged. */
   readonly group: Section | undefined;
   readonly damage: LayerError | undefined;
@@ -43,21 +47,38 @@ export interface PhysicalVolume {
 export function readPhysicalVolume(device: Device, warn: Warn): PhysicalVolume | undefined {
   for (let sector = 0; sector < LABEL_SECTORS; sector++) {
     if (labelAt(device, sector * SECTOR)?.sector !== sector) continue;
-    const layer = new Layer("LVM physical volume", device, warn);
-    const { id, metadataAreas } = readLabel(layer, sector * SECTOR);
-    let damage: LayerError | undefined;
-    for (const metadataArea of metadataAreas) {
-      try {
-        const group = readGroup(layer, metadataArea);
-        if (group) return { layer, id, group, damage };
-      } catch (error) {
-        if (!(error instanceof LayerError)) throw error;
-        damage ??= error;
-      }
-    }
-    return { layer, id, group: undefined, damage };
+    const layer = new Layer(KIND, device, warn);
+    const found = readLabel(layer, sector * SECTOR);
+    return found ? withGroup(layer, found.id, found.metadataAreas) : asUnlabelled(device, warn);
   }
   return undefined;
+}
+
+/** Whether LVM's metadata lies where it usually does, whatever has become of the label. */
+export function hasMetadataArea(device: Device): boolean {
+  return structureAt(device, USUAL_AREA_OFFSET, areaHeader)?.magic === AREA_MAGIC;
+}
+
+/** A device that is, or may be, a physical volume, by what is left in the usual places. */
+export function asUnlabelled(device: Device, warn: Warn): PhysicalVolume {
+  const id = structureAt(device, SECTOR + label.byteLength, volumeHeader)?.id ?? "";
+  const header = structureAt(device, USUAL_AREA_OFFSET, areaHeader);
+  const areas = header?.magic === AREA_MAGIC ? [{ ...header.own, offset: USUAL_AREA_OFFSET }] : [];
+  return { ...withGroup(new Layer(KIND, device, warn), id, areas), hasLabel: false };
+}
+
+function withGroup(layer: Layer, id: string, metadataAreas: readonly Area[]): PhysicalVolume {
+  let group: Section | undefined;
+  let damage: LayerError | undefined;
+  for (const metadataArea of metadataAreas) {
+    try {
+      group ??= readGroup(layer, metadataArea);
+    } catch (error) {
+      if (!(error instanceof LayerError)) throw error;
+      damage ??= error;
+    }
+  }
+  return { layer, id, hasLabel: true, group, damage };
 }
 
 /** Which sector of its volume the label at `offset` claims to be, and how large that volume is. */
@@ -71,14 +92,15 @@ export function labelAt(
   return found.sector < LABEL_SECTORS ? { sector: found.sector, size } : undefined;
 }
 
-function readLabel(layer: Layer, offset: number): { id: string; metadataAreas: Area[] } {
+/** Undefined if it fails its checksum. */
+function readLabel(
+  layer: Layer,
+  offset: number,
+): { id: string; metadataAreas: Area[] } | undefined {
   const sector = layer.bytes(offset, SECTOR, "its label");
   const view = viewOf(sector);
   const { crc, headerOffset } = label.read(view, 0);
-  layer.require(
-    rawCrc32(CRC_SEED, sector.subarray(label.headerOffset.start)) === crc,
-    "its label fails its checksum",
-  );
+  if (rawCrc32(CRC_SEED, sector.subarray(label.headerOffset.start)) !== crc) return undefined;
   let at = headerOffset + volumeHeader.byteLength;
   const readList = (): Area[] => {
     for (const areas = []; ;) {

@@ -1,130 +1,160 @@
-/** The logical volumes of an LVM2 volume group, from the physical volumes at hand. */
-import { displayName, shellWord } from "../../base/wording.ts";
-import { endToEnd, stretchOf, striped, type Stretch } from "../container/arrangements.ts";
-import { mostAlternatives, type Device } from "../device.ts";
-import { Layer, SECTOR, type Warn } from "../container/layer.ts";
-import { mappedDevice, UNREADABLE } from "../container/mapped-device.ts";
+/** An LVM2 volume group: its newest metadata, and which of its physical volumes are at hand. */
+import { displayName } from "../../base/wording.ts";
+import { Layer, SECTOR } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import type { Section } from "./metadata-text.ts";
 import type { PhysicalVolume } from "./physical-volume.ts";
+import { POOL_TYPES } from "./segment-types.ts";
+import { typeOf, type GroupMetadata } from "./segment.ts";
+import { storeOf } from "./snapshot.ts";
 
+/** A volume as the user knows it. Names are without that of the group. */
 export interface LogicalVolume {
-  /** "group/volume" */
   readonly name: string;
-  /** Throws for a volume that cannot be read. */
-  open(): { device: Device; description: string };
+  /** The volume of the metadata that it reads as. */
+  readonly source: string;
+  /** Set for a snapshot. */
+  readonly origin?: string;
+  /** Set while it is rolled back: the snapshot that it becomes. */
+  readonly merging?: string;
 }
 
-export class VolumeGroup {
-  /** By the names that the metadata gives them: "pv0". */
+export class VolumeGroup implements GroupMetadata {
+  /** Both by the names that the metadata gives them: "pv0". */
+  readonly listed: ReadonlyMap<string, Section>;
   readonly members = new Map<string, PhysicalVolume>();
-  private readonly listed: ReadonlyMap<string, Section>;
+  private readonly sections: ReadonlyMap<string, Section>;
 
   private constructor(
     private readonly metadata: Section,
-    private readonly holder: Device,
-    candidates: readonly PhysicalVolume[],
+    /** The device whose copy of the metadata this is. */
+    readonly holder: Device,
   ) {
-    this.listed = new Map(metadata.sections("physical_volumes").map((each) => [each.name, each]));
-    for (const [name, section] of this.listed) {
-      const id = String(section.values.get("id")).replaceAll("-", "");
-      const member = candidates.find((candidate) => candidate.id === id);
-      if (member) this.members.set(name, member);
-    }
+    const byName = (key: string): Map<string, Section> =>
+      new Map(metadata.sections(key).map((each) => [each.name, each]));
+    this.listed = byName("physical_volumes");
+    this.sections = byName("logical_volumes");
   }
 
   /** Each group that some volume describes, by its newest metadata. */
   static among(volumes: readonly PhysicalVolume[]): VolumeGroup[] {
     const ranked = volumes.toSorted(
-      (a, b) => (b.group?.count("seqno") ?? -1) - (a.group?.count("seqno") ?? -1),
+      (a, b) =>
+        (b.group?.count("seqno") ?? -1) - (a.group?.count("seqno") ?? -1) ||
+        Number(b.hasLabel) - Number(a.hasLabel),
     );
     const groups = new Map<string, VolumeGroup>();
     for (const { group, layer } of ranked) {
       if (!group || groups.has(group.text("id"))) continue;
-      groups.set(group.text("id"), new VolumeGroup(group, layer.source, ranked));
+      groups.set(group.text("id"), new VolumeGroup(group, layer.source).seat(ranked));
     }
     return [...groups.values()];
+  }
+
+  get name(): string {
+    return this.metadata.name;
+  }
+
+  get extentSize(): number {
+    return this.metadata.count("extent_size") * SECTOR;
   }
 
   get isWhole(): boolean {
     return this.members.size === this.listed.size;
   }
 
-  /** Without the hidden ones, which are parts of others. */
-  volumes(warn: Warn): LogicalVolume[] {
-    const isVisible = (volume: Section): boolean => volume.list("status").includes("VISIBLE");
-    return this.metadata
-      .sections("logical_volumes")
-      .filter(isVisible)
-      .map((volume) => {
-        const name = `${this.metadata.name}/${volume.name}`;
-        const layer = new Layer(`LVM volume ${name}`, this.holder, warn);
-        return { name, open: () => this.open(volume, name, layer) };
-      });
-  }
-
-  private open(volume: Section, name: string, layer: Layer): ReturnType<LogicalVolume["open"]> {
-    const extentSize = this.metadata.count("extent_size") * SECTOR;
-    const segments = volume
-      .sections()
-      .sort((a, b) => a.count("start_extent") - b.count("start_extent"));
-    const needed = new Set<string>();
-    let nextExtent = 0;
-    const stretches = segments.map((segment) => {
-      layer.require(segment.count("start_extent") === nextExtent, "its segments do not join");
-      nextExtent += segment.count("extent_count");
-      return this.stretchOf(segment, extentSize, needed, layer);
-    });
-    const disks = [...needed].flatMap((each) => this.members.get(each)?.layer.source ?? []);
-    const present = disks.length;
-    if (present === 0) throw layer.error("lies on other disks; give those too");
-    const { size, locate } = endToEnd(stretches);
-    const lack = present < needed.size ? ` (${present} of ${needed.size} physical volumes)` : "";
-    const device = {
-      ...mappedDevice(layer, size, locate, name),
-      alternatives: mostAlternatives(disks),
-    };
-    return { device, description: layer.kind + lack };
-  }
-
-  /** A linear segment is a striped one with one stripe. Adds the volumes it lies on to `needed`. */
-  private stretchOf(
-    segment: Section,
-    extentSize: number,
-    needed: Set<string>,
-    layer: Layer,
-  ): Stretch {
-    const type = segment.text("type");
-    if (type !== "striped") throw this.unsupported(type, layer);
-    const count = segment.count("stripe_count");
-    const stripes = segment.list("stripes");
-    layer.require(count > 0 && stripes.length === 2 * count, "a segment miscounts its stripes");
-    const columnSize = (segment.count("extent_count") / count) * extentSize;
-    const columns = Array.from({ length: count }, (_, index) => {
-      const [name, firstExtent] = [String(stripes[2 * index]), stripes[2 * index + 1]];
-      const listed = this.listed.get(name);
-      if (!listed || typeof firstExtent !== "number") {
-        throw layer.damaged("a segment lies on an unknown physical volume");
-      }
-      needed.add(name);
-      const start = listed.count("pe_start") * SECTOR + firstExtent * extentSize;
-      return stretchOf(this.members.get(name)?.layer.source ?? UNREADABLE, start, columnSize);
-    });
-    if (count === 1) return columns[0]!;
-    const stripeSize = segment.count("stripe_size") * SECTOR;
-    layer.require(columnSize % stripeSize === 0, "a segment does not divide into its stripes");
-    return striped(columns, stripeSize);
-  }
-
-  private unsupported(type: string, layer: Layer): Error {
-    const kinds: Record<string, string> = {
-      thin: "lies in a thin pool",
-      "thin-pool": "is a thin pool",
-    };
-    const what = Object.hasOwn(kinds, type) ? kinds[type] : `is of the type ${displayName(type)}`;
-    const group = this.metadata.name;
-    return layer.error(
-      `${what}, which takes the kernel to read; attach its disks, run: ` +
-        `vgchange --activate y ${shellWord(group)}, and give the device in /dev/${group}`,
+  /** Whether each block of each volume lies in one place, and serves no other volume. */
+  get isPlain(): boolean {
+    return [...this.sections.values()].every((volume) =>
+      volume.sections().every((segment) => segment.values.get("type") === "striped"),
     );
+  }
+
+  /** The physical volumes that are not at hand, and would fit on `device`. */
+  vacanciesFor(device: Device): string[] {
+    const fits = ({ values }: Section): boolean => {
+      const extents =
+        Number(values.get("pe_count")) * Number(this.metadata.values.get("extent_size"));
+      return (Number(values.get("pe_start")) + extents) * SECTOR <= device.size;
+    };
+    return [...this.listed].flatMap(([name, each]) =>
+      !this.members.has(name) && fits(each) ? name : [],
+    );
+  }
+
+  /** Whether it was taken out of the group while it was away, and so does not know. */
+  hasDropped({ id, group }: PhysicalVolume): boolean {
+    const isListed = [...this.listed.keys()].some((name) => this.bareIdOf(name) === id);
+    return !isListed && group?.values.get("id") === this.metadata.values.get("id");
+  }
+
+  /** As LVM prints it. */
+  idOf(name: string): string {
+    return String(this.listed.get(name)!.values.get("id"));
+  }
+
+  /** The same group with other disks. */
+  with(members: Iterable<readonly [string, PhysicalVolume]>): VolumeGroup {
+    const group = new VolumeGroup(this.metadata, this.holder);
+    for (const [name, member] of members) group.members.set(name, member);
+    return group;
+  }
+
+  has(name: string): boolean {
+    return this.sections.has(name);
+  }
+
+  volume(name: string): Section {
+    const section = this.sections.get(name);
+    if (section) return section;
+    const layer = new Layer(`LVM group ${this.name}`, this.holder, () => {});
+    throw layer.damaged(`its metadata has no volume ${displayName(name)}`);
+  }
+
+  /** Without pools, and without the hidden ones, which are parts of others. */
+  volumes(): LogicalVolume[] {
+    const volumes = new Map<string, LogicalVolume>();
+    const merges: LogicalVolume[] = [];
+    for (const [source, section] of this.sections) {
+      const [segment] = section.sections();
+      if (!segment) continue;
+      const type = typeOf(segment);
+      const name = type === "snapshot" ? storeOf(segment) : source;
+      const origin = ["thin", "snapshot"].includes(type)
+        ? segment.optionalText("origin")
+        : undefined;
+      const target = segment.has("merging_store") ? origin : segment.optionalText("merge");
+      if (target !== undefined) merges.push({ name: target, source, merging: name });
+      else if (section.list("status").includes("VISIBLE") && !POOL_TYPES.includes(type)) {
+        // Older versions of LVM mark the store of a snapshot as visible too.
+        if (type === "snapshot" || !volumes.has(name)) volumes.set(name, { name, source, origin });
+      }
+    }
+    for (const merge of merges) {
+      volumes.delete(merge.merging!);
+      volumes.set(merge.name, { ...merge, origin: volumes.get(merge.name)?.origin });
+    }
+    return [...volumes.values()];
+  }
+
+  private bareIdOf(name: string): string {
+    return this.idOf(name).replaceAll("-", "");
+  }
+
+  /** A disk without its label has one place left if it holds the newest metadata, and only one fits. */
+  private seat(volumes: readonly PhysicalVolume[]): this {
+    for (const name of this.listed.keys()) {
+      const member = volumes.find(({ id }) => id === this.bareIdOf(name));
+      if (member) this.members.set(name, member);
+    }
+    const seated = [...this.members.values()];
+    const isCurrent = ({ group }: PhysicalVolume): boolean =>
+      ["id", "seqno"].every((key) => group?.values.get(key) === this.metadata.values.get(key));
+    const unlabelled = volumes.filter((each) => !each.hasLabel && !seated.includes(each));
+    for (const volume of unlabelled.filter(isCurrent)) {
+      const [name, ...others] = this.vacanciesFor(volume.layer.source);
+      if (name !== undefined && others.length === 0) this.members.set(name, volume);
+    }
+    return this;
   }
 }

@@ -48,16 +48,17 @@ export function arrangementOfRoster(roster: Roster): Arrangement {
     : arrangementOf(layer, leader, columnsOf(layer, roster, count, false));
 }
 
-export function arrayNameOf({ arrayName, arrayUuid }: MdMember): string {
-  return `md array ${arrayName || arrayUuid}`;
+export function arrayNameOf({ arrayName, arrayUuid, isLvm }: MdMember): string {
+  return `${isLvm ? "LVM volume" : "md array"} ${arrayName || arrayUuid}`;
 }
 
 export function namesOf(members: readonly MdMember[]): string {
   return members.map(({ device }) => displayName(device.name)).join(" and ");
 }
 
-function layerOf({ level, device }: MdMember, warn: Warn): Layer {
-  return new Layer(`md ${LEVELS.get(level)?.name ?? "array"}`, device, warn);
+function layerOf(member: MdMember, warn: Warn): Layer {
+  const kind = `md ${LEVELS.get(member.level)?.name ?? "array"}`;
+  return new Layer(member.isLvm ? arrayNameOf(member) : kind, member.device, warn);
 }
 
 function halfReshaped(layer: Layer, roster: Roster): Arrangement {

@@ -136,6 +136,8 @@ export interface MdMember extends ArrayGeometry {
   readonly device: Device;
   readonly arrayUuid: string;
   readonly arrayName: string;
+  /** Set for a leg of an LVM raid volume, which has that volume's name. */
+  readonly isLvm?: boolean;
   /** In a reshape, the number that it leads to. */
   readonly memberCount: number;
   /** Its index in `roles`, which it keeps for as long as it is in the array. */

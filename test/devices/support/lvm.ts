@@ -30,7 +30,12 @@ export function volumeGroup(paths, commands, groupFlags = "") {
 export function metadataOf(path) {
   const header = bytesIn(path, AREA, 512);
   const [offset, size] = [40, 48].map((at) => Number(header.readBigUInt64LE(at)));
-  return bytesIn(path, AREA + offset, size).toString("latin1");
+  const beforeWrap = Math.min(size, Number(header.readBigUInt64LE(32)) - offset);
+  const parts = [
+    bytesIn(path, AREA + offset, beforeWrap),
+    bytesIn(path, AREA + 512, size - beforeWrap),
+  ];
+  return Buffer.concat(parts).toString("latin1");
 }
 
 /** Writes it under valid checksums, across the end of the ring. */

@@ -149,6 +149,6 @@ function* completions(
   }
 }
 
-function blankLike({ name, size, placement }: Device): Device {
+export function blankLike({ name, size, placement }: Device): Device {
   return { name, size, placement, read: (target) => void target.fill(0), close() {} };
 }

@@ -5,12 +5,15 @@ import { displayName } from "../../../base/wording.ts";
 import { problem } from "../../../checker/catalogue.ts";
 import type { Accident } from "../../accident.ts";
 import { LayerError } from "../../container/layer.ts";
+import type { VolumeGroup } from "../../lvm/volume-group.ts";
 import { arrayNameOf } from "../../md/array.ts";
 import { MOST_ROLES } from "../../md/level.ts";
 import type { MdMember } from "../../md/member.ts";
 import { isWholeArray, roleCountOf, rostersOf, type Roster } from "../../md/roster.ts";
 import { inside, joined, type Candidate, type Discoveries } from "../discoveries.ts";
-import type { Pools, SettledArray } from "../pools.ts";
+import { LabelInquiry } from "../lost-labels.ts";
+import type { SettledArray } from "../pool.ts";
+import type { Pools } from "../pools.ts";
 import { adoptions, withAdopted } from "./adoption.ts";
 import { displacedMembers, hintBeside, hintsFrom, type Hint } from "./displaced.ts";
 import { judged } from "./judging.ts";
@@ -45,7 +48,9 @@ export class ArrayInquiry {
     const accidents: Accident[] = [];
     let rosters = rostersOf([...given.keys()]);
     if (rosters.length === 1 && roleCountOf(rosters[0]!.leader) <= MOST_ROLES) {
-      const adopted = await adoptions(rosters[0]!, this.straysBeside(given), this.trials);
+      // The legs of an LVM volume are no whole devices, and are found with their physical volumes.
+      const strays = rosters[0]!.leader.isLvm ? [] : this.straysBeside(given);
+      const adopted = await adoptions(rosters[0]!, strays, this.trials);
       for (const { stray, member } of adopted) {
         this.findings.retract(stray);
         candidates.set(member, { ...stray, accidents: [] });
@@ -64,6 +69,20 @@ export class ArrayInquiry {
     }
     const members = joined([...candidates.values()]);
     return { roster, members: { ...members, accidents: [...accidents, ...members.accidents!] } };
+  }
+
+  /** The disks without a label that prove to be what a volume group lacks, by their places in it. */
+  async completeGroup(
+    group: VolumeGroup,
+    unlabelled: readonly Candidate[],
+  ): Promise<ReadonlyMap<string, Candidate>> {
+    const { filesystems, unknown } = this.findings.discoveries;
+    const holdsBtrfs = ({ sources }: Candidate): boolean =>
+      filesystems.some((each) => each.sources.includes(sources[0]!));
+    const inquiry = new LabelInquiry(group, this.trials, holdsBtrfs);
+    const seating = await inquiry.seat([...unlabelled, ...unknown]);
+    for (const stray of seating.values()) this.findings.retract(stray);
+    return seating;
   }
 
   /** Looks where the superblocks of displaced members are likely to be, if there is a sign of any. */

@@ -31,6 +31,7 @@ export async function rankedSides(rosters: readonly Roster[], trials: Trials): P
     (a, b) =>
       isReadable(b) - isReadable(a) ||
       b.roster.leader.updated - a.roster.leader.updated ||
+      b.outcome.generation - a.outcome.generation ||
       b.roster.leader.events - a.roster.leader.events,
   );
   const [first, second] = sides as [Side, Side];
@@ -67,7 +68,7 @@ export function splitOf(
   const facts = sides.map((side) => ({
     names: names(side),
     generation: side.outcome.generation,
-    updated: formatTime(side.roster.leader.updated),
+    updated: side.roster.leader.isLvm ? undefined : formatTime(side.roster.leader.updated),
   }));
   const name = displayName(arrayNameOf(sides[0]!.roster.leader));
   return {

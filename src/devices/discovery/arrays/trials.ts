@@ -41,6 +41,10 @@ export class Trials {
     return this.ofFound(await this.filesystemsOn(roster));
   }
 
+  async ofDevice(device: Device): Promise<Outcome> {
+    return this.ofFound(await this.lookInto(device));
+  }
+
   /** Whether all candidates show the same btrfs superblocks, which costs far less than a tally. */
   async showTheSame(rosters: readonly Roster[]): Promise<boolean> {
     const states: Buffer[] = [];

@@ -1,0 +1,107 @@
+/** An offset or a search can lead past the header of bcache or LVM, and so behind their backs. */
+import { sameBytes } from "../../base/bytes.ts";
+import { MIB } from "../../base/numbers.ts";
+import type { Accident } from "../accident.ts";
+import { openBacking } from "../bcache/cached-device.ts";
+import { readBcacheMember, USUAL_DATA_OFFSET, type Backing } from "../bcache/superblock.ts";
+import { Layer, unlessDamaged, type Warn } from "../container/layer.ts";
+import { unreadCache } from "../container/unread-cache.ts";
+import { windowOn } from "../container/window.ts";
+import type { Device } from "../device.ts";
+import { readPhysicalVolume } from "../lvm/physical-volume.ts";
+import { VolumeGroup } from "../lvm/volume-group.ts";
+import { blankLike } from "./arrays/adoption.ts";
+import type { Caches } from "./caches.ts";
+import type { Candidate } from "./discoveries.ts";
+import { primarySuperblock } from "./superblock-probe.ts";
+
+/**
+ * `stretch` is part of a disk. Gives it as it may be used, or undefined if it is the data of a
+ * backing device, which then waits in `caches`.
+ */
+export async function withoutBypass(
+  stretch: Candidate,
+  caches: Caches,
+  warn: Warn,
+): Promise<Candidate | undefined> {
+  const { disk, start, table } = stretch.surroundings!;
+  const partition = table?.partitions.find(
+    (each) => each.start < start && start < each.start + each.size,
+  );
+  const from = (origin: number): Device =>
+    windowOn(
+      disk,
+      origin,
+      origin === partition?.start ? partition.size : Infinity,
+      origin === 0 ? disk.name : `${disk.name}, from byte ${origin}`,
+    );
+  for (const origin of new Set([partition?.start ?? 0, start - USUAL_DATA_OFFSET])) {
+    if (origin < 0 || origin === start) continue;
+    const outer = from(origin);
+    const member = unlessDamaged(() => readBcacheMember(outer, warn));
+    if (member?.role === "backing" && origin + member.dataOffset === start) {
+      caches.add(member, { ...stretch, device: outer });
+      return undefined;
+    }
+    if (member?.role === "backing" && member.state !== "detached") {
+      const isDirty = member.state === "dirty";
+      return behind(stretch, member.layer, isDirty ? [unreadCache("bcache", outer.name)] : []);
+    }
+    const volume = unlessDamaged(() => readPhysicalVolume(outer, warn));
+    if (volume && VolumeGroup.among([volume])[0]?.isPlain === false) {
+      volume.layer.warn("is bypassed, and its mirrors, caches or snapshots may have newer blocks");
+      return behind(stretch, volume.layer, []);
+    }
+  }
+  if (start % MIB !== USUAL_DATA_OFFSET) return stretch;
+  return withLostSuperblock(stretch, from(start - USUAL_DATA_OFFSET), caches, warn);
+}
+
+function behind(
+  stretch: Candidate,
+  { placement }: Layer,
+  accidents: readonly Accident[],
+): Candidate {
+  return {
+    ...stretch,
+    device: { ...stretch.device, placement },
+    surroundings: undefined,
+    accidents: [...(stretch.accidents ?? []), ...accidents],
+  };
+}
+
+/** A cache that has the superblock of this very btrfs device is the cache of `outer`. */
+async function withLostSuperblock(
+  stretch: Candidate,
+  outer: Device,
+  caches: Caches,
+  warn: Warn,
+): Promise<Candidate | undefined> {
+  const layer = new Layer("bcache device", outer, warn);
+  const own = await primarySuperblock(stretch.device);
+  const orphans = caches.orphans();
+  const proven = [];
+  for (const { set, uuid } of orphans) {
+    const { setUuid } = set.cache;
+    const backing: Backing = {
+      role: "backing",
+      layer,
+      setUuid,
+      uuid,
+      dataOffset: USUAL_DATA_OFFSET,
+      state: "dirty",
+    };
+    const overNothing = { ...backing, layer: layer.on(blankLike(outer)) };
+    const cached = await primarySuperblock(openBacking(overNothing, () => set).device);
+    if (!own || !cached || cached.generation < own.generation) continue;
+    if (sameBytes(cached.fields.devItem.uuid, own.fields.devItem.uuid)) proven.push(backing);
+  }
+  if (proven.length === 1) {
+    layer.warn("has lost its superblock, but its cache knows it");
+    caches.add(proven[0]!, { ...stretch, device: outer });
+    return undefined;
+  }
+  if (orphans.length === 0) return stretch;
+  const damage = "the device has lost its bcache superblock, which would say which are its own";
+  return behind(stretch, layer, [unreadCache("bcache", outer.name, damage)]);
+}
