@@ -16,7 +16,10 @@ export interface Reads {
   backwardSteps: number;
 }
 
-export async function countReads(job: "check" | "restore", image: string): Promise<Reads> {
+export async function countReads(
+  job: "check" | "restore" | "restore -s",
+  image: string,
+): Promise<Reads> {
   const file = FileDevice.open(image);
   const counts = { reads: 0, bytes: 0, longSteps: 0, backwardSteps: 0 };
   let position = 0;
@@ -31,7 +34,8 @@ export async function countReads(job: "check" | "restore", image: string): Promi
   const out = mkdtempSync(join(TMPFS, "btrfs-doctor-"));
   try {
     const filesystem = await open([{ name: image, size: file.size, read }]);
-    await (job === "check" ? filesystem.check() : filesystem.restore(out));
+    const snapshots = job === "restore -s";
+    await (job === "check" ? filesystem.check() : filesystem.restore(out, { snapshots }));
     return counts;
   } finally {
     rmSync(out, { recursive: true });

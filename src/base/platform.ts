@@ -30,12 +30,14 @@ const LOCK_EX = 2;
 const LOCK_NB = 4;
 const RENAME_NOREPLACE = 1;
 const SEEK_DATA = 3;
+const FICLONERANGE = 0x4020940d;
 
 const PROTOTYPES = {
   fcntl: "int fcntl(int, int, long)",
   flock: "int flock(int, int)",
   fsetxattr: "int fsetxattr(int, const void *, const void *, size_t, int)",
   futimens: "int futimens(int, const void *)",
+  ioctl: "int ioctl(int, unsigned long, const void *)",
   lseek: "long lseek(int, long, int)",
   lsetxattr: "int lsetxattr(const void *, const void *, const void *, size_t, int)",
   mknod: "int mknod(const void *, unsigned int, uint64_t)",
@@ -43,11 +45,16 @@ const PROTOTYPES = {
   recvmsg: "long recvmsg(int, void *, int)",
   renameat2: "int renameat2(int, const void *, int, const void *, unsigned int)",
   socketpair: "int socketpair(int, int, int, void *)",
+  syncfs: "int syncfs(int)",
   utimensat: "int utimensat(int, const void *, const void *, int)",
 };
 
 type CallName = keyof typeof PROTOTYPES;
-type NativeCall = (...parameters: unknown[]) => number;
+interface NativeCall {
+  (...parameters: unknown[]): number;
+  /** On another thread. The last parameter is a callback. */
+  async(...parameters: unknown[]): void;
+}
 
 interface Library {
   readonly calls: Partial<Record<CallName, NativeCall>>;
@@ -119,6 +126,26 @@ export function deviceNumber(major: number, minor: number): number {
   return (minor & 0xff) + (major & 0xfff) * 2 ** 8 + (minor >>> 8) * 2 ** 20;
 }
 
+/** Makes a range of one file share the blocks of another's. It must be whole blocks, or end both files. */
+export function cloneRange(
+  from: number,
+  offset: number,
+  length: number,
+  to: number,
+  at: number,
+): void {
+  call("ioctl", to, FICLONERANGE, BigUint64Array.from([from, offset, length, at], BigInt));
+}
+
+/** Flushes the whole filesystem that holds an open file, on another thread. It needs `hasSystemCalls`. */
+export async function syncFilesystem(descriptor: number): Promise<void> {
+  const result = await new Promise((resolve) => {
+    library().calls.syncfs!.async(descriptor, (_: unknown, value: number) => resolve(value));
+  });
+  // The other thread's errno is out of reach.
+  if (result !== 0) throw failure("syncfs", "EIO");
+}
+
 /**
  * Blocks until a read has something to say, a signal comes or the time is up. False if there is
  * surely nothing to read; where that cannot be told, it waits a moment and gives true.
@@ -172,8 +199,11 @@ function call(name: CallName, ...parameters: unknown[]): void {
   const { calls, errno } = library();
   const native = calls[name];
   if (native && native(...parameters) >= 0) return;
-  const code = getSystemErrorName(-(native ? errno() : constants.errno.ENOSYS));
-  throw Object.assign(new Error(`${code}: ${name} failed`), { code, syscall: name });
+  throw failure(name, getSystemErrorName(-(native ? errno() : constants.errno.ENOSYS)));
+}
+
+function failure(syscall: CallName, code: string): Error {
+  return Object.assign(new Error(`${code}: ${syscall} failed`), { code, syscall });
 }
 
 function library(): Library {

@@ -1,9 +1,10 @@
+import { IntervalSet } from "../base/interval-set.ts";
 import { bisect, roundDown, roundUp } from "../base/numbers.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
 import type { Volume } from "../volume/volume.ts";
 import { DataReader, LARGEST_READ } from "./data-reader.ts";
 import { extentsOf, type ByteRange, type Extent } from "./extents.ts";
-import { ReadBatch, type OnPutOff } from "./read-batch.ts";
+import { checksumsOf, hasChecksums, ReadBatch, type OnPutOff } from "./read-batch.ts";
 import { PieceDecoder, type StoredPiece } from "./stored-piece.ts";
 import type { OpenFile } from "./subvolume.ts";
 
@@ -11,6 +12,11 @@ import type { OpenFile } from "./subvolume.ts";
 export interface Piece {
   readonly offset: number;
   readonly bytes: Uint8Array;
+}
+
+export interface Proof {
+  readonly proven: IntervalSet;
+  readonly disproved: IntervalSet;
 }
 
 /** Gives the content of files, as well as it can be had, and notes all that is not proven. */
@@ -69,6 +75,35 @@ export class ContentReader {
     }
     yield* this.decoded(file, batch, stored, onPutOff);
     this.spare = batch;
+  }
+
+  /** Whether each sector of a slice has a checksum. */
+  canVerify(file: OpenFile, slice: Extent): boolean {
+    if (slice.inline || !hasChecksums(file)) return false;
+    return checksumsOf(file, slice).cover(slice.address, slice.storedLength);
+  }
+
+  /**
+   * Which ranges of a plain slice the checksums prove or disprove for bytes from elsewhere, which
+   * zeros fill to a whole sector. Reads no data.
+   */
+  verify(file: OpenFile, slice: Extent, bytes: Uint8Array): Proof {
+    const proof = { proven: new IntervalSet(), disproved: new IntervalSet() };
+    if (slice.skip !== 0 || !hasChecksums(file)) return proof;
+    const { sectorSize } = this;
+    const { checksum } = this.volume;
+    const count = bytes.length / sectorSize;
+    const expected = { sums: new Uint8Array(count * checksum.size), known: new Uint8Array(count) };
+    checksumsOf(file, slice).fetch(slice.address, count, expected);
+    const wrong = new Set(checksum.mismatches(bytes, expected.sums, sectorSize));
+    for (let sector = 0, at = slice.start; sector < count; sector++, at += sectorSize) {
+      if (!expected.known[sector]) continue;
+      const end = Math.min(at + sectorSize, slice.end);
+      if (!wrong.has(sector)) proof.proven.add(at, end);
+      // What the disk holds past a file's end need not be zeros.
+      else if (end === at + sectorSize) proof.disproved.add(at, end);
+    }
+    return proof;
   }
 
   private *decoded(

@@ -82,6 +82,12 @@ export function* extentsOf(
   yield* storedExtents({ ...file, tree: correction.tree }, range, verdict);
 }
 
+/** Some of an extent, by its place in the file. */
+export function partOf(extent: Extent, start: number, end: number): Extent {
+  if (start === extent.start && end === extent.end) return extent;
+  return { ...extent, start, end, skip: extent.skip + start - extent.start };
+}
+
 interface StoredFile {
   readonly tree: Tree;
   readonly inode: Inode;

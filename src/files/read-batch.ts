@@ -179,11 +179,11 @@ function continuesRun(
   return !!next && next.address <= end && next.end <= limit && next.checksums === checksums;
 }
 
-function hasChecksums({ inode }: OpenFile): boolean {
+export function hasChecksums({ inode }: OpenFile): boolean {
   return inode.attributes?.hasChecksums !== false;
 }
 
-function checksumsOf({ subvolume }: OpenFile, slice: Extent): DataChecksums {
+export function checksumsOf({ subvolume }: OpenFile, slice: Extent): DataChecksums {
   return subvolume.past?.checksumsOf(slice) ?? subvolume.checksums;
 }
 

@@ -34,6 +34,10 @@ export const CAUSES = {
     status: "unverified",
     message: "unverified data came from a part of an md array that may be wrong",
   },
+  "earlier-copy": {
+    status: "unverified",
+    message: "what cannot be read now stays as it was, and no checksum proves it",
+  },
   "older-generation": { status: "unverified", message: "it rests on an older generation" },
   guess: { status: "unverified", message: "it rests on a guess" },
   "extent-suspect": { status: "unverified", message: "an extent breaks a rule of the format" },
@@ -48,6 +52,7 @@ export const CAUSES = {
   renamed: { status: "intact", message: "it has another name here", harmless: true },
   deleted: { status: "intact", message: "it had been deleted", harmless: true },
   exists: { status: "kept", message: "a file of this name was there already", harmless: true },
+  "not-replaced": { status: "kept", message: "the file that was there is not this one" },
   "not-creatable": {
     status: "skipped",
     message: "the destination cannot hold this kind of file",

@@ -82,7 +82,7 @@ export interface Filesystem {
     options?: ReadOptions & { readonly start?: number; readonly end?: number },
   ): AsyncIterable<Uint8Array>;
   check(options?: TaskOptions & { readonly verifyData?: boolean }): Promise<CheckResult>;
-  /** Makes the folder if need be, and continues an interrupted restore in it. */
+  /** Makes the folder if need be, and improves on what earlier runs left in it. */
   restore(folder: string, options?: RestoreOptions): Promise<RestoreResult>;
   /** Closes the devices that were given as paths. */
   close(): void;
@@ -184,4 +184,6 @@ export interface RestoreResult {
   readonly clean: boolean;
   /** How many files have each status. Folders are not counted. */
   readonly files: Readonly<Record<RestoreStatus, number>>;
+  /** The path of the report that lies in the folder if anything shows damage. */
+  readonly report?: string;
 }

@@ -153,14 +153,16 @@ export class OpenFilesystem implements Public.Filesystem {
       const request = { paths, excludes, snapshots, deleted, onlyDeleted, log, onWarning };
       const plan = await prepareRestore(this.#volume, request, task);
       if (plan.misses[0]) throw new LookupError(`${toText(plan.misses[0].path)} matches nothing`);
+      if (plan.noFile) onWarning?.("no file matches");
       const tally = new Tally();
       const onOutcome = (outcome: Outcome): void => {
         tally.add(outcome);
         onFile?.(restoredFileOf(outcome));
       };
-      await restoreToFolder(plan, folder, { overwrite, spare, onOutcome, onWarning }, task);
+      const folderOptions = { overwrite, spare, onOutcome, onWarning };
+      const { report } = await restoreToFolder(plan, folder, folderOptions, task);
       const counts = STATUSES.map((status) => [status, tally.files[status].count]);
-      return { clean: isCleanRestore(plan, tally), files: Object.fromEntries(counts) };
+      return { clean: isCleanRestore(plan, tally), files: Object.fromEntries(counts), report };
     });
     return result.finally(() => guard?.willWrite([]));
   }

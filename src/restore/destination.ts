@@ -2,7 +2,11 @@ import type { ByteString } from "../base/byte-string.ts";
 import type { Task } from "../base/task.ts";
 import type { DeviceWatch } from "../devices/host/device-watch.ts";
 import type { ContentReader } from "../files/content.ts";
+import type { Inode } from "../files/inode.ts";
 import type { Entry } from "../files/namespace.ts";
+import type { Subvolume } from "../files/subvolume.ts";
+import type { Verdict } from "../files/verdict.ts";
+import type { HardLinks } from "./hard-links.ts";
 
 /** What a destination may be unable to keep, and how the summary words it. The ids are in the report. */
 export const LOSSES = {
@@ -21,9 +25,17 @@ export const PRIVATE_FILE = 0o600;
 /** The permissions of a folder whose inode is lost. */
 export const OPEN_FOLDER = 0o755;
 
+/** What is told of a file or folder. An `Entry` is one, and so is what an earlier run noted. */
+export interface Subject {
+  readonly path: ByteString;
+  readonly subvolume: Pick<Subvolume, "id">;
+  readonly inode: Pick<Inode, "number" | "type" | "size">;
+  readonly verdict: Verdict;
+}
+
 /** What became of one file or folder. What is wrong with it is in the entry's verdict. */
 export interface Outcome {
-  readonly entry: Entry;
+  readonly entry: Subject;
   /** Where it went, from the destination's top. */
   readonly path: ByteString;
   readonly losses: readonly Loss[];
@@ -33,20 +45,19 @@ export interface Outcome {
 export interface Job {
   readonly content: ContentReader;
   readonly watch: DeviceWatch;
+  readonly links: HardLinks;
   readonly task: Task;
-  /** To be told of each file that is added and each folder that is left, in that order. */
+  /** To be told of each file that is added and each folder that is left. */
   readonly record: (outcome: Outcome) => void;
 }
 
-/** Where files go. It may work behind the calls, so an outcome can come later. */
+/** Where files go. It may work behind the calls, but has given every outcome once the top is left. */
 export interface Destination {
   /** The first folder entered is the top. Later calls concern the folder last entered. */
   enter(folder: Entry): void | Promise<void>;
   leave(folder: Entry): void | Promise<void>;
-  /** Anything but a folder. `firstName` is where the same inode went before. */
-  add(file: Entry, firstName: ByteString | undefined): Promise<void>;
-  /** Waits for the outcomes of all calls so far. */
-  settle?(): Promise<void>;
+  /** Anything but a folder. */
+  add(file: Entry): Promise<void>;
   /** Also after a failure, when it takes away what is half done. */
   close?(): Promise<void>;
 }

@@ -1,5 +1,7 @@
 /** Settles what a restore will take, before anything is written. Reads no file data. */
+import type { ByteString } from "../base/byte-string.ts";
 import type { Task } from "../base/task.ts";
+import { textDigest } from "../base/text-digest.ts";
 import type { Inode } from "../files/inode.ts";
 import type { Totals } from "../files/names/census.ts";
 import { withNearMatches, type Miss } from "./choice/near-matches.ts";
@@ -14,15 +16,35 @@ export interface Wishes extends Criteria {
   readonly onlyDeleted?: boolean;
 }
 
+/** What a run sets out to take, in a form that a later one can compare with its own. */
+export interface Scope {
+  readonly source: string;
+  /** Empty for everything, else a digest of the paths and patterns. */
+  readonly choice: string;
+  /** Whether any snapshot is among it. */
+  readonly snapshots: boolean;
+  readonly deleted: boolean;
+}
+
+/** What a walk came to. */
+interface Count extends Totals {
+  hasSnapshots: boolean;
+  /** The first of the folders that were chosen themselves, and hold no other. */
+  folder?: ByteString;
+  lacksNames?: boolean;
+}
+
 export interface RestorePlan {
   readonly source: Source;
-  readonly snapshots: boolean;
+  readonly scope: Scope;
   /** False if only some paths were chosen. */
   readonly isEverything: boolean;
   /** An estimate. */
   readonly totals: Totals;
   /** Those of the wished paths that match nothing. */
   readonly misses: readonly Miss[];
+  /** Set if there was a choice and no file matches it, with a folder that does, if there is one. */
+  readonly noFile: { readonly folder: ByteString | undefined } | undefined;
   walk(): Walk;
 }
 
@@ -50,7 +72,31 @@ export async function planRestore(
   }
   const misses = await withNearMatches(selection.unmatched(), walkOf, task);
   const isEverything = selection.isEverything && !onlyDeleted;
-  return { source, snapshots, isEverything, totals, misses, walk: () => walkOf(selection) };
+  const scope = {
+    source: source.identity,
+    choice: isEverything ? "" : digestOfWishes(wishes),
+    snapshots: totals.hasSnapshots,
+    deleted: source.namespace.deleted !== undefined,
+  };
+  // Where names are lost, the restore itself says why it found none.
+  const isInVain = !isEverything && totals.files === 0 && !totals.lacksNames;
+  const noFile = isInVain ? { folder: totals.folder } : undefined;
+  return { source, scope, isEverything, totals, misses, noFile, walk: () => walkOf(selection) };
+}
+
+/** Whether a run of one scope comes to every file that one of the other does. */
+export function covers(one: Scope, other: Scope): boolean {
+  return (
+    one.source === other.source &&
+    (one.choice === "" || one.choice === other.choice) &&
+    one.snapshots >= other.snapshots &&
+    one.deleted >= other.deleted
+  );
+}
+
+function digestOfWishes({ paths = [], excludes = [], pattern, onlyDeleted }: Wishes): string {
+  const text = JSON.stringify([paths, excludes.map(String), String(pattern), !!onlyDeleted]);
+  return String(textDigest(text));
 }
 
 /** What a file takes without its holes. */
@@ -58,12 +104,13 @@ export function storedBytes({ size, attributes }: Inode): number {
   return Math.min(size, attributes?.nbytes ?? size);
 }
 
-async function totalsOfAll({ files }: Source, snapshots: boolean): Promise<Totals> {
-  const sum = { files: 0, folders: -1, bytes: 0 };
+async function totalsOfAll({ files }: Source, snapshots: boolean): Promise<Count> {
+  const sum: Count = { files: 0, folders: -1, bytes: 0, hasSnapshots: false };
   for (const id of files.subvolumeIds) {
     const subvolume = files.subvolume(id)!;
     if (subvolume.isSnapshot && !snapshots) continue;
     const totals = await subvolume.totals();
+    sum.hasSnapshots ||= subvolume.isSnapshot;
     sum.files += totals.files;
     sum.folders += totals.folders;
     sum.bytes += totals.bytes;
@@ -71,10 +118,16 @@ async function totalsOfAll({ files }: Source, snapshots: boolean): Promise<Total
   return sum;
 }
 
-async function totalsOf(walk: Walk, task: Task): Promise<Totals> {
-  const sum = { files: 0, folders: -1, bytes: 0 };
+async function totalsOf(walk: Walk, task: Task): Promise<Count> {
+  const sum: Count = { files: 0, folders: -1, bytes: 0, hasSnapshots: false };
   for (const step of walk.steps()) {
-    if (step.kind === "enter") sum.folders++;
+    if (step.kind === "leave") {
+      const { path, subvolume, verdict } = step.entry;
+      sum.folders++;
+      sum.folder ??= path || undefined;
+      sum.hasSnapshots ||= subvolume.isSnapshot;
+      sum.lacksNames ||= verdict.caveats.some(({ cause }) => cause === "names-lost");
+    }
     if (step.kind === "file") {
       const { inode } = step.entry;
       sum.files++;

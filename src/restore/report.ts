@@ -11,7 +11,7 @@ import {
   type Verdict,
 } from "../files/verdict.ts";
 import { FileType } from "../ondisk/file-items.ts";
-import type { Loss, Outcome } from "./destination.ts";
+import type { Loss, Outcome, Subject } from "./destination.ts";
 
 export const REPORT_VERSION = 1;
 const EXAMPLES = 10;
@@ -126,7 +126,7 @@ export class Tally {
     this.examples.splice(EXAMPLES);
   }
 
-  private addDoubt({ subvolume: { id: subvolume }, verdict }: Outcome["entry"]): void {
+  private addDoubt({ subvolume: { id: subvolume }, verdict }: Subject): void {
     const caveat = gravestOf(verdict)!;
     const name = `${subvolume} ${caveat.asOf === undefined ? caveat.cause : "as of"}`;
     const group = remembered(this.doubts, name, () => ({ subvolume, caveat, count: 0 }));

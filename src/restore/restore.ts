@@ -2,10 +2,11 @@
  * Carries out a plan. Damage never stops a restore; a destination that takes no more, or a device
  * that has gone away, does so with RestoreStopped or DeviceGone.
  */
+import { join } from "node:path";
 import type { Task } from "../base/task.ts";
 import type { Entry } from "../files/namespace.ts";
 import type { Destination, Job, Outcome } from "./destination.ts";
-import { openFolder, type FolderOptions } from "./folder/open-folder.ts";
+import { openFolder, type FolderOptions, type OpenFolder } from "./folder/open-folder.ts";
 import { HardLinks } from "./hard-links.ts";
 import type { RestorePlan } from "./plan.ts";
 import { TarDestination } from "./tar/tar-destination.ts";
@@ -15,18 +16,37 @@ import type { Omissions } from "./walk.ts";
 const FILE_WEIGHT = 256;
 
 export interface Listener {
-  /** Hears of each file and folder once it is done, a folder after all that it holds. */
+  /**
+   * Hears of each file and folder once it is done. A folder comes after all that it holds, but for
+   * files that met a failing disk's bad area, and those that only earlier runs tell of.
+   */
   readonly onOutcome: (outcome: Outcome) => void;
 }
 
-/** Makes the folder if need be, and continues an interrupted restore in it. */
-export function restoreToFolder(
+export interface FolderResult extends Omissions {
+  /** The path of the report, if there is one. */
+  readonly report: string | undefined;
+  /** How many of the outcomes are those of earlier runs, for paths that this one did not take. */
+  readonly carriedOver: number;
+}
+
+/** Makes the folder if need be, and improves on what earlier runs left in it. */
+export async function restoreToFolder(
   plan: RestorePlan,
   path: string,
   options: FolderOptions & Listener,
   task: Task,
-): Promise<Omissions> {
-  return carryOut(plan, (job) => openFolder(path, plan, job, options), options, task);
+): Promise<FolderResult> {
+  let folder!: OpenFolder;
+  const open = (job: Job): Destination =>
+    (folder = openFolder(path, plan, job, options)).destination;
+  const omissions = await carryOut(plan, open, options, task);
+  const { ownReport, carriedOver } = folder.records;
+  return {
+    ...omissions,
+    carriedOver,
+    report: options.report ?? (ownReport && join(path, ownReport)),
+  };
 }
 
 /** Gives a pax archive to `write`, which must be done with the bytes when it returns. */
@@ -36,7 +56,12 @@ export function restoreToTar(
   listener: Listener,
   task: Task,
 ): Promise<Omissions> {
-  return carryOut(plan, (job) => new TarDestination(write, job), listener, task);
+  return carryOut(
+    plan,
+    (job) => new TarDestination(write, job, plan.scope.snapshots),
+    listener,
+    task,
+  );
 }
 
 /** Writes nothing and reads no data, so its verdicts tell only what the metadata shows. */
@@ -64,27 +89,21 @@ async function carryOut(
   stage = "Restoring",
 ): Promise<Omissions> {
   const { namespace, watch } = plan.source;
-  const hardLinks = new HardLinks();
-  const record = (outcome: Outcome): void => {
-    hardLinks.note(outcome);
-    onOutcome(outcome);
-  };
   watch.check();
-  const destination = open({ content: namespace.content, watch, task, record });
+  const links = new HardLinks();
+  const destination = open({ content: namespace.content, watch, links, task, record: onOutcome });
   const walk = plan.walk();
   task.begin(stage, plan.totals.bytes + plan.totals.files * FILE_WEIGHT);
   try {
     for (const step of walk.steps()) {
       if (step.kind === "file") {
-        if (hardLinks.isUnderWay(step.entry)) await destination.settle?.();
-        await destination.add(step.entry, hardLinks.take(step.entry));
+        await destination.add(step.entry);
         task.advance(FILE_WEIGHT);
       } else if (step.kind !== "pass") {
         await destination[step.kind](step.entry);
       }
       if (task.due) await task.pause();
     }
-    await destination.settle?.();
   } finally {
     await destination.close?.();
   }

@@ -40,7 +40,7 @@ export interface Source {
   /** Why a log, or part of one, was not applied. */
   readonly logFaults: readonly LogFault[];
   readonly watch: DeviceWatch;
-  /** Differs whenever a path could stand for another file. It is the same with a device less. */
+  /** Tells the filesystem and the start. It stays the same however much of them can be read. */
   readonly identity: string;
 }
 
@@ -63,12 +63,8 @@ export async function openSource(
   const deleted = options.deleted
     ? await DeletedFiles.find(files, volume.evidence, options.snapshots ?? false, task)
     : undefined;
-  const { superblock, rootPointers } = volume;
-  const identity = JSON.stringify([
-    formatUuid(superblock.metadataUuid),
-    [superblock.generation, rootPointers.root.generation, replay && rootPointers.log?.address],
-    [start.subvolume.id, start.directory, options.rootBlock, deleted !== undefined],
-  ]);
+  const uuid = formatUuid(volume.superblock.metadataUuid);
+  const identity = [uuid, start.subvolume.id, start.directory, options.rootBlock ?? 0].join(" ");
   const namespace = new Namespace(files, { start, deleted });
   return { files, namespace, logFaults: replay?.faults ?? [], watch, identity };
 }

@@ -21,7 +21,7 @@ import { SuperFlag } from "../../src/ondisk/superblock.ts";
 import { doctor, launcher } from "../support/cli.ts";
 import { kernelTest, withMount } from "../support/oracles.ts";
 import { digestOfFiles } from "../support/repair.ts";
-import { differencesFrom, readReport } from "../support/restoring.ts";
+import { addressOf, differencesFrom, readReport } from "../support/restoring.ts";
 import { sample } from "../support/sample.ts";
 
 async function setUp(name) {
@@ -155,27 +155,46 @@ kernelTest("an ordinary user gets all content, and one line for each kind of los
   expect(readReport(report)).toHaveLength(5);
 });
 
-test("a second run does not wipe out the report that names a damaged file", async () => {
-  const { image, report, restore } = await setUp("legacy");
-  const [{ view, at }] = image.itemsOf("data/photo.bin", KeyType.EXTENT_DATA);
-  image.writeLogical(fileExtent.diskBytenr.get(view, at), Buffer.from("x"));
-  restore("--report", report);
-  expect(restore("--report", report).stderr).toContain(`${report}.1`);
-  expect(readReport(`${report}.1`)).toMatchObject([{ path: "data/photo.bin", status: "damaged" }]);
-  restore("-o", "--report", report);
-  expect(existsSync(`${report}.2`)).toBe(false);
+test("without --report it lies in the destination, until a run leaves nothing to tell", async () => {
+  const { image, out, restore } = await setUp("legacy");
+  const address = addressOf(image, "data/photo.bin");
+  const sound = image.readLogical(address, 1);
+  image.writeLogical(address, Buffer.from("x"));
+  const report = join(out, "btrfs-doctor-report.jsonl");
+  expect(restore().stdout).toContain(`All are listed in ${report}.`);
+  const again = restore("--path", "docs", "--format", "json");
+  expect(again).toMatchObject({ status: 1, stderr: expect.stringContaining("Trying again") });
+  expect(JSON.parse(again.stdout)).toMatchObject({ report, files: { damaged: { count: 1 } } });
+  expect(readReport(report)).toMatchObject([{ path: "data/photo.bin", status: "damaged" }]);
+  image.writeLogical(address, sound);
+  expect(restore().status).toBe(0);
+  expect(differencesFrom(sampleManifest("legacy"), out)).toEqual([]);
 });
 
-test("a report outlasts a run that takes only some files, or that fails", async () => {
+test("a report that no journal accounts for outlasts a run that takes only some files", async () => {
   const { image, report, restore } = await setUp("legacy");
-  for (const [number, attempt] of [
-    [1, () => restore("--path", "docs", "--report", report)],
-    [2, () => doctor(["restore", "--report", report, ...image.paths, `${report}/out`])],
-  ]) {
-    writeFileSync(report, '{"version":1,"path":"bad"}\n');
-    attempt();
-    expect(readReport(`${report}.${number}`)).toMatchObject([{ path: "bad" }]);
+  writeFileSync(report, '{"version":1,"path":"bad"}\n');
+  doctor(["restore", "--report", report, ...image.paths, `${report}/out`]);
+  expect(restore("--path", "docs", "--report", report).stderr).toContain(`${report}.1`);
+  expect(readReport(`${report}.1`)).toMatchObject([{ path: "bad" }]);
+});
+
+test("a file of another size is named, and the exit code tells", async () => {
+  const { out, restore } = await setUp("legacy");
+  mkdirSync(join(out, "docs"), { recursive: true });
+  writeFileSync(join(out, "docs/a.txt"), "");
+  const { status, stdout } = restore();
+  expect([status, stdout]).toEqual([1, expect.stringMatching(/docs\/a.txt: .*another size/)]);
+});
+
+test("a selection that matches no file says so", async () => {
+  const { out, restore } = await setUp("legacy");
+  for (const regex of ["/docs", "^/(|docs)$"]) {
+    const { status, stderr } = restore("--path-regex", regex);
+    expect([status, stderr]).toEqual([2, expect.stringContaining("use --path docs")]);
   }
+  expect(existsSync(out)).toBe(false);
+  expect(restore("--exclude", "*.*").stderr).toContain("the selection matches no file");
 });
 
 test.for([["--report"], ["-o", "--tar"]])("%s without a name costs no image", async (flags) => {

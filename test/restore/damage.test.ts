@@ -18,16 +18,11 @@ import { globPattern } from "../../src/restore/choice/patterns.ts";
 import { LOSSES } from "../../src/restore/destination.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { failingDisk } from "../support/failing-disk.ts";
-import { causesIn, differencesFrom, restored } from "../support/restoring.ts";
+import { addressOf, causesIn, differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 
 const PHOTO = "data/photo.bin";
 const SECTOR = 4096;
-
-function addressOf(image, path) {
-  const [{ view, at }] = image.itemsOf(path, KeyType.EXTENT_DATA);
-  return fileExtent.diskBytenr.get(view, at);
-}
 
 function removeRecordOf(image, path) {
   const address = addressOf(image, path);

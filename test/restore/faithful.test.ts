@@ -10,8 +10,8 @@ import {
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
-import { commit, makeFilesystem, mounted, run } from "../../images/kernel.ts";
 import { Random } from "../../images/content.ts";
+import { commit, makeFilesystem, mounted, run } from "../../images/kernel.ts";
 import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { kernelTest } from "../support/oracles.ts";
@@ -41,7 +41,7 @@ test("what is there already is kept and reported, unless it is to be overwritten
   mkdirSync(join(out, "docs"));
   writeFileSync(join(out, "docs/a.txt"), "mine");
   const { report } = await restored(pristine, { out });
-  expect(causesIn(report)).toEqual({ "docs/a.txt": ["exists"] });
+  expect(causesIn(report)).toEqual({ "docs/a.txt": ["exists", "not-replaced"] });
   expect(readFileSync(join(out, "docs/a.txt"), "utf8")).toBe("mine");
 
   chmodSync(join(out, "docs"), 0o500);

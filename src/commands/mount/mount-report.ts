@@ -2,10 +2,11 @@
 import { createReadStream, realpathSync, renameSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { remembered } from "../../base/once.ts";
-import { displayName, jsonText } from "../../base/wording.ts";
+import { displayName } from "../../base/wording.ts";
 import { Verdict, type Caveat } from "../../files/verdict.ts";
+import { ReportFile } from "../../restore/report-file.ts";
 import { findingsOf, type ReportRecord } from "../../restore/report.ts";
-import { openReport, statusOf, type ReportFile } from "../restore/output-files.ts";
+import { statusOf } from "../restore/output-files.ts";
 import { sayLast } from "../terminal/terminal.ts";
 
 export class MountReport {
@@ -14,16 +15,16 @@ export class MountReport {
   private readonly repeated = new Set<string>();
 
   constructor(private readonly path: string) {
-    this.file = openReport(path);
+    this.file = ReportFile.open(path);
   }
 
   readonly add = (record: ReportRecord, isRepeat: boolean): void => {
     if (isRepeat) this.repeated.add(pathOf(record));
-    this.file.write(`${jsonText(record)}\n`);
+    this.file.write(record);
   };
 
   async close(): Promise<void> {
-    const earlier = this.file.close(true);
+    const earlier = this.file.close(false);
     if (earlier) sayLast(`The earlier report is now ${displayName(earlier)}.`);
     if (this.repeated.size > 0 && statusOf(this.path)?.isFile()) await this.joinRecords();
   }
@@ -31,12 +32,12 @@ export class MountReport {
   /** Leaves one record for each path, as a restore does. */
   private async joinRecords(): Promise<void> {
     const path = realpathSync(this.path);
-    const joined = openReport(`${path}.partial`);
+    const joined = ReportFile.open(`${path}.partial`);
     const repeats = new Map<string, { record: ReportRecord; verdict: Verdict }>();
     for await (const line of createInterface(createReadStream(path))) {
       const record = JSON.parse(line) as ReportRecord;
       if (!this.repeated.has(pathOf(record))) {
-        joined.write(`${line}\n`);
+        joined.write(record);
         continue;
       }
       const first = remembered(repeats, pathOf(record), () => ({ record, verdict: new Verdict() }));
@@ -44,9 +45,9 @@ export class MountReport {
     }
     for (const { record, verdict } of repeats.values()) {
       const whole = { ...record, status: verdict.status, findings: findingsOf(verdict) };
-      joined.write(`${jsonText(whole)}\n`);
+      joined.write(whole);
     }
-    joined.close(true);
+    joined.close(false);
     renameSync(`${path}.partial`, path);
   }
 }

@@ -44,7 +44,11 @@ export const restoreOptions = {
   snapshots: { ...toggle, alias: "s", describe: "Restore snapshots too" },
   ...sourceOptions,
   "only-deleted": { ...toggle, describe: "Bring back deleted files and subvolumes alone" },
-  overwrite: { ...toggle, alias: "o", describe: "Replace files that are there already" },
+  overwrite: {
+    ...toggle,
+    alias: "o",
+    describe: "Replace files that are there already, but never with worse",
+  },
   "ignore-errors": { ...toggle, alias: "i", describe: "Go on even if a path matches nothing" },
   "dry-run": { ...toggle, alias: "D", describe: "List what would come back, and its size" },
   verbose: { alias: "v", type: "count", describe: "Name each file as it is done" },

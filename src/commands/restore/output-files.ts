@@ -2,9 +2,7 @@
 import {
   closeSync,
   fsyncSync,
-  lstatSync,
   openSync,
-  readSync,
   renameSync,
   rmSync,
   statSync,
@@ -13,24 +11,27 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import { isatty } from "node:tty";
-import { exists } from "../../base/exists.ts";
 import { MIB } from "../../base/numbers.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { RestoreStopped } from "../../restore/destination.ts";
 import { essential, opening } from "../../restore/host-errors.ts";
+import { holdsMark, JSON_MARK } from "../../restore/report-file.ts";
 import { ClosedPipe, printBytes, STDOUT } from "../terminal/terminal.ts";
 
 export interface OutputFile {
   /** Where it takes up room, if it is a regular file. */
   readonly folder?: string;
-  write(data: Uint8Array | string): void;
+  write(data: Uint8Array): void;
   close(isComplete: boolean): void;
 }
 
 /** What each kind of file holds, and where. */
-const MARKS = { report: ['{"version":', 0], tar: ["ustar", 257] } as const;
-type Kind = keyof typeof MARKS;
+const MARKS: Record<Kind, [mark: string, at: number]> = {
+  report: [JSON_MARK, 0],
+  tar: ["ustar", 257],
+};
+type Kind = "report" | "tar";
 
 /** A slip in the order of the words, or a name left out, must not cost a device or an image. */
 export function refuseIfSource(path: string, kind: Kind, devices: readonly string[]): void {
@@ -42,49 +43,9 @@ export function refuseIfSource(path: string, kind: Kind, devices: readonly strin
   if (status.isBlockDevice() || devices.map(statusOf).some(isIt)) {
     throw refusal("is a device or image");
   }
-  if (status.isFile() && status.size >= MIB && !isOfKind(path, kind)) {
+  if (status.isFile() && status.size >= MIB && !holdsMark(path, ...MARKS[kind])) {
     throw refusal("holds something else, and may be an image");
   }
-}
-
-function isOfKind(path: string, kind: Kind): boolean {
-  const [mark, at] = MARKS[kind];
-  const found = Buffer.alloc(mark.length);
-  const descriptor = opening(path, () => openSync(path, "r"));
-  try {
-    readSync(descriptor, found, 0, found.length, at);
-  } finally {
-    closeSync(descriptor);
-  }
-  return found.toString("latin1") === mark;
-}
-
-export interface ReportFile extends Pick<OutputFile, "write"> {
-  /** Gives the new name of the file that was there before, if there was one and it is kept. */
-  close(keepEarlier: boolean): string | undefined;
-}
-
-export function openReport(path: string): ReportFile {
-  const earlier = opening(path, () => setAside(path));
-  const descriptor = opening(path, () => openSync(path, "w"));
-  return {
-    write: (data) => essential("the report's disk", () => writeFileSync(descriptor, data)),
-    close(keepEarlier) {
-      closeSync(descriptor);
-      if (!earlier || keepEarlier || !isOfKind(earlier, "report")) return earlier;
-      rmSync(earlier, { force: true });
-      return undefined;
-    },
-  };
-}
-
-function setAside(path: string): string | undefined {
-  const status = lstatSync(path, { throwIfNoEntry: false });
-  if (!status?.isFile() || status.size === 0) return undefined;
-  let number = 1;
-  while (exists(`${path}.${number}`)) number++;
-  renameSync(path, `${path}.${number}`);
-  return `${path}.${number}`;
 }
 
 /** Says early what `openArchive` would refuse. */
@@ -128,9 +89,9 @@ export function openArchive(path: string): OutputFile {
   };
 }
 
-function writeToStdout(data: Uint8Array | string): void {
+function writeToStdout(data: Uint8Array): void {
   try {
-    printBytes(typeof data === "string" ? Buffer.from(data) : data);
+    printBytes(data);
   } catch (error) {
     throw error instanceof ClosedPipe
       ? new RestoreStopped("the archive's reader went away")

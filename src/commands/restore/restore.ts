@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
-import { bytesOf } from "../../base/byte-string.ts";
+import { bytesOf, toText } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
-import { formatCount } from "../../base/wording.ts";
+import { formatCount, shellWord } from "../../base/wording.ts";
 import { prepareRestore } from "../../library/restoring.ts";
 import type { Miss } from "../../restore/choice/near-matches.ts";
 import type { RestorePlan, Wishes } from "../../restore/plan.ts";
@@ -66,6 +66,7 @@ export const restore = defineCommand({
       throw new StartError([...complaints, ...hint].join("\n"));
     }
     complaints.forEach(warn);
+    if (plan.noFile && complaints.length === 0) warn(describeNoFile(flags));
     const isClean = await runRestore({ plan, devices, folder, workers, flags, task });
     return isClean && complaints.length === 0 ? Exit.OK : Exit.DAMAGE;
   },
@@ -86,15 +87,25 @@ function splitOperands(
   throw new StartError(`name the devices, then the folder to restore to${reason}`);
 }
 
-function complaintsAbout({ misses, totals }: RestorePlan, { pattern }: Wishes): string[] {
+function complaintsAbout({ misses, noFile }: RestorePlan, { pattern }: Wishes): string[] {
   const complaints = misses.slice(0, MISSES_SHOWN).map(describeMiss);
   if (misses.length > MISSES_SHOWN) {
     complaints.push(`${formatCount(misses.length - MISSES_SHOWN)} more paths match nothing`);
   }
-  if (pattern && misses.length === 0 && totals.files + totals.folders === 0) {
-    complaints.push("--path-regex matches nothing; it must match a whole path, as '.*\\.jpg' does");
-  }
-  return complaints;
+  if (!pattern || !noFile || misses.length > 0) return complaints;
+  const { folder } = noFile;
+  return [
+    folder === undefined
+      ? "--path-regex matches nothing; it must match a whole path, as '.*\\.jpg' does"
+      : `--path-regex matches no file, only the folder "${displayPath(folder)}"; ` +
+        `to take all that it holds, use --path ${shellWord(toText(folder))}`,
+  ];
+}
+
+function describeNoFile(flags: RestoreFlags): string {
+  return flags["only-deleted"]
+    ? "no deleted file matches; -D --deleted lists what there is"
+    : "the selection matches no file; -D lists what there is";
 }
 
 function describeMiss({ path, near }: Miss): string {

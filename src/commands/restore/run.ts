@@ -1,14 +1,20 @@
 /** One run of a restore, from its first write to its last line, however it ends. */
 import { setFlagsFromString } from "node:v8";
 import type { Task } from "../../base/task.ts";
-import { counted, displayName, jsonText } from "../../base/wording.ts";
+import { counted, jsonText } from "../../base/wording.ts";
 import { DeviceGone } from "../../devices/host/device-watch.ts";
 import { isCleanRestore } from "../../library/restoring.ts";
 import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
 import { concernsAbout } from "../../restore/folder/concerns.ts";
 import type { RestorePlan } from "../../restore/plan.ts";
+import { ReportFile } from "../../restore/report-file.ts";
 import { needsRecord, recordOf, Tally } from "../../restore/report.ts";
-import { restoreToFolder, restoreToTar, type Listener } from "../../restore/restore.ts";
+import {
+  restoreToFolder,
+  restoreToTar,
+  type FolderResult,
+  type Listener,
+} from "../../restore/restore.ts";
 import { isLogLost } from "../../restore/source.ts";
 import type { Omissions } from "../../restore/walk.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
@@ -16,7 +22,7 @@ import { ifInterrupted } from "../terminal/interruption.ts";
 import { ClosedPipe, FailedOutput, print, say, sayLast, warn } from "../terminal/terminal.ts";
 import { listFiles, rehearsalRecord } from "./listings.ts";
 import type { RestoreFlags } from "./options.ts";
-import { openArchive, openReport } from "./output-files.ts";
+import { openArchive } from "./output-files.ts";
 import { describeOutcome, summaryJson, summaryLines } from "./summary.ts";
 
 /** Left to itself, V8 lets garbage grow to several times what is in use before it collects. */
@@ -35,12 +41,13 @@ export interface Run {
 export async function runRestore(run: Run): Promise<boolean> {
   const { plan, flags, task } = run;
   setFlagsFromString(SMALL_HEAP);
-  const report = flags.report === undefined ? undefined : openReport(flags.report);
+  // A folder keeps its report itself, since that must cover the earlier runs too.
+  const isToFolder = flags.tar === undefined && !flags["dry-run"];
+  const report =
+    flags.report === undefined || isToFolder ? undefined : ReportFile.open(flags.report);
   const toRecord = flags["dry-run"] ? rehearsalRecord : recordOf;
-  let hasKept = false;
   const note = (outcome: Outcome): void => {
-    hasKept ||= outcome.entry.verdict.status === "kept";
-    if (report && needsRecord(outcome)) report.write(`${jsonText(toRecord(outcome))}\n`);
+    if (report && needsRecord(outcome)) report.write(toRecord(outcome));
   };
   let tally: Tally | undefined;
   try {
@@ -49,12 +56,7 @@ export async function runRestore(run: Run): Promise<boolean> {
       : await copyOut(run, note);
     return tally !== undefined && isCleanRestore(plan, tally);
   } finally {
-    // Only an earlier report can tell which of the files that were there already are damaged.
-    const coversAll = tally && plan.isEverything && !hasKept && !flags["dry-run"];
-    const earlier = report?.close(!coversAll);
-    if (earlier) {
-      warn(`the earlier report may tell what this one does not; it is now ${displayName(earlier)}`);
-    }
+    report?.close(tally !== undefined && plan.isEverything && !flags["dry-run"], warn);
   }
 }
 
@@ -73,9 +75,9 @@ async function copyOut(run: Run, note: (outcome: Outcome) => void): Promise<Tall
   // The restore has a watch of its own, which lets a device go while the others make up for it.
   forgetDevices();
   ifInterrupted(nextStep(flags));
-  let omissions: Omissions;
+  let result: FolderResult;
   try {
-    omissions = await (flags.tar === undefined ? toFolder : toArchive)(run, { onOutcome });
+    result = await (flags.tar === undefined ? toFolder : toArchive)(run, { onOutcome });
   } catch (error) {
     const reason = reasonToStop(error);
     if (reason === undefined) throw error;
@@ -83,31 +85,43 @@ async function copyOut(run: Run, note: (outcome: Outcome) => void): Promise<Tall
     sayLast(`btrfs-doctor: stopped after ${files}: ${reason}. ${nextStep(flags)}`);
     return undefined;
   }
-  const ending = { tally, omissions, logLeftOut: isLogLost(run.plan.source) };
-  const lines = isJson ? [jsonText(summaryJson(ending))] : summaryLines(ending, flags.report);
+  const ending = {
+    ...result,
+    tally,
+    isArchive: flags.tar !== undefined,
+    logLeftOut: isLogLost(run.plan.source),
+  };
+  const lines = isJson ? [jsonText(summaryJson(ending))] : summaryLines(ending);
   for (const line of lines) show(line);
   return tally;
 }
 
-function toFolder(run: Run, listener: Listener): Promise<Omissions> {
+function toFolder(run: Run, listener: Listener): Promise<FolderResult> {
   const { plan, devices, folder, workers, flags, task } = run;
   const options = {
     ...listener,
     overwrite: flags.overwrite,
-    spare: [...devices, flags.report ?? []].flat(),
+    report: flags.report,
+    spare: devices,
     workers,
-    onResume: () => say("Continuing the restore that was interrupted here."),
+    onResume: (wasInterrupted: boolean) =>
+      say(
+        wasInterrupted
+          ? "Continuing the restore that was interrupted here."
+          : "Trying again what the last restore here could not prove.",
+      ),
     onWarning: warn,
   };
   return restoreToFolder(plan, folder!, options, task);
 }
 
-async function toArchive({ plan, flags, task }: Run, listener: Listener): Promise<Omissions> {
+async function toArchive({ plan, flags, task }: Run, listener: Listener): Promise<FolderResult> {
   const archive = openArchive(flags.tar!);
   let omissions: Omissions | undefined;
   try {
     if (archive.folder) concernsAbout(archive.folder, plan).forEach(warn);
-    return (omissions = await restoreToTar(plan, archive.write, listener, task));
+    omissions = await restoreToTar(plan, archive.write, listener, task);
+    return { ...omissions, report: flags.report, carriedOver: 0 };
   } finally {
     archive.close(omissions !== undefined);
   }

@@ -6,6 +6,7 @@ import { counted, displayName, formatCount, formatSize, pathFields } from "../..
 import { CAUSES, STATUSES, type Caveat, type Status, type Verdict } from "../../files/verdict.ts";
 import { LOSSES, type Outcome } from "../../restore/destination.ts";
 import { recordOf, REPORT_VERSION, type Tally } from "../../restore/report.ts";
+import type { FolderResult } from "../../restore/restore.ts";
 import type { Omissions } from "../../restore/walk.ts";
 import { fitted, paint } from "../terminal/terminal.ts";
 
@@ -20,14 +21,15 @@ export function displayPath(path: ByteString): string {
   return displayName(bytesOf(path || "."));
 }
 
-export interface Ending {
+export interface Ending extends FolderResult {
   readonly tally: Tally;
-  readonly omissions: Omissions;
   readonly logLeftOut: boolean;
+  readonly isArchive: boolean;
 }
 
-export function summaryLines({ tally, omissions, logLeftOut }: Ending, report?: string): string[] {
-  const notes = [...notesOf(tally), ...snapshotNotes(omissions)];
+export function summaryLines(ending: Ending): string[] {
+  const { tally, logLeftOut, report } = ending;
+  const notes = [...notesOf(ending), ...snapshotNotes(ending)];
   if (logLeftOut) {
     notes.push("A log could not be applied: files may lack what was fsynced in the last moments.");
   }
@@ -37,13 +39,18 @@ export function summaryLines({ tally, omissions, logLeftOut }: Ending, report?: 
   const more = tally.troubled - tally.examples.length;
   if (more > 0) lines.push(`... and ${formatCount(more)} more.`);
   if (report !== undefined) lines.push(`All are listed in ${displayName(report)}.`);
-  else if (more > 0) {
-    lines.push("Run again with --overwrite --report FILE to have them all listed.");
+  else if (more > 0) lines.push("With --report FILE they are all listed.");
+  const { damaged, lost } = tally.files;
+  if (!ending.isArchive && damaged.count + lost.count > 0) {
+    lines.push(
+      fitted("Another run into this folder tries these again, and keeps the best of both."),
+    );
   }
   return lines;
 }
 
-export function summaryJson({ tally, omissions, logLeftOut }: Ending): object {
+export function summaryJson(ending: Ending): object {
+  const { tally, snapshots, subvolumes, logLeftOut, report } = ending;
   const files = Object.entries(tally.files).map(([status, { count, bytes }]) => [
     status,
     { count, bytes: BigInt(bytes).toString() },
@@ -53,8 +60,8 @@ export function summaryJson({ tally, omissions, logLeftOut }: Ending): object {
     files: Object.fromEntries(files),
     folders: tally.folders,
     notSet: Object.fromEntries(tally.losses),
-    snapshotsLeftOut: omissions.snapshots.map((path) => pathFields(bytesOf(path))),
-    subvolumesLeftOut: omissions.subvolumes.map(String),
+    snapshotsLeftOut: snapshots.map((path) => pathFields(bytesOf(path))),
+    subvolumesLeftOut: subvolumes.map(String),
     logLeftOut,
     unverified: [...tally.doubts.values()].map(({ subvolume, caveat, count }) => ({
       subvolume: String(subvolume),
@@ -62,6 +69,7 @@ export function summaryJson({ tally, omissions, logLeftOut }: Ending): object {
       asOf: caveat.asOf?.toString(),
       count,
     })),
+    report,
     worst: tally.examples.map(recordOf),
   };
 }
@@ -134,9 +142,13 @@ function tableOf({ files }: Tally): string {
   return table.toString();
 }
 
-function notesOf(tally: Tally): string[] {
+function notesOf({ tally, carriedOver }: Ending): string[] {
   const notes: [count: number, text: string][] = [
-    [tally.files.kept.count, "there already, and so not verified; --overwrite replaces them"],
+    [
+      tally.files.kept.count,
+      "there already, and left alone; --overwrite replaces them, though never with a worse file",
+    ],
+    [carriedOver, "as an earlier run left them, and not taken by this one"],
     [tally.files.skipped.count, "device nodes, fifos or sockets that could not be made"],
     [tally.deleted, "brought back after deletion"],
     [tally.nameless, "without a name, in lost+found"],

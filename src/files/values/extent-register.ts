@@ -71,6 +71,17 @@ export class ExtentRegister {
     return met.get(name)! > count && this.listsLeafOf(item) ? "crowded" : undefined;
   }
 
+  /** How many pointers the extent at an address has, counting those of a shared leaf once. */
+  referencesTo(address: Logical): number | undefined {
+    const listing = this.windowAt(address)?.get(address);
+    if (!listing) return undefined;
+    let count = 0;
+    for (let at = REFERENCE_FIELDS; at < listing.length; at += REFERENCE_FIELDS) {
+      count += listing[at]!;
+    }
+    return count;
+  }
+
   /** A tree that does not even list an item's leaf, as after an aborted rebuild, is no witness. */
   private listsLeafOf({ leaf }: ItemView): boolean {
     return this.extents.at(leaf.address).state === "found";

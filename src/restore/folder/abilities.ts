@@ -1,16 +1,17 @@
 /** What a destination can do, found by trying it on a file of our own. */
-import { closeSync, statSync } from "node:fs";
+import { fstatSync, ftruncateSync, linkSync, openSync, statfsSync, statSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { exists } from "../../base/exists.ts";
+import { KIB } from "../../base/numbers.ts";
+import { cloneRange } from "../../base/platform.ts";
+import { orElse } from "../../devices/host/in-use.ts";
 import { FileType } from "../../ondisk/file-items.ts";
 import type { Loss } from "../destination.ts";
-import { succeeds } from "../host-errors.ts";
 import { applyAttributes } from "./attributes.ts";
-import { cloneFile } from "./clones.ts";
-import { createFile } from "./file-writer.ts";
-import { JOURNAL_NAME } from "./journal.ts";
-import { removeTemporary, temporaryAddress } from "./temporary-file.ts";
+import { createFile, withOpen } from "./file-writer.ts";
+import { JOURNAL_NAME, removeTemporary, temporaryName } from "./temporary-file.ts";
 
+const TRIAL_HOLE = 256 * KIB;
 const TIME = { seconds: 1_000_000_001, nanoseconds: 1 };
 const ATTRIBUTES = { permissions: 0o640, uid: 1, gid: 1, accessed: TIME, modified: TIME };
 const TRIAL = {
@@ -21,6 +22,9 @@ const TRIAL = {
 
 export interface Abilities {
   readonly clones: boolean;
+  readonly links: boolean;
+  /** False where a hole takes as much room as data, as on FAT and its kin. */
+  readonly keepsHoles: boolean;
   readonly ignoresCase: boolean;
   /** What it claims to set and does not, as FAT and its kin do. */
   readonly silentLosses: readonly Loss[];
@@ -28,19 +32,47 @@ export interface Abilities {
 
 /** `top` holds the journal. */
 export function abilitiesOf(top: ByteString): Abilities {
-  const trial = temporaryAddress(top, 0);
+  const trial = `${top}/${temporaryName(0)}`;
+  const journal = `${top}/${JOURNAL_NAME}`;
+  const tried = <Result>(attempt: (descriptor: number) => Result, failed: Result): Result => {
+    removeTemporary(trial);
+    const result = orElse(() => withOpen(createFile(trial), attempt), failed);
+    removeTemporary(trial);
+    return result;
+  };
+  return {
+    clones: tried((descriptor) => takesClone(descriptor, journal), false),
+    links: tried(() => takesLink(trial, journal), false),
+    keepsHoles: tried((descriptor) => keepsHole(descriptor, trial), true),
+    ignoresCase: exists(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`)),
+    silentLosses: tried(() => silentLossesAt(trial), []),
+  };
+}
+
+function takesClone(descriptor: number, original: ByteString): true {
+  const clone = (from: number): void => cloneRange(from, 0, fstatSync(from).size, descriptor, 0);
+  withOpen(openSync(toHostPath(original), "r"), clone);
+  return true;
+}
+
+function takesLink(trial: ByteString, original: ByteString): true {
   removeTemporary(trial);
-  const clones = cloneFile(`${top}/${JOURNAL_NAME}`, trial);
-  removeTemporary(trial);
-  let silentLosses: Loss[] = [];
-  succeeds(() => (silentLosses = silentLossesAt(trial)));
-  removeTemporary(trial);
-  const ignoresCase = exists(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`));
-  return { clones, ignoresCase, silentLosses };
+  linkSync(toHostPath(original), toHostPath(trial));
+  return true;
+}
+
+/** Some hosts make up the count of blocks from the size, so the free space must shrink as well. */
+function keepsHole(descriptor: number, trial: ByteString): boolean {
+  const used = (): number => {
+    const { bsize, blocks, bfree } = statfsSync(toHostPath(trial));
+    return bsize * (blocks - bfree);
+  };
+  const before = used();
+  ftruncateSync(descriptor, TRIAL_HOLE);
+  return fstatSync(descriptor).blocks === 0 || used() - before < TRIAL_HOLE;
 }
 
 function silentLossesAt(trial: ByteString): Loss[] {
-  closeSync(createFile(trial));
   const admitted = applyAttributes(trial, TRIAL);
   const { uid, mode, mtimeNs } = statSync(toHostPath(trial), { bigint: true });
   const isKept: [Loss, boolean][] = [

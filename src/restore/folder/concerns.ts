@@ -2,6 +2,7 @@
 import { readFileSync, realpathSync, statfsSync, statSync } from "node:fs";
 import { counted, displayName, formatCount, formatSize } from "../../base/wording.ts";
 import { blockDevicesOver } from "../../devices/host/in-use.ts";
+import { volatilityOf } from "../../devices/host/volatile-folders.ts";
 import { succeeds } from "../host-errors.ts";
 import type { RestorePlan } from "../plan.ts";
 
@@ -15,8 +16,10 @@ export function concernsAbout(folder: string, plan: RestorePlan, isResumed = fal
         "writing there can destroy what is still to be restored",
     );
   }
+  const fate = volatilityOf(realpathSync(folder));
+  if (fate) concerns.push(`the restored files ${fate}, and be gone after a restart`);
   const { files, folders, bytes } = plan.totals;
-  const upTo = isResumed || plan.snapshots ? "up to" : "about";
+  const upTo = isResumed || plan.scope.snapshots ? "up to" : "about";
   succeeds(() => {
     const { bsize, blocks, bavail, files: inodes, ffree } = statfsSync(folder);
     // A file leaves half of its last block unused, on average.

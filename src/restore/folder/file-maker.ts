@@ -3,13 +3,12 @@ import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { makeNode } from "../../base/platform.ts";
 import { FileType, modeOfFileType } from "../../ondisk/file-items.ts";
 import { PRIVATE_FILE, type Job } from "../destination.ts";
+import type { FirstName } from "../hard-links.ts";
 import { failureCode, succeeds, systemCode } from "../host-errors.ts";
-import { storedBytes } from "../plan.ts";
 import { symlinkTarget } from "../symlink-target.ts";
 import { applyAttributes } from "./attributes.ts";
-import type { Clones } from "./clones.ts";
-import type { TemporaryFile } from "./temporary-file.ts";
 import { withShortAddress } from "./host-folder.ts";
+import type { TemporaryFile } from "./temporary-file.ts";
 import type { WriteQueue } from "./write-queue.ts";
 
 /** Makes a file of any kind on the host, or the next best thing that the host allows. */
@@ -17,13 +16,13 @@ export class FileMaker {
   constructor(
     private readonly job: Job,
     private readonly queue: WriteQueue,
-    private readonly clones: Clones | undefined,
+    private readonly top: ByteString,
   ) {}
 
-  /** `firstName` is the address of an earlier name of the same inode. */
-  async make(temporary: TemporaryFile, firstName: ByteString | undefined): Promise<void> {
-    if (firstName !== undefined) {
-      if (makeLink(temporary, firstName)) return;
+  async make(temporary: TemporaryFile, first: FirstName | undefined): Promise<void> {
+    if (first) {
+      const isLinked = makeLink(temporary, `${this.top}/${first.path}`);
+      if (isLinked) return temporary.entry.verdict.addAll(first.caveats);
       temporary.losses.push("hard-link");
     }
     const { type } = temporary.entry.inode;
@@ -32,9 +31,6 @@ export class FileMaker {
       temporary.losses.push("symlink");
     } else if (type !== FileType.FILE) {
       return makeSpecial(temporary);
-    } else if (this.clones && (await this.clones.make(temporary))) {
-      this.job.task.advance(storedBytes(temporary.entry.inode));
-      return giveAttributes(temporary);
     }
     return this.queue.write(temporary);
   }

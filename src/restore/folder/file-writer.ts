@@ -69,7 +69,9 @@ export function writeFiles(job: WriteJob): Setback[] {
   job.orders.forEach((order, index) => {
     const setback: Setback = { order: index, undecodable: [], losses: [] };
     try {
-      withDescriptor(order.file, (descriptor) => fill(descriptor, order, job, setback));
+      const use = (descriptor: number): void => fill(descriptor, order, job, setback);
+      if (typeof order.file === "number") use(order.file);
+      else withOpen(createFile(order.file), use);
     } catch (error) {
       setback.failure = systemCode(error);
     }
@@ -89,11 +91,9 @@ export function createFile(address: ByteString): number {
   return openSync(toHostPath(address), "wx", PRIVATE_FILE);
 }
 
-function withDescriptor(file: FileHandle, use: (descriptor: number) => void): void {
-  if (typeof file === "number") return use(file);
-  const descriptor = createFile(file);
+export function withOpen<Result>(descriptor: number, use: (descriptor: number) => Result): Result {
   try {
-    use(descriptor);
+    return use(descriptor);
   } finally {
     closeSync(descriptor);
   }

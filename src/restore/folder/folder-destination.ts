@@ -1,25 +1,31 @@
-import { mkdirSync, renameSync, unlinkSync, type Stats } from "node:fs";
+import { mkdirSync, renameSync, unlinkSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { joinPath, type Entry } from "../../files/namespace.ts";
-import type { Destination, Job, Loss, Outcome } from "../destination.ts";
-import { failureCode, unlessFatal } from "../host-errors.ts";
+import type { Caveat } from "../../files/verdict.ts";
+import { FileType } from "../../ondisk/file-items.ts";
+import type { Destination, Job } from "../destination.ts";
+import type { FirstName } from "../hard-links.ts";
+import { essential, failureCode, systemCode, unlessFatal } from "../host-errors.ts";
 import { storedBytes } from "../plan.ts";
+import { Lender } from "../sharing/lender.ts";
+import { SharedExtents } from "../sharing/shared-extents.ts";
 import type { Abilities } from "./abilities.ts";
+import { EarlierFiles, type Policy, type Rival } from "./again/earlier-files.ts";
+import { Mender } from "./again/mender.ts";
 import { applyAttributes } from "./attributes.ts";
-import { Clones } from "./clones.ts";
+import { Copies } from "./copies.ts";
 import { FileMaker } from "./file-maker.ts";
 import { HostFolder, makeWritable, OWNER_ONLY, refusesName, type Slot } from "./host-folder.ts";
-import type { ResumeJournal } from "./journal.ts";
-import { removeTemporary, temporaryAddress, type TemporaryFile } from "./temporary-file.ts";
+import { flushPath } from "./records/flusher.ts";
+import type { Records } from "./records/records.ts";
+import { statusAt } from "./restored-file.ts";
+import { Room } from "./room.ts";
+import { removeTemporary, temporaryName, type TemporaryFile } from "./temporary-file.ts";
 import { WriteQueue } from "./write-queue.ts";
 
-export interface FolderParts extends Abilities {
-  /** The folder itself, which exists. */
-  readonly top: ByteString;
-  readonly journal: ResumeJournal;
-  readonly overwrite: boolean;
-  /** Files that stay even with `overwrite`. */
-  readonly spared: readonly Stats[];
+export interface FolderParts extends Abilities, Policy {
+  readonly records: Records;
+  readonly takesSnapshots: boolean;
   readonly workers: number;
 }
 
@@ -29,14 +35,29 @@ interface MissingFolder {
   readonly code: string;
 }
 
+/** A file on its way to a folder. */
+interface Arrival {
+  readonly folder: HostFolder;
+  readonly entry: Entry;
+  /** What its verdict held before any of it was read. */
+  readonly listed: readonly Caveat[];
+  readonly first: FirstName | undefined;
+  /** What it is to replace, unless it turns out worse. */
+  readonly rival: Rival | undefined;
+}
+
 /**
  * Restores into a folder. No write follows a symlink: a folder is entered only if it was just made
  * or is seen to be one, and a file is made as a temporary file and then renamed.
  */
 export class FolderDestination implements Destination {
+  private readonly lender: Lender;
   private readonly queue: WriteQueue;
-  private readonly clones: Clones | undefined;
   private readonly maker: FileMaker;
+  private readonly mender: Mender;
+  private readonly earlierFiles: EarlierFiles;
+  private readonly copies: Copies;
+  private readonly room: Room;
   private readonly stack: (HostFolder | MissingFolder)[] = [];
   private readonly openFolders = new Set<HostFolder>();
   private readonly temporaries = new Set<TemporaryFile>();
@@ -46,9 +67,15 @@ export class FolderDestination implements Destination {
     private readonly job: Job,
     private readonly parts: FolderParts,
   ) {
-    this.queue = new WriteQueue(job, parts.workers);
-    this.clones = parts.clones ? new Clones(job.content, this.queue) : undefined;
-    this.maker = new FileMaker(job, this.queue, this.clones);
+    const shared = new SharedExtents(parts);
+    this.lender = new Lender(parts.top, parts.clones);
+    const sources = { content: job.content, shared, lender: this.lender };
+    this.queue = new WriteQueue(job, sources, parts.workers);
+    this.maker = new FileMaker(job, this.queue, parts.top);
+    this.mender = new Mender(job, sources);
+    this.earlierFiles = new EarlierFiles(job, parts.records.journal.earlier, this.mender, parts);
+    this.copies = new Copies(job, parts, this.mender, shared);
+    this.room = new Room(parts.top, parts, job.content);
   }
 
   async enter(entry: Entry): Promise<void> {
@@ -64,65 +91,176 @@ export class FolderDestination implements Destination {
 
   leave(entry: Entry): Promise<void> {
     const folder = this.stack.pop()!;
-    const isTop = this.stack.length === 0;
-    return this.later(entry, () => {
-      if ("code" in folder) return failed(entry, folder.path, folder.code);
-      const { journal } = this.parts;
-      if (isTop) journal.remove();
-      // A root directory that the user made, such as a mount point, stays as it is.
-      const isOurs = !isTop || journal.madeTop;
-      const losses = isOurs ? applyAttributes(`${folder.address}/.`, entry.inode) : [];
+    if (this.stack.length === 0) return this.finish(entry);
+    return this.queue.step(entry, () => {
+      if ("code" in folder) return this.copies.fail(entry, folder.path, unwritten(folder.code));
+      // A folder whose inode is lost has no better attributes than an earlier run gave it.
+      const isSet = !entry.inode.attributes && !folder.isNew;
+      const losses = isSet ? undefined : applyAttributes(`${folder.address}/.`, entry.inode);
       this.openFolders.delete(folder);
       folder.close();
-      if (isOurs) this.addSilentLosses(losses);
-      return { entry, path: folder.path, losses };
+      this.copies.addFolder(entry, folder.path, losses);
     });
   }
 
-  async add(entry: Entry, firstName: ByteString | undefined): Promise<void> {
+  async add(entry: Entry): Promise<void> {
+    const { copies, job, queue } = this;
+    if (job.links.isUnderWay(entry)) await queue.drain();
+    const first = job.links.take(entry);
     const folder = this.stack.at(-1)!;
-    const path = joinPath(folder.path, entry.name);
-    if ("code" in folder) return this.later(entry, () => failed(entry, path, folder.code));
-    if (entry.verdict.status === "lost") {
-      return this.later(entry, () => ({ entry, path, losses: [] }));
+    const ownPath = joinPath(folder.path, entry.name);
+    if ("code" in folder) {
+      return queue.step(entry, () => copies.fail(entry, ownPath, unwritten(folder.code)));
     }
-
-    const earlier = folder.earlierFile(entry.name, entry.inode.number);
-    const kept = earlier && this.keep(folder, earlier, entry);
-    if (kept) {
-      if (firstName === undefined) this.job.task.advance(storedBytes(entry.inode));
-      return this.later(entry, () => kept);
+    const listed = entry.verdict.caveats.slice();
+    const slot = folder.earlierFile(entry.name, entry.inode.number);
+    const path = slot ? placeOf(folder, slot, entry) : ownPath;
+    const ruling = slot && (await this.earlierFiles.rule(entry, slot, path, first));
+    if (ruling && !("rival" in ruling)) {
+      if (!first) job.task.advance(storedBytes(entry.inode));
+      if ("stays" in ruling) return queue.step(entry, () => copies.addOther(entry, ruling.stays));
+      const placed = { entry, path, listed, first, ...ruling.copy };
+      copies.offer(placed);
+      return queue.step(entry, () => copies.add(placed));
     }
-    const address = temporaryAddress(folder.address, this.temporaryCount++);
-    const { ignoresCase, silentLosses } = this.parts;
-    const isOrderless = !earlier && !ignoresCase && silentLosses.length === 0;
-    const destiny = isOrderless ? folder.uncontestedAddress(entry.name) : undefined;
-    const temporary = {
-      entry,
-      address,
-      destiny,
-      placedAt: undefined,
-      losses: [],
-      failure: undefined,
-    };
-    this.temporaries.add(temporary);
-    await this.maker.make(temporary, firstName && `${this.parts.top}/${firstName}`);
-    return this.later(entry, () => this.conclude(folder, temporary, earlier));
-  }
-
-  settle(): Promise<void> {
-    return this.queue.drain();
+    if (entry.verdict.status === "lost") return queue.step(entry, () => copies.fail(entry, path));
+    return this.write({ folder, entry, listed, first, rival: ruling?.rival }, path);
   }
 
   async close(): Promise<void> {
     await this.queue.close();
+    this.lender.close();
     for (const { address } of this.temporaries) removeTemporary(address);
     for (const folder of this.openFolders) folder.close();
-    this.parts.journal.close();
+    await this.parts.records.close(this.copies.unfinished());
   }
 
-  private later(entry: Entry, conclude: () => Outcome): Promise<void> {
-    return this.queue.step(entry, () => this.job.record(conclude()));
+  private async write(arrival: Arrival, path: ByteString): Promise<void> {
+    const { folder, entry, first, rival } = arrival;
+    const { queue, room, parts } = this;
+    const isAlone = !(first && parts.links) && !room.takeWithEase(entry);
+    if (isAlone) await queue.drain();
+    const objection = isAlone && room.objectionTo(entry);
+    if (objection) {
+      this.job.task.advance(storedBytes(entry.inode));
+      return queue.step(entry, () => this.discard(arrival, path, objection));
+    }
+    const wasNoted = !rival && parts.records.journal.retract(path);
+    const isOrderless = !rival && !wasNoted && !parts.ignoresCase;
+    const name = temporaryName(++this.temporaryCount);
+    const temporary = {
+      entry,
+      path: joinPath(folder.path, name),
+      address: `${folder.address}/${name}`,
+      destiny: isOrderless ? folder.uncontestedAddress(entry.name) : undefined,
+      isPlaced: false,
+      isPutOff: false,
+      losses: [],
+      failure: undefined,
+    };
+    this.temporaries.add(temporary);
+    await this.maker.make(temporary, first);
+    await queue.step(entry, () =>
+      rival ? this.challenge(arrival, temporary, rival) : this.conclude(arrival, temporary),
+    );
+    if (!isAlone) return;
+    await queue.drain();
+    room.measure();
+  }
+
+  /** A file takes the place of another only when it is known to be no worse, and is on the disk. */
+  private async challenge(arrival: Arrival, temporary: TemporaryFile, rival: Rival): Promise<void> {
+    const { entry, listed, first } = arrival;
+    const { address, failure } = temporary;
+    if (temporary.isPutOff && !failure) {
+      temporary.losses = await this.mender.insist(entry, listed, address, temporary.losses);
+      temporary.isPutOff = false;
+    }
+    const stays = !failure && this.earlierFiles.objectionTo(entry, rival);
+    if (stays) {
+      this.forget(temporary);
+      return this.copies.addOther(entry, stays);
+    }
+    if (!failure && !first && entry.inode.type === FileType.FILE) {
+      essential("the destination", () => flushPath(address));
+    }
+    this.conclude(arrival, temporary);
+  }
+
+  private conclude(arrival: Arrival, temporary: TemporaryFile): void {
+    const { folder, entry, listed, first } = arrival;
+    let path: ByteString | undefined;
+    try {
+      const isMade = !temporary.failure && entry.verdict.status !== "skipped";
+      if (isMade) path = this.place(arrival, temporary);
+    } catch (error) {
+      temporary.failure = systemCode(error);
+    }
+    const { losses, isPutOff, failure } = temporary;
+    if (path !== undefined) {
+      this.temporaries.delete(temporary);
+      return this.copies.add({ entry, path, listed, first, losses, isPutOff, isChanged: true });
+    }
+    this.forget(temporary);
+    path = joinPath(folder.path, entry.name);
+    const isTooLarge = failure && this.room.isTooLarge(entry, failure);
+    const reason = isTooLarge
+      ? "the destination has no room for it"
+      : failure && unwritten(unlessFatal(failure, path));
+    this.discard(arrival, path, reason);
+  }
+
+  private place(
+    { folder, entry, rival }: Arrival,
+    temporary: TemporaryFile,
+  ): ByteString | undefined {
+    const { journal } = this.parts.records;
+    const ownPath = joinPath(folder.path, entry.name);
+    if (temporary.isPlaced) return ownPath;
+    journal.flushRetractions();
+    if (!rival && folder.takeIfFree(temporary.address, entry.name)) return ownPath;
+    for (const slot of rival ? [rival.slot] : folder.slots(entry.name, entry.inode.number)) {
+      if (slot.existing && !rival) continue;
+      journal.retract(joinPath(folder.path, slot.name));
+      journal.flushRetractions();
+      if (!takesName(() => renameSync(toHostPath(temporary.address), toHostPath(slot.address)))) {
+        continue;
+      }
+      // Renaming one link of an inode over another does nothing, and leaves the temporary file.
+      if (slot.existing) removeTemporary(temporary.address);
+      return placeOf(folder, slot, entry);
+    }
+    temporary.failure = "EEXIST";
+    return undefined;
+  }
+
+  private discard({ entry, rival }: Arrival, path: ByteString, reason: string | undefined): void {
+    if (!rival) return this.copies.fail(entry, path, reason);
+    this.copies.addOther(entry, this.earlierFiles.keep(entry, rival, reason));
+  }
+
+  private forget(temporary: TemporaryFile): void {
+    // It may have been lending to itself, and its room is free only once it is closed.
+    this.lender.close();
+    removeTemporary(temporary.address);
+    this.temporaries.delete(temporary);
+  }
+
+  /** The top folder comes last, since the journal and the report change it. */
+  private async finish(entry: Entry): Promise<void> {
+    const { top, records } = this.parts;
+    await this.queue.drain();
+    await this.copies.takeLastPass();
+    // A folder that the user made, such as a mount point, stays as it is.
+    const { madeTop } = records.journal.run;
+    const losses = madeTop ? applyAttributes(`${top}/.`, entry.inode) : undefined;
+    if (madeTop) makeWritable({ name: "", address: top, existing: statusAt(top) });
+    records.journal.earlier.dismiss("");
+    records.carryOver(true);
+    this.copies.addFolder(entry, "", losses);
+    await records.finish();
+    if (madeTop) applyAttributes(`${top}/.`, entry.inode);
+    essential("the destination", () => flushPath(top));
   }
 
   private makeFolder(parent: HostFolder | MissingFolder, entry: Entry): HostFolder | MissingFolder {
@@ -136,7 +274,7 @@ export class FolderDestination implements Destination {
         if (isThere) {
           makeWritable(slot);
         } else {
-          if (existing && !this.mayReplace(existing)) continue;
+          if (existing && !this.earlierFiles.mayRemove(existing, entry)) continue;
           if (existing) unlinkSync(address);
           if (!takesName(() => mkdirSync(address, OWNER_ONLY))) continue;
         }
@@ -146,83 +284,6 @@ export class FolderDestination implements Destination {
     } catch (error) {
       return { path, code: failureCode(error) };
     }
-  }
-
-  /** `earlier` is a file that the temporary file is to replace. */
-  private conclude(
-    folder: HostFolder,
-    temporary: TemporaryFile,
-    earlier: Slot | undefined,
-  ): Outcome {
-    const { entry, losses } = temporary;
-    let outcome: Outcome | undefined;
-    try {
-      const isMade = !temporary.failure && entry.verdict.status !== "skipped";
-      if (isMade) outcome = this.place(folder, temporary, earlier);
-    } catch (error) {
-      temporary.failure = failureCode(error);
-    }
-    const isPlaced = outcome && temporary.placedAt;
-    if (!isPlaced) removeTemporary(temporary.address);
-    this.temporaries.delete(temporary);
-    this.clones?.note(entry, isPlaced ? `${this.parts.top}/${outcome!.path}` : undefined);
-    if (outcome) return outcome;
-    const path = joinPath(folder.path, entry.name);
-    return temporary.failure
-      ? failed(entry, path, unlessFatal(temporary.failure, path))
-      : { entry, path, losses };
-  }
-
-  private place(
-    folder: HostFolder,
-    temporary: TemporaryFile,
-    earlier: Slot | undefined,
-  ): Outcome | undefined {
-    const { entry, losses } = temporary;
-    this.addSilentLosses(losses);
-    this.parts.journal.record(entry, losses);
-    if (temporary.placedAt || (!earlier && folder.takeIfFree(temporary.address, entry.name))) {
-      temporary.placedAt ??= `${folder.address}/${entry.name}`;
-      return { entry, path: joinPath(folder.path, entry.name), losses };
-    }
-    for (const slot of earlier ? [earlier] : folder.slots(entry.name, entry.inode.number)) {
-      if (slot.existing?.isDirectory()) continue;
-      const kept = slot.existing && this.keep(folder, slot, entry);
-      if (kept) return kept;
-      if (!takesName(() => renameSync(toHostPath(temporary.address), toHostPath(slot.address)))) {
-        continue;
-      }
-      // Renaming one link of an inode over another does nothing, and leaves the temporary file.
-      if (slot.existing) removeTemporary(temporary.address);
-      temporary.placedAt = slot.address;
-      return { entry, path: placeOf(folder, slot, entry), losses };
-    }
-    temporary.failure = "EEXIST";
-    return undefined;
-  }
-
-  /** The outcome if the file that is there already stays. The verdict says what is known of it. */
-  private keep(folder: HostFolder, slot: Slot, entry: Entry): Outcome | undefined {
-    const existing = slot.existing!;
-    const { journal } = this.parts;
-    // A device that was missing then may be there now.
-    if (this.mayReplace(existing) && journal.foundDamageIn(entry)) return undefined;
-    const losses = journal.vouchFor(entry, existing);
-    if (!losses) {
-      if (this.mayReplace(existing)) return undefined;
-      const differs = existing.size !== entry.inode.size;
-      entry.verdict.add("exists", differs ? "a file of another size was there already" : undefined);
-    }
-    return { entry, path: placeOf(folder, slot, entry), losses: losses ?? [] };
-  }
-
-  private addSilentLosses(losses: Loss[]): void {
-    for (const loss of this.parts.silentLosses) if (!losses.includes(loss)) losses.push(loss);
-  }
-
-  private mayReplace({ dev, ino }: Stats): boolean {
-    const { overwrite, spared } = this.parts;
-    return overwrite && !spared.some((file) => file.dev === dev && file.ino === ino);
   }
 }
 
@@ -243,7 +304,6 @@ function takesName(create: () => void): boolean {
   }
 }
 
-function failed(entry: Entry, path: ByteString, code: string): Outcome {
-  entry.verdict.add("write-failed", `it could not be written (${code})`);
-  return { entry, path, losses: [] };
+function unwritten(code: string): string {
+  return `it could not be written (${code})`;
 }

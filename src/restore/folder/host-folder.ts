@@ -12,8 +12,7 @@ import { percentEncode, toHostPath, type ByteString } from "../../base/byte-stri
 import { renameIfFree } from "../../base/platform.ts";
 import { markedName } from "../../files/names/safe-names.ts";
 import { failureCode, succeeds } from "../host-errors.ts";
-import { JOURNAL_NAME } from "./journal.ts";
-import { isTemporaryName, removeTemporary } from "./temporary-file.ts";
+import { isTemporaryName, JOURNAL_NAME, removeTemporary } from "./temporary-file.ts";
 
 /** Leaves room for a name within Linux's PATH_MAX of 4,096 bytes. */
 const LONGEST_FOLDER_PATH = 3500;
@@ -44,7 +43,7 @@ export class HostFolder {
   constructor(
     readonly path: ByteString,
     address: ByteString,
-    isNew: boolean,
+    readonly isNew: boolean,
   ) {
     this.anchor = address.length > LONGEST_FOLDER_PATH ? openFolder(address) : undefined;
     this.address = this.anchor === undefined ? address : addressOf(this.anchor);
@@ -131,7 +130,10 @@ export function makeWritable({ address, existing }: Slot): void {
 }
 
 /** Calls `use` with an address of `path` that is short enough for a system call. */
-export function withShortAddress(path: ByteString, use: (address: ByteString) => void): void {
+export function withShortAddress<Result>(
+  path: ByteString,
+  use: (address: ByteString) => Result,
+): Result {
   const anchors: number[] = [];
   try {
     let address = path;
@@ -140,7 +142,7 @@ export function withShortAddress(path: ByteString, use: (address: ByteString) =>
       anchors.push(openFolder(address.slice(0, cut)));
       address = addressOf(anchors.at(-1)!) + address.slice(cut);
     }
-    use(address);
+    return use(address);
   } finally {
     anchors.forEach((anchor) => closeSync(anchor));
   }

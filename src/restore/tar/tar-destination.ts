@@ -1,4 +1,4 @@
-import { bytesOf, type ByteString } from "../../base/byte-string.ts";
+import { bytesOf } from "../../base/byte-string.ts";
 import { IntervalSet } from "../../base/interval-set.ts";
 import { roundDown, roundUp } from "../../base/numbers.ts";
 import type { Entry } from "../../files/namespace.ts";
@@ -10,6 +10,7 @@ import {
   type Job,
   type Loss,
 } from "../destination.ts";
+import { ExtentCache } from "../sharing/extent-cache.ts";
 import { symlinkTarget } from "../symlink-target.ts";
 import { BLOCK_SIZE, headersOf, MemberType, type TarMember } from "./pax.ts";
 import { TarOutput } from "./tar-output.ts";
@@ -27,12 +28,15 @@ const SPECIAL_TYPES: Partial<Record<number, TarMember["type"]>> = {
 /** Restores into a pax archive. The root directory has no member, so unpacking leaves its own alone. */
 export class TarDestination implements Destination {
   private readonly output: TarOutput;
+  private readonly cache: ExtentCache;
   private readonly now = { seconds: Math.floor(Date.now() / 1000), nanoseconds: 0 };
 
   constructor(
     write: (bytes: Uint8Array) => void,
     private readonly job: Job,
+    takesSnapshots: boolean,
   ) {
+    this.cache = new ExtentCache(job.content, takesSnapshots);
     this.output = new TarOutput(write);
   }
 
@@ -48,12 +52,14 @@ export class TarDestination implements Destination {
     output.flush();
   }
 
-  async add(entry: Entry, firstName: ByteString | undefined): Promise<void> {
+  async add(entry: Entry): Promise<void> {
+    const first = this.job.links.take(entry);
     const { type } = entry.inode;
     const special = SPECIAL_TYPES[type];
     const target = type === FileType.SYMLINK && symlinkTarget(this.job.content, entry);
-    if (firstName !== undefined) {
-      this.putHeaders(entry, { type: MemberType.HARD_LINK, linkPath: firstName, xattrs: [] });
+    if (first) {
+      entry.verdict.addAll(first.caveats);
+      this.putHeaders(entry, { type: MemberType.HARD_LINK, linkPath: first.path, xattrs: [] });
     } else if (target) {
       this.putHeaders(entry, { type: MemberType.SYMLINK, linkPath: target.toString("latin1") });
     } else if (special) {
@@ -63,6 +69,7 @@ export class TarDestination implements Destination {
     } else if (entry.verdict.status !== "lost") {
       await this.putFile(entry);
     }
+    this.job.links.note(entry, entry.path);
     this.record(entry, target === undefined ? ["symlink"] : []);
   }
 
@@ -105,7 +112,7 @@ export class TarDestination implements Destination {
 
     const end = output.position + stored;
     let covered = 0;
-    for (const { offset, bytes } of content.pieces(entry)) {
+    for (const { offset, bytes } of this.cache.pieces(entry)) {
       // The header has fixed the runs, whatever a failing disk now says of the extents.
       if (runs.covered(offset, offset + bytes.length) < bytes.length) {
         entry.verdict.addRange("extents-lost", offset, offset + bytes.length);

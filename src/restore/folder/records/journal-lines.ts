@@ -1,0 +1,114 @@
+/** The lines of the journal, which docs/formats.md describes. Each is one JSON value. */
+import { readSync } from "node:fs";
+import type { ByteString } from "../../../base/byte-string.ts";
+import { MIB } from "../../../base/numbers.ts";
+import { textDigest } from "../../../base/text-digest.ts";
+import type { Entry } from "../../../files/namespace.ts";
+import { CAUSES, type Caveat } from "../../../files/verdict.ts";
+import { LOSSES, type Loss } from "../../destination.ts";
+import type { Scope } from "../../plan.ts";
+
+export const JOURNAL_VERSION = 2;
+const NEWLINE = 10;
+
+/** Opens the lines of one run. Version 1 has no `scope`. */
+export interface RunLine {
+  readonly version: number;
+  readonly scope?: Scope;
+  /** By the destination's clock. */
+  readonly startedMs: number;
+  readonly madeTop: boolean;
+  /** The real path of the destination, and the full path of a report outside it. */
+  readonly folder?: ByteString;
+  readonly report?: string;
+}
+
+/** What a report needs of a file besides its losses. */
+export interface Description {
+  readonly path: ByteString;
+  readonly originalPath?: ByteString;
+  readonly type: number;
+  readonly size: number;
+  readonly subvolume: number;
+  readonly inode: number;
+  readonly findings: Caveat[];
+}
+
+export type FileLine = [
+  place: number,
+  version: number,
+  size: number,
+  modified: number,
+  losses?: readonly Loss[],
+  description?: Description,
+];
+
+export type Line =
+  | RunLine
+  | FileLine
+  | { readonly retracted: number }
+  | { readonly sealed: true }
+  | { readonly flushedMs: number }
+  | { readonly ended: "done" | "stopped" }
+  | { readonly ownReport: ByteString | null };
+
+/** Differs whenever the content may. A deleted file can have had the inode number of a live one. */
+export function versionOf(source: string, { subvolume, inode }: Entry): number {
+  const { generation, transid, modified } = inode.attributes ?? {};
+  const file = `${subvolume.past ? -subvolume.id : subvolume.id} ${inode.number} ${inode.size}`;
+  const state = `${generation} ${transid} ${modified?.seconds} ${modified?.nanoseconds}`;
+  return textDigest(`${source} ${file} ${state}`);
+}
+
+/** Those that are whole and make sense, with their offsets. A power cut can leave anything. */
+export function* linesOf(
+  descriptor: number,
+  start = 0,
+  bufferSize = MIB,
+): Generator<[line: Line, at: number], undefined> {
+  let rest = Buffer.alloc(0);
+  for (let at = start; ;) {
+    const more = Buffer.allocUnsafe(Math.max(bufferSize, rest.length));
+    const count = readSync(descriptor, more, 0, more.length, at + rest.length);
+    if (count === 0) return;
+    rest = Buffer.concat([rest, more.subarray(0, count)]);
+    let from = 0;
+    for (let end; (end = rest.indexOf(NEWLINE, from)) >= 0; from = end + 1) {
+      const line = parse(rest.toString("utf8", from, end));
+      if (line) yield [line, at + from];
+    }
+    rest = rest.subarray(from);
+    at += from;
+  }
+}
+
+function parse(text: string): Line | undefined {
+  try {
+    const line = JSON.parse(text) as Line;
+    if (Array.isArray(line)) return isSound(line) ? line : undefined;
+    return Object.getPrototypeOf(line) === Object.prototype ? line : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** It may also throw. */
+function isSound([place, version, size, modified, losses = [], description]: FileLine): boolean {
+  const areNumbers = (...values: number[]): boolean => values.every(Number.isSafeInteger);
+  if (!areNumbers(place, version, size, modified) || place < 0) return false;
+  if (!losses.every((loss) => Object.hasOwn(LOSSES, loss))) return false;
+  if (description === undefined) return true;
+  const { path, originalPath = "", type, subvolume, inode, findings } = description;
+  const isFinding = ({ cause, message, ranges, asOf = 0 }: Caveat): boolean =>
+    Object.hasOwn(CAUSES, cause) &&
+    typeof message === "string" &&
+    ranges.every(([start, end]) => areNumbers(start, end)) &&
+    Number.isFinite(asOf);
+  return (
+    textDigest(path) === place &&
+    !path.split("/").includes("..") &&
+    typeof originalPath === "string" &&
+    [type, description.size, subvolume, inode].every(Number.isInteger) &&
+    findings.every(isFinding)
+  );
+}
