@@ -1,6 +1,8 @@
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
-import { fromText } from "../../src/base/byte-string.ts";
 import { sampleManifest } from "../../images/archive.ts";
+import { fromText } from "../../src/base/byte-string.ts";
 import { IntervalSet } from "../../src/base/interval-set.ts";
 import { GIB, KIB, MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
@@ -16,6 +18,7 @@ import { Volume } from "../../src/volume/volume.ts";
 import { failingDisk, mostTries } from "../support/failing-disk.ts";
 import { differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
+import { scratchFolder } from "../support/scratch.ts";
 
 const SECTOR = 4 * KIB;
 
@@ -170,4 +173,25 @@ test("a file's bad area is put off without a mark, and costs only itself in the 
     { cause: "unreadable", ranges: [[20 * SECTOR, 21 * SECTOR]] },
   ]);
   expect(disk.failures).toHaveLength(2);
+});
+
+test("a restore has taken all that reads easily before it goes back into a bad area", async () => {
+  const image = await sample("basic");
+  const [{ view, at }] = image.itemsOf("data/photo.bin", KeyType.EXTENT_DATA);
+  const address = fileExtent.diskBytenr.get(view, at);
+  const { offset } = image.pristine.chunks.find(address).locate(address, 0);
+  const disk = failingDisk(devicesAt(image.paths)[0]);
+  disk.bad.add(offset, offset + 8 * SECTOR);
+  const out = join(scratchFolder(), "out");
+  let filesThen;
+  disk.onRead = (range) => {
+    const isBack = disk.failures.length > 0 && disk.bad.overlaps(...range);
+    if (isBack) filesThen ??= readdirSync(join(out, "many"), { recursive: true }).length;
+  };
+  const { report } = await restored(await Volume.open([disk.device]), { out });
+  expect(filesThen).toBe(readdirSync(join(out, "many"), { recursive: true }).length);
+  expect(report["data/photo.bin"].findings).toMatchObject([
+    { cause: "unreadable", ranges: [{ start: "0", end: `${8 * SECTOR}` }] },
+  ]);
+  expect(disk.failures).toHaveLength(1 + 8);
 });
