@@ -10,6 +10,7 @@ const layers = [
   "mount",
   "inspect",
   "repair",
+  "send",
   "restore",
   "fsck",
   "files",

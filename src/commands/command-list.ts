@@ -8,6 +8,7 @@ const LOADERS: Record<string, () => Promise<CommandOrGroup>> = {
   check: async () => (await import("./check/check.ts")).check,
   restore: async () => (await import("./restore/restore.ts")).restore,
   mount: async () => (await import("./mount/mount.ts")).mount,
+  send: async () => (await import("./send/send.ts")).send,
   explain: async () => (await browsing()).explain,
   ls: async () => (await browsing()).ls,
   cat: async () => (await browsing()).cat,

@@ -44,6 +44,11 @@ export interface Extent {
   readonly generation: number;
 }
 
+/** The part of an extent between two places in its file. */
+export function cutExtent(extent: Extent, start: number, end: number): Extent {
+  return { ...extent, start, end, skip: extent.skip + start - extent.start };
+}
+
 /** A file's bytes from `start` up to, but without, `end`. */
 export interface ByteRange {
   readonly start: number;

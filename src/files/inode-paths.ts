@@ -16,7 +16,7 @@ const DIRECTORIES_KEPT = 4096;
 /** One step down: a name, or the way through lost+found to what has none. */
 type Step = ByteString | { readonly stray: number; readonly isSubvolume: boolean };
 
-/** `namespace` starts at the top-level subvolume. None if the inode is gone, or awaits deletion. */
+/** `namespace` starts at the top-level subvolume, or at the inode's own. None if the inode is gone, or awaits deletion. */
 export function entriesFor(namespace: Namespace, { subvolume: id, inode }: InodeAddress): Entry[] {
   const subvolume = namespace.files.subvolume(id);
   if (!subvolume) return [];
@@ -69,7 +69,7 @@ export class InodePaths {
 }
 
 /** Its own references say where to look. Only if they fall short are the entries without one asked. */
-function namesOf(subvolume: Subvolume, inode: number): PlacedName[] {
+export function namesOf(subvolume: Subvolume, inode: number): PlacedName[] {
   const { tree } = subvolume;
   const isIt = (child: Child): boolean => child.target === inode && !child.isSubvolume;
   const references = readRange(tree, keysOf(inode, KeyType.INODE_REF, KeyType.INODE_EXTREF));
@@ -93,7 +93,7 @@ function wayTo(namespace: Namespace, start: Subvolume, target: number, isRing = 
   const { files } = namespace;
   const steps: Step[] = [];
   let [subvolume, inode] = [start, target];
-  while (subvolume !== files.topLevel() || inode !== ROOT_DIR_INODE) {
+  while (subvolume !== namespace.start.subvolume || inode !== ROOT_DIR_INODE) {
     if (steps.length > MOST_LEVELS) return isRing ? [] : wayTo(namespace, start, target, true);
     if (inode === ROOT_DIR_INODE) {
       const place = files.isListed(subvolume.id) ? files.places.placeOf(subvolume.id) : undefined;

@@ -79,7 +79,7 @@ export class Namespace {
   readonly deleted: DeletedFiles | undefined;
   /** Whether it starts at the very top, so that subvolumes without a name belong to it. */
   readonly isWhole: boolean;
-  private readonly start: Start;
+  readonly start: Start;
   private readonly guests = new Map<Subvolume, Map<string, ReadonlyMap<ByteString, ListedName>>>();
 
   constructor(
@@ -195,10 +195,15 @@ export class Namespace {
     return { subvolume, inode, verdict, name, path, depth, isInPlace, holdsStrays };
   }
 
+  /** That of a subvolume's root directory, whether it is on disk or made up. */
+  lostAndFoundOf(root: Entry): Entry | undefined {
+    const listed = [...this.readdir(root)].find(isLostAndFound);
+    return listed && this.open(root, listed);
+  }
+
   /** A nameless inode or subvolume, in the lost+found of a subvolume's root directory. */
   strayIn(root: Entry, target: number, isSubvolume: boolean): Entry | undefined {
-    const listed = [...this.readdir(root)].find(isLostAndFound);
-    const lostAndFound = listed && this.open(root, listed);
+    const lostAndFound = this.lostAndFoundOf(root);
     for (const guest of lostAndFound ? this.guestsOf(lostAndFound).values() : []) {
       const isIt = guest.isStray && guest.target === target && guest.isSubvolume === isSubvolume;
       if (isIt) return this.open(lostAndFound!, guest);

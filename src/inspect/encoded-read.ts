@@ -1,10 +1,10 @@
 /** What the kernel's BTRFS_IOC_ENCODED_READ gives for an offset of a file. */
 import { KIB, MIB, roundDown } from "../base/numbers.ts";
 import { LARGEST_READ } from "../files/data-reader.ts";
-import type { Extent } from "../files/extents.ts";
+import { cutExtent, type Extent } from "../files/extents.ts";
 import type { Entry } from "../files/namespace.ts";
 import { Verdict } from "../files/verdict.ts";
-import { Compression } from "../ondisk/compression/methods.ts";
+import { Compression, ioctlEncoding } from "../ondisk/compression/methods.ts";
 import { endInFile, isInline } from "../ondisk/file-extents.ts";
 import { keysOf, KeyType } from "../ondisk/key.ts";
 import { describeCaveat, shownPath, type Browser } from "./browser.ts";
@@ -15,8 +15,11 @@ const LONGEST_READ = 128 * KIB;
 /** Zeros that an item describes are cut only to the caller's buffer. */
 const MOST_ZEROS = 128 * MIB;
 
-/** The ioctl's numbers differ from those on disk. LZO has one for each sector size, from 4 KiB up. */
-const Encoding = { NONE: 0, ZLIB: 1, ZSTD: 2, LZO_4K: 3 } as const;
+const ALGORITHMS: Partial<Record<number, EncodedRead["algorithm"]>> = {
+  [Compression.ZLIB]: "zlib",
+  [Compression.ZSTD]: "zstd",
+  [Compression.LZO]: "lzo",
+};
 
 export interface EncodedRead {
   /** How many bytes of the file it covers. */
@@ -62,14 +65,8 @@ function compressedRead(
   offset: number,
 ): EncodedRead {
   const { content } = inspection;
-  const lzo = Encoding.LZO_4K + Math.log2(inspection.volume.superblock.sectorSize / (4 * KIB));
-  const encodings: Partial<Record<number, Pick<EncodedRead, "compression" | "algorithm">>> = {
-    [Compression.ZLIB]: { compression: Encoding.ZLIB, algorithm: "zlib" },
-    [Compression.ZSTD]: { compression: Encoding.ZSTD, algorithm: "zstd" },
-    [Compression.LZO]: { compression: lzo, algorithm: "lzo" },
-  };
-  const encoding = encodings[extent.compression];
-  if (!encoding) {
+  const algorithm = ALGORITHMS[extent.compression];
+  if (!algorithm) {
     inspection.note(
       `${shownPath(file)}: an extent has the unknown compression ${extent.compression}`,
     );
@@ -84,7 +81,8 @@ function compressedRead(
     len: extent.end - offset,
     unencodedLen: extent.decodedLength,
     unencodedOffset: extent.skip + offset - extent.start,
-    ...encoding,
+    compression: ioctlEncoding(extent.compression, content.sectorSize),
+    algorithm,
     bytes,
   };
 }
@@ -101,18 +99,13 @@ function plainRead(
   const end = extent
     ? Math.min(extent.end, horizon)
     : Math.min(endOfZeros(browser, file, offset, horizon), file.inode.size);
-  const part = extent && {
-    ...extent,
-    start: offset,
-    end,
-    skip: extent.skip + offset - extent.start,
-  };
+  const part = extent && cutExtent(extent, offset, end);
   const bytes = Buffer.alloc(end - offset);
   for (const piece of part ? browser.inspection.content.pieces(file, [part]) : []) {
     bytes.set(piece.bytes, piece.offset - offset);
   }
   const { length: len } = bytes;
-  const encoding = { compression: Encoding.NONE, algorithm: "none" } as const;
+  const encoding = { compression: 0, algorithm: "none" } as const;
   return { len, unencodedLen: len, unencodedOffset: 0, ...encoding, bytes };
 }
 

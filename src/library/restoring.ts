@@ -21,7 +21,7 @@ export async function prepareRestore(
   return planRestore(source, request, task);
 }
 
-export function isCleanRestore({ source }: RestorePlan, tally: Tally): boolean {
+export function isCleanRestore({ source }: Pick<RestorePlan, "source">, tally: Tally): boolean {
   const isPartial = isLogLost(source) || source.files.volume.accidents.some(hidesFiles);
   return tally.troubled === 0 && !isPartial;
 }

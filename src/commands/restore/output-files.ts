@@ -30,8 +30,9 @@ export interface OutputFile {
 const MARKS: Record<Kind, [mark: string, at: number]> = {
   report: [JSON_MARK, 0],
   tar: ["ustar", 257],
+  file: ["btrfs-stream", 0],
 };
-type Kind = "report" | "tar";
+type Kind = "report" | "tar" | "file";
 
 /** A slip in the order of the words, or a name left out, must not cost a device or an image. */
 export function refuseIfSource(path: string, kind: Kind, devices: readonly string[]): void {

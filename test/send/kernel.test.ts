@@ -1,0 +1,190 @@
+/** `btrfs receive` judges the streams of seeded random snapshots. SEND_SEEDS sets which. */
+import { execFileSync } from "node:child_process";
+import {
+  chmodSync,
+  chownSync,
+  closeSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
+import { join } from "node:path";
+import { expect } from "vitest";
+import { Random } from "../../images/content.ts";
+import { btrfs, makeFilesystem, mounted, run } from "../../images/kernel.ts";
+import { describeTree, manifestDifferences } from "../../images/manifest.ts";
+import { fallocate, fallocateMode, reflink, setXattr } from "../../images/system-calls.ts";
+import { GIB, MIB } from "../../src/base/numbers.ts";
+import { doctor } from "../support/cli.ts";
+import { kernelTest } from "../support/oracles.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { seedsFrom } from "../support/seeds.ts";
+import { operations, Workspace } from "../support/workload-operations.ts";
+import { step } from "../support/workload.ts";
+
+const SNAPSHOTS = 4;
+const FORMS = [[], ["--proto", "2"], ["--compressed-data"]];
+const CAPABILITY = Buffer.from("0100000200200000000000000000000000000000", "hex");
+/** Owner, user 1000, group, mask and others. */
+const ACL = Buffer.from(
+  "0200000001000700ffffffff02000500e803000004000500ffffffff10000500ffffffff20000000ffffffff",
+  "hex",
+);
+
+function swap(space, a, b) {
+  const aside = space.newPath(space.top);
+  if ([a, b].includes(space.top) || a === b || a.startsWith(`${b}/`)) return;
+  if (b.startsWith(`${a}/`) && !statSync(b).isDirectory()) return;
+  renameSync(b, aside);
+  if (b.startsWith(`${a}/`)) {
+    // The inner one takes the place of the outer, which goes inside it.
+    renameSync(a, space.newPath(aside));
+    renameSync(aside, a);
+  } else {
+    renameSync(a, b);
+    renameSync(aside, a);
+  }
+}
+
+const excluded = ["snapshot", "createSubvolume", "deleteSubvolume", "switchCompression", "balance"];
+const choices = [
+  ...Object.entries(operations).flatMap(([name, each]) => (excluded.includes(name) ? [] : each)),
+  ...[
+    (space) => mkdirSync(space.newPath()),
+    (space) => swap(space, space.folder(), space.folder()),
+    (space) => swap(space, space.folder(), space.file()),
+    (space) => swap(space, space.file(), space.file()),
+  ].map((apply) => ({ weight: 6, apply })),
+  ...[
+    (space) => setXattr(space.file(), "security.capability", CAPABILITY),
+    (space) => setXattr(space.folder(), "system.posix_acl_default", ACL),
+    (space) => setXattr(space.folder(), "btrfs.compression", "zstd"),
+    (space) => run("mknod", space.newPath(), "c", "300", "70000"),
+    (space) => run("mkfifo", space.newPath()),
+  ].map((apply) => ({ weight: 1, apply })),
+];
+
+/** The kernel leaves out the entries of other subvolumes, which have no time. */
+function expectSameTree(expected, folder) {
+  const own = Object.entries(expected).filter(([, { mtime }]) => mtime !== undefined);
+  expect(manifestDifferences(Object.fromEntries(own), describeTree(folder))).toEqual([]);
+}
+
+function filesystem(flags = "-m single") {
+  return makeFilesystem(scratchFolder(), { mkfs: flags, deviceSize: GIB });
+}
+
+function receive(top, words) {
+  const { status, bytes, stderr } = doctor(["send", ...words]);
+  expect(status, stderr).toBe(0);
+  execFileSync("btrfs", ["receive", top], { input: bytes, stdio: "pipe" });
+  return bytes;
+}
+
+kernelTest.for(seedsFrom("SEND_SEEDS", "1-3"))(
+  "a chain of snapshots arrives whole, seed %i",
+  (seed) => {
+    const random = new Random(seed);
+    const [image] = filesystem(
+      `-n ${random.pick([4096, 16384])} -O ${random.pick(["", "^"])}no-holes`,
+    );
+    const [trees, times] = [[], []];
+    const kernelStream = join(scratchFolder(), "stream");
+    let names = 0;
+    for (let round = 0; round < SNAPSHOTS; round++) {
+      // A new mount gives the highest inode numbers out again.
+      mounted([image], `compress=${random.pick(["no", "zlib", "lzo", "zstd"])}`, (top) => {
+        if (round === 0) btrfs("subvolume", "create", `${top}/live`);
+        const space = new Workspace(`${top}/live`, random, names);
+        try {
+          for (let count = round === 0 ? 150 : random.between(5, 90); count > 0; count--) {
+            step(space, choices);
+          }
+          const last = space.newPath();
+          if (random.oneIn(2)) mkdirSync(last);
+          else writeFileSync(last, space.content());
+          if (round > 0 && random.oneIn(5)) btrfs("balance", "start", "--full-balance", top);
+          btrfs("subvolume", "snapshot", "-r", space.top, `${top}/s${round}`);
+          rmSync(last, { recursive: true });
+        } finally {
+          space.descriptors.forEach((descriptor) => closeSync(descriptor));
+        }
+        names = space.nameCount;
+        trees.push(describeTree(`${top}/s${round}`));
+        times.push(statSync(`${top}/s${round}`, { bigint: true }).mtimeNs);
+        if (round === 0) btrfs("send", "-f", kernelStream, `${top}/s0`);
+      });
+    }
+
+    mounted(filesystem(), "", (top) => {
+      const check = (folder, round, parent) => {
+        const words = parent === undefined ? [] : ["-p", `s${parent}`];
+        receive(folder, [...FORMS[(seed + round) % FORMS.length], ...words, image, `s${round}`]);
+        expectSameTree(trees[round], `${folder}/s${round}`);
+        expect(statSync(`${folder}/s${round}`, { bigint: true }).mtimeNs).toBe(times[round]);
+      };
+      btrfs("receive", "-f", kernelStream, top);
+      for (let round = 1; round < SNAPSHOTS; round++) check(top, round, round - 1);
+      mkdirSync(`${top}/again`);
+      check(`${top}/again`, SNAPSHOTS - 1);
+      check(`${top}/again`, 0, SNAPSHOTS - 1);
+    });
+  },
+);
+
+kernelTest(
+  "clones, holes, preallocation and capabilities arrive, and a received chain goes on",
+  () => {
+    const [image] = filesystem();
+    const random = new Random("clones");
+    const trees = mounted([image], "", (top) => {
+      const live = `${top}/live`;
+      btrfs("subvolume", "create", live);
+      btrfs("subvolume", "create", `${live}/nested`);
+      for (const name of ["large", "punched"]) {
+        writeFileSync(`${live}/${name}`, random.noise(2 * MIB + 5));
+      }
+      reflink(`${live}/large`, `${live}/copy`);
+      writeFileSync(`${live}/spare`, "");
+      fallocate(`${live}/spare`, fallocateMode.keepSize, 0, MIB);
+      chownSync(`${live}/large`, 7, 7);
+      chmodSync(`${live}/large`, 0o4755);
+      setXattr(`${live}/large`, "security.capability", CAPABILITY);
+      btrfs("subvolume", "snapshot", "-r", live, `${top}/a`);
+      reflink(`${live}/copy`, `${live}/later-copy`);
+      fallocate(`${live}/punched`, fallocateMode.punchHole, 4096, MIB);
+      btrfs("subvolume", "snapshot", "-r", live, `${top}/b`);
+      return ["a", "b"].map((name) => describeTree(`${top}/${name}`));
+    });
+    const allocated = (path) => (run("sync", "-f", path), 512 * statSync(path).blocks);
+
+    const [backup] = filesystem();
+    const original = mounted([backup], "", (top) => {
+      expect(receive(top, ["--proto", "2", image, "a"]).length).toBeLessThan(4.1 * MIB);
+      expect(allocated(`${top}/a/spare`)).toBe(MIB);
+      for (const protocol of ["1", "2"]) {
+        mkdirSync(`${top}/${protocol}`);
+        const stream = receive(`${top}/${protocol}`, ["--proto", protocol, "-p", "a", image, "b"]);
+        expect(stream.length).toBeLessThan(4096);
+        expectSameTree(trees[1], `${top}/${protocol}/b`);
+        expect(allocated(`${top}/${protocol}/b/punched`)).toBeLessThan(1.1 * MIB);
+      }
+      btrfs("send", "-f", `${backup}.stream`, "-p", `${top}/a`, `${top}/1/b`);
+      return btrfs("receive", "--dump", "-f", `${backup}.stream`).split("\n")[0];
+    });
+
+    mounted(filesystem(), "", (top) => {
+      receive(top, [image, "a"]);
+      const input = receive(top, ["-p", "a", backup, "1/b"]);
+      expectSameTree(trees[1], `${top}/b`);
+      const dump = execFileSync("btrfs", ["receive", "--dump"], { input }).toString();
+      expect(dump.split("\n")[0]).toBe(original);
+      expect(doctor(["send", image, "live"]).stderr).toMatch(/1 subvolume inside it \(nested\)/);
+      receive(top, [image, "live"]);
+      expect(readdirSync(`${top}/live`)).not.toContain("nested");
+    });
+  },
+);
