@@ -175,3 +175,12 @@ export const mountJobs: MountJob[] = [
   { name: "mount-find-100k", image: "files-100k", script: "find -ls", ratio: 4 },
   { name: "mount-find-1m", image: "files-1m", script: "find -ls" },
 ];
+
+/** Beside `btrfs send` from the kernel's mount. Both start from a cold cache, and write to a pipe. */
+export const sendJobs = [
+  { name: "send-2g", image: "large-2g", words: "first", ratio: 1 },
+  { name: "send-100k", image: "files-100k", words: "first", ratio: 1 },
+  // The same change to ten times the files should take the same time.
+  { name: "send-change-100k", image: "files-100k", words: "-p first second", ratio: undefined },
+  { name: "send-change-1m", image: "files-1m", words: "-p first second", ratio: undefined },
+] as const;

@@ -48,7 +48,7 @@ async function onOurMount(image: string, script: string): Promise<Measurement> {
   }
 }
 
-function onKernelMount(image: string, script: string): Measurement {
+export function onKernelMount(image: string, script: string): Measurement {
   return exclusively(() => {
     dropFromCache(image);
     const start = performance.now();

@@ -12,6 +12,7 @@ import {
   costJobs,
   mountJobs,
   seekJobs,
+  sendJobs,
   tables,
   type Contender,
   type Job,
@@ -20,6 +21,7 @@ import {
 import { measure, medianOf, TMPFS, type Measurement } from "./measure.ts";
 import { compareMounts } from "./mounts.ts";
 import { countReads } from "./seeks.ts";
+import { compareSends } from "./sends.ts";
 import { variantOf } from "./variants.ts";
 
 /** A job of less than this is run more often, since the machine's noise would drown it. */
@@ -111,6 +113,17 @@ async function mountRowOf(
   ];
 }
 
+async function sendRowOf(job: (typeof sendJobs)[number], runs: number): Promise<string[]> {
+  const image = await variantOf(benchImage(job.image), "snapshots");
+  const [ours, kernel] = compareSends(image, job.words, runs);
+  const result = ours.seconds / kernel.seconds;
+  const target = job.ratio
+    ? `${job.ratio.toFixed(2)}x${result > job.ratio ? " (missed)" : ""}`
+    : "";
+  const times = [ours, kernel].map(({ seconds }) => `${seconds.toFixed(2)} s`);
+  return [job.name, ...times, `${result.toFixed(2)}x`, target];
+}
+
 async function printTable<Row>(
   columns: string[],
   rows: readonly Row[],
@@ -130,6 +143,7 @@ function chooser(globs: string[]): (job: { name: string }) => boolean {
     ...seekJobs,
     ...costJobs,
     ...cipherJobs,
+    ...sendJobs,
     ...mountJobs,
   ].map(({ name }) => name);
   const patterns = globs.map((glob) => {
@@ -167,6 +181,11 @@ async function main(): Promise<void> {
     ["Time", "The kernel's mount", "Against it", "Memory", "Target"],
     mountJobs.filter(isChosen),
     (job) => mountRowOf(job, runs),
+  );
+  await printTable(
+    ["Time", "btrfs send", "Against it", "Target"],
+    sendJobs.filter(isChosen),
+    (job) => sendRowOf(job, runs),
   );
 }
 

@@ -1,8 +1,9 @@
 /** Copies of the benchmark's images, inside containers or damaged. Each is made once, and kept. */
 import { execFileSync } from "node:child_process";
-import { existsSync, renameSync, statSync, truncateSync } from "node:fs";
+import { appendFileSync, existsSync, renameSync, statSync, truncateSync } from "node:fs";
+import { join } from "node:path";
 import { Random, writeAt } from "../images/content.ts";
-import { run } from "../images/kernel.ts";
+import { btrfs, exclusively, mounted, run } from "../images/kernel.ts";
 import { MIB } from "../src/base/numbers.ts";
 import { Task } from "../src/base/task.ts";
 import { FileDevice } from "../src/devices/host/file-device.ts";
@@ -17,6 +18,19 @@ const makers = {
   },
   qcow2(image: string, path: string): void {
     run("qemu-img", "convert", "-f", "raw", "-O", "qcow2", image, path);
+  },
+  /** With two read-only snapshots of the top level, between which 100 files gain a line. */
+  snapshots(image: string, path: string): void {
+    run("cp", "--sparse=always", image, path);
+    const changeSome = "find . -xdev -type f | sort | awk 'NR % 997 == 1' | head -100";
+    exclusively(() =>
+      mounted([path], "", (top) => {
+        btrfs("subvolume", "snapshot", "-r", top, `${top}/first`);
+        const files = run("sh", "-c", `cd "$0" && ${changeSome}`, top).trim().split("\n");
+        for (const file of files) appendFileSync(join(top, file), "One more line.\n");
+        btrfs("subvolume", "snapshot", "-r", top, `${top}/second`);
+      }),
+    );
   },
   /** Every copy of one leaf in a hundred is zeroed, in all the trees that have more than one. */
   async damaged(image: string, path: string): Promise<void> {

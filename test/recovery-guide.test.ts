@@ -160,6 +160,7 @@ const TROUBLES = {
   },
   "Mounted twice": { sample: "basic", damage: writeTwice, says: /Two systems[^]*Done/ },
   "Deleted files": { sample: "basic", says: /brought back after deletion/, photo: false },
+  "Sending snapshots on": { sample: "basic", says: /Sent monday[^]*Sent home/, restores: false },
 };
 
 const sections = guide
@@ -192,6 +193,7 @@ test.each(sections)("the commands for $title do what the guide says", async ({ t
     expect(status, `${line}\n${stderr}${stdout}`).toBe(Number(code));
   }
   expect(output).toMatch(says);
+  if (TROUBLES[title].restores === false) return;
   if (photo === false) expect(existsSync("recovered")).toBe(true);
   else expect(contentHash(readFileSync(join("recovered", PHOTO)))).toBe(contentHash(original));
 });

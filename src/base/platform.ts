@@ -25,6 +25,7 @@ const SOCK_STREAM = 1;
 const MSG_DONTWAIT = 0x40;
 const MSG_CMSG_CLOEXEC = 0x40000000;
 const F_SETFL = 4;
+const F_SETPIPE_SZ = 1031;
 const POLLIN = 1;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
@@ -156,6 +157,11 @@ export function awaitInput(descriptor: number, milliseconds: number): boolean {
   polled[0] = descriptor;
   polled[1] = isLittleEndian ? POLLIN : POLLIN << 16;
   return poll(polled, 1, milliseconds) > 0;
+}
+
+/** Lets a pipe hold this much, so that its two ends take fewer turns. Nothing comes of a failure. */
+export function widenPipe(descriptor: number, size: number): void {
+  library().calls.fcntl?.(descriptor, F_SETPIPE_SZ, size);
 }
 
 /** Two connected sockets. */

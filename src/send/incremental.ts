@@ -41,7 +41,7 @@ export class IncrementalSend {
     const leaving = changes.flatMap((change) =>
       change.oldNames.filter((name) => !change.staying.has(name)).map((name) => ({ change, name })),
     );
-    if (leaving.length > 0) sender.simple(SendCommand.MKDIR, this.waitingRoom);
+    if (leaving.length > 0) sender.createTemporary(SendCommand.MKDIR, this.waitingRoom);
     // A path is longer than that of each directory above it.
     leaving.sort((a, b) => b.name.path.length - a.name.path.length);
     await this.forEach(leaving, ({ change, name }) => this.takeOut(change, name));
@@ -54,7 +54,7 @@ export class IncrementalSend {
     await this.forEach(directories, (change) => this.putDirectory(change));
     const files = changes.filter(({ isDirectory, newNames }) => !isDirectory && newNames[0]);
     await this.forEach(files, (change) => this.putFile(change));
-    if (leaving.length > 0) sender.simple(SendCommand.RMDIR, this.waitingRoom);
+    if (leaving.length > 0) sender.remove(SendCommand.RMDIR, this.waitingRoom);
 
     if (madeUp) sender.complete(madeUp);
     await this.forEach(directories.reverse(), ({ inode, newNames }) => {
@@ -72,10 +72,10 @@ export class IncrementalSend {
     }
     if (change.isUnsure) {
       // This takes the name whether or not the receiver has it, and an UNLINK alone would not.
-      sender.simple(SendCommand.MKFILE, this.placeOf(change));
+      sender.createTemporary(SendCommand.MKFILE, this.placeOf(change));
       sender.rename(this.placeOf(change), path);
     }
-    sender.simple(change.wasDirectory ? SendCommand.RMDIR : SendCommand.UNLINK, path);
+    sender.remove(change.wasDirectory ? SendCommand.RMDIR : SendCommand.UNLINK, path);
   }
 
   private putDirectory(change: Change): void {

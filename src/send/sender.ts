@@ -100,8 +100,13 @@ export class Sender {
     );
   }
 
-  /** For a command that takes nothing but a path. */
-  simple(command: number, path: ByteString): void {
+  /** Makes a file or a directory that will be gone again at the end. */
+  createTemporary(command: number, path: ByteString): void {
+    this.queue.add(() => this.stream.begin(command, path).u64(SendAttribute.INO, 0).end());
+  }
+
+  /** By UNLINK or RMDIR. */
+  remove(command: number, path: ByteString): void {
     this.queue.add(() => this.stream.begin(command, path).end());
   }
 

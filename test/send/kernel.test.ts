@@ -18,6 +18,7 @@ import { btrfs, makeFilesystem, mounted, run } from "../../images/kernel.ts";
 import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { fallocate, fallocateMode, reflink, setXattr } from "../../images/system-calls.ts";
 import { GIB, MIB } from "../../src/base/numbers.ts";
+import { fileOf } from "../devices/support/disks.ts";
 import { doctor } from "../support/cli.ts";
 import { kernelTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
@@ -49,7 +50,7 @@ function swap(space, a, b) {
   }
 }
 
-const excluded = ["snapshot", "createSubvolume", "deleteSubvolume", "switchCompression", "balance"];
+const excluded = ["snapshot", "createSubvolume", "deleteSubvolume", "switchCompression", "balance", "createNoCow"];
 const choices = [
   ...Object.entries(operations).flatMap(([name, each]) => (excluded.includes(name) ? [] : each)),
   ...[
@@ -61,10 +62,15 @@ const choices = [
   ...[
     (space) => setXattr(space.file(), "security.capability", CAPABILITY),
     (space) => setXattr(space.folder(), "system.posix_acl_default", ACL),
-    (space) => setXattr(space.folder(), "btrfs.compression", "zstd"),
     (space) => run("mknod", space.newPath(), "c", "300", "70000"),
     (space) => run("mkfifo", space.newPath()),
   ].map((apply) => ({ weight: 1, apply })),
+];
+
+/** A file cannot have both. */
+const storageChoices = [
+  operations.createNoCow,
+  { weight: 2, apply: (space) => setXattr(space.folder(), "btrfs.compression", "zstd") },
 ];
 
 /** The kernel leaves out the entries of other subvolumes, which have no time. */
@@ -80,7 +86,7 @@ function filesystem(flags = "-m single") {
 function receive(top, words) {
   const { status, bytes, stderr } = doctor(["send", ...words]);
   expect(status, stderr).toBe(0);
-  execFileSync("btrfs", ["receive", top], { input: bytes, stdio: "pipe" });
+  btrfs("receive", "-f", fileOf(bytes), top);
   return bytes;
 }
 
@@ -101,7 +107,7 @@ kernelTest.for(seedsFrom("SEND_SEEDS", "1-3"))(
         const space = new Workspace(`${top}/live`, random, names);
         try {
           for (let count = round === 0 ? 150 : random.between(5, 90); count > 0; count--) {
-            step(space, choices);
+            step(space, [...choices, storageChoices[seed % 2]]);
           }
           const last = space.newPath();
           if (random.oneIn(2)) mkdirSync(last);
@@ -127,6 +133,11 @@ kernelTest.for(seedsFrom("SEND_SEEDS", "1-3"))(
         expect(statSync(`${folder}/s${round}`, { bigint: true }).mtimeNs).toBe(times[round]);
       };
       btrfs("receive", "-f", kernelStream, top);
+      // The kernel's stream lets all files inherit an ACL or a compression that the root has now.
+      if (manifestDifferences(trees[0], describeTree(`${top}/s0`)).length > 0) {
+        btrfs("subvolume", "delete", `${top}/s0`);
+        check(top, 0);
+      }
       for (let round = 1; round < SNAPSHOTS; round++) check(top, round, round - 1);
       mkdirSync(`${top}/again`);
       check(`${top}/again`, SNAPSHOTS - 1);

@@ -111,6 +111,7 @@ export class Receiver {
       must(isFree, `${whole} exists`);
       members.set(name, file);
     };
+    must(!/^(MK|SYMLINK)/.test(type) || "INO" in command, `${type} ${path} has no number`);
     if (type === "MKFILE") return put(path, node(FileType.FILE));
     if (type === "MKDIR") return put(path, node(FileType.DIR));
     if (type === "SYMLINK") return put(path, node(FileType.SYMLINK, { target: command.PATH_LINK }));

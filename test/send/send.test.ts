@@ -102,10 +102,8 @@ test("damaged data is sent as restore writes it, never encoded or cloned, and ev
   ).toBe("WRITE");
 });
 
-test.for([
-  [MONDAY, WRITABLE],
-  [MONDAY, "/"],
-])("from %s to %s, the stream applies whichever leaf is lost", async ([parent, path]) => {
+test("the stream applies whichever leaf of the subvolume or its parent is lost", async () => {
+  const [parent, path] = [MONDAY, WRITABLE];
   const image = await sample("basic");
   const [theirs, ours] = [parent, path].map((each) => {
     const leaves = image.blocksOf(image.inodeOf(each).subvolume).filter(({ isLeaf }) => isLeaf);

@@ -112,6 +112,16 @@ export function waitBriefly(): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
 }
 
+/**
+ * Node makes a pipe non-blocking once anything looks at `process.stdout`. A wait of a millisecond
+ * each time that it is full would hold the output to 64 MB/s.
+ */
+function makeBlocking(descriptor: number): boolean {
+  const stream: object = descriptor === STDOUT ? process.stdout : process.stderr;
+  const { _handle: handle } = stream as { _handle?: { setBlocking?(blocks: boolean): number } };
+  return handle?.setBlocking?.(true) === 0;
+}
+
 /** Writes synchronously, so that a slow reader holds the command back and no output piles up. */
 function writeFully(descriptor: number, bytes: Uint8Array): void {
   clearStatus();
@@ -121,7 +131,7 @@ function writeFully(descriptor: number, bytes: Uint8Array): void {
     } catch (error) {
       if (errorCode(error) === "EPIPE") throw new ClosedPipe();
       if (errorCode(error) !== "EAGAIN") throw new FailedOutput(errorCode(error));
-      waitBriefly();
+      if (!makeBlocking(descriptor)) waitBriefly();
     }
   }
 }
