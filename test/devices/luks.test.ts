@@ -5,6 +5,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { Random, writeAt } from "../../images/content.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
+import { windowOn } from "../../src/devices/container/window.ts";
 import { CIPHERS } from "../../src/devices/luks/ciphers.ts";
 import { derive } from "../../src/devices/luks/key-derivation.ts";
 import { toolTest } from "../support/oracles.ts";
@@ -28,7 +29,9 @@ import {
   encrypt,
   KEY,
   luks2,
+  luksDisk,
 } from "./support/luks.ts";
+import { lvmTest, volumeGroup } from "./support/lvm.ts";
 import { dealOut, member } from "./support/md.ts";
 
 const host = vi.hoisted(() => ({ lacksNative: false }));
@@ -216,6 +219,24 @@ sfdiskTest("a partition that luksFormat of the whole disk has buried is found", 
   expect(notice).toMatch(/former partition 1/);
   expect(device.accidents.map(({ claim }) => claim.name)).toEqual(["luks"]);
   expectContent((await find(path, { keys })).device, content);
+});
+
+test("with no partition table left, the search finds LUKS", async () => {
+  const { device, notice } = await find(disk(4 * MIB, { [MIB]: locked }), asking());
+  expect(notice).toMatch(/found at byte 1048576.*LUKS/);
+  expectContent(device, content);
+});
+
+lvmTest("LUKS lies above or below LVM", async () => {
+  const holding = (bytes) => {
+    const [path] = volumeGroup([disk(3 * MIB)], ["lvcreate -l 1 -n data vg"]);
+    writeAt(path, MIB, bytes);
+    return path;
+  };
+  for (const path of [holding(locked), luksDisk(holding(content))]) {
+    const { device } = await find(path, { ...asking(), partitions: ["vg/data"] });
+    expectContent(windowOn(device, 0, 128 * KIB), content.subarray(0, 128 * KIB));
+  }
 });
 
 test("a wrong or missing passphrase gets one line", async () => {

@@ -49,6 +49,7 @@ test.each([...seedsFrom("FUZZ_SEEDS", "1-16"), ...(process.env.FUZZ_SEEDS ? [] :
       ["check --check-data-csum"],
       ["restore -s", join(parent, "out")],
       ["check --repair --dry-run"],
+      [`send --compressed-data -f ${join(scratchFolder(), "stream")}`, "/"],
       [random.pick(QUESTIONS)],
       [random.pick(QUESTIONS)],
     ]) {

@@ -50,7 +50,14 @@ function swap(space, a, b) {
   }
 }
 
-const excluded = ["snapshot", "createSubvolume", "deleteSubvolume", "switchCompression", "balance", "createNoCow"];
+const excluded = [
+  "snapshot",
+  "createSubvolume",
+  "deleteSubvolume",
+  "switchCompression",
+  "balance",
+  "createNoCow",
+];
 const choices = [
   ...Object.entries(operations).flatMap(([name, each]) => (excluded.includes(name) ? [] : each)),
   ...[

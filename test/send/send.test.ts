@@ -122,7 +122,9 @@ test("the stream applies whichever leaf of the subvolume or its parent is lost",
       kinds.add(`${commandsIn(bytes)[0].type} ${status}`);
       const seen = await readersSee(image, path, { salvage: false });
       // The receiver keeps what it had where both have lost a leaf, or a directory its inode.
-      for (const [name, entry] of Object.entries(seen)) entry.attributes ??= arrived[name]?.attributes;
+      for (const [name, entry] of Object.entries(seen)) {
+        entry.attributes ??= arrived[name]?.attributes;
+      }
       const isShared = theirs.includes(address) && ours.includes(address);
       if (!isShared) expect(arrived, `${address}\n${stderr}`).toEqual(seen);
     }

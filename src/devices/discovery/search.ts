@@ -11,8 +11,9 @@ import {
   superblockLayout,
 } from "../../ondisk/superblock.ts";
 import { blockHeader, MAX_LEVELS } from "../../ondisk/tree-block.ts";
-import { SECTOR } from "../container/layer.ts";
+import { hasMagic, SECTOR } from "../container/layer.ts";
 import type { Device } from "../device.ts";
+import { LUKS_MAGIC } from "../luks/signature.ts";
 import { LABEL_MAGIC, labelAt } from "../lvm/physical-volume.ts";
 import { MD_MAGIC, readFormat1 } from "../md/member.ts";
 import { startStatedAt } from "./stated-start.ts";
@@ -27,6 +28,7 @@ const LOOK_AHEAD = GIB;
 const DEAD_STRETCH = 256 * MIB;
 const MAX_FINDS = 64;
 const LABEL_WORD = Buffer.from(LABEL_MAGIC).readUInt32LE(0);
+const LUKS_WORD = Buffer.from(LUKS_MAGIC).readUInt32LE(0);
 /** A tree block's flags: WRITTEN in the lower half, and back reference revision 1 in the upper. */
 const BLOCK_FLAGS = { low: 1, high: 1 << 24 };
 
@@ -54,6 +56,7 @@ export async function searchVolumes(
   let hasBlocks = false;
   let statedStart: number | undefined;
   const finds: VolumeBounds[] = [];
+  const locked: VolumeBounds[] = [];
   const buffer = new Uint8Array(PIECE_SIZE);
   const view = viewOf(buffer);
   let limit = device.size;
@@ -76,6 +79,13 @@ export async function searchVolumes(
           statedStart ??= startStatedAt(device, offset);
           if (offset < MIRROR_OFFSET) limit = Math.min(limit, offset + MIRROR_OFFSET);
         }
+        if (
+          view.getUint32(at, true) === LUKS_WORD &&
+          offset > 0 &&
+          hasMagic(device, offset, LUKS_MAGIC)
+        ) {
+          locked.push({ start: offset, size: device.size - offset });
+        }
         const find = hasAnyMagic(buffer, view, at) && (await volumeAround(device, offset));
         if (!find || find.start < 0) continue;
         finds.push(find);
@@ -88,7 +98,9 @@ export async function searchVolumes(
       if (task.due) await task.pause();
     }
   }
-  return { volumes: finds, blocksStart: statedStart ?? (hasBlocks ? 0 : undefined) };
+  // LUKS states no size, and may be a file of what else was found, so it counts only by itself.
+  const volumes = finds.length > 0 || hasBlocks ? finds : locked.slice(0, MAX_FINDS);
+  return { volumes, blocksStart: statedStart ?? (hasBlocks ? 0 : undefined) };
 }
 
 /** Zeros stand for what cannot be read. False if that is all of it. */
