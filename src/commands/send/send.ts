@@ -5,13 +5,14 @@ import { MIB } from "../../base/numbers.ts";
 import { widenPipe } from "../../base/platform.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
-import { counted, displayName, formatSize, jsonText } from "../../base/wording.ts";
+import { counted, displayName, formatSize } from "../../base/wording.ts";
 import { Namespace, type Entry } from "../../files/namespace.ts";
 import { ROOT_DIR_INODE } from "../../files/subvolume.ts";
 import { Browser } from "../../inspect/browser.ts";
 import { Inspection } from "../../inspect/inspection.ts";
 import { isCleanRestore } from "../../library/restoring.ts";
 import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
+import { ReportFile } from "../../restore/report-file.ts";
 import { needsRecord, recordOf, Tally } from "../../restore/report.ts";
 import { openSource, warningsAbout, type Source } from "../../restore/source.ts";
 import { identityOf } from "../../send/identity.ts";
@@ -20,7 +21,7 @@ import { defineCommand, Exit, type Flags, type OptionTable } from "../cli/comman
 import { warnIfMounted } from "../open/mounted-devices.ts";
 import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
-import { openArchive, openReport, refuseIfSource, statusOf } from "../restore/output-files.ts";
+import { openArchive, refuseIfSource, statusOf } from "../restore/output-files.ts";
 import { describeCaveats, displayPath } from "../restore/summary.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
@@ -70,8 +71,9 @@ export const send = defineCommand({
     if (compressedData && flags.proto === "1") {
       throw new StartError("--compressed-data needs --proto 2");
     }
+    const inputs = [devices, flags["key-file"] ?? [], flags.header ?? []].flat();
     for (const flag of ["file", "report"] as const) {
-      if (flags[flag] !== undefined) refuseIfSource(flags[flag], flag, devices);
+      if (flags[flag] !== undefined) refuseIfSource(flags[flag], flag, inputs);
     }
     if (isTerminal(flags.file ?? "-")) {
       throw new StartError(
@@ -112,7 +114,7 @@ async function writeStream(
   task: Task,
 ): Promise<boolean> {
   const tally = new Tally();
-  const report = flags.report === undefined ? undefined : openReport(flags.report);
+  const report = flags.report === undefined ? undefined : ReportFile.open(flags.report);
   const file = flags.file === undefined || flags.file === "-" ? undefined : openArchive(flags.file);
   let [size, isAsAsked, isWhole] = [0, true, false];
   const write = (bytes: Uint8Array): void => {
@@ -126,7 +128,7 @@ async function writeStream(
     const { verdict } = entry;
     if (verdict.status === "damaged" || verdict.status === "lost") source.watch.check();
     tally.add(outcome);
-    if (report && needsRecord(outcome)) report.write(`${jsonText(recordOf(outcome))}\n`);
+    if (report && needsRecord(outcome)) report.write(recordOf(outcome));
     if (verdict.showsDamage) {
       say(`${verdict.status}: ${displayPath(path)}: ${describeCaveats(verdict)}`);
     }
@@ -149,7 +151,7 @@ async function writeStream(
     sayLast(`btrfs-doctor: stopped: ${reason}. ${INCOMPLETE}`);
     return false;
   } finally {
-    report?.close(true);
+    report?.close(false, warn);
     file?.close(isWhole);
   }
   const troubles =
