@@ -10,6 +10,10 @@ export class Resumable<Value> {
 
   constructor(private readonly start: () => Steps<Value>) {}
 
+  get isDone(): boolean {
+    return this.kept !== undefined;
+  }
+
   /** For a caller that has other things to do in the pauses. It may give up at any of them. */
   *steps(): Steps<Value> {
     while (!this.advance()) yield;
@@ -31,5 +35,12 @@ export class Resumable<Value> {
     if (step.done) this.kept = { value: step.value };
     else this.pass = pass;
     return step.done === true;
+  }
+}
+
+/** Thrown, at the caller's wish, by a call that would have to take a pass. It can be made again after it. */
+export class Postponed extends Error {
+  constructor(readonly until: Resumable<unknown>) {
+    super("postponed");
   }
 }

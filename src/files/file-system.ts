@@ -116,6 +116,11 @@ export class FileSystem {
     );
   }
 
+  /** Takes now the pass over the extent tree that finding the data of lost items needs. */
+  indexBackrefs(): void {
+    this.evidence.index();
+  }
+
   /** Whether a pass over all of a subvolume takes no more than a moment. */
   isSmall(id: number): boolean {
     return (this.roots.get(id)?.fields.bytesUsed ?? 0) <= SMALL_TREE_BYTES;

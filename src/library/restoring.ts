@@ -3,7 +3,13 @@ import type { Task } from "../base/task.ts";
 import { hidesFiles } from "../devices/accident.ts";
 import { planRestore, type RestorePlan, type Wishes } from "../restore/plan.ts";
 import type { Tally } from "../restore/report.ts";
-import { isLogLost, openSource, warningsAbout, type SourceOptions } from "../restore/source.ts";
+import {
+  isLogLost,
+  openSource,
+  warningsAbout,
+  type Source,
+  type SourceOptions,
+} from "../restore/source.ts";
 import type { SalvagedVolume } from "../salvage/open-volume.ts";
 
 export interface RestoreRequest extends SourceOptions, Wishes {
@@ -22,6 +28,10 @@ export async function prepareRestore(
 }
 
 export function isCleanRestore({ source }: Pick<RestorePlan, "source">, tally: Tally): boolean {
-  const isPartial = isLogLost(source) || source.files.volume.accidents.some(hidesFiles);
-  return tally.troubled === 0 && !isPartial;
+  return tally.troubled === 0 && !isPartial(source);
+}
+
+/** Whether files or changes may be missing, although nothing that is there shows it. */
+export function isPartial(source: Source): boolean {
+  return isLogLost(source) || source.files.volume.accidents.some(hidesFiles);
 }

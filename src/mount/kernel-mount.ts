@@ -77,7 +77,8 @@ export class KernelMount implements Channel {
       const descriptor = helper ? mountBy(helper, folder, options) : mountAsRoot(folder, options);
       return new KernelMount(descriptor, unmounter);
     } catch (error) {
-      unmounter.kill("SIGKILL");
+      // Ctrl-C may have ended the program after it had mounted.
+      unmounter.stdin!.destroy();
       throw error;
     }
   }

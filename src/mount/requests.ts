@@ -2,7 +2,7 @@
 import { bytesOf, type ByteString } from "../base/byte-string.ts";
 import { viewOf } from "../base/bytes.ts";
 import { KIB } from "../base/numbers.ts";
-import type { Steps } from "../base/resumable.ts";
+import { Postponed, type Steps } from "../base/resumable.ts";
 import type { Entry, ListedName } from "../files/namespace.ts";
 import type { Field, ValueOf } from "../ondisk/layout.ts";
 import type { MountedFiles } from "./mounted-files.ts";
@@ -44,7 +44,6 @@ export type Reply = Uint8Array | Errno;
 /** The request is shorter than its kind must be. */
 export class MalformedRequest extends Error {}
 
-/** Its bytes last only until the next one is read, so a handler takes all it needs before it yields. */
 export class Request {
   constructor(
     readonly opcode: number,
@@ -75,6 +74,17 @@ export interface Served {
 
 /** For all requests that have a reply. */
 export function* answer(served: Served, request: Request): Steps<Reply> {
+  for (;;) {
+    try {
+      return yield* attempt(served, request);
+    } catch (error) {
+      if (!(error instanceof Postponed)) throw error;
+      yield* error.until.steps();
+    }
+  }
+}
+
+function* attempt(served: Served, request: Request): Steps<Reply> {
   const { files } = served;
   switch (request.opcode) {
     case Opcode.INIT:
@@ -197,6 +207,7 @@ function* list(served: Served, request: Request, directory: Entry): Steps<Reply>
     try {
       add(member);
     } catch (error) {
+      if (error instanceof Postponed) throw error;
       served.onFault(error);
       listing.add(member.name, member.cookie + 1, UNKNOWN_STAT);
     }

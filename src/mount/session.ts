@@ -62,7 +62,8 @@ export class Session {
     const request = new Request(
       inHeader.opcode.get(view, 0),
       inHeader.nodeid.read(view, 0),
-      bytes.subarray(inHeader.byteLength),
+      // A copy, since it may be answered after others have been read.
+      Buffer.from(bytes.subarray(inHeader.byteLength)),
     );
     if (!UNANSWERED.includes(request.opcode)) {
       return this.advance(unique, answer(this.served, request));

@@ -1,3 +1,4 @@
+import type { Steps } from "../base/resumable.ts";
 import type { Task } from "../base/task.ts";
 import type { Problem } from "../checker/catalogue.ts";
 import type { AddressSpace } from "../volume/address-space.ts";
@@ -43,7 +44,7 @@ export class OpenContext {
   /** The same volume, with lost blocks pieced together from a scan of its metadata chunks. */
   withFallback(plain: Volume): Evidence {
     const { scans, task, notify } = this;
-    const scanAhead = (): Promise<void> => scans.prepareMetadataOf(plain);
-    return evidenceWithFallback(plain, () => scans.metadataOf(plain), task, notify, scanAhead);
+    const scanSteps = (): Steps => scans.prepareMetadataOf(plain);
+    return evidenceWithFallback(plain, () => scans.metadataOf(plain), task, notify, scanSteps);
   }
 }

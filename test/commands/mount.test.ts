@@ -22,7 +22,7 @@ import { describeTree, manifestDifferences, unescapeName } from "../../images/ma
 import { errorCode, seekData, seekHole, withFile } from "../../images/system-calls.ts";
 import { MIB } from "../../src/base/numbers.ts";
 import { badPagesIn, PAGE, spoil } from "../mount/support.ts";
-import { doctor } from "../support/cli.ts";
+import { doctor, launcher } from "../support/cli.ts";
 import { mountOf, mountPoint, mountsAt, needingFuse } from "../support/fuse.ts";
 import { kernelTest, toolTest, withMount } from "../support/oracles.ts";
 import { readReport } from "../support/restoring.ts";
@@ -118,7 +118,8 @@ fuseTest.for(["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"])(
   async (signal) => {
     const { top, stop } = await mountOf((await sample("raid1")).paths);
     const descriptor = openSync(join(top, PHOTO), "r");
-    expect((await stop(signal)).status).toBe(signal === "SIGKILL" ? null : 0);
+    const isOrderly = signal === "SIGINT" || signal === "SIGTERM";
+    expect(await stop(signal)).toMatchObject(isOrderly ? { status: 0 } : { signal });
     if (signal === "SIGKILL") await vi.waitUntil(() => mountsAt(top).length === 0, 60_000);
     expect([mountsAt(top), readdirSync(top)]).toEqual([[], []]);
     expect(failureOf(() => readSync(descriptor, Buffer.alloc(1)))).toBe("ENOTCONN");
@@ -185,6 +186,32 @@ fuseTest("--best-effort, --subvolume and --deleted give what a restore writes", 
   expect(readdirSync(top)).toEqual(["alice", "bob", "nested"]);
 });
 
+/** With a mishap at the first read of a device by the function `within`. */
+function withMishap(mishap) {
+  const MISHAP = JSON.stringify({ call: "readSync", after: 1, ...mishap });
+  const preload = new URL("../support/mishap.js", import.meta.url).href;
+  return { program: ["--import", preload, launcher], env: { ...process.env, MISHAP } };
+}
+
+fuseTest("Ctrl-C before the mount appears leaves none", async () => {
+  const top = mountPoint();
+  const options = { top, ...withMishap({ signal: "SIGINT", within: "readTrees" }) };
+  await expect(mountOf((await sample("basic")).paths, options)).rejects.toThrow(
+    "Nothing was mounted",
+  );
+  expect(mountsAt(top)).toEqual([]);
+});
+
+fuseTest("a device that goes away ends the mount, and is not taken for damage", async () => {
+  const options = withMishap({ vanish: true, within: "FileReader" });
+  const { top, ended } = await mountOf((await sample("legacy")).paths, options);
+  expect(failureOf(() => readFileSync(join(top, PHOTO)))).toBeDefined();
+  const { status, stderr } = await ended;
+  expect([status, mountsAt(top)]).toEqual([2, []]);
+  expect(stderr).toContain("no longer answers");
+  expect(stderr).not.toContain(PHOTO);
+});
+
 /** Where anyone may run it, which the project's own folder need not allow. */
 function publicCopy() {
   const folder = scratchFolder();
@@ -192,8 +219,9 @@ function publicCopy() {
     (name) => `node_modules/${name}`,
   );
   for (const part of ["package.json", "bin", "dist", ...packages]) {
-    if (existsSync(join(PROJECT, part)))
+    if (existsSync(join(PROJECT, part))) {
       cpSync(join(PROJECT, part), join(folder, part), { recursive: true });
+    }
   }
   chmodSync(folder, 0o755);
   return [join(folder, "bin/btrfs-doctor.js")];
@@ -204,8 +232,9 @@ rootTest(
   async () => {
     const image = await sample("basic");
     const top = mountPoint();
-    for (const folder of [image.folder, dirname(top), top])
+    for (const folder of [image.folder, dirname(top), top]) {
       chownSync(folder, NOBODY.uid, NOBODY.gid);
+    }
     const options = { top, program: publicCopy(), ...NOBODY };
     for (const signal of ["SIGINT", "SIGKILL"]) {
       const { stop } = await mountOf(image.paths, options);

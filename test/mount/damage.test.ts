@@ -1,8 +1,10 @@
 /** MOUNT_SEEDS=1-200 runs the comparison with a restore for longer. */
 import { expect, test, vi } from "vitest";
 import { Random } from "../../images/content.ts";
+import { viewOf } from "../../src/base/bytes.ts";
 import { Task } from "../../src/base/task.ts";
-import { findStrays, salvageTrees } from "../../src/mount/survey.ts";
+import { entryOut, Opcode } from "../../src/mount/protocol.ts";
+import { survey } from "../../src/mount/survey.ts";
 import { pointsAtDisk } from "../../src/ondisk/file-extents.ts";
 import { fileExtent, FileType } from "../../src/ondisk/file-items.ts";
 import { isSubvolumeId, KeyType, TreeId } from "../../src/ondisk/key.ts";
@@ -12,7 +14,7 @@ import { recordOf } from "../../src/restore/report.ts";
 import { fieldsOfItem } from "../support/faults.ts";
 import { sample } from "../support/sample.ts";
 import { seedsFrom } from "../support/seeds.ts";
-import { badPagesIn, clientOf, PAGE, ROOT, spoil, typeOf } from "./support.ts";
+import { badPagesIn, BusyTask, clientOf, PAGE, ROOT, spoil, typeOf } from "./support.ts";
 
 const PHOTO = "data/photo.bin";
 const LARGEST_COMPARED = 1 << 24;
@@ -78,8 +80,9 @@ test("a lost name is an error, its neighbours are listed, and its file is in los
   const image = await sample("basic");
   const isIts = ({ name }) => String(name) === "photo.bin";
   const records = [...image.itemsOf("data"), ...image.itemsOf(PHOTO, KeyType.INODE_REF)];
-  for (const item of records)
+  for (const item of records) {
     if (item.type > 1 && linksIn(item).some(isIts)) image.removeItem(item);
+  }
   const client = await clientOf(image);
   expect([client.lookup(PHOTO), client.lookup("docs/photo.bin")]).toEqual(["EIO", "ENOENT"]);
   expect(namesIn(client, "data")).toContain("sparse.bin");
@@ -110,11 +113,32 @@ test("the scan that a lost block needs is over before the first request", async 
   const scans = vi.spyOn(task, "interrupt");
   const client = await clientOf(image, { task });
   expect(scans).not.toHaveBeenCalled();
-  await salvageTrees(client.volume, task);
-  await findStrays(client.source.namespace, task);
+  await survey(client.volume, client.source.namespace, true, task);
   expect(scans).toHaveBeenCalledOnce();
   for (const { nodeid } of client.walk().values()) client.statusOf(nodeid);
   expect(scans).toHaveBeenCalledOnce();
+});
+
+test("a scan that is needed after all holds up only the requests that need it", async () => {
+  const image = await sample("basic");
+  image.zeroBlock(image.itemsOf("home/alice/file-030.txt", KeyType.INODE_ITEM)[0].leaf.address);
+  const task = new BusyTask();
+  const [scans, blocks] = [vi.spyOn(task, "interrupt"), vi.spyOn(task, "block")];
+  const client = await clientOf(image, { task });
+  // Without the pass over all trees, as if the block had been lost only after it.
+  await survey(client.volume, client.source.namespace, false, task);
+  const alice = client.nodeAt("home/alice");
+  expect(scans).not.toHaveBeenCalled();
+
+  const waiting = client.send(Opcode.LOOKUP, alice, Buffer.from("file-030.txt\0"));
+  expect([scans.mock.calls.length, client.replies.size]).toEqual([1, 0]);
+  const other = client.send(Opcode.GETATTR, ROOT);
+  expect([...client.replies.keys()]).toEqual([other]);
+  const fresh = await clientOf(image);
+  const { attr } = entryOut.read(viewOf(client.replyTo(waiting)), 0);
+  expect(attr).toEqual(fresh.lookup("home/alice/file-030.txt").attr);
+  expect([blocks.mock.calls, client.faults]).toEqual([[], []]);
+  expect([...client.walk().keys()]).toEqual([...fresh.walk().keys()]);
 });
 
 function harm(image, random) {
@@ -128,7 +152,7 @@ function harm(image, random) {
     if (touched.has(address)) continue;
     touched.add(address);
     if (random.oneIn(3)) image.zeroBlock(address);
-    else if (random.oneIn(3)) image.removeItem(item);
+    else if (random.oneIn(4)) image.removeItem(item);
     else {
       const { at } = random.pick(fieldsOfItem(item));
       image.editBlock(address, (bytes) => (bytes[at] ^= 1 << random.between(0, 7)));

@@ -3,21 +3,13 @@ import { sampleManifest } from "../../images/archive.ts";
 import { Random } from "../../images/content.ts";
 import { contentHash, escapeName, manifestDifferences } from "../../images/manifest.ts";
 import { bytesOf } from "../../src/base/byte-string.ts";
-import { Task } from "../../src/base/task.ts";
 import { STATUS_XATTR } from "../../src/mount/mounted-files.ts";
 import { sample } from "../support/sample.ts";
-import { clientOf, ROOT, typeOf } from "./support.ts";
+import { BusyTask, clientOf, ROOT, typeOf } from "./support.ts";
 import * as fuse from "../../src/mount/protocol.ts";
 
 const { Opcode } = fuse;
 const namesOf = (members) => members.map(({ name }) => name);
-
-/** Every long request is put aside at every chance. */
-class BusyTask extends Task {
-  get due() {
-    return true;
-  }
-}
 
 function manifestOf(client) {
   const manifest = {};
@@ -112,8 +104,9 @@ test("files take no memory, and directories none once the kernel has forgotten t
   client.send(Opcode.BATCH_FORGET, 0n, fuse.batchForgetIn.encode({ count: all.length }), ...pairs);
   expect(client.files.nodes.size).toBe(2);
   expect(namesOf(client.list(docs))).toContain("a.txt");
-  for (const node of [docs, ROOT])
+  for (const node of [docs, ROOT]) {
     client.send(Opcode.FORGET, node, fuse.forgetIn.encode({ lookups: 1 }));
+  }
   expect([client.files.nodes.size, client.replies.size]).toEqual([1, 0]);
   expect(client.call(Opcode.GETATTR, docs)).toBe("EIO");
   expect(client.nodeAt("docs")).not.toBe(docs);

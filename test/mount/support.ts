@@ -7,8 +7,8 @@ import { roundUp } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
 import { CAUSES } from "../../src/files/verdict.ts";
 import { Inspection } from "../../src/inspect/inspection.ts";
-import { Findings } from "../../src/mount/findings.ts";
 import { MountedFiles, STATUS_XATTR } from "../../src/mount/mounted-files.ts";
+import { Reporter } from "../../src/mount/reporter.ts";
 import { Session } from "../../src/mount/session.ts";
 import { spaceOf } from "../../src/mount/stat.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
@@ -21,6 +21,13 @@ import * as fuse from "../../src/mount/protocol.ts";
 const { Opcode } = fuse;
 export const ROOT = 1n;
 export const PAGE = 4096;
+
+/** Every long request is put aside at every chance. */
+export class BusyTask extends Task {
+  get due() {
+    return true;
+  }
+}
 
 /** `options` are those of opening, of the source and of the mount together. */
 export async function clientOf(image, { task = new Task(), ...options } = {}) {
@@ -37,7 +44,7 @@ class Client {
   lastUnique = 0n;
 
   constructor(volume, source, { bestEffort }, task) {
-    const witness = new Findings(source.watch, {
+    const witness = new Reporter(source.watch, {
       onNamed: ({ path, entry }) => this.named.push(`${entry.verdict.status} ${path}`),
       onRecord: (record) => this.records.push(record),
     });

@@ -23,8 +23,9 @@ function realFolder(path: string): string {
   try {
     if (statSync(path).isDirectory()) return realpathSync(path);
   } catch (error) {
-    if (errorCode(error) === "ENOENT")
+    if (errorCode(error) === "ENOENT") {
       throw new StartError(`there is no folder ${shown}; make it first`);
+    }
     if (errorCode(error) !== "ENOTCONN") throw error;
     throw new StartError(`${shown} holds a dead mount; run: umount -l ${shellWord(path)}`);
   }

@@ -4,7 +4,10 @@ import type { RestoreFlags } from "./options.ts";
 const SEEKING_FLAGS = ["deleted", "only-deleted", "fs-root", "tree-root"] as const;
 
 /** What a restore writes, which must not land on the remains that it reads. */
-export function outputsOf(folder: string | undefined, flags: RestoreFlags): CommandChoices {
+export function outputsOf(
+  folder: string | undefined,
+  flags: Partial<RestoreFlags>,
+): CommandChoices {
   const copies = !flags["dry-run"] && !flags["list-roots"];
   const archive = flags.tar === "-" ? "/dev/stdout" : flags.tar;
   const paths = {

@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import { roundDown } from "../../base/numbers.ts";
 import { remembered } from "../../base/once.ts";
+import type { Steps } from "../../base/resumable.ts";
 import type { Task } from "../../base/task.ts";
 import type { Device } from "../../devices/device.ts";
 import { DeviceWatch } from "../../devices/host/device-watch.ts";
@@ -95,12 +96,12 @@ export class Scans {
   }
 
   /** The same scan, with pauses. A read that needs it meanwhile goes on from where it has got to. */
-  async prepareMetadataOf(volume: Volume): Promise<void> {
+  *prepareMetadataOf(volume: Volume): Steps {
     const name = layoutHashOf(volume);
     if (this.finished.has(name)) return;
     const windows = this.metadataWindows(name, volume);
     try {
-      while (!windows.next().done) if (this.task.due) await this.task.pause();
+      while (!windows.next().done) if (this.task.due) yield;
     } finally {
       this.end(name, windows);
     }

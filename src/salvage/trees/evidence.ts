@@ -1,4 +1,5 @@
 import { once } from "../../base/once.ts";
+import { Postponed, Resumable, type Steps } from "../../base/resumable.ts";
 import type { Task } from "../../base/task.ts";
 import { ItemView } from "../../ondisk/tree-block.ts";
 import type { CheckedBlock } from "../../volume/checked-block.ts";
@@ -14,17 +15,36 @@ export class Evidence implements FoundBlocks {
   readonly catalog: () => Catalog;
   readonly history = once(() => new RootHistory(this));
   readonly allocations = once(() => new Allocations(this));
+  private postponed: Resumable<void> | undefined;
 
   constructor(
     /** The filesystem with no more than corrected blocks. */
     readonly plain: Volume,
     scan: () => Catalog,
     readonly task: Task,
-    /** Does the scan now, with pauses, so that no read has to do it without. */
-    readonly scanAhead: () => Promise<void> = async () => {},
+    /** The work behind `scan`, with pauses. */
+    private readonly scanSteps: () => Steps = function* () {},
   ) {
     this.volume = plain.with({ blocks: plain.blocks.fork() });
-    this.catalog = once(scan);
+    this.catalog = once(() => {
+      if (this.postponed?.isDone === false) throw new Postponed(this.postponed);
+      return scan();
+    });
+  }
+
+  /** Does the scan now, with pauses, so that no read has to do it without. */
+  async scanAhead(): Promise<void> {
+    const steps = this.scanSteps();
+    try {
+      while (!steps.next().done) await this.task.pause();
+    } finally {
+      steps.return();
+    }
+  }
+
+  /** From now on, a read that needs the scan does not do it, but throws `Postponed`. */
+  postponeScan(): void {
+    this.postponed ??= new Resumable(this.scanSteps);
   }
 
   get generation(): number {

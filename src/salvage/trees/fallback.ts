@@ -1,5 +1,6 @@
 /** The rungs that need a scan, as the fallback of a volume. */
 import { remembered } from "../../base/once.ts";
+import type { Steps } from "../../base/resumable.ts";
 import type { Task } from "../../base/task.ts";
 import { isSubvolumeId, TreeId } from "../../ondisk/key.ts";
 import { formatKey } from "../../print-tree/key-text.ts";
@@ -21,10 +22,10 @@ export function evidenceWithFallback(
   scan: () => BlockIndex,
   task: Task,
   notify: Notify,
-  scanAhead?: () => Promise<void>,
+  scanSteps?: () => Steps,
 ): Evidence {
   const catalog = (): Catalog => Catalog.of(scan(), plain.blocks.fsids);
-  const evidence = new Evidence(plain, catalog, task, scanAhead);
+  const evidence = new Evidence(plain, catalog, task, scanSteps);
   const byScan = chain(plain, strategiesOn(new Judge(evidence)), notify);
   const standIns = new Map<string, CheckedBlock | undefined>();
   evidence.volume.blocks.useFallback((pointer, copies) => {

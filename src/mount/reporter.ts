@@ -10,7 +10,7 @@ import { hashOf } from "./stat.ts";
 /** What has been said of a path. */
 const Said = { NOTHING: 0, DOUBTED: 1, DAMAGED: 2 } as const;
 
-export interface FindingsListener {
+export interface ReportListener {
   /** Once for a path, or twice if it was only in doubt and then turns out to be damaged. */
   readonly onNamed: (outcome: Outcome) => void;
   /** Again for a path if it is opened again, and other parts of it are read. */
@@ -18,7 +18,7 @@ export interface FindingsListener {
 }
 
 /** Every file may be in doubt, so it keeps hashes, and neither paths nor verdicts. */
-export class Findings implements Witness {
+export class Reporter implements Witness {
   damagedCount = 0;
   doubtedCount = 0;
   private readonly said = new NumberMap();
@@ -27,7 +27,7 @@ export class Findings implements Witness {
 
   constructor(
     private readonly watch: DeviceWatch,
-    private readonly listener: FindingsListener,
+    private readonly listener: ReportListener,
   ) {}
 
   damaged(entry: Entry): void {
