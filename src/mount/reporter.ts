@@ -1,11 +1,11 @@
 /** Decides when the user hears of a file that is not proven: once, however often it is read. */
 import { NumberMap } from "../base/number-map.ts";
+import { textDigest } from "../base/text-digest.ts";
 import type { DeviceWatch } from "../devices/host/device-watch.ts";
 import type { Entry } from "../files/namespace.ts";
 import type { Outcome } from "../restore/destination.ts";
 import { recordOf, type ReportRecord } from "../restore/report.ts";
 import type { Witness } from "./mounted-files.ts";
-import { hashOf } from "./stat.ts";
 
 /** What has been said of a path. */
 const Said = { NOTHING: 0, DOUBTED: 1, DAMAGED: 2 } as const;
@@ -41,7 +41,7 @@ export class Reporter implements Witness {
     else if (showsDamage) this.name(entry, Said.DOUBTED);
     if (!this.listener.onRecord) return;
     const record = recordOf(outcomeOf(entry));
-    const [path, findings] = [keyOf(entry.path), keyOf(JSON.stringify(record.findings))];
+    const [path, findings] = [textDigest(entry.path), textDigest(JSON.stringify(record.findings))];
     const last = this.recorded.get(path);
     if (last === findings) return;
     this.recorded.set(path, findings);
@@ -49,7 +49,7 @@ export class Reporter implements Witness {
   }
 
   private name(entry: Entry, news: number): void {
-    const path = keyOf(entry.path);
+    const path = textDigest(entry.path);
     const said = this.said.get(path) ?? Said.NOTHING;
     if (said >= news) return;
     this.said.set(path, news);
@@ -62,8 +62,4 @@ export class Reporter implements Witness {
 
 function outcomeOf(entry: Entry): Outcome {
   return { entry, path: entry.path, losses: [] };
-}
-
-function keyOf(text: string): number {
-  return Number(BigInt.asUintN(53, hashOf(text)));
 }

@@ -87,12 +87,7 @@ export function inodeNumberOf({ subvolume, inode, path }: Entry): bigint {
   const fits = number > 0 && number < 2 ** INODE_BITS && id >= 0 && id < 2 ** SUBVOLUME_BITS;
   if (fits && !subvolume.past) return (BigInt(id) << BigInt(INODE_BITS)) | BigInt(number);
   const identity = number === 0 ? `/${path}` : `${id} ${number} ${!subvolume.past}`;
-  return HASHED + (hashOf(identity) % HASHED);
-}
-
-/** Of 64 bits. */
-export function hashOf(text: string): bigint {
-  return createHash("sha256").update(text).digest().readBigUInt64LE();
+  return HASHED + (createHash("sha256").update(identity).digest().readBigUInt64LE() % HASHED);
 }
 
 /** As Linux has it, sizes count each copy of data once. It also sets a reserve aside, which is not on disk. */
