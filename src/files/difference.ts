@@ -24,7 +24,7 @@ import type { Namespace } from "./namespace.ts";
 import type { OpenFile, Subvolume } from "./subvolume.ts";
 import { Verdict } from "./verdict.ts";
 
-/** An inode that differs, or that the first subvolume is not sure of. */
+/** An inode that differs, or that either subvolume is not sure of. */
 export interface InodeDifference {
   readonly inode: number;
   /** Undefined where there is no such inode. The verdicts hold all that the metadata shows. */
@@ -100,7 +100,7 @@ function addDifferingInodes(before: Tree, after: Tree, range: KeyRange, inodes: 
         : hasA
           ? -1
           : 1;
-    const isSame = order === 0 && !a.doubt && sameBytes(a.item.data(), b.item.data());
+    const isSame = order === 0 && !a.doubt && !b.doubt && sameBytes(a.item.data(), b.item.data());
     if (!isSame) add((order <= 0 ? a : b).item.objectid);
     if (order <= 0) hasA = a.next();
     if (order >= 0) hasB = b.next();

@@ -133,6 +133,19 @@ test("the stream applies whichever leaf of the subvolume or its parent is lost",
   expect([...kinds]).toEqual(expect.arrayContaining(["SNAPSHOT 1", "SUBVOL 1"]));
 });
 
+test("where an older leaf stands in, files that look unchanged are named all the same", async () => {
+  const image = await sample("basic");
+  const receiver = await holding(image, MONDAY);
+  const [{ leaf }] = image.itemsOf("home/bob/file-049.txt", KeyType.INODE_ITEM);
+  image.zeroBlock(leaf.address);
+  const { status, stderr } = await sent(image, "home", ["-p", MONDAY], receiver);
+  const report = join(image.folder, "report");
+  await ask("restore -D -r home --report", report, image.paths);
+  const records = readFileSync(report, "utf8").trim().split("\n");
+  expect([status, records.length > 1]).toEqual([1, true]);
+  for (const line of records) expect(stderr).toContain(`: ${JSON.parse(line).path}: `);
+});
+
 test("an attribute is left out if the protocol or a receiver would not take it", () => {
   const xattr = { name: "user.large", value: Buffer.alloc(65_300) };
   const entry = { inode: { type: 1 }, path: "x".repeat(300) };
