@@ -12,7 +12,7 @@ import {
 } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { Random } from "../images/content.ts";
+import { put, Random, writeAt } from "../images/content.ts";
 import { btrfs, makeFilesystem, mounted, remount, withScratchFolder } from "../images/kernel.ts";
 import { withWritableFile } from "../images/system-calls.ts";
 import { GIB, KIB, MIB } from "../src/base/numbers.ts";
@@ -53,6 +53,22 @@ function writeSnapshots(top: string, count: number, random: Random): void {
   }
   btrfs("quota", "enable", top);
   btrfs("quota", "rescan", "-w", top);
+}
+
+/** Snapshots of 40 MiB of files, of which a few change in part between each two. */
+function writeHistory(top: string, count: number, random: Random): void {
+  const fileCount = 1000;
+  const live = `${top}/live`;
+  btrfs("subvolume", "create", live);
+  for (let number = 0; number < fileCount; number++) {
+    put(pathOfFile(live, number), random.noise(random.between(4 * KIB, 76 * KIB)));
+  }
+  for (let snapshot = 0; snapshot < count; snapshot++) {
+    btrfs("subvolume", "snapshot", "-r", live, `${top}/snapshot-${snapshot}`);
+    for (let change = 0; change < 10; change++) {
+      writeAt(pathOfFile(live, random.between(0, fileCount - 1)), 0, random.noise(4 * KIB));
+    }
+  }
 }
 
 /** One file, with a hole after each sector. */
@@ -108,6 +124,7 @@ const recipes = {
   "files-1m": (top, random) => writeManyFiles(top, 1_000_000, random),
   "snapshots-20": (top, random) => writeSnapshots(top, 20, random),
   "snapshots-200": (top, random) => writeSnapshots(top, 200, random),
+  "history-20": (top, random) => writeHistory(top, 20, random),
   "extents-30k": (top, random) => writeExtents(top, 30_000, random),
   "extents-300k": (top, random) => writeExtents(top, 300_000, random),
   "entries-30k": (top) => writeEntries(top, 30_000),

@@ -146,8 +146,8 @@ export const seekJobs = [
   { name: "seeks-check-snapshots", job: "check", image: "snapshots-200" },
   { name: "seeks-restore-100k", job: "restore", image: "files-100k" },
   { name: "seeks-restore-zstd", job: "restore", image: "programs-zstd" },
-  { name: "seeks-restore-live", job: "restore", image: "snapshots-20" },
-  { name: "seeks-restore-snapshots", job: "restore -s", image: "snapshots-20" },
+  { name: "seeks-restore-live", job: "restore", image: "history-20" },
+  { name: "seeks-restore-snapshots", job: "restore -s", image: "history-20" },
 ] as const;
 
 /** The jobs that time a step of a repair, within one process. */
