@@ -52,9 +52,15 @@ export async function findChanges(
     task.advance(1);
   };
   task.begin("Comparing with the parent", 0, "items");
+  let isDamaged = false;
   for (const difference of differenceOf(parent, child)) {
     note(difference.inode, difference);
+    isDamaged ||= !!difference.after?.verdict.showsDamage;
     if (task.due) await task.pause();
+  }
+  // Of a new file, nothing may be left but what the extent tree says.
+  for (const inode of isDamaged ? child.strays().keys() : []) {
+    if (!parent.mayHold(inode)) involved.add(inode);
   }
   for (const inode of involved) {
     if (!changes.has(inode)) note(inode);
@@ -69,7 +75,7 @@ export function isStray({ member }: Name): boolean {
   return !!member?.isStray;
 }
 
-/** The old names, and the new ones that follow from them and the difference. */
+/** Under damage, neither the difference nor an inode's own references need know every name. */
 function namesOf(
   parent: Snapshot,
   child: Snapshot,
@@ -90,7 +96,8 @@ function namesOf(
     newNames.push(name);
     return name;
   };
-  for (const [key, place] of new Map([...parent.placesOf(inode).map(keyed), ...removed])) {
+  const oldPlaces = new Map([...parent.placesOf(inode).map(keyed), ...removed]);
+  for (const [key, place] of oldPlaces) {
     const old = parent.nameAt(place);
     if (!old || !parent.isSureOf(old)) throw damagedAt(old ?? inode);
     oldNames.push(old);
@@ -100,7 +107,9 @@ function namesOf(
     const now = found.state === "found" && addNew({ ...place, child: found.value });
     if (now) staying.add(old).add(now);
   }
-  addedNames.forEach(addNew);
+  for (const [key, place] of new Map([...child.placesOf(inode), ...addedNames].map(keyed))) {
+    if (!oldPlaces.has(key) || removed.has(key)) addNew(place);
+  }
   if (oldNames.length === 0 && difference?.before && parent.mayHold(inode)) throw damagedAt(inode);
   const stray = newNames.length === 0 && child.mayHold(inode) && child.strays().get(inode);
   return { oldNames, newNames: stray ? [stray] : newNames, staying };

@@ -48,7 +48,7 @@ export class Snapshot {
   /** False also for a file that was deleted while open, and awaits its end. */
   mayHold(inode: number): boolean {
     const first = lookUp(this.subvolume.tree, keysOf(inode));
-    if (first.state !== "found") return first.state === "lost";
+    if (first.state !== "found") return first.state === "lost" || first.doubt !== undefined;
     const { type, view, at } = first.value;
     const isSure = type === KeyType.INODE_ITEM && isProven(first.value);
     return !isSure || inodeItem.nlink.get(view, at) > 0;

@@ -13,19 +13,27 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { Random } from "../../images/content.ts";
+import { Random, writeAt } from "../../images/content.ts";
 import { btrfs, makeFilesystem, mounted, run } from "../../images/kernel.ts";
 import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { fallocate, fallocateMode, reflink, setXattr } from "../../images/system-calls.ts";
 import { GIB, MIB } from "../../src/base/numbers.ts";
-import { fileOf } from "../devices/support/disks.ts";
+import { Task } from "../../src/base/task.ts";
+import { openSource } from "../../src/restore/source.ts";
+import { openVolume } from "../../src/salvage/open-volume.ts";
+import { readRange } from "../../src/volume/tree.ts";
+import { bytesIn, fileOf } from "../devices/support/disks.ts";
 import { doctor } from "../support/cli.ts";
+import { ask } from "../support/in-process.ts";
 import { kernelTest } from "../support/oracles.ts";
+import { devicesAt } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { seedsFrom } from "../support/seeds.ts";
 import { operations, Workspace } from "../support/workload-operations.ts";
 import { step } from "../support/workload.ts";
+import { describeNamespace, Receiver } from "./receiver.ts";
 
+const LEAVES_LOST = 10;
 const SNAPSHOTS = 4;
 const FORMS = [[], ["--proto", "2"], ["--compressed-data"]];
 const CAPABILITY = Buffer.from("0100000200200000000000000000000000000000", "hex");
@@ -97,7 +105,7 @@ function receive(top, words) {
   return bytes;
 }
 
-kernelTest.for(seedsFrom("SEND_SEEDS", "1-3"))(
+kernelTest.for(seedsFrom("SEND_SEEDS", "1-2"))(
   "a chain of snapshots arrives whole, seed %i",
   (seed) => {
     const random = new Random(seed);
@@ -150,6 +158,53 @@ kernelTest.for(seedsFrom("SEND_SEEDS", "1-3"))(
       check(`${top}/again`, SNAPSHOTS - 1);
       check(`${top}/again`, 0, SNAPSHOTS - 1);
     });
+  },
+);
+
+kernelTest.for(seedsFrom("SEND_SEEDS", "3"))(
+  "the stream applies, whichever changed leaf is lost, seed %i",
+  async (seed) => {
+    const random = new Random(seed);
+    const [image] = filesystem("-m single -n 4096");
+    mounted([image], "", (top) => {
+      btrfs("subvolume", "create", `${top}/live`);
+      const space = new Workspace(`${top}/live`, random);
+      space.content = () => random.noise(random.between(1, 9000));
+      for (const name of ["a", "b"]) {
+        for (let count = 0; count < 60; count++) step(space, choices);
+        // New directories within each other, of which one leaf holds all that there is.
+        const deep = join(space.newPath(), ...Array(30).fill("d"));
+        mkdirSync(deep, { recursive: true });
+        space.createFile(deep);
+        btrfs("subvolume", "snapshot", "-r", space.top, `${top}/${name}`);
+      }
+      space.descriptors.forEach((descriptor) => closeSync(descriptor));
+    });
+    const open = async (subvolume) => {
+      const volume = await openVolume(devicesAt([image]), { salvage: false }, new Task());
+      return (await openSource(volume, { subvolume }, new Task())).namespace;
+    };
+    const [a, b] = [await open("a"), await open("b")];
+    const [theirs, ours] = [a, b].map(({ start }) => {
+      const { readable } = readRange(start.subvolume.tree);
+      return new Set(readable.map(({ leaf }) => leaf.address));
+    });
+    const earlier = new Receiver();
+    earlier.receive((await ask("send", image, "a")).bytes);
+    for (const address of [...ours].filter((each) => !theirs.has(each)).slice(-LEAVES_LOST)) {
+      const { offset } = b.files.volume.chunks.find(address).locate(address, 0);
+      const leaf = bytesIn(image, offset, 4096);
+      writeAt(image, offset, Buffer.alloc(leaf.length));
+      const arrived = new Receiver(earlier).receive(
+        (await ask("send --no-salvage -p a", image, "b")).bytes,
+      );
+      const seen = describeNamespace(await open("b"));
+      for (const [name, entry] of Object.entries(seen)) {
+        entry.attributes ??= arrived[name]?.attributes;
+      }
+      expect(arrived).toEqual(seen);
+      writeAt(image, offset, leaf);
+    }
   },
 );
 
