@@ -6,6 +6,7 @@ import { noImportCircle } from "./scripts/no-import-circle.js";
 /** A layer imports only from those after it. See docs/architecture.md. */
 const layers = [
   "commands",
+  "browse",
   "library",
   "mount",
   "inspect",
@@ -47,12 +48,24 @@ export default defineConfig(
     rules: { curly: ["error", "multi-line"], eqeqeq: "error", "no-duplicate-imports": "error" },
   },
   {
-    files: ["{src,scripts,bench,images}/**/*.ts"],
+    files: ["{src,scripts,bench,images}/**/*.{ts,tsx}"],
     rules: {
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
     },
   },
   layers.map(importRules),
+  {
+    files: ["src/browse/page/**"],
+    rules: {
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector: "[name=/^(dangerouslySetInnerHTML|innerHTML|outerHTML|insertAdjacentHTML)$/]",
+          message: "What comes from the disk is text, and never markup.",
+        },
+      ],
+    },
+  },
   {
     files: ["src/**"],
     plugins: { local: { rules: { "no-import-circle": noImportCircle } } },

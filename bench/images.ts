@@ -128,6 +128,10 @@ const recipes = {
   "extents-30k": (top, random) => writeExtents(top, 30_000, random),
   "extents-300k": (top, random) => writeExtents(top, 300_000, random),
   "entries-30k": (top) => writeEntries(top, 30_000),
+  "folder-200k": (top) => {
+    mkdirSync(`${top}/wide`);
+    writeEntries(`${top}/wide`, 200_000);
+  },
   "entries-300k": (top) => writeEntries(top, 300_000),
   "references-30k": (top, random) => writeReferences(top, 30_000, random),
   "references-300k": (top, random) => writeReferences(top, 300_000, random),

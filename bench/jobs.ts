@@ -184,3 +184,8 @@ export const sendJobs = [
   { name: "send-change-100k", image: "files-100k", words: "-p first second", ratio: undefined },
   { name: "send-change-1m", image: "files-1m", words: "-p first second", ratio: undefined },
 ] as const;
+
+/** In Chromium. `seconds` is the most that opening the folder may take. */
+export const pageJobs = [
+  { name: "page-200k", image: "folder-200k", folder: "wide", seconds: 1 },
+] as const;

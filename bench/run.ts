@@ -11,6 +11,7 @@ import {
   cipherJobs,
   costJobs,
   mountJobs,
+  pageJobs,
   seekJobs,
   sendJobs,
   tables,
@@ -20,6 +21,7 @@ import {
 } from "./jobs.ts";
 import { measure, medianOf, TMPFS, type Measurement } from "./measure.ts";
 import { compareMounts } from "./mounts.ts";
+import { timePage } from "./page.ts";
 import { countReads } from "./seeks.ts";
 import { compareSends } from "./sends.ts";
 import { variantOf } from "./variants.ts";
@@ -124,6 +126,12 @@ async function sendRowOf(job: (typeof sendJobs)[number], runs: number): Promise<
   return [job.name, ...times, `${result.toFixed(2)}x`, target];
 }
 
+async function pageRowOf(job: (typeof pageJobs)[number]): Promise<string[]> {
+  const { opening, frame } = await timePage(benchImage(job.image), job.folder);
+  const target = `${job.seconds} s${opening > job.seconds ? " (missed)" : ""}`;
+  return [job.name, `${opening.toFixed(2)} s`, `${Math.round(1000 * frame)} ms`, target];
+}
+
 async function printTable<Row>(
   columns: string[],
   rows: readonly Row[],
@@ -145,6 +153,7 @@ function chooser(globs: string[]): (job: { name: string }) => boolean {
     ...cipherJobs,
     ...sendJobs,
     ...mountJobs,
+    ...pageJobs,
   ].map(({ name }) => name);
   const patterns = globs.map((glob) => {
     const pattern = new RegExp(`^${glob.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}$`);
@@ -186,6 +195,11 @@ async function main(): Promise<void> {
     ["Time", "btrfs send", "Against it", "Target"],
     sendJobs.filter(isChosen),
     (job) => sendRowOf(job, runs),
+  );
+  await printTable(
+    ["Click to first rows", "Scrolling, 95% of frames", "Target"],
+    pageJobs.filter(isChosen),
+    pageRowOf,
   );
 }
 

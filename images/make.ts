@@ -1,6 +1,7 @@
 /** Makes the samples anew: `npx tsx images/make.ts [NAME...]`, as root. */
 import { packSample } from "./archive.ts";
 import { describeMount, withScratchFolder } from "./kernel.ts";
+import { album } from "./recipes/album.ts";
 import { basic } from "./recipes/basic.ts";
 import { legacy, log, mixed, node64k } from "./recipes/features.ts";
 import { raid, sprout } from "./recipes/multi-device.ts";
@@ -13,6 +14,7 @@ const recipes: Record<string, Recipe> = {
   node64k,
   log,
   sprout,
+  album,
   raid0: raid("raid0", 2),
   raid1: raid("raid1", 2),
   raid10: raid("raid10", 4),

@@ -32,10 +32,27 @@ await build({
     index: "src/index.ts",
     "dump-worker": "src/commands/dump/worker.ts",
     "scrub-worker": "src/fsck/data/worker.ts",
+    "browse-server": "src/browse/server/thread.ts",
     "restore-worker": "src/restore/folder/worker.ts",
   },
   outdir: "dist",
   format: "esm",
+});
+
+// The page of `browse`, which only its server reads.
+await build({
+  entryPoints: ["main.tsx", "styles/page.css", "page.html", "icon.svg"].map((file) => ({
+    in: `src/browse/page/${file}`,
+    out: "browse-page",
+  })),
+  outdir: "dist",
+  loader: { ".html": "copy", ".svg": "copy" },
+  banner: { js: `/* Holds Preact.\n\n${readFileSync("node_modules/preact/LICENSE", "utf8")}*/` },
+  bundle: true,
+  minify: true,
+  format: "esm",
+  target: "es2022",
+  logLevel: "warning",
 });
 
 // The command is one function, for bin/load-bundle.js to call. It takes in the packages that are

@@ -8,7 +8,7 @@ const imports = new Map();
 /** @param {string} file @returns {string[]} */
 function importsOf(file) {
   if (!imports.has(file)) {
-    const found = readFileSync(file, "utf8").matchAll(/(?:from |import\()"(\.[^"]+\.ts)"/g);
+    const found = readFileSync(file, "utf8").matchAll(/(?:from |import\()"(\.[^"]+\.tsx?)"/g);
     imports.set(
       file,
       Array.from(found, ([, path = ""]) => resolve(dirname(file), path)),

@@ -62,6 +62,7 @@ function licenceList(top: string): string {
     "Beside btrfs-doctor (see LICENSE), this folder holds these, under their own licences.",
     "",
     "Node.js and the libraries inside it: node/LICENSE",
+    "Preact, which is part of dist/browse-page.js: MIT; at the top of that file",
     ...lines,
     "",
   ].join("\n");

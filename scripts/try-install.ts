@@ -23,7 +23,7 @@ import { BUNDLED_NODE, makeRescueArchive } from "./rescue-archive.ts";
 const NODE_VERSIONS = [20, 22, 24];
 const NOBODY = 65534;
 const PACKED =
-  /^(package\.json|README\.md|LICENSE|man\/.*\.1|bin\/.*\.js|dist\/.*\.(js|d\.ts|cache))$/;
+  /^(package\.json|README\.md|LICENSE|man\/.*\.1|bin\/.*\.js|dist\/.*\.(js|d\.ts|cache|html|css|svg))$/;
 /** One for each decompressor, and a plain one. */
 const FILES = ["zlib/book.txt", "lzo/book.txt", "zstd/book.txt", "data/photo.bin"];
 /** Between them they use every checksum type, and so every hashing package. */
@@ -51,6 +51,22 @@ for (const name of workers) {
   await worker.terminate();
 }
 console.log(JSON.stringify({ clean, intact: files.intact, hasWorkers: workers.length > 0 }));
+`;
+
+/** Starts `browse` by the words that it is given, and fetches the page's parts and a file. */
+const PAGE_USER = `
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+const [user, program, ...words] = process.argv.slice(1);
+const stdio = ["ignore", "pipe", "inherit"];
+const server = spawn(program, words, { env: { PATH: "" }, stdio, ...JSON.parse(user) });
+const address = String((await once(server.stdout, "data"))[0]).trim();
+const parts = ["", "page.js", "page.css", "icon.svg", "download?path=zstd/book.txt"];
+try {
+  for (const part of parts) console.log((await fetch(address + part)).status);
+} finally {
+  server.kill();
+}
 `;
 
 const TYPED_USER = `
@@ -99,6 +115,9 @@ function tryCommand([program, ...first]: readonly string[]): void {
       file,
     );
   }
+  const browse = [JSON.stringify(user), program!, ...first, "browse", "--no-open", image];
+  const script = ["--input-type=module", "-e", PAGE_USER, "--"];
+  assert.match(run(process.execPath, [...script, ...browse], { cwd }), /^(200\n){5}$/);
   run("cp", ["--sparse=always", image, "copy.img"], { cwd, ...user });
   doctor("check", "--init-extent-tree", "--yes", "--undo-file", "undo", "copy.img");
   assert.match(doctor("rescue", "undo", "--yes", "undo", "copy.img"), /^Done/m);

@@ -7,6 +7,7 @@ const browsing = (): Promise<typeof import("./browsing.ts")> => import("./browsi
 const LOADERS: Record<string, () => Promise<CommandOrGroup>> = {
   check: async () => (await import("./check/check.ts")).check,
   restore: async () => (await import("./restore/restore.ts")).restore,
+  browse: async () => (await import("./browse/browse.ts")).browse,
   mount: async () => (await import("./mount/mount.ts")).mount,
   send: async () => (await import("./send/send.ts")).send,
   explain: async () => (await browsing()).explain,

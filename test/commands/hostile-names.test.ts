@@ -69,6 +69,8 @@ test("names, labels and device paths stay text in every command, and in its JSON
       ["-v", "--tar", at("tar"), "-o", disk],
       ["--path", `data/${NASTY}`, disk, at("out")],
     ],
+    // It would not end. test/browse/ has the names in its page.
+    browse: [[at("absent")]],
     ls: [["-lR", disk]],
     cat: [[disk, NASTY]],
     "subvolume list": [[disk], ["-t", disk]],

@@ -22,8 +22,11 @@ export class FailedOutput extends Error {
   }
 }
 
+type Listener = (line: string) => void;
+
 let pending = "";
 let statusShown = false;
+let listener: Listener | undefined;
 
 /** Colours for stdout: none unless it is a terminal and NO_COLOR is unset. */
 export const paint: ChalkInstance = new Chalk({
@@ -50,9 +53,17 @@ export function flush(): void {
 
 /** A line about the work rather than its result, to stderr. */
 export function say(line: string): void {
+  listener?.(line);
   flush();
   const lines = line.split("\n").map((each) => fitted(each, undefined, STDERR));
   writeFully(STDERR, Buffer.from(`${lines.join("\n")}\n`));
+}
+
+/** Has what is said go to a listener as well. Gives the one that there was before. */
+export function overhear(next: Listener | undefined): Listener | undefined {
+  const before = listener;
+  listener = next;
+  return before;
 }
 
 /** Infinity for a file or a pipe. */

@@ -1,0 +1,235 @@
+/** What the server says of damaged filesystems, held against the commands. */
+import { execFileSync } from "node:child_process";
+import { readdirSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { put } from "../../images/content.ts";
+import { makeFilesystem, mounted } from "../../images/kernel.ts";
+import { describeTree } from "../../images/manifest.ts";
+import { MIB } from "../../src/base/numbers.ts";
+import { fileExtent } from "../../src/ondisk/file-items.ts";
+import { KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { KEY, luksDisk } from "../devices/support/luks.ts";
+import { doctor, launcher } from "../support/cli.ts";
+import { kernelTest } from "../support/oracles.ts";
+import { sample } from "../support/sample.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import {
+  addressOf,
+  browse,
+  damagedAlbum,
+  DIARY,
+  LAKE,
+  RECORDING,
+  SUMMER,
+  wipe,
+} from "./support.ts";
+
+const SEARCH = {
+  path: "",
+  text: "",
+  troubled: false,
+  readsAll: false,
+  onlyDeleted: false,
+  snapshots: false,
+};
+const ORDER = { excluded: [], snapshots: false, overwrite: false, folder: "out" };
+
+async function found({ run, ask }, search) {
+  const job = await run("search", { ...SEARCH, ...search });
+  return { ...job, paths: (await ask("found", { id: job.id })).rows.map(({ path }) => path) };
+}
+
+test("a file is intact only once it has been read, and a download's name tells of damage", async () => {
+  const image = await damagedAlbum();
+  const { mtimeMs } = statSync(image.paths[0]);
+  const { ask, send, checked } = await browse(image);
+  await checked();
+  const statuses = async () =>
+    Object.fromEntries(
+      (await ask("list", { path: SUMMER })).rows.map((row) => [row.name, row.status]),
+    );
+  expect(await statuses()).toMatchObject({ "bay.png": "unread", "lake.png": "suspect" });
+
+  const lake = await send(addressOf("download", LAKE));
+  expect(lake.headers["content-disposition"]).toContain('filename="lake (damaged).png"');
+  expect(lake.bytes.equals(doctor(["cat", ...image.paths, LAKE]).bytes)).toBe(true);
+  const bay = await send(addressOf("download", `${SUMMER}/bay.png`));
+  expect(bay.headers["content-disposition"]).toContain('filename="bay.png"');
+  expect(await statuses()).toMatchObject({
+    "bay.png": "intact",
+    "lake.png": "damaged",
+    "dawn.png": "unread",
+  });
+  expect((await ask("file", { path: LAKE })).notes).toEqual([
+    { status: "damaged", message: "no copy matches its checksum", ranges: [[4096, 8192]] },
+  ]);
+  expect(statSync(image.paths[0]).mtimeMs).toBe(mtimeMs);
+});
+
+test("a large download that meets damage breaks off, and the next is named for it", async () => {
+  const image = wipe(await sample("album"), RECORDING, { extent: -2 });
+  const { ask, send } = await browse(image);
+  const before = await ask("file", { path: RECORDING });
+  expect(before).toMatchObject({ read: [[0, 4096]], downloadName: "recording.wav" });
+  await expect(send(addressOf("download", RECORDING))).rejects.toThrow(/aborted/);
+  const { headers, bytes } = await send(addressOf("download", RECORDING));
+  expect([headers["btrfs-doctor-status"], bytes.length]).toEqual(["damaged", before.size]);
+  expect(headers["content-disposition"]).toContain("recording (damaged).wav");
+});
+
+test("search, the filter, versions and deleted files", async () => {
+  const image = await damagedAlbum();
+  const server = await browse(image);
+  const { ask, checked } = server;
+  await checked();
+  expect(await found(server, { text: "LAKE" })).toMatchObject({
+    paths: [LAKE],
+    snapshotsLeftOut: 2,
+  });
+  expect((await found(server, { text: "lake", snapshots: true })).paths).toHaveLength(3);
+  expect((await found(server, { text: "lake", path: "snapshots/last-week" })).paths).toHaveLength(
+    1,
+  );
+  expect((await found(server, { text: "cafe\u0301" })).found).toBe(1);
+  expect((await found(server, { text: "summer" })).paths).toEqual([SUMMER]);
+  const known = await found(server, { troubled: true });
+  expect([known.paths, known.unread > 20]).toEqual([[LAKE], true]);
+  expect(await found(server, { troubled: true, readsAll: true })).toMatchObject({
+    paths: [LAKE],
+    unread: 0,
+  });
+
+  expect(await ask("versions", { path: LAKE })).toMatchObject([
+    {
+      path: "snapshots/last-week/Photos/Summer/lake.png",
+      status: "intact",
+      isSame: false,
+      repeats: 1,
+    },
+  ]);
+  expect(await ask("versions", { path: "home/Letters/final.txt" })).toMatchObject([
+    { name: "draft.txt", isSame: true },
+  ]);
+  expect(await ask("versions", { path: "docs/a.txt" })).toEqual([]);
+
+  const gone = async (deleted) =>
+    (await ask("list", { path: SUMMER, deleted })).rows.filter((row) => row.isDeleted);
+  expect(await gone(false)).toEqual([]);
+  expect(await gone(true)).toMatchObject([{ name: "thrown away.png", status: "unread" }]);
+  const deleted = await found(server, { deleted: true, onlyDeleted: true });
+  expect(deleted.paths).toEqual([`${SUMMER}/thrown away.png`]);
+});
+
+test.each(["raid0", "raid1"])(
+  "a damaged spot lies on the right devices of %s, and names its file",
+  async (name) => {
+    const image = await sample(name);
+    const { view, at } = image.itemsOf("data/photo.bin", KeyType.EXTENT_DATA)[0];
+    const address = fileExtent.diskBytenr.get(view, at) + 17 * 4096;
+    const copy = name === "raid1" ? 1 : 0;
+    const { devid, offset } = image.pristine.chunks.find(address).locate(address, copy);
+    const { ask, checked } = await browse(image.writeLogical(address, new Uint8Array(4096), copy));
+    await checked();
+    const [hit, ...others] = (await ask("devices")).filter(({ damaged }) => damaged.length > 0);
+    const cell = Math.floor(offset / hit.cellSize);
+    expect([hit.devid, hit.damaged, others]).toEqual([devid, [cell], []]);
+    expect(hit.cells).toEqual(expect.arrayContaining(["data", "metadata", "free"]));
+    expect((await ask("spot", { devid, cell })).files).toEqual([
+      { name: "/data/photo.bin", path: "data/photo.bin" },
+    ]);
+    expect((await ask("diagnosis")).affectedCount).toBe(name === "raid0" ? 1 : 0);
+  },
+);
+
+test("after a lost node the check scans, and finds what the command does", async () => {
+  const image = await sample("basic");
+  const { address } = image.blocksOf(TreeId.FS)[0];
+  const { ask, checked } = await browse(image.zeroBlock(address));
+  expect((await checked()).notices.join()).toMatch(/salvage: .*pieced together/);
+  const told = JSON.parse(
+    doctor(["check", "--check-data-csum", "--format", "json", ...image.paths]).stdout,
+  );
+  const { findings, fileCount } = await ask("diagnosis");
+  expect(findings.map(({ id }) => id)).toEqual(told.findings.map(({ id }) => id));
+  expect([fileCount, findings[0].block]).toEqual([told.inodes, address]);
+  expect((await ask("block", { address })).remarks[0]).toMatch(/is unreadable/);
+  expect(await ask("file", { path: "docs/a.txt" })).toMatchObject({ size: 300 });
+});
+
+test("the shown command restores what the page does, whatever the names", async () => {
+  const image = await damagedAlbum();
+  const { ask, run } = await browse(image);
+  const odd = (await ask("list", { path: "odd" })).rows.map(({ path }) => path);
+  const order = { ...ORDER, paths: [...odd, "home/Photos"], excluded: [`${SUMMER}/bay.png`] };
+  const restore = await run("restore", order);
+  expect(restore).toMatchObject({
+    state: "done",
+    isClean: false,
+    troubled: 1,
+    worst: [{ path: LAKE }],
+  });
+  expect(readdirSync(join(image.folder, "out", SUMMER))).toHaveLength(10);
+  expect(readFileSync(restore.report, "utf8")).toContain(`"path":"${LAKE}"`);
+  expect((await ask("list", { path: "home/Photos/Winter" })).rows[0].status).toBe("intact");
+
+  const command = await ask("restoreCommand", { ...order, folder: "by command" });
+  const shell = `btrfs-doctor() { "${process.execPath}" "${launcher}" "$@"; }; ${command}; test $? = 1`;
+  execFileSync("bash", ["-c", shell], { cwd: image.folder });
+  for (const part of ["odd", "home"]) {
+    const [ours, theirs] = ["out", "by command"].map((top) =>
+      describeTree(join(image.folder, top, part)),
+    );
+    expect(ours).toEqual(theirs);
+  }
+
+  const failed = await run("restore", { ...ORDER, paths: [DIARY], folder: image.paths[0] });
+  expect(failed).toMatchObject({ state: "failed", failure: expect.not.stringMatching(/internal/) });
+});
+
+test("a restore can be stopped, and goes on", async () => {
+  const image = await sample("basic");
+  const { ask, until, run } = await browse(image);
+  const id = await ask("restore", { ...ORDER, paths: [""], snapshots: true });
+  await ask("stop", { id });
+  // On a quick machine it may have come to its end.
+  await until(({ restore }) => ["stopped", "done"].includes(restore?.state));
+  expect(await run("restoreAgain", {}, "restore")).toMatchObject({ state: "done", troubled: 0 });
+  doctor(["restore", "-s", ...image.paths, join(image.folder, "whole")]);
+  const [ours, theirs] = ["out", "whole"].map((top) =>
+    describeTree(join(image.folder, top, "home")),
+  );
+  expect(ours).toEqual(theirs);
+});
+
+test("a key that can be read only once serves the check, the files and a restore", async () => {
+  const image = await sample("legacy");
+  const locked = join(image.folder, "locked.img");
+  luksDisk(image.paths[0], locked);
+  const flags = ["--no-open", "--key-file", "-"];
+  const { ask, run, checked } = await browse({ ...image, paths: [locked] }, flags, {}, KEY);
+  await checked();
+  expect((await ask("devices"))[0].layers).toEqual([locked, expect.stringMatching(/LUKS/)]);
+  expect(await run("restore", { ...ORDER, paths: ["docs"] })).toMatchObject({ isClean: true });
+});
+
+kernelTest(
+  "a split mirror comes first, with each side's files and the command for it",
+  async () => {
+    const folder = scratchFolder();
+    const geometry = { mkfs: "-d raid1 -m raid1", deviceCount: 2, deviceSize: 512 * MIB };
+    const paths = makeFilesystem(folder, geometry);
+    paths.forEach((path, side) =>
+      mounted([path], "degraded", (top) => put(`${top}/side-${side}`, "")),
+    );
+    const { ask, checked } = await browse({ folder, paths });
+    await checked();
+    const [first] = (await ask("diagnosis")).findings;
+    expect(first).toMatchObject({ id: "split-brain", isAccident: true });
+    expect(first.sides.flatMap(({ files }) => files.map(({ name }) => name)).sort()).toEqual([
+      "/side-0",
+      "/side-1",
+    ]);
+    expect(first.commands.map(({ line }) => line.split(" ")[2]).sort()).toEqual(paths);
+  },
+);
