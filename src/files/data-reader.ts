@@ -155,7 +155,7 @@ export class DataReader {
           sector++, at += sectorSize
         ) {
           if (sameBytesAt(bytes, at, candidate, at, sectorSize)) continue;
-          if (!this.originOf(sector, route)?.doubt) disputed.add(sector);
+          if (!this.isStale(sector, route)) disputed.add(sector);
         }
       }
     }
@@ -167,7 +167,7 @@ export class DataReader {
     const at = sector * this.sectorSize;
     const copies = routes.flatMap((route) => {
       if (this.fetch(this.candidate, sector, sector + 1, route)) return [];
-      if (this.originOf(sector, route)?.doubt) return [];
+      if (this.isStale(sector, route)) return [];
       const bytes = new Uint8Array(this.candidate.subarray(at, at + this.sectorSize));
       return [{ bytes, failures: this.record.failuresOf(this.address + at, route) }];
     });
@@ -268,6 +268,10 @@ export class DataReader {
     return this.volume.space.originOf?.(this.address + sector * this.sectorSize, route);
   }
 
+  private isStale(sector: number, route: Route): boolean {
+    return this.originOf(sector, route)?.doubt === "stale";
+  }
+
   private isOnArray(sector: number, route: Route): boolean {
     return route.without === undefined && this.originOf(sector, route)?.member !== "";
   }
@@ -277,7 +281,8 @@ export class DataReader {
     const doubt = this.originOf(sector, route)?.doubt;
     if (doubt) return doubt === "stale" ? Sector.UNCHECKED_STALE : Sector.UNCHECKED_UNCERTAIN;
     const address = this.address + sector * this.sectorSize;
-    const isAlone = this.volume.space.routes(address).length === 1;
+    const [, rival] = this.volume.space.routes(address);
+    const isAlone = !rival || this.isStale(sector, rival);
     return isAlone && this.record.failsAllOver(address, route)
       ? Sector.UNCHECKED_UNCERTAIN
       : undefined;

@@ -1,9 +1,11 @@
 /** What md's records do not say, or say wrongly, is settled by the checksums of btrfs. */
-import { readFileSync, statSync, truncateSync } from "node:fs";
+import { statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { sampleManifest } from "../../images/archive.ts";
+import { contentHash } from "../../images/manifest.ts";
 import { writeAt } from "../../images/content.ts";
-import { isZeros } from "../../src/base/bytes.ts";
+import { visitNonZeroFileBlocks } from "../../images/sparse.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { MdFeature } from "../../src/devices/md/member.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
@@ -12,21 +14,23 @@ import { ask, askJson } from "../support/in-process.ts";
 import { causesIn, readReport } from "../support/restoring.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { bytesIn, disk } from "./support/disks.ts";
-import { arrayOf, CHUNK, DATA_OFFSET, member, halvesOf } from "./support/md.ts";
+import { bytesIn, disk, fileOf } from "./support/disks.ts";
+import { KEY, luksDisk } from "./support/luks.ts";
+import { arrayOf, CHUNK, DATA_OFFSET, halvesOf, member } from "./support/md.ts";
 
 const [PHOTO, UNSUMMED] = ["data/photo.bin", "data/nodatacow.bin"];
 const RAID5 = { level: 5, layout: 2 };
+
+const MANIFEST = sampleManifest("basic");
 
 /** Restores two files, one without checksums, and says whether each is as the sample has it. */
 async function restore(paths) {
   const [report, out] = ["report", "out"].map((name) => join(scratchFolder(), name));
   const wanted = ["--path", PHOTO, "--path", UNSUMMED];
   const { status, stderr } = await ask("restore --report", report, wanted, paths, out);
-  const { paths: sound } = await sample("basic");
   const areRight = [];
   for (const path of status === 2 ? [] : [PHOTO, UNSUMMED]) {
-    areRight.push(readFileSync(join(out, path)).equals((await ask("cat", sound, path)).bytes));
+    areRight.push(contentHash(join(out, path)) === MANIFEST[path].content);
   }
   return { status, stderr, areRight, causes: causesIn(readReport(report)) };
 }
@@ -67,7 +71,9 @@ test.for([
   truncateSync(paths[role], size);
   const result = await restore(paths);
   expect(result).toMatchObject(WHOLE);
-  expect(result.stderr).toContain(`array-member-failing: ${paths[role]} fails checksums`);
+  expect(result.stderr).toContain(
+    `array-member-failing: the member ${paths[role]} fails checksums`,
+  );
 });
 
 test("members that differ only in space that was never written are sound", async () => {
@@ -86,6 +92,8 @@ test("with nothing to compare, a member that fails all over is not believed with
   const start = Math.floor(chunk.locate(chunk.start, 0).offset / 4 / CHUNK) * CHUNK;
   writeAt(paths[role], DATA_OFFSET + start, Buffer.alloc(MIB, "wrong"));
   expect((await restore(paths)).causes[UNSUMMED]).toContain("array-uncertain");
+  const { findings } = await askJson("check --check-data-csum", paths);
+  expect(findings.map(({ summary }) => summary).join()).toContain(`holds them is ${paths[role]}`);
 });
 
 test("a mirror that dropped out neither disputes nor replaces a file without checksums", async () => {
@@ -133,8 +141,35 @@ test("a split says what each side has, and how to get it", async () => {
   expect(stdout).toMatch(/docs\/a.txt[^]*data\/photo.bin/);
   expect(stdout).toContain(`btrfs-doctor restore ${paths[1]} recovered-1/`);
   expect(stdout).toContain(`btrfs-doctor restore ${paths[0]} recovered-2/`);
+  expect((await ask("check --repair --yes", paths)).stderr).toContain(
+    `could destroy all that was written to ${paths[0]} alone`,
+  );
   expect((await restore(paths)).status).toBe(1);
   expect(await restore([paths[0]])).toMatchObject({ ...WHOLE, status: 0 });
+});
+
+test("a half that fell behind without md knowing is out of date, and no split", async () => {
+  const [old, fresh] = [await sample("basic"), await sample("basic")];
+  const { superblock } = old.pristine;
+  const generation = superblock.generation - 1;
+  const backup = superblock
+    .backupRoots()
+    .find((each) => Number(each.treeRootGeneration) === generation);
+  old.editSuperblock({ generation, root: backup.treeRoot, rootLevel: backup.treeRootLevel });
+  const paths = halvesOf([old, fresh], { format: "1.0" });
+  const { findings } = await askJson("check", paths);
+  expect(findings).toMatchObject([
+    { id: "array-member-stale", summary: expect.stringContaining(`without ${paths[0]}`) },
+  ]);
+});
+
+test("a failing member is found under LUKS, whose header it holds", async () => {
+  const image = await sample("basic");
+  const locked = luksDisk(image.paths[0]);
+  const paths = arrayOf({ paths: [locked] }, RAID5);
+  writeAt(paths[0], DATA_OFFSET, Buffer.alloc(MIB));
+  const { stderr } = await ask("ls --key-file", fileOf(Buffer.from(KEY)), paths, "/");
+  expect(stderr).toContain(`array-member-failing: the member ${paths[0]}`);
 });
 
 test("halves that hold different filesystems behind md's back are split too", async () => {
@@ -159,7 +194,7 @@ test.for([
   expect(result).toMatchObject({ ...WHOLE, status: 0 });
   for (const role of erased) {
     expect(result.stderr).toContain(
-      `${paths[role]} has no md superblock, but its content proves it to be member ${role}`,
+      `no md superblock on ${paths[role]}, but its content proves it to be member ${role}`,
     );
   }
 });
@@ -227,11 +262,13 @@ function zonedRaid0(image, isOriginal) {
     const options = { level: 0, role, count: 3, dataSize: dataSize / 512 };
     return disk(DATA_OFFSET + dataSize, { 0: member(Buffer.alloc(0), options) });
   });
-  for (let chunk = 0; chunk < size / CHUNK; chunk++) {
+  const chunks = new Set();
+  visitNonZeroFileBlocks(image.paths[0], (offset) => chunks.add(Math.floor(offset / CHUNK)));
+  for (const chunk of chunks) {
     const bytes = bytesIn(image.paths[0], chunk * CHUNK, CHUNK);
     const role = chunk < 9 ? chunk % 3 : 1 + ((isOriginal ? chunk : chunk - 9) % 2);
     const row = chunk < 9 ? Math.floor(chunk / 3) : 3 + Math.floor((chunk - 9) / 2);
-    if (!isZeros(bytes)) writeAt(paths[role], DATA_OFFSET + row * CHUNK, bytes);
+    writeAt(paths[role], DATA_OFFSET + row * CHUNK, bytes);
   }
   return paths;
 }

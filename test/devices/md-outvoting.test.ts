@@ -12,7 +12,7 @@ import { ask, askJson } from "../support/in-process.ts";
 import { readReport } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { fileOf, find, volume } from "./support/disks.ts";
-import { CHUNK, dealOut, member, halvesOf } from "./support/md.ts";
+import { CHUNK, dealOut, halvesOf, member } from "./support/md.ts";
 
 const content = volume({ size: 1536 * KIB });
 const PHOTO = "data/photo.bin";
@@ -89,7 +89,9 @@ test("a file comes back whole from two mirrors that are wrong in different place
 
   const { status, stdout } = await ask("check --check-data-csum", paths);
   expect(status).toBe(1);
-  expect(stdout).toMatch(/md array holds wrong bytes for 4.0 KiB of data[^]*data\/photo.bin/);
+  expect(stdout.replace(/\s+/g, " ")).toMatch(
+    /holds wrong bytes for 4.0 KiB of data.*data\/photo.bin/,
+  );
   expect(stdout).not.toMatch(/data-damaged|data-copy-damaged|--repair/);
 });
 
@@ -102,7 +104,7 @@ test("a check of the data compares the members, and names the one that is wrong"
   expect((await ask("check", paths)).status).toBe(0);
   const { status, stdout } = await ask("check --check-data-csum", paths);
   expect(status).toBe(1);
-  const wrong = `${paths[1]} in the md array holds wrong bytes for 4.0 KiB of`;
+  const wrong = `md array, ${paths[1]}, holds wrong bytes for 4.0 KiB of`;
   expect(stdout.replace(/\s+/g, " ")).toContain(`${wrong} metadata`);
   expect(stdout.replace(/\s+/g, " ")).toMatch(new RegExp(`${wrong} data.*data/photo.bin`));
 });

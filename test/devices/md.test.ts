@@ -123,6 +123,35 @@ test.for([
   expectContent((await find(paths)).device, content.subarray(0, size));
 });
 
+test("a RAID0 whose layout no checksum tells is read in both, and doubted where they differ", async () => {
+  const chunk = (number) => content.subarray(number * CHUNK, (Number(number) + 1) * CHUNK);
+  const paths = ["0 4 6 8 10", "1", "2 3 5 7 9"].map((numbers, role) => {
+    const area = Buffer.concat(numbers.split(" ").map(chunk));
+    return fileOf(member(area, { level: 0, role, count: 3 }));
+  });
+  const { device } = await find(paths);
+  const bytes = Buffer.alloc(CHUNK);
+  expect([device.read(bytes, 4 * CHUNK, 1), bytes.equals(chunk(4))]).toEqual([undefined, true]);
+  expect([2, 4].map((at) => device.memberAt(at * CHUNK).doubt)).toEqual([undefined, "uncertain"]);
+});
+
+test("two split arrays on the same disks are read from one side", async () => {
+  const half = (role, devid, size, updatedLow) =>
+    member(volume({ size, devid, deviceCount: 2 }), {
+      ...{ level: 1, role, count: 2, failed: [1 - role], updatedLow },
+      arrayUuid: Buffer.alloc(16, devid),
+    });
+  const paths = [0, 1].map((role) =>
+    disk(4 * MIB, {
+      [MIB]: half(role, 1, 256 * KIB, 1 - role),
+      [2 * MIB]: half(role, 2, MIB, role),
+    }),
+  );
+  const { devices } = await find(paths);
+  const members = devices.map((device) => device.memberAt(0).member);
+  expect(members).toEqual(Array(2).fill(expect.stringContaining(paths[1])));
+});
+
 test("a member that dropped out is left out, unless the array cannot do without it", async () => {
   const paths = array(5, 2, "1.2", { 1: { events: 5 } });
   const forced = await find(paths.slice(1));

@@ -196,6 +196,7 @@ qemuTest.for([
   ["directory is zeros", (directory) => [directory, Buffer.alloc(512)]],
   ["table is zeros", (directory) => [directory + 512, Buffer.alloc(2 * KIB)]],
   ["directory and table are noise", (directory) => [directory, Buffer.alloc(2560, "noise")]],
+  ["entry has a flipped bit", (directory) => [directory + 516, Buffer.from([0x81])]],
   ["place is impossible", () => [sparseHeader.directorySector.start, Buffer.alloc(5, 0x7f)]],
 ])("the spare steps in where a VMDK's grain %s", async ([, damage]) => {
   const path = convert(fileOf(content), "vmdk");

@@ -31,7 +31,7 @@ export const containerProblems = {
     severity: "error",
     kernel: "fails-later",
     summary: ({ name, sides }: { name: string; sides: readonly Side[] }) =>
-      `${name} is split, and each side went on alone: ${sides.map(describeSide).join("; ")}`,
+      `the ${name} is split, and each side went on alone: ${sides.map(describeSide).join("; ")}`,
     explanation:
       "Parts of an md or LVM mirror were each started or mounted without the others, so each may hold work that the other lacks. Adding one back to the array overwrites it. btrfs-doctor reads one side at a time, and the one that was used last unless the others are left out.",
     remedy: {
@@ -42,7 +42,7 @@ export const containerProblems = {
   "array-member-stale": {
     severity: "note",
     kernel: "carries-on",
-    summary: ({ name, members }: Members) => `${name} went on without ${members}`,
+    summary: ({ name, members }: Members) => `the ${name} went on without ${members}`,
     explanation:
       "A member dropped out of the md array or LVM volume, and missed the writes since. It is read only where the others fail, and what no checksum proves of it is reported.",
     remedy: { instead: "Look at the drive with smartctl, then replace it or add it again." },
@@ -51,7 +51,7 @@ export const containerProblems = {
     severity: "error",
     kernel: "refuses-mount",
     summary: ({ name, members }: Members) =>
-      `${name} cannot be read without what is out of date on ${members}`,
+      `the ${name} cannot be read without what is out of date on ${members}`,
     explanation:
       "The md array or LVM volume has lost more than it can spare, so bytes that missed later writes are read too. Checksums prove what has not changed since. Data without checksums that comes from there is reported.",
     remedy: {
@@ -62,7 +62,7 @@ export const containerProblems = {
     severity: "error",
     kernel: "fails-later",
     summary: ({ name, members }: Members) =>
-      `${members} fails checksums that the other members pass, though ${name} takes it for sound`,
+      `the member ${members} fails checksums that the others pass, though the ${name} takes it for sound`,
     explanation:
       "A member of the md array or LVM volume was overwritten, copied badly, or put back without a rebuild. md has no checksums, so Linux is handed its bytes. btrfs-doctor reads the other members in its place.",
     remedy: {
@@ -82,7 +82,7 @@ export const containerProblems = {
     severity: "note",
     kernel: "carries-on",
     summary: ({ member, bytes }: { member: string; bytes: number }) =>
-      `md lists ${formatSize(bytes)} of ${member} as bad`,
+      `the md member ${member} lists ${formatSize(bytes)} as bad`,
     explanation:
       "Writes to these places failed, so they hold old bytes. The other members of the array are read instead. Where none can stand in, what no checksum proves is reported.",
     remedy: { instead: "Look at the drive with smartctl, and replace it." },
@@ -91,7 +91,7 @@ export const containerProblems = {
     severity: "note",
     kernel: "carries-on",
     summary: ({ name, position, size }: { name: string; position: number; size: number }) =>
-      `${name} stopped in a reshape, at ${formatSize(position)} of ${formatSize(size)}`,
+      `the ${name} stopped in a reshape, at ${formatSize(position)} of ${formatSize(size)}`,
     explanation:
       "One part of the md array has its new shape, and the rest the old. A stretch between them was in flight, and is looked for in both. Data without checksums that lies there is reported.",
     remedy: {
@@ -102,7 +102,7 @@ export const containerProblems = {
     severity: "warning",
     kernel: "carries-on",
     summary: ({ name }: { name: string }) =>
-      `${name} was not stopped cleanly, and its journal is not read`,
+      `the ${name} was not stopped cleanly, and its journal is not read`,
     explanation:
       "The md array has a journal device. In write-back mode, the last writes before a crash lie there alone.",
     remedy: {
@@ -114,7 +114,7 @@ export const containerProblems = {
     severity: "warning",
     kernel: "carries-on",
     summary: ({ name, member, role }: { name: string; member: string; role: number }) =>
-      `${member} has no md superblock, but its content proves it to be member ${role} of ${name}`,
+      `there is no md superblock on ${member}, but its content proves it to be member ${role} of the ${name}`,
     explanation:
       "The superblock was erased or overwritten, so Linux no longer takes the disk for a member. btrfs-doctor uses it in the place where it agrees with the other members, or with the checksums of btrfs.",
     remedy: { instead: `${FROM_MEMBERS} Do not run \`mdadm --create\` before that.` },
@@ -145,7 +145,7 @@ export const containerProblems = {
     severity: "error",
     kernel: "fails-later",
     summary: ({ name, parent }: { name: string; parent: string }) =>
-      `${parent} has been written to since ${name} was made as a snapshot of it`,
+      `the parent ${parent} has been written to since ${name} was made as a snapshot of it`,
     explanation:
       "A VMDK snapshot holds only its own changes, and notes the content ID that its parent had. That ID is now another, so the two together may be a mixture of two states of the disk. Checksums catch most of that, but not in files without them.",
     remedy: {
@@ -157,7 +157,7 @@ export const containerProblems = {
     severity: "note",
     kernel: "carries-on",
     summary: ({ name, snapshots }: { name: string; snapshots: string }) =>
-      `${name} also holds earlier states of the disk, as internal snapshots: ${snapshots}`,
+      `the image ${name} also holds earlier states of the disk, as internal snapshots: ${snapshots}`,
     explanation:
       "Only the present state of a qcow2 image is read. A snapshot from before the damage may have files that are lost now.",
     remedy: {

@@ -104,7 +104,7 @@ export const deviceProblems = {
     severity: "error",
     kernel: "fails-later",
     summary: ({ what, start, bytes, members }: WrongBytes) =>
-      `${members.map(displayName).join(" or ") || "a member"} in the md array holds wrong bytes for ${formatSize(bytes)} of ${what}, the first at ${start}; the other members have them right`,
+      `a member of the md array${members.length > 0 ? `, ${members.map(displayName).join(" or ")},` : ""} holds wrong bytes for ${formatSize(bytes)} of ${what}, the first at ${start}; the other members have them right`,
     explanation:
       "The filesystem lies on a Linux md array, as on a NAS, and the array's members disagree. md has no checksums, so Linux may be handed the wrong bytes. btrfs-doctor takes those that the checksums of btrfs agree with.",
     remedy: {

@@ -349,8 +349,8 @@ export const spaceProblems = {
   "data-damaged": {
     severity: "error",
     kernel: "fails-later",
-    summary: ({ start, bytes }: Amount) =>
-      `${formatSize(bytes)} of data, the first at ${start}, fail their checksums or cannot be read, and no copy is good`,
+    summary: ({ start, bytes, member }: Amount & { member?: string }) =>
+      `${formatSize(bytes)} of data, the first at ${start}, fail their checksums or cannot be read, and no copy is good${member ? `; the md member that holds them is ${member}` : ""}`,
     explanation:
       "The content of these files has changed on the disk. Linux answers a read of those sectors with an error.",
     remedy: {

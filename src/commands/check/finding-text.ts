@@ -100,9 +100,8 @@ function printConsequences(finding: Finding, paths: PathFinder, verbose: boolean
 
 function printSide({ names, files, paths }: SideFiles, verbose: boolean): void {
   const count = counted(files.size, "file");
-  print(
-    `${INDENT}Only ${names} has ${count}, or that version of them${files.size > 0 ? ":" : "."}`,
-  );
+  if (files.size === 0) return print(`${INDENT}No file is on ${names} alone.`);
+  print(`${INDENT}Only ${names} has ${count}, or that version of them:`);
   printPaths(files, paths, verbose ? Infinity : FILES_PER_SIDE);
 }
 

@@ -44,13 +44,17 @@ export class WriteAccess {
   }
 }
 
-export function placeToWrite({ name, placement }: Device): RawPlacement {
+export function placeToWrite({ name, placement, accidents = [] }: Device): RawPlacement {
   if ("path" in placement) return placement;
+  const cautions = accidents.flatMap(({ claim }) =>
+    claim ? `A repair could destroy ${claim.what}, so copy out what you need of that first.\n` : [],
+  );
   throw new Refusal(
     `${displayName(name)} is read through ${placement.layer}, which btrfs-doctor does not write`,
-    placement.cryptsetup
-      ? `Let the system unlock it, and repair /dev/mapper/plain:\n  ${placement.cryptsetup}`
-      : "Convert it to a raw image, or let the system present it as a block device, and repair that.",
+    cautions.join("") +
+      (placement.cryptsetup
+        ? `Let the system unlock it, and repair /dev/mapper/plain:\n  ${placement.cryptsetup}`
+        : "Convert it to a raw image, or let the system present it as a block device, and repair that."),
   );
 }
 

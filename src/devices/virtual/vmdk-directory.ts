@@ -5,7 +5,7 @@ import { TableReader } from "./table-reader.ts";
 const ENTRY_SIZE = 4;
 export const Entry = { ABSENT: 0, ZEROED: 1 };
 
-const Worth = { UNREADABLE: 0, PAST_END: 1, ABSENT: 2, ZEROED: 3, STORED: 4 };
+const Worth = { UNREADABLE: 0, PAST_END: 1, ABSENT: 2, ZEROED: 3, OUT_OF_LINE: 4, STORED: 5 };
 
 export interface GrainEntry {
   /** Where the grain lies, or an `Entry`; undefined if that is lost. */
@@ -17,13 +17,15 @@ export interface GrainEntry {
 export class GrainDirectory {
   private readonly tables: TableReader;
   private readonly offsets: number[];
-  private hasWarned = false;
+  private readonly warnings = new Set<string>();
 
   /** `sectors` are those of the directory and of any spare. */
   constructor(
     private readonly layer: Layer,
     sectors: readonly number[],
     tableCount: number,
+    /** Whether a grain can start at a sector. */
+    private readonly isInLine: (sector: number) => boolean,
   ) {
     this.tables = new TableReader(layer.source, "little-endian");
     this.offsets = sectors.map((sector) => sector * SECTOR);
@@ -38,15 +40,19 @@ export class GrainDirectory {
   entry(table: number, grain: number): GrainEntry {
     const [directory, spareDirectory] = this.offsets;
     const first = this.entryIn(directory!, table, grain);
-    if (spareDirectory === undefined || this.isStored(first)) return first;
+    if (spareDirectory === undefined) return first;
     const spare = this.entryIn(spareDirectory, table, grain);
     const isOfTable = first.isOfTable && spare.isOfTable;
-    if (this.worthOf(spare) <= this.worthOf(first)) return { sector: first.sector, isOfTable };
-    if (!this.hasWarned) {
-      this.layer.warn("has a damaged grain directory or table, so the spare is read");
-    }
-    this.hasWarned = true;
-    return { sector: spare.sector, isOfTable };
+    if (spare.sector === first.sector) return { sector: first.sector, isOfTable };
+    const lead = this.worthOf(first) - this.worthOf(spare);
+    if (lead < 0) this.warnOnce("has a damaged grain directory or table, so the spare is read");
+    else if (lead === 0) this.warnOnce("has a grain table that its spare contradicts");
+    return { sector: (lead < 0 ? spare : first).sector, isOfTable };
+  }
+
+  private warnOnce(predicate: string): void {
+    if (!this.warnings.has(predicate)) this.layer.warn(predicate);
+    this.warnings.add(predicate);
   }
 
   private entryIn(directory: number, table: number, grain: number): GrainEntry {
@@ -56,16 +62,11 @@ export class GrainDirectory {
     return { sector, isOfTable: start * SECTOR >= this.layer.source.size };
   }
 
-  private isStored({ sector = 0 }: GrainEntry): boolean {
-    return sector > Entry.ZEROED && sector * SECTOR < this.layer.source.size;
-  }
-
-  /** An entry that points past the end is noise, unless the other copy has nothing better. */
-  private worthOf(entry: GrainEntry): number {
-    const { sector } = entry;
-    if (this.isStored(entry)) return Worth.STORED;
-    if (sector === Entry.ZEROED) return Worth.ZEROED;
+  private worthOf({ sector }: GrainEntry): number {
+    if (sector === undefined) return Worth.UNREADABLE;
     if (sector === Entry.ABSENT) return Worth.ABSENT;
-    return sector === undefined ? Worth.UNREADABLE : Worth.PAST_END;
+    if (sector === Entry.ZEROED) return Worth.ZEROED;
+    if (sector * SECTOR >= this.layer.source.size) return Worth.PAST_END;
+    return this.isInLine(sector) ? Worth.STORED : Worth.OUT_OF_LINE;
   }
 }

@@ -33,6 +33,7 @@ export const sparseHeader = layout({
   entriesPerTable: u32,
   spareDirectorySector: le64,
   directorySector: le64,
+  firstGrainSector: le64,
 });
 
 const grainMarker = layout({ sector: le64, length: u32 });
@@ -62,7 +63,11 @@ export function sparseExtent(layer: Layer, backdrop: RunSource, start: number): 
   const span = header.entriesPerTable * grainSize;
   const hasSpare = (header.flags & Flag.SPARE_DIRECTORY) !== 0 && header.spareDirectorySector > 0;
   const places = [header.directorySector, ...(hasSpare ? [header.spareDirectorySector] : [])];
-  const directory = new GrainDirectory(layer, places, Math.ceil(size / span));
+  const isInLine = (sector: number): boolean =>
+    sector >= header.firstGrainSector &&
+    (!!(header.flags & Flag.COMPRESSED) ||
+      (sector - header.firstGrainSector) % header.grainSectors === 0);
+  const directory = new GrainDirectory(layer, places, Math.ceil(size / span), isInLine);
   const cached = clusterCache(grainSize);
   const isZeroed = (entry: number): boolean =>
     entry === Entry.ZEROED && (header.flags & Flag.ZEROED_GRAINS) !== 0;

@@ -4,6 +4,7 @@
  */
 import { IntervalSet } from "../../base/interval-set.ts";
 import { MIB } from "../../base/numbers.ts";
+import { displayName } from "../../base/wording.ts";
 import { defaultWorkerCount } from "../../base/worker-pool.ts";
 import { problem } from "../../checker/catalogue.ts";
 import { findExtentOwners } from "../../files/extent-owners.ts";
@@ -72,7 +73,12 @@ export async function checkData(
   }
   const [first] = unexplained;
   if (first) {
-    const facts = { start: first[0], bytes: unexplained.total };
+    const [member, ...others] = usualMembers(volume, unexplained).map((name) => displayName(name));
+    const facts = {
+      start: first[0],
+      bytes: unexplained.total,
+      ...(member && others.length === 0 && { member }),
+    };
     audit.dataAtStake.set(findings.add(problem("data-damaged", facts)), unexplained);
   }
 

@@ -76,6 +76,7 @@ export function usualMembers({ space, superblock }: Volume, addresses: IntervalS
     for (let address = start; address < end; address += superblock.sectorSize) {
       const [route] = space.routes(address);
       const member = route && space.originOf?.(address, route).member;
+      if (member === "") break;
       if (member) members.add(member);
     }
   }

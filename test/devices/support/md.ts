@@ -1,5 +1,6 @@
 /** Writes md members, which mdadm cannot do without the kernel's driver. mdadm and GRUB judge them. */
 import { statSync } from "node:fs";
+import { visitNonZeroFileBlocks } from "../../../images/sparse.ts";
 import { isZeros, viewOf } from "../../../src/base/bytes.ts";
 import { KIB, MIB, roundUp } from "../../../src/base/numbers.ts";
 import {
@@ -11,7 +12,7 @@ import {
   oldMdSuperblock,
 } from "../../../src/devices/md/member.ts";
 import { addScaled } from "../../../src/ondisk/parity.ts";
-import { disk } from "./disks.ts";
+import { bytesIn, disk } from "./disks.ts";
 
 export const CHUNK = 32 * KIB;
 export const DATA_OFFSET = 128 * KIB;
@@ -127,7 +128,7 @@ export function member(area, options) {
 }
 
 /** A whole number of rows in any of the layouts, and of their periods. */
-const PERIOD = 48 * CHUNK;
+const PERIOD = 24 * CHUNK;
 
 /**
  * The paths of four members that hold a sample as it now is, or of two for a mirror. `changes` are
@@ -140,13 +141,18 @@ export function arrayOf(image, { level, layout = 0, format = "1.2", changes = {}
   const dataOffset = format === "1.2" ? DATA_OFFSET : 0;
   const parts = Array.from({ length: count }, () => ({}));
   const share = dealOut(Buffer.alloc(PERIOD), level, layout)[0].length;
-  let depth = 0;
-  for (let at = 0; at < size; at += PERIOD, depth += share) {
-    const piece = image.readPhysical(path, at, Math.min(PERIOD, size - at));
-    if (isZeros(piece)) continue;
-    const areas = dealOut(Buffer.concat([piece], PERIOD), level, layout);
-    parts.forEach((own, role) => (own[dataOffset + depth] = areas[role]));
+  const periods = new Set();
+  visitNonZeroFileBlocks(path, (offset) => periods.add(Math.floor(offset / PERIOD)));
+  for (const period of periods) {
+    const areas = dealOut(bytesIn(path, period * PERIOD, PERIOD), level, layout);
+    for (let at = 0; at < share; at += CHUNK) {
+      parts.forEach((own, role) => {
+        const chunk = areas[role].subarray(at, at + CHUNK);
+        if (!isZeros(chunk)) own[dataOffset + period * share + at] = chunk;
+      });
+    }
   }
+  const depth = Math.ceil(size / PERIOD) * share;
   const sectors = depth / 512;
   const sizes = {
     1.2: { usedSize: sectors, dataSize: sectors },

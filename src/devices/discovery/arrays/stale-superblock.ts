@@ -19,7 +19,7 @@ export function staleSuperblockOn(device: Device): Accident[] {
   const isCurrent = (offset: number): boolean =>
     !!superblockAt(device, offset)?.hasMagic && staleSourceOf(offset) === undefined;
   if (SUPERBLOCK_OFFSETS.some(isCurrent)) return [];
-  const facts = { name: "the superblock of btrfs", members: displayName(member) };
+  const facts = { name: "superblock of btrfs", members: displayName(member) };
   const doubt = "the superblock comes from an md member that missed writes";
   return [{ problem: problem("array-member-needed", facts), doubt }];
 }
