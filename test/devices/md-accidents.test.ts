@@ -1,5 +1,5 @@
 /** What md's records do not say, or say wrongly, is settled by the checksums of btrfs. */
-import { statSync, truncateSync } from "node:fs";
+import { readFileSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
@@ -16,7 +16,7 @@ import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { bytesIn, disk, fileOf } from "./support/disks.ts";
 import { KEY, luksDisk } from "./support/luks.ts";
-import { arrayOf, CHUNK, DATA_OFFSET, halvesOf, member } from "./support/md.ts";
+import { arrayOf, CHUNK, DATA_OFFSET, halvesOf, member, PERIOD } from "./support/md.ts";
 
 const [PHOTO, UNSUMMED] = ["data/photo.bin", "data/nodatacow.bin"];
 const RAID5 = { level: 5, layout: 2 };
@@ -30,7 +30,7 @@ async function restore(paths) {
   const { status, stderr } = await ask("restore --report", report, wanted, paths, out);
   const areRight = [];
   for (const path of status === 2 ? [] : [PHOTO, UNSUMMED]) {
-    areRight.push(contentHash(join(out, path)) === MANIFEST[path].content);
+    areRight.push(contentHash(readFileSync(join(out, path))) === MANIFEST[path].hash);
   }
   return { status, stderr, areRight, causes: causesIn(readReport(report)) };
 }
@@ -281,27 +281,24 @@ test.for([true, false])(
   },
 );
 
-/** A RAID5 whose layout changes in place. md has recorded fewer rows than it has moved, or as many. */
-function reshapedInPlace(image, recordedRows, movedRows) {
+/** A RAID5 whose layout changes in place. md may have recorded less than it has moved. */
+function reshapedInPlace(image, recorded, moved) {
   const reshape = {
     features: MdFeature.RESHAPING,
-    reshapePosition: (recordedRows * 3 * CHUNK) / 512,
+    reshapePosition: recorded / 512,
     newLayout: 1,
     newChunkSize: CHUNK / 512,
   };
-  const paths = arrayOf(image, { ...RAID5, changes: Array(4).fill(reshape) });
-  for (const [role, moved] of arrayOf(image, { level: 5, layout: 1 }).entries()) {
-    writeAt(paths[role], DATA_OFFSET, bytesIn(moved, DATA_OFFSET, movedRows * CHUNK));
-  }
-  return paths;
+  const layoutAt = (offset) => (offset < moved ? reshape.newLayout : RAID5.layout);
+  return arrayOf(image, { ...RAID5, changes: Array(4).fill(reshape), layoutAt });
 }
 
 test("a file without checksums that a reshape had in flight is marked", async () => {
   const image = await sample("basic");
   const address = unsummedAddress(image);
   const { offset } = image.pristine.chunks.find(address).locate(address, 0);
-  const rows = Math.floor(offset / (3 * CHUNK));
-  expect(await restore(reshapedInPlace(image, rows, rows))).toMatchObject({
+  const position = offset - (offset % PERIOD);
+  expect(await restore(reshapedInPlace(image, position, position))).toMatchObject({
     status: 1,
     areRight: [true, true],
     causes: { [UNSUMMED]: ["array-uncertain", "no-checksums"] },
@@ -309,6 +306,6 @@ test("a file without checksums that a reshape had in flight is marked", async ()
 });
 
 test("what a reshape has moved without recording it is found, the superblock too", async () => {
-  const { areRight } = await restore(reshapedInPlace(await sample("basic"), 0, 200));
+  const { areRight } = await restore(reshapedInPlace(await sample("basic"), 0, 24 * PERIOD));
   expect(areRight[0]).toBe(true);
 });

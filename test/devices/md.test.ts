@@ -303,6 +303,23 @@ stackTest("an array of virtual disks may hold a partition table", async () => {
   expectContent(device, content);
 });
 
+stackTest("an array that cannot be read does not stop another of the same NAS", async () => {
+  const system = (role) => member(Buffer.alloc(64 * KIB), { level: 1, role, count: 2 });
+  const data = [
+    member(content, { level: 5, layout: 2, role: 0, arrayUuid: Buffer.alloc(16, 5) }),
+    member(content, { level: 1, role: 0, arrayUuid: Buffer.alloc(16, 1) }),
+  ];
+  const paths = data.map((bytes, role) =>
+    partition(disk(4 * MIB, { [MIB]: system(role), [2 * MIB]: bytes }), "dos", [
+      "2048,2048",
+      "4096,",
+    ]),
+  );
+  const { device, warnings } = await find(paths);
+  expectContent(device, content);
+  expect(warnings).toContainEqual(expect.stringContaining("md RAID5 cannot be read from 1 of 4"));
+});
+
 test("members are found on disks whose tables are gone", async () => {
   const paths = dealOut(content, 5, 2).map((area, role) =>
     disk(2 * MIB, { [MIB + role * 512]: member(area, { level: 5, layout: 2, role }) }),

@@ -30,7 +30,7 @@ export function chooseSpots(
   const leftOut: Accident[] = [];
   for (const source of sources) {
     if (discoveries.filesystems.some(isOn(source))) continue;
-    const isSpare = members.length > 0 && !isMistaken(discoveries, source);
+    const isSpare = members.length > 0 && !isMistaken(discoveries, members, source);
     const hope = isSpare && isWhole(members) ? undefined : lastHope(discoveries, source);
     if (hope) chosen.add(hope);
     else if (!isSpare) throw nothingIn(discoveries, source);
@@ -53,10 +53,17 @@ function isWhole(members: Members): boolean {
   return sprouts.length > 0 && sprouts.every(fits);
 }
 
-/** A container that does not open, or another filesystem beside bare btrfs, is the user's to sort out. */
-function isMistaken({ obstacles, foreign, filesystems }: Discoveries, source: string): boolean {
-  const isForeign = foreign.some((each) => each.isBare && isOn(source)(each));
-  return obstacles.some(isOn(source)) || (isForeign && filesystems.every(({ isBare }) => isBare));
+/**
+ * A container that does not open, or another filesystem beside bare btrfs, is the user's to sort out.
+ * But a disk that shares an array with those of the filesystem is no mistake: it is of the same NAS.
+ */
+function isMistaken(discoveries: Discoveries, members: Members, source: string): boolean {
+  const { obstacles, foreign, unknown } = discoveries;
+  const own = members.flatMap(({ sources }) => sources);
+  const isShared = ({ sources }: Candidate): boolean => sources.some((each) => own.includes(each));
+  if ([...foreign, ...unknown].filter(isOn(source)).some(isShared)) return false;
+  const isForeign = foreign.filter(isOn(source)).some(({ isBare }) => isBare);
+  return obstacles.some(isOn(source)) || (isForeign && members.every(({ isBare }) => isBare));
 }
 
 function chooseFilesystem(found: Members, fsid: string | undefined): Members {

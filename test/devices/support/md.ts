@@ -128,13 +128,14 @@ export function member(area, options) {
 }
 
 /** A whole number of rows in any of the layouts, and of their periods. */
-const PERIOD = 24 * CHUNK;
+export const PERIOD = 24 * CHUNK;
 
 /**
  * The paths of four members that hold a sample as it now is, or of two for a mirror. `changes` are
  * by role. Only what is not zeros is dealt out, since a sample is large and mostly empty.
  */
-export function arrayOf(image, { level, layout = 0, format = "1.2", changes = {} }) {
+export function arrayOf(image, { level, layout = 0, format = "1.2", changes = {}, ...options }) {
+  const { layoutAt = () => layout } = options;
   const [path] = image.paths;
   const { size } = statSync(path);
   const count = level === 1 ? 2 : 4;
@@ -144,7 +145,7 @@ export function arrayOf(image, { level, layout = 0, format = "1.2", changes = {}
   const periods = new Set();
   visitNonZeroFileBlocks(path, (offset) => periods.add(Math.floor(offset / PERIOD)));
   for (const period of periods) {
-    const areas = dealOut(bytesIn(path, period * PERIOD, PERIOD), level, layout);
+    const areas = dealOut(bytesIn(path, period * PERIOD, PERIOD), level, layoutAt(period * PERIOD));
     for (let at = 0; at < share; at += CHUNK) {
       parts.forEach((own, role) => {
         const chunk = areas[role].subarray(at, at + CHUNK);
@@ -160,8 +161,8 @@ export function arrayOf(image, { level, layout = 0, format = "1.2", changes = {}
     "0.90": { usedKib: depth / KIB },
   }[format];
   return parts.map((own, role) => {
-    const options = { format, level, layout, role, count, ...sizes, ...changes[role] };
-    const frame = member(Buffer.alloc(0), options);
+    const fields = { format, level, layout, role, count, ...sizes, ...changes[role] };
+    const frame = member(Buffer.alloc(0), fields);
     return disk(depth + frame.length, { [dataOffset ? 0 : depth]: frame, ...own });
   });
 }
