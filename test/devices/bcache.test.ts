@@ -1,9 +1,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { writeAt } from "../../images/content.ts";
+import { PATTERNS } from "../../images/stacks/patterns.ts";
 import { KIB } from "../../src/base/numbers.ts";
 import { CacheSet } from "../../src/devices/bcache/cache-set.ts";
 import { flattened } from "../../src/devices/bcache/keys.ts";
+import { examiner } from "../../src/files/examiner.ts";
 import { editBcache, inCache } from "./support/bcache.ts";
 import { bytesIn, expectContent, find, refusal } from "./support/disks.ts";
 import { flip, problemsOn, stack } from "./support/stacks.ts";
@@ -69,7 +71,7 @@ test("a backing device whose superblock is damaged or lost is not taken for plai
   const { disks, content } = stack("bcache-dirty");
   const [first, second, cache] = disks;
   flip(first, 4 * KIB + 100);
-  await expectDevice([first, cache], content("first"));
+  await expectDevice([first, cache], content("first"), ["cache-superblock-lost"]);
 
   // Both devices of the sample hold one btrfs, so it takes the other to tell which this is.
   writeAt(first, 0, Buffer.alloc(8 * KIB));
@@ -77,6 +79,26 @@ test("a backing device whose superblock is damaged or lost is not taken for plai
   expect(await refusal([first, second, cache])).toMatch(
     /2 copies[^]*8192\) > bcache device \(dirty, with/,
   );
+});
+
+test.for(["dirty", "offset"])("a %s cache is known without its superblock", async (name) => {
+  const { disks, content } = stack(`bcache-${name}`);
+  const given = [disks[0], disks[2]];
+  writeAt(disks[2], 0, Buffer.alloc(8 * KIB));
+  await expectDevice(given, content("first"), ["cache-superblock-lost"], { examiner });
+});
+
+test("what has erased the superblock of a cache may have reached its journal", async () => {
+  const [backing, , cache] = stack("bcache-dirty").disks;
+  writeAt(cache, 0, Buffer.alloc(28 * KIB));
+  const { device } = await find([backing, cache], { examiner });
+  expect(problemsOn(device)).toEqual(["cache-superblock-lost", "cache-damaged"]);
+
+  // The superblocks of btrfs that are left in it are no second device.
+  writeAt(cache, 0, Buffer.alloc(272 * KIB));
+  writeAt(cache, 16 * MIB + 64 * KIB, PATTERNS.new.subarray(64 * KIB, 68 * KIB));
+  const alone = await find([backing, cache], { examiner });
+  expect(problemsOn(alone.device)).toEqual(["cache-missing", "disk-left-out"]);
 });
 
 test("a cache alone asks for its backing device, unless it has a volume of its own", async () => {

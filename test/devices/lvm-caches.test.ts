@@ -5,6 +5,7 @@ import { viewOf } from "../../src/base/bytes.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { cacheSuperblock } from "../../src/devices/lvm/cache.ts";
 import { blockChecksum, Salt } from "../../src/devices/lvm/persistent-data.ts";
+import { examiner } from "../../src/files/examiner.ts";
 import { bytesIn, expectContent, find } from "./support/disks.ts";
 import { blocksWhere, expectVolume, flip, problemsOn, stack, startOf } from "./support/stacks.ts";
 
@@ -33,6 +34,18 @@ test.for(["cache1", "cache2"])("after a shutdown, %s gives only its dirty chunks
   expect(copies).toHaveLength(1);
   flip(disks[1], copies[0]);
   await expectVolume(disks, "data", content("data"));
+});
+
+test.for([
+  ["cache2-cut", "volume-label-lost"],
+  ["writecache", "volume-label-lost"],
+  ["writethrough", "disk-left-out"],
+])("%s without its label is no second btrfs", async ([name, problem]) => {
+  const { disks, content } = stack(`lvm-${name}`);
+  writeAt(disks[1], 0, Buffer.alloc(MIB));
+  const { device } = await find(disks, { examiner });
+  expectContent(device, content("data"));
+  expect(problemsOn(device)).toEqual([problem]);
 });
 
 test("where a cache cannot be read, the origin stands in, with a doubt", async () => {

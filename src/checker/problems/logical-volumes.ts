@@ -36,6 +36,14 @@ export const logicalVolumeProblems = {
       "The records of which blocks a writeback cache holds are damaged. btrfs-doctor uses those that are sound, and reads the rest from the slow device, where it may be old. So every file is reported.",
     remedy: { instead: `${COPY_OUT}, before you detach the cache or repair its metadata.` },
   },
+  "cache-superblock-lost": {
+    severity: "warning",
+    kernel: "refuses-mount",
+    summary: ({ name }: { name: string }) => `${name} has no sound bcache superblock`,
+    explanation:
+      "The superblock was erased or damaged, so Linux no longer takes the disk for part of a bcache device. btrfs-doctor knows it by what is left, by the cache's journal, or by the btrfs superblock that the cache holds.",
+    remedy: { instead: `${COPY_OUT}. Do not run \`make-bcache\` on the cache before that.` },
+  },
   "volume-snapshots": {
     severity: "note",
     kernel: "carries-on",

@@ -15,13 +15,13 @@ import {
   type Key,
   type Pointer,
 } from "./keys.ts";
-import type { Cache } from "./superblock.ts";
+import type { Backing, Cache } from "./superblock.ts";
 
 const KEY_SET_MAGIC = 0x90135c78b99e07f5n;
 const KEY_SET_VERSION = 1;
 const KEY_WORD_SIZE = 8;
 /** No more of a larger bucket is used for UUIDs or generations. */
-const MAX_TABLE_SIZE = 4 * MIB;
+export const MAX_TABLE_SIZE = 4 * MIB;
 const MAX_BUCKETS = 2 ** 28;
 const MAX_LEVEL = 8;
 const HAS_NO_BACKING_DEVICE = 1;
@@ -66,10 +66,12 @@ export class CacheSet {
   readonly devices: readonly CachedDevice[] = [];
   private readonly journal: Journal | undefined;
   private readonly generations: Int16Array = new Int16Array();
-  private damage: string | undefined;
+  /** What is wrong with it, short of its btree, as a clause. */
+  damage: string | undefined;
 
   constructor(readonly cache: Cache) {
     const { blockSize, bucketSize, bucketCount, cacheCount } = cache;
+    this.damage = cache.damage;
     const isPossible =
       isPowerOfTwo(blockSize) &&
       isPowerOfTwo(bucketSize) &&
@@ -84,6 +86,15 @@ export class CacheSet {
     }
     this.generations = this.readGenerations(this.journal.generationsBucket);
     this.devices = this.readDevices(this.journal.uuids);
+  }
+
+  /** That of its table of devices, as its journal states it. */
+  get tableSize(): number | undefined {
+    return this.journal?.uuids.size;
+  }
+
+  inodeOf(backing: Backing): number | undefined {
+    return this.devices.find(({ uuid }) => uuid === backing.uuid)?.inode;
   }
 
   /** `inode` is undefined for a device that the cache does not list. */

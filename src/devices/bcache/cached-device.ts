@@ -30,9 +30,7 @@ export function openBacking(backing: Backing, cacheSet: (() => CacheSet) | undef
   }
   const set = cacheSet();
   const cache = set.cache.layer.source;
-  const { extents, damage } = set.dirtyExtents(
-    set.devices.find(({ uuid }) => uuid === backing.uuid)?.inode,
-  );
+  const { extents, damage } = set.dirtyExtents(set.inodeOf(backing));
   const locate = overlay(source, cache, extents);
   const device = {
     ...mappedDevice(layer, data.size, (offset) => locate(offset + dataOffset)),

@@ -45,6 +45,10 @@ interface Place {
   readonly length: number;
 }
 
+export function journalMagicOf(setMagic: bigint): bigint {
+  return setMagic ^ JOURNAL_MAGIC;
+}
+
 /** Undefined if it has no sound entry. `onDamage` gets a clause for each thing that is lost. */
 export function readJournal(cache: Cache, onDamage: (damage: string) => void): Journal | undefined {
   const entries: DataView[] = [];
@@ -80,7 +84,7 @@ export function readJournal(cache: Cache, onDamage: (damage: string) => void): J
 /** The newest first. Every block is looked at, so that a damaged entry hides none after it. */
 function findEntries(cache: Cache, onDamage: (damage: string) => void): Place[] {
   const { layer, bucketSize, blockSize } = cache;
-  const magic = cache.setMagic ^ JOURNAL_MAGIC;
+  const magic = journalMagicOf(cache.setMagic);
   const places: Place[] = [];
   for (const bucket of new Set(cache.journalBuckets)) {
     for (let start = bucket * bucketSize; start < (bucket + 1) * bucketSize; start += PIECE_SIZE) {

@@ -10,7 +10,7 @@ import { isSealed } from "./crc64.ts";
 export const SUPERBLOCK_OFFSET = 4 * KIB;
 export const USUAL_DATA_OFFSET = 8 * KIB;
 const MAGIC = "c68573f64e1a45ca8265f57f48ba6d81";
-const MAX_JOURNAL_BUCKETS = 256;
+export const MAX_JOURNAL_BUCKETS = 256;
 const Version = {
   FIRST_CACHE: 0,
   BACKING: 1,
@@ -56,6 +56,10 @@ interface Member {
   readonly layer: Layer;
   /** That of the cache that it is, or is attached to. */
   readonly setUuid: string;
+  /** The magic of each kind of structure in that cache is XORed with this. */
+  readonly setMagic: bigint;
+  /** False if its superblock is damaged or lost. */
+  readonly isSound: boolean;
 }
 
 export interface Backing extends Member {
@@ -68,13 +72,13 @@ export interface Backing extends Member {
 
 export interface Cache extends Member {
   readonly role: "cache";
-  /** The magic of each kind of structure on it is XORed with this. */
-  readonly setMagic: bigint;
   readonly blockSize: number;
   readonly bucketSize: number;
   readonly bucketCount: number;
   readonly journalBuckets: readonly number[];
   readonly cacheCount: number;
+  /** What is known to be wrong before it is read, as a clause. */
+  readonly damage?: string;
 }
 
 export function readBcacheMember(device: Device, warn: Warn): Backing | Cache | undefined {
@@ -101,9 +105,9 @@ export function readBcacheMember(device: Device, warn: Warn): Backing | Cache | 
   if (incompatible >= Incompat.FIRST_UNKNOWN) {
     throw layer.error(`has the features ${incompatible}, which are not read`);
   }
-  if (!isSound) layer.warn("has a superblock that fails its checksum");
 
-  const member = { layer, setUuid: formatUuid(fields.setUuid) };
+  const setMagic = raw.readBigUInt64LE(bcacheSuperblock.setUuid.start);
+  const member = { layer, setUuid: formatUuid(fields.setUuid), setMagic, isSound };
   if (isBacking) {
     return {
       ...member,
@@ -121,7 +125,6 @@ export function readBcacheMember(device: Device, warn: Warn): Backing | Cache | 
   return {
     ...member,
     role: "cache",
-    setMagic: raw.readBigUInt64LE(bcacheSuperblock.setUuid.start),
     blockSize: fields.blockSectors * SECTOR,
     bucketSize: bucketSectors * SECTOR,
     bucketCount: fields.bucketCount,

@@ -82,11 +82,13 @@ async function withLostSuperblock(
   const orphans = caches.orphans();
   const proven = [];
   for (const { set, uuid } of orphans) {
-    const { setUuid } = set.cache;
+    const { setUuid, setMagic } = set.cache;
     const backing: Backing = {
       role: "backing",
       layer,
       setUuid,
+      setMagic,
+      isSound: false,
       uuid,
       dataOffset: USUAL_DATA_OFFSET,
       state: "dirty",
@@ -97,7 +99,6 @@ async function withLostSuperblock(
     if (sameBytes(cached.fields.devItem.uuid, own.fields.devItem.uuid)) proven.push(backing);
   }
   if (proven.length === 1) {
-    layer.warn("has lost its superblock, but its cache knows it");
     caches.add(proven[0]!, { ...stretch, device: outer });
     return undefined;
   }

@@ -375,7 +375,8 @@ export class Explorer {
 
   private async assemble(): Promise<void> {
     await this.openPools();
-    const { foreign } = this.discoveries;
+    const { filesystems, foreign } = this.discoveries;
+    for (const copy of this.pools.caches.cachedCopies(filesystems)) this.retract(copy);
     for (const { candidate, served } of this.pools.caches.given) {
       if (served.size > 0 || foreign.some(({ device }) => device === candidate.device)) continue;
       foreign.push({
@@ -400,7 +401,10 @@ export class Explorer {
     for (const [disk, known] of [...this.searchable]) {
       if (!disk.sources.some(isBarren)) continue;
       this.searchable.delete(disk);
-      if (this.pools.areEnough() ?? hasWholeFilesystem(this.discoveries)) {
+      if (
+        this.pools.areEnough(disk.device.size - SPARE_DISK_SEARCH) ??
+        hasWholeFilesystem(this.discoveries)
+      ) {
         known.add(SPARE_DISK_SEARCH, disk.device.size);
       }
       const { volumes, blocksStart } = await searchVolumes(disk.device, known, this.task);

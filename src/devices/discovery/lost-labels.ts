@@ -5,8 +5,8 @@ import { Assembly } from "../lvm/assembly.ts";
 import { asUnlabelled } from "../lvm/physical-volume.ts";
 import type { VolumeGroup } from "../lvm/volume-group.ts";
 import { blankLike } from "./arrays/adoption.ts";
-import type { Trials } from "./arrays/trials.ts";
-import type { Candidate } from "./discoveries.ts";
+import { isTwin, type Outcome, type Trials } from "./arrays/trials.ts";
+import type { Candidate, FilesystemCandidate } from "./discoveries.ts";
 
 const MOST_TRIALS = 24;
 /** More than a sample has checksums. */
@@ -19,15 +19,17 @@ export class LabelInquiry {
   constructor(
     private readonly group: VolumeGroup,
     private readonly trials: Trials,
-    /** Whether btrfs was found on a device by itself. */
-    private readonly holdsBtrfs: (stray: Candidate) => boolean,
+    /** The btrfs that was found on a device by itself. */
+    private readonly foundOn: (stray: Candidate) => FilesystemCandidate[],
   ) {}
 
   /** Those of `strays` that have a place, each with that place. */
   async seat(strays: readonly Candidate[]): Promise<Seating> {
     const seating = new Map<string, Candidate>();
     for (const stray of strays) {
-      const places = this.placesFor(stray, seating).filter((name) => this.hasLegAt(name, stray));
+      const places = this.placesFor(stray, seating).filter((name) =>
+        this.hasHeadersAt(name, stray),
+      );
       if (places.length === 1) seating.set(places[0]!, stray);
     }
     const others = strays.filter((stray) => ![...seating.values()].includes(stray));
@@ -48,6 +50,20 @@ export class LabelInquiry {
     return seating;
   }
 
+  /** Those that have no proven place, but would fit one, and show pieces of the group's own btrfs. */
+  async remnants(strays: readonly Candidate[], seating: Seating): Promise<Candidate[]> {
+    const suspects = strays.filter(
+      (stray) => this.placesFor(stray, seating).length > 0 && this.foundOn(stray).length > 0,
+    );
+    if (suspects.length === 0) return [];
+    // An outcome also lists devices of the same filesystem that were found elsewhere, after its own.
+    const outcomes = await this.outcomesOf(this.groupWith(seating));
+    const own = outcomes.flatMap(({ found }) => found.slice(0, 1));
+    return suspects.filter((stray) =>
+      this.foundOn(stray).every((each) => own.some((other) => isTwin(each, other))),
+    );
+  }
+
   private placesFor({ device }: Candidate, seating: Seating): string[] {
     return this.group.vacanciesFor(device).filter((name) => !seating.has(name));
   }
@@ -62,29 +78,26 @@ export class LabelInquiry {
     yield* this.completions(seating, rest);
   }
 
-  /** A leg of a raid volume has a superblock. The checksums then judge it, as they do each leg. */
-  private hasLegAt(name: string, stray: Candidate): boolean {
-    const superblocksWith = (device: Device): number => {
-      const assembly = new Assembly(
-        this.groupWith(new Map([[name, { ...stray, device }]])),
-        () => {},
-      );
-      return this.group
-        .volumes()
-        .flatMap(
-          (volume) =>
-            unlessDamaged(() => [...assembly.legs(volume.name, volume.source).keys()]) ?? [],
-        )
-        .filter(({ events }) => events > 0).length;
+  /** Raid legs, thin pools and caches have headers of their own, at places that the metadata gives. */
+  private hasHeadersAt(name: string, stray: Candidate): boolean {
+    const headersWith = (device: Device): number => {
+      const group = this.groupWith(new Map([[name, { ...stray, device }]]));
+      const assembly = new Assembly(group, () => {});
+      return group.volumes().flatMap((volume) => {
+        const legs = unlessDamaged(() => [...assembly.legs(volume.name, volume.source).keys()]);
+        const whole = unlessDamaged(() => assembly.volume(volume.source).device);
+        const isCertain = whole?.accidents?.every(({ doubt }) => !doubt);
+        return [isCertain, ...(legs ?? []).map(({ events }) => events > 0)].filter(Boolean);
+      }).length;
     };
-    return superblocksWith(stray.device) > superblocksWith(blankLike(stray.device));
+    return headersWith(stray.device) > headersWith(blankLike(stray.device));
   }
 
   /** Whether btrfs fares better with it than with zeros. Half of a mirror shows only without the other. */
   private async isNeeded(seating: Seating, name: string): Promise<boolean> {
     const stray = seating.get(name)!;
     const blank = new Map(seating).set(name, { ...stray, device: blankLike(stray.device) });
-    const spared = this.holdsBtrfs(stray) ? [...this.group.members.keys()] : [];
+    const spared = this.foundOn(stray).length > 0 ? [...this.group.members.keys()] : [];
     for (const without of [undefined, ...spared]) {
       const score = await this.scoreOf(this.groupWith(seating, without));
       if (score > (await this.scoreOf(this.groupWith(blank, without)))) return true;
@@ -94,14 +107,19 @@ export class LabelInquiry {
 
   /** A cache shows by the newer generation that it leads to, and all else by the checksums that pass. */
   private async scoreOf(group: VolumeGroup): Promise<number> {
+    return (await this.outcomesOf(group))
+      .filter(({ passed }) => passed > 0)
+      .reduce((sum, { passed, generation }) => sum + passed + generation * GENERATION_WEIGHT, 0);
+  }
+
+  private async outcomesOf(group: VolumeGroup): Promise<Outcome[]> {
     const assembly = new Assembly(group, () => {});
-    let score = 0;
+    const outcomes = [];
     for (const { source } of group.volumes().filter(({ origin }) => !origin)) {
       const device = unlessDamaged(() => assembly.volume(source).device);
-      const outcome = device && (await this.trials.ofDevice(device));
-      if (outcome?.passed) score += outcome.passed + outcome.generation * GENERATION_WEIGHT;
+      if (device) outcomes.push(await this.trials.ofDevice(device));
     }
-    return score;
+    return outcomes;
   }
 
   private groupWith(seating: Seating, without?: string): VolumeGroup {

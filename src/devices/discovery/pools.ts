@@ -14,6 +14,7 @@ import { poolOf, type Pool, type Settle, type SettledArray } from "./pool.ts";
 /** What the checksums of btrfs can add to the containers' own records. */
 export interface Inquiry {
   readonly settle: Settle;
+  adoptCaches(): void;
   completeGroup(
     group: VolumeGroup,
     unlabelled: readonly Candidate[],
@@ -54,12 +55,15 @@ export class Pools {
     return [...this.arrays.values()].map((members) => [...members.keys()]);
   }
 
-  /** Whether all that waits can be read as it is; undefined if nothing does. */
-  areEnough(): boolean | undefined {
+  /** Whether all that waits can do without what fits in `room` bytes; undefined if nothing waits. */
+  areEnough(room: number): boolean | undefined {
     if (this.isEmpty) return undefined;
+    const groups = VolumeGroup.among([...this.physicalVolumes.keys()]);
     const rosters = this.waitingArrays().map((members) => rostersOf(members)[0]!);
     return (
-      this.physicalVolumes.size + this.caches.waiting.length === 0 &&
+      !this.caches.lacksCache &&
+      groups.every((group) => group.vacanciesFor({ size: room }).length === 0) &&
+      (groups.length > 0 || this.physicalVolumes.size === 0) &&
       rosters.every(({ current, leader }) => leader.level !== LINEAR && suffice(current, leader))
     );
   }
@@ -84,6 +88,7 @@ export class Pools {
   /** Whole pools come first, since what another lacks may lie inside them. */
   async take(inquiry?: Inquiry): Promise<Pool | undefined> {
     const settle: Settle = (members) => inquiry?.settle(members) ?? bySuperblocks(members);
+    inquiry?.adoptCaches();
     for (const onlyWhole of [true, false]) {
       const pool =
         (await this.takeArray(onlyWhole, settle)) ??

@@ -71,7 +71,7 @@ export class VolumeGroup implements GroupMetadata {
   }
 
   /** The physical volumes that are not at hand, and would fit on `device`. */
-  vacanciesFor(device: Device): string[] {
+  vacanciesFor(device: Pick<Device, "size">): string[] {
     const fits = ({ values }: Section): boolean => {
       const extents =
         Number(values.get("pe_count")) * Number(this.metadata.values.get("extent_size"));

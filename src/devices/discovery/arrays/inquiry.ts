@@ -10,7 +10,13 @@ import { arrayNameOf } from "../../md/array.ts";
 import { MOST_ROLES } from "../../md/level.ts";
 import type { MdMember } from "../../md/member.ts";
 import { isWholeArray, roleCountOf, rostersOf, type Roster } from "../../md/roster.ts";
-import { inside, joined, type Candidate, type Discoveries } from "../discoveries.ts";
+import {
+  inside,
+  joined,
+  type Candidate,
+  type Discoveries,
+  type FilesystemCandidate,
+} from "../discoveries.ts";
 import { LabelInquiry } from "../lost-labels.ts";
 import type { SettledArray } from "../pool.ts";
 import type { Pools } from "../pools.ts";
@@ -77,12 +83,19 @@ export class ArrayInquiry {
     unlabelled: readonly Candidate[],
   ): Promise<ReadonlyMap<string, Candidate>> {
     const { filesystems, unknown } = this.findings.discoveries;
-    const holdsBtrfs = ({ sources }: Candidate): boolean =>
-      filesystems.some((each) => each.sources.includes(sources[0]!));
-    const inquiry = new LabelInquiry(group, this.trials, holdsBtrfs);
-    const seating = await inquiry.seat([...unlabelled, ...unknown]);
-    for (const stray of seating.values()) this.findings.retract(stray);
+    const foundOn = ({ sources }: Candidate): FilesystemCandidate[] =>
+      filesystems.filter((each) => each.sources.includes(sources[0]!));
+    const inquiry = new LabelInquiry(group, this.trials, foundOn);
+    const strays = [...unlabelled, ...unknown];
+    const seating = await inquiry.seat(strays);
+    const spent = await inquiry.remnants(strays, seating);
+    for (const stray of [...seating.values(), ...spent]) this.findings.retract(stray);
     return seating;
+  }
+
+  adoptCaches(): void {
+    const { pools, discoveries } = this.findings;
+    for (const stray of pools.caches.adopt(discoveries.unknown)) this.findings.retract(stray);
   }
 
   /** Looks where the superblocks of displaced members are likely to be, if there is a sign of any. */
