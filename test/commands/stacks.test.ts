@@ -111,6 +111,7 @@ test("legs that each went on alone are a split", async () => {
 
 test("no offset lets a repair write to one half of a mirror", async () => {
   const [first] = mirroredGroup("raid1");
+  erase(first, 4 * KIB);
   const undo = join(scratchFolder(), "undo");
   const { status, stderr } = await ask(
     `check --init-csum-tree --yes --offset ${MIB + EXTENT} --undo-file`,

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { writeAt } from "../../images/content.ts";
 import { PATTERNS } from "../../images/stacks/patterns.ts";
-import { KIB } from "../../src/base/numbers.ts";
+import { KIB, MIB } from "../../src/base/numbers.ts";
 import { CacheSet } from "../../src/devices/bcache/cache-set.ts";
 import { flattened } from "../../src/devices/bcache/keys.ts";
 import { examiner } from "../../src/files/examiner.ts";

@@ -8,7 +8,7 @@ import { Layer, unlessDamaged, type Warn } from "../container/layer.ts";
 import { unreadCache } from "../container/unread-cache.ts";
 import { windowOn } from "../container/window.ts";
 import type { Device } from "../device.ts";
-import { readPhysicalVolume } from "../lvm/physical-volume.ts";
+import { asUnlabelled, hasMetadataArea, readPhysicalVolume } from "../lvm/physical-volume.ts";
 import { VolumeGroup } from "../lvm/volume-group.ts";
 import { blankLike } from "./arrays/adoption.ts";
 import type { Caches } from "./caches.ts";
@@ -28,13 +28,11 @@ export async function withoutBypass(
   const partition = table?.partitions.find(
     (each) => each.start < start && start < each.start + each.size,
   );
-  const from = (origin: number): Device =>
-    windowOn(
-      disk,
-      origin,
-      origin === partition?.start ? partition.size : Infinity,
-      origin === 0 ? disk.name : `${disk.name}, from byte ${origin}`,
-    );
+  const from = (origin: number): Device => {
+    const size = origin === partition?.start ? partition.size : Infinity;
+    const name = origin === 0 ? disk.name : `${disk.name}, from byte ${origin}`;
+    return windowOn(disk, origin, size, name);
+  };
   for (const origin of new Set([partition?.start ?? 0, start - USUAL_DATA_OFFSET])) {
     if (origin < 0 || origin === start) continue;
     const outer = from(origin);
@@ -47,7 +45,9 @@ export async function withoutBypass(
       const isDirty = member.state === "dirty";
       return behind(stretch, member.layer, isDirty ? [unreadCache("bcache", outer.name)] : []);
     }
-    const volume = unlessDamaged(() => readPhysicalVolume(outer, warn));
+    const volume =
+      unlessDamaged(() => readPhysicalVolume(outer, warn)) ??
+      (hasMetadataArea(outer) ? asUnlabelled(outer, warn) : undefined);
     if (volume && VolumeGroup.among([volume])[0]?.isPlain === false) {
       volume.layer.warn("is bypassed, and its mirrors, caches or snapshots may have newer blocks");
       return behind(stretch, volume.layer, []);
