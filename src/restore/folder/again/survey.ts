@@ -30,8 +30,9 @@ export async function surveyCopy(
   const [asSource, asNoted, lacking] = [new IntervalSet(), new IntervalSet(), new IntervalSet()];
   lacking.add(size, comparison.file.inode.size);
   const mayBeShort = mayBeHollow || size === 0 || noted.length > 0;
-  if (!lacking.isEmpty && !mayBeShort && comparison.grades.whole <= Grade.DOUBTFUL)
+  if (!lacking.isEmpty && !mayBeShort && comparison.grades.whole <= Grade.DOUBTFUL) {
     return undefined;
+  }
 
   for (const stretch of comparison.stretches(new IntervalSet([[0, size]]))) {
     for (const { range, grade, findings, difference } of comparison.runs(stretch, true)) {
