@@ -11,7 +11,7 @@ import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { KEY, luksDisk } from "../devices/support/luks.ts";
 import { doctor, launcher } from "../support/cli.ts";
-import { kernelTest } from "../support/oracles.ts";
+import { kernelTest, toolTest } from "../support/oracles.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import {
@@ -157,35 +157,41 @@ test("after a lost node the check scans, and finds what the command does", async
   expect(await ask("file", { path: "docs/a.txt" })).toMatchObject({ size: 300 });
 });
 
-test("the shown command restores what the page does, whatever the names", async () => {
-  const image = await damagedAlbum();
-  const { ask, run } = await browse(image);
-  const odd = (await ask("list", { path: "odd" })).rows.map(({ path }) => path);
-  const order = { ...ORDER, paths: [...odd, "home/Photos"], excluded: [`${SUMMER}/bay.png`] };
-  const restore = await run("restore", order);
-  expect(restore).toMatchObject({
-    state: "done",
-    isClean: false,
-    troubled: 1,
-    worst: [{ path: LAKE }],
-  });
-  expect(readdirSync(join(image.folder, "out", SUMMER))).toHaveLength(10);
-  expect(readFileSync(restore.report, "utf8")).toContain(`"path":"${LAKE}"`);
-  expect((await ask("list", { path: "home/Photos/Winter" })).rows[0].status).toBe("intact");
+toolTest(["bash"])(
+  "the shown command restores what the page does, whatever the names",
+  async () => {
+    const image = await damagedAlbum();
+    const { ask, run } = await browse(image);
+    const odd = (await ask("list", { path: "odd" })).rows.map(({ path }) => path);
+    const order = { ...ORDER, paths: [...odd, "home/Photos"], excluded: [`${SUMMER}/bay.png`] };
+    const restore = await run("restore", order);
+    expect(restore).toMatchObject({
+      state: "done",
+      isClean: false,
+      troubled: 1,
+      worst: [{ path: LAKE }],
+    });
+    expect(readdirSync(join(image.folder, "out", SUMMER))).toHaveLength(10);
+    expect(readFileSync(restore.report, "utf8")).toContain(`"path":"${LAKE}"`);
+    expect((await ask("list", { path: "home/Photos/Winter" })).rows[0].status).toBe("intact");
 
-  const command = await ask("restoreCommand", { ...order, folder: "by command" });
-  const shell = `btrfs-doctor() { "${process.execPath}" "${launcher}" "$@"; }; ${command}; test $? = 1`;
-  execFileSync("bash", ["-c", shell], { cwd: image.folder });
-  for (const part of ["odd", "home"]) {
-    const [ours, theirs] = ["out", "by command"].map((top) =>
-      describeTree(join(image.folder, top, part)),
-    );
-    expect(ours).toEqual(theirs);
-  }
+    const command = await ask("restoreCommand", { ...order, folder: "by command" });
+    const shell = `btrfs-doctor() { "${process.execPath}" "${launcher}" "$@"; }; ${command}; test $? = 1`;
+    execFileSync("bash", ["-c", shell], { cwd: image.folder });
+    for (const part of ["odd", "home"]) {
+      const [ours, theirs] = ["out", "by command"].map((top) =>
+        describeTree(join(image.folder, top, part)),
+      );
+      expect(ours).toEqual(theirs);
+    }
 
-  const failed = await run("restore", { ...ORDER, paths: [DIARY], folder: image.paths[0] });
-  expect(failed).toMatchObject({ state: "failed", failure: expect.not.stringMatching(/internal/) });
-});
+    const failed = await run("restore", { ...ORDER, paths: [DIARY], folder: image.paths[0] });
+    expect(failed).toMatchObject({
+      state: "failed",
+      failure: expect.not.stringMatching(/internal/),
+    });
+  },
+);
 
 test("a restore can be stopped, and goes on", async () => {
   const image = await sample("basic");
