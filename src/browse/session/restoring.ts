@@ -100,8 +100,9 @@ export class Restoring {
     for (const [loss, count] of tally.losses) {
       onWarning(`${counted(count, "entry", "entries")}: ${LOSSES[loss]}`);
     }
-    if (tally.renamed > 0)
+    if (tally.renamed > 0) {
       onWarning(`${counted(tally.renamed, "entry", "entries")}: under another name`);
+    }
     if (omissions.snapshots.length > 0) {
       const inside = omissions.subvolumes.length;
       const rest = inside > 0 ? `, with ${counted(inside, "ordinary subvolume")} inside` : "";
