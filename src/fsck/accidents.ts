@@ -5,6 +5,7 @@
 import { IntervalSet } from "../base/interval-set.ts";
 import type { Accident } from "../devices/accident.ts";
 import { isSplitArray } from "../devices/discovery/arrays/split.ts";
+import { earlierFilesystems } from "../salvage/accidents/formatted.ts";
 import type { Volume } from "../volume/volume.ts";
 import type { Audit } from "./audit.ts";
 import { Finding, SEVERITIES } from "./findings.ts";
@@ -37,7 +38,11 @@ export function suspectDataOf({ accidents }: Volume): IntervalSet {
 /** Data without checksums cannot be cleared of suspicion, so its files count as affected. */
 export function accidentsIn(audit: Audit, { allocation, coverage }: TreeSurvey): AccidentFinding[] {
   const { volume, findings } = audit;
-  return [...volume.accidents, ...twoWriters(volume, findings.all)].map((accident) => {
+  return [
+    ...volume.accidents,
+    ...earlierFilesystems(volume),
+    ...twoWriters(volume, findings.all),
+  ].map((accident) => {
     const finding = new AccidentFinding(accident);
     const unproven = accident.suspectData?.minus(coverage.summed) ?? [];
     for (const range of unproven) {

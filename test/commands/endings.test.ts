@@ -68,7 +68,8 @@ test.each([
   const words = ["inspect-internal", "scan", "--scan-index", "index", disk];
   expect(withMishap({ ...mishap, within: "wholeDevices" }, words, cwd).stderr).toContain(line);
   expect(existsSync(join(cwd, "index"))).toBe(!mishap.vanish);
-  expect(doctor(words, { cwd }).stdout).toBe(doctor(["inspect-internal", "scan", disk]).stdout);
+  const resumed = doctor(words, { cwd }).stdout.replace("--scan-index index ", "");
+  expect(resumed).toBe(doctor(["inspect-internal", "scan", disk]).stdout);
 });
 
 test.each([["check"], ["check --repair --dry-run"], ["ls -R"], ["dump-tree"]])(

@@ -191,7 +191,7 @@ sfdiskTest(
 sfdiskTest("a disk without btrfs has its contents listed", async () => {
   const path = gptDisk(ext4, Buffer.alloc(1));
   expect((await refusal(path)).split("\n")).toEqual([
-    `no btrfs was found in ${path}`,
+    `no btrfs was found in ${path}; --partition names one to scan for its remains`,
     `  ${path}: GPT partition 1 holds an ext2, ext3 or ext4 filesystem`,
     `  ${path}: GPT partition 2 holds nothing that is recognised`,
   ]);

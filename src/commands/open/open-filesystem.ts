@@ -1,5 +1,6 @@
 import type { Task } from "../../base/task.ts";
 import type { Output } from "../../devices/host/source-guard.ts";
+import { earlierFilesystems } from "../../salvage/accidents/formatted.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
 import { openVolume, type SalvagedVolume } from "../../salvage/open-volume.ts";
 import type { Flags, OptionTable } from "../cli/command.ts";
@@ -34,7 +35,7 @@ export async function openFilesystem(
   choices: CommandChoices = {},
 ): Promise<SalvagedVolume> {
   const volume = await openForDiagnosis(paths, flags, task, choices);
-  sayAccidents(volume.accidents, openingOf(paths, flags));
+  sayAccidents([...volume.accidents, ...earlierFilesystems(volume)], openingOf(paths, flags));
   return volume;
 }
 

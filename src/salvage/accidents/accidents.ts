@@ -4,7 +4,6 @@ import { otherOwners } from "../../devices/discovery/other-owners.ts";
 import { REPLACEMENT_DEVID } from "../../ondisk/device-items.ts";
 import type { SuperblockCopy } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
-import { earlierFilesystems } from "./formatted.ts";
 import { overwrittenStart } from "./overwritten.ts";
 import { changedSeeds } from "./seeds.ts";
 import { splitOf } from "./split.ts";
@@ -25,12 +24,7 @@ export async function accidentsOf(volume: Volume): Promise<Accident[]> {
       accidents.push(...overwrittenStart(volume, member));
     }
   }
-  return [
-    ...accidents,
-    ...(await changedSeeds(volume)),
-    ...splitOf(volume),
-    ...earlierFilesystems(volume),
-  ];
+  return [...accidents, ...(await changedSeeds(volume)), ...splitOf(volume)];
 }
 
 function isOfTarget({ offset, superblock: { fields } }: SuperblockCopy): boolean {

@@ -21,6 +21,7 @@ const ALIGNMENT = 64 * KIB;
 const SAMPLES_PER_STRETCH = 64;
 const MOST_NAMED = 3;
 
+/** It takes a few hundred reads, so opening does not ask: a check and the commands do. */
 export function earlierFilesystems(volume: Volume): Accident[] {
   const { generation, fields, isMetadump } = volume.superblock;
   const isNearlyEmpty = Number(fields.bytesUsed) < Number(fields.totalBytes) * NEARLY_EMPTY_SHARE;
