@@ -7,6 +7,7 @@ import { problem } from "../../checker/catalogue.ts";
 import type { Accident } from "../../devices/accident.ts";
 import { bytesAt, SECTOR } from "../../devices/container/layer.ts";
 import { looksLikeTreeBlock } from "../../devices/discovery/search.ts";
+import { BlockGroupFlag } from "../../ondisk/device-items.ts";
 import { blockHeader } from "../../ondisk/tree-block.ts";
 import type { Member } from "../../volume/members.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -31,12 +32,29 @@ export function earlierFilesystems(volume: Volume): Accident[] {
     // Without its first superblock, this is itself the earlier one.
     const [first] = member.copies;
     if (!first || first.fault || !sameBytes(first.superblock.fields.fsid, fields.fsid)) continue;
-    for (const uuid of otherUuidsOn(volume, member)) places.set(uuid, member.device.name);
+    const uuids = new Set(otherUuidsOn(volume, member));
+    for (const own of uuids.size > 0 ? formerUuidsOf(volume, member) : []) uuids.delete(own);
+    for (const uuid of uuids) places.set(uuid, member.device.name);
   }
   return [...places].slice(0, MOST_NAMED).map(([uuid, name]) => ({
     problem: problem("formatted-over", { name: displayName(name), uuid }),
     readings: [{ shows: "the earlier files", flags: { fsid: uuid } }],
   }));
+}
+
+/** `btrfstune -u` leaves the old UUID in free blocks. Those of the chunk tree still name this device. */
+function* formerUuidsOf(volume: Volume, { device, devid, superblock }: Member): Generator<string> {
+  const { nodeSize } = superblock;
+  const uuid = Buffer.from(superblock.fields.devItem.uuid);
+  for (const { chunk, start, end } of new Landmarks(volume, devid).stripes) {
+    if (!(chunk.flags & BlockGroupFlag.SYSTEM)) continue;
+    const bytes = bytesAt(device, start, Math.min(end - start, MIB)) ?? Buffer.alloc(0);
+    for (let at = 0; at + nodeSize <= bytes.length; at += nodeSize) {
+      const block = bytes.subarray(at, at + nodeSize);
+      if (!looksLikeTreeBlock(viewOf(block), 0) || !block.includes(uuid)) continue;
+      yield formatUuid(blockHeader.fsid.read(viewOf(block), 0));
+    }
+  }
 }
 
 /** Samples, most densely where any mkfs puts its first metadata. Files may be images, and are left out. */

@@ -83,10 +83,11 @@ export function correctRootKey(rootBlock: BlockPointer, patches: BlockPatches): 
   return !!root && rekey(root, key(owner, KeyType.ROOT_ITEM, root.key.offset), patches);
 }
 
-/** Only the offset of a snapshot can be any past generation. */
+/** Only the offset of a snapshot can be any past generation. btrfs-convert makes its data relocation tree as one. */
 function suitsOffset(id: number, offset: number, superblock: Superblock): boolean {
   if (id === TreeId.RELOC || superblock.hasIncompat(Incompat.EXTENT_TREE_V2)) return true;
-  return offset <= (isSubvolumeId(id) && id !== TreeId.FS ? superblock.generation : 0);
+  const mayBeSnapshot = id === TreeId.DATA_RELOC || (isSubvolumeId(id) && id !== TreeId.FS);
+  return offset <= (mayBeSnapshot ? superblock.generation : 0);
 }
 
 function rekey(root: Root, right: Key, patches: BlockPatches): boolean {
