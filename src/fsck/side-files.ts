@@ -4,10 +4,10 @@ import type { Task } from "../base/task.ts";
 import type { SplitArray } from "../devices/discovery/arrays/split.ts";
 import { PathFinder } from "../files/path-finder.ts";
 import { FileType, fileTypeOfMode, inodeItem } from "../ondisk/file-items.ts";
-import { isSubvolumeId, KeyType } from "../ondisk/key.ts";
+import { isSubvolumeId } from "../ondisk/key.ts";
+import { nextInode } from "../salvage/accidents/histories.ts";
 import { asLeader, namesOf, sidesOf } from "../salvage/accidents/split.ts";
 import { assemble } from "../volume/members.ts";
-import type { Cursor } from "../volume/tree.ts";
 import { Volume } from "../volume/volume.ts";
 import { FileSet } from "./findings.ts";
 
@@ -77,9 +77,4 @@ async function filesOnlyIn(own: Volume, other: Volume, task: Task): Promise<File
   }
   // A version from before the split is one that the other side had too.
   return new FileSet(unmatched.filter(({ transid }) => transid > lastShared));
-}
-
-function nextInode(cursor: Cursor): boolean {
-  while (cursor.next()) if (cursor.item.type === KeyType.INODE_ITEM) return true;
-  return false;
 }

@@ -101,7 +101,9 @@ function printConsequences(finding: Finding, paths: PathFinder, verbose: boolean
 function printSide({ names, files, paths }: SideFiles, verbose: boolean): void {
   const count = counted(files.size, "file");
   if (files.size === 0) return print(`${INDENT}No file is on ${names} alone.`);
-  print(`${INDENT}Only ${names} has ${count}, or that version of them:`);
+  print(
+    `${INDENT}Only ${names} has ${count}, or that version of ${files.size > 1 ? "them" : "it"}:`,
+  );
   printPaths(files, paths, verbose ? Infinity : FILES_PER_SIDE);
 }
 

@@ -1,21 +1,26 @@
 /** Whether two states of a filesystem can lie in one history. */
 import { sameBytes } from "../../base/bytes.ts";
+import { bisect } from "../../base/numbers.ts";
 import { CHECKSUM_FIELD_SIZE } from "../../ondisk/checksum.ts";
 import { inodeItem } from "../../ondisk/file-items.ts";
-import { isSubvolumeId, KeyType } from "../../ondisk/key.ts";
+import { isSubvolumeId, keysOf, KeyType, type KeyRange } from "../../ondisk/key.ts";
 import { ItemView, type TreeBlock } from "../../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
-import { lookUp } from "../../volume/tree.ts";
+import { lookUp, type Cursor, type Tree } from "../../volume/tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 
 /** What was written last tells, so no more blocks than this are read of each kind. */
 const MOST_BLOCKS = 128;
+/** So many inodes are compared at each place where the older state was last changed. */
+const INODES_PER_PLACE = 256;
+const MOST_INODE_NUMBER = 2 ** 48;
 
 /** Each is read from its own devices alone. What cannot be read is evidence for nothing. */
 export function haveDiverged(newer: Volume, older: Volume): boolean {
   return (
     namesAnotherRoot(newer, older) ||
     missedLastCommit(newer, older) ||
+    hasEarlySubvolume(newer, older) ||
     contradictsSubvolumes(newer, older)
   );
 }
@@ -71,6 +76,16 @@ function missedLastCommit(newer: Volume, older: Volume): boolean {
   return false;
 }
 
+/** One that was made by the older state's time must be there too. */
+function hasEarlySubvolume(newer: Volume, older: Volume): boolean {
+  return newer.roots().some(({ id, fields }) => {
+    if (!isSubvolumeId(id) || !isBy(older.superblock.generation, Number(fields.otransid))) {
+      return false;
+    }
+    return lookUp(older.rootTree, keysOf(id, KeyType.ROOT_ITEM)).state === "absent";
+  });
+}
+
 /** What the newer state dates to the older one's time or before must be the same in both. */
 function contradictsSubvolumes(newer: Volume, older: Volume): boolean {
   const { generation } = older.superblock;
@@ -80,20 +95,54 @@ function contradictsSubvolumes(newer: Volume, older: Volume): boolean {
     const later = successors.get(id);
     if (!isSubvolumeId(id) || isDead || !later || later.isDead) continue;
     if (!sameBytes(later.fields.uuid, fields.uuid)) {
-      if (later.fields.otransid > 0 && later.fields.otransid <= generation) return true;
+      if (isBy(generation, Number(later.fields.otransid))) return true;
     } else if (later.pointer.generation > generation) changed.push(pointer);
     else if (later.pointer.generation !== pointer.generation) return true;
   }
-  const item = new ItemView();
+  // Inodes are numbered in the order of their making, so the other side's new ones follow the last.
+  const places = changed.map((root) => ({ id: root.tree, first: endOfInodes(older.treeAt(root)) }));
   for (const { pointer, block } of latestBlocks(older, changed)) {
-    const tree = newer.treeAt(successors.get(pointer.tree)!.pointer);
-    for (let slot = 0; block.isLeaf && slot < block.count; slot++) {
-      if (item.moveTo(block, slot).type !== KeyType.INODE_ITEM) continue;
-      const later = lookUp(tree, item.key());
-      if (later.state === "found" && contradicts(later.value, item, generation)) return true;
-    }
+    if (!block.isLeaf || block.count === 0) continue;
+    places.push({ id: pointer.tree, first: new ItemView().moveTo(block, 0).objectid });
+  }
+  return places.some(({ id, first }) =>
+    contradictsInodes(
+      newer.treeAt(successors.get(id)!.pointer),
+      older.tree(id)!,
+      first,
+      generation,
+    ),
+  );
+}
+
+function contradictsInodes(newer: Tree, older: Tree, first: number, generation: number): boolean {
+  const cursor = newer.items(keysFrom(first));
+  for (let count = 0; count < INODES_PER_PLACE && nextInode(cursor); count++) {
+    const { item } = cursor;
+    const earlier = lookUp(older, item.key());
+    if (earlier.state === "found" && contradicts(item, earlier.value, generation)) return true;
+    const made = inodeItem.generation.get(item.view, item.at);
+    if (earlier.state === "absent" && isBy(generation, made)) return true;
   }
   return false;
+}
+
+export function nextInode(cursor: Cursor): boolean {
+  while (cursor.next()) if (cursor.item.type === KeyType.INODE_ITEM) return true;
+  return false;
+}
+
+function endOfInodes(tree: Tree): number {
+  return bisect(MOST_INODE_NUMBER, (inode) => lookUp(tree, keysFrom(inode)).state !== "found");
+}
+
+function keysFrom(inode: number): KeyRange {
+  return { first: keysOf(inode).first, last: keysOf(MOST_INODE_NUMBER).last };
+}
+
+/** Old tools leave the generation of what they make at zero. */
+function isBy(generation: number, made: number): boolean {
+  return made > 0 && made <= generation;
 }
 
 function contradicts(later: ItemView, earlier: ItemView, generation: number): boolean {
