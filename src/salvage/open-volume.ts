@@ -21,7 +21,7 @@ import { ChunkRecovery } from "./chunks/chunk-recovery.ts";
 import { withLostLog } from "./lost-log.ts";
 import { OpenContext } from "./open-context.ts";
 import { Scans } from "./scan/scans.ts";
-import { readSuperblocks, type DeviceSuperblocks } from "./superblocks.ts";
+import { readSuperblocks, withoutReformatted, type DeviceSuperblocks } from "./superblocks.ts";
 import type { Evidence } from "./trees/evidence.ts";
 import { nothingFound, openWithoutSuperblock } from "./without-superblock.ts";
 
@@ -53,8 +53,13 @@ export async function openVolume(
     await Scans.of(devices, choices.scanIndex, task, choices.onScan),
     task,
   );
-  const { members, strangers } = await readSuperblocks(devices, context);
-  const roster = await sortOutReplace(await withFormerSeeds(members));
+  const found = await readSuperblocks(devices, context);
+  const { members, strangers } = withoutReformatted(
+    await withFormerSeeds(found.members),
+    found.strangers,
+    choices.fsid,
+  );
+  const roster = await sortOutReplace(members);
   const superblocks = { members: await withSides(roster.members), strangers };
   const open = choices.salvage === false ? openPlainly : openSalvaging;
   const volume = await withAccidents(await open(superblocks, context), roster);

@@ -52,6 +52,23 @@ export async function readSuperblocks(
   return { members: [], strangers: [...superblocks.strangers, ...superblocks.members] };
 }
 
+/** Where the named filesystem lacks devices, one of another may have been its own until a mkfs. */
+export function withoutReformatted(
+  members: readonly Member[],
+  strangers: readonly Stranger[],
+  fsid: string | undefined,
+): DeviceSuperblocks {
+  const own = members.filter(
+    ({ superblock }) => hasFsid(superblock, fsid) || superblock.hasFlag(SuperFlag.SEEDING),
+  );
+  const hasRoom = own.some(({ superblock }) => superblock.fields.deviceCount > own.length);
+  if (!hasRoom) return { members: [...members], strangers: [...strangers] };
+  return {
+    members: own,
+    strangers: [...strangers, ...members.filter((each) => !own.includes(each))],
+  };
+}
+
 /** Whether a UUID is the one that the user named, in full or by its start. */
 export function isNamedBy(uuid: Uint8Array, text: string): boolean {
   const digits = (spelling: string): string => spelling.replaceAll("-", "").toLowerCase();

@@ -1,5 +1,5 @@
 /** Which devices make up the filesystem, and which superblock speaks for it. */
-import { isZeros, sameBytes } from "../base/bytes.ts";
+import { formatUuid, isZeros, sameBytes } from "../base/bytes.ts";
 import { StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import type { Device } from "../devices/device.ts";
@@ -90,11 +90,8 @@ export function assemble(candidates: readonly Member[]): Assembly {
   const sprouts = candidates.filter((member) => !member.superblock.hasFlag(SuperFlag.SEEDING));
   const leaders = (sprouts.length > 0 ? sprouts : candidates).filter(({ side }) => !side);
   const stranger = sprouts.find((member) => !isOfFilesystem(member, sprouts[0]!.superblock));
-  if (stranger) {
-    throw new StartError(
-      `${bothNames(sprouts[0]!, stranger)} belong to different filesystems; give the devices of one`,
-    );
-  }
+  if (stranger) throw differentFilesystems(sprouts[0]!, stranger, candidates);
+
   const members = new Map<number, Member>();
   for (const member of candidates.toSorted((a, b) => a.devid - b.devid)) {
     const twin = members.get(member.devid);
@@ -162,6 +159,20 @@ function newest(superblocks: readonly Superblock[]): Superblock {
   const age = (a: Superblock, b: Superblock): number =>
     b.generation - a.generation || Number(a.fields.bytenr - b.fields.bytenr);
   return superblocks.toSorted(age)[0]!;
+}
+
+function differentFilesystems(a: Member, b: Member, all: readonly Member[]): StartError {
+  const lacksDevices = ({ superblock }: Member): boolean =>
+    superblock.fields.deviceCount > all.filter((each) => isOfFilesystem(each, superblock)).length;
+  const hints = [a, b]
+    .filter(lacksDevices)
+    .map(
+      ({ device, superblock }) =>
+        `The one on ${displayName(device.name)} lacks a device. If the other was made there by mistake, ` +
+        `add --fsid ${formatUuid(superblock.fields.fsid)}`,
+    );
+  const complaint = `${bothNames(a, b)} belong to different filesystems; give the devices of one`;
+  return new StartError([complaint, ...hints].join("\n  "));
 }
 
 function bothNames(a: Member, b: Member): string {
