@@ -20,7 +20,7 @@ export function bisect(length: number, isPast: (index: number) => boolean): numb
   let low = 0;
   let high = length;
   while (low < high) {
-    const middle = (low + high) >>> 1;
+    const middle = Math.floor((low + high) / 2);
     if (isPast(middle)) high = middle;
     else low = middle + 1;
   }
