@@ -10,9 +10,10 @@ export type Placement =
   | { readonly path: string; readonly offset: number }
   /**
    * Behind a layer that moves, encodes or mirrors them, as a noun: "a qcow2 image". Where that is
-   * LUKS, `cryptsetup` is the command that presents them as a block device.
+   * LUKS, `cryptsetup` is the command that presents them as a block device. Where nothing can,
+   * `instead` says what to do.
    */
-  | { readonly layer: string; readonly cryptsetup?: string };
+  | { readonly layer: string; readonly cryptsetup?: string; readonly instead?: string };
 
 /** An offset in a file that is open, which any thread can read. */
 export interface FilePlace {

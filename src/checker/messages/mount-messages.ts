@@ -34,7 +34,10 @@ export const mountMessages: readonly MessageKind[] = [
     problems: ["device-missing"],
   },
   {
-    patterns: [/duplicate device \S+ devid|already registered with a higher generation/],
+    patterns: [
+      /duplicate device \S+ devid|already registered with a higher generation/,
+      /system call failed: file exists/,
+    ],
     meaning:
       "Two devices have the same number in one filesystem: a clone, or a disk that was replaced. Linux may take either, so attach only one.",
     actions: ["check"],
@@ -89,7 +92,7 @@ export const mountMessages: readonly MessageKind[] = [
   },
   {
     patterns: [
-      /superblock contains fatal errors|block-group-tree feature requires/,
+      /superblock contains fatal errors|but it has invalid members|block-group-tree feature requires/,
       /dev_item UUID does not match|unequal nodesize\/sectorsize|super block corruption/,
     ],
     meaning: "The superblock's checksum is right, but it holds a value that cannot be.",

@@ -106,8 +106,8 @@ export const accidentProblems = {
   "partition-short": {
     severity: "error",
     kernel: "refuses-mount",
-    summary: (facts: Extent & { number: number; listed: number }) =>
-      `partition ${facts.number} of ${facts.disk} is too short: it has ${facts.listed} sectors, and btrfs ${describeExtent(facts)}`,
+    summary: (facts: Extent & { number: number; listed: number; container?: string }) =>
+      `partition ${facts.number} of ${facts.disk} is too short: it has ${facts.listed} sectors, and ${facts.container ?? "btrfs"} ${describeExtent(facts)}`,
     explanation:
       "The partition was made smaller in the table without shrinking the filesystem first. btrfs-doctor reads on past its end, where checksums prove the bytes.",
     remedy: {
@@ -118,7 +118,9 @@ export const accidentProblems = {
     severity: "error",
     kernel: "refuses-mount",
     summary: (facts: Extent) =>
-      `no partition of ${facts.disk} starts where btrfs does: it ${describeExtent(facts)}`,
+      facts.start < 0
+        ? `btrfs starts ${-facts.start} sectors before ${facts.disk} does; a check of the whole disk gives the right start and size`
+        : `no partition of ${facts.disk} starts where btrfs does: it ${describeExtent(facts)}`,
     explanation:
       "The partition was deleted or made anew in another place, or another table was written over the disk's own. Linux looks for a filesystem only where a partition starts.",
     remedy: {

@@ -47,7 +47,10 @@ export function adviceOn(volume: Volume, diagnosis: Diagnosis, opening: Opening)
   steps.push(...accidents.flatMap(({ command }) => command ?? []));
   if (remedies.has("zero-log")) steps.push(dropLog);
   const repair = (["repair-data", "repair"] as const).find((remedy) => remedies.has(remedy));
-  if (repair) {
+  const isPastRepair = [...volume.members.values()].some(
+    ({ device }) => "instead" in device.placement,
+  );
+  if (repair && !isPastRepair) {
     const isDegraded = faults.some(({ problem }) => problem.id === "device-missing");
     const words = `${REMEDY_COMMANDS[repair]} ${writeWords}${isDegraded ? "--degraded " : ""}`;
     const purpose = accidents.some(({ claim }) => claim)

@@ -66,6 +66,8 @@ async function takeBack(
     paths,
     { ...flags, fsid: flags.fsid ?? formatUuid(journal.fsid) },
     task,
+    // The repair may have erased the superblocks of one.
+    { keepsBlankDisks: true },
   );
   const { devices, changes } = await planUndo(journal, given);
   if (sizeOf(changes) === 0) {

@@ -54,7 +54,8 @@ export function placeToWrite({ name, placement, accidents = [] }: Device): RawPl
     cautions.join("") +
       (placement.cryptsetup
         ? `Let the system unlock it, and repair /dev/mapper/plain:\n  ${placement.cryptsetup}`
-        : "Convert it to a raw image, or let the system present it as a block device, and repair that."),
+        : (placement.instead ??
+          "Convert it to a raw image, or let the system present it as a block device, and repair that.")),
   );
 }
 

@@ -23,7 +23,7 @@ type Members = readonly FilesystemCandidate[];
 export function chooseSpots(
   discoveries: Discoveries,
   sources: readonly string[],
-  fsid?: string,
+  { fsid, keepsBlankDisks }: { readonly fsid?: string; readonly keepsBlankDisks?: boolean },
 ): Candidate[] {
   const members = chooseFilesystem(discoveries.filesystems, fsid);
   const chosen = new Set<Candidate>(members);
@@ -31,7 +31,8 @@ export function chooseSpots(
   for (const source of sources) {
     if (discoveries.filesystems.some(isOn(source))) continue;
     const isSpare = members.length > 0 && !isMistaken(discoveries, members, source);
-    const hope = isSpare && isWhole(members) ? undefined : lastHope(discoveries, source);
+    const isNeedless = isSpare && isWhole(members) && !keepsBlankDisks;
+    const hope = isNeedless ? undefined : lastHope(discoveries, source);
     if (hope) chosen.add(hope);
     else if (!isSpare) throw nothingIn(discoveries, source);
     else leftOut.push({ problem: problem("disk-left-out", { name: displayName(source) }) });

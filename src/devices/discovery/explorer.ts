@@ -38,7 +38,7 @@ import {
   primarySuperblock,
   superblockAt,
 } from "./superblock-probe.ts";
-import { staleTableOf, unlistedPartitions } from "./table-faults.ts";
+import { staleTableOf, unlistedPartitions, withWholeContainer } from "./table-faults.ts";
 
 /** Overlapping partitions could otherwise multiply at each level. */
 const MAX_VISITS = 4096;
@@ -249,7 +249,7 @@ export class Explorer {
         isPartitioned: true,
         surroundings: { disk: disk.device, start, table, isChosen: numbers.length > 0 },
       };
-      if (await this.explore(candidate)) known.add(start, start + size);
+      if (await this.explore(await withWholeContainer(candidate))) known.add(start, start + size);
       // The search of the disk covers it, and is not misled if the table is wrong.
       else this.searchable.delete(candidate);
     }

@@ -1,4 +1,6 @@
 /** From the paths that the user gave to the devices of a btrfs filesystem. */
+import { IntervalSet } from "../../base/interval-set.ts";
+import { GIB, MIB } from "../../base/numbers.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName } from "../../base/wording.ts";
@@ -12,7 +14,13 @@ import { describeCandidate, type Candidate, type Discoveries } from "./discoveri
 import { DiskImages } from "./disk-images.ts";
 import { Explorer } from "./explorer.ts";
 import { LockedVolumes, type KeyOptions } from "./locked-volumes.ts";
-import { settledDevice } from "./table-faults.ts";
+import { searchVolumes } from "./search.ts";
+import { partitionOf, settledDevice } from "./table-faults.ts";
+
+/** So much of a partition that was named is searched for a filesystem that starts elsewhere. */
+const MISPLACEMENT = GIB;
+/** Boot and reserved partitions hold nothing that is recognised, and are no larger. */
+const RESERVED_SIZE = 128 * MIB;
 
 export interface DeviceOptions extends KeyOptions {
   /** Where btrfs starts on the disk, in bytes: one for all paths, or one for each. */
@@ -27,6 +35,8 @@ export interface DeviceOptions extends KeyOptions {
   readonly allowedFolders?: readonly string[];
   /** False never to search a disk for volumes that no table lists. */
   readonly search?: boolean;
+  /** Set to get a disk that shows nothing even where the filesystem is whole without it. */
+  readonly keepsBlankDisks?: boolean;
   /** Without one, md arrays are taken as their superblocks say. */
   readonly examiner?: Examiner;
   /** Set where other devices belong to the same run. */
@@ -76,16 +86,19 @@ export async function findDevices(
       options.search !== false && offsets.length === 0 && partitions.length === 0,
     );
 
+    if (options.search !== false && partitions.length > 0) await searchChosen(explorer, task);
+
     locked.finish();
     const { discoveries } = explorer;
     checkPartitions(discoveries, partitions);
-    const candidates = chooseSpots(discoveries, paths, options.fsid);
+    const candidates = chooseSpots(discoveries, paths, options);
     for (const { message } of discoveries.obstacles) onWarning(message);
     for (const { problem } of candidates[0]!.accidents ?? []) {
       if (problem.id === "disk-left-out") onWarning(summaryOf(problem));
     }
     const routes = candidates.filter(({ route }) => route.length > 0).map(describeCandidate);
     if (routes.length > 0) options.onNotice?.(`Reading ${routes.join("; ")}`);
+    if (partitions.length === 0) noteUnknown(discoveries, candidates, options.onNotice);
     return await handOver(candidates, images);
   } catch (error) {
     try {
@@ -120,6 +133,53 @@ async function exploreOffset(explorer: Explorer, disk: Candidate, offset: number
     );
   }
   await explorer.exploreAt(disk, { start: offset, size, step: `offset ${offset}`, isChosen: true });
+}
+
+/** A partition that was named and shows nothing may start in the wrong place. */
+async function searchChosen(explorer: Explorer, task: Task): Promise<void> {
+  const { filesystems, unknown } = explorer.discoveries;
+  for (const partition of [...unknown]) {
+    const { device, surroundings, sources, route } = partition;
+    if (!surroundings?.isChosen || filesystems.some((each) => each.sources.includes(sources[0]!))) {
+      continue;
+    }
+    const { volumes, blocksStart } = await searchVolumes(
+      device,
+      new IntervalSet([[MISPLACEMENT, Math.max(device.size, MISPLACEMENT)]]),
+      task,
+    );
+    // A small one is more likely an image among the files.
+    const found = volumes.find(({ uuid, size }) => uuid && size > device.size / 2);
+    if (!found || blocksStart === 0) continue;
+    const start = surroundings.start + found.start;
+    const disk = { ...partition, device: surroundings.disk, route: route.slice(0, -1) };
+    await explorer.exploreAt(disk, {
+      start,
+      size: found.size,
+      step: `a search (found at byte ${start})`,
+    });
+  }
+}
+
+/** The filesystem that the user wants may be the one that is not recognised, beside one that is. */
+function noteUnknown(
+  { unknown }: Discoveries,
+  chosen: readonly Candidate[],
+  onNotice: DeviceOptions["onNotice"],
+): void {
+  for (const { device, surroundings } of unknown) {
+    const isPassedOver = chosen.some(
+      (each) =>
+        each.surroundings?.disk === surroundings?.disk &&
+        partitionOf(each.surroundings) &&
+        each.device !== device,
+    );
+    const partition = partitionOf(surroundings);
+    if (!partition || !isPassedOver || partition.size <= RESERVED_SIZE) continue;
+    onNotice?.(
+      `Nothing is recognised in ${displayName(device.name)}; --partition ${partition.number} looks for btrfs there`,
+    );
+  }
 }
 
 function checkPartitions(

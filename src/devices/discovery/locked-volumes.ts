@@ -14,6 +14,7 @@ import { hasUuid } from "./choice.ts";
 import { inside, type Candidate, type Discoveries } from "./discoveries.ts";
 import { cryptsetupLine } from "./foreign-formats.ts";
 import { anySuperblock, isSealed, primarySuperblock } from "./superblock-probe.ts";
+import { withWholeContainer } from "./table-faults.ts";
 
 export interface KeyOptions {
   /** Passphrases, or the bytes of key files. Each is tried on every LUKS volume. */
@@ -158,7 +159,12 @@ export class LockedVolumes {
         throw layer.error("has a header and no data; give it with --header, beside its device");
       }
       const hint = isOptional ? " (or none, for the remains of an earlier btrfs)" : "";
-      return opened(candidate, await this.open(lock, hint), cryptsetupLine(device));
+      const decryption = await this.open(lock, hint);
+      return opened(
+        await withWholeContainer(candidate, decryption),
+        decryption,
+        cryptsetupLine(device),
+      );
     } catch (error) {
       const isFinal = !(error instanceof LayerError) || error instanceof UnfinishedReencryption;
       if (isFinal || !isOptional) throw error;

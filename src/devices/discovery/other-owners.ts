@@ -3,7 +3,7 @@ import { formatUuid, sameBytes } from "../../base/bytes.ts";
 import { displayName, shellWord } from "../../base/wording.ts";
 import { problem } from "../../checker/catalogue.ts";
 import type { Accident } from "../accident.ts";
-import { SECTOR } from "../container/layer.ts";
+import { hasMagic, SECTOR } from "../container/layer.ts";
 import type { Device } from "../device.ts";
 import { contentOf, partitionDevice, readPartitionTable } from "../partitions/read-table.ts";
 import { signaturesOn, type Signature } from "./signatures.ts";
@@ -53,7 +53,11 @@ function tableOn(device: Device): Signature[] {
     (each) => contentOf(partitionDevice(device, each)) ?? [],
   );
   const format = ["a partition table", ...new Set(contents)].join(" with ");
-  return [{ name: "partitions", format, ...TABLE_MAGIC, isWhole: () => contents.length > 0 }];
+  const gptHeaders = [table.sectorSize, device.size - table.sectorSize];
+  const alsoAt = gptHeaders.filter((offset) => hasMagic(device, offset, "EFI PART"));
+  return [
+    { name: "partitions", format, ...TABLE_MAGIC, alsoAt, isWhole: () => contents.length > 0 },
+  ];
 }
 
 /** wipefs knows a signature by its offset in the volume, so a partition of an image needs a loop device. */

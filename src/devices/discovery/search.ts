@@ -1,5 +1,5 @@
 /** Where a partition table is gone, superblocks and labels still tell where their volumes begin. */
-import { sameBytesAt, viewOf } from "../../base/bytes.ts";
+import { sameBytes, sameBytesAt, viewOf } from "../../base/bytes.ts";
 import type { IntervalSet } from "../../base/interval-set.ts";
 import { GIB, KIB, MIB, roundDown, roundUp } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
@@ -41,6 +41,8 @@ export interface Search {
 interface VolumeBounds {
   readonly start: number;
   readonly size: number;
+  /** Set for btrfs: the one that its blocks carry. */
+  readonly uuid?: Uint8Array;
 }
 
 /**
@@ -53,7 +55,9 @@ export async function searchVolumes(
   known: IntervalSet,
   task: Task,
 ): Promise<Search> {
-  let hasBlocks = false;
+  let blocksUuid: Uint8Array | undefined;
+  /** Volumes that start before the device does, as when its partition starts too late. */
+  const early: VolumeBounds[] = [];
   let statedStart: number | undefined;
   const finds: VolumeBounds[] = [];
   const locked: VolumeBounds[] = [];
@@ -75,7 +79,7 @@ export async function searchVolumes(
       for (let at = 0; at < length; at += SECTOR) {
         const offset = position + at;
         if (finds.length === 0 && looksLikeTreeBlock(view, at)) {
-          hasBlocks = true;
+          blocksUuid ??= Uint8Array.from(blockHeader.fsid.read(view, at));
           statedStart ??= startStatedAt(device, offset);
           if (offset < MIRROR_OFFSET) limit = Math.min(limit, offset + MIRROR_OFFSET);
         }
@@ -87,6 +91,7 @@ export async function searchVolumes(
           locked.push({ start: offset, size: device.size - offset });
         }
         const find = hasAnyMagic(buffer, view, at) && (await volumeAround(device, offset));
+        if (find && find.start < 0 && early.length < MAX_FINDS) early.push(find);
         if (!find || find.start < 0) continue;
         finds.push(find);
         next = Math.max(offset + SECTOR, roundUp(find.start + find.size, SECTOR));
@@ -98,6 +103,12 @@ export async function searchVolumes(
       if (task.due) await task.pause();
     }
   }
+  // A superblock may be left from an earlier layout, so the blocks must be its own.
+  const cut = early.find(({ uuid }) => uuid && blocksUuid && sameBytes(uuid, blocksUuid));
+  if (cut && finds.length === 0 && statedStart !== 0) {
+    return { volumes: [cut], blocksStart: undefined };
+  }
+  const hasBlocks = blocksUuid !== undefined;
   // LUKS states no size, and may be a file of what else was found, so it counts only by itself.
   const volumes = finds.length > 0 || hasBlocks ? finds : locked.slice(0, MAX_FINDS);
   return { volumes, blocksStart: statedStart ?? (hasBlocks ? 0 : undefined) };
@@ -136,7 +147,8 @@ async function volumeAround(device: Device, offset: number): Promise<VolumeBound
   if (superblock && (await isSealed(superblock))) {
     const stated = Number(superblock.fields.bytenr);
     if (!SUPERBLOCK_OFFSETS.includes(stated)) return undefined;
-    return { start: offset - stated, size: Number(superblock.fields.devItem.totalBytes) };
+    const size = Number(superblock.fields.devItem.totalBytes);
+    return { start: offset - stated, size, uuid: superblock.metadataUuid };
   }
   const member = readFormat1(device, offset);
   if (member?.passesChecksum) {

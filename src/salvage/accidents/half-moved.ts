@@ -210,6 +210,10 @@ function joinedAt(
   const moved = problem("partition-half-moved", { name: displayName(name), seam, shift });
   return {
     ...mappedDevice(layer, size, locate, name),
+    placement: {
+      ...layer.placement,
+      instead: "Copy the files out with btrfs-doctor restore, and then make a new filesystem.",
+    },
     sources,
     route,
     policy,

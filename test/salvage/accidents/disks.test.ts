@@ -1,4 +1,3 @@
-import { ask, askJson } from "../../support/in-process.ts";
 import { createHash } from "node:crypto";
 import { readFileSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
@@ -6,9 +5,10 @@ import { describe, expect, test } from "vitest";
 import { sampleNames } from "../../../images/archive.ts";
 import { writeAt } from "../../../images/content.ts";
 import { formatUuid } from "../../../src/base/bytes.ts";
-import { KIB, MIB } from "../../../src/base/numbers.ts";
+import { bisect, KIB, MIB } from "../../../src/base/numbers.ts";
 import { KeyType, TreeId } from "../../../src/ondisk/key.ts";
-import { bytesIn, disk, partition, tool } from "../../devices/support/disks.ts";
+import { bytesIn, disk, fileOf, partition, tool } from "../../devices/support/disks.ts";
+import { KEY, luksDisk } from "../../devices/support/luks.ts";
 import {
   dosTable,
   ext4Start,
@@ -19,6 +19,7 @@ import {
   splitMirror,
   writeTwice,
 } from "../../support/accidents.ts";
+import { ask, askJson } from "../../support/in-process.ts";
 import { toolTest } from "../../support/oracles.ts";
 import { sample } from "../../support/sample.ts";
 
@@ -48,6 +49,27 @@ async function expectAllData(...words) {
 
 test.each(sampleNames())("nothing has happened to the sample %s", async (name) => {
   expect(await idsOn((await sample(name)).paths)).toEqual([]);
+});
+
+test("a data relocation tree as btrfs-convert makes it is healthy", async () => {
+  const image = await sample("basic");
+  const roots = image.itemsIn(TreeId.ROOT, KeyType.ROOT_ITEM);
+  image.rekeyItem(
+    roots.find(({ objectid }) => objectid === TreeId.DATA_RELOC),
+    { offset: 2n },
+  );
+  expect((await askJson("check", image.paths)).findings).toEqual([]);
+});
+
+toolTest(["mkfs.btrfs", "btrfstune"])("a changed UUID is no earlier filesystem", async () => {
+  const path = disk(300 * MIB);
+  tool("mkfs.btrfs", ["-q", path]);
+  tool("btrfstune", ["-fu", path]);
+  expect(await idsOn(path)).toEqual([]);
+});
+
+test("a search by halves covers the sectors of the largest disks", () => {
+  expect(bisect(2 ** 40, (step) => step >= 2 ** 39 + 5)).toBe(2 ** 39 + 5);
 });
 
 describe("a split mirror", () => {
@@ -169,8 +191,9 @@ describe("another format", () => {
       const { status, stdout } = await ask("check", path);
       expect(status).toBe(1);
       expect(stdout).toMatch(hasRoot ? /Btrfs shares/ : /wipefs -o 0x438 /);
-      if (hasRoot)
+      if (hasRoot) {
         expect((await write(image, "check --repair --give-up ext4", path)).status).toBe(0);
+      }
       expect(await idsOn(path)).toEqual(hasRoot ? [] : ["stray-signature"]);
     }
   });
@@ -214,6 +237,29 @@ describe("another format", () => {
     );
   });
 });
+
+test("a member that was formatted as btrfs is still read, by the UUID of its array", async () => {
+  const [image, young] = [await sample("raid1"), await sample("log")];
+  formatOver(image.paths[1], young.paths[0]);
+  const uuid = formatUuid(image.pristine.superblock.fields.fsid);
+  expect((await ask("check", image.paths)).stderr).toContain(`--fsid ${uuid}`);
+  const [found] = await accidentsOn("--fsid", uuid, image.paths);
+  expect(found).toMatchObject({ id: "foreign-format", accident: { giveUp: "btrfs" } });
+});
+
+toolTest(["sfdisk", "wipefs"])(
+  "the line that erases a stray GPT leaves nothing of it",
+  async () => {
+    const image = await sample("basic");
+    const [path] = image.paths;
+    const table = disk(128 * MIB);
+    partition(table, "gpt", ["start=2048"]);
+    for (const at of [0, 128 * MIB - 17 * KIB]) writeAt(path, at, bytesIn(table, at, 17 * KIB));
+    const [, words] = /wipefs (-o 0x.*)/.exec((await ask("check", path)).stdout);
+    tool("wipefs", words.split(" "), { env: { ...process.env, HOME: image.folder } });
+    expect(await idsOn(path)).toEqual([]);
+  },
+);
 
 describe("an overwritten start", () => {
   test("is measured, and the data there is verified unasked", async () => {
@@ -272,6 +318,37 @@ describe("a partition", () => {
     writeAt(path, 0, dosTable([1, 80], [81, 48]));
     writeAt(path, 81 * MIB, ext4Start());
     expect((await write(image, "check --repair", path)).stderr).toContain("--give-up partition-2");
+  });
+
+  test("that is too short for the LUKS in it is read past its end", async () => {
+    const image = await sample("basic");
+    const locked = luksDisk(image.paths[0]);
+    truncateSync(locked, 129 * MIB);
+    const words = ["--key-file", fileOf(KEY), lay(locked, partitioned(image, 131, [1, 60]), 1)];
+    expect((await accidentsOn(...words))[0].summary).toMatch(/too short.*LUKS.*takes 262272/);
+    await expectAllData(...words);
+  });
+
+  test("that starts too late is read by itself, and not written", async () => {
+    const image = await sample("basic");
+    const path = lay(image.paths[0], disk(127 * MIB), -1, 1);
+    const { stdout } = await ask("check", path);
+    expect(stdout).toContain("starts 2048 sectors before");
+    expect(stdout).not.toContain("--repair");
+    const { findings } = await askJson("check --check-data-csum", path);
+    expect(findings.map(({ id }) => id)).toEqual(["partition-misplaced", "superblock-damaged"]);
+    expect((await write(image, "check --repair", path)).stderr).toMatch(
+      /nothing was written[^]*whole disk/,
+    );
+  });
+
+  test("that starts elsewhere beside another btrfs is pointed out, and found when named", async () => {
+    const [image, other] = [await sample("basic"), await sample("basic")];
+    const path = lay(other.paths[0], partitioned(image, 280, [1, 128], [130, 149]), 1);
+    lay(image.paths[0], path, 140);
+    expect((await ask("check", path)).stderr).toContain("--partition 2 looks");
+    const [found] = await accidentsOn("--partition", 2, path);
+    expect(found.summary).toContain(`starts at sector ${140 * 2048} `);
   });
 
   test("that is short of nothing in use is left to fix-device-size", async () => {
@@ -337,7 +414,9 @@ describe("a partition", () => {
         { id: "partition-half-moved", summary: expect.stringContaining(`lies ${shift}.0 MiB`) },
       ]);
       await expectAllData(path);
-      expect((await write(image, "check --repair", path)).stderr).toContain("half-moved partition");
+      expect((await write(image, "check --repair", path)).stderr).toMatch(
+        /half-moved partition[^]*Copy the files out/,
+      );
     },
   );
 

@@ -1,10 +1,13 @@
-/** Mirrors whose halves Linux has mounted apart. */
-import { askJson } from "../../support/in-process.ts";
-import { writeFileSync } from "node:fs";
+/** Accidents that need Linux, such as mirrors whose halves it has mounted apart. */
+import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { tool } from "../../devices/support/disks.ts";
-import { kernelTest, withMount } from "../../support/oracles.ts";
+import { MIB } from "../../../src/base/numbers.ts";
+import { disk, tool } from "../../devices/support/disks.ts";
+import { volumeGroup } from "../../devices/support/lvm.ts";
+import { lay, partitioned } from "../../support/accidents.ts";
+import { askJson } from "../../support/in-process.ts";
+import { kernelTest, toolTest, withMount } from "../../support/oracles.ts";
 import { sample } from "../../support/sample.ts";
 
 function workAlone(path, name, commits) {
@@ -33,3 +36,35 @@ kernelTest.for([
   const counts = found.accident?.sides.map(({ files }) => files.length).sort();
   expect(counts).toEqual(first > 0 ? [first, second].sort() : undefined);
 });
+
+kernelTest(
+  "a side that only deleted is split from one that has reused all its blocks",
+  async () => {
+    const { paths } = await sample("raid1");
+    withMount([paths[0]], "degraded", (root) => {
+      for (const name of ["docs/a.txt", "docs"]) {
+        rmSync(join(root, name), { recursive: true });
+        tool("btrfs", ["filesystem", "sync", root]);
+      }
+    });
+    workAlone(paths[1], "second", 6);
+    withMount([paths[1]], "degraded", (root) =>
+      tool("btrfs", ["balance", "start", "-f", "-m", root]),
+    );
+    workAlone(paths[1], "later", 6);
+    expect((await askJson("check", paths)).findings[0].id).toBe("split-brain");
+  },
+);
+
+toolTest(["lvm"], kernelTest)(
+  "a partition that is too short for its LVM is read past its end",
+  async () => {
+    const image = await sample("basic");
+    const [volume] = volumeGroup([disk(132 * MIB)], ["lvcreate -n data -L 128M vg"]);
+    const path = lay(lay(image.paths[0], volume, 1), partitioned(image, 140, [1, 60]), 1);
+    const { findings } = await askJson("check --check-data-csum", path);
+    expect(findings).toMatchObject([
+      { id: "partition-short", summary: expect.stringMatching(/LVM.*270336/) },
+    ]);
+  },
+);
