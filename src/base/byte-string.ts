@@ -19,9 +19,10 @@ export function toText(name: ByteString): string {
   return NOT_ASCII.test(name) ? bytesOf(name).toString() : name;
 }
 
-/** As node:fs takes it. */
+/** As node:fs takes it. On Windows, only text is sure to get past the limit of 260 characters. */
 export function toHostPath(path: ByteString): string | Buffer {
-  return NOT_ASCII.test(path) ? bytesOf(path) : path;
+  if (!NOT_ASCII.test(path)) return path;
+  return process.platform === "win32" ? toText(path) : bytesOf(path);
 }
 
 /** Writes each byte that `pattern` matches as `%XX`. */

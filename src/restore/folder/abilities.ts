@@ -1,6 +1,15 @@
 /** What a destination can do, found by trying it on a file of our own. */
-import { fstatSync, ftruncateSync, linkSync, openSync, statfsSync, statSync } from "node:fs";
-import { toHostPath, type ByteString } from "../../base/byte-string.ts";
+import {
+  closeSync,
+  readdirSync,
+  fstatSync,
+  ftruncateSync,
+  linkSync,
+  openSync,
+  statfsSync,
+  statSync,
+} from "node:fs";
+import { fromText, toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { exists } from "../../base/exists.ts";
 import { KIB } from "../../base/numbers.ts";
 import { cloneRange } from "../../base/platform.ts";
@@ -9,6 +18,7 @@ import { FileType } from "../../ondisk/file-items.ts";
 import type { Loss } from "../destination.ts";
 import { applyAttributes } from "./attributes.ts";
 import { createFile, withOpen } from "./file-writer.ts";
+import { macNames, WINDOWS_NAMES, type NameRules } from "./name-rules.ts";
 import { JOURNAL_NAME, removeTemporary, temporaryName } from "./temporary-file.ts";
 
 const TRIAL_HOLE = 256 * KIB;
@@ -25,7 +35,10 @@ export interface Abilities {
   readonly links: boolean;
   /** False where a hole takes as much room as data, as on FAT and its kin. */
   readonly keepsHoles: boolean;
-  readonly ignoresCase: boolean;
+  /** Undefined on Linux, which refuses a name that it cannot take as it is. */
+  readonly names: NameRules | undefined;
+  /** Whether two spellings may be one name. */
+  readonly foldsNames: boolean;
   /** What it claims to set and does not, as FAT and its kin do. */
   readonly silentLosses: readonly Loss[];
 }
@@ -40,13 +53,32 @@ export function abilitiesOf(top: ByteString): Abilities {
     removeTemporary(trial);
     return result;
   };
+  const ignoresCase = exists(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`));
+  const names = nameRulesAt(top, ignoresCase);
   return {
     clones: tried((descriptor) => takesClone(descriptor, journal), false),
     links: tried(() => takesLink(trial, journal), false),
     keepsHoles: tried((descriptor) => keepsHole(descriptor, trial), true),
-    ignoresCase: exists(toHostPath(`${top}/${JOURNAL_NAME.toUpperCase()}`)),
+    names,
+    foldsNames: ignoresCase || names !== undefined,
     silentLosses: tried(() => silentLossesAt(trial), []),
   };
+}
+
+function nameRulesAt(top: ByteString, ignoresCase: boolean): NameRules | undefined {
+  if (process.platform === "win32") return WINDOWS_NAMES;
+  if (process.platform !== "darwin") return undefined;
+  return macNames({ ignoresCase, decomposes: orElse(() => decomposesAt(top), false) });
+}
+
+function decomposesAt(top: ByteString): boolean {
+  const name = temporaryName(0) + fromText("\u00e9");
+  closeSync(createFile(`${top}/${name}`));
+  try {
+    return !readdirSync(toHostPath(top), "latin1").includes(name);
+  } finally {
+    removeTemporary(`${top}/${name}`);
+  }
 }
 
 function takesClone(descriptor: number, original: ByteString): true {

@@ -67,6 +67,8 @@ function changeOwner(file: FileHandle, { uid, gid }: PosixAttributes): void {
 }
 
 function changeMode(file: FileHandle, permissions: number): void {
+  // All that Windows would keep is "read-only", and such a file can be neither flushed nor replaced.
+  if (process.platform === "win32") return;
   if (typeof file === "number") fchmodSync(file, permissions);
   else chmodSync(toHostPath(file), permissions);
 }

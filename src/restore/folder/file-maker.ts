@@ -17,6 +17,7 @@ export class FileMaker {
     private readonly job: Job,
     private readonly queue: WriteQueue,
     private readonly top: ByteString,
+    private readonly hasSymlinks: boolean,
   ) {}
 
   async make(temporary: TemporaryFile, first: FirstName | undefined): Promise<void> {
@@ -27,7 +28,7 @@ export class FileMaker {
     }
     const { type } = temporary.entry.inode;
     if (type === FileType.SYMLINK) {
-      if (this.makeSymlink(temporary)) return;
+      if (this.hasSymlinks && this.makeSymlink(temporary)) return;
       temporary.losses.push("symlink");
     } else if (type !== FileType.FILE) {
       return makeSpecial(temporary);

@@ -15,13 +15,23 @@ import { Mender } from "./again/mender.ts";
 import { applyAttributes } from "./attributes.ts";
 import { Copies } from "./copies.ts";
 import { FileMaker } from "./file-maker.ts";
-import { HostFolder, makeWritable, OWNER_ONLY, refusesName, type Slot } from "./host-folder.ts";
+import {
+  choiceOfName,
+  HostFolder,
+  makeWritable,
+  OWNER_ONLY,
+  refusesName,
+  type Slot,
+} from "./host-folder.ts";
 import { flushPath } from "./records/flusher.ts";
 import type { Records } from "./records/records.ts";
 import { statusAt } from "./restored-file.ts";
 import { Room } from "./room.ts";
 import { removeTemporary, temporaryName, type TemporaryFile } from "./temporary-file.ts";
 import { WriteQueue } from "./write-queue.ts";
+
+/** What a folder's name may grow by, and the longest name of a file in it. */
+const ROOM_FOR_NAMES = 300;
 
 export interface FolderParts extends Abilities, Policy {
   readonly records: Records;
@@ -71,7 +81,7 @@ export class FolderDestination implements Destination {
     this.lender = new Lender(parts.top, parts.clones);
     const sources = { content: job.content, shared, lender: this.lender };
     this.queue = new WriteQueue(job, sources, parts.workers);
-    this.maker = new FileMaker(job, this.queue, parts.top);
+    this.maker = new FileMaker(job, this.queue, parts.top, parts.names?.hasSymlinks ?? true);
     this.mender = new Mender(job, sources);
     this.earlierFiles = new EarlierFiles(job, parts.records.journal.earlier, this.mender, parts);
     this.copies = new Copies(job, parts, this.mender, shared);
@@ -80,11 +90,11 @@ export class FolderDestination implements Destination {
 
   async enter(entry: Entry): Promise<void> {
     // Of two names that clash, the earlier must win, however far behind the threads are.
-    if (this.parts.ignoresCase) await this.queue.drain();
+    if (this.parts.foldsNames) await this.queue.drain();
     const parent = this.stack.at(-1);
     const folder = parent
       ? this.makeFolder(parent, entry)
-      : new HostFolder("", this.parts.top, false);
+      : new HostFolder("", this.parts.top, false, this.parts.names);
     if (folder instanceof HostFolder) this.openFolders.add(folder);
     this.stack.push(folder);
   }
@@ -108,7 +118,7 @@ export class FolderDestination implements Destination {
     if (job.links.isUnderWay(entry)) await queue.drain();
     const first = job.links.take(entry);
     const folder = this.stack.at(-1)!;
-    const ownPath = joinPath(folder.path, entry.name);
+    const ownPath = this.ownPathOf(folder, entry);
     if ("code" in folder) {
       return queue.step(entry, () => copies.fail(entry, ownPath, unwritten(folder.code)));
     }
@@ -146,7 +156,7 @@ export class FolderDestination implements Destination {
       return queue.step(entry, () => this.discard(arrival, path, objection));
     }
     const wasNoted = !rival && parts.records.journal.retract(path);
-    const isOrderless = !rival && !wasNoted && !parts.ignoresCase;
+    const isOrderless = !rival && !wasNoted && !parts.foldsNames;
     const name = temporaryName(++this.temporaryCount);
     const temporary = {
       entry,
@@ -202,7 +212,7 @@ export class FolderDestination implements Destination {
       return this.copies.add({ entry, path, listed, first, losses, isPutOff, isChanged: true });
     }
     this.forget(temporary);
-    path = joinPath(folder.path, entry.name);
+    path = this.ownPathOf(folder, entry);
     const isTooLarge = failure && this.room.isTooLarge(entry, failure);
     const reason = isTooLarge
       ? "the destination has no room for it"
@@ -215,7 +225,7 @@ export class FolderDestination implements Destination {
     temporary: TemporaryFile,
   ): ByteString | undefined {
     const { journal } = this.parts.records;
-    const ownPath = joinPath(folder.path, entry.name);
+    const ownPath = this.ownPathOf(folder, entry);
     if (temporary.isPlaced) return ownPath;
     journal.flushRetractions();
     if (!rival && folder.takeIfFree(temporary.address, entry.name)) return ownPath;
@@ -263,11 +273,25 @@ export class FolderDestination implements Destination {
     essential("the destination", () => flushPath(top));
   }
 
+  /** Even for what is not written, since a later run looks at every path that the journal names. */
+  private ownPathOf(folder: HostFolder | MissingFolder, { name, inode }: Entry): ByteString {
+    return joinPath(folder.path, choiceOfName(name, inode.number, this.parts.names));
+  }
+
+  /** One whose files would pass the host's longest path goes to the top. */
   private makeFolder(parent: HostFolder | MissingFolder, entry: Entry): HostFolder | MissingFolder {
-    const path = joinPath(parent.path, entry.name);
+    const path = this.ownPathOf(parent, entry);
     if ("code" in parent) return { path, code: parent.code };
+    const { names } = this.parts;
+    const top = this.stack[0] as HostFolder;
+    const isTooDeep =
+      !!names &&
+      parent !== top &&
+      this.parts.top.length + path.length + ROOM_FOR_NAMES > names.longestPath;
+    const home = isTooDeep ? top : parent;
+    const name = isTooDeep ? choiceOfName(entry.name, entry.inode.number, names, 1) : entry.name;
     try {
-      for (const slot of parent.slots(entry.name, entry.inode.number)) {
+      for (const slot of home.slots(name, entry.inode.number)) {
         const { existing } = slot;
         const address = toHostPath(slot.address);
         const isThere = existing?.isDirectory() ?? false;
@@ -278,7 +302,9 @@ export class FolderDestination implements Destination {
           if (existing) unlinkSync(address);
           if (!takesName(() => mkdirSync(address, OWNER_ONLY))) continue;
         }
-        return new HostFolder(placeOf(parent, slot, entry), slot.address, !isThere);
+        if (isTooDeep) entry.verdict.add("renamed", "its path is too long for the destination");
+        const place = isTooDeep ? slot.name : placeOf(parent, slot, entry);
+        return new HostFolder(place, slot.address, !isThere, names);
       }
       return { path, code: "EEXIST" };
     } catch (error) {

@@ -12,10 +12,11 @@ import { percentEncode, toHostPath, type ByteString } from "../../base/byte-stri
 import { renameIfFree } from "../../base/platform.ts";
 import { markedName } from "../../files/names/safe-names.ts";
 import { failureCode, succeeds } from "../host-errors.ts";
+import { withoutStrayBytes, type NameRules } from "./name-rules.ts";
 import { isTemporaryName, JOURNAL_NAME, removeTemporary } from "./temporary-file.ts";
 
-/** Leaves room for a name within Linux's PATH_MAX of 4,096 bytes. */
-const LONGEST_FOLDER_PATH = 3500;
+/** Leaves room for a name within Linux's PATH_MAX of 4,096 bytes. No other host has a way around its limit. */
+const LONGEST_FOLDER_PATH = process.platform === "linux" ? 3500 : Infinity;
 const MAX_SUBSTITUTES = 20;
 /** Short enough for destinations that allow fewer than 255 bytes, such as eCryptfs. */
 const SHORT_NAME_LENGTH = 100;
@@ -38,13 +39,17 @@ export class HostFolder {
   private readonly anchor: number | undefined;
   /** Those that nothing has claimed yet. */
   private readonly earlierNames: Set<ByteString> | undefined;
+  /** Where there are rules: the name that has each folded form. */
+  private readonly holders: Map<string, ByteString> | undefined;
 
   /** `path` is from the destination's top. */
   constructor(
     readonly path: ByteString,
     address: ByteString,
     readonly isNew: boolean,
+    private readonly rules: NameRules | undefined,
   ) {
+    this.holders = rules && new Map();
     this.anchor = address.length > LONGEST_FOLDER_PATH ? openFolder(address) : undefined;
     this.address = this.anchor === undefined ? address : addressOf(this.anchor);
     this.earlierNames = isNew ? undefined : this.clearAndList();
@@ -56,8 +61,8 @@ export class HostFolder {
    */
   *slots(name: ByteString, inode: number): Generator<Slot> {
     for (let attempt = 0; attempt < MAX_SUBSTITUTES; attempt++) {
-      const candidate = attempt === 0 ? name : substitute(name, inode, attempt);
-      if (this.isReserved(candidate)) continue;
+      const candidate = choiceOfName(name, inode, this.rules, attempt);
+      if (this.isReserved(candidate) || !this.isFreeByRules(candidate)) continue;
       const address = `${this.address}/${candidate}`;
       let existing: Stats | undefined;
       try {
@@ -66,7 +71,8 @@ export class HostFolder {
         if (refusesName(error)) continue;
         throw error;
       }
-      if (!existing || this.earlierNames?.delete(candidate)) {
+      if (!existing || this.earlierNames?.delete(this.listed(candidate))) {
+        this.holders?.set(this.rules!.fold(candidate), candidate);
         yield { name: candidate, address, existing };
       }
     }
@@ -74,7 +80,7 @@ export class HostFolder {
 
   /** The usual case in one system call: moves a file here if nothing has its name. */
   takeIfFree(file: ByteString, name: ByteString): boolean {
-    return !this.isReserved(name) && renameIfFree(file, `${this.address}/${name}`);
+    return !this.rules && !this.isReserved(name) && renameIfFree(file, `${this.address}/${name}`);
   }
 
   /** Undefined for a name that another file might take as its substitute, in which order counts. */
@@ -101,7 +107,20 @@ export class HostFolder {
   }
 
   private isReserved(name: ByteString): boolean {
-    return isTemporaryName(name) || (name === JOURNAL_NAME && this.path === "");
+    const folded = this.rules?.fold(name).toLowerCase() ?? name;
+    return isTemporaryName(folded) || (folded === JOURNAL_NAME && this.path === "");
+  }
+
+  private isFreeByRules(name: ByteString): boolean {
+    const { rules } = this;
+    if (!rules) return true;
+    if (rules.escape(name) !== name) return false;
+    const holder = this.holders!.get(rules.fold(name)) ?? name;
+    return holder === name || !!this.earlierNames?.has(rules.listed(name));
+  }
+
+  private listed(name: ByteString): string {
+    return this.rules?.listed(name) ?? name;
   }
 
   /** Takes away the temporary files of a run that was killed. */
@@ -110,7 +129,8 @@ export class HostFolder {
     const folder = opendirSync(toHostPath(this.address), { encoding: "latin1" });
     for (let entry = folder.readSync(); entry; entry = folder.readSync()) {
       if (isTemporaryName(entry.name)) removeTemporary(`${this.address}/${entry.name}`);
-      else names.add(entry.name);
+      else names.add(this.listed(entry.name));
+      this.holders?.set(this.rules!.fold(entry.name), entry.name);
     }
     folder.closeSync();
     return names;
@@ -148,7 +168,22 @@ export function withShortAddress<Result>(
   }
 }
 
-/** The same in every run, so that a second run finds what the first one wrote. */
+/**
+ * The same in every run, so that a second run finds what the first one wrote. A name that the rules
+ * change is always marked, and so does not take that of a file which is called just so.
+ */
+export function choiceOfName(
+  name: ByteString,
+  inode: number,
+  rules: NameRules | undefined,
+  attempt = 0,
+): ByteString {
+  if (!rules) return attempt === 0 ? name : substitute(name, inode, attempt);
+  const escaped = rules.escape(name);
+  const step = escaped === name ? attempt : attempt + 1;
+  return step === 0 ? name : withoutStrayBytes(substitute(escaped, inode, step));
+}
+
 function substitute(name: ByteString, inode: number, attempt: number): ByteString {
   if (attempt === 1) return markedName(name, String(inode));
   const portable = percentEncode(name, UNPORTABLE);

@@ -10,6 +10,7 @@ import type { Scope } from "../../plan.ts";
 
 export const JOURNAL_VERSION = 2;
 const NEWLINE = 10;
+const SEPARATORS = process.platform === "win32" ? /[/\\]/ : "/";
 
 /** Opens the lines of one run. Version 1 has no `scope`. */
 export interface RunLine {
@@ -106,7 +107,7 @@ function isSound([place, version, size, modified, losses = [], description]: Fil
     Number.isFinite(asOf);
   return (
     textDigest(path) === place &&
-    !path.split("/").includes("..") &&
+    !path.split(SEPARATORS).includes("..") &&
     typeof originalPath === "string" &&
     [type, description.size, subvolume, inode].every(Number.isInteger) &&
     findings.every(isFinding)

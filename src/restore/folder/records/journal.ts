@@ -13,6 +13,7 @@ import {
   lstatSync,
   openSync,
   rmSync,
+  truncateSync,
   writeFileSync,
 } from "node:fs";
 import { fromText, toHostPath, type ByteString } from "../../../base/byte-string.ts";
@@ -65,7 +66,7 @@ export class Journal {
       if (tryLock(descriptor) === "busy") {
         throw new StartError("another restore is writing to this destination");
       }
-      if (!upgrade(descriptor) && spot && !run.madeTop) fetch(spot, top, descriptor);
+      if (!upgrade(descriptor, this.address) && spot && !run.madeTop) fetch(spot, top, descriptor);
       this.earlier = new EarlierRuns(descriptor);
       // A line that was cut short must not run into the next.
       if (this.earlier.runs[0]) writeFileSync(descriptor, "\n");
@@ -192,10 +193,12 @@ export function spotBeside(report: string): string | undefined {
  * Returns whether it holds a journal, and empties it if not. Version 1 flushed nothing, so all that
  * it tells is that a run was cut off, and when that began.
  */
-function upgrade(descriptor: number): boolean {
+function upgrade(descriptor: number, address: string | Buffer): boolean {
   const header = headerOf(descriptor);
   if (header?.version === JOURNAL_VERSION) return true;
-  ftruncateSync(descriptor, 0);
+  // Windows cuts no file through a descriptor that appends.
+  if (process.platform === "win32") truncateSync(address);
+  else ftruncateSync(descriptor, 0);
   if (header?.version !== 1) return false;
   const run = { version: JOURNAL_VERSION, startedMs: header.startedMs, madeTop: header.madeTop };
   writeFileSync(descriptor, `${JSON.stringify(run)}\n`);
