@@ -1,5 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { bufferOf } from "./bytes.ts";
+import { cmdWord, powerShellWord, shellOf } from "./shells.ts";
 
 const SIZE_UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
 /** Controls, line separators and the marks that reorder text, and the backslash that escapes them. */
@@ -22,21 +23,23 @@ export function formatSize(bytes: number): string {
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${SIZE_UNITS[power]}`;
 }
 
-/** A name or label as text that is safe on a terminal, and tells different names apart. */
+/**
+ * A name or label as text that is safe on a terminal, and tells different names apart. On Windows,
+ * a string may be a path of the host, and keeps its backslashes.
+ */
 export function displayName(name: Uint8Array | string): string {
   if (typeof name === "string") {
-    return name.replace(
-      UNSAFE_CHARACTERS,
-      (character) => SHORT_ESCAPES[character] ?? escapeBytes(Buffer.from(character)),
-    );
+    return process.platform === "win32"
+      ? name.split("\\").map(escapeText).join("\\")
+      : escapeText(name);
   }
   const bytes = bufferOf(name);
-  if (isUtf8(bytes)) return displayName(bytes.toString());
+  if (isUtf8(bytes)) return escapeText(bytes.toString());
   let text = "";
   for (let at = 0; at < bytes.length;) {
     const length = characterLength(bytes, at);
     const piece = bytes.subarray(at, at + (length || 1));
-    text += length ? displayName(piece.toString()) : escapeBytes(piece);
+    text += length ? escapeText(piece.toString()) : escapeBytes(piece);
     at += piece.length;
   }
   return text;
@@ -57,12 +60,22 @@ export function jsonText(value: unknown): string {
   );
 }
 
-/** One word of a suggested command, safe to paste into a shell. */
+/** One word of a suggested command, safe to paste into the user's shell. */
 export function shellWord(word: string): string {
+  const shell = shellOf(process.platform, process.env);
+  if (shell === "cmd") return cmdWord(word.split("\\").map(escapeText).join("\\"));
+  if (shell === "powershell") return powerShellWord(word);
   if (/^[\w@%+=:,./-]+$/.test(word)) return word;
-  const escaped = displayName(word);
+  const escaped = escapeText(word);
   if (escaped === word) return `'${word.replaceAll("'", "'\\''")}'`;
   return `$'${escaped.replaceAll("'", "\\'")}'`;
+}
+
+function escapeText(text: string): string {
+  return text.replace(
+    UNSAFE_CHARACTERS,
+    (character) => SHORT_ESCAPES[character] ?? escapeBytes(Buffer.from(character)),
+  );
 }
 
 /** The length of the UTF-8 character at `at`, or 0 if there is none. */

@@ -4,6 +4,7 @@ import { formatUuid } from "../../base/bytes.ts";
 import { exists } from "../../base/exists.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
+import { isRawDisk } from "../../devices/host/raw-disk.ts";
 import { volatilityOf } from "../../devices/host/volatile-folders.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import { warn } from "../terminal/terminal.ts";
@@ -18,6 +19,7 @@ export function chooseJournalPath(wanted: string | undefined, superblock: Superb
     new StartError(
       `the undo journal ${displayName(path)} ${reason}; name a new file with --undo-file`,
     );
+  if (isRawDisk(path)) throw refusal("is a disk");
   try {
     if (exists(path)) throw refusal("exists already, and is never overwritten");
     statSync(dirname(path));

@@ -14,6 +14,7 @@ import { isatty } from "node:tty";
 import { MIB } from "../../base/numbers.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
+import { isRawDisk } from "../../devices/host/raw-disk.ts";
 import { RestoreStopped } from "../../restore/destination.ts";
 import { essential, opening } from "../../restore/host-errors.ts";
 import { holdsMark, JSON_MARK } from "../../restore/report-file.ts";
@@ -36,10 +37,11 @@ type Kind = "report" | "tar" | "file";
 
 /** A slip in the order of the words, or a name left out, must not cost a device or an image. */
 export function refuseIfSource(path: string, kind: Kind, devices: readonly string[]): void {
-  const status = statusOf(path);
-  if (!status) return;
   const refusal = (what: string): StartError =>
     new StartError(`--${kind} names a file to write, and ${displayName(path)} ${what}`);
+  if (isRawDisk(path)) throw refusal("is a device or image");
+  const status = statusOf(path);
+  if (!status) return;
   const isIt = (other?: Stats): boolean => other?.dev === status.dev && other.ino === status.ino;
   if (status.isBlockDevice() || devices.map(statusOf).some(isIt)) {
     throw refusal("is a device or image");

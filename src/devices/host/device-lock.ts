@@ -3,7 +3,8 @@ import { tryLock } from "../../base/platform.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { FileDevice } from "./file-device.ts";
-import { usesOf } from "./in-use.ts";
+import { orElse, usesOf } from "./in-use.ts";
+import { isRawDisk } from "./raw-disk.ts";
 
 /**
  * Keeps others off a device or an image until it is released. The kernel will not mount a block
@@ -14,6 +15,7 @@ export class DeviceLock {
   private readonly isBlockDevice: boolean;
 
   constructor(private readonly path: string) {
+    refuseIfUseIsUnknown(path);
     // This explains a wrong path as every other command does.
     FileDevice.open(path).close();
     this.refuseIfUsed();
@@ -52,4 +54,15 @@ export class DeviceLock {
         "first, or work on a copy. No flag overrides this",
     );
   }
+}
+
+/** Only Linux tells whether a device is in use. An image file is the user's own affair anywhere. */
+export function refuseIfUseIsUnknown(path: string, platform = process.platform): void {
+  if (platform === "linux") return;
+  const isBlockDevice = (): boolean => statSync(path).isBlockDevice();
+  if (!isRawDisk(path, platform) && !orElse(isBlockDevice, false)) return;
+  throw new StartError(
+    `this system does not tell whether ${displayName(path)} is in use, so nothing was written; ` +
+      "copy the disk to an image file and repair that, or repair it from Linux. No flag overrides this",
+  );
 }

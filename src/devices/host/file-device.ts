@@ -5,6 +5,7 @@ import { displayName } from "../../base/wording.ts";
 import type { Physical } from "../../ondisk/addresses.ts";
 import type { FilePlace, Placement, ReadFailure } from "../device.ts";
 import { DirectReader } from "./direct-reader.ts";
+import { adviceOnRights, isRawDisk, RawDisk } from "./raw-disk.ts";
 import type { Disk } from "./spared-disk.ts";
 
 const DISK_SECTOR = 512;
@@ -12,8 +13,9 @@ const DISK_SECTOR = 512;
 const OPEN_FAILURES: Record<string, string> = {
   ENOENT: "there is no such file or device",
   ENOTDIR: "there is no such file or device",
-  EACCES: "permission denied; reading a disk usually takes sudo",
-  EPERM: "permission denied; reading a disk usually takes sudo",
+  EACCES: `permission denied; ${adviceOnRights()}`,
+  EPERM: `permission denied; ${adviceOnRights()}`,
+  EBUSY: "another program has it to itself",
   ENXIO: "it is neither an image file nor a block device that is present",
   ENOMEDIUM: "the drive holds no medium",
 };
@@ -22,6 +24,7 @@ const OPEN_FAILURES: Record<string, string> = {
 export class FileDevice implements Disk {
   readonly size: number;
   private direct: DirectReader | undefined;
+  private readonly raw: RawDisk | undefined;
 
   /** Takes over an open descriptor. */
   constructor(
@@ -29,6 +32,11 @@ export class FileDevice implements Disk {
     readonly descriptor: number,
     readonly placement: Placement = { path: name, offset: 0 },
   ) {
+    if (isRawDisk(name)) {
+      this.raw = new RawDisk((target, at) => readSync(descriptor, target, 0, target.length, at));
+      this.size = this.raw.size;
+      return;
+    }
     const status = fstatSync(descriptor);
     this.size = status.isBlockDevice() ? this.probeSize() : status.size;
   }
@@ -38,11 +46,14 @@ export class FileDevice implements Disk {
       new StartError(`cannot read ${displayName(path)}: ${reason}`);
     let descriptor: number;
     try {
+      // Node 20 ends the text of a Windows device with a backslash, which makes it a folder.
+      const address = isRawDisk(path) ? Buffer.from(path) : path;
       // Without O_NONBLOCK, opening a named pipe would wait for a writer.
-      descriptor = openSync(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0));
+      descriptor = openSync(address, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0));
     } catch (error) {
       throw refusal(OPEN_FAILURES[errorCode(error) ?? ""] ?? `error ${errorCode(error)}`);
     }
+    if (isRawDisk(path)) return new FileDevice(path, descriptor);
     const status = fstatSync(descriptor);
     if (status.isFile() || status.isBlockDevice()) return new FileDevice(path, descriptor);
     closeSync(descriptor);
@@ -55,10 +66,11 @@ export class FileDevice implements Disk {
 
   placeOf(position: Physical, length: number): FilePlace | undefined {
     const isWithin = position >= 0 && position + length <= this.size;
-    return isWithin ? { descriptor: this.descriptor, position } : undefined;
+    return isWithin && !this.raw ? { descriptor: this.descriptor, position } : undefined;
   }
 
   read(target: Uint8Array, offset: Physical): ReadFailure | undefined {
+    if (this.raw) return this.raw.read(target, offset);
     const place = this.placeOf(offset, target.length);
     if (!place) return "past-end";
     const outcome = this.direct ? this.direct.read(target, offset) : "refused";

@@ -13,9 +13,13 @@ export interface WritableDevice extends Device {
 
 export type RawPlacement = Extract<Placement, { path: string }>;
 
+const DENIED =
+  process.platform === "linux"
+    ? "permission denied; writing to a disk usually takes sudo"
+    : "permission denied; the file may be read-only, or another user's";
 const OPEN_FAILURES: Record<string, string> = {
-  EACCES: "permission denied; writing to a disk usually takes sudo",
-  EPERM: "permission denied; writing to a disk usually takes sudo",
+  EACCES: DENIED,
+  EPERM: DENIED,
   EROFS: "it is read-only",
 };
 

@@ -6,6 +6,7 @@ import { displayName } from "../../base/wording.ts";
 import type { Accident } from "../accident.ts";
 import { Layer, type Warn } from "../container/layer.ts";
 import type { Device } from "../device.ts";
+import { isRawDisk } from "../host/raw-disk.ts";
 import { qcow2 } from "./qcow2.ts";
 import { vdi } from "./vdi.ts";
 import { vhd } from "./vhd.ts";
@@ -33,7 +34,8 @@ export interface VirtualDisk {
 export function openVirtualDisk(image: Device, around: Surroundings): VirtualDisk | undefined {
   const allowed = around.allowedFolders.map(realFolder);
   // The neighbours of a block device are the machine's other disks.
-  const hasFolder = around.path !== undefined && statSync(around.path).isFile();
+  const hasFolder =
+    around.path !== undefined && !isRawDisk(around.path) && statSync(around.path).isFile();
   const ownFolder = hasFolder ? dirname(realpathSync(around.path)) : undefined;
   const chain = hasFolder ? [realpathSync(around.path)] : [];
   const backingNames: string[] = [];

@@ -8,6 +8,7 @@ export type FrameDecoder = (frame: Uint8Array, target: Uint8Array) => number | u
 
 /** The system's libzstd, where there is one and koffi can reach it. It is the faster decoder. */
 export function loadSystemZstd(): FrameDecoder | undefined {
+  if (process.platform === "win32") return undefined;
   const koffi = loadOptionalPackage<typeof import("koffi")>("koffi");
   if (koffi === undefined) return undefined;
   try {

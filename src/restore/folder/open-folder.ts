@@ -2,6 +2,7 @@ import { mkdirSync, realpathSync, statSync } from "node:fs";
 import { exists } from "../../base/exists.ts";
 import { MIB } from "../../base/numbers.ts";
 import { defaultWorkerCount } from "../../base/worker-pool.ts";
+import { isRawDisk } from "../../devices/host/raw-disk.ts";
 import type { Destination, Job } from "../destination.ts";
 import { opening } from "../host-errors.ts";
 import type { RestorePlan } from "../plan.ts";
@@ -54,6 +55,7 @@ export function openFolder(
       overwrite: options.overwrite ?? false,
       spared: [options.spare ?? [], options.report ?? []]
         .flat()
+        .filter((file) => !isRawDisk(file))
         .flatMap((file) => statSync(file, { throwIfNoEntry: false }) ?? []),
       workers: options.workers ?? (isSmall ? 0 : defaultWorkerCount()),
       ...abilitiesOf(top),

@@ -11,6 +11,7 @@ import {
 import { sameBytes, viewOf } from "../../base/bytes.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
+import { isRawDisk } from "../../devices/host/raw-disk.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { bytes, layout, u32, u64 } from "../../ondisk/layout.ts";
 import { isPossibleRecord, RECORD_SIZE } from "./block-index.ts";
@@ -35,6 +36,7 @@ export class IndexFile {
     private readonly devices: Uint8Array,
     private readonly deviceCount: number,
   ) {
+    if (isRawDisk(path)) throw this.refusal("is no ordinary file");
     const status = statSync(path, { throwIfNoEntry: false });
     if (status && !status.isFile()) throw this.refusal("is no ordinary file");
     if (status && status.size > 0) this.using("r", (descriptor) => this.load(descriptor));

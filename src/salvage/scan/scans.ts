@@ -5,6 +5,7 @@ import type { Steps } from "../../base/resumable.ts";
 import type { Task } from "../../base/task.ts";
 import type { Device } from "../../devices/device.ts";
 import { DeviceWatch } from "../../devices/host/device-watch.ts";
+import { isRawDisk } from "../../devices/host/raw-disk.ts";
 import { loadChecksum } from "../../ondisk/checksum.ts";
 import { crc32c } from "../../ondisk/crc32c.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../ondisk/superblock.ts";
@@ -147,7 +148,10 @@ export class Scans {
 /** Any commit changes the superblocks, and any write to an image file its time. */
 function fingerprintOf(device: Device): Uint8Array {
   const { size, placement } = device;
-  const status = "path" in placement ? statSync(placement.path, { bigint: true }) : undefined;
+  const status =
+    "path" in placement && !isRawDisk(placement.path)
+      ? statSync(placement.path, { bigint: true })
+      : undefined;
   const spread = Array.from({ length: FINGERPRINT_SAMPLES }, (_, sample) =>
     roundDown((size * sample) / FINGERPRINT_SAMPLES, SUPERBLOCK_SIZE),
   );
