@@ -235,7 +235,8 @@ lvmTest("LUKS lies above or below LVM", async () => {
   };
   for (const path of [holding(locked), luksDisk(holding(content))]) {
     const { device } = await find(path, { ...asking(), partitions: ["vg/data"] });
-    expectContent(windowOn(device, 0, 128 * KIB), content.subarray(0, 128 * KIB));
+    // The zeros before the superblock are not encrypted on a sparse disk.
+    expectContent(windowOn(device, 64 * KIB, 128 * KIB), content.subarray(64 * KIB, 192 * KIB));
   }
 });
 

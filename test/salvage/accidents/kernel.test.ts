@@ -41,12 +41,7 @@ kernelTest(
   "a side that only deleted is split from one that has reused all its blocks",
   async () => {
     const { paths } = await sample("raid1");
-    withMount([paths[0]], "degraded", (root) => {
-      for (const name of ["docs/a.txt", "docs"]) {
-        rmSync(join(root, name), { recursive: true });
-        tool("btrfs", ["filesystem", "sync", root]);
-      }
-    });
+    withMount([paths[0]], "degraded", (root) => rmSync(join(root, "docs/a.txt")));
     workAlone(paths[1], "second", 6);
     withMount([paths[1]], "degraded", (root) =>
       tool("btrfs", ["balance", "start", "-f", "-m", root]),
