@@ -29,7 +29,7 @@ export function chooseSpots(
   const chosen = new Set<Candidate>(members);
   const leftOut: Accident[] = [];
   for (const source of sources) {
-    if (discoveries.filesystems.some(isOn(source))) continue;
+    if (discoveries.hasFilesystemOn(source)) continue;
     const isSpare = members.length > 0 && !isMistaken(discoveries, members, source);
     const isNeedless = isSpare && isWhole(members) && !keepsBlankDisks;
     const hope = isNeedless ? undefined : lastHope(discoveries, source);

@@ -1,7 +1,10 @@
 import { displayName } from "../../base/wording.ts";
 import type { Superblock } from "../../ondisk/superblock.ts";
 import type { Accident } from "../accident.ts";
+import { LayerError } from "../container/layer.ts";
+import { windowOn } from "../container/window.ts";
 import type { Device, Surroundings } from "../device.ts";
+import { readPartitionTable } from "../partitions/read-table.ts";
 
 /** A device, and how it was reached. */
 export interface Candidate {
@@ -40,6 +43,26 @@ export class Discoveries {
   readonly obstacles: { readonly sources: readonly string[]; readonly message: string }[] = [];
   /** The partitions and logical volumes that were met, as --partition names them. */
   readonly partitionNames = new Set<string>();
+
+  hasFilesystemOn(source: string): boolean {
+    return this.filesystems.some(({ sources }) => sources.includes(source));
+  }
+
+  /** Runs `open`, and records it as an obstacle if a container cannot be opened. */
+  async attempt({ sources }: Candidate, open: () => Promise<unknown>): Promise<void> {
+    try {
+      await open();
+    } catch (error) {
+      if (!(error instanceof LayerError)) throw error;
+      this.obstacles.push({ sources, message: error.message });
+    }
+  }
+
+  forget(isMeant: (candidate: Candidate) => boolean): void {
+    for (const list of [this.filesystems, this.unknown, this.foreign] as Candidate[][]) {
+      list.splice(0, list.length, ...list.filter((candidate) => !isMeant(candidate)));
+    }
+  }
 }
 
 /** One layer further in. */
@@ -47,6 +70,22 @@ export function inside(outer: Candidate, step: string, device: Device): Candidat
   const { sources, route, isPartitioned, cryptsetup } = outer;
   const accidents = [...new Set([...(outer.accidents ?? []), ...(device.accidents ?? [])])];
   return { device, sources, route: [...route, step], isPartitioned, cryptsetup, accidents };
+}
+
+/** A volume's place on a disk, as something other than the disk's table gives it. */
+export interface Stretch extends Pick<Surroundings, "start" | "isChosen"> {
+  readonly size: number;
+  /** How it was found. */
+  readonly step: string;
+}
+
+export function stretchOf(disk: Candidate, { start, size, step, isChosen }: Stretch): Candidate {
+  const device = windowOn(disk.device, start, size, `${disk.device.name}, from byte ${start}`);
+  const table = readPartitionTable(disk.device, () => {});
+  return {
+    ...inside(disk, step, device),
+    surroundings: { disk: disk.device, start, table, isChosen },
+  };
 }
 
 /** Where members come together. The route is that of the first. */

@@ -9,10 +9,12 @@ import type { Device } from "../device.ts";
 import { DiskGuard } from "../host/disk-guard.ts";
 import { pairMapfiles } from "../mapfile-pairs.ts";
 import type { Examiner } from "./arrays/trials.ts";
+import { Assembler } from "./assembler.ts";
 import { chooseSpots } from "./choice.ts";
 import { describeCandidate, type Candidate, type Discoveries } from "./discoveries.ts";
 import { DiskImages } from "./disk-images.ts";
 import { Explorer } from "./explorer.ts";
+import { FollowUp } from "./follow-up.ts";
 import { LockedVolumes, type KeyOptions } from "./locked-volumes.ts";
 import { searchVolumes } from "./search.ts";
 import { partitionOf, settledDevice } from "./table-faults.ts";
@@ -64,7 +66,7 @@ export async function findDevices(
   try {
     const locked = new LockedVolumes(options, onWarning, task);
     for (const path of new Set(options.headers)) await locked.addHeader(images.openFile(path));
-    const explorer = new Explorer(images, locked, partitions, onWarning, task, options.examiner);
+    const explorer = new Explorer({ images, locked, wanted: partitions, warn: onWarning, task });
     for (const [index, path] of paths.entries()) {
       const offset = offsets[index] ?? offsets[0];
       const mapfile = mapfileOf.get(path);
@@ -82,7 +84,7 @@ export async function findDevices(
       if (offset === undefined) await explorer.explore(candidate);
       else await exploreOffset(explorer, await images.unwrapAll(candidate), offset);
     }
-    await explorer.finish(
+    await new FollowUp(explorer, new Assembler(explorer, options.examiner)).run(
       options.search !== false && offsets.length === 0 && partitions.length === 0,
     );
 

@@ -1,6 +1,5 @@
 /** Settles which devices make up an md array, and which of them are believed. */
 import { IntervalSet } from "../../../base/interval-set.ts";
-import type { Task } from "../../../base/task.ts";
 import { displayName } from "../../../base/wording.ts";
 import { problem } from "../../../checker/catalogue.ts";
 import type { Accident } from "../../accident.ts";
@@ -10,43 +9,26 @@ import { arrayNameOf } from "../../md/array.ts";
 import { MOST_ROLES } from "../../md/level.ts";
 import type { MdMember } from "../../md/member.ts";
 import { isWholeArray, roleCountOf, rostersOf, type Roster } from "../../md/roster.ts";
-import {
-  inside,
-  joined,
-  type Candidate,
-  type Discoveries,
-  type FilesystemCandidate,
-} from "../discoveries.ts";
-import { LabelInquiry } from "../lost-labels.ts";
+import { inside, joined, type Candidate, type FilesystemCandidate } from "../discoveries.ts";
+import type { Explorer } from "../explorer.ts";
 import type { SettledArray } from "../pool.ts";
-import type { Pools } from "../pools.ts";
 import { adoptions, withAdopted } from "./adoption.ts";
 import { displacedMembers, hintBeside, hintsFrom, type Hint } from "./displaced.ts";
 import { judged } from "./judging.ts";
+import { LabelInquiry } from "./lost-labels.ts";
 import { rankedSides, splitOf, type Side } from "./split.ts";
 import { isTwin, type Trials } from "./trials.ts";
 
 /** A filesystem that fails more than this part of its checksums may be a member seen by itself. */
 const SUSPECT_FAILURE = 0.25;
 
-/** What an inquiry needs of the explorer. */
-export interface Findings {
-  readonly discoveries: Discoveries;
-  readonly pools: Pools;
-  /** Every device that was looked into, but for images and md members. */
-  readonly strays: ReadonlySet<Candidate>;
-  /** Takes back all that was found in a device, which has turned out to be a member. */
-  retract(candidate: Candidate): void;
-}
-
 export class ArrayInquiry {
   /** The disks of the sides that are not read. Other arrays on them must choose alike. */
   private readonly setAside = new Set<string>();
 
   constructor(
-    private readonly findings: Findings,
+    private readonly explorer: Explorer,
     private readonly trials: Trials,
-    private readonly task: Task,
   ) {}
 
   async settle(given: ReadonlyMap<MdMember, Candidate>): Promise<SettledArray> {
@@ -58,7 +40,7 @@ export class ArrayInquiry {
       const strays = rosters[0]!.leader.isLvm ? [] : this.straysBeside(given);
       const adopted = await adoptions(rosters[0]!, strays, this.trials);
       for (const { stray, member } of adopted) {
-        this.findings.retract(stray);
+        this.explorer.retract(stray);
         candidates.set(member, { ...stray, accidents: [] });
         const name = displayName(arrayNameOf(member));
         const facts = { name, member: displayName(member.device.name), role: member.role };
@@ -82,26 +64,26 @@ export class ArrayInquiry {
     group: VolumeGroup,
     unlabelled: readonly Candidate[],
   ): Promise<ReadonlyMap<string, Candidate>> {
-    const { filesystems, unknown } = this.findings.discoveries;
+    const { filesystems, unknown } = this.explorer.discoveries;
     const foundOn = ({ sources }: Candidate): FilesystemCandidate[] =>
       filesystems.filter((each) => each.sources.includes(sources[0]!));
     const inquiry = new LabelInquiry(group, this.trials, foundOn);
     const strays = [...unlabelled, ...unknown];
     const seating = await inquiry.seat(strays);
     const spent = await inquiry.remnants(strays, seating);
-    for (const stray of [...seating.values(), ...spent]) this.findings.retract(stray);
+    for (const stray of [...seating.values(), ...spent]) this.explorer.retract(stray);
     return seating;
   }
 
   adoptCaches(): void {
-    const { pools, discoveries } = this.findings;
-    for (const stray of pools.caches.adopt(discoveries.unknown)) this.findings.retract(stray);
+    const { pools, discoveries } = this.explorer;
+    for (const stray of pools.caches.adopt(discoveries.unknown)) this.explorer.retract(stray);
   }
 
   /** Looks where the superblocks of displaced members are likely to be, if there is a sign of any. */
   async findDisplaced(): Promise<void> {
-    const { filesystems } = this.findings.discoveries;
-    const arrays = this.findings.pools.waitingArrays().filter((each) => !isWholeArray(each));
+    const { filesystems } = this.explorer.discoveries;
+    const arrays = this.explorer.pools.waitingArrays().filter((each) => !isWholeArray(each));
     const hints = arrays.flat().map(hintBeside);
     const hasTwins = filesystems.some((a) => filesystems.some((b) => a !== b && isTwin(a, b)));
     if (this.sourceCount() > 1 && (hasTwins || this.hasBarrenSource())) {
@@ -112,23 +94,31 @@ export class ArrayInquiry {
 
   /** The last resort reads a whole disk. Every member has a superblock, so one will show. */
   async scanForDisplaced(): Promise<void> {
-    const { discoveries, pools } = this.findings;
+    const { discoveries, pools } = this.explorer;
     if (this.sourceCount() < 2 || !pools.isEmpty) return;
     const [stray] = discoveries.unknown.toSorted((a, b) => b.device.size - a.device.size);
     if (!stray || !this.hasBarrenSource()) return;
     if ((await this.trials.ofFound(discoveries.filesystems)).failure <= SUSPECT_FAILURE) return;
-    const members = await displacedMembers(stray.device, [[0, stray.device.size]], this.task);
+    const members = await displacedMembers(
+      stray.device,
+      [[0, stray.device.size]],
+      this.explorer.context.task,
+    );
     if (members.length > 0) await this.takeDisplaced(members.map(hintBeside), true);
   }
 
   private async takeDisplaced(hints: readonly Hint[], mayScan = false): Promise<void> {
-    const { pools, discoveries } = this.findings;
+    const { pools, discoveries } = this.explorer;
     const arrays = new Map<string, Map<Candidate, MdMember>>();
     for (const stray of this.strays()) {
       const { device } = stray;
-      let found = await displacedMembers(device, new IntervalSet(hints), this.task);
+      let found = await displacedMembers(
+        device,
+        new IntervalSet(hints),
+        this.explorer.context.task,
+      );
       if (found.length === 0 && mayScan) {
-        found = await displacedMembers(device, [[0, device.size]], this.task);
+        found = await displacedMembers(device, [[0, device.size]], this.explorer.context.task);
       }
       for (const member of found.sort((a, b) => a.events - b.events)) {
         const members = arrays.get(member.arrayUuid) ?? new Map<Candidate, MdMember>();
@@ -143,8 +133,8 @@ export class ArrayInquiry {
         if (failure === 1 || failure > asItIs.failure) continue;
       }
       for (const [stray, member] of members) {
-        if (!this.findings.strays.has(stray)) continue;
-        this.findings.retract(stray);
+        if (!this.explorer.leads.strays.has(stray)) continue;
+        this.explorer.retract(stray);
         const { name, size } = member.device;
         const facts = { member: displayName(name), size };
         const accidents = [{ problem: problem("array-superblock-misplaced", facts) }];
@@ -176,7 +166,7 @@ export class ArrayInquiry {
 
   /** A partition comes before its disk. */
   private strays(): Candidate[] {
-    return [...this.findings.strays].reverse();
+    return [...this.explorer.leads.strays].reverse();
   }
 
   /** No two members of an array share a disk. */
@@ -192,10 +182,9 @@ export class ArrayInquiry {
   }
 
   private hasBarrenSource(): boolean {
-    const { discoveries, pools } = this.findings;
+    const { discoveries, pools } = this.explorer;
     const isFertile = (source: string): boolean =>
-      pools.hasAnyOn(source) ||
-      discoveries.filesystems.some((each) => each.sources.includes(source));
+      pools.hasAnyOn(source) || discoveries.hasFilesystemOn(source);
     return discoveries.unknown.some(({ sources }) => !sources.some(isFertile));
   }
 }

@@ -1,12 +1,12 @@
 /** Finds the places of physical volumes that have lost their labels, and their metadata with them. */
-import { unlessDamaged } from "../container/layer.ts";
-import type { Device } from "../device.ts";
-import { Assembly } from "../lvm/assembly.ts";
-import { asUnlabelled } from "../lvm/physical-volume.ts";
-import type { VolumeGroup } from "../lvm/volume-group.ts";
-import { blankLike } from "./arrays/adoption.ts";
-import { isTwin, type Outcome, type Trials } from "./arrays/trials.ts";
-import type { Candidate, FilesystemCandidate } from "./discoveries.ts";
+import { unlessDamaged } from "../../container/layer.ts";
+import type { Device } from "../../device.ts";
+import { Assembly } from "../../lvm/assembly.ts";
+import { asUnlabelled } from "../../lvm/physical-volume.ts";
+import type { VolumeGroup } from "../../lvm/volume-group.ts";
+import type { Candidate, FilesystemCandidate } from "../discoveries.ts";
+import { blankLike } from "./adoption.ts";
+import { isTwin, type Outcome, type Trials } from "./trials.ts";
 
 const MOST_TRIALS = 24;
 /** More than a sample has checksums. */
