@@ -19,7 +19,7 @@ const makers = {
   qcow2(image: string, path: string): void {
     run("qemu-img", "convert", "-f", "raw", "-O", "qcow2", image, path);
   },
-  /** With two read-only snapshots of the top level, between which 100 files gain a line. */
+  /** With two read-only snapshots of the top level, between which 100 files gain a line and one is new. */
   snapshots(image: string, path: string): void {
     run("cp", "--sparse=always", image, path);
     const changeSome = "find . -xdev -type f | sort | awk 'NR % 997 == 1' | head -100";
@@ -28,6 +28,7 @@ const makers = {
         btrfs("subvolume", "snapshot", "-r", top, `${top}/first`);
         const files = run("sh", "-c", `cd "$0" && ${changeSome}`, top).trim().split("\n");
         for (const file of files) appendFileSync(join(top, file), "One more line.\n");
+        appendFileSync(join(top, "new"), "A new file.\n");
         btrfs("subvolume", "snapshot", "-r", top, `${top}/second`);
       }),
     );

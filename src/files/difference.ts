@@ -38,6 +38,11 @@ export interface InodeDifference {
 export interface SubvolumeVersion {
   readonly namespace: Namespace;
   readonly subvolume: Subvolume;
+  /**
+   * Takes an inode that surely has no items to hold no names either. Otherwise each one that comes
+   * or goes costs a pass over the subvolume, to look for references to it.
+   */
+  readonly believesAbsence?: boolean;
 }
 
 interface NameChanges {
@@ -60,7 +65,7 @@ export function* differenceOf(
   const names = new Map<number, NameChanges>();
   const changesOf = (inode: number): NameChanges =>
     remembered(names, inode, () => ({ removed: [], added: [], kept: new Verdict() }));
-  for (const inode of inodes) compareNames(before.subvolume, after.subvolume, inode, changesOf);
+  for (const inode of inodes) compareNames(before, after, inode, changesOf);
   for (const inode of names.keys()) if (isInodeNumber(inode)) inodes.add(inode);
 
   for (const inode of inodes) {
@@ -109,12 +114,14 @@ function addDifferingInodes(before: Tree, after: Tree, range: KeyRange, inodes: 
 }
 
 function compareNames(
-  before: Subvolume,
-  after: Subvolume,
+  before: SubvolumeVersion,
+  after: SubvolumeVersion,
   directory: number,
   changesOf: (inode: number) => NameChanges,
 ): void {
-  const childrenIn = (subvolume: Subvolume): Iterable<Child> => {
+  const childrenIn = ({ subvolume, believesAbsence }: SubvolumeVersion): Iterable<Child> => {
+    const first = believesAbsence ? lookUp(subvolume.tree, keysOf(directory)) : undefined;
+    if (first?.state === "absent" && !first.doubt) return [];
     const entries = lookUp(subvolume.tree, keysOf(directory, KeyType.DIR_ITEM, KeyType.DIR_INDEX));
     const mayHaveAny =
       entries.state === "found" || statedType(subvolume, directory) === FileType.DIR;
@@ -122,7 +129,7 @@ function compareNames(
   };
   // Both list most names in one order, so few wait for their match.
   const waiting = [new Map<string, Child>(), new Map<string, Child>()] as const;
-  const listings = [before, after].map((subvolume) => childrenIn(subvolume)[Symbol.iterator]());
+  const listings = [before, after].map((version) => childrenIn(version)[Symbol.iterator]());
   const heads = listings.map((listing) => listing.next().value as Child | undefined);
   while (heads[0] || heads[1]) {
     const side = (heads[0]?.cookie ?? Infinity) <= (heads[1]?.cookie ?? Infinity) ? 0 : 1;
@@ -146,11 +153,13 @@ function fileIn(
   number: number,
   names: readonly PlacedName[],
 ): OpenFile | undefined {
+  if (names.length === 0 && lookUp(subvolume.tree, keysOf(number)).state === "absent") {
+    return undefined;
+  }
   const verdict = new Verdict();
   const type = names[0]?.child.type || statedType(subvolume, number);
   const inode = subvolume.inode(number, type, verdict);
-  const hasItems = lookUp(subvolume.tree, keysOf(number)).state !== "absent";
-  if (inode.type === FileType.UNKNOWN || (!hasItems && names.length === 0)) return undefined;
+  if (inode.type === FileType.UNKNOWN) return undefined;
   if (inode.type === FileType.DIR) subvolume.children(number, verdict).next();
   return { subvolume, inode, verdict };
 }

@@ -96,7 +96,17 @@ function namesOf(
     newNames.push(name);
     return name;
   };
+  const added = new Map(addedNames.map(keyed));
   const oldPlaces = new Map([...parent.placesOf(inode).map(keyed), ...removed]);
+  const newPlaces = new Map([...child.placesOf(inode).map(keyed), ...added]);
+  for (const [key, place] of newPlaces) {
+    if (oldPlaces.has(key) || added.has(key)) continue;
+    // The parent may list a name that the inode's references have lost, and the receiver has it.
+    const found = parent.subvolume.child(place.directory, place.child.name);
+    if (found.state === "found" && found.value.target === inode && !found.value.isSubvolume) {
+      oldPlaces.set(key, { ...place, child: found.value });
+    }
+  }
   for (const [key, place] of oldPlaces) {
     const old = parent.nameAt(place);
     if (!old || !parent.isSureOf(old)) throw damagedAt(old ?? inode);
@@ -107,7 +117,7 @@ function namesOf(
     const now = found.state === "found" && addNew({ ...place, child: found.value });
     if (now) staying.add(old).add(now);
   }
-  for (const [key, place] of new Map([...child.placesOf(inode), ...addedNames].map(keyed))) {
+  for (const [key, place] of newPlaces) {
     if (!oldPlaces.has(key) || removed.has(key)) addNew(place);
   }
   if (oldNames.length === 0 && difference?.before && parent.mayHold(inode)) throw damagedAt(inode);

@@ -3,6 +3,8 @@ import type { ByteString } from "../base/byte-string.ts";
 import { bisect, MIB, roundDown } from "../base/numbers.ts";
 import { cutExtent, type Extent } from "../files/extents.ts";
 import type { Inode } from "../files/inode.ts";
+import { hasChecksums } from "../files/read-batch.ts";
+import type { OpenFile } from "../files/subvolume.ts";
 import type { Verdict } from "../files/verdict.ts";
 import type { Identity } from "./identity.ts";
 
@@ -35,10 +37,6 @@ interface Span {
 const MOST_SPANS = { any: 300_000, long: 600_000 };
 const LONG_SPAN = MIB;
 
-export function hasChecksums({ attributes }: Inode): boolean {
-  return attributes?.hasChecksums !== false;
-}
-
 /** A clone is of whole sectors. Only where both files end with it may the last be a part of one. */
 export class CloneSources {
   /** By the address of the extent, in the order of `skip`. */
@@ -64,12 +62,12 @@ export class CloneSources {
   }
 
   /** In order, and without gaps. */
-  partsOf(extent: Extent, inode: Inode): Part[] {
+  partsOf(extent: Extent, file: OpenFile): Part[] {
     const spans = extent.inline ? undefined : this.spans.get(extent.address);
     if (!spans) return [{ extent }];
     const parts: Part[] = [];
     const origin = extent.start - extent.skip;
-    const limit = extent.start + this.clonableLength(extent, inode);
+    const limit = extent.start + this.clonableLength(extent, file.inode);
     let reached = extent.start;
     const first = Math.max(bisect(spans.length, (at) => spans[at]!.skip > extent.skip) - 1, 0);
     for (let at = first; at < spans.length && origin + spans[at]!.skip < limit; at++) {
@@ -78,7 +76,7 @@ export class CloneSources {
       const start = Math.max(reached, origin + skip);
       const end = spanEnd === limit ? limit : roundDown(Math.min(spanEnd, limit), this.sectorSize);
       const isAlike =
-        compression === extent.compression && original.hasChecksums === hasChecksums(inode);
+        compression === extent.compression && original.hasChecksums === hasChecksums(file);
       if (start >= end || !isAlike) continue;
       if (reached < start) parts.push({ extent: cutExtent(extent, reached, start) });
       const from = { original, offset: offset + start - origin - skip };

@@ -4,11 +4,12 @@ import type { Task } from "../base/task.ts";
 import type { ContentReader } from "../files/content.ts";
 import type { Extent } from "../files/extents.ts";
 import type { Entry } from "../files/namespace.ts";
+import { hasChecksums } from "../files/read-batch.ts";
 import { PieceDecoder, type StoredPiece } from "../files/stored-piece.ts";
 import type { OpenFile } from "../files/subvolume.ts";
 import { Verdict, type Cause } from "../files/verdict.ts";
 import { ioctlEncoding } from "../ondisk/compression/methods.ts";
-import { CloneSources, hasChecksums, type Part } from "./clone-sources.ts";
+import { CloneSources, type Part } from "./clone-sources.ts";
 import { contentChange, preallocationOf } from "./content-change.ts";
 import type { Identity } from "./identity.ts";
 import type { ReadQueue } from "./read-queue.ts";
@@ -69,13 +70,13 @@ export class ContentSender {
     }
 
     const { subvolume, findOriginals } = this.options;
-    const original = { subvolume, path, verdict, hasChecksums: hasChecksums(inode) };
+    const original = { subvolume, path, verdict, hasChecksums: hasChecksums(entry) };
     const run: Part[] = [];
     let dataBytes = 0;
     for (const extent of change?.missing ?? content.extents(entry)) {
       dataBytes += extent.end - extent.start;
       findOriginals?.(inode.number, extent, sources);
-      for (const part of sources.partsOf(extent, inode)) {
+      for (const part of sources.partsOf(extent, entry)) {
         if (run.length > 0 && !continues(run.at(-1)!, part)) this.clone(target, run.splice(0));
         if (part.from) {
           run.push(part);
@@ -94,8 +95,9 @@ export class ContentSender {
     const mayHaveSpare = (inode.attributes?.nbytes ?? 0) > roundUp(dataBytes, content.sectorSize);
     const spare = canAllocate && mayHaveSpare ? preallocationOf(entry) : [];
     queue.add(() => {
-      this.truncate(target, inode.size);
+      // The other way round, Linux would turn a last, partial sector from a hole into data.
       for (const [start, end] of spare) this.allocate(entry, KEEP_SIZE, start, end);
+      this.truncate(target, inode.size);
     });
   }
 
@@ -111,12 +113,16 @@ export class ContentSender {
     const { entry } = target;
     const encoding = this.encodingFor(entry, slice);
     if (!encoding) {
-      return this.queue.read(entry, slice, (piece, buffer) => this.decode(target, piece, buffer));
+      return this.queue.read(entry, slice, (piece, buffer) =>
+        this.write(target, piece.start, this.decode(piece, buffer, entry.verdict)),
+      );
     }
     const verdict = new Verdict();
     this.queue.read({ ...entry, verdict }, slice, (piece, buffer) => {
+      // A checksum does not show that the bytes decode, and the receiver would store them unseen.
+      const bytes = this.decode(piece, buffer, verdict);
       entry.verdict.merge(verdict.caveats);
-      if (verdict.caveats.length > 0) return this.decode(target, piece, buffer);
+      if (verdict.caveats.length > 0) return this.write(target, piece.start, bytes);
       this.stream
         .begin(SendCommand.ENCODED_WRITE, entry.path)
         .u64(SendAttribute.FILE_OFFSET, piece.start)
@@ -147,11 +153,10 @@ export class ContentSender {
       : 0;
   }
 
-  private decode(target: Target, piece: StoredPiece, buffer: Uint8Array): void {
+  private decode(piece: StoredPiece, buffer: Uint8Array, verdict: Verdict): Uint8Array {
     const onDamage = (start: number, end: number): void =>
-      target.entry.verdict.addRange("undecodable", start, end);
-    const bytes = this.decoder.decode(buffer, piece, this.content.sectorSize, onDamage);
-    this.write(target, piece.start, bytes);
+      verdict.addRange("undecodable", start, end);
+    return this.decoder.decode(buffer, piece, this.content.sectorSize, onDamage);
   }
 
   private write(target: Target, offset: number, bytes: Uint8Array): void {

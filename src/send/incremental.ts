@@ -9,6 +9,7 @@
  * 4. Directories get their attributes, now that nothing more happens in them.
  */
 import type { ByteString } from "../base/byte-string.ts";
+import { isInodeNumber } from "../files/inode-set.ts";
 import { claimName } from "../files/names/safe-names.ts";
 import type { Entry } from "../files/namespace.ts";
 import { FileType } from "../ondisk/file-items.ts";
@@ -57,11 +58,23 @@ export class IncrementalSend {
     if (leaving.length > 0) sender.remove(SendCommand.RMDIR, this.waitingRoom);
 
     if (madeUp) sender.complete(madeUp);
-    await this.forEach(directories.reverse(), ({ inode, newNames }) => {
-      const entry = child.open(newNames[0]!);
-      child.subvolume.children(inode, entry.verdict).next();
-      sender.complete(entry);
-    });
+    await this.forEach(directories.reverse(), ({ newNames }) =>
+      this.completeDirectory(child.open(newNames[0]!)),
+    );
+  }
+
+  /** A name that leads to no possible inode is part of no change, and must not go untold. */
+  private completeDirectory(directory: Entry): void {
+    const { subvolume, namespace } = this.child;
+    const { inode, verdict } = directory;
+    const members = subvolume.isSound(inode.number)
+      ? []
+      : subvolume.children(inode.number, verdict);
+    for (const member of members) {
+      if (member.isSubvolume || isInodeNumber(member.target)) continue;
+      this.sender.leaveOut(namespace.open(directory, member));
+    }
+    this.sender.complete(directory);
   }
 
   private takeOut(change: Change, { path }: Name): void {

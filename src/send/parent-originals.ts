@@ -1,6 +1,7 @@
 /** Finds the files of the parent from which new data can be cloned. */
 import type { Extent } from "../files/extents.ts";
 import { InodeSet, isInodeNumber } from "../files/inode-set.ts";
+import { hasChecksums } from "../files/read-batch.ts";
 import { pointsAtDisk } from "../ondisk/file-extents.ts";
 import { fileExtent, FileType } from "../ondisk/file-items.ts";
 import { KeyType } from "../ondisk/key.ts";
@@ -8,7 +9,7 @@ import { ItemView } from "../ondisk/tree-block.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import { ExtentTree } from "../volume/extent-tree.ts";
 import type { Volume } from "../volume/volume.ts";
-import { hasChecksums, type CloneSources } from "./clone-sources.ts";
+import type { CloneSources } from "./clone-sources.ts";
 import { LONGEST_PATH } from "./sender.ts";
 import type { Snapshot } from "./snapshot.ts";
 
@@ -69,7 +70,7 @@ export class ParentOriginals {
     const extents = inode.type === FileType.FILE ? [...parent.namespace.content.extents(file)] : [];
     if (verdict.showsDamage) return;
     const subvolume = parent.identity;
-    const original = { subvolume, path, verdict, hasChecksums: hasChecksums(inode) };
+    const original = { subvolume, path, verdict, hasChecksums: hasChecksums(file) };
     for (const extent of extents) sources.add(original, extent, inode);
   }
 }

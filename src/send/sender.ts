@@ -50,8 +50,13 @@ export class Sender {
     const isTooDeep = entry.path.length > LONGEST_PATH;
     if (isTooDeep) entry.verdict.add("write-failed", "its path is too long for btrfs receive");
     else if (entry.inode.type !== FileType.UNKNOWN) return true;
-    this.queue.add(() => this.options.onOutcome({ entry, path: entry.path, losses: [] }));
+    this.leaveOut(entry);
     return false;
+  }
+
+  leaveOut(entry: Entry): void {
+    if (entry.verdict.status !== "lost") entry.verdict.add("nothing-left");
+    this.queue.add(() => this.options.onOutcome({ entry, path: entry.path, losses: [] }));
   }
 
   /** Makes anything but a directory, with all that it has. */

@@ -1,6 +1,7 @@
 /** One side of an incremental stream: from inodes to their names. */
 import type { ByteString } from "../base/byte-string.ts";
 import { once, remembered } from "../base/once.ts";
+import type { SubvolumeVersion } from "../files/difference.ts";
 import { entriesFor, namesOf } from "../files/inode-paths.ts";
 import type { PlacedName } from "../files/names/directory.ts";
 import { joinPath, type Entry, type ListedName, type Namespace } from "../files/namespace.ts";
@@ -18,7 +19,8 @@ export interface Name {
   readonly path: ByteString;
 }
 
-export class Snapshot {
+export class Snapshot implements SubvolumeVersion {
+  readonly believesAbsence = true;
   readonly root: Entry;
   readonly subvolume: Subvolume;
   readonly identity: Identity;

@@ -95,8 +95,14 @@ kernelTest("salvage that starts after the opening is refused too", async () => {
   const { size } = image.pristine.members.get(1).device;
   run("truncate", "--size", `${size + 128 * MIB}`, path);
   withFilesystemIn(path, size, (top) => {
-    const { status, stderr } = doctor(["restore", path, join(top, "out")]);
-    expect([status, stderr]).toEqual([2, expect.stringContaining("lies on the source")]);
+    const out = join(top, "out");
+    for (const words of [
+      ["restore", path, out],
+      ["send", "-f", out, path, "/"],
+    ]) {
+      const { status, stderr } = doctor(words);
+      expect([status, stderr]).toEqual([2, expect.stringContaining("lies on the source")]);
+    }
   });
 });
 

@@ -4,6 +4,7 @@ import {
   chmodSync,
   chownSync,
   closeSync,
+  linkSync,
   mkdirSync,
   readdirSync,
   renameSync,
@@ -19,14 +20,17 @@ import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { fallocate, fallocateMode, reflink, setXattr } from "../../images/system-calls.ts";
 import { GIB, MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
+import { FileType } from "../../src/ondisk/file-items.ts";
+import { KeyType } from "../../src/ondisk/key.ts";
 import { openSource } from "../../src/restore/source.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
+import { canSend } from "../../src/send/xattrs.ts";
 import { readRange } from "../../src/volume/tree.ts";
 import { bytesIn, fileOf } from "../devices/support/disks.ts";
 import { doctor } from "../support/cli.ts";
 import { ask } from "../support/in-process.ts";
 import { kernelTest } from "../support/oracles.ts";
-import { devicesAt } from "../support/sample.ts";
+import { devicesAt, sampleAt } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { seedsFrom } from "../support/seeds.ts";
 import { operations, Workspace } from "../support/workload-operations.ts";
@@ -205,6 +209,45 @@ kernelTest.for(seedsFrom("SEND_SEEDS", "3"))(
       expect(arrived).toEqual(seen);
       writeAt(image, offset, leaf);
     }
+  },
+);
+
+kernelTest("an attribute with a flipped bit is sent just if the kernel takes it", () => {
+  mounted(filesystem(), "", (top) => {
+    for (const [name, sound] of [
+      ["security.capability", CAPABILITY],
+      ["system.posix_acl_default", ACL],
+      ["btrfs.compression", Buffer.from("zstd")],
+    ]) {
+      for (let bit = 0; bit < 8 * sound.length; bit++) {
+        const value = Buffer.from(sound);
+        value[bit >> 3] ^= 1 << (bit & 7);
+        const isSent = canSend({ name, value }, { inode: { type: FileType.DIR }, path: "" }, 2);
+        const set = expect(() => setXattr(top, name, value), `${name}, bit ${bit}`);
+        (isSent ? set.not : set).toThrow();
+      }
+    }
+  });
+});
+
+kernelTest(
+  "a link of the parent that has lost its reference is not made a second time",
+  async () => {
+    const [path] = filesystem();
+    mounted([path], "", (top) => {
+      btrfs("subvolume", "create", `${top}/live`);
+      mkdirSync(`${top}/live/other`);
+      writeFileSync(`${top}/live/file`, "old");
+      linkSync(`${top}/live/file`, `${top}/live/other/link`);
+      btrfs("subvolume", "snapshot", "-r", `${top}/live`, `${top}/a`);
+      writeFileSync(`${top}/live/file`, "new");
+    });
+    const receiver = new Receiver();
+    receiver.receive((await ask("send", path, "a")).bytes);
+    const expected = new Receiver().receive((await ask("send", path, "live")).bytes);
+    const image = await sampleAt([path]);
+    image.removeItem(image.itemsOf("a/file", KeyType.INODE_REF)[1]);
+    expect(receiver.receive((await ask("send -p a", path, "live")).bytes)).toEqual(expected);
   },
 );
 

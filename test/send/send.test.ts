@@ -2,10 +2,13 @@ import { ask } from "../support/in-process.ts";
 import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { Task } from "../../src/base/task.ts";
-import { fileExtent } from "../../src/ondisk/file-items.ts";
+import { Subvolume } from "../../src/files/subvolume.ts";
+import { isInline } from "../../src/ondisk/file-extents.ts";
+import { dirEntry, fileExtent, INLINE_DATA_START } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { linksIn } from "../../src/ondisk/links.ts";
 import { openSource } from "../../src/restore/source.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
 import { canSend } from "../../src/send/xattrs.ts";
@@ -63,6 +66,44 @@ test.for([
   const { status, types } = await sent(image, path, ["-p", parent], await holding(image, parent));
   expect([status, types[0]]).toEqual([0, "SNAPSHOT"]);
   if (![parent, path].includes("/")) expect(types.length).toBeLessThan(80);
+});
+
+test("files that come or go cost no pass over either subvolume", async () => {
+  const image = await sample("basic");
+  const passes = vi.spyOn(Subvolume.prototype, "takeCensus");
+  onTestFinished(() => passes.mockRestore());
+  const { bytes } = await ask("send -p", MONDAY, image.paths, "/");
+  const types = commandsIn(bytes).map(({ type }) => type);
+  expect(types).toEqual(expect.arrayContaining(["MKFILE", "MKDIR", "UNLINK", "RMDIR"]));
+  expect(passes).not.toHaveBeenCalled();
+});
+
+test("a name that leads to no possible inode is told in an incremental stream too", async () => {
+  const image = await sample("basic");
+  const receiver = await holding(image, MONDAY);
+  const isIts = (item) =>
+    item.type > 1 && linksIn(item).some(({ name }) => `${name}` === "photo.bin");
+  const entries = image.itemsOf("data").filter(isIts);
+  for (const item of image.itemsOf(PHOTO).reverse()) image.removeItem(item);
+  const location = { objectid: 7, type: KeyType.INODE_ITEM, offset: 0 };
+  for (const item of entries) image.editItem(item, dirEntry, { location });
+  const { status, stderr } = await sent(image, "/", ["-p", MONDAY], receiver);
+  expect([status, stderr]).toEqual([1, expect.stringContaining(`lost: ${PHOTO}: `)]);
+});
+
+test("an extent that passes its checksum and does not decode is named, and not sent as stored", async () => {
+  const image = await sample("basic");
+  const isEncoded = ({ type }) => type === "ENCODED_WRITE";
+  const firstExtent = ({ PATH }) => image.itemsOf(PATH, KeyType.EXTENT_DATA)[0];
+  const { commands } = await sent(image, "/", ["--compressed-data"]);
+  const command = commands.filter(isEncoded).find((each) => isInline(firstExtent(each)));
+  const { leaf, at } = firstExtent(command);
+  image.editBlock(leaf.address, (bytes) => (bytes[at + INLINE_DATA_START] ^= 0xff));
+  const after = await sent(image, "/", ["--compressed-data"]);
+  expect([after.status, after.stderr]).toEqual([
+    1,
+    expect.stringContaining(`damaged: ${command.PATH}: `),
+  ]);
 });
 
 test("it needs no extent tree", async () => {
@@ -161,6 +202,7 @@ test("bad requests get a clear line, and the image is never the output", async (
     [["--proto=1", "--compressed-data", paths, "home"], /needs --proto 2/],
     [["--proto=3", paths, "home"], /takes one of/],
     [["-f", paths, paths, "home"], /is a device or image/],
+    [["-f", join(folder, "a"), "--report", join(folder, "a"), paths, "home"], /a file each/],
     [[paths], /then the path of a subvolume/],
   ]) {
     const { status, stderr, stdout } = await ask("send", words.flat());

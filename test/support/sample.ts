@@ -46,6 +46,11 @@ export async function sample(name) {
   return new TestImage(folder, unpackSample(name, folder), pristine);
 }
 
+/** An image that a test has made, to damage in place. */
+export async function sampleAt(paths) {
+  return new TestImage(scratchFolder(), paths, await Volume.open(devicesAt(paths)));
+}
+
 /** Places are looked up in `pristine`, the undamaged sample. Edits do not update parity. */
 class TestImage {
   constructor(folder, paths, pristine) {

@@ -13,7 +13,7 @@ import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
 import type { Source } from "../../restore/source.ts";
 import { describeBug } from "../cli/bug-report.ts";
 import { Exit, type ExitCode } from "../cli/command.ts";
-import { describeCaveats, displayPath } from "../restore/summary.ts";
+import { describeCaveats, displayPath, MAY_LACK_FILES } from "../restore/summary.ts";
 import { ifInterrupted, Interrupted } from "../terminal/interruption.ts";
 import { sayLast } from "../terminal/terminal.ts";
 import { MountReport } from "./mount-report.ts";
@@ -45,6 +45,7 @@ export async function runMount(run: MountRun): Promise<ExitCode> {
   try {
     await serve(folder, { files, space, checksAccess: allowOther, onFault: noteIn(bugs) }, task);
     sayLast(summaryOf(witness, run.report));
+    if (isPartial(source)) sayLast(MAY_LACK_FILES);
   } catch (error) {
     throw error instanceof RestoreStopped ? new StartError(`stopped: ${error.message}`) : error;
   } finally {

@@ -17,6 +17,9 @@ const GROUPS_SHOWN = 10;
 /** These rows appear only when they count something. */
 const RARE_STATUSES: readonly Status[] = ["kept", "skipped"];
 
+/** The last line where only what was said at the start makes the exit code 1. */
+export const MAY_LACK_FILES = "Files or changes may be missing, for the reason given at the start.";
+
 export function displayPath(path: ByteString): string {
   return displayName(bytesOf(path || "."));
 }

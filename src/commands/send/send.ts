@@ -1,4 +1,5 @@
 import { closeSync, constants, openSync } from "node:fs";
+import { resolve } from "node:path";
 import { isatty } from "node:tty";
 import { bytesOf } from "../../base/byte-string.ts";
 import { MIB } from "../../base/numbers.ts";
@@ -10,7 +11,7 @@ import { Namespace, type Entry } from "../../files/namespace.ts";
 import { ROOT_DIR_INODE } from "../../files/subvolume.ts";
 import { Browser } from "../../inspect/browser.ts";
 import { Inspection } from "../../inspect/inspection.ts";
-import { isCleanRestore } from "../../library/restoring.ts";
+import { isCleanRestore, isPartial } from "../../library/restoring.ts";
 import { RestoreStopped, type Outcome } from "../../restore/destination.ts";
 import { ReportFile } from "../../restore/report-file.ts";
 import { needsRecord, recordOf, Tally } from "../../restore/report.ts";
@@ -22,7 +23,7 @@ import { warnIfMounted } from "../open/mounted-devices.ts";
 import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
 import { openArchive, refuseIfSource, statusOf } from "../restore/output-files.ts";
-import { describeCaveats, displayPath } from "../restore/summary.ts";
+import { describeCaveats, displayPath, MAY_LACK_FILES } from "../restore/summary.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { ClosedPipe, printBytes, say, sayLast, STDOUT, warn } from "../terminal/terminal.ts";
@@ -75,7 +76,11 @@ export const send = defineCommand({
     for (const flag of ["file", "report"] as const) {
       if (flags[flag] !== undefined) refuseIfSource(flags[flag], flag, inputs);
     }
-    if (isTerminal(flags.file ?? "-")) {
+    const { file = "-", report } = flags;
+    if (report !== undefined && resolve(report) === resolve(file)) {
+      throw new StartError("the stream and the report need a file each");
+    }
+    if (isTerminal(file)) {
       throw new StartError(
         "a stream is not for a terminal; pipe it to btrfs receive, or give -f FILE",
       );
@@ -83,7 +88,9 @@ export const send = defineCommand({
     warnIfMounted(devices);
     ifInterrupted("Nothing was sent.");
     const task = terminalTask();
-    const volume = await openFilesystem(devices, flags, task);
+    const outputs = [{ what: "the stream", path: file === "-" ? "/dev/stdout" : file }];
+    if (report !== undefined) outputs.push({ what: "the report", path: report });
+    const volume = await openFilesystem(devices, flags, task, { outputs });
     const browser = new Browser(new Inspection(volume, task));
     const root = subvolumeAt(browser, path);
     const parentId =
@@ -158,6 +165,7 @@ async function writeStream(
     tally.troubled > 0 ? ` ${counted(tally.troubled, "entry shows", "entries show")} damage.` : "";
   const files = counted(tally.written.count, "file");
   say(`Sent ${displayName(bytesOf(request.name))}: ${files} in ${formatSize(size)}.${troubles}`);
+  if (isPartial(source)) say(MAY_LACK_FILES);
   return isAsAsked && isCleanRestore({ source }, tally);
 }
 
