@@ -16,7 +16,16 @@ import type { Loss, Outcome, Subject } from "./destination.ts";
 export const REPORT_VERSION = 1;
 const EXAMPLES = 10;
 /** By FileType. */
-const TYPE_NAMES = ["unknown", "file", "folder", "char", "block", "fifo", "socket", "symlink"];
+export const TYPE_NAMES = [
+  "unknown",
+  "file",
+  "folder",
+  "char",
+  "block",
+  "fifo",
+  "socket",
+  "symlink",
+];
 
 /** One line of the report. 64-bit values are decimal strings. */
 export interface ReportRecord {

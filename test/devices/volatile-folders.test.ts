@@ -30,5 +30,11 @@ test.for([
   ["/srv", /^lasting$/],
 ])("on a live system, %s is judged by what takes its writes", ([folder, verdict]) => {
   const typeAt = (path) => types[path.split("/")[1]];
-  expect(volatilityOf(folder, { table, typeAt }) ?? "lasting").toMatch(verdict);
+  const facts = { table, typeAt, exceedsMemory: () => false };
+  expect(volatilityOf(folder, facts) ?? "lasting").toMatch(verdict);
+});
+
+test("a container's overlay on a real disk is not taken for memory", () => {
+  const typeAt = (path) => types[path.split("/")[1]];
+  expect(volatilityOf("/home/live", { table, typeAt, exceedsMemory: () => true })).toBeUndefined();
 });

@@ -1,9 +1,11 @@
 /** Several runs into one folder, from a disk that gets worse or better. */
 import {
   chmodSync,
+  cpSync,
   existsSync,
   readdirSync,
   readFileSync,
+  renameSync,
   rmSync,
   statSync,
   writeFileSync,
@@ -34,6 +36,7 @@ import { scratchFolder } from "../support/scratch.ts";
 const PHOTO = "data/photo.bin";
 const BOOK = "zstd/book.txt";
 const REPORT = "btrfs-doctor-report.jsonl";
+const JOURNAL = ".btrfs-doctor-unfinished";
 const SECTOR = 4096;
 const photo = Buffer.from(new Random("photo.bin").pattern(200_000));
 
@@ -147,6 +150,70 @@ test("an edit that keeps the time is not undone, and not taken for the source's 
   expect(holdsPhoto()).toBe(false);
 });
 
+test("an edit of a damaged copy that keeps the time is not undone either", async () => {
+  const { out, restore } = await setUp("legacy");
+  await restore([[PHOTO, 3]]);
+  await setTimeout(20);
+  keepingTimes(join(out, PHOTO), (file) => writeAt(file, 0, Buffer.from("mine")));
+  expect(causesIn((await restore()).report)[PHOTO]).toContain("not-replaced");
+  expect(readFileSync(join(out, PHOTO), "latin1").slice(0, 4)).toBe("mine");
+});
+
+test("edits after a run that was killed are not taken for what a power cut leaves", async () => {
+  const { out, restore } = await setUp("legacy");
+  await restore([[PHOTO, 0]]);
+  const lines = readFileSync(join(out, JOURNAL), "utf8").split("\n");
+  writeFileSync(join(out, JOURNAL), lines.filter((line) => !line.includes('"ended"')).join("\n"));
+  writeAt(join(out, PHOTO), 0, Buffer.from("mine"));
+  writeFileSync(join(out, "docs/a.txt"), "mine");
+  await restore();
+  for (const path of [PHOTO, "docs/a.txt"]) {
+    expect(readFileSync(join(out, path), "latin1").slice(0, 4)).toBe("mine");
+  }
+});
+
+test("a file of the right size and other content is never kept in silence", async () => {
+  const { out, restore } = await setUp("legacy");
+  await restore();
+  writeAt(join(out, PHOTO), 0, Buffer.alloc(SECTOR));
+  expect(causesIn((await restore()).report)).toEqual({ [PHOTO]: ["exists", "not-replaced"] });
+});
+
+test("a report does without its journal", async () => {
+  const { image, out, restore, holdsPhoto } = await setUp("legacy");
+  image.writeLogical(addressOf(image, PHOTO, 2), Buffer.from("wrong"));
+  await restore();
+  rmSync(join(out, JOURNAL));
+  const { report, reportPath } = await restore([], { paths: ["docs"] });
+  expect([causesIn(report), reportPath]).toEqual([
+    { [PHOTO]: ["checksum-mismatch"] },
+    join(out, REPORT),
+  ]);
+  image.writeLogical(addressOf(image, PHOTO), photo);
+  expect([(await restore()).report, holdsPhoto()]).toEqual([{}, true]);
+  expect(differencesFrom(sampleManifest("legacy"), out)).toEqual([]);
+});
+
+test("a named report follows a folder that was moved", async () => {
+  const { image, out, restore } = await setUp("legacy");
+  const [report, moved] = [join(image.folder, "named.jsonl"), join(image.folder, "moved")];
+  image.writeLogical(addressOf(image, PHOTO, 2), Buffer.from("wrong"));
+  await restore([], { report });
+  renameSync(out, moved);
+  image.writeLogical(addressOf(image, PHOTO), photo);
+  expect((await restore([], { report, out: moved })).report).toEqual({});
+  expect(differencesFrom(sampleManifest("legacy"), moved)).toEqual([]);
+});
+
+test("a folder that was copied without its times has its gaps filled", async () => {
+  const { image, out, restore } = await setUp("legacy", { paths: [PHOTO] });
+  const copied = join(image.folder, "copied");
+  await restore([[PHOTO, 3]]);
+  cpSync(out, copied, { recursive: true });
+  expect((await restore([], { out: copied })).report).toEqual({});
+  expect(readFileSync(join(copied, PHOTO)).equals(photo)).toBe(true);
+});
+
 test("wrong bytes are mended also after a chmod, which the journal cannot vouch past", async () => {
   const { image, out, restore, holdsPhoto } = await setUp("legacy");
   image.writeLogical(addressOf(image, PHOTO, 2), Buffer.from("wrong"));
@@ -164,7 +231,7 @@ test("another filesystem takes no file of the first, and does not hide its damag
   const { out, restore } = await setUp("legacy");
   await restore([[PHOTO, 3]]);
   const { report } = await restored((await sample("mixed")).pristine, { out, report: undefined });
-  expect(causesIn(report)[PHOTO]).toEqual(["unreadable", "exists"]);
+  expect(causesIn(report)[PHOTO]).toEqual(["unreadable", "exists", "not-replaced"]);
   expect((await restore()).report[PHOTO]).toBeUndefined();
 });
 

@@ -33,7 +33,7 @@ export function usesOf(path: string): string | undefined {
 }
 
 /** The kernel's names for the device itself and all that lies on it: partitions, loops, mappings. */
-export function blockDevicesOver(path: string): Set<string> {
+function blockDevicesOver(path: string): Set<string> {
   const status = statusOf(path);
   const own = listFolder(SYSFS_BLOCK).filter((name) => isSame(statusOf(`/dev/${name}`), status));
   const names = new Set([...own, ...loopDevicesOver(status)]);

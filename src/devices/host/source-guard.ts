@@ -30,7 +30,7 @@ export class SourceGuard {
   readonly onRemains = (): void => {
     this.isAtRisk = true;
     for (const { what, path } of this.outputs) {
-      const source = this.devices.flatMap(stretchesOf).find((each) => writesTo(path, each));
+      const source = this.devices.map((device) => stretchUnder(path, device)).find(Boolean);
       if (!source) continue;
       throw new StartError(
         `${what} ${displayName(path)} lies on the source, ${displayName(source.path)}. Whatever ` +
@@ -40,6 +40,11 @@ export class SourceGuard {
     }
     this.outputs = [];
   };
+}
+
+/** The part of a device that writing at a path can change, if there is one. */
+export function stretchUnder(path: string, device: Device): Stretch | undefined {
+  return stretchesOf(device).find((each) => writesTo(path, each));
 }
 
 /** Behind a layer that moves bytes about, they may be anywhere in what the user gave. */

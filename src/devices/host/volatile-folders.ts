@@ -1,5 +1,6 @@
 /** Whether files in a folder outlast a restart. On a live system, most do not. */
 import { readFileSync, statfsSync } from "node:fs";
+import { totalmem } from "node:os";
 import { orElse } from "./in-use.ts";
 
 /** What statfs calls tmpfs and ramfs; and overlayfs and aufs. */
@@ -17,6 +18,8 @@ export interface MountFacts {
   readonly table: string;
   /** What statfs calls the filesystem of a path; undefined if the path cannot be reached. */
   typeAt(path: string): number | undefined;
+  /** Whether the filesystem of a path is larger than all memory. An overlay has its upper layer's size. */
+  exceedsMemory(path: string): boolean;
 }
 
 /** For a real path, a predicate that says why not; undefined if they do. */
@@ -28,7 +31,8 @@ export function volatilityOf(folder: string, facts = hostMounts()): string | und
   // The layer that takes the writes is often out of sight, under the root that it became.
   const upper = upperFolderIn(options);
   const upperType = upper && facts.typeAt(upper);
-  return upperType && !OVERLAYS.includes(upperType) ? volatilityOf(upper, facts) : ON_OVERLAY;
+  if (upperType && !OVERLAYS.includes(upperType)) return volatilityOf(upper, facts);
+  return facts.exceedsMemory(folder) ? undefined : ON_OVERLAY;
 }
 
 /** Where an overlay puts what is written to it, by its mount options. */
@@ -56,5 +60,9 @@ function hostMounts(): MountFacts {
   return {
     table: orElse(() => readFileSync("/proc/self/mounts", "utf8"), ""),
     typeAt: (path) => orElse(() => statfsSync(path).type, undefined),
+    exceedsMemory(path) {
+      const { bsize = 0, blocks = 0 } = orElse(() => statfsSync(path), undefined) ?? {};
+      return bsize * blocks > totalmem();
+    },
   };
 }

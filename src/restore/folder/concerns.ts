@@ -1,7 +1,7 @@
 /** What the user should hear about a destination before going to bed. */
-import { readFileSync, realpathSync, statfsSync, statSync } from "node:fs";
+import { realpathSync, statfsSync } from "node:fs";
 import { counted, displayName, formatCount, formatSize } from "../../base/wording.ts";
-import { blockDevicesOver } from "../../devices/host/in-use.ts";
+import { stretchUnder } from "../../devices/host/source-guard.ts";
 import { volatilityOf } from "../../devices/host/volatile-folders.ts";
 import { succeeds } from "../host-errors.ts";
 import type { RestorePlan } from "../plan.ts";
@@ -10,9 +10,10 @@ import type { RestorePlan } from "../plan.ts";
 export function concernsAbout(folder: string, plan: RestorePlan, isResumed = false): string[] {
   const concerns = [];
   for (const { device } of plan.source.files.volume.members.values()) {
-    if (!("path" in device.placement) || !liesOn(folder, device.placement.path)) continue;
+    const source = stretchUnder(folder, device);
+    if (!source) continue;
     concerns.push(
-      `the destination lies on ${displayName(device.placement.path)}, which is being read; ` +
+      `the destination lies on ${displayName(source.path)}, which is being read; ` +
         "writing there can destroy what is still to be restored",
     );
   }
@@ -38,30 +39,4 @@ export function concernsAbout(folder: string, plan: RestorePlan, isResumed = fal
     }
   });
   return concerns;
-}
-
-/** Whether a folder's filesystem lies on a device or in an image. Only Linux tells. */
-function liesOn(folder: string, source: string): boolean {
-  let lies = false;
-  succeeds(() => {
-    const home = deviceOf(realpathSync(folder));
-    for (const name of blockDevicesOver(source)) lies ||= statSync(`/dev/${name}`).rdev === home;
-  });
-  return lies;
-}
-
-/** A btrfs gives its files a made-up device number, so the mount table is asked first. */
-function deviceOf(folder: string): number {
-  let best = { point: "", device: "" };
-  for (const line of readFileSync("/proc/self/mounts", "utf8").split("\n")) {
-    const [device = "", point = ""] = line.split(" ").map(unescapeOctal);
-    const holds = `${folder}/`.startsWith(point === "/" ? point : `${point}/`);
-    if (holds && point.length >= best.point.length) best = { point, device };
-  }
-  const node = best.device.startsWith("/") && statSync(best.device, { throwIfNoEntry: false });
-  return node && node.isBlockDevice() ? node.rdev : statSync(folder).dev;
-}
-
-function unescapeOctal(field: string): string {
-  return field.replace(/\\([0-7]{3})/g, (_, digits) => String.fromCharCode(parseInt(digits, 8)));
 }

@@ -40,7 +40,7 @@ export interface Run {
   readonly difference?: {
     /** The source's, which last until the next run. */
     readonly bytes: Uint8Array;
-    /** Of the copy's bytes: whether they are zeros, and whether a checksum speaks against them. */
+    /** Of the copy's bytes: whether they are zeros or only end early, and whether a checksum speaks against them. */
     readonly isBlank: boolean;
     readonly isDisproved: boolean;
   };
@@ -116,7 +116,11 @@ export class Comparison {
         const difference =
           isSame || sameBytes(bytes, own)
             ? undefined
-            : { bytes, isBlank: isZeros(own), isDisproved: disproved.overlaps(...range) };
+            : {
+                bytes,
+                isBlank: this.isBlank(own, bytes, at),
+                isDisproved: disproved.overlaps(...range),
+              };
         yield { range, grade: Math.min(grade(range), read.of(...range)), findings, difference };
       }
     }
@@ -124,6 +128,12 @@ export class Comparison {
 
   close(): void {
     buffers = [this.buffers];
+  }
+
+  private isBlank(own: Uint8Array, fresh: Uint8Array, at: number): boolean {
+    if (isZeros(own)) return true;
+    const length = this.copy.size - at;
+    return length < own.length && sameBytes(own.subarray(0, length), fresh.subarray(0, length));
   }
 
   private fetch(

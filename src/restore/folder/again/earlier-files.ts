@@ -1,12 +1,13 @@
 /** What becomes of a file that lies where one is to go. No byte of it gives way to a worse one. */
 import { readlinkSync, type Stats } from "node:fs";
 import { toHostPath, type ByteString } from "../../../base/byte-string.ts";
+import { IntervalSet } from "../../../base/interval-set.ts";
 import { deviceNumber } from "../../../base/platform.ts";
 import type { Entry } from "../../../files/namespace.ts";
 import { holdsForAllNames, Verdict, type Caveat } from "../../../files/verdict.ts";
 import { FileType, fileTypeOfMode } from "../../../ondisk/file-items.ts";
 import type { Job, Outcome } from "../../destination.ts";
-import { certaintyOf, isNoWorse } from "../../grades.ts";
+import { certaintyOf, Grades, isNoWorse } from "../../grades.ts";
 import type { FirstName } from "../../hard-links.ts";
 import { failureCode } from "../../host-errors.ts";
 import { symlinkTarget } from "../../symlink-target.ts";
@@ -46,7 +47,8 @@ export interface Rival {
   readonly isOurs: boolean;
   /** What is wrong with it. Of a file that is not ours, nothing is taken to be. */
   readonly findings: readonly Caveat[];
-  readonly hasOtherContent: boolean;
+  /** How it compares with the source's file, if that was found out. */
+  readonly content?: "same" | "other";
 }
 
 /** It is a copy of the entry, whose verdict now tells of it; or it stays; or a new copy may replace it. */
@@ -77,7 +79,7 @@ export class EarlierFiles {
     const note = this.earlier.noteOn(path);
     const isOurs = !!note && hasShape(existing, note);
     const findings = isOurs ? findingsIn(note) : [];
-    let rival: Rival = { slot, path, note, isOurs, findings, hasOtherContent: false };
+    let rival: Rival = { slot, path, note, isOurs, findings };
     if (this.isSpared(existing)) return { stays: this.keep(entry, rival) };
     if (first && this.isLinkTo(existing, first)) {
       entry.verdict.addAll(first.caveats);
@@ -85,15 +87,19 @@ export class EarlierFiles {
     }
     const relinks = first && overwrite && links && !showsDamage(first.caveats);
     const copy = relinks ? undefined : await this.recognise(entry, rival);
-    if (copy === "other-content") {
-      rival = { ...rival, hasOtherContent: true };
+    if (typeof copy === "string") {
+      rival = { ...rival, content: copy };
+      if (copy === "same")
+        rival = { ...rival, findings: entry.verdict.caveats.filter(holdsForAllNames) };
     } else if (copy) {
       if (first && !copy.losses.includes("hard-link")) copy.losses.push("hard-link");
       // What is wrong with its name, and whether it is a link, each run finds anew.
       const hasRemarks = !!first || !!note?.description || entry.verdict.caveats.length > 0;
       return { copy: { ...copy, isChanged: copy.isChanged || hasRemarks } };
     }
-    const mayImprove = this.isOfThisSource(rival) && showsDamage(findings);
+    // Some programs keep the time of a file that they edit.
+    const isEdited = copy === "other" && existing.isFile() && this.isSameVersion(entry, rival);
+    const mayImprove = !isEdited && this.isFlawedCopy(entry, rival);
     const isRemnant = isAlike(entry, existing) && madeMs(existing) >= this.cutSinceMs;
     if (!overwrite && !mayImprove && !isRemnant) return { stays: this.keep(entry, rival) };
     const stays = this.objectionTo(entry, rival);
@@ -105,7 +111,9 @@ export class EarlierFiles {
     const { verdict } = entry;
     const own = verdict.caveats.filter((each) => each.cause !== "no-checksums");
     const isEmpty = rival.slot.existing!.isFile() && rival.slot.existing!.size === 0;
-    const isGain = (isEmpty && !rival.isOurs) || isNoWorse(own, rival.findings);
+    // A report does not tell how old a doubtful copy is.
+    const isComparable = !rival.isOurs || !!rival.note!.scope || certaintyOf(own) === Infinity;
+    const isGain = (isEmpty && !rival.isOurs) || (isComparable && isNoWorse(own, rival.findings));
     return isGain && verdict.status !== "lost"
       ? undefined
       : this.keep(entry, rival, OBJECTIONS.worse);
@@ -116,40 +124,51 @@ export class EarlierFiles {
     return this.policy.overwrite && !this.isSpared(existing) && !folder.verdict.showsDamage;
   }
 
-  /** Whether it is a copy of the entry. If so, it is made as good as the source allows. */
-  private async recognise(entry: Entry, rival: Rival): Promise<Copy | "other-content" | undefined> {
+  /**
+   * A copy of the entry is made as good as the source allows. Of any other file, it tells how the
+   * content compares, if it can.
+   */
+  private async recognise(entry: Entry, rival: Rival): Promise<Copy | Rival["content"]> {
     const { slot, note, isOurs } = rival;
     const existing = slot.existing!;
-    const isSame = note?.version === versionOf(this.policy.source, entry);
-    const isVouched = isSame && isOurs && existing.ctimeMs <= note.flushedMs;
+    const isSame = this.isSameVersion(entry, rival);
+    const isVouched = isSame && isOurs && existing.ctimeMs <= note!.flushedMs;
     const isEmpty = existing.size === 0;
     const mayBeHollow =
       existing.ctimeMs >= this.cutSinceMs || (isEmpty && this.cutSinceMs < Infinity);
-    const noted = isSame && (isOurs || mayBeHollow) ? findingsIn(note) : [];
-    const losses = isSame && isOurs ? [...note.losses] : [];
+    const noted = isSame && (isOurs || mayBeHollow) ? findingsIn(note!) : [];
+    const losses = isSame && isOurs ? [...note!.losses] : [];
     const { type, size } = entry.inode;
     const isRegular = existing.isFile() && (type === FileType.FILE || type === FileType.SYMLINK);
-    const isCandidate = (isSame && isOurs) || isAlike(entry, existing) || mayBeHollow;
-    if (!isCandidate || existing.size > (isRegular ? size : Infinity)) return undefined;
+    const isOfOtherTime = !(isSame && isOurs) && !isAlike(entry, existing);
+    // It may still be a copy that was moved here by a program that keeps no times.
+    const isForeign = isOfOtherTime && !mayBeHollow;
+    const gaps = isOfOtherTime ? this.gapsIn(note, mayBeHollow) : undefined;
+    if (isRegular && (isForeign ? existing.size !== size : existing.size > size)) return undefined;
+    if (isForeign && this.isFlawedCopy(entry, rival)) return undefined;
     if (!isSame && this.isBetterKnown(entry, rival)) return undefined;
 
     let copy: Copy | undefined;
     try {
       if (isRegular) {
-        const knowledge = { noted, losses, isVouched, mayBeHollow };
+        const knowledge = { noted, losses, isVouched, mayBeHollow, gaps };
         copy = await this.mender.improve(entry, slot.address, knowledge);
-        if (!copy) return "other-content";
+        if (!copy) return "other";
         if (type === FileType.SYMLINK && !losses.includes("symlink")) copy.losses.push("symlink");
       } else if (isVouched && !showsDamage(noted)) {
         setFindings(entry, noted);
         copy = { losses, isChanged: false, isPutOff: false };
       } else if (this.isSameNode(entry, slot)) {
         copy = { losses, isChanged: true, isPutOff: false };
+      } else {
+        return "other";
       }
     } catch (error) {
       // What cannot be read stays, and is not vouched for.
       failureCode(error);
     }
+    const isUntouched = (): boolean => statusAt(slot.address)?.mtimeMs === existing.mtimeMs;
+    if (copy && isForeign && !this.policy.overwrite && isUntouched()) return "same";
     const wasCut = !isOurs && madeMs(existing) >= this.cutSinceMs;
     const mayGain = this.policy.overwrite && (!isVouched || losses.length > 0);
     if (!copy || !entry.inode.attributes || !(wasCut || mayGain)) return copy;
@@ -170,7 +189,7 @@ export class EarlierFiles {
 
   /** The outcome tells of the file that stays, and not of the source's. */
   keep(entry: Entry, rival: Rival, reason?: string): Outcome {
-    const { slot, path, note, isOurs, findings, hasOtherContent } = rival;
+    const { slot, path, note, isOurs, findings, content } = rival;
     const existing = slot.existing!;
     const verdict = new Verdict(entry.verdict.caveats.filter((each) => !holdsForAllNames(each)));
     verdict.addAll(findings);
@@ -192,8 +211,8 @@ export class EarlierFiles {
       reason ??
       ((entry.verdict.status === "lost" && OBJECTIONS.worse) ||
         (hasOtherSize && OBJECTIONS.size) ||
-        (hasOtherContent && OBJECTIONS.content) ||
-        (isChanged && OBJECTIONS.changed));
+        (content === "other" && OBJECTIONS.content) ||
+        (isChanged && !content && OBJECTIONS.changed));
     if (objection) verdict.add("not-replaced", objection);
     return { entry: { ...entry, verdict }, path, losses: [] };
   }
@@ -205,6 +224,28 @@ export class EarlierFiles {
       rival.slot.existing!.ctimeMs <= rival.note!.flushedMs &&
       certaintyOf(rival.findings) > certaintyOf(verdict.caveats)
     );
+  }
+
+  /** Where zeros in a file of another time are ours, and not the user's. */
+  private gapsIn(note: Note | undefined, mayBeHollow: boolean): IntervalSet {
+    if (mayBeHollow) return new IntervalSet([[0, Infinity]]);
+    const { source } = note?.scope ?? this.policy;
+    return new Grades(note && source === this.policy.source ? findingsIn(note) : []).named;
+  }
+
+  /** A report tells only the inode and the size, so the time must do for the rest. */
+  private isSameVersion(entry: Entry, { note, slot }: Rival): boolean {
+    if (!note || note.scope) return note?.version === versionOf(this.policy.source, entry);
+    const { size, attributes } = entry.inode;
+    const hasItsTime = !attributes || isAlike(entry, slot.existing!);
+    return isOfInode(note, entry) && note.size === size && hasItsTime;
+  }
+
+  /** Whether it is ours, and may give way to another version that is no worse. */
+  private isFlawedCopy(entry: Entry, rival: Rival): boolean {
+    const { note, isOurs, findings } = rival;
+    if (!isOurs || note!.scope) return this.isOfThisSource(rival) && showsDamage(findings);
+    return isOfInode(note!, entry) && certaintyOf(findings) < Infinity;
   }
 
   private isOfThisSource({ note, isOurs }: Rival): boolean {
@@ -222,6 +263,10 @@ export class EarlierFiles {
 
 function findingsIn({ description }: Note): Caveat[] {
   return description?.findings.filter(holdsForAllNames) ?? [];
+}
+
+function isOfInode({ description }: Note, { subvolume, inode }: Entry): boolean {
+  return description?.subvolume === subvolume.id && description.inode === inode.number;
 }
 
 function showsDamage(findings: readonly Caveat[]): boolean {

@@ -1,12 +1,14 @@
-import { closeSync, fstatSync, ftruncateSync, writeSync } from "node:fs";
+import { closeSync, fstatSync, ftruncateSync, writeSync, futimesSync, type Stats } from "node:fs";
 import type { ByteString } from "../../../base/byte-string.ts";
 import { nextDataIn } from "../../../base/platform.ts";
+import { succeeds } from "../../host-errors.ts";
 import { openRestored, readInto } from "../restored-file.ts";
 
 /** A regular file of the destination. It is opened only when, and only for what, it is needed. */
 export class HostCopy {
   private reading: number | undefined;
   private writing: number | undefined;
+  private before: Stats | undefined;
 
   constructor(private readonly address: ByteString) {}
 
@@ -19,7 +21,18 @@ export class HostCopy {
   }
 
   openToWrite(): number {
-    return (this.writing ??= openRestored(this.address, "write"));
+    this.writing ??= openRestored(this.address, "write");
+    this.before ??= fstatSync(this.writing);
+    return this.writing;
+  }
+
+  /** Puts the time back, so that a mend that is cut off is not taken for the user's edit. */
+  change(action: (descriptor: number) => void): void {
+    const descriptor = this.openToWrite();
+    action(descriptor);
+    succeeds(() =>
+      futimesSync(descriptor, this.before!.atime, new Date(Math.floor(this.before!.mtimeMs))),
+    );
   }
 
   /** What lies past its end reads as zeros. */
@@ -33,13 +46,15 @@ export class HostCopy {
   }
 
   write(bytes: Uint8Array, position: number): void {
-    for (let done = 0; done < bytes.length;) {
-      done += writeSync(this.openToWrite(), bytes, done, bytes.length - done, position + done);
-    }
+    this.change((descriptor) => {
+      for (let done = 0; done < bytes.length;) {
+        done += writeSync(descriptor, bytes, done, bytes.length - done, position + done);
+      }
+    });
   }
 
   growTo(size: number): void {
-    if (this.size < size) ftruncateSync(this.openToWrite(), size);
+    if (this.size < size) this.change((descriptor) => ftruncateSync(descriptor, size));
   }
 
   close(): void {

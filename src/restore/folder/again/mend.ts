@@ -84,6 +84,6 @@ function cloneWhatIsLent(comparison: Comparison, { slice }: Stretch, own: Grades
   for (const { extent, loan } of sources.shared.partsOf(file, slice)) {
     const { start, end } = extent;
     const isBetter = own.of(start, end) <= Grade.WRONG && grades.of(start, end) > Grade.DOUBTFUL;
-    if (loan && isBetter) sources.lender.clone(loan, extent, copy.openToWrite());
+    if (loan && isBetter) copy.change((target) => sources.lender.clone(loan, extent, target));
   }
 }

@@ -9,15 +9,13 @@ import { applyAttributes } from "../attributes.ts";
 import { Comparison, type Sources } from "./comparison.ts";
 import { HostCopy } from "./host-copy.ts";
 import { mendCopy } from "./mend.ts";
-import { surveyCopy } from "./survey.ts";
+import { surveyCopy, type Suspicion } from "./survey.ts";
 
 /** What is known of a regular file in the destination. */
-export interface Knowledge {
-  readonly noted: readonly Caveat[];
+export interface Knowledge extends Suspicion {
   readonly losses: readonly Loss[];
   /** Whether `noted` is sure to be all that is wrong with it. */
   readonly isVouched: boolean;
-  readonly mayBeHollow?: boolean;
   /** Set in the last pass, when nothing is put off any more. */
   readonly insists?: boolean;
 }
@@ -47,7 +45,7 @@ export class Mender {
     address: ByteString,
     knowledge: Knowledge,
   ): Promise<Copy | undefined> {
-    const { noted, isVouched, mayBeHollow = false, insists = false } = knowledge;
+    const { noted, isVouched, insists = false } = knowledge;
     const { task, watch } = this.job;
     let losses = [...knowledge.losses];
     if (isVouched && !isImprovable(entry, noted)) {
@@ -62,7 +60,7 @@ export class Mender {
       let findings = noted;
       let wanted: IntervalSet | undefined;
       if (!isVouched) {
-        const survey = await surveyCopy(comparison, noted, mayBeHollow, task);
+        const survey = await surveyCopy(comparison, knowledge, task);
         watch.check();
         if (!survey) return undefined;
         ({ findings, mendable: wanted } = survey);

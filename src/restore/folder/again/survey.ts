@@ -13,15 +13,23 @@ export interface Survey {
   readonly mendable: IntervalSet;
 }
 
+/** What a file may be expected to lack. */
+export interface Suspicion {
+  /** What was wrong with the copy when it was written. */
+  readonly noted: readonly Caveat[];
+  /** Set if a power cut may have taken some of its content. */
+  readonly mayBeHollow?: boolean;
+  /** Set for a file that may be anyone's. It passes for a copy only if it differs by zeros in these. */
+  readonly gaps?: IntervalSet;
+}
+
 /**
- * Undefined if it holds bytes that no copy of the source's file would. `noted` is what was wrong with
- * the copy when it was written. Zeros and a short size pass for a gap, unless the source's own bytes are in doubt and
- * nothing says that the copy `mayBeHollow`.
+ * Undefined if it holds bytes that no copy of the source's file would. Zeros and a short size pass
+ * for a gap, unless the source's own bytes are in doubt and nothing says that the copy may be hollow.
  */
 export async function surveyCopy(
   comparison: Comparison,
-  noted: readonly Caveat[],
-  mayBeHollow: boolean,
+  { noted, mayBeHollow = false, gaps }: Suspicion,
   task: Task,
 ): Promise<Survey | undefined> {
   const { size } = comparison.copy;
@@ -39,15 +47,14 @@ export async function surveyCopy(
       if (!difference) {
         asSource.add(...range);
         if (findings.length > 0) patchwork.take(findings, [range]);
+      } else if (gaps && !(difference.isBlank && gaps.overlaps(...range))) {
+        return undefined;
       } else if (notedGrades.of(...range) <= Grade.DOUBTFUL) {
         asNoted.add(...range);
       } else if (grade <= Grade.WRONG) {
         const cause = difference.isDisproved ? "checksum-mismatch" : "earlier-copy";
         patchwork.add({ cause, message: CAUSES[cause].message }, range);
-      } else if (
-        range[1] > size ||
-        (difference.isBlank && (mayBeHollow || grade > Grade.DOUBTFUL))
-      ) {
+      } else if (difference.isBlank && (range[1] > size || mayBeHollow || grade > Grade.DOUBTFUL)) {
         lacking.add(...range);
       } else {
         return undefined;

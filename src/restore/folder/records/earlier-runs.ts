@@ -18,7 +18,7 @@ export interface Note extends Shape {
   readonly losses: readonly Loss[];
   /** Undefined if there is nothing to report. */
   readonly description: Description | undefined;
-  /** Of the run that wrote it. */
+  /** Of the run that wrote it. A note that comes from a report has none, and no version. */
   readonly scope: Scope | undefined;
   /** A file that has not changed since this time is on the disk as the note says. */
   readonly flushedMs: number;

@@ -12,7 +12,7 @@ export const JOURNAL_VERSION = 2;
 const NEWLINE = 10;
 const SEPARATORS = process.platform === "win32" ? /[/\\]/ : "/";
 
-/** Opens the lines of one run. Version 1 has no `scope`. */
+/** Opens the lines of one run. One of version 1, or taken from a report, has no `scope`. */
 export interface RunLine {
   readonly version: number;
   readonly scope?: Scope;
@@ -94,7 +94,14 @@ function parse(text: string): Line | undefined {
 }
 
 /** It may also throw. */
-function isSound([place, version, size, modified, losses = [], description]: FileLine): boolean {
+export function isSound([
+  place,
+  version,
+  size,
+  modified,
+  losses = [],
+  description,
+]: FileLine): boolean {
   const areNumbers = (...values: number[]): boolean => values.every(Number.isSafeInteger);
   if (!areNumbers(place, version, size, modified) || place < 0) return false;
   if (!losses.every((loss) => Object.hasOwn(LOSSES, loss))) return false;

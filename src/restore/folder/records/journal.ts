@@ -54,11 +54,15 @@ export class Journal {
   private flushFailure: unknown;
   private lastFlush = performance.now();
 
-  /** `spot` is where the journal is kept between runs, if not in `top`. */
+  /**
+   * `spot` is where the journal is kept between runs, if not in `top`. `reported` stands in for a
+   * journal that is in neither place, and is undefined for a folder that has had no run.
+   */
   constructor(
     top: ByteString,
     run: Pick<RunLine, "scope" | "madeTop" | "report">,
     private readonly spot: string | undefined,
+    reported: Iterable<Line> | undefined,
   ) {
     this.address = toHostPath(`${top}/${JOURNAL_NAME}`);
     const descriptor = (this.descriptor = openSync(this.address, OPEN_FLAGS, 0o600));
@@ -66,7 +70,9 @@ export class Journal {
       if (tryLock(descriptor) === "busy") {
         throw new StartError("another restore is writing to this destination");
       }
-      if (!upgrade(descriptor, this.address) && spot && !run.madeTop) fetch(spot, top, descriptor);
+      if (!upgrade(descriptor, this.address) && reported && !(spot && fetch(spot, top, descriptor))) {
+        adopt(reported, run.madeTop, descriptor);
+      }
       this.earlier = new EarlierRuns(descriptor);
       // A line that was cut short must not run into the next.
       if (this.earlier.runs[0]) writeFileSync(descriptor, "\n");
@@ -205,17 +211,30 @@ function upgrade(descriptor: number, address: string | Buffer): boolean {
   return true;
 }
 
-/** One report may serve several folders in turn. */
-function fetch(spot: string, top: ByteString, target: number): void {
-  if (!exists(spot)) return;
-  withOpen(openSync(spot, "r"), (descriptor) => {
-    const header = headerOf(descriptor);
-    if (header?.version !== JOURNAL_VERSION || header.folder !== top) return;
+/** Returns whether it was this folder's. One report may serve several folders in turn. */
+function fetch(spot: string, top: ByteString, target: number): boolean {
+  if (!exists(spot)) return false;
+  return withOpen(openSync(spot, "r"), (descriptor) => {
+    let last: RunLine | undefined;
+    for (const [line] of linesOf(descriptor)) if ("version" in line) last = line;
+    if (last?.version !== JOURNAL_VERSION || last.folder !== top) return false;
     const buffer = new Uint8Array(MIB);
     for (let at = 0, count; (count = readInto(descriptor, buffer, at)) > 0; at += count) {
       writeFileSync(target, buffer.subarray(0, count));
     }
+    return true;
   });
+}
+
+/** Writes the lines, if there are any, as a run that ended. */
+function adopt(lines: Iterable<Line>, madeTop: boolean, target: number): void {
+  const write = (line: Line): void => writeFileSync(target, `${JSON.stringify(line)}\n`);
+  let count = 0;
+  for (const line of lines) {
+    if (count++ === 0) write({ version: JOURNAL_VERSION, startedMs: 0, madeTop });
+    write(line);
+  }
+  if (count > 0) write({ ended: "done" });
 }
 
 function headerOf(descriptor: number): RunLine | undefined {

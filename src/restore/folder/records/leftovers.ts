@@ -47,7 +47,8 @@ export class Leftovers {
     const status = statusAt(`${this.top}/${path}`);
     if (!status) {
       // Either the user has deleted it, or it was never written and has not turned up again.
-      const wasLookedFor = isDone && !!note.scope && covers(this.scope, note.scope);
+      const wasLookedFor =
+        isDone && covers(this.scope, note.scope ?? { ...this.scope, choice: "" });
       const wasWritten = note.size !== NO_SHAPE.size || type === FileType.DIR;
       return !wasWritten && !wasLookedFor;
     }

@@ -13,11 +13,11 @@ import { ReportFile } from "../../report-file.ts";
 import { needsRecord, recordOf } from "../../report.ts";
 import { NO_SHAPE, type Shape } from "../restored-file.ts";
 import { removeTemporary, temporaryName } from "../temporary-file.ts";
+import { linesOfEarlierReport, ownReportName } from "./earlier-report.ts";
 import { versionOf, type Description, type FileLine } from "./journal-lines.ts";
 import { Journal, spotBeside } from "./journal.ts";
 import { Leftovers } from "./leftovers.ts";
 
-const REPORT_STEM = "btrfs-doctor-report";
 /** No file in the making gets this number. */
 const REPORT_TEMPORARY = 0;
 const UNSETTLED =
@@ -45,14 +45,17 @@ export class Records {
 
   constructor(
     private readonly top: ByteString,
-    madeTop: boolean,
+    { isNew, madeTop }: { readonly isNew: boolean; readonly madeTop: boolean },
     private readonly plan: RestorePlan,
     private readonly job: Job,
     private readonly options: RecordOptions,
   ) {
     const { scope } = plan;
     const report = options.report === undefined ? undefined : resolve(options.report);
-    this.journal = new Journal(top, { scope, madeTop, report }, report && spotBeside(report));
+    const spot = report && spotBeside(report);
+    const isWanted = (name: ByteString): boolean => this.isWanted(name);
+    const reported = isNew ? undefined : linesOfEarlierReport(top, report, isWanted);
+    this.journal = new Journal(top, { scope, madeTop, report }, spot, reported);
     const { earlier } = this.journal;
     try {
       this.report = options.report === undefined ? undefined : ReportFile.open(options.report);
@@ -184,7 +187,7 @@ export class Records {
 
   private freeReportName(): ByteString {
     for (let number = 1; ; number++) {
-      const name = `${REPORT_STEM}${number > 1 ? `-${number}` : ""}.jsonl`;
+      const name = ownReportName(number);
       if (!this.isWanted(name) && !exists(toHostPath(`${this.top}/${name}`))) return name;
     }
   }
