@@ -146,7 +146,9 @@ test("an edit that keeps the time is not undone, and not taken for the source's 
   const { out, restore, holdsPhoto } = await setUp("legacy");
   await restore();
   keepingTimes(join(out, PHOTO), (file) => writeAt(file, 150_000, Buffer.from("mine")));
-  expect(causesIn((await restore()).report)).toEqual({ [PHOTO]: ["exists", "not-replaced"] });
+  for (const bad of [[[PHOTO, Math.floor(150_000 / SECTOR)]], []]) {
+    expect(causesIn((await restore(bad)).report)).toEqual({ [PHOTO]: ["exists", "not-replaced"] });
+  }
   expect(holdsPhoto()).toBe(false);
 });
 
@@ -177,6 +179,16 @@ test("a file of the right size and other content is never kept in silence", asyn
   await restore();
   writeAt(join(out, PHOTO), 0, Buffer.alloc(SECTOR));
   expect(causesIn((await restore()).report)).toEqual({ [PHOTO]: ["exists", "not-replaced"] });
+});
+
+test("a top folder that a run left read-only is known for ours by the next", async () => {
+  const { image, out, restore } = await setUp("legacy");
+  image.editInode("", { mode: 0o40555 });
+  await restore();
+  const { mtimeMs } = statSync(out);
+  await restore();
+  expect(statSync(out)).toMatchObject({ mode: 0o40555, mtimeMs });
+  chmodSync(out, 0o755);
 });
 
 test("a report does without its journal", async () => {

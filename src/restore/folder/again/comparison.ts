@@ -67,8 +67,7 @@ export class Comparison {
   ) {
     const layout = this.afresh();
     layout.verdict.addAll(file.verdict.caveats.filter(holdsForAllNames));
-    for (const slices = sources.content.slices(layout); !slices.next().done;);
-    noteBorrowed(layout);
+    for (const { inline } of sources.content.slices(layout)) if (!inline) noteBorrowed(layout);
     this.findings = layout.verdict.caveats;
     this.grades = new Grades(this.findings);
   }

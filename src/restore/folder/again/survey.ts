@@ -52,6 +52,8 @@ export async function surveyCopy(
       } else if (notedGrades.of(...range) <= Grade.DOUBTFUL) {
         asNoted.add(...range);
       } else if (grade <= Grade.WRONG) {
+        // An edit that kept the time is still one where the source cannot be read.
+        if (difference.isDisproved && !difference.isBlank && !mayBeHollow) return undefined;
         const cause = difference.isDisproved ? "checksum-mismatch" : "earlier-copy";
         patchwork.add({ cause, message: CAUSES[cause].message }, range);
       } else if (difference.isBlank && (range[1] > size || mayBeHollow || grade > Grade.DOUBTFUL)) {
