@@ -337,6 +337,15 @@ test("a report may be named in the first run, the second, or both", async () => 
   expect(differencesFrom(sampleManifest("legacy"), out)).toEqual([]);
 });
 
+test("the report in the destination may be named in a later run", async () => {
+  const { out, restore } = await setUp("legacy");
+  for (const report of [undefined, join(out, REPORT), undefined]) {
+    await restore([[PHOTO, 3]], { report });
+    expect(readReport(join(out, REPORT))).toMatchObject([{ path: PHOTO }]);
+    expect(readdirSync(out).filter((name) => name.includes("doctor"))).toEqual([JOURNAL, REPORT]);
+  }
+});
+
 test("the journal beside a report is not taken for that of another folder", async () => {
   const { image, restore } = await setUp("legacy");
   const report = join(image.folder, "named.jsonl");

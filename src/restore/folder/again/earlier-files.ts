@@ -89,8 +89,9 @@ export class EarlierFiles {
     const copy = relinks ? undefined : await this.recognise(entry, rival);
     if (typeof copy === "string") {
       rival = { ...rival, content: copy };
-      if (copy === "same")
+      if (copy === "same") {
         rival = { ...rival, findings: entry.verdict.caveats.filter(holdsForAllNames) };
+      }
     } else if (copy) {
       if (first && !copy.losses.includes("hard-link")) copy.losses.push("hard-link");
       // What is wrong with its name, and whether it is a link, each run finds anew.

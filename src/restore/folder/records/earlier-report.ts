@@ -2,7 +2,8 @@
  * What a report tells where its journal is gone: the folder was copied without it, say, or an earlier
  * release wrote it. It names neither the filesystem nor a file's version, so it vouches for nothing.
  */
-import { closeSync, fstatSync, readdirSync, type Stats } from "node:fs";
+import { closeSync, fstatSync, readdirSync, realpathSync, type Stats } from "node:fs";
+import { basename, dirname } from "node:path";
 import { fromText, toHostPath, type ByteString } from "../../../base/byte-string.ts";
 import { textDigest } from "../../../base/text-digest.ts";
 import { orElse } from "../../../devices/host/in-use.ts";
@@ -20,6 +21,12 @@ const UNWRITTEN: readonly Status[] = ["kept", "skipped", "lost"];
 /** The name of a report in the destination. The first has the number 1. */
 export function ownReportName(number: number): ByteString {
   return `btrfs-doctor-report${number > 1 ? `-${number}` : ""}.jsonl`;
+}
+
+/** The name of a report that the user names just as the destination would. */
+export function ownNameOf(report: string, top: ByteString): ByteString | undefined {
+  const folder = orElse(() => realpathSync.native(dirname(report), "latin1"), undefined);
+  return folder === top ? OWN_REPORT.exec(basename(report))?.[0] : undefined;
 }
 
 /**

@@ -13,7 +13,7 @@ import { ReportFile } from "../../report-file.ts";
 import { needsRecord, recordOf } from "../../report.ts";
 import { NO_SHAPE, type Shape } from "../restored-file.ts";
 import { removeTemporary, temporaryName } from "../temporary-file.ts";
-import { linesOfEarlierReport, ownReportName } from "./earlier-report.ts";
+import { linesOfEarlierReport, ownNameOf, ownReportName } from "./earlier-report.ts";
 import { versionOf, type Description, type FileLine } from "./journal-lines.ts";
 import { Journal, spotBeside } from "./journal.ts";
 import { Leftovers } from "./leftovers.ts";
@@ -36,6 +36,8 @@ export class Records {
   /** How many outcomes are those of earlier runs, for paths that this one did not take. */
   carriedOver = 0;
   private readonly leftovers: Leftovers;
+  /** Set if the report that the user named is one that a later run takes for the destination's own. */
+  private readonly namedOwn: ByteString | undefined;
   private report: ReportFile | undefined;
   private showsDamage = false;
   private hasKept = false;
@@ -52,7 +54,8 @@ export class Records {
   ) {
     const { scope } = plan;
     const report = options.report === undefined ? undefined : resolve(options.report);
-    const spot = report && spotBeside(report);
+    this.namedOwn = report && ownNameOf(report, top);
+    const spot = report && !this.namedOwn ? spotBeside(report) : undefined;
     const isWanted = (name: ByteString): boolean => this.isWanted(name);
     const reported = isNew ? undefined : linesOfEarlierReport(top, report, isWanted);
     this.journal = new Journal(top, { scope, madeTop, report }, spot, reported);
@@ -66,7 +69,7 @@ export class Records {
     }
     this.leftovers = new Leftovers(top, earlier, scope);
     // The journal holds all that the report does, so that can give way to a file of its name.
-    this.ownReport = earlier.ownReport;
+    this.ownReport = earlier.ownReport === this.namedOwn ? undefined : earlier.ownReport;
     if (this.ownReport && this.isWanted(this.ownReport)) this.removeOwnReport();
   }
 
@@ -157,12 +160,18 @@ export class Records {
     if (this.isClosed) return;
     this.isClosed = true;
     const { journal, options, plan } = this;
-    const isContinued = journal.earlier.runs.at(-1)?.report === journal.run.report;
+    const { runs, ownReport } = journal.earlier;
+    const isContinued =
+      runs.at(-1)?.report === journal.run.report || (!!ownReport && ownReport === this.namedOwn);
     const coversAll = isDone && plan.isEverything && !this.hasKept;
     this.report?.close((isContinued && !this.isIncomplete) || coversAll, options.onWarning);
     try {
       if (this.isIncomplete) return;
-      if (options.report !== undefined || !this.showsDamage) return this.removeOwnReport();
+      if (options.report !== undefined || !this.showsDamage) {
+        this.removeOwnReport();
+        if (this.namedOwn) journal.write({ ownReport: this.namedOwn });
+        return;
+      }
       const name = this.ownReport ?? this.freeReportName();
       journal.write({ ownReport: name });
       const target = toHostPath(`${this.top}/${name}`);
