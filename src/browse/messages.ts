@@ -34,6 +34,7 @@ export type FromServer =
 export type ToServer =
   /** A secret that leads to the token, once. */
   | { readonly kind: "ticket"; readonly ticket: string }
+  | { readonly kind: "end" }
   | { readonly kind: "status"; readonly status: Status }
   | { readonly kind: "answer"; readonly id: number; readonly answer: unknown }
   | { readonly kind: "failure"; readonly id: number; readonly code: number; message: string };

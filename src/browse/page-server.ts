@@ -5,7 +5,7 @@ import { Worker } from "node:worker_threads";
 import { errorCode, StartError } from "../base/start-error.ts";
 import { workerScript } from "../base/worker-pool.ts";
 import { LookupError } from "../inspect/inspection.ts";
-import type { Answers, FromServer, ServerSettings, ToServer } from "./messages.ts";
+import type { Call, FromServer, ServerSettings, ToServer } from "./messages.ts";
 import type { Status } from "./protocol.ts";
 import { describeFailure } from "./session/job.ts";
 
@@ -21,7 +21,7 @@ export class PageServer {
   /** Rejects if the thread fails. */
   readonly ended: Promise<unknown>;
   /** Calls wait until this has been called. */
-  answerWith!: (answers: Answers) => void;
+  answerWith!: (answer: Call) => void;
 
   private constructor(
     private readonly worker: Worker,
@@ -30,9 +30,9 @@ export class PageServer {
   ) {
     this.address = `http://127.0.0.1:${port}/${token}/`;
     this.ended = once(worker, "exit");
-    const answers = new Promise<Answers>((resolve) => (this.answerWith = resolve));
+    const answer = new Promise<Call>((resolve) => (this.answerWith = resolve));
     worker.on("message", async (message: FromServer) => {
-      if (message.kind === "call") this.post(await replyTo(message, await answers));
+      if (message.kind === "call") this.post(await replyTo(message, await answer));
     });
   }
 
@@ -63,8 +63,10 @@ export class PageServer {
     this.post({ kind: "status", status });
   }
 
+  /** The last status still goes out. */
   async close(): Promise<void> {
-    await this.worker.terminate();
+    this.post({ kind: "end" });
+    await this.ended;
   }
 
   private post(message: ToServer): void {
@@ -78,10 +80,10 @@ function newSecret(): string {
 
 async function replyTo(
   { id, name, input }: Extract<FromServer, { kind: "call" }>,
-  answers: Answers,
+  answer: Call,
 ): Promise<ToServer> {
   try {
-    return { kind: "answer", id, answer: await answers[name](input as never) };
+    return { kind: "answer", id, answer: await answer(name, input as never) };
   } catch (error) {
     const code = error instanceof LookupError ? 404 : error instanceof StartError ? 409 : 500;
     return { kind: "failure", id, code, message: describeFailure(error) };

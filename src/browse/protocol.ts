@@ -123,8 +123,16 @@ export interface HostFolder {
 
 export type Severity = "error" | "warning" | "note";
 
-/** One that no path leads to has only a name. */
-export type NamedFile = Pick<Link, "name"> & Partial<Link>;
+export interface FileAddress {
+  readonly subvolume: number;
+  readonly inode: number;
+}
+
+/** One that only another side of a split mirror has comes without an address. */
+export interface NamedFile {
+  readonly name: string;
+  readonly address?: FileAddress;
+}
 
 export interface FileList {
   readonly fileCount: number;
@@ -222,7 +230,6 @@ export interface SearchStatus extends JobStatus {
 
 export interface RestoreStatus extends JobStatus {
   readonly folder: string;
-  readonly command: string;
   readonly deleted: boolean;
   /** Whether the command would exit 0. */
   readonly isClean: boolean;
@@ -230,7 +237,7 @@ export interface RestoreStatus extends JobStatus {
   readonly files: Readonly<Record<string, { readonly count: number; readonly bytes: number }>>;
   /** How many files and folders show damage, and the worst few. */
   readonly troubled: number;
-  readonly worst: readonly (Link & Pick<Note, "status" | "message">)[];
+  readonly worst: readonly (Link & { readonly status: string; readonly message: string })[];
   readonly warnings: readonly string[];
   readonly report?: string;
 }
@@ -246,6 +253,8 @@ export interface FilesystemCard {
 export interface Status {
   /** Undefined while it is being opened. */
   readonly filesystem?: FilesystemCard;
+  /** Why the program is about to end. */
+  readonly failure?: string;
   /** What the terminal has been told: of containers, of salvage, and warnings. */
   readonly notices: readonly string[];
   /** A scan or a pass that no one job owns. */
@@ -270,6 +279,8 @@ export interface Questions {
   subvolumes(input: Nothing): SubvolumeLink[];
   /** Reads a small file in full, and the start of a large one. */
   file(input: Location): FileDetails;
+  /** Gives a path. It can take a pass over the subvolume, so it is asked only of a link that is followed. */
+  locate(input: FileAddress): string;
   versions(input: Location): Version[];
   /** By the search with this id, while that is the latest. */
   found(input: Slice & { id: number }): Rows;
@@ -280,6 +291,8 @@ export interface Questions {
   block(input: { address: number }): BlockPage;
   hostFolder(input: { folder: string }): HostFolder;
   restoreCommand(input: RestoreOrder): string;
+  /** That of the latest restore. */
+  lastCommand(input: Nothing): string;
   /** Each of these five starts a job, and gives its id. */
   check(input: { verifyData: boolean }): number;
   search(input: Search): number;

@@ -8,6 +8,7 @@ const MOST_NOTICES = 200;
 export class StatusBoard {
   session: Session | undefined;
   private background: Progress | undefined;
+  private failure: string | undefined;
   private readonly notices = new Set<string>();
   private lastSent = -Infinity;
   private timer: NodeJS.Timeout | undefined;
@@ -31,11 +32,17 @@ export class StatusBoard {
     this.onChange();
   }
 
+  showFailure(failure: string): void {
+    this.failure = failure;
+    this.send();
+  }
+
   private send(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
     this.lastSent = performance.now();
     const known = this.session?.status ?? { revision: 0, checksDone: 0, damagedFiles: 0 };
-    this.publish({ ...known, background: this.background, notices: [...this.notices] });
+    const { background, failure } = this;
+    this.publish({ ...known, background, failure, notices: [...this.notices] });
   }
 }

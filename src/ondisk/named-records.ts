@@ -1,3 +1,4 @@
+import type { ByteString } from "../base/byte-string.ts";
 import type { SmallInteger } from "./layout.ts";
 
 interface RecordHeader {
@@ -14,6 +15,8 @@ export class NamedRecords {
   readonly headerSize: number;
   private readonly nameLengthAt: number;
   private readonly dataLengthAt: number | undefined;
+  /** The last leaf, since a Buffer for each name would cost more than the name. */
+  private last: { view: DataView; bytes: Buffer } | undefined;
 
   constructor(header: RecordHeader) {
     this.headerSize = header.byteLength;
@@ -37,6 +40,14 @@ export class NamedRecords {
   name(view: DataView, at: number): Buffer {
     const start = view.byteOffset + at + this.headerSize;
     return Buffer.from(view.buffer, start, this.nameLength(view, at));
+  }
+
+  nameString(view: DataView, at: number): ByteString {
+    if (this.last?.view !== view) {
+      this.last = { view, bytes: Buffer.from(view.buffer, view.byteOffset, view.byteLength) };
+    }
+    const start = at + this.headerSize;
+    return this.last.bytes.toString("latin1", start, start + this.nameLength(view, at));
   }
 
   data(view: DataView, at: number): Buffer {

@@ -1,12 +1,14 @@
 /** What the server says of damaged filesystems, held against the commands. */
 import { execFileSync } from "node:child_process";
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { put } from "../../images/content.ts";
 import { makeFilesystem, mounted } from "../../images/kernel.ts";
 import { describeTree } from "../../images/manifest.ts";
 import { MIB } from "../../src/base/numbers.ts";
+import { PageServer } from "../../src/browse/page-server.ts";
+import { StatusBoard } from "../../src/browse/status-board.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { KEY, luksDisk } from "../devices/support/luks.ts";
@@ -135,9 +137,9 @@ test.each(["raid0", "raid1"])(
     const cell = Math.floor(offset / hit.cellSize);
     expect([hit.devid, hit.damaged, others]).toEqual([devid, [cell], []]);
     expect(hit.cells).toEqual(expect.arrayContaining(["data", "metadata", "free"]));
-    expect((await ask("spot", { devid, cell })).files).toEqual([
-      { name: "/data/photo.bin", path: "data/photo.bin" },
-    ]);
+    const { files } = await ask("spot", { devid, cell });
+    expect(files).toMatchObject([{ name: "/data/photo.bin" }]);
+    expect(await ask("locate", files[0].address)).toBe("data/photo.bin");
     expect((await ask("diagnosis")).affectedCount).toBe(name === "raid0" ? 1 : 0);
   },
 );
@@ -189,6 +191,76 @@ toolTest(["bash"])(
     expect(failed).toMatchObject({
       state: "failed",
       failure: expect.not.stringMatching(/internal/),
+    });
+  },
+);
+
+test("a NAS maker's own format is not called damage", async () => {
+  const image = await sample("basic");
+  for (const item of image.itemsIn(TreeId.FS, KeyType.EXTENT_DATA).slice(0, 8)) {
+    image.editItem(item, fileExtent, { otherEncoding: 1 << 8 });
+  }
+  const { compatRoFlags } = image.pristine.superblock.fields;
+  image.editSuperblock({ compatRoFlags: compatRoFlags | (1n << 59n) });
+  const { ask, checked } = await browse(image);
+  await checked();
+  const findings = [{ id: "vendor-format", severity: "note" }];
+  expect(await ask("diagnosis")).toMatchObject({ isClean: true, findings });
+  expect((await ask("devices"))[0].damaged).toEqual([]);
+});
+
+test("a superblock that states no use does not make a large filesystem pass for a small one", async () => {
+  const image = (await sample("basic")).editSuperblock({ bytesUsed: 0n });
+  const { filesystem } = await (await browse(image)).checked();
+  expect(filesystem.usedBytes).toBeGreaterThan(image.pristine.superblock.fields.bytesUsed);
+});
+
+test("the command has the flags of the page, and takes many paths from its input", async () => {
+  const { ask } = await browse(await sample("legacy"), ["--no-open", "--no-salvage"]);
+  const paths = Array.from({ length: 1000 }, (_, number) => `file-${number}`);
+  expect(await ask("restoreCommand", { ...ORDER, paths })).toMatch(
+    /^printf '\/file-0\\000.*' \| btrfs-doctor restore --no-salvage --files-from=- /,
+  );
+});
+
+test("a page that has watched the opening is told why it failed", async () => {
+  const server = await PageServer.start(0);
+  const events = await fetch(`${server.address}status`);
+  new StatusBoard((status) => server.publish(status)).showFailure("there is no btrfs");
+  const reader = events.body.getReader();
+  const [{ value }] = await Promise.all([reader.read(), server.close()]);
+  expect(Buffer.from(value).toString()).toContain('"failure":"there is no btrfs"');
+});
+
+kernelTest(
+  "a restore leaves out no more than what is unticked, and keeps off its source",
+  async () => {
+    const folder = scratchFolder();
+    const paths = makeFilesystem(folder, { mkfs: "-m single" });
+    const names = ["caf\xe8", "caf\xe9", "other-\xe9"];
+    mounted(paths, "", (top) => {
+      for (const name of names) writeFileSync(Buffer.from(`${top}/${name}`, "latin1"), name);
+    });
+    const { run, address } = await browse({ folder, paths });
+    const without = (...excluded) => run("restore", { ...ORDER, paths: [""], excluded });
+    expect((await without(names[0])).failure).toContain(String.raw`leave out /caf\xe9 too`);
+    expect((await without(names[0], names[1])).files.intact.count).toBe(1);
+
+    // The mount lasts only as long as a synchronous call.
+    const script = `
+    const [address, folder] = process.argv.slice(1);
+    const body = JSON.stringify({ ...${JSON.stringify(ORDER)}, paths: [""], deleted: false, folder });
+    const headers = { "Content-Type": "application/json" };
+    const id = await (await fetch(address + "ask/restore", { method: "POST", headers, body })).json();
+    for await (const bytes of (await fetch(address + "status")).body) {
+      const { restore } = JSON.parse(Buffer.from(bytes).toString().split("data: ").at(-1));
+      if (restore.id !== id || restore.state === "running") continue;
+      console.log(restore.failure);
+      break;
+    }`;
+    mounted(paths, "ro", (top) => {
+      const words = ["--input-type=module", "-e", script, address, join(top, "out")];
+      expect(String(execFileSync(process.execPath, words))).toContain("lies on the source");
     });
   },
 );

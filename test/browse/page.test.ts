@@ -80,6 +80,10 @@ pageTest("a photo is found on a damaged disk, seen, and taken from last week", a
   expect(await widthOf(panel(page).getByAltText("lake.png"))).toBe(720);
   const older = doctor(["cat", ...image.paths, "snapshots/last-week/Photos/Summer/lake.png"]).bytes;
   expect(await download(page)).toEqual({ name: "lake.png", bytes: older });
+
+  await page.getByRole("link", { name: "What happened" }).click();
+  await page.getByRole("link", { name: "/home/Photos/Summer/lake.png" }).click();
+  await see(panel(page), "bytes 4,096 to 8,191");
 });
 
 pageTest("a selection is ticked and restored by keyboard, in a narrow window", async ({ page }) => {

@@ -36,7 +36,7 @@ test.each(seedsFrom("BROWSE_SEEDS", "1-2"))(
         return `${status} ${path === "." ? "" : bytes.toString("latin1")}`;
       });
 
-    const { ask, run, send, checked } = await browse(image);
+    const { ask, post, run, send, checked } = await browse(image);
     const { id } = await run("search", { ...SEARCH, onlyDeleted: false });
     const { rows } = await ask("found", { id, count: 1000 });
     expect(rows.map(({ status, path }) => `${status} ${path}`).sort()).toEqual(told.sort());
@@ -52,7 +52,8 @@ test.each(seedsFrom("BROWSE_SEEDS", "1-2"))(
     const blocks = (await ask("trees")).map(({ address }) => address);
     for (const { block, files } of (await ask("diagnosis")).findings) {
       if (block !== undefined) blocks.push(block);
-      if (files[0]?.path) await ask("file", { path: files[0].path });
+      const { code, text } = files[0] ? await post("locate", files[0].address) : { code: 404 };
+      if (code !== 404) await ask("file", { path: JSON.parse(text) });
     }
     for (const { devid, damaged } of await ask("devices")) {
       for (const cell of damaged.slice(0, 5)) await ask("spot", { devid, cell });

@@ -11,6 +11,7 @@ import { RestoreView } from "./restore/restore-view.tsx";
 import { hrefOf, useRoute, type Route, type View } from "./route.ts";
 import { isRunning, useStatus } from "./server.ts";
 import { Ticks } from "./ticks.ts";
+import { sentence } from "./wording.ts";
 
 const TITLES: Record<View, string> = {
   overview: "What happened",
@@ -24,11 +25,11 @@ function App(): VNode {
   const { status, isGone } = useStatus();
   const [ticks, setTicks] = useState(new Ticks());
   const { view } = route;
-  const filesystem = status?.filesystem;
+  const { filesystem, failure } = status ?? {};
 
   // Each tab leads back to where the user was in it.
   const lastRoutes = useRef<Partial<Record<View, Route>>>({}).current;
-  lastRoutes[view] = route;
+  if (!route.inode) lastRoutes[view] = route;
   useEffect(() => void (document.title = `${TITLES[view]} · btrfs-doctor`), [view]);
 
   const shared = status && { status, route, ticks, setTicks };
@@ -55,9 +56,12 @@ function App(): VNode {
           <Icon name="lock" /> Your disks are only read
         </span>
       </header>
-      {isGone ? <Gone /> : filesystem && <Activity status={status} view={view} />}
-      <main class={view} inert={isGone}>
-        {!shared || !filesystem ? (
+      {isGone && !failure && <Gone />}
+      {!isGone && status?.filesystem && <Activity status={status} view={view} />}
+      <main class={failure || !filesystem ? undefined : view} inert={isGone && !failure}>
+        {failure ? (
+          <Ended failure={failure} />
+        ) : !shared || !filesystem ? (
           <Opening status={status} />
         ) : view === "files" ? (
           <FilesView {...shared} />
@@ -80,6 +84,20 @@ function Opening({ status }: { status: Status | undefined }): VNode {
         <h1>Opening the filesystem</h1>
         <p>If its own records are damaged, the disks are searched for them. That takes a while.</p>
         <ProgressBar progress={status?.background} idle="Reading" />
+      </section>
+    </div>
+  );
+}
+
+function Ended({ failure }: { failure: string }): VNode {
+  return (
+    <div class="column">
+      <section class="card" role="alert">
+        <h1>btrfs-doctor could not go on</h1>
+        <p class="lines">{sentence(failure)}</p>
+        <p class="quiet">
+          Nothing was written to your disks. If you run it again, open the new address.
+        </p>
       </section>
     </div>
   );

@@ -3,11 +3,13 @@ import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { FileList, FileStatus, JobStatus, Progress } from "../protocol.ts";
 import { Icon, type IconName } from "./icons.tsx";
-import { hrefOfFile } from "./route.ts";
+import { hrefOf } from "./route.ts";
 import { order } from "./server.ts";
 import { count, sentence, size, STATUS_WORDS } from "./wording.ts";
 
 const COPIED_MS = 2000;
+/** Of a command with thousands of paths, so much is shown of either end. All of it is copied. */
+const COMMAND_END = 2000;
 
 export type Tone = "good" | "plain" | "doubt" | "bad";
 
@@ -98,7 +100,11 @@ export function Command({ line }: { line: string }): VNode {
   };
   return (
     <div class="command">
-      <code>{line}</code>
+      <code>
+        {line.length > 2 * COMMAND_END
+          ? `${line.slice(0, COMMAND_END)} … ${line.slice(-COMMAND_END)}`
+          : line}
+      </code>
       <button onClick={copy}>{isCopied ? "Copied" : "Copy"}</button>
     </div>
   );
@@ -112,8 +118,14 @@ export function Prose({ text }: { text: string }): VNode {
 export function FileLinks({ files, fileCount }: FileList): VNode {
   return (
     <ul class="file-links">
-      {files.map(({ name, path }) => (
-        <li>{path === undefined ? name : <a href={hrefOfFile(path)}>{name}</a>}</li>
+      {files.map(({ name, address }) => (
+        <li>
+          {address ? (
+            <a href={hrefOf({ inode: `${address.subvolume}-${address.inode}` })}>{name}</a>
+          ) : (
+            name
+          )}
+        </li>
       ))}
       {fileCount > files.length && (
         <li class="quiet">and {count(fileCount - files.length)} more</li>

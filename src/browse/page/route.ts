@@ -9,6 +9,8 @@ export interface Route extends Location {
   readonly view: View;
   /** The path of the file that is looked at. */
   readonly file: string;
+  /** "SUBVOLUME-INODE" of a file whose path has yet to be found. */
+  readonly inode: string;
   readonly search: string;
   readonly troubled: boolean;
   readonly onlyDeleted: boolean;
@@ -54,6 +56,7 @@ function currentRoute(): Route {
     path: fields.get("path") ?? "",
     deleted: fields.has("deleted"),
     file: fields.get("file") ?? "",
+    inode: fields.get("inode") ?? "",
     search: fields.get("search") ?? "",
     troubled: fields.has("troubled"),
     onlyDeleted: fields.has("deleted") && fields.has("onlyDeleted"),

@@ -75,11 +75,18 @@ export function useStatus(): { status: Status | undefined; isGone: boolean } {
   const [status, setStatus] = useState<Status>();
   const [isGone, setGone] = useState(false);
   useEffect(() => {
-    const events = new EventSource("status");
-    events.onmessage = ({ data }) => setStatus(JSON.parse(data));
-    events.onopen = () => setGone(false);
-    events.onerror = () => setGone(true);
-    return () => events.close();
+    let events: EventSource | undefined;
+    // A browser has six connections for all tabs together, so one that is hidden gives its own up.
+    const listen = (): void => {
+      events?.close();
+      if (document.hidden) return;
+      events = new EventSource("status");
+      events.onmessage = ({ data }) => setStatus(JSON.parse(data));
+      events.onopen = () => setGone(false);
+      events.onerror = () => setGone(true);
+    };
+    listen();
+    document.addEventListener("visibilitychange", listen);
   }, []);
   return { status, isGone };
 }

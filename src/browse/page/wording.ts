@@ -44,10 +44,10 @@ export function moment(seconds: number | undefined): string {
   return dated(MOMENT, seconds);
 }
 
-/** From a lower-case clause. */
+/** From a lower-case clause. One that opens with a name, such as "disk.img", keeps its case. */
 export function sentence(clause: string): string {
-  if (clause.startsWith("btrfs")) return `${clause}.`;
-  return `${clause.charAt(0).toUpperCase()}${clause.slice(1)}${clause.endsWith(".") ? "" : "."}`;
+  const text = clause.replace(/^(?!btrfs)[a-z](?=[a-z']*,? )/, (first) => first.toUpperCase());
+  return text.endsWith(".") ? text : `${text}.`;
 }
 
 /** A damaged inode can state any time. */

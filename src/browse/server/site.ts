@@ -31,7 +31,7 @@ export class Site {
 
   accept(ticket: string): void {
     this.ticket = ticket;
-    setTimeout(() => (this.ticket = undefined), TICKET_LIFE_MS);
+    setTimeout(() => (this.ticket = undefined), TICKET_LIFE_MS).unref();
   }
 
   publish(status: Status): void {

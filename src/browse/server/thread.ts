@@ -29,6 +29,7 @@ const site = new Site(settings.token, call);
 parentPort!.on("message", (message: ToServer) => {
   if (message.kind === "ticket") return site.accept(message.ticket);
   if (message.kind === "status") return site.publish(message.status);
+  if (message.kind === "end") return void setImmediate(end);
   const caller = waiting.get(message.id)!;
   waiting.delete(message.id);
   if (message.kind === "answer") caller.resolve(message.answer as never);
@@ -41,3 +42,9 @@ const server = createServer({ maxHeaderSize: LONGEST_HEADERS }, (request, respon
 server.listen(settings.port, "127.0.0.1", () =>
   post({ kind: "listening", port: (server.address() as AddressInfo).port }),
 );
+
+/** Nothing is then left to keep the thread alive. */
+function end(): void {
+  server.close().closeAllConnections();
+  parentPort!.close();
+}

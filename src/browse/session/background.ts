@@ -1,23 +1,26 @@
-import { AsyncLocalStorage } from "node:async_hooks";
+import { Postponed } from "../../base/resumable.ts";
 import { Task, type Progress } from "../../base/task.ts";
-import type { Evidence } from "../../salvage/trees/evidence.ts";
-import { waitFor } from "./job.ts";
 
 /** Work that has not reported for this long is over. */
 const QUIET_MS = 400;
 
-class ScanNeeded extends Error {}
+export interface BackgroundOptions {
+  /** Gets undefined once nothing goes on. */
+  readonly onProgress: (progress: Progress | undefined) => void;
+  /** Hears that the event loop is about to turn, or has turned. */
+  readonly onTurn: () => void;
+  readonly signal: AbortSignal;
+}
 
-/**
- * The task of the volume and its namespaces. What they scan or count serves every job and question,
- * so none of those can stop it.
- */
+/** The task of the volume and its namespaces. What they scan or count serves every job and question. */
 export class BackgroundTask extends Task {
-  private readonly canRestart = new AsyncLocalStorage<boolean>();
+  private readonly onTurn: () => void;
 
-  /** `onProgress` gets undefined once nothing goes on. */
-  constructor(onProgress: (progress: Progress | undefined) => void, signal: AbortSignal) {
-    const quiet = setTimeout(() => onProgress(undefined), QUIET_MS).unref();
+  constructor({ onProgress, onTurn, signal }: BackgroundOptions) {
+    const quiet = setTimeout(() => {
+      onTurn();
+      onProgress(undefined);
+    }, QUIET_MS).unref();
     super({
       signal,
       onProgress(progress) {
@@ -25,28 +28,29 @@ export class BackgroundTask extends Task {
         onProgress(progress);
       },
     });
+    this.onTurn = onTurn;
   }
 
-  override block(work: () => void): void {
-    if (this.canRestart.getStore()) throw new ScanNeeded();
-    work();
+  override pause(): Promise<void> {
+    this.onTurn();
+    return super.pause();
   }
 
   /**
-   * A scan in the middle of a read has no pauses, so no question would be answered meanwhile. Work
-   * that keeps nothing is given up there instead, and begun again after a scan that has them.
+   * A scan in the middle of a read would have no pauses, so such a read is `Postponed`. This does the
+   * scan with pauses, and begins the work again. Once all who wait are stopped, the scan rests too.
    */
-  async restarting<Result>(
-    evidence: Evidence,
-    work: () => Promise<Result>,
-    task: Task,
-  ): Promise<Result> {
-    try {
-      return await this.canRestart.run(true, work);
-    } catch (error) {
-      if (!(error instanceof ScanNeeded)) throw error;
+  async retrying<Result>(work: () => Result | Promise<Result>, waiter?: Task): Promise<Result> {
+    for (;;) {
+      try {
+        return await work();
+      } catch (error) {
+        if (!(error instanceof Postponed)) throw error;
+        for (const steps = error.until.steps(); !steps.next().done;) {
+          await this.pause();
+          waiter?.report();
+        }
+      }
     }
-    await waitFor(evidence.scanAhead(), task);
-    return work();
   }
 }

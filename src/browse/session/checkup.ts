@@ -6,19 +6,16 @@ import { kindOf, type ProblemId } from "../../checker/catalogue.ts";
 import { describeReaction } from "../../checker/problem-wording.ts";
 import type { Accident } from "../../devices/accident.ts";
 import { DeviceWatch } from "../../devices/host/device-watch.ts";
-import { InodePaths } from "../../files/inode-paths.ts";
 import type { InodeAddress } from "../../files/inode-set.ts";
-import type { PathFinder } from "../../files/path-finder.ts";
 import { AccidentFinding } from "../../fsck/accidents.ts";
 import { diagnose, leadingFindings, type Diagnosis } from "../../fsck/diagnose.ts";
 import { describePlace, sentence } from "../../fsck/finding-wording.ts";
 import { affectedFiles, type FileSet, type Finding } from "../../fsck/findings.ts";
 import { flippedBit, reactionTo, remedyFor } from "../../fsck/interpretation.ts";
 import type { DiagnosisCard, FileList, FindingCard, NamedFile, Spot } from "../protocol.ts";
-import type { BackgroundTask } from "./background.ts";
 import { DeviceMap } from "./device-map.ts";
 import type { Files } from "./files.ts";
-import { PLAIN_ADVICE, plainWordsFor } from "./plain-words.ts";
+import { PLAIN_ADVICE, plainWordsFor, severityOf } from "./plain-words.ts";
 
 const MOST_FINDINGS = 50;
 const FILES_PER_FINDING = 50;
@@ -48,20 +45,19 @@ export class Checkup {
     private readonly files: Files,
     private readonly readingsOf: ReadingsOf,
   ) {
-    const isHarmful = ({ severity, problem }: Finding): boolean =>
-      severity === "error" && !SPARE_FILES.includes(problem.id);
+    const isHarmful = (finding: Finding): boolean =>
+      severityOf(finding) === "error" && !SPARE_FILES.includes(finding.problem.id);
     this.touched = affectedFiles(diagnosis.findings.filter(isHarmful));
   }
 
   static async run(
     files: Files,
-    options: { verifyData: boolean; background: BackgroundTask; readingsOf: ReadingsOf },
+    readingsOf: ReadingsOf,
+    verifyData: boolean,
     task: Task,
   ): Promise<Checkup> {
     const { volume, proofs } = files;
-    const { verifyData, background, readingsOf } = options;
-    const check = (): Promise<Diagnosis> => diagnose(volume, { verifyData }, task);
-    const diagnosis = await background.restarting(volume.evidence, check, task);
+    const diagnosis = await diagnose(volume, { verifyData }, task);
     const devices = Array.from(volume.members.values(), ({ device }) => device);
     if (!diagnosis.isClean) new DeviceWatch(devices).check();
 
@@ -76,15 +72,14 @@ export class Checkup {
 
   async spot(devid: number, cell: number): Promise<Spot> {
     const { files, ...damage } = await this.map().damageIn(devid, cell);
-    return { ...damage, ...listOf(files, FILES_PER_SPOT, await this.namer()) };
+    return { ...damage, ...this.linksTo(files, FILES_PER_SPOT) };
   }
 
-  private async makeCard(): Promise<DiagnosisCard> {
+  private makeCard(): DiagnosisCard {
     const { diagnosis } = this;
     const findings = leadingFindings(diagnosis);
-    const name = await this.namer();
     return {
-      isClean: diagnosis.isClean,
+      isClean: findings.every((finding) => severityOf(finding) === "note"),
       hasReadData: diagnosis.isDataVerified,
       refusesMount: findings.some(
         ({ problem, severity }) => severity === "error" && reactionTo(problem) === "refuses-mount",
@@ -92,13 +87,14 @@ export class Checkup {
       fileCount: diagnosis.inodeCount,
       affectedCount: this.touched.size,
       findingCount: findings.length,
-      findings: findings.slice(0, MOST_FINDINGS).map((each) => this.cardOf(each, name)),
+      findings: findings.slice(0, MOST_FINDINGS).map((each) => this.cardOf(each)),
       unchecked: diagnosis.unchecked,
     };
   }
 
-  private cardOf(finding: Finding, name: (file: InodeAddress) => NamedFile): FindingCard {
-    const { problem, severity } = finding;
+  private cardOf(finding: Finding): FindingCard {
+    const { problem } = finding;
+    const severity = severityOf(finding);
     const befallen = finding instanceof AccidentFinding ? finding : undefined;
     const remedy = remedyFor(problem);
     const isPlainError = severity === "error" && !befallen && problem.id !== "data-damaged";
@@ -121,30 +117,22 @@ export class Checkup {
       commands: befallen ? this.readingsOf(befallen.accident) : [],
       sides: (befallen?.sides ?? []).map(({ names, files, paths }) => ({
         names,
-        ...listOf(files, FILES_PER_FINDING, (file) => unlinked(paths, file)),
+        fileCount: files.size,
+        files: Array.from(firstOf(files, FILES_PER_FINDING), (file) => ({
+          name: displayName(paths.pathOf(file)),
+        })),
       })),
-      ...listOf(finding.files, FILES_PER_FINDING, name),
+      ...this.linksTo(finding.files, FILES_PER_FINDING),
     };
   }
 
-  /** The check follows references alone, and a link must lead where the namespace has the file. */
-  private async namer(): Promise<(file: InodeAddress) => NamedFile> {
-    const source = await this.files.source(false).catch(() => undefined);
-    const paths = source && new InodePaths(source.namespace);
-    return (file) => {
-      const path = paths?.pathOf(file);
-      if (!path) return unlinked(this.diagnosis.paths, file);
-      return { name: displayName(path), path: path.toString("latin1", 1) };
-    };
+  private linksTo(files: FileSet, most: number): FileList {
+    const named = (address: InodeAddress): NamedFile => ({
+      name: displayName(this.diagnosis.paths.pathOf(address)),
+      address,
+    });
+    return { fileCount: files.size, files: Array.from(firstOf(files, most), named) };
   }
-}
-
-function unlinked(paths: PathFinder, file: InodeAddress): NamedFile {
-  return { name: displayName(paths.pathOf(file)) };
-}
-
-function listOf(files: FileSet, most: number, name: (file: InodeAddress) => NamedFile): FileList {
-  return { fileCount: files.size, files: Array.from(firstOf(files, most), name) };
 }
 
 function* firstOf(files: FileSet, count: number): Generator<InodeAddress> {

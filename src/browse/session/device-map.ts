@@ -14,6 +14,7 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import { BlockGroupFlag, STRIPE_LENGTH } from "../../ondisk/device-items.ts";
 import type { SalvagedVolume } from "../../salvage/open-volume.ts";
 import type { CellKind, DevicePicture } from "../protocol.ts";
+import { severityOf } from "./plain-words.ts";
 
 const CELLS = 192;
 const MOST_NAMED = 10;
@@ -177,7 +178,7 @@ class Cell {
 
 function harmsIn({ findings, dataAtStake }: Diagnosis, nodeSize: number): Harm[] {
   return findings.flatMap((finding) => {
-    if (finding.severity === "note") return [];
+    if (severityOf(finding) === "note") return [];
     const data = dataAtStake.get(finding);
     const { problem: cause, consequences } = finding;
     // What follows from a bad block lies in sound ones.

@@ -6,6 +6,8 @@ import { remembered } from "../../base/once.ts";
 import { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
 import type { ByteRange } from "../../files/extents.ts";
+import { InodePaths } from "../../files/inode-paths.ts";
+import type { InodeAddress } from "../../files/inode-set.ts";
 import type { Entry } from "../../files/namespace.ts";
 import { ROOT_DIR_INODE } from "../../files/subvolume.ts";
 import { Verdict } from "../../files/verdict.ts";
@@ -51,7 +53,6 @@ export class Files {
   source(deleted: boolean): Promise<Source> {
     return remembered(this.sources, deleted, async () => {
       try {
-        if (deleted) await this.volume.evidence.scanAhead();
         const source = await openSource(this.volume, { deleted }, this.task);
         warningsAbout(source).forEach(this.onWarning);
         return source;
@@ -77,6 +78,14 @@ export class Files {
     for (const steps = source.namespace.prepare(entry); !steps.next().done;) {
       await this.task.pause();
     }
+  }
+
+  /** The check follows references alone, so the path that it names may not be the file's here. */
+  async locate(address: InodeAddress): Promise<ByteString> {
+    const { namespace } = await this.source(false);
+    const path = new InodePaths(namespace).pathOf(address);
+    if (!path) throw new LookupError("nothing is left of this file that a path leads to");
+    return path.toString("latin1", 1);
   }
 
   /** `entry` has been `assessed`. */

@@ -4,12 +4,22 @@ import { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
 import { RestoreStopped } from "../../restore/destination.ts";
 import type { JobStatus } from "../protocol.ts";
+import type { BackgroundTask } from "./background.ts";
 
 const LOOK_INTERVAL_MS = 200;
 
 let lastId = 0;
 
-/** Long work that the page watches, and can stop. Questions are answered in its task's pauses. */
+export interface JobContext {
+  /** The task with which the volume was opened. */
+  readonly background: BackgroundTask;
+  readonly onChange: () => void;
+}
+
+/**
+ * Long work that the page watches, and can stop. Questions are answered in its task's pauses. Work
+ * that turns out to need the scan is begun again after it.
+ */
 export class Job {
   status: JobStatus = { id: ++lastId, state: "running" };
   /** Never rejects. */
@@ -18,14 +28,14 @@ export class Job {
 
   constructor(
     work: (task: Task) => Promise<void>,
-    private readonly onChange: () => void,
+    private readonly context: JobContext,
   ) {
     const { signal } = this.stopper;
     const task = new Task({ onProgress: (progress) => this.update({ progress }), signal });
     // The pause lets the page hear of the job before a read can hold it up.
     this.ended = task
       .pause()
-      .then(() => work(task))
+      .then(() => context.background.retrying(() => work(task), task))
       .then(
         () => this.update({ state: "done" }),
         (error) =>
@@ -49,7 +59,7 @@ export class Job {
 
   private update(change: Partial<JobStatus>): void {
     this.status = { ...this.status, ...change };
-    this.onChange();
+    this.context.onChange();
   }
 }
 

@@ -7,6 +7,8 @@ import { mendedProblems } from "../../checker/problems/mended.ts";
 import { spaceProblems } from "../../checker/problems/space.ts";
 import { subvolumeProblems } from "../../checker/problems/subvolumes.ts";
 import { sentence } from "../../fsck/finding-wording.ts";
+import type { Finding } from "../../fsck/findings.ts";
+import type { Severity } from "../protocol.ts";
 
 const BY_ID: Partial<Record<ProblemId, string>> = {
   "split-brain": "The disks of a mirror were used apart, and now differ.",
@@ -17,6 +19,20 @@ const BY_ID: Partial<Record<ProblemId, string>> = {
   "partition-misplaced": "The partition table no longer leads to the filesystem.",
   "partition-half-moved": "Moving the partition was cut off halfway.",
   "two-writers": "Two systems have written to the disk, each unaware of the other.",
+  "array-split": "The disks of a mirror were used apart, and now differ.",
+  "array-member-needed": "The array needs a disk that has missed the latest changes.",
+  "array-member-failing": "One disk of the array holds wrong data, and the others stand in for it.",
+  "array-member-wrong": "One disk of the array holds wrong data in places.",
+  "array-members-differ": "The disks of a mirror differ in places.",
+  "array-journal": "The array was not shut down properly.",
+  "array-superblock-lost": "One disk of the array has lost its header.",
+  "image-parent-changed": "The image rests on another one, which has changed since.",
+  "cache-missing": "The newest changes may be on a cache disk that is missing.",
+  "cache-damaged": "Some of the newest changes were lost with a damaged cache disk.",
+  "cache-superblock-lost": "A disk that has a cache has lost its header.",
+  "volume-snapshot-damaged": "This earlier state of the volume is mixed with later ones.",
+  "volume-label-lost": "One disk of the volume has lost its header.",
+  "vendor-format": "The disks are in the NAS maker's own format, which this page can read.",
   "data-damaged": "Some of what the files hold is damaged.",
   "data-copy-damaged": "One copy of some file content is damaged, and another is good.",
   "parity-wrong": "Some of the array's spare information is wrong.",
@@ -27,6 +43,7 @@ const BY_ID: Partial<Record<ProblemId, string>> = {
   "device-stale": "One of the disks has missed the latest changes.",
   "device-truncated": "A disk or its image is shorter than it should be.",
   "superblock-damaged": "The header at the start of the disk is damaged.",
+  "superblock-copy": "A spare copy of the disk's header is damaged.",
   "superblocks-lost": "A disk has lost all of its headers.",
   "chunk-map-lost": "The record of what lies where on the disks is lost.",
   "log-unusable": "The changes of the last seconds cannot be read.",
@@ -47,6 +64,11 @@ export const PLAIN_ADVICE: Partial<Record<ProblemId, string>> = {
     "What is left of these files can still be taken. Open one to see if a snapshot has it intact.",
   "device-missing": "If you have that disk, run btrfs-doctor again and name it with the others.",
 };
+
+/** `check` has an error for all that Linux refuses, but to its owner a NAS's own format is no damage. */
+export function severityOf({ problem, severity }: Finding): Severity {
+  return problem.id === "vendor-format" ? "note" : severity;
+}
 
 /** The rest are plain enough as they are. */
 export function plainWordsFor(problem: Problem): string {

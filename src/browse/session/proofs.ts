@@ -122,7 +122,7 @@ export class Proofs {
 }
 
 /** The statuses that only a destination can give count as none. */
-export function statusBy(caveats: readonly Caveat[]): FileStatus {
+function statusBy(caveats: readonly Caveat[]): FileStatus {
   const own = caveats.filter(({ cause }) => !["kept", "skipped"].includes(CAUSES[cause].status));
   return new Verdict(own).status as FileStatus;
 }

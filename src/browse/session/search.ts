@@ -8,7 +8,7 @@ import type { Source } from "../../restore/source.ts";
 import { Walk } from "../../restore/walk.ts";
 import type { Rows, Search, SearchStatus, Slice } from "../protocol.ts";
 import { assessed, type Files } from "./files.ts";
-import { Job, waitFor } from "./job.ts";
+import { Job, waitFor, type JobContext } from "./job.ts";
 
 const MOST_RESULTS = 50_000;
 
@@ -22,10 +22,10 @@ export class FileSearch {
   constructor(
     private readonly files: Files,
     private readonly wish: Search,
-    onChange: () => void,
+    context: JobContext,
   ) {
     this.text = folded(wish.text);
-    this.job = new Job((task) => this.run(task), onChange);
+    this.job = new Job((task) => this.run(task), context);
   }
 
   get status(): SearchStatus {
@@ -45,6 +45,7 @@ export class FileSearch {
 
   private async run(task: Task): Promise<void> {
     const { wish } = this;
+    this.results.length = this.unread = 0;
     const { source, entry: top } = await waitFor(this.files.find(wish), task);
     this.walk = new Walk(source.namespace, {
       selection: this.chooser(),

@@ -8,35 +8,32 @@ import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { storedBytes } from "../../restore/plan.ts";
 import type { SalvagedVolume } from "../../salvage/open-volume.ts";
-import type { Answers } from "../messages.ts";
+import type { Answers, Call } from "../messages.ts";
 import type { Location, RestoreOrder, Search, Status } from "../protocol.ts";
-import type { BackgroundTask } from "./background.ts";
 import { blockPageOf, treesOf } from "./blocks.ts";
 import { Checkup, type ReadingsOf } from "./checkup.ts";
 import { DeviceMap } from "./device-map.ts";
 import { Files } from "./files.ts";
 import { Folders } from "./folders.ts";
 import { hostFolderAt } from "./host-folder.ts";
-import { Job } from "./job.ts";
+import { Job, type JobContext } from "./job.ts";
 import { Proofs } from "./proofs.ts";
-import { commandFor, Restoring, type Origin } from "./restoring.ts";
+import { commandFor, refuseLookalikes, type Origin } from "./restore-order.ts";
+import { Restoring } from "./restoring.ts";
 import { FileSearch } from "./search.ts";
 import { Versions } from "./versions.ts";
 
 /** Up to this much, the first check reads the data too. More may be too much for a failing disk. */
 const READ_UNASKED = GIB;
 
-export interface SessionParts {
+export interface SessionParts extends JobContext {
   readonly origin: Origin;
   readonly readingsOf: ReadingsOf;
-  /** The one with which the volume was opened. */
-  readonly background: BackgroundTask;
   readonly onWarning: (message: string) => void;
-  readonly onChange: () => void;
 }
 
 export class Session {
-  readonly answers: Answers;
+  private readonly answers: Answers;
   private readonly files: Files;
   private readonly folders: Folders;
   private checkup: Checkup | undefined;
@@ -50,6 +47,7 @@ export class Session {
     private readonly volume: SalvagedVolume,
     private readonly parts: SessionParts,
   ) {
+    volume.evidence.postponeScan();
     const proofs = new Proofs(parts.onChange);
     const files = (this.files = new Files(volume, proofs, parts.background, parts.onWarning));
     const folders = (this.folders = new Folders(files));
@@ -59,6 +57,7 @@ export class Session {
       levels: (input) => folders.levels(input),
       subvolumes: () => versions.subvolumes(),
       file: (input) => files.details(input),
+      locate: (address) => files.locate(address),
       versions: (input) => versions.of(input),
       bytes: async (input) => {
         const found = await files.find(input);
@@ -77,15 +76,16 @@ export class Session {
       trees: () => treesOf(volume),
       block: ({ address }) => blockPageOf(volume, address, this.checkup?.diagnosis),
       hostFolder: ({ folder }) => hostFolderAt(folder),
-      restoreCommand: (order) => commandFor(order, parts.origin),
+      restoreCommand: async (order) => {
+        await refuseLookalikes(files, order);
+        return commandFor(order, parts.origin);
+      },
+      lastCommand: () => commandFor(this.lastOrder, parts.origin),
       check: ({ verifyData }) => this.startCheck(verifyData),
       search: (input) => this.startSearch(input),
       readAll: (input) => this.startReading(input),
       restore: (order) => this.startRestore(order),
-      restoreAgain: () => {
-        if (!this.restoring) throw new StartError("there has been no restore");
-        return this.startRestore(this.restoring.order);
-      },
+      restoreAgain: () => this.startRestore(this.lastOrder),
       stop: ({ id }) => {
         this.jobs.find((job) => job.status.id === id)?.stop();
         return null;
@@ -93,6 +93,9 @@ export class Session {
     };
     this.startCheck(this.usedBytes <= READ_UNASKED);
   }
+
+  readonly answer: Call = (name, input) =>
+    this.parts.background.retrying(() => this.answers[name](input));
 
   get status(): Omit<Status, "notices" | "background"> {
     const { label } = this.volume.superblock;
@@ -124,8 +127,16 @@ export class Session {
     await Promise.all(this.jobs.map((job) => job.ended));
   }
 
+  /** A superblock that was made up after a scan states none, and the chunks may then be full. */
   private get usedBytes(): number {
-    return Number(this.volume.superblock.fields.bytesUsed);
+    const { superblock, chunks } = this.volume;
+    const stated = Number(superblock.fields.bytesUsed);
+    return stated || chunks.all.reduce((sum, { length }) => sum + length, 0);
+  }
+
+  private get lastOrder(): RestoreOrder {
+    if (!this.restoring) throw new StartError("there has been no restore");
+    return this.restoring.order;
   }
 
   private get jobs(): Job[] {
@@ -136,16 +147,16 @@ export class Session {
   private startCheck(verifyData: boolean): number {
     if (this.check?.isRunning) throw new StartError("a check is running already");
     this.check = new Job(async (task) => {
-      this.checkup = await Checkup.run(this.files, { ...this.parts, verifyData }, task);
-      this.folders.expectsStrays = !this.checkup.diagnosis.isClean;
+      this.checkup = await Checkup.run(this.files, this.parts.readingsOf, verifyData, task);
+      this.folders.expectsStrays = !this.checkup.card().isClean;
       this.checksDone++;
-    }, this.parts.onChange);
+    }, this.parts);
     return this.check.status.id;
   }
 
   private startSearch(search: Search): number {
     this.search?.job.stop();
-    this.search = new FileSearch(this.files, search, this.parts.onChange);
+    this.search = new FileSearch(this.files, search, this.parts);
     return this.search.job.status.id;
   }
 
@@ -155,14 +166,14 @@ export class Session {
       const found = await this.files.find(location);
       task.begin("Reading", storedBytes(found.entry.inode));
       await this.files.prove(found, task);
-    }, this.parts.onChange);
+    }, this.parts);
     this.reading = { job, path: location.path };
     return job.status.id;
   }
 
   private startRestore(order: RestoreOrder): number {
     if (this.isRestoring) throw new StartError("a restore is running already");
-    this.restoring = new Restoring(order, this.files, this.parts.origin, this.parts.onChange);
+    this.restoring = new Restoring(order, this.files, this.parts.origin, this.parts);
     return this.restoring.job.status.id;
   }
 }

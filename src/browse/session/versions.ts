@@ -23,7 +23,7 @@ interface PlacedSubvolume extends SubvolumeFacts {
 }
 
 export class Versions {
-  private placed: Promise<PlacedSubvolume[]> | undefined;
+  private placed: PlacedSubvolume[] | undefined;
 
   constructor(private readonly files: Files) {}
 
@@ -76,17 +76,16 @@ export class Versions {
 
   /** The latest first. */
   private async all(): Promise<PlacedSubvolume[]> {
+    if (this.placed) return this.placed;
     const { namespace } = await this.files.source(false);
-    const place = async (task: Task): Promise<PlacedSubvolume[]> => {
-      const placed = [];
-      for (const facts of subvolumesOf(new Inspection(this.files.volume, task))) {
-        const [root] = entriesFor(namespace, { subvolume: facts.id, inode: ROOT_DIR_INODE });
-        if (root) placed.push({ ...facts, root });
-        if (task.due) await task.pause();
-      }
-      return placed.reverse();
-    };
-    return (this.placed ??= place(new Task()));
+    const task = new Task();
+    const placed = [];
+    for (const facts of subvolumesOf(new Inspection(this.files.volume, task))) {
+      const [root] = entriesFor(namespace, { subvolume: facts.id, inode: ROOT_DIR_INODE });
+      if (root) placed.push({ ...facts, root });
+      if (task.due) await task.pause();
+    }
+    return (this.placed = placed.reverse());
   }
 }
 

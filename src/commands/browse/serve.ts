@@ -3,6 +3,7 @@ import { once as eventOf } from "node:events";
 import { once } from "../../base/once.ts";
 import { PageServer } from "../../browse/page-server.ts";
 import { BackgroundTask } from "../../browse/session/background.ts";
+import { describeFailure } from "../../browse/session/job.ts";
 import { Session } from "../../browse/session/session.ts";
 import { StatusBoard } from "../../browse/status-board.ts";
 import type { Flags } from "../cli/command.ts";
@@ -33,11 +34,15 @@ export async function serve(
   const board = new StatusBoard((status) => server.publish(status));
   const announce = once(() => announceAt(server, opensBrowser));
   let reports = 0;
-  const background = new BackgroundTask((progress) => {
-    (progress ? noteBusy : noteTurn)();
-    board.showBackground(progress);
-    if (++reports === REPORTS_AWAITED) announce();
-  }, interruption);
+  const background = new BackgroundTask({
+    onProgress(progress) {
+      if (progress) noteBusy();
+      board.showBackground(progress);
+      if (++reports === REPORTS_AWAITED) announce();
+    },
+    onTurn: noteTurn,
+    signal: interruption,
+  });
   const ending = Promise.race([eventOf(interruption, "abort"), server.ended]);
 
   overhear(board.onNotice);
@@ -47,14 +52,15 @@ export async function serve(
     // Each answer sees to it that a device which has gone is not taken for damage.
     forgetDevices();
     const opening = openingOf(paths, flags);
+    const words = sourceWords(paths, flags, filesystemOptions);
     board.session = new Session(volume, {
-      origin: { paths, words: sourceWords(paths, flags, filesystemOptions), force: flags.force },
+      origin: { paths, words, force: flags.force, noSalvage: flags["no-salvage"] },
       readingsOf: (accident) => readingSteps([accident], opening),
       background,
       onWarning: warn,
       onChange: board.onChange,
     });
-    server.answerWith(board.session.answers);
+    server.answerWith(board.session.answer);
     board.onChange();
     ifInterrupted(NOTHING_WRITTEN);
     announce();
@@ -64,6 +70,9 @@ export async function serve(
     }
     await board.session.close();
     throw interruption.reason;
+  } catch (error) {
+    if (!interruption.aborted) board.showFailure(describeFailure(error));
+    throw error;
   } finally {
     overhear(undefined);
     await server.close();

@@ -69,7 +69,8 @@ export function isPlainEntry(item: ItemView): boolean {
   if (item.type === KeyType.DIR_INDEX) {
     return isSingle && item.offset >= FIRST_DIR_INDEX && item.offset < FIRST_EXTRA_COOKIE;
   }
-  const names = isSingle ? [] : linksIn(item).map((link) => link.name.toString("latin1"));
+  if (isSingle) return true;
+  const names = linksIn(item).map((link) => link.name.toString("latin1"));
   return new Set(names).size === names.length;
 }
 
@@ -81,7 +82,7 @@ export function indexesAfter(directory: number, cookie: number): KeyRange {
 
 export function childIn({ view, at, offset }: ItemView, doubt: Doubt | undefined): Child {
   return {
-    name: dirEntries.name(view, at).toString("latin1"),
+    name: dirEntries.nameString(view, at),
     target: dirEntry.location.objectid.signed(view, at),
     isSubvolume: dirEntry.location.type.get(view, at) === KeyType.ROOT_ITEM,
     type: dirEntry.type.get(view, at),

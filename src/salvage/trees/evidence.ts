@@ -32,16 +32,6 @@ export class Evidence implements FoundBlocks {
     });
   }
 
-  /** Does the scan now, with pauses, so that no read has to do it without. */
-  async scanAhead(): Promise<void> {
-    const steps = this.scanSteps();
-    try {
-      while (!steps.next().done) await this.task.pause();
-    } finally {
-      steps.return();
-    }
-  }
-
   /** From now on, a read that needs the scan does not do it, but throws `Postponed`. */
   postponeScan(): void {
     this.postponed ??= new Resumable(this.scanSteps);

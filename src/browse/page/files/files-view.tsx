@@ -1,9 +1,10 @@
 /** The files: the tree, a folder or a search, and the file that is looked at. */
 import type { VNode } from "preact";
+import { useEffect } from "preact/hooks";
 import type { Level } from "../../protocol.ts";
 import { Icon } from "../icons.tsx";
-import { Callout, Choice, TONES } from "../parts.tsx";
-import { hrefOf, listKeyOf, type Route } from "../route.ts";
+import { Callout, Choice, Pending, TONES } from "../parts.tsx";
+import { hrefOf, hrefOfFile, listKeyOf, type Route } from "../route.ts";
 import { useAnswer } from "../server.ts";
 import { Ticks } from "../ticks.ts";
 import { EVERYTHING, type ViewProps } from "../view.ts";
@@ -17,6 +18,21 @@ import { Sidebar } from "./sidebar.tsx";
 const LAST_CRUMBS = 6;
 
 export function FilesView(props: ViewProps): VNode {
+  return props.route.inode ? <Locating {...props} /> : <Panes {...props} />;
+}
+
+function Locating({ route }: ViewProps): VNode {
+  const [subvolume = 0, inode = 0] = route.inode.split("-").map(Number);
+  const { answer: path, failure } = useAnswer("locate", { subvolume, inode });
+  useEffect(() => void (path !== undefined && location.replace(hrefOfFile(path))), [path]);
+  return (
+    <div class="column">
+      <Pending failure={failure} what="Finding the file" />
+    </div>
+  );
+}
+
+function Panes(props: ViewProps): VNode {
   const { route, status, ticks, setTicks } = props;
   const { path, deleted, search, troubled, onlyDeleted, file } = route;
   const { answer: levels = [] } = useAnswer("levels", { path, deleted }, status.checksDone, "");

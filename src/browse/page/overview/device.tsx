@@ -11,7 +11,7 @@ import { count, counted, sentence, size } from "../wording.ts";
 const CELL_WORDS: Record<CellKind, string> = {
   data: "File data",
   metadata: "Metadata: names and places",
-  both: "Both",
+  both: "Data and metadata",
   free: "Unused",
   absent: "Not there",
 };

@@ -69,12 +69,15 @@ function Particulars({ finding }: { finding: FindingCard }): VNode {
     <div class="particulars">
       {advice && <p>{advice}</p>}
       {isAccident && paragraphs}
-      {sides.map((side) => (
+      {sides.map(({ names, ...list }) => (
         <div>
           <strong>
-            Only <bdi>{side.names}</bdi> has {counted(side.fileCount, "file")}, or that version
+            Only on <bdi>{names}</bdi>:{" "}
+            {list.fileCount > 0
+              ? counted(list.fileCount, "file or version", "files or versions")
+              : "nothing"}
           </strong>
-          <FileLinks {...side} />
+          <FileLinks {...list} />
         </div>
       ))}
       {commands.map(({ purpose, line }) => (

@@ -5,21 +5,22 @@ import type { FileStatus, RestoreStatus } from "../../protocol.ts";
 import { Icon } from "../icons.tsx";
 import { Badge, Callout, Command, Failure, RunningJob } from "../parts.tsx";
 import { hrefOfFile } from "../route.ts";
-import { isRunning, order } from "../server.ts";
+import { isRunning, order, useAnswer } from "../server.ts";
 import { count, counted, sentence, size } from "../wording.ts";
 
 /** The report's statuses. Those with a label of their own are shown only if they count something. */
-const TALLIES: readonly (readonly [status: string, look: FileStatus, label?: string])[] = [
-  ["intact", "intact"],
-  ["unverified", "unverified"],
-  ["damaged", "damaged"],
-  ["lost", "lost"],
-  ["kept", "unread", "There already"],
-  ["skipped", "unread", "Skipped"],
-];
+const STATUSES: Record<string, { status: FileStatus; label?: string }> = {
+  intact: { status: "intact" },
+  unverified: { status: "unverified" },
+  damaged: { status: "damaged" },
+  lost: { status: "lost" },
+  kept: { status: "unread", label: "There already" },
+  skipped: { status: "unread", label: "Skipped" },
+};
 
 export function Outcome({ restore }: { restore: RestoreStatus }): VNode {
   const { state, files, troubled, worst, isClean, failure } = restore;
+  const { answer: command } = useAnswer("lastCommand", {}, 0, String(restore.id));
   const isOver = !isRunning(restore);
   const tone = state !== "done" ? "plain" : isClean ? "good" : "doubt";
   // The button that started it has gone, and with it the focus.
@@ -45,21 +46,23 @@ export function Outcome({ restore }: { restore: RestoreStatus }): VNode {
           </Callout>
         ))}
         <ul class="tallies">
-          {TALLIES.filter(([status, , label]) => !label || files[status]?.count).map(
-            ([status, look, label]) => (
-              <li class={files[status]?.count ? "" : "none"}>
-                <Badge status={look} label={label} />
-                <strong>{count(files[status]?.count ?? 0)}</strong>
-                <span class="quiet">{size(files[status]?.bytes ?? 0)}</span>
+          {Object.entries(STATUSES).map(([status, look]) => {
+            const { count: number = 0, bytes = 0 } = files[status] ?? {};
+            if (look.label && number === 0) return null;
+            return (
+              <li class={number > 0 ? "" : "none"}>
+                <Badge {...look} />
+                <strong>{count(number)}</strong>
+                <span class="quiet">{size(bytes)}</span>
               </li>
-            ),
-          )}
+            );
+          })}
         </ul>
         {worst.length > 0 && (
           <ul class="worst">
             {worst.map(({ name, path, status, message }) => (
               <li>
-                <Badge status={status} />
+                <Badge {...STATUSES[status]!} />
                 <span>
                   <a href={hrefOfFile(path, restore.deleted)}>
                     <bdi>{name}</bdi>
@@ -87,7 +90,7 @@ export function Outcome({ restore }: { restore: RestoreStatus }): VNode {
         )}
         <div class="sequel">
           <p class="quiet">The same as a command:</p>
-          <Command line={restore.command} />
+          {command && <Command line={command} />}
         </div>
       </div>
     </section>

@@ -63,7 +63,7 @@ function Order(props: ViewProps & { filesystem: FilesystemCard }): VNode {
     folder,
     ...options,
   };
-  const { answer: command } = useAnswer("restoreCommand", order, 0, "");
+  const { answer: command, failure: objection } = useAnswer("restoreCommand", order, 0, "");
   const option = (name: keyof typeof options, label: string): VNode => (
     <Choice checked={options[name]} onChange={(isOn) => setOptions({ ...options, [name]: isOn })}>
       {label}
@@ -108,7 +108,7 @@ function Order(props: ViewProps & { filesystem: FilesystemCard }): VNode {
       <h2>Where to</h2>
       <FolderPicker folder={folder} onChange={setFolder} />
       {option("overwrite", "Replace files that are there already")}
-      {failure && <Failure message={failure} />}
+      {(objection ?? failure) && <Failure message={(objection ?? failure)!} />}
       <div class="actions">
         <button class="primary" disabled={folder.trim() === ""} onClick={start}>
           Start restoring
