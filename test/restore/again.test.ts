@@ -303,6 +303,16 @@ test("a lost extent, and a doubt about all files, go when the metadata is whole 
   expect(differencesFrom(sampleManifest("legacy"), out)).toEqual([]);
 });
 
+test("a doubt goes with the last gap also from a copy that had to be checked", async () => {
+  const { image, out, restore, holdsPhoto } = await setUp("legacy", { paths: [PHOTO] });
+  const doubt = { kind: "older-generation", reason: "it is old", asOf: 3 };
+  image.writeLogical(addressOf(image, PHOTO, 2), Buffer.from("wrong"));
+  await restored((await image.open()).with({ doubt }), { out, report: undefined, paths: [PHOTO] });
+  rmSync(join(out, JOURNAL));
+  image.writeLogical(addressOf(image, PHOTO), photo);
+  expect([(await restore()).report, holdsPhoto()]).toEqual([{}, true]);
+});
+
 test("a file leaves lost+found once it is back under its name", async () => {
   const { image, out, restore } = await setUp("legacy");
   const { inode } = image.inodeOf(PHOTO);

@@ -66,6 +66,8 @@ export async function surveyCopy(
   }
   patchwork.take(comparison.findings, asSource);
   if (!asNoted.isEmpty) patchwork.take(noted, asNoted);
+  // A doubt about the whole copy goes only once a mend has been through all of it.
+  if (!asNoted.isEmpty && notedGrades.whole < comparison.grades.whole) asNoted.add(0, size);
   for (const range of lacking) patchwork.add(LACKING, range);
   return { findings: patchwork.findings, mendable: new IntervalSet([...lacking, ...asNoted]) };
 }

@@ -31,11 +31,12 @@ export function ownNameOf(report: string, top: ByteString): ByteString | undefin
 
 /**
  * The journal's lines for the first report that is of this folder: one that lies in it, or the one
- * that the user `named`. `isWanted` tells the names that are the source's.
+ * that the user `named`, with its journal at `spot`. `isWanted` tells the names that are the source's.
  */
 export function* linesOfEarlierReport(
   top: ByteString,
   named: string | undefined,
+  spot: string | undefined,
   isWanted: (name: ByteString) => boolean,
 ): Generator<Line> {
   const names = orElse(() => readdirSync(toHostPath(top), "latin1"), []);
@@ -50,7 +51,8 @@ export function* linesOfEarlierReport(
     if (descriptor === undefined) continue;
     try {
       if (!isOfFolder(descriptor, top, ownReport !== null)) continue;
-      yield* fileLinesOf(descriptor, top);
+      const beside = !ownReport && spot ? openIfRegular(fromText(spot)) : undefined;
+      yield* beside === undefined ? fileLinesOf(descriptor, top) : unvouchedLinesOf(beside);
       return yield { ownReport };
     } finally {
       closeSync(descriptor);
@@ -69,6 +71,15 @@ function isOfFolder(report: number, top: ByteString, liesInIt: boolean): boolean
     if (liesInIt || fits(statusAt(`${top}/${description.path}`), description)) return true;
   }
   return false;
+}
+
+/** A journal that was written while the folder had another path knows more than its report. */
+function* unvouchedLinesOf(journal: number): Generator<Line> {
+  try {
+    for (const [line] of linesOf(journal)) if (!("flushedMs" in line)) yield line;
+  } finally {
+    closeSync(journal);
+  }
 }
 
 function* fileLinesOf(report: number, top: ByteString): Generator<FileLine> {

@@ -70,7 +70,11 @@ export class Journal {
       if (tryLock(descriptor) === "busy") {
         throw new StartError("another restore is writing to this destination");
       }
-      if (!upgrade(descriptor, this.address) && reported && !(spot && fetch(spot, top, descriptor))) {
+      if (
+        !upgrade(descriptor, this.address) &&
+        reported &&
+        !(spot && fetch(spot, top, descriptor))
+      ) {
         adopt(reported, run.madeTop, descriptor);
       }
       this.earlier = new EarlierRuns(descriptor);

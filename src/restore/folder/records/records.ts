@@ -57,7 +57,7 @@ export class Records {
     this.namedOwn = report && ownNameOf(report, top);
     const spot = report && !this.namedOwn ? spotBeside(report) : undefined;
     const isWanted = (name: ByteString): boolean => this.isWanted(name);
-    const reported = isNew ? undefined : linesOfEarlierReport(top, report, isWanted);
+    const reported = isNew ? undefined : linesOfEarlierReport(top, report, spot, isWanted);
     this.journal = new Journal(top, { scope, madeTop, report }, spot, reported);
     const { earlier } = this.journal;
     try {
