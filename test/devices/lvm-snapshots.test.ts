@@ -128,3 +128,9 @@ test("a volume that is being rolled back reads as it will be", async () => {
   writeAt(disks[0], lastTable, Buffer.alloc(4 * KIB));
   expectContent((await find(disks)).device, content("data"));
 });
+
+test("the only disk of a group is read without its label and the header of its metadata", async () => {
+  const { disks, content } = stack("lvm-thin");
+  writeAt(disks[0], 0, Buffer.alloc(4 * KIB + 512));
+  await expectVolume(disks, "outer", content("outer"), ["volume-label-lost"]);
+});

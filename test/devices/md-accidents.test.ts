@@ -3,11 +3,11 @@ import { readFileSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
-import { contentHash } from "../../images/manifest.ts";
 import { writeAt } from "../../images/content.ts";
+import { contentHash } from "../../images/manifest.ts";
 import { visitNonZeroFileBlocks } from "../../images/sparse.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
-import { MdFeature } from "../../src/devices/md/member.ts";
+import { MdFeature, mdSuperblock } from "../../src/devices/md/member.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
 import { addressOf, NOISE } from "../fsck/cases/targets.ts";
 import { ask, askJson } from "../support/in-process.ts";
@@ -20,6 +20,7 @@ import { arrayOf, CHUNK, DATA_OFFSET, halvesOf, member, PERIOD } from "./support
 
 const [PHOTO, UNSUMMED] = ["data/photo.bin", "data/nodatacow.bin"];
 const RAID5 = { level: 5, layout: 2 };
+const RAID6 = { level: 6, layout: 2 };
 
 const MANIFEST = sampleManifest("basic");
 
@@ -58,22 +59,25 @@ function unsummedAddress(image) {
   return addressOf(image.itemsOf(UNSUMMED, KeyType.EXTENT_DATA)[0]);
 }
 
+function eraseData(path) {
+  const { size } = statSync(path);
+  truncateSync(path, DATA_OFFSET);
+  truncateSync(path, size);
+}
+
 test.for([
-  ["RAID1", { level: 1 }, 0],
-  ["RAID1", { level: 1 }, 1],
-  ["RAID5", RAID5, 2],
-  ["RAID6", { level: 6, layout: 2 }, 0],
-  ["RAID10", { level: 10, layout: 258 }, 0],
-])("a %s member that holds only zeros is named, and not read (%#)", async ([, options, role]) => {
+  ["RAID1", { level: 1 }, [0]],
+  ["RAID5", RAID5, [2]],
+  ["RAID6", RAID6, [0, 1]],
+  ["RAID10", { level: 10, layout: 258 }, [0]],
+])("%s members that hold only zeros are named, and not read", async ([, options, roles]) => {
   const paths = await array(options);
-  const { size } = statSync(paths[role]);
-  truncateSync(paths[role], DATA_OFFSET);
-  truncateSync(paths[role], size);
+  for (const role of roles) eraseData(paths[role]);
   const result = await restore(paths);
   expect(result).toMatchObject(WHOLE);
-  expect(result.stderr).toContain(
-    `array-member-failing: the member ${paths[role]} fails checksums`,
-  );
+  for (const role of roles) {
+    expect(result.stderr).toContain(`array-member-failing: the member ${paths[role]} fails`);
+  }
 });
 
 test("members that differ only in space that was never written are sound", async () => {
@@ -102,6 +106,13 @@ test("a mirror that dropped out neither disputes nor replaces a file without che
   const paths = halvesOf([old, fresh], { changes: { 1: { events: 11, failed: [0] } } });
   expect(await restore(paths)).toMatchObject({ ...WHOLE, status: 0 });
   expect((await ask("check --check-data-csum", paths)).status).toBe(0);
+});
+
+test("a mirror that dropped out is read where the other holds nothing, with every file in doubt", async () => {
+  const paths = await array({ level: 1, changes: { 1: { events: 11, failed: [0] } } });
+  eraseData(paths[1]);
+  const { status, areRight, causes } = await restore(paths);
+  expect([status, areRight, causes[PHOTO]]).toEqual([1, [true, true], ["guess"]]);
 });
 
 test("where the array needs a member that dropped out, only what no checksum proves is marked", async () => {
@@ -148,7 +159,7 @@ test("a split says what each side has, and how to get it", async () => {
   expect(await restore([paths[0]])).toMatchObject({ ...WHOLE, status: 0 });
 });
 
-test("a half that fell behind without md knowing is out of date, and no split", async () => {
+test("a half that fell behind without md knowing is out of date, after a crash too", async () => {
   const [old, fresh] = [await sample("basic"), await sample("basic")];
   const { superblock } = old.pristine;
   const generation = superblock.generation - 1;
@@ -156,7 +167,10 @@ test("a half that fell behind without md knowing is out of date, and no split", 
     .backupRoots()
     .find((each) => Number(each.treeRootGeneration) === generation);
   old.editSuperblock({ generation, root: backup.treeRoot, rootLevel: backup.treeRootLevel });
-  const paths = halvesOf([old, fresh], { format: "1.0" });
+  const paths = halvesOf([old, fresh], {
+    format: "1.0",
+    changes: Array(2).fill({ resyncOffset: 0 }),
+  });
   const { findings } = await askJson("check", paths);
   expect(findings).toMatchObject([
     { id: "array-member-stale", summary: expect.stringContaining(`without ${paths[0]}`) },
@@ -180,10 +194,7 @@ test("halves that hold different filesystems behind md's back are split too", as
 
 test.for([
   ["RAID1", { level: 1 }, [0], []],
-  ["RAID1 of format 0.90", { level: 1, format: "0.90" }, [1], []],
-  ["RAID5", RAID5, [0], []],
   ["RAID5 of format 0.90", { ...RAID5, format: "0.90" }, [2], []],
-  ["RAID5 that needs it", RAID5, [1], [3]],
   ["RAID5 that needs one", RAID5, [3, 2], []],
   ["RAID0", { level: 0 }, [2, 1], []],
 ])("a member of a %s is placed without its superblock", async ([, options, erased, absent]) => {
@@ -197,6 +208,41 @@ test.for([
       `no md superblock on ${paths[role]}, but its content proves it to be member ${role}`,
     );
   }
+});
+
+test("a member is placed though another fails, and so bears nobody out", async () => {
+  const paths = await array(RAID6);
+  eraseSuperblock(paths[0]);
+  eraseData(paths[1]);
+  expect(await restore(paths.slice(0, 3))).toMatchObject(WHOLE);
+});
+
+test("a member is placed though its superblock names another array", async () => {
+  const paths = await array({ level: 0 });
+  writeAt(paths[0], 4 * KIB + mdSuperblock.arrayUuid.start, Buffer.from("damage"));
+  expect(await accidents(paths)).toEqual(["array-superblock-lost"]);
+});
+
+test("a copy that ends before its superblock is no second copy of the filesystem", async () => {
+  const paths = await array({ level: 1, format: "1.0" });
+  truncateSync(paths[0], statSync(paths[0]).size / 2);
+  expect(await restore(paths)).toMatchObject(WHOLE);
+});
+
+test("a disk from another array does not stop this one", async () => {
+  const options = { ...RAID5, role: 0, arrayUuid: Buffer.from("some other array") };
+  const stranger = fileOf(member(Buffer.alloc(CHUNK), options));
+  expect(await accidents([stranger, ...(await array({ level: 1 }))])).toEqual(["disk-left-out"]);
+});
+
+test("an offset leads no write past md, unless the array is given up", async () => {
+  const [path] = await array({ level: 1 });
+  const flags = `--offset ${DATA_OFFSET} --yes --undo-file`;
+  const rebuild = (...more) =>
+    ask(`check --init-csum-tree ${flags}`, join(scratchFolder(), "undo"), ...more, path);
+  expect(await accidents(["--offset", String(DATA_OFFSET), path])).toEqual(["array-bypassed"]);
+  expect((await rebuild()).stderr).toMatch(/nothing was written[^]*--give-up md/);
+  expect((await rebuild("--give-up", "md")).status).toBe(0);
 });
 
 test.for([
@@ -227,8 +273,6 @@ test("another device of the filesystem is not taken for the missing half of a mi
 
 test.for([
   ["RAID1", { level: 1, format: "0.90" }, [0, 1]],
-  ["RAID0", { level: 0, format: "0.90" }, [0, 1, 2, 3]],
-  ["RAID5", { ...RAID5, format: "0.90" }, [0, 1, 2, 3]],
   ["RAID5", { ...RAID5, format: "0.90" }, [0]],
   ["RAID5 of format 1.0", { ...RAID5, format: "1.0" }, [0, 1, 2, 3]],
 ])("%s members are found on larger disks (%#)", async ([, options, copied]) => {

@@ -104,7 +104,7 @@ test("a check of the data compares the members, and names the one that is wrong"
   expect((await ask("check", paths)).status).toBe(0);
   const { status, stdout } = await ask("check --check-data-csum", paths);
   expect(status).toBe(1);
-  const wrong = `md array, ${paths[1]}, holds wrong bytes for 4.0 KiB of`;
+  const wrong = `the array, ${paths[1]}, holds wrong bytes for 4.0 KiB of`;
   expect(stdout.replace(/\s+/g, " ")).toContain(`${wrong} metadata`);
   expect(stdout.replace(/\s+/g, " ")).toMatch(new RegExp(`${wrong} data.*data/photo.bin`));
 });

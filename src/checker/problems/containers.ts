@@ -73,9 +73,9 @@ export const containerProblems = {
     severity: "warning",
     kernel: "carries-on",
     summary: ({ start, bytes }: { start: number; bytes: number }) =>
-      `the members of the md mirror differ in ${formatSize(bytes)} of data without checksums, the first at ${start}`,
+      `the members of the mirror differ in ${formatSize(bytes)} of data without checksums, the first at ${start}`,
     explanation:
-      "Linux may be handed either version, and nothing tells which is right. A crash in the middle of a write leaves this behind, and so does a failing disk.",
+      "The filesystem lies on an md or LVM mirror. Linux may be handed either version, and nothing tells which is right. A crash in the middle of a write leaves this behind, and so does a failing disk.",
     remedy: { instead: "Restore these files from each member by itself, and compare them." },
   },
   "array-bad-blocks": {
@@ -128,6 +128,18 @@ export const containerProblems = {
       "Formats 0.90 and 1.0 keep the superblock at the end of a member. This one was copied to a larger disk, or its partition was made larger.",
     remedy: {
       instead: "To assemble the array, attach the member with `losetup --sizelimit` and that size.",
+    },
+  },
+  "array-bypassed": {
+    severity: "note",
+    kernel: "carries-on",
+    summary: ({ name, member }: { name: string; member: string }) =>
+      `the member ${member} of the ${name} is read by itself`,
+    explanation:
+      "An offset leads past md, so nothing tells whether this member is up to date. After a write to it alone, md would hand out a mixture of it and the others.",
+    remedy: {
+      instead:
+        "Give all members, and no offset. If the array is no more, `--give-up md` lets a repair write to this disk; erase its superblock with `mdadm --zero-superblock` afterwards.",
     },
   },
   "disk-left-out": {

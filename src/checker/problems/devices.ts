@@ -104,12 +104,12 @@ export const deviceProblems = {
     severity: "error",
     kernel: "fails-later",
     summary: ({ what, start, bytes, members }: WrongBytes) =>
-      `a member of the md array${members.length > 0 ? `, ${members.map(displayName).join(" or ")},` : ""} holds wrong bytes for ${formatSize(bytes)} of ${what}, the first at ${start}; the other members have them right`,
+      `a member of the array${members.length > 0 ? `, ${members.map(displayName).join(" or ")},` : ""} holds wrong bytes for ${formatSize(bytes)} of ${what}, the first at ${start}; the other members have them right`,
     explanation:
-      "The filesystem lies on a Linux md array, as on a NAS, and the array's members disagree. md has no checksums, so Linux may be handed the wrong bytes. btrfs-doctor takes those that the checksums of btrfs agree with.",
+      "The filesystem lies on an md array, as on a NAS, or on a redundant LVM volume, and its members disagree. Neither has checksums, so Linux may be handed the wrong bytes. btrfs-doctor takes those that the checksums of btrfs agree with.",
     remedy: {
       instead:
-        "Copy the files out with `btrfs-doctor restore`, from the members themselves and not from the assembled array. Do not let md repair or resync the array before that: it cannot tell which member is right, and may overwrite the good bytes.",
+        "Copy the files out with `btrfs-doctor restore`, from the members themselves and not from the assembled array. Do not let md or LVM repair or resync the array before that: it cannot tell which member is right, and may overwrite the good bytes.",
     },
   },
   "device-truncated": {

@@ -84,7 +84,7 @@ export const logicalVolumeProblems = {
     severity: "warning",
     kernel: "refuses-mount",
     summary: ({ name, group, id }: { name: string; group: string; id: string }) =>
-      `${name} has no sound LVM label, but proves to be the physical volume ${id} of ${group}`,
+      `there is no sound LVM label on ${name}, but it proves to be the physical volume ${id} of ${group}`,
     explanation:
       "The label was erased or damaged, so LVM takes the disk for missing. btrfs-doctor knows it by what is left of the label, by its copy of the group's metadata, or by the checksums of btrfs.",
     remedy: { instead: `${COPY_OUT}. Then \`pvck --repair\` can write the label again.` },

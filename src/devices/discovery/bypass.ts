@@ -1,6 +1,8 @@
-/** An offset or a search can lead past the header of bcache or LVM, and so behind their backs. */
+/** An offset or a search can lead past the header of md, bcache or LVM, and so behind their backs. */
 import { sameBytes } from "../../base/bytes.ts";
 import { MIB } from "../../base/numbers.ts";
+import { displayName } from "../../base/wording.ts";
+import { problem } from "../../checker/catalogue.ts";
 import type { Accident } from "../accident.ts";
 import { openBacking } from "../bcache/cached-device.ts";
 import { readBcacheMember, USUAL_DATA_OFFSET, type Backing } from "../bcache/superblock.ts";
@@ -8,8 +10,16 @@ import { Layer, unlessDamaged, type Warn } from "../container/layer.ts";
 import { unreadCache } from "../container/unread-cache.ts";
 import { windowOn } from "../container/window.ts";
 import type { Device } from "../device.ts";
-import { asUnlabelled, hasMetadataArea, readPhysicalVolume } from "../lvm/physical-volume.ts";
+import {
+  asUnlabelled,
+  hasMetadataArea,
+  hasMetadataText,
+  readPhysicalVolume,
+} from "../lvm/physical-volume.ts";
 import { VolumeGroup } from "../lvm/volume-group.ts";
+import { arrayNameOf } from "../md/array.ts";
+import { readMdMember } from "../md/member.ts";
+import { partitionDevice } from "../partitions/read-table.ts";
 import { blankLike } from "./arrays/adoption.ts";
 import type { Caches } from "./caches.ts";
 import type { Candidate } from "./discoveries.ts";
@@ -47,14 +57,33 @@ export async function withoutBypass(
     }
     const volume =
       unlessDamaged(() => readPhysicalVolume(outer, warn)) ??
-      (hasMetadataArea(outer) ? asUnlabelled(outer, warn) : undefined);
+      (hasMetadataArea(outer) || hasMetadataText(outer) ? asUnlabelled(outer, warn) : undefined);
     if (volume && VolumeGroup.among([volume])[0]?.isPlain === false) {
       volume.layer.warn("is bypassed, and its mirrors, caches or snapshots may have newer blocks");
       return behind(stretch, volume.layer, []);
     }
   }
+  const bypassed = await bypassedArray(stretch);
+  if (bypassed) return { ...stretch, accidents: [...(stretch.accidents ?? []), bypassed] };
   if (start % MIB !== USUAL_DATA_OFFSET) return stretch;
   return withLostSuperblock(stretch, from(start - USUAL_DATA_OFFSET), caches, warn);
+}
+
+/** A write to one member is unknown to md, which would then mix it with what the others hold. */
+async function bypassedArray({ device, surroundings }: Candidate): Promise<Accident | undefined> {
+  const { disk, start, table } = surroundings!;
+  const around = table?.partitions.filter(
+    (each) => each.start <= start && start < each.start + each.size,
+  );
+  const member = [...(around ?? []).map((each) => partitionDevice(disk, each)), disk, device]
+    .map(readMdMember)
+    .find((each) => each && each.memberCount > 1);
+  if (!member || !(await primarySuperblock(device))) return undefined;
+  const name = displayName(arrayNameOf(member));
+  return {
+    problem: problem("array-bypassed", { name, member: displayName(member.device.name) }),
+    claim: { name: "md", what: `the agreement between the members of the ${name}` },
+  };
 }
 
 function behind(

@@ -56,7 +56,8 @@ function isWhole(members: Members): boolean {
 
 /**
  * A container that does not open, or another filesystem beside bare btrfs, is the user's to sort out.
- * But a disk that shares an array with those of the filesystem is no mistake: it is of the same NAS.
+ * But the disks of a stack are given by the handful, and one that is past opening must not stop the
+ * others. Nor is a disk that shares an array with those of the filesystem a mistake.
  */
 function isMistaken(discoveries: Discoveries, members: Members, source: string): boolean {
   const { obstacles, foreign, unknown } = discoveries;
@@ -64,7 +65,11 @@ function isMistaken(discoveries: Discoveries, members: Members, source: string):
   const isShared = ({ sources }: Candidate): boolean => sources.some((each) => own.includes(each));
   if ([...foreign, ...unknown].filter(isOn(source)).some(isShared)) return false;
   const isForeign = foreign.filter(isOn(source)).some(({ isBare }) => isBare);
-  return obstacles.some(isOn(source)) || (isForeign && members.every(({ isBare }) => isBare));
+  const isStacked = members.every(({ isPooled, cryptsetup }) => isPooled || cryptsetup);
+  return (
+    (obstacles.some(isOn(source)) && !isStacked) ||
+    (isForeign && members.every(({ isBare }) => isBare))
+  );
 }
 
 function chooseFilesystem(found: Members, fsid: string | undefined): Members {

@@ -19,6 +19,8 @@ export interface Candidate {
   readonly path?: string;
   /** Whether a partition table lies on the way. */
   readonly isPartitioned?: boolean;
+  /** Whether md, LVM or bcache lies on the way. */
+  readonly isPooled?: boolean;
   /** Set if LUKS lies on the way: the command with which the system would open that. */
   readonly cryptsetup?: string;
   /** Set if it is a stretch of a disk, with no other layer between. */
@@ -67,9 +69,17 @@ export class Discoveries {
 
 /** One layer further in. */
 export function inside(outer: Candidate, step: string, device: Device): Candidate {
-  const { sources, route, isPartitioned, cryptsetup } = outer;
+  const { sources, route, isPartitioned, isPooled, cryptsetup } = outer;
   const accidents = [...new Set([...(outer.accidents ?? []), ...(device.accidents ?? [])])];
-  return { device, sources, route: [...route, step], isPartitioned, cryptsetup, accidents };
+  return {
+    device,
+    sources,
+    route: [...route, step],
+    isPartitioned,
+    isPooled,
+    cryptsetup,
+    accidents,
+  };
 }
 
 /** A volume's place on a disk, as something other than the disk's table gives it. */
@@ -92,6 +102,7 @@ export function stretchOf(disk: Candidate, { start, size, step, isChosen }: Stre
 export function joined(members: readonly Candidate[]): Candidate {
   return {
     ...members[0]!,
+    isPooled: true,
     cryptsetup: members.find(({ cryptsetup }) => cryptsetup)?.cryptsetup,
     sources: [...new Set(members.flatMap(({ sources }) => sources))],
     accidents: [...new Set(members.flatMap(({ accidents }) => accidents ?? []))],

@@ -9,7 +9,12 @@ import { displayName } from "../../base/wording.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import { readBcacheMember } from "../bcache/superblock.ts";
 import { Layer, type Warn } from "../container/layer.ts";
-import { asUnlabelled, hasMetadataArea, readPhysicalVolume } from "../lvm/physical-volume.ts";
+import {
+  asUnlabelled,
+  hasMetadataArea,
+  hasMetadataText,
+  readPhysicalVolume,
+} from "../lvm/physical-volume.ts";
 import { readMdMember } from "../md/member.ts";
 import { isMetadump, openMetadump } from "../metadump.ts";
 import type { Partition, PartitionTable } from "../partitions/partition.ts";
@@ -147,7 +152,8 @@ export class Explorer {
     };
     if (table?.partitions.some(isOfPartition)) return false;
     this.pools.addMember(member, candidate);
-    this.leads.strays.delete(candidate);
+    // A damaged superblock may name the wrong array, so the right one can still claim the disk.
+    if (member.passesChecksum) this.leads.strays.delete(candidate);
     // The first member of a striped array shows the array's table, which is too large for it.
     const fits = ({ start, size }: Partition): boolean => start + size <= candidate.device.size;
     if (table?.partitions.every(fits)) this.leads.shadowed.set(candidate, table);
@@ -221,10 +227,7 @@ export class Explorer {
     if (zoned) {
       return this.addFilesystem(inside(candidate, "zoned device", zoned.device), zoned.superblock);
     }
-    if (hasMetadataArea(device)) {
-      this.pools.addPhysicalVolume(asUnlabelled(device, this.context.warn), candidate);
-      return true;
-    }
+    if (hasMetadataArea(device)) return this.addUnlabelled(candidate);
     const format = foreignFormat(device);
     if (format) {
       this.discoveries.foreign.push({ ...candidate, format });
@@ -232,9 +235,15 @@ export class Explorer {
     }
     const superblock = await anySuperblock(device);
     if (superblock) return this.addFilesystem(candidate, superblock);
+    if (hasMetadataText(device)) return this.addUnlabelled(candidate);
     this.discoveries.unknown.push(candidate);
     this.leads.searchable.set(candidate, new IntervalSet());
     return false;
+  }
+
+  private addUnlabelled(candidate: Candidate): true {
+    this.pools.addPhysicalVolume(asUnlabelled(candidate.device, this.context.warn), candidate);
+    return true;
   }
 
   addFilesystem(candidate: Candidate, superblock: Superblock): true {

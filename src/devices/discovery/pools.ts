@@ -83,6 +83,10 @@ export class Pools {
     for (const [volume, candidate] of this.physicalVolumes) {
       if (isMeant(candidate)) this.physicalVolumes.delete(volume);
     }
+    for (const [uuid, members] of this.arrays) {
+      for (const [member, candidate] of members) if (isMeant(candidate)) members.delete(member);
+      if (members.size === 0) this.arrays.delete(uuid);
+    }
   }
 
   /** Whole pools come first, since what another lacks may lie inside them. */
@@ -110,8 +114,10 @@ export class Pools {
   private async takeArray(onlyWhole: boolean, settle: Settle): Promise<Pool | undefined> {
     const [first] = this.waitingArrays()
       .filter((members) => !onlyWhole || isWholeArray(members))
-      .map((members) => members[0]!)
-      .sort((a, b) => b.dataSize - a.dataSize);
+      .map((members) => members.find(({ passesChecksum }) => passesChecksum) ?? members[0]!)
+      .sort(
+        (a, b) => Number(b.passesChecksum) - Number(a.passesChecksum) || b.dataSize - a.dataSize,
+      );
     if (!first) return undefined;
     const candidates = this.arrays.get(first.arrayUuid)!;
     this.arrays.delete(first.arrayUuid);

@@ -4,7 +4,15 @@ import { KIB, MIB } from "../../base/numbers.ts";
 import { layout, u32, type ValueOf } from "../../ondisk/layout.ts";
 import { rawCrc32 } from "../container/crc32.ts";
 import { le64, text } from "../container/fields.ts";
-import { Layer, LayerError, SECTOR, structureAt, type Warn } from "../container/layer.ts";
+import {
+  bytesAt,
+  Layer,
+  LayerError,
+  SECTOR,
+  structureAt,
+  unlessDamaged,
+  type Warn,
+} from "../container/layer.ts";
 import type { Device } from "../device.ts";
 import { parseMetadata, type Section } from "./metadata-text.ts";
 
@@ -14,6 +22,9 @@ const KIND = "LVM physical volume";
 const USUAL_AREA_OFFSET = 4 * KIB;
 const AREA_MAGIC = " LVM2 x[5A%r0N*>";
 const CRC_SEED = 0xf597a6cf;
+const USUAL_AREA_END = MIB;
+/** How each version of the metadata begins, at the start of a sector. */
+const TEXT_START = /^[\w.+-]+ \{\s+id = "[\w!#-]+"\s+seqno = (\d+)/;
 const MAX_METADATA_SIZE = 4 * MIB;
 const AREA_IS_IGNORED = 1;
 
@@ -59,12 +70,17 @@ export function hasMetadataArea(device: Device): boolean {
   return structureAt(device, USUAL_AREA_OFFSET, areaHeader)?.magic === AREA_MAGIC;
 }
 
+/** Whether a version of the metadata has outlived both the label and the header of its area. */
+export function hasMetadataText(device: Device): boolean {
+  return !!newestText(new Layer(KIND, device, () => {}));
+}
+
 /** A device that is, or may be, a physical volume, by what is left in the usual places. */
 export function asUnlabelled(device: Device, warn: Warn): PhysicalVolume {
+  const layer = new Layer(KIND, device, warn);
   const id = structureAt(device, SECTOR + label.byteLength, volumeHeader)?.id ?? "";
-  const header = structureAt(device, USUAL_AREA_OFFSET, areaHeader);
-  const areas = header?.magic === AREA_MAGIC ? [{ ...header.own, offset: USUAL_AREA_OFFSET }] : [];
-  return { ...withGroup(new Layer(KIND, device, warn), id, areas), hasLabel: false };
+  const size = structureAt(device, USUAL_AREA_OFFSET, areaHeader)?.own.size ?? 0;
+  return { ...withGroup(layer, id, [{ offset: USUAL_AREA_OFFSET, size }]), hasLabel: false };
 }
 
 function withGroup(layer: Layer, id: string, metadataAreas: readonly Area[]): PhysicalVolume {
@@ -120,10 +136,11 @@ function readLabel(
 function readGroup(layer: Layer, { offset, size }: Area): Section | undefined {
   const sector = layer.bytes(offset, SECTOR, "its metadata");
   const { crc, magic, current, currentCrc, flags } = areaHeader.read(viewOf(sector), 0);
-  layer.require(
-    magic === AREA_MAGIC && rawCrc32(CRC_SEED, sector.subarray(areaHeader.magic.start)) === crc,
-    "the header of its metadata fails its checksum",
-  );
+  if (magic !== AREA_MAGIC || rawCrc32(CRC_SEED, sector.subarray(areaHeader.magic.start)) !== crc) {
+    const group = offset === USUAL_AREA_OFFSET ? newestText(layer) : undefined;
+    if (group) return group;
+    throw layer.damaged("the header of its metadata fails its checksum");
+  }
   if (current.size === 0 || flags & AREA_IS_IGNORED) return undefined;
   layer.require(
     current.size <= MAX_METADATA_SIZE && current.offset < size,
@@ -135,6 +152,31 @@ function readGroup(layer: Layer, { offset, size }: Area): Section | undefined {
     layer.bytes(offset + SECTOR, current.size - beforeWrap, "its metadata"),
   ]);
   layer.require(rawCrc32(CRC_SEED, bytes) === currentCrc, "its metadata fails its checksum");
+  return groupIn(bytes, layer);
+}
+
+/**
+ * The version with the highest number, if that is whole. A later one would have begun right after
+ * it. Where that place is the start of the ring, which is the first to be overwritten, none counts.
+ */
+function newestText(layer: Layer): Section | undefined {
+  const start = USUAL_AREA_OFFSET + SECTOR;
+  const ring = bytesAt(layer.source, start, USUAL_AREA_END - start);
+  // A header further in belongs to a volume that starts there.
+  if (!ring || ring.includes(AREA_MAGIC)) return undefined;
+  let newest: { at: number; seqno: number } | undefined;
+  for (let at = 0; at < ring.length; at += SECTOR) {
+    const seqno = Number(
+      ring[at] && TEXT_START.exec(ring.toString("latin1", at, at + SECTOR))?.[1],
+    );
+    if (seqno > (newest?.seqno ?? 0)) newest = { at, seqno };
+  }
+  const end = newest ? ring.indexOf(0, newest.at) : -1;
+  if (end < 0 || end >= ring.length - SECTOR) return undefined;
+  return unlessDamaged(() => groupIn(ring.subarray(newest!.at, end), layer));
+}
+
+function groupIn(bytes: Buffer, layer: Layer): Section {
   const [group] = parseMetadata(bytes.toString("latin1").split("\0", 1)[0]!, layer).sections();
   if (!group) throw layer.damaged("its metadata describes no volume group");
   // Groups are told apart and ranked by these two, so their absence must show here.

@@ -25,9 +25,10 @@ export function openArray(roster: Roster, warn: Warn): { device: Device; descrip
   const arrangement = arrangementOfRoster(roster);
   const members = current.map(({ device }) => device);
   const device = arrangedDevice(layer, arrangement, members, arrayNameOf(leader));
+  const behind = stale.filter((member) => !failing.includes(member));
   const state = [
     `${new Set(current.map(({ role }) => role)).size} of ${roleCountOf(leader)} members`,
-    ...(stale.length > failing.length ? [`${stale.length - failing.length} out of date`] : []),
+    ...(behind.length > 0 ? [`${behind.length} out of date`] : []),
     ...(failing.length > 0 ? [`${failing.length} failing`] : []),
   ].join(", and ");
   return {
@@ -110,8 +111,8 @@ function accidentsOf({ leader, current, stale, failing = [] }: Roster, array: De
   const accidents: Accident[] = [];
   const name = displayName(array.name);
   const behind = stale.filter((member) => !failing.includes(member));
-  if (failing.length > 0) {
-    const facts = { name, members: namesOf(failing) };
+  for (const member of failing) {
+    const facts = { name, members: namesOf([member]) };
     accidents.push({
       problem: problem("array-member-failing", facts),
       explains: ["array-member-wrong"],

@@ -14,7 +14,7 @@ export interface Roster {
   readonly current: readonly MdMember[];
   /** They dropped out, or are wrong by the checksums. The latest first. */
   readonly stale: readonly MdMember[];
-  /** Those of the stale ones that md takes for sound, and that fail checksums all over. */
+  /** Those that md takes for sound, and that fail checksums all over. None of them is current. */
   readonly failing?: readonly MdMember[];
   /** Whether the stretch that a reshape had in flight is likelier to have moved than not. */
   readonly hasMoved?: boolean;

@@ -41,7 +41,31 @@ export async function adoptions(
     if (!isFree(offer, taken) || !isNext) continue;
     if (await fitsTheOthers(withAdopted(roster, taken), offer.member, trials)) taken.push(offer);
   }
-  return taken;
+  if (isShort || leader.level === MIRROR) return taken;
+  const free = offers.filter((offer) => isFree(offer, taken));
+  return [...taken, ...(await lesseningFailures(withAdopted(roster, taken), free, trials))];
+}
+
+/** A failing member bears nobody out. Then the offer counts with which more checksums pass. */
+async function lesseningFailures(
+  roster: Roster,
+  offers: readonly Adoption[],
+  trials: Trials,
+): Promise<Adoption[]> {
+  const asItIs = offers.length > 0 ? await trials.of(roster) : undefined;
+  if (!asItIs || asItIs.failure === 0) return [];
+  let best = { taken: [] as Adoption[], passed: asItIs.passed };
+  for (const offer of offers.slice(0, MOST_TRIALS)) {
+    const { passed } = await trials.of(withAdopted(roster, [offer]));
+    if (passed <= best.passed) continue;
+    const control = await trials.of(withAdopted(roster, [blanked(offer)]));
+    if (passed > control.passed) best = { taken: [offer], passed };
+  }
+  return best.taken;
+}
+
+function blanked({ stray, member }: Adoption): Adoption {
+  return { stray, member: { ...member, device: blankLike(member.device) } };
 }
 
 export function withAdopted(roster: Roster, adopted: readonly Adoption[]): Roster {
@@ -61,8 +85,13 @@ function offersOf(stray: Candidate, { leader, current }: Roster): Adoption[] {
   const models = new Map<string, MdMember>();
   for (const model of [leader, ...current]) {
     for (const device of placesLike(model.device, stray)) {
-      const dataSize = device.size - (model.device.size - model.dataSize);
-      if (device.size < model.dataOffset + leader.usedSize || dataSize <= 0) continue;
+      const isShort = device.size < model.dataOffset + leader.usedSize;
+      // A copy that was cut short has lost a superblock that lay at its end.
+      if (isShort && (model.superblockOffset < model.dataOffset || !stray.isBare)) continue;
+      const dataSize = isShort
+        ? model.dataSize
+        : device.size - (model.device.size - model.dataSize);
+      if (dataSize <= 0) continue;
       models.set(`${device.name} ${model.dataOffset}`, {
         ...model,
         device,
@@ -121,9 +150,8 @@ async function byChecksums(
   }
   if (!best || best.outcome.failure > MOST_FAILURE) return [];
   const { taken, outcome } = best;
-  for (const [index, { stray, member }] of taken.entries()) {
-    const blank = { stray, member: { ...member, device: blankLike(member.device) } };
-    const control = await trials.of(withAdopted(roster, taken.with(index, blank)));
+  for (const [index, each] of taken.entries()) {
+    const control = await trials.of(withAdopted(roster, taken.with(index, blanked(each))));
     if (control.passed >= outcome.passed) return [];
   }
   return taken.map((each) => ({ ...each, isStale: outcome.failed > 0 }));

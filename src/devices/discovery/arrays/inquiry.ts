@@ -47,6 +47,7 @@ export class ArrayInquiry {
         accidents.push({ problem: problem("array-superblock-lost", facts) });
       }
       rosters = await this.judged(withAdopted(rosters[0]!, adopted));
+      if (!isWholeArray([...candidates.keys()])) await this.dropRemnants(rosters[0]!, strays);
     }
     let roster = rosters[0]!;
     if (rosters.length > 1) {
@@ -141,6 +142,22 @@ export class ArrayInquiry {
         const step = `its first ${size} bytes`;
         pools.addMember(member, inside(stray, step, { ...member.device, accidents }));
       }
+    }
+  }
+
+  /** A member that has found no place may still show a superblock of the array's btrfs. */
+  private async dropRemnants(roster: Roster, strays: readonly Candidate[]): Promise<void> {
+    const { filesystems } = this.explorer.discoveries;
+    for (const stray of strays) {
+      const shown = filesystems.filter(({ sources }) => sources.includes(stray.sources[0]!));
+      if (shown.length === 0 || shown.some(({ isPooled }) => isPooled)) continue;
+      const own = await this.trials.filesystemsOn(roster);
+      const isRemnant = (each: FilesystemCandidate): boolean =>
+        own.some(
+          (other) =>
+            isTwin(each, other) && each.superblock.generation <= other.superblock.generation,
+        );
+      if (shown.every(isRemnant)) this.explorer.retract(stray);
     }
   }
 

@@ -1,5 +1,5 @@
 /** What md cannot know: which of two members that disagree is right, and what it never recorded. */
-import { membersDiffer } from "../../md/agreement.ts";
+import { isBorneOut, membersDiffer } from "../../md/agreement.ts";
 import { arrangementOfRoster } from "../../md/array.ts";
 import { MIRROR, STRIPE_SET } from "../../md/level.ts";
 import { Raid0Layout } from "../../md/levels.ts";
@@ -11,9 +11,12 @@ import type { Outcome, Trials } from "./trials.ts";
 const WIDE_FAILURE = 0.1;
 const FEW_SECTORS = 8;
 
-/** What came of doing without a member, or with a mirror, of reading that alone. */
+/** Each costs a sample. These are the pairs among twelve members. */
+const MOST_PAIRS = 66;
+
+/** What came of doing without some members, or with a mirror, of reading one alone. */
 interface Tried {
-  readonly member: MdMember;
+  readonly members: readonly MdMember[];
   readonly outcome: Outcome;
 }
 
@@ -28,6 +31,8 @@ export async function judged(roster: Roster, trials: Trials): Promise<Roster[]> 
     const moved = { ...roster, hasMoved: true };
     return [(await better(roster, moved, trials)) ?? roster];
   }
+  const lastResort = level === MIRROR && (await staleHalfInstead(roster, trials));
+  if (lastResort) return [lastResort];
   if (arrangement.alternatives === 0 || !membersDiffer(arrangement)) return [roster];
 
   // Members differ in space that was never written, unless the array was synced when it was made.
@@ -40,11 +45,34 @@ export async function judged(roster: Roster, trials: Trials): Promise<Roster[]> 
   if (isSound) return [roster];
   const tried: Tried[] = [];
   for (const [index, member] of spared.entries()) {
-    tried.push({ member, outcome: await trials.of(candidates[index]!) });
+    tried.push({ members: [member], outcome: await trials.of(candidates[index]!) });
   }
-  return level === MIRROR
-    ? byHalves(roster, tried, trials)
-    : [withoutCulprit(roster, tried, asItIs)];
+  if (level === MIRROR) return byHalves(roster, tried, trials);
+  const single = withoutCulprits(roster, tried, asItIs);
+  return [(await withoutPair(roster, tried, trials)) ?? single];
+}
+
+/** Where no single member explains the failures, two may, if the level can spare two. */
+async function withoutPair(
+  roster: Roster,
+  singles: readonly Tried[],
+  trials: Trials,
+): Promise<Roster | undefined> {
+  const spared = singles.flatMap(({ members }) => members);
+  const pairs = spared
+    .flatMap((a, index) => spared.slice(index + 1).map((b) => [a, b]))
+    .filter((pair) => suffice(distrusting(roster, pair).current.filter(isRebuilt), roster.leader));
+  const isExplained = singles.some(
+    ({ outcome }) => outcome.passed > 0 && outcome.failed < FEW_SECTORS,
+  );
+  if (isExplained || pairs.length > MOST_PAIRS) return undefined;
+  const tried: Tried[] = [];
+  for (const members of pairs) {
+    tried.push({ members, outcome: await trials.of(distrusting(roster, members)) });
+  }
+  const [best] = singles.toSorted((a, b) => a.outcome.failure - b.outcome.failure);
+  const result = best && withoutCulprits(roster, tried, best.outcome);
+  return result?.failing ? result : undefined;
 }
 
 function dispensable({ leader, current }: Roster): MdMember[] {
@@ -61,6 +89,17 @@ function alone(member: MdMember): Roster {
   return { leader: member, current: [member], stale: [] };
 }
 
+/** A half that dropped out is better than none. One that is merely damaged still resembles it. */
+async function staleHalfInstead(roster: Roster, trials: Trials): Promise<Roster | undefined> {
+  const { current, stale } = roster;
+  if (stale.length === 0 || current.length === 0) return undefined;
+  const all = arrangementOfRoster({ ...roster, current: [...current, ...stale], stale: [] });
+  if (current.some(({ device }) => isBorneOut(all, device.name))) return undefined;
+  for (const member of current) if ((await trials.of(alone(member))).passed > 0) return undefined;
+  const without = { ...roster, current: [], failing: current };
+  return (await trials.of(without)).passed > 0 ? without : undefined;
+}
+
 /** If the sample does not tell, both layouts stay in use, for each checksum to choose from. */
 async function withLayout(roster: Roster, trials: Trials): Promise<Roster> {
   const stating = (layout: number): Roster => ({ ...roster, leader: { ...roster.leader, layout } });
@@ -74,46 +113,42 @@ async function better(a: Roster, b: Roster, trials: Trials): Promise<Roster | un
 }
 
 /** Parity brings a wrong member into every rebuild, but for the one that does without it. */
-function withoutCulprit(roster: Roster, tried: Tried[], asItIs: Outcome): Roster {
+function withoutCulprits(roster: Roster, tried: Tried[], asItIs: Outcome): Roster {
   const [best, second] = tried.sort((a, b) => a.outcome.failure - b.outcome.failure);
   if (!best || !second) return roster;
   if (best.outcome.passed === 0 || best.outcome.failure > asItIs.failure) return roster;
   const newest = tried.find(
     ({ outcome }) => outcome.generation > asItIs.generation && outcome.failure <= asItIs.failure,
   );
-  if (newest && asItIs.passed > 0) return distrusting(roster, [newest.member]);
+  if (newest && asItIs.passed > 0) return distrusting(roster, newest.members);
   if (!isFarWorse(second.outcome, best.outcome, WIDE_FAILURE / roster.current.length)) {
     return roster;
   }
-  return { ...distrusting(roster, [best.member]), failing: [best.member] };
+  return { ...distrusting(roster, best.members), failing: best.members };
 }
 
 /** Each member of a mirror can be read alone. One may have been mounted so, behind md's back. */
 async function byHalves(roster: Roster, tried: Tried[], trials: Trials): Promise<Roster[]> {
-  const generationOf = ({ passed, generation }: Outcome): number => (passed > 0 ? generation : 0);
   const [best, ...others] = tried.sort(
-    ({ outcome: a }, { outcome: b }) => generationOf(b) - generationOf(a) || a.failure - b.failure,
+    ({ outcome: a }, { outcome: b }) => recencyOf(b) - recencyOf(a) || a.failure - b.failure,
   );
   if (!best || best.outcome.passed === 0) return [roster];
-
-  const { syncedSize = Infinity, usedSize } = roster.leader;
-  // A crash can come between the writes of one btrfs superblock to two members.
-  const toleratedLag = syncedSize < usedSize ? 1 : 0;
   const [apart, behind, failing]: [MdMember[], MdMember[], MdMember[]] = [[], [], []];
-  for (const { member, outcome } of others) {
-    if (outcome.passed === 0) failing.push(member);
-    else if (await trials.haveDiverged(best.outcome, outcome)) apart.push(member);
-    else if (isFarWorse(outcome, best.outcome, WIDE_FAILURE)) failing.push(member);
-    else if (outcome.generation < best.outcome.generation - toleratedLag) behind.push(member);
+  for (const { members, outcome } of others) {
+    if (outcome.passed === 0) failing.push(...members);
+    else if (await trials.haveDiverged(best.outcome, outcome)) apart.push(...members);
+    else if (isFarWorse(outcome, best.outcome, WIDE_FAILURE)) failing.push(...members);
+    else if (recencyOf(outcome) < recencyOf(best.outcome)) behind.push(...members);
   }
-  const newest = best.outcome.generation;
-  const isNewest = (member: MdMember): boolean =>
-    tried.some((each) => each.member === member && each.outcome.generation === newest);
-  const current = roster.current
-    .filter((member) => !apart.includes(member))
-    .sort((a, b) => Number(isNewest(b)) - Number(isNewest(a)));
+  const current = roster.current.filter((member) => !apart.includes(member));
   const main = { ...distrusting({ ...roster, current }, [...behind, ...failing]), failing };
   return [main, ...apart.map(alone)];
+}
+
+/** A log holds what was synced after its commit, and before the next. */
+function recencyOf({ passed, generation, found }: Outcome): number {
+  if (passed === 0) return 0;
+  return generation + (found[0]!.superblock.fields.logRoot ? 0.5 : 0);
 }
 
 function isFarWorse(outcome: Outcome, best: Outcome, margin: number): boolean {
