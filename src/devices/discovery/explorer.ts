@@ -235,9 +235,10 @@ export class Explorer {
     }
     const superblock = await anySuperblock(device);
     if (superblock) return this.addFilesystem(candidate, superblock);
+    this.leads.searchable.set(candidate, new IntervalSet());
+    // The text may be left from an earlier use, so the search remains if it leads to nothing.
     if (hasMetadataText(device)) return this.addUnlabelled(candidate);
     this.discoveries.unknown.push(candidate);
-    this.leads.searchable.set(candidate, new IntervalSet());
     return false;
   }
 

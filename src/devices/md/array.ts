@@ -30,7 +30,7 @@ export function openArray(roster: Roster, warn: Warn): { device: Device; descrip
     `${new Set(current.map(({ role }) => role)).size} of ${roleCountOf(leader)} members`,
     ...(behind.length > 0 ? [`${behind.length} out of date`] : []),
     ...(failing.length > 0 ? [`${failing.length} failing`] : []),
-  ].join(", and ");
+  ].join(behind.length > 0 && failing.length > 0 ? ", " : ", and ");
   return {
     device: { ...device, accidents: accidentsOf(roster, device) },
     description: `${layer.kind} ${displayName(leader.arrayName || leader.arrayUuid)} (${state})`,
