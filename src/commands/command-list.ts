@@ -5,6 +5,7 @@ const browsing = (): Promise<typeof import("./browsing.ts")> => import("./browsi
 
 /** In the order of the help. Each loads when it is called for, which keeps the start short. */
 const LOADERS: Record<string, () => Promise<CommandOrGroup>> = {
+  disks: async () => (await import("./disks/disks.ts")).disks,
   check: async () => (await import("./check/check.ts")).check,
   restore: async () => (await import("./restore/restore.ts")).restore,
   browse: async () => (await import("./browse/browse.ts")).browse,

@@ -1,16 +1,16 @@
-import { ask } from "../support/in-process.ts";
 import { isUtf8 } from "node:buffer";
 import { execFileSync } from "node:child_process";
 import { renameSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { loadCommands } from "../../src/commands/command-list.ts";
 import { flatten } from "../../src/commands/cli/command.ts";
+import { loadCommands } from "../../src/commands/command-list.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
 import { regular } from "../support/damage.ts";
-import { sample } from "../support/sample.ts";
+import { ask } from "../support/in-process.ts";
 import { toolTest } from "../support/oracles.ts";
+import { sample } from "../support/sample.ts";
 
 /** Escape, a line that would pass for ours, the one-byte CSI, a reversal of the text, and DEL. */
 const NASTY = "\x1b[2J\nFORGED\u009b\u202e\x7f'\r";
@@ -58,6 +58,7 @@ test("names, labels and device paths stay text in every command, and in its JSON
   const { image, disk, data, physical, snapshot, inode } = await hostileImage();
   const at = (name) => join(image.folder, `${name}${NASTY}`);
   const uses = {
+    disks: [[disk, at("absent")]],
     check: [
       ["--check-data-csum", disk],
       ["--repair", "--dry-run", disk],
