@@ -1,6 +1,7 @@
 /** What the user has ticked, in the terms of `restore`: for its functions, and as a command. */
 import { isUtf8 } from "node:buffer";
 import { bytesOf, toText, type ByteString } from "../../base/byte-string.ts";
+import { shellOf } from "../../base/shells.ts";
 import { StartError } from "../../base/start-error.ts";
 import { shellWord } from "../../base/wording.ts";
 import type { Entry, Namespace } from "../../files/namespace.ts";
@@ -36,9 +37,11 @@ export function wishesOf(order: RestoreOrder): Wishes {
 /** It takes the same files, and goes on where the page has stopped. */
 export function commandFor(order: RestoreOrder, { words, force, noSalvage }: Origin): string {
   const { deleted, snapshots, overwrite } = order;
-  const paths = pathsOf(order);
+  const hasPrintf = shellOf(process.platform, process.env) === "posix";
+  const paths = hasPrintf ? pathsOf(order) : pathsOf(order).map(nearestText);
   // Node passes on no argument that is not UTF-8. The shell's own printf has neither limit.
-  const isPiped = paths.length > MOST_PATH_FLAGS || !paths.every((path) => isUtf8(bytesOf(path)));
+  const isPiped =
+    hasPrintf && (paths.length > MOST_PATH_FLAGS || !paths.every((path) => isUtf8(bytesOf(path))));
   const switches = { deleted, snapshots, overwrite, force, "no-salvage": noSalvage };
   const flags = [
     ...Object.entries(switches).flatMap(([name, isOn]) => (isOn ? [`--${name}`] : [])),
@@ -51,6 +54,13 @@ export function commandFor(order: RestoreOrder, { words, force, noSalvage }: Ori
   const octal = (byte: string): string => `\\${byte.charCodeAt(0).toString(8).padStart(3, "0")}`;
   const list = paths.map((path) => `${path}\0`.replace(/[^\w/. -]/g, octal));
   return `printf '${list.join("")}' | ${command}`;
+}
+
+/** The path, or the nearest folder above it that can be typed. */
+function nearestText(path: ByteString): ByteString {
+  return isUtf8(bytesOf(path))
+    ? path
+    : nearestText(path.slice(0, path.lastIndexOf("/") + 1).replace(/(.)\/$/, "$1"));
 }
 
 /** A glob is text, so it would also leave out names that differ only in bytes which are not UTF-8. */

@@ -1,6 +1,7 @@
 /** Has sound leaves printed in batches by any thread, and writes their text in order. */
 import { MIB } from "../../base/numbers.ts";
-import { defaultWorkerCount, WorkerPool, workerScript } from "../../base/worker-pool.ts";
+import { workerScript } from "../../base/own-files.ts";
+import { defaultWorkerCount, WorkerPool } from "../../base/worker-pool.ts";
 import type { Transient } from "../../ondisk/tree-block.ts";
 import type { TextOptions } from "../../print-tree/item-printer.ts";
 import { printLeaves, type LeafJob, type LeafText } from "./leaf-text.ts";

@@ -136,11 +136,15 @@ function makeBlocking(descriptor: number): boolean {
 /** Writes synchronously, so that a slow reader holds the command back and no output piles up. */
 function writeFully(descriptor: number, bytes: Uint8Array): void {
   clearStatus();
+  if (process.platform === "win32" && isatty(descriptor)) {
+    // A console takes plain bytes in its old code page, and may show escape sequences as they are.
+    return void (descriptor === STDOUT ? process.stdout : process.stderr).write(bytes);
+  }
   for (let done = 0; done < bytes.length;) {
     try {
       done += writeSync(descriptor, bytes, done);
     } catch (error) {
-      if (errorCode(error) === "EPIPE") throw new ClosedPipe();
+      if (errorCode(error) === "EPIPE" || errorCode(error) === "EOF") throw new ClosedPipe();
       if (errorCode(error) !== "EAGAIN") throw new FailedOutput(errorCode(error));
       if (!makeBlocking(descriptor)) waitBriefly();
     }

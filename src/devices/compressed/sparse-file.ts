@@ -1,12 +1,4 @@
-import {
-  closeSync,
-  ftruncateSync,
-  mkdtempSync,
-  openSync,
-  rmSync,
-  statfsSync,
-  writeSync,
-} from "node:fs";
+import { closeSync, ftruncateSync, openSync, statfsSync, unlinkSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { KIB } from "../../base/numbers.ts";
 
@@ -24,12 +16,10 @@ export class SparseFile {
   stored = 0;
 
   constructor(readonly folder: string) {
-    const own = mkdtempSync(join(folder, "btrfs-doctor-"));
-    try {
-      this.descriptor = openSync(join(own, "image"), "wx+", 0o600);
-    } finally {
-      rmSync(own, { recursive: true });
-    }
+    // It has no folder of its own, which Windows would not remove while the file is open.
+    const path = join(folder, `btrfs-doctor-${crypto.randomUUID()}`);
+    this.descriptor = openSync(path, "wx+", 0o600);
+    unlinkSync(path);
   }
 
   get freeSpace(): number {

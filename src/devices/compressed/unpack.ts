@@ -4,8 +4,8 @@ import { KIB, MIB } from "../../base/numbers.ts";
 import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { displayName, formatSize } from "../../base/wording.ts";
-import { FileDevice } from "../host/file-device.ts";
 import { bytesAt, type Layer } from "../container/layer.ts";
+import { FileDevice } from "../host/file-device.ts";
 import type { CompressedFormat } from "./decoders.ts";
 import { SparseFile } from "./sparse-file.ts";
 
@@ -92,6 +92,6 @@ async function fill(
 
 function noRoom(layer: Layer, reason: string): Error {
   return layer.error(
-    `cannot be unpacked in ${displayName(tmpdir())}: ${reason}; set TMPDIR to a folder with room`,
+    `cannot be unpacked in ${displayName(tmpdir())}: ${reason}; set ${process.platform === "win32" ? "TEMP" : "TMPDIR"} to a folder with room`,
   );
 }
