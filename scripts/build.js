@@ -3,6 +3,7 @@
 import { execFileSync, execSync } from "node:child_process";
 import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { WORKERS } from "./workers.js";
 
 const NOTICE =
   "// Holds chalk, yargs and the packages that yargs needs, under the MIT and ISC licences.\n" +
@@ -28,13 +29,7 @@ const common = { bundle: true, platform: "node", target: "node20", logLevel: "wa
 
 await build({
   ...common,
-  entryPoints: {
-    index: "src/index.ts",
-    "dump-worker": "src/commands/dump/worker.ts",
-    "scrub-worker": "src/fsck/data/worker.ts",
-    "browse-server": "src/browse/server/thread.ts",
-    "restore-worker": "src/restore/folder/worker.ts",
-  },
+  entryPoints: { index: "src/index.ts", ...WORKERS },
   outdir: "dist",
   format: "esm",
 });

@@ -1,10 +1,9 @@
 /** One archive that holds the built program, its packages and Node. */
-import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { join, relative, resolve } from "node:path";
+import { cpSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { licenceTexts } from "./licences.ts";
+import { installPackages, PROJECT, run } from "./programs.ts";
 import manifest from "../package.json" with { type: "json" };
-import { PROJECT, QUIET_NPM, run } from "./programs.ts";
-
-export const BUNDLED_NODE = 22;
 
 /** It needs no PATH: readlink is called only if the launcher is reached through a symlink. */
 const LAUNCHER = `#!/bin/sh
@@ -28,15 +27,12 @@ export function makeRescueArchive(folder: string, ingredients: Ingredients): str
   const name = `${manifest.name}-${manifest.version}-linux-${architecture}`;
   const top = join(scratch, name);
   mkdirSync(top);
-  const own = ["package.json", "package-lock.json", "README.md", "LICENSE", "docs"];
+  const own = ["README.md", "LICENSE", "docs"];
   for (const part of [...manifest.files, ...own]) {
     cpSync(join(PROJECT, part), join(top, part), { recursive: true });
   }
-  const platform = ["--os=linux", `--cpu=${architecture}`, "--libc=glibc"];
-  // FAT, which many sticks have, holds no symlinks.
-  const flags = ["--omit=dev", "--ignore-scripts", "--no-bin-links", ...platform, ...QUIET_NPM];
-  run("npm", ["ci", ...flags], { cwd: top });
-  writeFileSync(join(top, "THIRD-PARTY.txt"), licenceList(top));
+  installPackages(top, "linux", architecture);
+  writeFileSync(join(top, "THIRD-PARTY.txt"), licenceTexts(top, node));
   rmSync(join(top, "package-lock.json"));
   cpSync(node, join(top, "node"), { recursive: true });
   writeFileSync(join(top, manifest.name), LAUNCHER, { mode: 0o755 });
@@ -46,24 +42,4 @@ export function makeRescueArchive(folder: string, ingredients: Ingredients): str
     cwd: scratch,
   });
   return archive;
-}
-
-function licenceList(top: string): string {
-  const installed = JSON.parse(readFileSync(join(top, "node_modules/.package-lock.json"), "utf8"));
-  const packages: Record<string, { version: string; license?: string }> = installed.packages;
-  const lines = Object.entries(packages).map(([place, { version, license }]) => {
-    const texts = readdirSync(join(top, place))
-      .filter((file) => /^(licen[cs]e|copying|notice)/i.test(file))
-      .map((file) => `${place}/${file}`);
-    const where = texts.length > 0 ? texts.join(", ") : `declared in ${place}/package.json`;
-    return `${relative("node_modules", place)} ${version}: ${license ?? "its own terms"}; ${where}`;
-  });
-  return [
-    "Beside btrfs-doctor (see LICENSE), this folder holds these, under their own licences.",
-    "",
-    "Node.js and the libraries inside it: node/LICENSE",
-    "Preact, which is part of dist/browse-page.js: MIT; at the top of that file",
-    ...lines,
-    "",
-  ].join("\n");
 }

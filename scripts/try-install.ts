@@ -17,8 +17,8 @@ import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { unpackSample } from "../images/archive.ts";
-import { fetchNode, PROJECT, QUIET_NPM, run } from "./programs.ts";
-import { BUNDLED_NODE, makeRescueArchive } from "./rescue-archive.ts";
+import { BUNDLED_NODE, fetchNode, PROJECT, QUIET_NPM, run } from "./programs.ts";
+import { makeRescueArchive } from "./rescue-archive.ts";
 
 const NODE_VERSIONS = [20, 22, 24];
 const NOBODY = 65534;
@@ -163,7 +163,7 @@ try {
   assert.ok(!existsSync(join(bare, "node_modules/koffi")));
   const nodes = new Map<number, string>();
   for (const major of NODE_VERSIONS) {
-    const isOwn = major === parseInt(process.versions.node) && major !== BUNDLED_NODE;
+    const isOwn = major === parseInt(process.versions.node) && major !== parseInt(BUNDLED_NODE);
     nodes.set(major, isOwn ? ownNode() : fetchNode(major, process.arch, folderFor("node")));
     const node = join(nodes.get(major)!, "bin/node");
     const version = run(node, ["--version"], {}).trim();
@@ -190,7 +190,7 @@ try {
   });
 
   step("the rescue archive, with an empty PATH", () => {
-    const node = nodes.get(BUNDLED_NODE)!;
+    const node = nodes.get(parseInt(BUNDLED_NODE))!;
     const ingredients = { node, architecture: process.arch, scratch: folderFor("dist") };
     const archive = makeRescueArchive(scratch, ingredients);
     const stick = join(scratch, "a stick");

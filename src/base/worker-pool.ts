@@ -22,12 +22,6 @@ export function defaultWorkerCount(): number {
   return Math.min(availableParallelism() - 1, MOST_DEFAULT_WORKERS);
 }
 
-/** A worker's entry point in dist/, by its name in scripts/build.js. The sources use it too. */
-export function workerScript(name: string): URL {
-  const folder = import.meta.url.endsWith(".ts") ? "../../dist" : ".";
-  return new URL(`${folder}/${name}.js`, import.meta.url);
-}
-
 /**
  * The calling thread does a job itself whenever no worker has room for it. So nothing waits for a
  * worker to start, one that cannot start costs only speed, and a pool of none is a plain call.

@@ -2,8 +2,8 @@
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
+import { workerScript } from "../base/own-files.ts";
 import { errorCode, StartError } from "../base/start-error.ts";
-import { workerScript } from "../base/worker-pool.ts";
 import { LookupError } from "../inspect/inspection.ts";
 import type { Call, FromServer, ServerSettings, ToServer } from "./messages.ts";
 import type { Status } from "./protocol.ts";

@@ -5,7 +5,7 @@ import { Worker } from "node:worker_threads";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
-import { workerScript } from "../../src/base/worker-pool.ts";
+import { workerScript } from "../../src/base/own-files.ts";
 import { OverlayDevice } from "../../src/devices/overlay-device.ts";
 import { windowOn } from "../../src/devices/container/window.ts";
 import { ReadPace } from "../../src/fsck/data/read-pace.ts";

@@ -1,6 +1,6 @@
 /** Answers HTTP. It reads no device: what it does not know itself, it asks of the main thread. */
-import { readFileSync } from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { readOwnFile } from "../../base/own-files.ts";
 import type { Call } from "../messages.ts";
 import type { Status } from "../protocol.ts";
 import { sendContent } from "./content.ts";
@@ -83,7 +83,7 @@ export class Site {
     }
     const asset = ASSETS.get(name);
     if (!asset) throw new Refusal(404, "There is no such page.");
-    const bytes = readFileSync(new URL(asset.file, import.meta.url));
+    const bytes = readOwnFile(asset.file);
     if (name === "") response.setHeader("Content-Security-Policy", PAGE_POLICY);
     response.writeHead(200, { "Content-Type": asset.type }).end(bytes);
   }

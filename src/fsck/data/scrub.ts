@@ -1,8 +1,9 @@
 /** Reads every copy of all data that has checksums. Any thread compares; see ReadPace for which reads. */
 import { IntervalSet } from "../../base/interval-set.ts";
 import { MIB } from "../../base/numbers.ts";
+import { workerScript } from "../../base/own-files.ts";
 import type { Task } from "../../base/task.ts";
-import { WorkerPool, workerScript } from "../../base/worker-pool.ts";
+import { WorkerPool } from "../../base/worker-pool.ts";
 import { isChecksumItem } from "../../files/values/misplaced-checksums.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { TreeId } from "../../ondisk/key.ts";

@@ -5,7 +5,8 @@
  */
 import { closeSync } from "node:fs";
 import { MIB } from "../../base/numbers.ts";
-import { WorkerPool, workerScript } from "../../base/worker-pool.ts";
+import { workerScript } from "../../base/own-files.ts";
+import { WorkerPool } from "../../base/worker-pool.ts";
 import type { Extent } from "../../files/extents.ts";
 import type { Entry } from "../../files/namespace.ts";
 import type { ReadBatch } from "../../files/read-batch.ts";
