@@ -169,8 +169,8 @@ test("reading one file takes few reads", async () => {
   const read = (target, offset) => void (reads++, device.read(target, offset));
   const filesystem = await opened([{ name: "counted", size: device.size, read }]);
   await collect(filesystem.read("many/c/file-010.txt"));
-  // The sample has about 90 tree blocks.
-  expect(reads).toBeLessThan(25);
+  // The sample has about 90 tree blocks, and a few reads ask what else the device holds.
+  expect(reads).toBeLessThan(30);
 });
 
 test("long work reports progress, and stops when it is aborted", async () => {

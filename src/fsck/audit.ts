@@ -50,6 +50,14 @@ export class Audit {
     this.roots = volume.roots();
   }
 
+  /** A superblock that salvage made up states no usage, and that is no fault of the filesystem. */
+  get isUsageUnstated(): boolean {
+    const { superblock, problems } = this.volume;
+    return (
+      superblock.fields.bytesUsed === 0n && problems.some(({ id }) => id === "superblocks-lost")
+    );
+  }
+
   damageIn(tree: number): DamageMap {
     let map = this.damage.get(tree);
     if (!map) this.damage.set(tree, (map = new DamageMap()));

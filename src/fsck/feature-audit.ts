@@ -23,6 +23,8 @@ export function checkSuperblocks(audit: Audit): void {
   const { volume, superblock, findings, vendorMarks, otherAccounting } = audit;
   const report: Report = (id, facts, place) => {
     const found = problem(id, facts, place);
+    const isUsage = found.id === "superblock-field" && found.facts.field === "bytes_used";
+    if (isUsage && audit.isUsageUnstated) return;
     if (!vendorMarks.take(found)) findings.add(found);
   };
   const stray = volume.superblock.fields.incompatFlags ^ superblock.fields.incompatFlags;

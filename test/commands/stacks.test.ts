@@ -82,7 +82,7 @@ test.for(["raid1", "mirror"])("half of a %s without its label is no second btrfs
 test("a blank disk takes no place in a group, and does not stop it", async () => {
   const [, second, third] = mirroredGroup("raid1");
   const blank = disk(statSync(second).size);
-  expect(await problemsOf(blank, second, third)).toEqual(["disk-left-out"]);
+  expect(await problemsOf(blank, second, third)).toEqual(["array-degraded", "disk-left-out"]);
 });
 
 test("a disk that was dropped from its group is no second btrfs", async () => {

@@ -7,14 +7,14 @@ import { CacheSet } from "../../src/devices/bcache/cache-set.ts";
 import { flattened } from "../../src/devices/bcache/keys.ts";
 import { examiner } from "../../src/files/examiner.ts";
 import { editBcache, inCache } from "./support/bcache.ts";
-import { bytesIn, expectContent, find, refusal } from "./support/disks.ts";
-import { flip, problemsOn, stack } from "./support/stacks.ts";
+import { accidentsOn, bytesIn, expectContent, find, refusal } from "./support/disks.ts";
+import { flip, stack } from "./support/stacks.ts";
 
 /** The recipe wrote to the first MiB, and the sample has what Linux read of the whole. */
 async function expectDevice(paths, content, problems = [], options = {}) {
   const { device } = await find(paths, options);
   expectContent(device, content);
-  expect(problemsOn(device)).toEqual(problems);
+  expect(accidentsOn(device)).toEqual(problems);
   return device;
 }
 
@@ -63,7 +63,7 @@ test("--offset does not lead past the cache", async () => {
     ["offset", 32 * KIB],
   ]) {
     const { device } = await find(stack(`bcache-${name}`).disks[0], { offsets: [offset] });
-    expect(problemsOn(device)).toEqual(["cache-missing"]);
+    expect(accidentsOn(device)).toEqual(["cache-missing"]);
   }
 });
 
@@ -75,7 +75,7 @@ test("a backing device whose superblock is damaged or lost is not taken for plai
 
   // Both devices of the sample hold one btrfs, so it takes the other to tell which this is.
   writeAt(first, 0, Buffer.alloc(8 * KIB));
-  expect(problemsOn((await find([first, cache])).device)).toContain("cache-damaged");
+  expect(accidentsOn((await find([first, cache])).device)).toContain("cache-damaged");
   expect(await refusal([first, second, cache])).toMatch(
     /2 copies[^]*8192\) > bcache device \(dirty, with/,
   );
@@ -92,13 +92,13 @@ test("what has erased the superblock of a cache may have reached its journal", a
   const [backing, , cache] = stack("bcache-dirty").disks;
   writeAt(cache, 0, Buffer.alloc(28 * KIB));
   const { device } = await find([backing, cache], { examiner });
-  expect(problemsOn(device)).toEqual(["cache-superblock-lost", "cache-damaged"]);
+  expect(accidentsOn(device)).toEqual(["cache-superblock-lost", "cache-damaged"]);
 
   // The superblocks of btrfs that are left in it are no second device.
   writeAt(cache, 0, Buffer.alloc(272 * KIB));
   writeAt(cache, 16 * MIB + 64 * KIB, PATTERNS.new.subarray(64 * KIB, 68 * KIB));
   const alone = await find([backing, cache], { examiner });
-  expect(problemsOn(alone.device)).toEqual(["cache-missing", "disk-left-out"]);
+  expect(accidentsOn(alone.device)).toEqual(["cache-missing", "disk-left-out"]);
 });
 
 test("a cache alone asks for its backing device, unless it has a volume of its own", async () => {

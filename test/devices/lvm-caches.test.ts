@@ -6,8 +6,8 @@ import { KIB, MIB } from "../../src/base/numbers.ts";
 import { cacheSuperblock } from "../../src/devices/lvm/cache.ts";
 import { blockChecksum, Salt } from "../../src/devices/lvm/persistent-data.ts";
 import { examiner } from "../../src/files/examiner.ts";
-import { bytesIn, expectContent, find } from "./support/disks.ts";
-import { blocksWhere, expectVolume, flip, problemsOn, stack, startOf } from "./support/stacks.ts";
+import { accidentsOn, bytesIn, expectContent, find } from "./support/disks.ts";
+import { blocksWhere, expectVolume, flip, stack, startOf } from "./support/stacks.ts";
 
 const WRITEBACK = ["cache1", "cache2", "cachevol"].flatMap((name) => [name, `${name}-cut`]);
 
@@ -45,7 +45,7 @@ test.for([
   writeAt(disks[1], 0, Buffer.alloc(MIB));
   const { device } = await find(disks, { examiner });
   expectContent(device, content("data"));
-  expect(problemsOn(device)).toEqual([problem]);
+  expect(accidentsOn(device)).toEqual([problem]);
 });
 
 test("where a cache cannot be read, the origin stands in, with a doubt", async () => {
@@ -56,7 +56,7 @@ test("where a cache cannot be read, the origin stands in, with a doubt", async (
   expect(device.read(read, 128 * KIB)).toBeUndefined();
   expect(read.equals(content("data").subarray(128 * KIB, 160 * KIB))).toBe(true);
   expect(device.memberAt(128 * KIB).doubt).toBe("stale");
-  expect(problemsOn(device)).not.toEqual([]);
+  expect(accidentsOn(device)).not.toEqual([]);
 });
 
 test("damaged maps of a cache leave the origin, with a doubt", async () => {
@@ -85,7 +85,7 @@ test("damaged maps of a cache leave the origin, with a doubt", async () => {
     harm(disks[1]);
     const { device } = await find(disks);
     expectContent(device, bytesIn(disks[0], MIB, MIB));
-    expect(problemsOn(device)).toEqual(["cache-damaged"]);
+    expect(accidentsOn(device)).toEqual(["cache-damaged"]);
     expect(device.accidents[0].problem.facts.damage).toContain(damage);
   }
 });

@@ -3,17 +3,9 @@ import { writeAt } from "../../images/content.ts";
 import { PATTERNS } from "../../images/stacks/patterns.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { raidSuperblock } from "../../src/devices/lvm/raid.ts";
-import { bytesIn, edit, expectContent, refusal } from "./support/disks.ts";
+import { accidentsOn, bytesIn, edit, expectContent, refusal } from "./support/disks.ts";
 import { metadataOf, replaceMetadata } from "./support/lvm.ts";
-import {
-  expectVolume,
-  EXTENT,
-  linear,
-  openVolume,
-  problemsOn,
-  stack,
-  startOf,
-} from "./support/stacks.ts";
+import { expectVolume, EXTENT, linear, openVolume, stack, startOf } from "./support/stacks.ts";
 
 const old = (kib: number): Buffer => PATTERNS.old.subarray(0, kib * KIB);
 const RAID5 = "raid4 raid5 raid5_ls raid5_la raid5_rs raid5_ra raid5_n".split(" ");
@@ -61,7 +53,7 @@ test("a leg that failed is not believed, unless the others are too few", async (
   await expectVolume(disks, "mirror", content("mirror"), ["array-member-stale"]);
   await expectVolume(disks, "parity", content("parity"), ["array-member-stale"]);
   const { device } = await openVolume(disks.slice(0, 2), "parity");
-  expect(problemsOn(device)).toEqual(["array-member-needed"]);
+  expect(accidentsOn(device)).toEqual(["array-member-needed"]);
   expect(device.memberAt(0).doubt).toBe("stale");
 });
 
@@ -157,7 +149,7 @@ test("in a pvmove, each segment is read where it is written", async () => {
   await expectVolume(disks, "data", content("data"), ["volume-moving"]);
 
   const { device } = await openVolume(disks[0], "data");
-  expect(problemsOn(device)).toEqual(["volume-moving", "array-member-needed"]);
+  expect(accidentsOn(device)).toEqual(["volume-moving", "array-member-needed"]);
   expect([0, MIB].map((offset) => device.memberAt(offset).doubt)).toEqual(["stale", undefined]);
 });
 

@@ -3,17 +3,9 @@ import { writeAt } from "../../images/content.ts";
 import { viewOf } from "../../src/base/bytes.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { nodeHeader } from "../../src/devices/lvm/persistent-data.ts";
-import { bytesIn, expectContent, find, refusal, superblock } from "./support/disks.ts";
+import { accidentsOn, bytesIn, expectContent, find, refusal, superblock } from "./support/disks.ts";
 import { metadataOf, replaceMetadata } from "./support/lvm.ts";
-import {
-  blocksWhere,
-  expectVolume,
-  flip,
-  openVolume,
-  problemsOn,
-  stack,
-  startOf,
-} from "./support/stacks.ts";
+import { blocksWhere, expectVolume, flip, openVolume, stack, startOf } from "./support/stacks.ts";
 
 /** `outer` has the UUID of the others, which only the patterns bring about. */
 function thinPair() {
@@ -105,7 +97,7 @@ test("a snapshot that ran full, or has lost a table, is read with a doubt", asyn
     ["before", /a table of its chunks is damaged/],
   ]) {
     const { device } = await openVolume(disks, name);
-    expect(problemsOn(device)).toEqual(["volume-snapshot-damaged"]);
+    expect(accidentsOn(device)).toEqual(["volume-snapshot-damaged"]);
     expect(device.accidents[0].problem.facts.damage).toMatch(damage);
     expect(device.accidents[0].doubt).toContain(`vg/${name}`);
   }

@@ -39,7 +39,8 @@ async function restore(paths) {
 const WHOLE = { areRight: [true, true], causes: { [UNSUMMED]: ["no-checksums"] } };
 
 async function accidents(paths) {
-  return (await askJson("check", paths)).findings.map(({ id }) => id);
+  const ids = (await askJson("check", paths)).findings.map(({ id }) => id);
+  return ids.filter((id) => id !== "array-degraded");
 }
 
 async function array(options) {

@@ -139,7 +139,9 @@ test("a leaf of which one mirror has lost both copies costs nothing", async () =
 test("a leaf that both mirrors have lost is told of as on one disk", async () => {
   const { paths } = await mirror(spoilLeaf, spoilLeaf);
   const summaries = async (...devices) =>
-    (await askJson("check", devices)).findings.map(({ summary }) => summary);
+    (await askJson("check", devices)).findings.flatMap((each) =>
+      each.accident ? [] : each.summary,
+    );
   expect(await summaries(...paths)).toEqual(await summaries(paths[0]));
   expect((await summaries(...paths)).join()).toContain("every copy is all zeros");
 });

@@ -156,6 +156,10 @@ test("a member that dropped out is left out, unless the array cannot do without 
   const paths = array(5, 2, "1.2", { 1: { events: 5 } });
   const forced = await find(paths.slice(1));
   expect(accidentsOn(forced.device)).toEqual(["array-member-needed"]);
+  expect(forced.device.accidents[0].problem).toMatchObject({
+    id: "array-degraded",
+    facts: { total: 4 },
+  });
   expectContent(forced.device, content);
 
   writeAt(paths[1], 128 * KIB, Buffer.alloc(256 * KIB, "old"));

@@ -39,6 +39,15 @@ export const containerProblems = {
         "Restore each side by itself, and merge the results. Only then add the side that you do not want back to the array, with `mdadm --add` or `lvchange --rebuild`.",
     },
   },
+  "array-degraded": {
+    severity: "note",
+    kernel: "carries-on",
+    summary: ({ name, present, total }: { name: string; present: number; total: number }) =>
+      `the ${name} is read from ${present} of its ${total} members`,
+    explanation:
+      "A member of the md array or LVM volume was not given, or has failed. Mirrors or parity stand in for it, and less is left to make up for a bad sector.",
+    remedy: { instead: "If you have the other members, give them too, even if they are failing." },
+  },
   "array-member-stale": {
     severity: "note",
     kernel: "carries-on",

@@ -47,6 +47,7 @@ export function ownedBy(
 
 /** A table on a device that is btrfs as a whole. It counts if one of its partitions is in use. */
 function tableOn(device: Device): Signature[] {
+  if (!hasMagic(device, TABLE_MAGIC.offset, TABLE_MAGIC.magic)) return [];
   const table = readPartitionTable(device, () => {});
   if (!table || table.isBackup) return [];
   const contents = table.partitions.flatMap(

@@ -111,6 +111,11 @@ function accidentsOf({ leader, current, stale, failing = [] }: Roster, array: De
   const accidents: Accident[] = [];
   const name = displayName(array.name);
   const behind = stale.filter((member) => !failing.includes(member));
+  const present = new Set(current.map(({ role }) => role)).size;
+  const total = roleCountOf(leader);
+  if (present + stale.length < total) {
+    accidents.push({ problem: problem("array-degraded", { name, present, total }) });
+  }
   for (const member of failing) {
     const facts = { name, members: namesOf([member]) };
     accidents.push({

@@ -53,6 +53,7 @@ export function checkBlockGroups(audit: Audit, allocation: Allocation): void {
   // Where the block groups agree with the superblock, it is the extents that have been reported.
   const { bytesUsed } = superblock.fields;
   const expected = allocation.used.total;
+  if (audit.isUsageUnstated) return;
   if (allocation.unknown.isEmpty && bytesUsed !== recordedTotal && Number(bytesUsed) !== expected) {
     report("superblock-bytes-used", { found: bytesUsed, expected });
   }

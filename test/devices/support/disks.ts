@@ -107,8 +107,9 @@ export async function find(paths, options = {}, task = new Task()) {
   return Object.assign(found, { devices, device: devices[0] });
 }
 
-export function accidentsOn(device) {
-  return device.accidents.map(({ problem }) => problem.id);
+/** But for the note on absent members, which most tests of arrays would have to repeat. */
+export function accidentsOn({ accidents = [] }) {
+  return accidents.map(({ problem }) => problem.id).filter((id) => id !== "array-degraded");
 }
 
 /** The message with which opening is refused. */

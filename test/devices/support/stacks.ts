@@ -6,17 +6,13 @@ import { visitNonZeroFileBlocks } from "../../../images/sparse.ts";
 import { unpackStack } from "../../../images/stacks/archive.ts";
 import { KIB, MIB } from "../../../src/base/numbers.ts";
 import { scratchFolder } from "../../support/scratch.ts";
-import { bytesIn, expectContent, find } from "./disks.ts";
+import { accidentsOn, bytesIn, expectContent, find } from "./disks.ts";
 import { metadataOf, replaceMetadata } from "./lvm.ts";
 
 export const EXTENT = 256 * KIB;
 
 export function stack(name) {
   return unpackStack(name, scratchFolder());
-}
-
-export function problemsOn({ accidents = [] }) {
-  return accidents.map(({ problem }) => problem.id);
 }
 
 export function openVolume(disks, name) {
@@ -27,7 +23,7 @@ export function openVolume(disks, name) {
 export async function expectVolume(disks, name, content, problems = []) {
   const { device } = await openVolume(disks, name);
   expectContent(device, content);
-  expect(problemsOn(device)).toEqual(problems);
+  expect(accidentsOn(device)).toEqual(problems);
   return device;
 }
 

@@ -436,3 +436,10 @@ test("blocks of one generation that were written twice show two systems", async 
   expect((await write(image, "check --repair", image.paths)).status).toBe(0);
   expect(readFileSync(join(image.folder, "undo")).length).toBeGreaterThan(0);
 });
+
+test("a superblock that salvage made up is not blamed for what it does not state", async () => {
+  const image = await sample("basic");
+  for (const offset of [64 * KIB, 64 * MIB]) writeAt(image.paths[0], offset, Buffer.alloc(4 * KIB));
+  const ids = (await askJson("check", image.paths)).findings.map(({ id }) => id);
+  expect(ids.sort()).toEqual(["superblock-copy", "superblock-damaged", "superblocks-lost"]);
+});
