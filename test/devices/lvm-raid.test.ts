@@ -1,11 +1,22 @@
+import { statSync } from "node:fs";
 import { expect, test } from "vitest";
 import { writeAt } from "../../images/content.ts";
 import { PATTERNS } from "../../images/stacks/patterns.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { raidSuperblock } from "../../src/devices/lvm/raid.ts";
-import { accidentsOn, bytesIn, edit, expectContent, refusal } from "./support/disks.ts";
+import { sample } from "../support/sample.ts";
+import { accidentsOn, bytesIn, edit, expectContent, find, refusal } from "./support/disks.ts";
 import { metadataOf, replaceMetadata } from "./support/lvm.ts";
-import { expectVolume, EXTENT, linear, openVolume, stack, startOf } from "./support/stacks.ts";
+import {
+  expectVolume,
+  EXTENT,
+  groupOf,
+  linear,
+  openVolume,
+  spread,
+  stack,
+  startOf,
+} from "./support/stacks.ts";
 
 const old = (kib: number): Buffer => PATTERNS.old.subarray(0, kib * KIB);
 const RAID5 = "raid4 raid5 raid5_ls raid5_la raid5_rs raid5_ra raid5_n".split(" ");
@@ -157,4 +168,14 @@ test("volumes that contain each other are refused", async () => {
   const { disks } = stack("lvm-moving");
   replaceMetadata(disks[0], metadataOf(disks[0]).replace('"pv0", 0', '"data", 0'));
   expect(await refusal(disks[0])).toContain("lies within itself");
+});
+
+test("a group whose disks have all lost their labels is put together by checksums", async () => {
+  const image = await sample("basic");
+  const count = Math.ceil(statSync(image.paths[0]).size / EXTENT);
+  const disks = groupOf({ data: linear(1, 0, count) });
+  spread(image.paths[0], (offset) => [[disks[1], MIB + offset]]);
+  for (const disk of disks) writeAt(disk, 0, Buffer.alloc(4 * KIB));
+  const { notice } = await find(disks);
+  expect(notice).toMatch(/LVM volume vg\/data$/);
 });

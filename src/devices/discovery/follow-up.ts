@@ -69,8 +69,9 @@ export class FollowUp {
       isDue(source) && !explorer.discoveries.hasFilesystemOn(source);
     const due = [...explorer.leads.formatted].filter(({ sources }) => sources.every(isOpen));
     for (const candidate of due) {
-      for (const each of await remainsUnder(candidate))
+      for (const each of await remainsUnder(candidate)) {
         explorer.addFilesystem(each, each.superblock);
+      }
     }
   }
 

@@ -130,10 +130,21 @@ export class Pools {
     settle: Settle,
     inquiry?: Inquiry,
   ): Promise<Pool | undefined> {
-    const group = VolumeGroup.among([...this.physicalVolumes.keys()]).find(
-      ({ members, isWhole }) => members.size > 0 && (isWhole || !onlyWhole),
-    );
-    if (!group) return undefined;
+    const groups = VolumeGroup.among([...this.physicalVolumes.keys()])
+      .filter(({ isWhole }) => isWhole || !onlyWhole)
+      .sort((a, b) => Number(a.members.size === 0) - Number(b.members.size === 0));
+    for (const group of groups) {
+      const candidates = await this.takeMembers(group, inquiry);
+      if (candidates.size > 0) return new GroupPool(group, candidates, settle, this.warn);
+    }
+    return undefined;
+  }
+
+  /** If all have lost their labels, a group has none but those that the inquiry finds. */
+  private async takeMembers(
+    group: VolumeGroup,
+    inquiry?: Inquiry,
+  ): Promise<Map<PhysicalVolume, Candidate>> {
     const candidates = new Map(
       [...group.members.values()].map((member) => [member, this.physicalVolumes.get(member)!]),
     );
@@ -148,8 +159,8 @@ export class Pools {
       candidates.set(member, candidate);
     }
     for (const volume of this.physicalVolumes.keys()) {
-      if (group.hasDropped(volume)) this.physicalVolumes.delete(volume);
+      if (candidates.size > 0 && group.hasDropped(volume)) this.physicalVolumes.delete(volume);
     }
-    return new GroupPool(group, candidates, settle, this.warn);
+    return candidates;
   }
 }

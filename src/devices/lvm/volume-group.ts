@@ -83,9 +83,14 @@ export class VolumeGroup implements GroupMetadata {
   }
 
   /** Whether it was taken out of the group while it was away, and so does not know. */
-  hasDropped({ id, group }: PhysicalVolume): boolean {
-    const isListed = [...this.listed.keys()].some((name) => this.bareIdOf(name) === id);
-    return !isListed && group?.values.get("id") === this.metadata.values.get("id");
+  hasDropped(volume: PhysicalVolume): boolean {
+    const isListed = [...this.listed.keys()].some((name) => this.bareIdOf(name) === volume.id);
+    return !isListed && this.isDescribedBy(volume);
+  }
+
+  /** Whether it holds any version of this group's metadata. */
+  isDescribedBy({ group }: PhysicalVolume): boolean {
+    return group?.values.get("id") === this.metadata.values.get("id");
   }
 
   /** As LVM prints it. */

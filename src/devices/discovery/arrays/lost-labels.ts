@@ -50,18 +50,24 @@ export class LabelInquiry {
     return seating;
   }
 
-  /** Those that have no proven place, but would fit one, and show pieces of the group's own btrfs. */
+  /** Those that have no proven place, but show the group's own metadata or pieces of its btrfs. */
   async remnants(strays: readonly Candidate[], seating: Seating): Promise<Candidate[]> {
     const suspects = strays.filter(
       (stray) => this.placesFor(stray, seating).length > 0 && this.foundOn(stray).length > 0,
     );
-    if (suspects.length === 0) return [];
+    const hasMembers = this.group.members.size + seating.size > 0;
+    const described = strays.filter((stray) => hasMembers && this.hasOwnMetadata(stray));
+    if (suspects.length === 0) return described;
     // An outcome also lists devices of the same filesystem that were found elsewhere, after its own.
     const outcomes = await this.outcomesOf(this.groupWith(seating));
     const own = outcomes.flatMap(({ found }) => found.slice(0, 1));
-    return suspects.filter((stray) =>
-      this.foundOn(stray).every((each) => own.some((other) => isTwin(each, other))),
-    );
+    const showsOwnBtrfs = (stray: Candidate): boolean =>
+      this.foundOn(stray).every((each) => own.some((other) => isTwin(each, other)));
+    return [...described, ...suspects.filter(showsOwnBtrfs)];
+  }
+
+  private hasOwnMetadata({ device }: Candidate): boolean {
+    return this.group.isDescribedBy(asUnlabelled(device, () => {}));
   }
 
   private placesFor({ device }: Candidate, seating: Seating): string[] {
@@ -97,7 +103,10 @@ export class LabelInquiry {
   private async isNeeded(seating: Seating, name: string): Promise<boolean> {
     const stray = seating.get(name)!;
     const blank = new Map(seating).set(name, { ...stray, device: blankLike(stray.device) });
-    const spared = this.foundOn(stray).length > 0 ? [...this.group.members.keys()] : [];
+    const others = [...this.group.members.keys(), ...seating.keys()].filter(
+      (each) => each !== name,
+    );
+    const spared = this.foundOn(stray).length > 0 || this.hasOwnMetadata(stray) ? others : [];
     for (const without of [undefined, ...spared]) {
       const score = await this.scoreOf(this.groupWith(seating, without));
       if (score > (await this.scoreOf(this.groupWith(blank, without)))) return true;
@@ -123,10 +132,9 @@ export class LabelInquiry {
   }
 
   private groupWith(seating: Seating, without?: string): VolumeGroup {
-    const own = [...this.group.members].filter(([name]) => name !== without);
     const added = [...seating].map(
       ([name, { device }]) => [name, asUnlabelled(device, () => {})] as const,
     );
-    return this.group.with([...own, ...added]);
+    return this.group.with([...this.group.members, ...added].filter(([name]) => name !== without));
   }
 }
