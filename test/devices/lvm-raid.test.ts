@@ -88,7 +88,8 @@ test("a split mirror is doubted where it is only part of a volume", async () => 
     replaceMetadata(disk, metadataOf(disk).replace("logical_volumes {", volumes));
   }
   const { device } = await openVolume(disks, "outer");
-  expect(device.accidents).toMatchObject([{ problem: { id: "array-split" }, doubt: /one side/ }]);
+  expect(accidentsOn(device)).toEqual(["array-split", "array-degraded"]);
+  expect(device.accidents[0].doubt).toMatch(/one side/);
 });
 
 test("a leg counts as far as it was rebuilt, and not at all without its superblock", async () => {
