@@ -121,11 +121,13 @@ export const COMMON_TRIALS: Record<string, Trial> = {
   },
 
   async "LUKS with Argon2, an xz image, cat and disks"(host) {
+    // Wine 8 lacks bcryptprimitives.dll, which the addons need, so there the fallbacks are tried.
+    const addon = (mark: string): string[] => (host.isWindows ? [] : [mark]);
     const locked = "--key-file ../in/key --header ../in/header ../in/locked.img";
     return [
-      await leaving(["hashRaw"], host, `ls ${locked} /`),
+      await leaving(addon("hashRaw"), host, `ls ${locked} /`),
       (await succeed(host, "ls ../in/packed.img.xz /")).stdout,
-      await leaving(["crc32c"], host, "cat ../in/basic/dev1.img zlib/book.txt"),
+      await leaving(addon("crc32c"), host, "cat ../in/basic/dev1.img zlib/book.txt"),
       (await succeed(host, "disks ../in/legacy/dev1.img")).stdout,
     ];
   },
