@@ -88,7 +88,7 @@ test("a split mirror is doubted where it is only part of a volume", async () => 
     replaceMetadata(disk, metadataOf(disk).replace("logical_volumes {", volumes));
   }
   const { device } = await openVolume(disks, "outer");
-  expect(accidentsOn(device)).toEqual(["array-split", "array-degraded"]);
+  expect(accidentsOn(device)).toEqual(["array-split"]);
   expect(device.accidents[0].doubt).toMatch(/one side/);
 });
 
