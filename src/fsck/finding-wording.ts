@@ -35,7 +35,7 @@ function describeTreeWithPath(tree: number, paths: PathFinder): string {
 export function sentence(problem: Problem): string {
   const clause = summaryOf(problem);
   // A path keeps its case.
-  const { name } = problem.facts as { name?: unknown };
+  const { name } = (problem.facts ?? {}) as { name?: unknown };
   if (typeof name === "string" && name !== "" && clause.startsWith(name)) return `${clause}.`;
   return `${clause.charAt(0).toUpperCase()}${clause.slice(1)}.`;
 }

@@ -92,7 +92,7 @@ test("a disk that was dropped from its group is no second btrfs", async () => {
     .replace(label, "newone")
     .replace(/seqno = \d+/, "seqno = 99");
   for (const path of others) replaceMetadata(path, text);
-  expect(await problemsOf(dropped, others)).toEqual(["disk-left-out"]);
+  expect(await problemsOf(dropped, others)).toEqual(["array-degraded", "disk-left-out"]);
 });
 
 test("a leg that fails checksums all over is named", async () => {

@@ -8,6 +8,7 @@ import { fileProblems } from "../../src/checker/problems/files.ts";
 import { spaceProblems } from "../../src/checker/problems/space.ts";
 import { subvolumeProblems } from "../../src/checker/problems/subvolumes.ts";
 import { diagnose } from "../../src/fsck/diagnose.ts";
+import { sentence } from "../../src/fsck/finding-wording.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
 import { btrfsCheck, kernelTest } from "../support/oracles.ts";
 import { devicesAt, sample } from "../support/sample.ts";
@@ -31,7 +32,7 @@ for (const [id, story, damage, name = "basic"] of crossCases) {
     await damage(image);
     const problems = await problemsIn(image.open());
     expect(problems.map((each) => each.id).join(" ")).toMatch(new RegExp(`(^| )${id}( |$)`));
-    for (const each of problems) expect(summaryOf(each)).not.toMatch(/undefined|NaN|object /);
+    for (const each of problems) expect(sentence(each)).not.toMatch(/undefined|NaN|object /);
   });
 }
 

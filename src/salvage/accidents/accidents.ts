@@ -1,5 +1,6 @@
 /** Asks what happened to the disks of a filesystem that is open. */
 import type { Accident } from "../../devices/accident.ts";
+import { isSplitArray } from "../../devices/discovery/arrays/split.ts";
 import { otherOwners } from "../../devices/discovery/other-owners.ts";
 import { REPLACEMENT_DEVID } from "../../ondisk/device-items.ts";
 import type { SuperblockCopy } from "../../volume/members.ts";
@@ -14,7 +15,10 @@ const SCATTERING: readonly (string | undefined)[] = ["btrfs", "ext4", "f2fs", "n
 /** From the outside in: the containers, the devices as a whole, and then the filesystem's past. */
 export async function accidentsOf(volume: Volume): Promise<Accident[]> {
   const members = [...volume.members.values()];
-  const accidents = [...new Set(members.flatMap(({ device }) => device.accidents ?? []))];
+  const below = [...new Set(members.flatMap(({ device }) => device.accidents ?? []))];
+  // Each side of a split array lacks the others, which were given.
+  const isSplit = below.some(isSplitArray);
+  const accidents = below.filter(({ problem }) => !isSplit || problem.id !== "array-degraded");
   for (const member of members.concat(volume.abandonedTarget ?? [])) {
     const owners = await otherOwners(member.device, member.superblock.metadataUuid);
     accidents.push(...owners);
