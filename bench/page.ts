@@ -11,6 +11,19 @@ const SCROLL = `(async () => {
   return gaps;
 })()`;
 
+/**
+ * Runs in the page, and gives the milliseconds from the next press to the frame with the rows. The
+ * driver's own waiting would add up to half a second, since it looks ever more seldom.
+ */
+const OPENING = `(async () => {
+  const start = await new Promise((resolve) => {
+    addEventListener("pointerdown", (event) => resolve(event.timeStamp), { once: true, capture: true });
+  });
+  while (!document.querySelector("#row-5 bdi")) await new Promise(requestAnimationFrame);
+  await new Promise(requestAnimationFrame);
+  return performance.now() - start;
+})()`;
+
 /** In seconds. */
 export async function timePage(
   image: string,
@@ -23,10 +36,8 @@ export async function timePage(
     await page.goto(`${served.address}#files`);
     const row = page.getByRole("row", { name: folder });
     await row.waitFor();
-    const start = performance.now();
-    await row.click();
-    await page.locator("#row-5 bdi").waitFor();
-    const opening = (performance.now() - start) / 1000;
+    const [milliseconds] = await Promise.all([page.evaluate<number>(OPENING), row.click()]);
+    const opening = milliseconds / 1000;
     const gaps = Float64Array.from(await page.evaluate<number[]>(SCROLL)).sort();
     return { opening, frame: gaps[Math.floor(0.95 * gaps.length)]! / 1000 };
   } finally {

@@ -97,8 +97,9 @@ function byContent(volume: Volume, peers: readonly Member[]): Member[][] {
       versions.findIndex(({ holders }) => holders.has(devid));
     const states = new Map<number, Member[]>();
     for (const member of peers) remembered(states, versionOn(member), () => []).push(member);
-    if ([...states.keys()].filter((version) => version >= 0).length > 1)
+    if ([...states.keys()].filter((version) => version >= 0).length > 1) {
       return [...states.values()];
+    }
   }
   return [[...peers]];
 }
