@@ -144,7 +144,8 @@ function writeFully(descriptor: number, bytes: Uint8Array): void {
     try {
       done += writeSync(descriptor, bytes, done);
     } catch (error) {
-      if (errorCode(error) === "EPIPE" || errorCode(error) === "EOF") throw new ClosedPipe();
+      // The second is from Windows, and the third from a socket that was closed with data unread.
+      if (["EPIPE", "EOF", "ECONNRESET"].includes(errorCode(error) ?? "")) throw new ClosedPipe();
       if (errorCode(error) !== "EAGAIN") throw new FailedOutput(errorCode(error));
       if (!makeBlocking(descriptor)) waitBriefly();
     }
