@@ -8,9 +8,10 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
-import { expect } from "vitest";
+import { expect, test } from "vitest";
 import { writeAt } from "../../images/content.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
+import { mayLookAt } from "../../src/devices/virtual/open-virtual-disk.ts";
 import { qcow2Header } from "../../src/devices/virtual/qcow2-header.ts";
 import { vdiHeader } from "../../src/devices/virtual/vdi.ts";
 import { sparseHeader } from "../../src/devices/virtual/vmdk-sparse.ts";
@@ -139,6 +140,18 @@ qemuTest("a backing file outside the image's folder takes --allow-folder", async
   const descriptor = join(folder, "descriptor");
   writeFileSync(descriptor, '# Disk DescriptorFile\r\nRW 6145 FLAT "../disk" 0\r\n');
   expect(await refusal(descriptor)).toContain("extent file ../disk, which lies outside");
+});
+
+test.for([
+  ["/images/base", true],
+  ["D:\\images\\base", true],
+  ["\\\\NAS\\vms\\base", true],
+  ["\\\\nas\\vms2\\base", false],
+  ["\\\\stranger\\vms\\base", false],
+  ["\\\\?\\UNC\\stranger\\vms\\base", false],
+  ["\\\\.\\PhysicalDrive0", false],
+])("an image makes Windows look at no other server, and at no disk: %s", ([path, isAllowed]) => {
+  expect(mayLookAt(path, ["D:\\", "\\\\nas\\vms"])).toBe(isAllowed);
 });
 
 qemuTest(

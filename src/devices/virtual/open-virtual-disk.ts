@@ -53,7 +53,9 @@ export function openVirtualDisk(image: Device, around: Surroundings): VirtualDis
     const candidates = [
       ...folders.map((each) => resolve(each, name)),
       ...folders.map((each) => join(each, win32.basename(name))),
-    ].flatMap((path) => realPathOf(path) ?? []);
+    ]
+      .filter((path) => mayLookAt(path, ownFolder ? [ownFolder, ...allowed] : allowed))
+      .flatMap((path) => realPathOf(path) ?? []);
     const path = candidates.find(mayRead);
     if (path) return path;
     const fault =
@@ -88,6 +90,13 @@ export function openVirtualDisk(image: Device, around: Surroundings): VirtualDis
   if (!format) return undefined;
   const device = { ...open(image, format, ownFolder), accidents };
   return { device, description: [format.kind, ...backingNames].join(" on ") };
+}
+
+/** To Windows, such a path names a server or a disk, and a mere look at it logs in there or opens it. */
+export function mayLookAt(path: string, folders: readonly string[]): boolean {
+  const isAbove = (folder: string): boolean =>
+    path.toLowerCase().startsWith(win32.join(folder, "\\").toLowerCase());
+  return !path.startsWith("\\\\") || folders.some(isAbove);
 }
 
 function formatOf(device: Device): VirtualFormat | undefined {
