@@ -1,9 +1,11 @@
 /** The rules of Windows and macOS, by themselves and in a restore to a folder that has none. */
+import { ask } from "../support/in-process.ts";
 import { isUtf8 } from "node:buffer";
 import { lstatSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import fc from "fast-check";
 import { afterEach, expect, test, vi } from "vitest";
+import { unpackSample } from "../../images/archive.ts";
 import { AWKWARD_NAMES, awkwardFilesystem } from "../../scripts/platforms/awkward-names.ts";
 import { bytesOf, fromText } from "../../src/base/byte-string.ts";
 import { choiceOfName } from "../../src/restore/folder/host-folder.ts";
@@ -117,4 +119,14 @@ test("a folder whose files would pass the longest path goes to the top", async (
   );
   expect(moved.length).toBeGreaterThan(0);
   for (const { path } of moved) expect(path).toMatch(/^[^/]+~\d+[^/]*$/);
+});
+
+test("where no report is kept, the summary says how to list the changed names", async () => {
+  host.names = WINDOWS_NAMES;
+  const folder = scratchFolder();
+  const [devices, out] = [unpackSample("basic", folder), join(folder, "out")];
+  const { stdout } = await ask("restore", devices, out);
+  const [, count] = /(\d+) entries: under another name; a run with --report FILE/.exec(stdout);
+  await ask("restore --report", `${out}.jsonl`, devices, out);
+  expect(readFileSync(`${out}.jsonl`, "utf8").match(/"renamed"/g)).toHaveLength(Number(count));
 });

@@ -145,7 +145,9 @@ function tableOf({ files }: Tally): string {
   return table.toString();
 }
 
-function notesOf({ tally, carriedOver }: Ending): string[] {
+function notesOf({ tally, carriedOver, report }: Ending): string[] {
+  const whereListed =
+    report === undefined ? "a run with --report FILE lists them" : "the report lists them";
   const notes: [count: number, text: string][] = [
     [
       tally.files.kept.count,
@@ -155,7 +157,7 @@ function notesOf({ tally, carriedOver }: Ending): string[] {
     [tally.files.skipped.count, "device nodes, fifos or sockets that could not be made"],
     [tally.deleted, "brought back after deletion"],
     [tally.nameless, "without a name, in lost+found"],
-    [tally.renamed, "under another name"],
+    [tally.renamed, `under another name; ${whereListed}`],
     ...[...tally.losses].map(([loss, count]): [number, string] => [count, LOSSES[loss]]),
   ];
   const lines = notes
