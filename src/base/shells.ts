@@ -15,15 +15,16 @@ export function shellOf(platform: NodeJS.Platform, environment: NodeJS.ProcessEn
 }
 
 /**
- * cmd expands variables even in quotes, so `%` and `!` stand outside them, escaped. The program then
- * reads `""` as a quote, and halves the backslashes before any quote.
+ * cmd expands variables even in quotes, so `%` and `!` stand outside them, escaped. So does the `$`
+ * of `$(`, since a PowerShell that was started from cmd passes for it. The program then reads `""`
+ * as a quote, and halves the backslashes before any quote.
  */
 export function cmdWord(word: string): string {
   if (BARE.test(word)) return word;
   const quoted = (part: string): string =>
     `"${part.replace(/\\+(?="|$)/g, "$&$&").replaceAll('"', '""')}"`;
   return word
-    .split(/([%!])/)
+    .split(/([%!]|\$(?=\())/)
     .map((part, index) => (index % 2 === 0 ? quoted(part) : `^${part}`))
     .join("");
 }

@@ -14,7 +14,7 @@ test.for([
   ["a,b", '"a,b"', '"a,b"'],
   ["", '""', "''"],
   ["%PATH% $x", '""^%"PATH"^%" $x"', "'%PATH% $x'"],
-  ["it's `$(x)\u2019", '"it\'s `$(x)\u2019"', "'it''s `$(x)\u2019\u2019'"],
+  ["it's `$(x)\u2019", '"it\'s `"^$"(x)\u2019"', "'it''s `$(x)\u2019\u2019'"],
   ["D:\\my files\\", '"D:\\my files\\\\"', "'D:\\my files\\.'"],
   ['a"&b', '"a""&b"', `'a"&b'`],
 ])("%j for cmd and for PowerShell", ([word, cmd, powerShell]) => {

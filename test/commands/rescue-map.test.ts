@@ -212,7 +212,8 @@ test("what cannot be mapped is refused, and nothing is scanned", async () => {
   }
   const blank = new Rescue(disk(500 * MIB));
   expect((await converge([blank])).stderr).toMatch(/no valid btrfs[^]*copy all of the disk/);
-  expect(blank.tried.total).toBeLessThan(MIB);
+  // The first mebibyte may hold the metadata of an LVM disk that has lost its label.
+  expect(blank.tried.total).toBeLessThan(2 * MIB);
 });
 
 toolTest(["ddrescue"])(

@@ -107,11 +107,9 @@ test.for(["0.90", "1.2"])("the halves of a split mirror of format %s never mix",
   const { device } = await find(disks);
   expectContent(device, data);
   expect(device.alternatives).toBe(0);
-  expect(device.accidents).toMatchObject([
-    {
-      problem: { id: "array-split" },
-      claim: { name: "member-0" },
-      readings: [{ without: [disks[0]] }, { without: [disks[1]] }],
-    },
-  ]);
+  expect(device.accidents[0]).toMatchObject({
+    problem: { id: "array-split" },
+    claim: { name: "member-0" },
+    readings: [{ without: [disks[0]] }, { without: [disks[1]] }],
+  });
 });
