@@ -3,7 +3,7 @@ import type { Task } from "../base/task.ts";
 import { displayName } from "../base/wording.ts";
 import { problem, summaryOf } from "../checker/catalogue.ts";
 import { unfamiliarFeatures } from "../checker/features.ts";
-import type { Device } from "../devices/device.ts";
+import type { Device, Surroundings } from "../devices/device.ts";
 import { TreeId } from "../ondisk/key.ts";
 import { SuperFlag } from "../ondisk/superblock.ts";
 import type { Chunk } from "../volume/chunk.ts";
@@ -88,9 +88,23 @@ function withinPartition(device: Device, { members, chunks }: Volume): Device {
 async function withAccidents(volume: SalvagedVolume, roster: Roster): Promise<SalvagedVolume> {
   const { abandonedTarget } = roster;
   const accidents = [...(await accidentsOf(volume.with({ abandonedTarget }))), ...roster.accidents];
-  const reason = accidents.find((accident) => accident.doubt !== undefined)?.doubt;
+  const reason =
+    accidents.find((accident) => accident.doubt !== undefined)?.doubt ?? doubtAboutPlace(volume);
   const doubt = reason === undefined ? volume.doubt : ({ kind: "guess", reason } as const);
   return new SalvagedVolume(volume.with({ accidents, doubt, abandonedTarget }), volume.evidence);
+}
+
+/**
+ * A filesystem that no table lists, and that does not lie as its records say, may be in the pieces of
+ * a thin pool. The superblock that a search met first may then be that of an earlier snapshot.
+ */
+function doubtAboutPlace({ members, problems }: Volume): string | undefined {
+  const isUnlisted = ({ start, table, isChosen }: Surroundings): boolean =>
+    start > 0 && !isChosen && !table?.partitions.some((partition) => partition.start === start);
+  const places = [...members.values()].flatMap(({ device }) => device.surroundings ?? []);
+  return places.some(isUnlisted) && problems.some(({ id }) => id === "chunk-guessed")
+    ? "its filesystem was found in pieces, and may have a later state elsewhere on the disk"
+    : undefined;
 }
 
 async function openSalvaging(

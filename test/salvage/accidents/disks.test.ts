@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { sampleNames } from "../../../images/archive.ts";
 import { writeAt } from "../../../images/content.ts";
-import { formatUuid } from "../../../src/base/bytes.ts";
+import { formatUuid, isZeros } from "../../../src/base/bytes.ts";
 import { bisect, KIB, MIB } from "../../../src/base/numbers.ts";
 import { KeyType, TreeId } from "../../../src/ondisk/key.ts";
 import { bytesIn, disk, fileOf, partition, tool } from "../../devices/support/disks.ts";
@@ -442,4 +442,15 @@ test("a superblock that salvage made up is not blamed for what it does not state
   for (const offset of [64 * KIB, 64 * MIB]) writeAt(image.paths[0], offset, Buffer.alloc(4 * KIB));
   const ids = (await askJson("check", image.paths)).findings.map(({ id }) => id);
   expect(ids.sort()).toEqual(["superblock-copy", "superblock-damaged", "superblocks-lost"]);
+});
+
+test("a filesystem that a search finds in pieces, as in a thin pool, has every file in doubt", async () => {
+  const image = await sample("basic");
+  const pieces = Array.from({ length: 480 }, (_, at) =>
+    bytesIn(image.paths[0], at * 128 * KIB, 128 * KIB),
+  );
+  const packed = Buffer.concat(pieces.filter((piece) => !isZeros(piece)));
+  const path = disk(64 * MIB, { [3 * MIB]: packed });
+  const { status, stderr } = await ask("cat", path, "docs/a.txt");
+  expect([status, stderr]).toEqual([1, expect.stringContaining("found in pieces")]);
 });
