@@ -3,7 +3,7 @@ import { defineConfig } from "eslint/config";
 import typescript from "typescript-eslint";
 import { noImportCircle } from "./scripts/no-import-circle.js";
 
-/** A layer imports only from those after it. See docs/architecture.md. */
+/** A layer imports only from those after it. See docs/internals/architecture.md. */
 const layers = [
   "commands",
   "browse",

@@ -1,4 +1,4 @@
-/** Prints the tables of docs/performance.md: `npm run bench -- [--runs N] [JOB or GLOB...]`. */
+/** Prints the tables of docs/internals/performance.md: `npm run bench -- [--runs N] [JOB or GLOB...]`. */
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { btrfs, copyDevices, withScratchFolder } from "../images/kernel.ts";

@@ -36,7 +36,7 @@ export class SalvagedVolume extends Volume {
 }
 
 /**
- * Opens a filesystem, climbing the ladder of docs/salvage.md as far as its damage demands. The
+ * Opens a filesystem, climbing the ladder of docs/internals/salvage.md as far as its damage demands. The
  * superblock and the chunk map are settled here; lost tree blocks are replaced when they are read.
  */
 export async function openVolume(

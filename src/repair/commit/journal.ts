@@ -1,4 +1,4 @@
-/** The undo journal as a file. docs/formats.md describes the format. */
+/** The undo journal as a file. docs/internals/formats.md describes the format. */
 import { createHash } from "node:crypto";
 import {
   closeSync,

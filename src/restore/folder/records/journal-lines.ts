@@ -1,4 +1,4 @@
-/** The lines of the journal, which docs/formats.md describes. Each is one JSON value. */
+/** The lines of the journal, which docs/internals/formats.md describes. Each is one JSON value. */
 import { readSync } from "node:fs";
 import type { ByteString } from "../../../base/byte-string.ts";
 import { MIB } from "../../../base/numbers.ts";
