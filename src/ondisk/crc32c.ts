@@ -1,6 +1,12 @@
 import { viewOf } from "../base/bytes.ts";
-import { loadOptionalPackage } from "../base/load-package.ts";
-import { remembered } from "../base/once.ts";
+import { once, remembered } from "../base/once.ts";
+import {
+  createShortener,
+  INPUT_STEP,
+  LONGEST_INPUT,
+  RESULT_LENGTH,
+  SHORTEST_INPUT,
+} from "./crc32c-shortener.ts";
 
 const REVERSED_POLYNOMIAL = 0x82f63b78;
 const TABLE_SIZE = 256;
@@ -34,17 +40,21 @@ export function rawCrc32c(seed: number, view: DataView, start: number, end: numb
   return crc >>> 0;
 }
 
-type Crc32c = (bytes: Uint8Array) => number;
+const loadShortener = once(createShortener);
 
-export const portableCrc32c: Crc32c = (bytes) =>
-  ~rawCrc32c(-1, viewOf(bytes), 0, bytes.length) >>> 0;
-
-let fastest: Crc32c | undefined;
-
-/** The standard CRC-32C, by the processor's own instruction where the native package loads. */
+/** The standard CRC-32C. */
 export function crc32c(bytes: Uint8Array): number {
-  fastest ??= loadOptionalPackage<{ crc32c: Crc32c }>("@node-rs/crc32")?.crc32c ?? portableCrc32c;
-  return fastest(bytes);
+  const shortener = bytes.length >= SHORTEST_INPUT ? loadShortener() : undefined;
+  let crc = -1;
+  let at = 0;
+  while (shortener && bytes.length - at >= SHORTEST_INPUT) {
+    const length = Math.min(bytes.length - at, LONGEST_INPUT) & -INPUT_STEP;
+    shortener.shorten(crc, length === bytes.length ? bytes : bytes.subarray(at, at + length));
+    crc = rawCrc32c(0, shortener.result, 0, RESULT_LENGTH);
+    at += length;
+  }
+  if (at < bytes.length) crc = rawCrc32c(crc, viewOf(bytes), at, bytes.length);
+  return ~crc >>> 0;
 }
 
 const tablesByLength = new Map<number, Int32Array>();

@@ -2,7 +2,9 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { toHex, viewOf } from "../../src/base/bytes.ts";
 import { loadChecksum } from "../../src/ondisk/checksum.ts";
-import { crc32c, joinedCrc32c, portableCrc32c } from "../../src/ondisk/crc32c.ts";
+import { LONGEST_INPUT, SHORTEST_INPUT } from "../../src/ondisk/crc32c-shortener.ts";
+import { crc32c, joinedCrc32c, rawCrc32c } from "../../src/ondisk/crc32c.ts";
+import { noise, seeded } from "./compression/extents.ts";
 
 test.each([
   ["crc32c", 0, "123456789", "839206e3"],
@@ -23,12 +25,15 @@ test("there is no fifth type", async () => {
   expect(await loadChecksum(4)).toBeUndefined();
 });
 
-test("the portable crc32c agrees with the native one, at any length and alignment", () => {
-  expect(portableCrc32c(Buffer.from("123456789"))).toBe(0xe3069283);
-  const holds = fc.property(fc.uint8Array({ maxLength: 99, size: "max" }), fc.nat(3), (all, at) => {
-    expect(portableCrc32c(all.subarray(at))).toBe(crc32c(all.subarray(at)));
-  });
-  fc.assert(holds, { seed: 1 });
+test("long data has the crc32c that the table gives, at any length and alignment", () => {
+  const all = noise(2 * LONGEST_INPUT + 2 * SHORTEST_INPUT, seeded(1));
+  const edges = [0, SHORTEST_INPUT, 16352, LONGEST_INPUT, 2 * LONGEST_INPUT + SHORTEST_INPUT];
+  for (const edge of edges) {
+    for (let length = Math.max(edge - 17, 0); length <= edge + 17; length++) {
+      const bytes = all.subarray(length % 5).subarray(0, length);
+      expect(crc32c(bytes)).toBe(~rawCrc32c(-1, viewOf(bytes), 0, length) >>> 0);
+    }
+  }
 });
 
 test.each([0, 1])("a run of sectors under type %i gives just the wrong ones", async (type) => {
@@ -50,4 +55,35 @@ test("the CRCs of pieces join into that of the whole, in their order only", () =
     joinedCrc32c(viewOf(Uint32Array.from(some, (each) => crc32c(each))), 4096);
   expect(joined(pieces)).toBe(crc32c(Buffer.concat(pieces)));
   expect(joined(pieces.toReversed())).not.toBe(joined(pieces));
+});
+
+/** What disks, controllers and memory do to many sectors at once. Each is linear, as a CRC is. */
+const RUN_DAMAGE: Record<string, (sectors: Buffer[], sums: Buffer[], step: number) => void> = {
+  "swapped sectors": (sectors, _, step) => swap(sectors, step),
+  "swapped sums": (_, sums, step) => swap(sums, step),
+  "shifted sectors": (sectors, _, step) => sectors.push(...sectors.splice(0, step)),
+  "shifted sums": (_, sums, step) => sums.push(...sums.splice(0, step)),
+  "zeroed sectors": (sectors, _, step) => sectors.fill(Buffer.alloc(4096), step),
+  "zeroed sums": (_, sums, step) => sums.fill(Buffer.alloc(4), step),
+  "one flip in two sectors": (sectors, _, step) => [0, step].forEach((n) => (sectors[n][9] ^= 4)),
+  "one flip in two sums": (_, sums, step) => [0, step].forEach((n) => (sums[n][1] ^= 4)),
+  "one flip in each sector": (sectors, _, step) => sectors.forEach((each) => (each[step] ^= 1)),
+  "inverted sectors": (sectors, _, step) =>
+    sectors.splice(0, step, ...sectors.slice(0, step).map((each) => each.map((byte) => ~byte))),
+};
+
+function swap(list: Buffer[], other: number): void {
+  [list[0], list[other]] = [list[other], list[0]];
+}
+
+test.each(Object.keys(RUN_DAMAGE))("%s do not cancel in a run", async (kind) => {
+  const checksum = await loadChecksum(0);
+  for (let step = 1; step <= 32; step++) {
+    const sectors = Array.from({ length: 34 }, (_, n) => Buffer.alloc(4096, `sector ${n} `));
+    const sums = sectors.map((sector) => Buffer.from(checksum.digest(sector)));
+    RUN_DAMAGE[kind](sectors, sums, step);
+    const wrong = [...sectors.keys()].filter((n) => !checksum.matches(sectors[n], sums[n], 0));
+    expect(wrong).not.toEqual([]);
+    expect(checksum.mismatches(Buffer.concat(sectors), Buffer.concat(sums), 4096)).toEqual(wrong);
+  }
 });
