@@ -2,12 +2,13 @@ import { errorCode, RuinError, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import { DeviceGone } from "../devices/host/device-watch.ts";
 import { describeBug } from "./cli/bug-report.ts";
-import { callIn, flagsIn, parseCall } from "./cli/call.ts";
+import { callIn, flagsIn, parseCall, withCommandFirst } from "./cli/call.ts";
 import { Exit, type ExitCode } from "./cli/command.ts";
 import { asksForHelp, helpFor } from "./cli/help.ts";
 import { loadCommands } from "./command-list.ts";
 import { confirmDevices, forgetDevices } from "./open/watched-devices.ts";
 import { endInterrupted, forgetInterruptions, Interrupted } from "./terminal/interruption.ts";
+import { setQuiet } from "./terminal/quiet.ts";
 import {
   clearStatus,
   ClosedPipe,
@@ -24,7 +25,7 @@ const PROGRAM = "btrfs-doctor";
 /** Runs the command line and gives the exit code. No exception gets past it. */
 export async function main(words: string[]): Promise<ExitCode> {
   try {
-    const exitCode = await run(words);
+    const exitCode = await run(withCommandFirst(words));
     if (exitCode !== Exit.OK) confirmDevices();
     whileRead(flush);
     clearStatus();
@@ -50,6 +51,7 @@ async function run(words: string[]): Promise<ExitCode> {
   const call = callIn(isHelp ? words.slice(1) : words, await loadCommands(words[0]));
   if (isHelp || asksForHelp(call)) return answer(helpFor(call));
   const { command, operands, flags } = await parseCall(call);
+  setQuiet(flags.quiet === true);
   return command.run(operands, flags);
 }
 

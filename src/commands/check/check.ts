@@ -11,6 +11,7 @@ import { confirmDevices } from "../open/watched-devices.ts";
 import { writeOptions } from "../repair/write-options.ts";
 import { ifInterrupted, NOTHING_WRITTEN } from "../terminal/interruption.ts";
 import { loggingTask, terminalTask } from "../terminal/progress.ts";
+import { isQuiet } from "../terminal/quiet.ts";
 import { print, warn, whileRead } from "../terminal/terminal.ts";
 import { diagnosisJson } from "./diagnosis-json.ts";
 import { printDiagnosis } from "./diagnosis-text.ts";
@@ -113,7 +114,9 @@ export const check = defineCommand({
     if (!diagnosis.isClean) confirmDevices();
     whileRead(() => {
       if (flags.format === "json") print(jsonText(diagnosisJson(volume, diagnosis)));
-      else printDiagnosis(volume, diagnosis, openingOf(paths, flags), verbose);
+      else if (!diagnosis.isClean || !isQuiet()) {
+        printDiagnosis(volume, diagnosis, openingOf(paths, flags), verbose);
+      }
     });
     return diagnosis.isClean ? Exit.OK : Exit.DAMAGE;
   },

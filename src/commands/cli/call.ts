@@ -1,7 +1,11 @@
 /** From the words of a command line to a command, its flags and its operands. */
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-import type { Command, CommandOrGroup } from "./command.ts";
+import type { Command, CommandOrGroup, OptionTable } from "./command.ts";
+import { FlagSpelling } from "./flag-spelling.ts";
+import { leadingOptions, verbosityOf, withGlobalOptions } from "./global-flags.ts";
+import { TOOLS, YIELDING_COMMANDS } from "./habits.ts";
+import { refusalsAfter, refuseIfListed } from "./refusals.ts";
 import manifest from "../../../package.json" with { type: "json" };
 
 export interface Call {
@@ -22,16 +26,32 @@ export function flagsIn(words: readonly string[]): readonly string[] {
   return words.includes("--") ? words.slice(0, words.indexOf("--")) : words;
 }
 
-/** Flags may come before the command, as btrfs-progs has its `--format`. */
+/**
+ * Puts the command first and the global flags behind it, written out so that no command takes "-q"
+ * for a flag of its own. A stand-alone tool's name becomes its command.
+ */
+export function withCommandFirst(typed: readonly string[]): string[] {
+  const left = typed.slice(typed[0] === "btrfs" ? 1 : 0);
+  const spelling = new FlagSpelling(leadingOptions);
+  const globals: string[] = [];
+  for (let flags; (flags = spelling.take(left));) globals.push(...flags);
+  const names = left.splice(0, 1).flatMap((name) => TOOLS.get(name) ?? name);
+  if (names[0] === "help") return [...names, ...withCommandFirst(left)];
+  return names[0]?.startsWith("-")
+    ? [...globals, ...names, ...left]
+    : [...names, ...globals, ...left];
+}
+
+/** A command's own flags may come before it too. What follows one may be its value. */
 export function callIn(typed: readonly string[], entries: readonly CommandOrGroup[]): Call {
-  const path = [manifest.name];
+  const path: string[] = [];
   const words: string[] = [];
   let entry: CommandOrGroup | undefined;
   let choices = entries;
   let stray: string | undefined;
   typed.forEach((word, index) => {
-    const followsFlag = typed[index - 1]?.startsWith("-") ?? false;
-    const chosen = stray === undefined && entryNamed(word, choices, !followsFlag);
+    const followsFlag = mayTakeValue(typed[index - 1] ?? "");
+    const chosen = stray === undefined && entryNamed(word, choices, path, !followsFlag);
     if (chosen) {
       path.push(chosen.name);
       entry = chosen;
@@ -41,18 +61,33 @@ export function callIn(typed: readonly string[], entries: readonly CommandOrGrou
       if (!word.startsWith("-") && !followsFlag) stray ??= word;
     }
   });
-  return { name: path.join(" "), entry, choices, stray, words };
+  if (stray && choices.length > 0) refuseCommand(stray, choices, path);
+  return { name: [manifest.name, ...path].join(" "), entry, choices, stray, words };
+}
+
+function mayTakeValue(word: string): boolean {
+  return word.startsWith("-") && !/^--(quiet$|verbose$|dry-run$|\w+=)/.test(word);
 }
 
 /** As in btrfs-progs, a name may be cut short while it stays unique: "fi show". */
 function entryNamed(
   word: string,
   choices: readonly CommandOrGroup[],
+  path: readonly string[],
   mayBeShort: boolean,
 ): CommandOrGroup | undefined {
+  const exact = choices.find(({ name }) => name === word);
+  if (exact || !mayBeShort || word === "") return exact;
   const fitting = choices.filter(({ name }) => name.startsWith(word));
-  const isUnique = mayBeShort && word !== "" && fitting.length === 1;
-  return isUnique ? fitting[0] : fitting.find(({ name }) => name === word);
+  const firm = fitting.filter(({ name }) => !YIELDING_COMMANDS.has([...path, name].join(" ")));
+  return [fitting, firm].find((each) => each.length === 1)?.[0];
+}
+
+/** A command that we leave to btrfs-progs may be cut short too. */
+function refuseCommand(word: string, choices: readonly CommandOrGroup[], path: string[]): void {
+  const names = [...choices.map(({ name }) => name), ...refusalsAfter(path).keys()];
+  const fitting = names.filter((name) => name.startsWith(word));
+  refuseIfListed(path, fitting.length === 1 ? fitting[0]! : word);
 }
 
 function placesOf(word: string | undefined, choices: readonly CommandOrGroup[]): string[] {
@@ -73,8 +108,13 @@ export async function parseCall({ name, entry: command, choices, stray, words }:
     const names = choices.map((each) => each.name).join(", ");
     throw new StartError(`${complaint}; choose from ${names}, or see ${name} --help`);
   }
+  const options = withGlobalOptions(command.options);
+  const spelled = new FlagSpelling(options, name.split(" ").slice(1)).spellOut(words);
+  if (!options["dry-run"] && flagsIn(spelled).includes("--dry-run")) {
+    throw new StartError("--dry-run is for restore and repairs; this never writes to a device");
+  }
   const { default: yargs } = await import("yargs/yargs");
-  const flags = yargs(withDashesJoined(words, command))
+  const flags = yargs(spelled)
     .version(false)
     .help(false)
     .detectLocale(false)
@@ -86,27 +126,15 @@ export async function parseCall({ name, entry: command, choices, stray, words }:
       "parse-numbers": false,
       "parse-positional-numbers": false,
     })
-    .options(command.options)
+    .options(options)
     .strictOptions()
     .fail((message) => {
       throw new StartError(`${complaintOf(message)}; add --help to see the flags`);
     })
     .parseSync();
-  rejectRepeats(command, flags);
+  rejectRepeats(options, flags);
+  Object.assign(flags, verbosityOf(flagsIn(spelled), flags.log));
   return { command, operands: flags._.map(String), flags };
-}
-
-/** After a flag that can be repeated, yargs takes "-" for a value only as `--flag=-`. */
-function withDashesJoined(words: readonly string[], { options }: Command): string[] {
-  const flags = flagsIn(words);
-  const takesDash = (index: number): boolean =>
-    flags[index + 1] === "-" &&
-    !!flags[index]?.startsWith("--") &&
-    !!options[flags[index].slice(2)]?.array;
-  return words.flatMap((word, index) => {
-    if (takesDash(index - 1)) return [];
-    return takesDash(index) ? `${word}=-` : word;
-  });
 }
 
 /** Yargs lists wrong choices on several lines. */
@@ -116,8 +144,8 @@ function complaintOf(message: string): string {
   return displayName(flag ? `--${flag} takes one of ${choices}, not ${given}` : message);
 }
 
-function rejectRepeats(command: Command, flags: Record<string, unknown>): void {
-  for (const [name, option] of Object.entries(command.options)) {
+function rejectRepeats(options: OptionTable, flags: Record<string, unknown>): void {
+  for (const [name, option] of Object.entries(options)) {
     if (Array.isArray(flags[name]) && !option.array && option.type !== "array") {
       throw new StartError(`--${name} can be given only once`);
     }

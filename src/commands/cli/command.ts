@@ -12,7 +12,13 @@ export const Exit = {
 } as const;
 
 export type ExitCode = (typeof Exit)[keyof typeof Exit];
-export type OptionTable = Record<string, Options>;
+
+export interface Option extends Options {
+  /** Its value may start with a dash, as in "--sort -gen". */
+  readonly isSigned?: boolean;
+}
+
+export type OptionTable = Record<string, Option>;
 export type Flags<Table extends OptionTable> = InferredOptionTypes<Table>;
 
 /** A subcommand. Its help comes from this definition. */
@@ -51,12 +57,15 @@ export function spellingsOf(name: string, { alias = [] }: Options): string[] {
   return names.map((each) => (each.length === 1 ? `-${each}` : `--${each}`));
 }
 
+export function takesValue({ type }: Option): boolean {
+  return type !== "boolean" && type !== "count";
+}
+
 /** Each flag as the help and the manual show it, with its meaning. */
 export function flagRows(options: OptionTable): [term: string, meaning: string][] {
   const shown = Object.entries(options).filter(([, option]) => !option.hidden);
   return shown.map(([name, option]) => {
-    const isSwitch = option.type === "boolean" || option.type === "count";
-    const value = option.choices?.join("|") ?? (isSwitch ? "" : "VALUE");
+    const value = option.choices?.join("|") ?? (takesValue(option) ? "VALUE" : "");
     const usual = option.default === undefined ? "" : ` (default: ${option.default})`;
     return [
       `${spellingsOf(name, option).join(", ")} ${value}`.trim(),

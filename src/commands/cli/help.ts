@@ -1,9 +1,10 @@
 /** The text of --help, made from the commands' definitions. */
-import manifest from "../../../package.json" with { type: "json" };
-import { flagsIn, type Call } from "./call.ts";
-import { flagRows, type Command, type CommandOrGroup } from "./command.ts";
 import { columnsOf, STDOUT } from "../terminal/terminal.ts";
 import { wrap } from "../terminal/wrap.ts";
+import { flagsIn, type Call } from "./call.ts";
+import { flagRows, flatten, type Command, type CommandOrGroup } from "./command.ts";
+import { globalOptionsBeside } from "./global-flags.ts";
+import manifest from "../../../package.json" with { type: "json" };
 
 const PROGRAM = manifest.name;
 const WIDEST_LINE = 100;
@@ -19,7 +20,13 @@ export function asksForHelp({ entry, words }: Call): boolean {
   return flags.includes("--help") || (flags.includes("-h") && !hasOwnH);
 }
 
-export function helpFor({ name: call, entry, choices }: Call): string {
+export function helpFor({ name: call, entry, choices, words }: Call): string {
+  if (words.includes("--full") && choices.length > 0) {
+    const all = flatten(choices, [call]).flatMap((each) =>
+      "commands" in each.entry ? [] : commandHelp(each.words.join(" "), each.entry),
+    );
+    return all.join("\n\n");
+  }
   if (!entry) return `${groupHelp(PROGRAM, manifest.description, choices)}\n${FIRST_STEP}`;
   return "commands" in entry
     ? groupHelp(call, entry.summary, entry.commands)
@@ -51,6 +58,7 @@ function commandHelp(call: string, { summary, operands, options, examples }: Com
     fit(`${summary}.`),
     `Usage: ${call} [flags] ${operands}`,
     ...tables,
+    table("For any command:", flagRows(globalOptionsBeside(options))),
     ["Examples:", ...uses].join("\n"),
   ].join("\n\n");
 }

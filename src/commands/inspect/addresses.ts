@@ -9,7 +9,6 @@ import { describeTree } from "../../print-tree/tree-names.ts";
 import { print } from "../terminal/terminal.ts";
 import { numberFirst, parseNumber } from "./operands.ts";
 import { defineQuery } from "./query.ts";
-import { verboseOption } from "./resolve.ts";
 
 const PLACES: Record<CopyLocation["role"], string> = {
   superblock: "a superblock",
@@ -28,7 +27,6 @@ export const logicalResolve = defineQuery({
     P: { type: "boolean", describe: "Inode, offset and subvolume in place of paths" },
     o: { type: "boolean", describe: "Also the files that use other parts of the extent" },
     s: { type: "string", requiresArg: true, describe: "Accepted; the list is never cut short" },
-    ...verboseOption,
   },
   examples: [["13631488 disk.img", "Name the file of a checksum error in a kernel log"]],
 

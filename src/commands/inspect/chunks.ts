@@ -2,8 +2,8 @@
 import { displayName } from "../../base/wording.ts";
 import { extentsOn, smallestSize } from "../../inspect/device-layout.ts";
 import { devicesOf, deviceWithId, type DeviceFacts } from "../../inspect/devices.ts";
-import { stripeFactsOf, type StripeFacts } from "../../inspect/stripes.ts";
 import type { ChunkType } from "../../inspect/space.ts";
+import { stripeFactsOf, type StripeFacts } from "../../inspect/stripes.ts";
 import { paint, print } from "../terminal/terminal.ts";
 import { devicesOnly, parseNumber } from "./operands.ts";
 import { defineQuery } from "./query.ts";
@@ -29,6 +29,7 @@ export const listChunks = defineQuery({
     map: { type: "boolean", describe: "Draw each device, by chunk type and fill" },
     sort: {
       type: "string",
+      isSigned: true,
       requiresArg: true,
       describe: "By devid, pstart, lstart, usage or length; --sort=-usage reverses",
     },

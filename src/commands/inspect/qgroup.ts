@@ -40,6 +40,7 @@ const show = defineQuery({
     F: { type: "boolean", describe: "As -f, with the groups above it" },
     sort: {
       type: "string",
+      isSigned: true,
       requiresArg: true,
       describe: "By qgroupid, rfer, excl, max_rfer, max_excl or path; --sort=-excl reverses",
     },

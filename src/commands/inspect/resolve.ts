@@ -9,17 +9,12 @@ import { numberFirst, parseNumber, pathLast } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { relativePath } from "./subvolume-list.ts";
 
-export const verboseOption = {
-  verbose: { alias: "v", type: "boolean", describe: "Accepted; it adds nothing" },
-} as const;
-
 export const inodeResolve = defineQuery({
   name: "inode-resolve",
   operands: numberFirst("INODE"),
   summary: "List the paths of an inode",
   options: {
     subvol: { type: "string", default: "5", requiresArg: true, describe: "The subvolume's id" },
-    ...verboseOption,
   },
   examples: [
     ["--subvol 256 1204 disk.img", 'Name the file of "root 256 ino 1204" in a kernel log'],

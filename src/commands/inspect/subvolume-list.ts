@@ -33,6 +33,7 @@ const options = {
   C: { type: "string", requiresArg: true, describe: "As -G, by the generation of creation" },
   sort: {
     type: "string",
+    isSigned: true,
     requiresArg: true,
     describe: "By gen, ogen, rootid or path, with commas between; --sort=-gen reverses",
   },

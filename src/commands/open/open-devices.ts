@@ -4,7 +4,8 @@ import { findDevices, type DeviceOptions } from "../../devices/discovery/find-de
 import { examiner } from "../../files/examiner.ts";
 import { parseInteger, type Flags, type OptionTable } from "../cli/command.ts";
 import { askPassphrase } from "../terminal/passphrase.ts";
-import { say, warn } from "../terminal/terminal.ts";
+import { inform } from "../terminal/quiet.ts";
+import { warn } from "../terminal/terminal.ts";
 import { readKeyFiles } from "./key-files.ts";
 import { watchDevices } from "./watched-devices.ts";
 
@@ -62,7 +63,7 @@ export async function openDevices(
     headers: flags.header,
     askPassphrase,
     examiner,
-    onNotice: say,
+    onNotice: inform,
     onWarning: warn,
     ...settings,
   };

@@ -19,11 +19,12 @@ import { isLogLost } from "../../restore/source.ts";
 import type { Omissions } from "../../restore/walk.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
+import { inform, isQuiet } from "../terminal/quiet.ts";
 import { ClosedPipe, FailedOutput, print, say, sayLast, warn } from "../terminal/terminal.ts";
 import { listFiles, rehearsalRecord } from "./listings.ts";
 import type { RestoreFlags } from "./options.ts";
 import { openArchive } from "./output-files.ts";
-import { describeOutcome, summaryJson, summaryLines } from "./summary.ts";
+import { describeOutcome, quietLines, summaryJson, summaryLines } from "./summary.ts";
 
 /** Left to itself, V8 lets garbage grow to several times what is in use before it collects. */
 const SMALL_HEAP = "--heap-growing-percent=50";
@@ -91,7 +92,8 @@ async function copyOut(run: Run, note: (outcome: Outcome) => void): Promise<Tall
     isArchive: flags.tar !== undefined,
     logLeftOut: isLogLost(run.plan.source),
   };
-  const lines = isJson ? [jsonText(summaryJson(ending))] : summaryLines(ending);
+  const textOf = isQuiet() && isCleanRestore(run.plan, tally) ? quietLines : summaryLines;
+  const lines = isJson ? [jsonText(summaryJson(ending))] : textOf(ending);
   for (const line of lines) show(line);
   return tally;
 }
@@ -105,7 +107,7 @@ function toFolder(run: Run, listener: Listener): Promise<FolderResult> {
     spare: devices,
     workers,
     onResume: (wasInterrupted: boolean) =>
-      say(
+      inform(
         wasInterrupted
           ? "Continuing the restore that was interrupted here."
           : "Trying again what the last restore here could not prove.",

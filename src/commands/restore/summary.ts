@@ -52,6 +52,11 @@ export function summaryLines(ending: Ending): string[] {
   return lines;
 }
 
+/** Of a restore that met no damage, only what it fell short of. */
+export function quietLines(ending: Ending): string[] {
+  return [...notesOf(ending), ...(ending.subvolumes.length > 0 ? snapshotNotes(ending) : [])];
+}
+
 export function summaryJson(ending: Ending): object {
   const { tally, snapshots, subvolumes, logLeftOut, report } = ending;
   const files = Object.entries(tally.files).map(([status, { count, bytes }]) => [

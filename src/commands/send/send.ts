@@ -26,6 +26,7 @@ import { openArchive, refuseIfSource, statusOf } from "../restore/output-files.t
 import { describeCaveats, displayPath, MAY_LACK_FILES } from "../restore/summary.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
+import { inform } from "../terminal/quiet.ts";
 import { ClosedPipe, printBytes, say, sayLast, STDOUT, warn } from "../terminal/terminal.ts";
 
 const value = { type: "string", requiresArg: true } as const;
@@ -42,13 +43,14 @@ const options = {
   file: { ...value, alias: "f", describe: "Write the stream to this file, not to stdout" },
   proto: {
     ...value,
-    choices: ["1", "2"],
-    describe: "The stream's version; 2 carries preallocation, and needs btrfs-progs 5.19",
+    choices: ["0", "1", "2"],
+    describe: "The stream's version; 2 carries preallocation, and needs btrfs-progs 5.19; 0 is 2",
   },
   "compressed-data": {
     type: "boolean",
     describe: "Send compressed extents as they are stored; implies --proto 2",
   },
+  e: { type: "boolean", describe: "Accepted; it matters only between several subvolumes" },
   report: {
     ...value,
     describe: "List what is sent and not proven intact in this file, as JSON Lines",
@@ -102,7 +104,7 @@ export const send = defineCommand({
       namespace: source.namespace,
       parent: parentId === undefined ? undefined : parentIn(source, parentId),
       name: root.name || "top-level",
-      protocol: compressedData || flags.proto === "2" ? 2 : 1,
+      protocol: compressedData || (flags.proto ?? "1") !== "1" ? 2 : 1,
       compressedData,
     } as const;
     confirmDevices();
@@ -164,7 +166,8 @@ async function writeStream(
   const troubles =
     tally.troubled > 0 ? ` ${counted(tally.troubled, "entry shows", "entries show")} damage.` : "";
   const files = counted(tally.written.count, "file");
-  say(`Sent ${displayName(bytesOf(request.name))}: ${files} in ${formatSize(size)}.${troubles}`);
+  const tell = troubles ? say : inform;
+  tell(`Sent ${displayName(bytesOf(request.name))}: ${files} in ${formatSize(size)}.${troubles}`);
   if (isPartial(source)) say(MAY_LACK_FILES);
   return isAsAsked && isCleanRestore({ source }, tally);
 }

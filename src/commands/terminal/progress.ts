@@ -3,6 +3,7 @@ import { Task, type Progress } from "../../base/task.ts";
 import { formatCount, formatSize } from "../../base/wording.ts";
 import { confirmDevices } from "../open/watched-devices.ts";
 import { breakable, interruption, noteBusy, noteTurn } from "./interruption.ts";
+import { isQuiet } from "./quiet.ts";
 import { say, showStatus, STDERR } from "./terminal.ts";
 
 const REDRAW_INTERVAL_MS = 200;
@@ -29,7 +30,7 @@ class CommandTask extends Task {
 
 /** A task that shows its progress on a terminal, with the rate and the time left. */
 export function terminalTask(): Task {
-  return showingTask(showStatus, REDRAW_INTERVAL_MS);
+  return showingTask(isQuiet() ? () => {} : showStatus, REDRAW_INTERVAL_MS);
 }
 
 /** As `terminalTask`, but a file or a pipe gets a line now and then too. */
