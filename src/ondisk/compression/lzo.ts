@@ -1,4 +1,5 @@
 import { findSegments } from "./lzo-segments.ts";
+import { quickLzo } from "./lzo1x-quick.ts";
 import { decodeLzo1x } from "./lzo1x.ts";
 import type { DecodeFault, Expansion } from "./methods.ts";
 
@@ -8,6 +9,7 @@ export function expandLzo(
   target: Uint8Array,
   ramBytes: number,
   sectorSize: number,
+  quick = quickLzo(),
 ): Expansion {
   const { segments, fault: framingFault } = findSegments(
     input,
@@ -15,6 +17,9 @@ export function expandLzo(
     ramBytes,
     target.length,
   );
+  const soundLength = framingFault ? undefined : quick?.(input, segments, target, sectorSize);
+  if (soundLength !== undefined) return { length: soundLength };
+
   let length = 0;
   let damage: DecodeFault | undefined;
 

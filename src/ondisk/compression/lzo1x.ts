@@ -14,15 +14,15 @@
  * for its largest value, plus 255 for each zero byte that follows, plus the first other byte.
  */
 
-const FAR_MATCH = 0x10;
-const MIDDLE_MATCH = 0x20;
-const NEAR_MATCH = 0x40;
-const FAR_DISTANCE = 16384;
-const DISTANCE_AFTER_RUN = 2049;
-const MAX_TRAILING_LITERALS = 3;
+export const FAR_MATCH = 0x10;
+export const MIDDLE_MATCH = 0x20;
+export const NEAR_MATCH = 0x40;
+export const FAR_DISTANCE = 16384;
+export const DISTANCE_AFTER_RUN = 2049;
+export const MAX_TRAILING_LITERALS = 3;
 
 /** A first byte above this is no opcode: its excess is the length of an opening run. */
-const OPENING_RUN_BIAS = 17;
+export const OPENING_RUN_BIAS = 17;
 
 /** Copies move a word at a time where there is room to overshoot. */
 const WORD = 4;

@@ -1,5 +1,7 @@
 import { constants, inflateSync } from "node:zlib";
 import { loadPackage } from "../../base/load-package.ts";
+import { once } from "../../base/once.ts";
+import { bindLibrary } from "../../base/system-library.ts";
 import type { Expansion } from "./methods.ts";
 
 const HEADER_SIZE = 2;
@@ -7,8 +9,37 @@ const HEADER_SIZE = 2;
 /** Damage costs the output of the piece that holds it, so the pieces are small. */
 const SALVAGE_PIECE_SIZE = 64;
 
+/** The content's length, if the stream is sound. */
+export type QuickZlib = (input: Uint8Array, target: Uint8Array) => number | undefined;
+
+/**
+ * The zlib behind node:zlib, called directly, which saves a stream, a buffer and a copy each time.
+ * libdeflate is quicker still, but accepts some damaged streams that zlib and the kernel refuse.
+ */
+export const quickZlib = once(() =>
+  bindLibrary<QuickZlib>(undefined, (declare) => {
+    const uncompress = declare(
+      "int uncompress(void *, _Inout_ unsigned long *, const void *, unsigned long)",
+    );
+    const length = [0];
+    return (input, target) => {
+      length[0] = target.length;
+      const status = uncompress(target, length, input, input.length);
+      return status === constants.Z_OK ? Number(length[0]) : undefined;
+    };
+  }),
+);
+
 /** Decodes one zlib stream, and ignores the padding after it. */
-export function expandZlib(input: Uint8Array, target: Uint8Array, ramBytes: number): Expansion {
+export function expandZlib(
+  input: Uint8Array,
+  target: Uint8Array,
+  ramBytes: number,
+  quick = quickZlib(),
+): Expansion {
+  const soundLength = quick?.(input, target);
+  if (soundLength !== undefined) return { length: soundLength };
+
   // With a byte to spare, Node fills one buffer and neither allocates a second nor joins them.
   const chunkSize = Math.max(Math.min(ramBytes, target.length) + 1, constants.Z_MIN_CHUNK);
   try {

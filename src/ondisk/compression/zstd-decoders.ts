@@ -1,4 +1,5 @@
-import { loadOptionalPackage, loadPackage } from "../../base/load-package.ts";
+import { loadPackage } from "../../base/load-package.ts";
+import { bindLibrary } from "../../base/system-library.ts";
 
 /**
  * Decodes exactly one frame and returns the content's length, or undefined if the frame is bad or
@@ -8,24 +9,18 @@ export type FrameDecoder = (frame: Uint8Array, target: Uint8Array) => number | u
 
 /** The system's libzstd, where there is one and koffi can reach it. It is the faster decoder. */
 export function loadSystemZstd(): FrameDecoder | undefined {
-  if (process.platform === "win32") return undefined;
-  const koffi = loadOptionalPackage<typeof import("koffi")>("koffi");
-  if (koffi === undefined) return undefined;
-  try {
-    const library = koffi.load(process.platform === "darwin" ? "libzstd.1.dylib" : "libzstd.so.1");
-    const context: unknown = library.func("void *ZSTD_createDCtx()")();
+  return bindLibrary<FrameDecoder>({ name: "libzstd", version: 1 }, (declare) => {
+    const context = declare("void *ZSTD_createDCtx()")();
     if (!context) return undefined;
     // The result is a size_t whose highest values are errors. Read as signed, those are negative.
-    const decompress = library.func(
+    const decompress = declare(
       "intptr_t ZSTD_decompressDCtx(void *, void *, size_t, const void *, size_t)",
     );
     return (frame, target) => {
       const length = Number(decompress(context, target, target.length, frame, frame.length));
       return length < 0 ? undefined : length;
     };
-  } catch {
-    return undefined;
-  }
+  });
 }
 
 /** A std::vector of bytes in the WebAssembly heap. */
