@@ -42,10 +42,10 @@ export function rawCrc32c(seed: number, view: DataView, start: number, end: numb
 
 const loadShortener = once(createShortener);
 
-/** The standard CRC-32C. */
-export function crc32c(bytes: Uint8Array): number {
+/** The standard CRC-32C, whose seed is all ones. */
+export function crc32c(bytes: Uint8Array, seed = -1): number {
   const shortener = bytes.length >= SHORTEST_INPUT ? loadShortener() : undefined;
-  let crc = -1;
+  let crc = seed;
   let at = 0;
   while (shortener && bytes.length - at >= SHORTEST_INPUT) {
     const length = Math.min(bytes.length - at, LONGEST_INPUT) & -INPUT_STEP;

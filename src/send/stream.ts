@@ -83,8 +83,8 @@ export const LONGEST_V1_COMMAND = 64 * KIB;
 /** More than a compressed extent or an extended attribute takes, with its path. */
 const LONGEST_COMMAND = 192 * KIB;
 const BUFFER_SIZE = MIB;
-/** Below this, the call costs more than the processor's own CRC saves. */
-const NATIVE_CRC_FROM = 256;
+/** A shorter one is not worth a window on the buffer. */
+const LONG_COMMAND = 4096;
 const MOST_NANOSECONDS = 999_999_999;
 
 /** `stream.begin(SendCommand.CHMOD, path).u64(SendAttribute.MODE, mode).end()` */
@@ -155,13 +155,12 @@ export class StreamWriter {
     const { view, commandAt, used } = this;
     const length = used - commandAt - commandHeader.byteLength;
     commandHeader.checksum.write(view, commandAt, 0);
-    // The CRC starts from zero. The standard one starts from all ones, which an inverted first word undoes.
-    const isLong = length >= NATIVE_CRC_FROM;
-    commandHeader.length.write(view, commandAt, isLong ? ~length : length);
-    const checksum = isLong
-      ? ~crc32c(this.buffer.subarray(commandAt, used))
-      : rawCrc32c(0, view, commandAt, used);
     commandHeader.length.write(view, commandAt, length);
+    // The CRC starts from zero, and is not inverted at the end.
+    const checksum =
+      length < LONG_COMMAND
+        ? rawCrc32c(0, view, commandAt, used)
+        : ~crc32c(this.buffer.subarray(commandAt, used), 0);
     commandHeader.checksum.write(view, commandAt, checksum);
   }
 

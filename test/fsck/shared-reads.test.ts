@@ -1,19 +1,23 @@
 /** Where reads are quick, each thread of a scrub reads its own data. */
 import { once } from "node:events";
-import { truncateSync } from "node:fs";
+import { closeSync, openSync, truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { Worker } from "node:worker_threads";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { MIB } from "../../src/base/numbers.ts";
-import { Task } from "../../src/base/task.ts";
 import { workerScript } from "../../src/base/own-files.ts";
-import { OverlayDevice } from "../../src/devices/overlay-device.ts";
+import { Task } from "../../src/base/task.ts";
 import { windowOn } from "../../src/devices/container/window.ts";
+import { OverlayDevice } from "../../src/devices/overlay-device.ts";
 import { ReadPace } from "../../src/fsck/data/read-pace.ts";
 import { scrubData } from "../../src/fsck/data/scrub.ts";
+import { compareSums } from "../../src/fsck/data/sector-sums.ts";
+import { loadChecksum } from "../../src/ondisk/checksum.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { disk } from "../devices/support/disks.ts";
 import { mirrorOf } from "../devices/support/md.ts";
 import { devicesAt, sample } from "../support/sample.ts";
+import { scratchFolder } from "../support/scratch.ts";
 import { NOISE, photoAddress, SECTOR } from "./cases/targets.ts";
 
 async function scrubbed(volume, isQuick) {
@@ -90,4 +94,18 @@ test("a worker reads through the descriptor of the main thread", async () => {
     job: { sectorSize: SECTOR, data: space.placeOf(address, 2 * SECTOR, 0), sums },
   });
   expect((await once(worker, "message"))[0].result.wrong).toEqual([1]);
+});
+
+test("a job that reads its own data in slices numbers the sectors through all of them", async () => {
+  const checksum = await loadChecksum(0);
+  const sectors = Array.from({ length: 150 }, (_, n) => Buffer.alloc(SECTOR, `sector ${n} `));
+  const sums = Buffer.concat(sectors.map((sector) => Buffer.from(checksum.digest(sector))));
+  const wrong = [0, 63, 64, 149];
+  for (const index of wrong) sectors[index][7] ^= 1;
+  const path = join(scratchFolder(), "data");
+  writeFileSync(path, Buffer.concat([Buffer.alloc(100), ...sectors]));
+  const descriptor = openSync(path, "r");
+  onTestFinished(() => closeSync(descriptor));
+  const job = { sectorSize: SECTOR, data: { descriptor, position: 100 }, sums };
+  expect(compareSums(checksum, job).wrong).toEqual(wrong);
 });

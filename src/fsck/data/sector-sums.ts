@@ -1,4 +1,6 @@
 /** The part of a scrub that takes the processor's time. It needs no filesystem, and runs on any thread. */
+import { KIB } from "../../base/numbers.ts";
+import { once } from "../../base/once.ts";
 import type { FilePlace } from "../../devices/device.ts";
 import { readAt } from "../../devices/host/file-device.ts";
 import type { Checksum } from "../../ondisk/checksum.ts";
@@ -18,17 +20,26 @@ export interface SumsResult {
   readonly milliseconds?: number;
 }
 
-let ownBytes = new Uint8Array();
+/** Small enough to stay in the processor's cache between the read and the checksum. */
+const SLICE_SIZE = 256 * KIB;
+const ownSlice = once(() => new Uint8Array(SLICE_SIZE));
 
 export function compareSums(checksum: Checksum, { sectorSize, data, sums }: SumsJob): SumsResult {
-  const length = (sums.length / checksum.size) * sectorSize;
-  const mismatchesIn = (bytes: Uint8Array): number[] =>
-    checksum.mismatches(bytes.subarray(0, length), sums, sectorSize);
-  if (data instanceof Uint8Array) return { wrong: mismatchesIn(data) };
-
-  if (ownBytes.length < length) ownBytes = new Uint8Array(length);
-  const started = performance.now();
-  const failure = readAt(data, ownBytes.subarray(0, length));
-  const milliseconds = performance.now() - started;
-  return { wrong: failure ? undefined : mismatchesIn(ownBytes), milliseconds };
+  const count = sums.length / checksum.size;
+  if (data instanceof Uint8Array) {
+    return { wrong: checksum.mismatches(data.subarray(0, count * sectorSize), sums, sectorSize) };
+  }
+  const wrong = [];
+  let milliseconds = 0;
+  for (let first = 0; first < count; first += SLICE_SIZE / sectorSize) {
+    const end = Math.min(first + SLICE_SIZE / sectorSize, count);
+    const slice = ownSlice().subarray(0, (end - first) * sectorSize);
+    const started = performance.now();
+    const failure = readAt({ ...data, position: data.position + first * sectorSize }, slice);
+    milliseconds += performance.now() - started;
+    if (failure) return { wrong: undefined, milliseconds };
+    const ownSums = sums.subarray(first * checksum.size, end * checksum.size);
+    for (const index of checksum.mismatches(slice, ownSums, sectorSize)) wrong.push(first + index);
+  }
+  return { wrong, milliseconds };
 }
