@@ -48,6 +48,7 @@ export interface CheckOptions {
   readonly verifyData?: boolean;
   /** Also note what mkfs leaves behind on most filesystems. */
   readonly verbose?: boolean;
+  readonly skipsQuotaUsage?: boolean;
   /** Threads beside the calling one. By default they suit the machine and the amount of data. */
   readonly workers?: number;
 }
@@ -119,7 +120,7 @@ async function compareTrees(
   const logged = checkLog(audit, allocation);
   if (followsAccounting) {
     await checkSurplusChecksums(audit, allocation, coverage, logged);
-    await checkQuotas(audit);
+    await checkQuotas(audit, options.skipsQuotaUsage);
   }
   const wanted = options.verifyData ? undefined : suspectDataOf(audit.volume);
   if (!wanted?.isEmpty) await checkData(audit, allocation, coverage, wanted, options.workers);

@@ -25,7 +25,7 @@ interface Comparison {
   readonly counted: Numbers;
 }
 
-export async function checkQuotas(audit: Audit): Promise<void> {
+export async function checkQuotas(audit: Audit, skipsUsage = false): Promise<void> {
   const { volume, findings, task } = audit;
   const items = volume.root(TreeId.QUOTA) && audit.itemsOf(TreeId.QUOTA, "quotas");
   if (!items) return;
@@ -38,7 +38,8 @@ export async function checkQuotas(audit: Audit): Promise<void> {
   }
   if (!quotasAreCurrent(volume)) return report("quota-rescan-due", undefined, place);
   // Usage is counted by the pointers, so any that is lost or wrong makes the count meaningless.
-  if (audit.loss ?? audit.wrongPointer) return void findings.unchecked.add("quota numbers");
+  if (skipsUsage || (audit.loss ?? audit.wrongPointer))
+    return void findings.unchecked.add("quota numbers");
 
   for (const { id, item, recorded, counted } of await compareQuotas(volume, task)) {
     const field = FIELDS.find((each) => recorded[each] !== counted[each]);

@@ -82,6 +82,11 @@ export function mapAddress(inspection: Inspection, address: Logical): AddressCop
   return { logical: address, type: typeOfChunk(chunk), profile: chunk.profile.name, unit, copies };
 }
 
+/** The way to the bytes at an address by one of its copies. */
+export function routeTo(inspection: Inspection, address: Logical, { copy }: CopyFacts): Route {
+  return placesOf(chunkOver(inspection, address), address)[copy - 1]!.route;
+}
+
 export async function placementAt(
   inspection: Inspection,
   { devid, device, size }: DeviceFacts,

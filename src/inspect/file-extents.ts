@@ -50,7 +50,7 @@ export function* extentFactsOf(browser: Browser, file: Entry): Generator<ExtentF
   let next = written.next();
   let covered = 0;
   for (const item of inspection.items(subvolume.tree, keysOf(inode.number, KeyType.EXTENT_DATA))) {
-    const facts = decode(item);
+    const facts = describeExtent(item);
     if (facts.type === "hole") continue;
     if (facts.offset > covered) yield hole(covered, facts.offset);
     covered = Math.max(covered, facts.offset + facts.length);
@@ -71,7 +71,7 @@ export function* extentFactsOf(browser: Browser, file: Entry): Generator<ExtentF
   browser.noteDamage(file);
 }
 
-function decode(item: ItemView): Omit<ExtentFacts, "shared" | "checksum"> {
+export function describeExtent(item: ItemView): Omit<ExtentFacts, "shared" | "checksum"> {
   const { view, at, offset, size } = item;
   const length = lengthInFile(item);
   const algorithm = compressionName(fileExtent.compression.get(view, at));

@@ -13,6 +13,8 @@ import type { Inspection } from "./inspection.ts";
 const LEAST_USEFUL_UNALLOCATED = 16 * MIB;
 const { DATA, METADATA, SYSTEM } = BlockGroupFlag;
 
+const STRIPED_PROFILES = ["RAID0", "RAID10", "RAID5", "RAID6"];
+
 export type ChunkType = "Data" | "Metadata" | "System" | "Data+Metadata" | "Unknown";
 
 const TYPES: Partial<Record<number, ChunkType>> = {
@@ -86,6 +88,35 @@ export function poolsOf(inspection: Inspection): ProfileUsage[] {
   for (const { devices } of pools.values()) devices.sort((a, b) => a.devid - b.devid);
   const order = [...pools.keys()].sort((a, b) => (a & CONTENT_MASK) - (b & CONTENT_MASK) || a - b);
   return order.map((flags) => pools.get(flags)!);
+}
+
+/** What the chunks of one type, profile and width take up on a device. */
+export interface Allocation {
+  readonly type: ChunkType;
+  readonly profile: string;
+  /** Over how many devices each chunk is striped; undefined if the profile has no stripes. */
+  readonly stripes: number | undefined;
+  allocated: number;
+}
+
+/** Data, metadata, system; then by profile and width. */
+export function allocationsOn({ volume }: Inspection, devid: number): Allocation[] {
+  const rankOf = ({ flags }: Chunk): number =>
+    flags & SYSTEM ? CONTENT_MASK : flags & CONTENT_MASK;
+  const chunks = volume.chunks.all.toSorted(
+    (a, b) => rankOf(a) - rankOf(b) || a.flags - b.flags || a.stripes.length - b.stripes.length,
+  );
+  const found = new Map<string, Allocation>();
+  for (const chunk of chunks) {
+    const [type, profile] = [typeOfChunk(chunk), chunk.profile.name];
+    const stripes = STRIPED_PROFILES.includes(profile) ? chunk.stripes.length : undefined;
+    const own = chunk.stripes.filter((stripe) => stripe.devid === devid).length;
+    if (own === 0) continue;
+    const name = [type, profile, stripes].join();
+    if (!found.has(name)) found.set(name, { type, profile, stripes, allocated: 0 });
+    found.get(name)!.allocated += own * chunk.stripeSize;
+  }
+  return [...found.values()];
 }
 
 export function totalsOf(

@@ -1,12 +1,23 @@
 /** What the root tree says about subvolumes. */
 import { formatUuid, isZeros } from "../base/bytes.ts";
 import type { Timestamp } from "../base/platform.ts";
-import { linksIn } from "../ondisk/links.ts";
 import { ROOT_DIR_INODE } from "../files/subvolume.ts";
+import { DEFAULT_SUBVOLUME_NAME } from "../fsck/root-audit.ts";
 import type { timespec } from "../ondisk/file-items.ts";
-import { isSubvolumeId, keysOf, KeyType, signed, TreeId, type KeyRange } from "../ondisk/key.ts";
+import {
+  isSubvolumeId,
+  keysOf,
+  KeyType,
+  ObjectId,
+  onlyKey,
+  signed,
+  TreeId,
+  type KeyRange,
+} from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
+import { entryKey, isSameName, linksIn } from "../ondisk/links.ts";
 import { RootFlag, rootItem } from "../ondisk/root-items.ts";
+import { Incompat } from "../ondisk/superblock.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { Root } from "../volume/root.ts";
 import { LookupError, type Inspection } from "./inspection.ts";
@@ -51,6 +62,17 @@ export function subvolumeWithId(inspection: Inspection, id: number): SubvolumeFa
   const [found] = subvolumesOf(inspection, keysOf(id, KeyType.ROOT_ITEM, KeyType.ROOT_BACKREF));
   if (found && !found.deleted) return found;
   throw new LookupError(found ? `subvolume ${id} was deleted` : `there is no subvolume ${id}`);
+}
+
+/** The subvolume that a mount opens unless it is told another. */
+export function defaultSubvolumeId(inspection: Inspection): number {
+  const name = { directory: ObjectId.ROOT_TREE_DIR, name: DEFAULT_SUBVOLUME_NAME };
+  const links = [...inspection.items(TreeId.ROOT, onlyKey(entryKey(name)))].flatMap(linksIn);
+  const entry = links.find((link) => isSameName(link, name));
+  if (!entry && inspection.volume.superblock.hasIncompat(Incompat.DEFAULT_SUBVOL)) {
+    inspection.note("a default subvolume was set, and the root tree does not say which");
+  }
+  return entry?.target ?? TreeId.FS;
 }
 
 function factsOf(

@@ -19,7 +19,11 @@ export function mirrorWrites(plan: Plan, survey: Survey, blocks: Iterable<Block>
   return mended.flat();
 }
 
-export function superblockCopyWrites(plan: Plan, bytesUsed?: number): Write[] {
+export function superblockCopyWrites(
+  plan: Plan,
+  bytesUsed?: number,
+  source = bytesUsed ? "what the trees tell" : "the best one",
+): Write[] {
   const { rootPointers } = plan.volume;
   // Only the first copy names the log. If that was lost, salvage may have found the log all the same.
   const log = rootPointers.log && {
@@ -32,7 +36,6 @@ export function superblockCopyWrites(plan: Plan, bytesUsed?: number): Write[] {
   );
   if (writes.length > 0) {
     const copies = counted(writes.length, "copy", "copies");
-    const source = bytesUsed ? "what the trees tell" : "the best one";
     plan.fix(`rewrite ${copies} of the superblock from ${source}`);
   }
   return writes;

@@ -11,6 +11,7 @@ import { key, KeyType, TreeId } from "../ondisk/key.ts";
 import { CompatRo } from "../ondisk/superblock.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import { isVirtualAddress } from "../volume/block-store.ts";
+import { isOfFilesystem } from "../volume/members.ts";
 import { isProven, lookUp } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { applyLog, loggedFiles } from "./apply-log.ts";
@@ -19,7 +20,7 @@ import { writesOf, type Changes } from "./commit/changes.ts";
 import { superblockWrites } from "./commit/superblock-writes.ts";
 import { describeCorrections } from "./corrections.ts";
 import { dataMirrorWrites } from "./data/data-mirrors.ts";
-import { replaceFailingChecksums } from "./data/new-checksums.ts";
+import { replaceFailingChecksums, type CopyChooser } from "./data/new-checksums.ts";
 import { editedSuperblock, NO_LOG } from "./derive/superblocks.ts";
 import { DeviceLayout } from "./device-layout.ts";
 import { staleMembers } from "./devices.ts";
@@ -100,6 +101,21 @@ export const recoverSuperblocks: RescueStep = async (plan, task) => {
   );
 };
 
+/** For a volume that was opened by one copy of the superblock, which may not be the best. */
+export const selectSuperblock: RescueStep = async (plan) => {
+  const { members, superblock, rootPointers } = plan.volume;
+  const others = [...members.values()]
+    .filter((member) => isOfFilesystem(member, superblock))
+    .flatMap(({ copies }) => copies.filter(({ fault }) => !fault).map((each) => each.superblock));
+  if (others.some(({ generation }) => generation > superblock.generation)) {
+    plan.lose(`all that was committed after generation ${superblock.generation}`);
+  }
+  if (!rootPointers.log && others.some(({ fields }) => fields.logRoot !== 0n)) {
+    plan.lose("what was fsynced since the last commit, as this copy does not name the log");
+  }
+  return { blocks: [], superblocks: superblockCopyWrites(plan, undefined, "the chosen one") };
+};
+
 /** Undefined unless each chunk's block group is known for sure. */
 function bytesInBlockGroups(volume: Volume): number | undefined {
   const hasOwnTree = volume.superblock.hasCompatRo(CompatRo.BLOCK_GROUP_TREE);
@@ -150,7 +166,7 @@ export const fixDeviceSizes: RescueStep = async (plan, task) => {
 };
 
 /** `copy` counts from 0, and says which to believe where none is right. */
-export function fixDataChecksums(copy: number | undefined): RescueStep {
+export function fixDataChecksums(copy: number | CopyChooser | undefined): RescueStep {
   return async (plan, task) => {
     refuseUnrebuildable(plan.volume);
     applyLog(plan);

@@ -95,7 +95,12 @@ export function covers(one: Scope, other: Scope): boolean {
 }
 
 function digestOfWishes({ paths = [], excludes = [], pattern, onlyDeleted }: Wishes): string {
-  const text = JSON.stringify([paths, excludes.map(String), String(pattern), !!onlyDeleted]);
+  const text = JSON.stringify([
+    paths,
+    excludes.map(String),
+    String(pattern?.identity),
+    !!onlyDeleted,
+  ]);
   return String(textDigest(text));
 }
 

@@ -24,16 +24,23 @@ export interface OldRoot extends Readonly<Tally> {
   readonly kind: "current" | "backup" | "older" | "unfinished";
 }
 
-/** The newest first, and at most `limit`. */
+export interface RootSearch {
+  readonly tree: number;
+  readonly limit: number;
+  readonly leastGeneration?: number;
+  readonly leastLevel?: number;
+}
+
+/** The newest first. */
 export async function oldRoots(
   volume: SalvagedVolume,
-  tree: number,
-  limit: number,
+  { tree, limit, leastGeneration = 0, leastLevel = 0 }: RootSearch,
   task: Task,
 ): Promise<{ roots: OldRoot[]; count: number }> {
   const { plain, catalog } = volume.evidence;
   const highest = new Map<number, number>();
   const rootBlocks = newestFirst(catalog().ownedBy(tree)).filter(({ generation, level }) => {
+    if (generation < leastGeneration || level < leastLevel) return false;
     if (!highest.has(generation)) highest.set(generation, level);
     return highest.get(generation) === level;
   });

@@ -53,6 +53,11 @@ const options = {
     conflicts: "check-data-csum",
     describe: "List this subvolume's extents, and who shares them",
   },
+  "skip-qgroup-accounting": {
+    type: "boolean",
+    conflicts: "qgroup-report",
+    describe: "Do not count the quota groups' usage",
+  },
   readonly: { type: "boolean", describe: "Write nothing (the default)" },
   progress: {
     alias: "p",
@@ -110,7 +115,12 @@ export const check = defineCommand({
 
     const verifyData = flags["check-data-csum"] ?? false;
     const verbose = flags.verbose ?? false;
-    const diagnosis = await diagnose(volume, { verifyData, verbose, workers }, task);
+    const skipsQuotaUsage = flags["skip-qgroup-accounting"];
+    const diagnosis = await diagnose(
+      volume,
+      { verifyData, verbose, workers, skipsQuotaUsage },
+      task,
+    );
     if (!diagnosis.isClean) confirmDevices();
     whileRead(() => {
       if (flags.format === "json") print(jsonText(diagnosisJson(volume, diagnosis)));
@@ -132,9 +142,9 @@ function pointToRescue(paths: readonly string[], flags: Flags<typeof options>): 
 }
 
 async function repair(paths: readonly string[], flags: Flags<typeof options>): Promise<ExitCode> {
-  const clash = (["readonly", "qgroup-report", "subvol-extents"] as const).find(
-    (name) => flags[name],
-  );
+  const clash = (
+    ["readonly", "qgroup-report", "subvol-extents", "skip-qgroup-accounting"] as const
+  ).find((name) => flags[name]);
   if (clash) {
     throw new StartError(`--${clash} does not go with a repair; to preview one, use --dry-run`);
   }

@@ -4,7 +4,7 @@ import { displayName } from "../../base/wording.ts";
 import type { Command, CommandOrGroup, OptionTable } from "./command.ts";
 import { FlagSpelling } from "./flag-spelling.ts";
 import { leadingOptions, verbosityOf, withGlobalOptions } from "./global-flags.ts";
-import { TOOLS, YIELDING_COMMANDS } from "./habits.ts";
+import { isSilencedByQuiet, TOOLS, YIELDING_COMMANDS } from "./habits.ts";
 import { refusalsAfter, refuseIfListed } from "./refusals.ts";
 import manifest from "../../../package.json" with { type: "json" };
 
@@ -109,7 +109,8 @@ export async function parseCall({ name, entry: command, choices, stray, words }:
     throw new StartError(`${complaint}; choose from ${names}, or see ${name} --help`);
   }
   const options = withGlobalOptions(command.options);
-  const spelled = new FlagSpelling(options, name.split(" ").slice(1)).spellOut(words);
+  const path = name.split(" ").slice(1);
+  const spelled = new FlagSpelling(options, path).spellOut(words);
   if (!options["dry-run"] && flagsIn(spelled).includes("--dry-run")) {
     throw new StartError("--dry-run is for restore and repairs; this never writes to a device");
   }
@@ -134,6 +135,7 @@ export async function parseCall({ name, entry: command, choices, stray, words }:
     .parseSync();
   rejectRepeats(options, flags);
   Object.assign(flags, verbosityOf(flagsIn(spelled), flags.log));
+  flags.silent = flags.quiet && isSilencedByQuiet(path);
   return { command, operands: flags._.map(String), flags };
 }
 

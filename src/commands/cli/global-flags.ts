@@ -7,7 +7,7 @@ export const globalOptions = {
   quiet: {
     alias: "q",
     type: "boolean",
-    describe: "No progress, and no summary unless something is wrong",
+    describe: "No progress, and no report unless something is wrong",
   },
   verbose: { alias: "v", type: "boolean", describe: "Say more, where there is more to say" },
   log: {

@@ -3,7 +3,7 @@
 /** The stand-alone tools, and the commands that do their work. Their names are never cut short. */
 export const TOOLS: ReadonlyMap<string, readonly string[]> = new Map([
   ["btrfsck", ["check"]],
-  ["btrfs-find-root", ["inspect-internal", "find-root"]],
+  ["btrfs-find-root", ["inspect-internal", "find-root", "--as-tool"]],
   ["find-root", ["inspect-internal", "find-root"]],
   ["btrfs-map-logical", ["inspect-internal", "map-logical"]],
   ["map-logical", ["inspect-internal", "map-logical"]],
@@ -23,6 +23,12 @@ export const YIELDING_COMMANDS: ReadonlySet<string> = new Set([
   "inspect-internal rescue-map",
   "inspect-internal scan",
 ]);
+
+/** Those whose answer -q leaves out, so that a script gets the exit code alone. */
+export function isSilencedByQuiet([group, command = ""]: readonly string[]): boolean {
+  if (group === "filesystem" || group === "subvolume" || group === "device") return true;
+  return /^((inode|logical|subvolid)-resolve|rootid|min-dev-size)$/.test(command);
+}
 
 const UNITS = "raw human-readable iec si kbytes mbytes gbytes tbytes";
 

@@ -29,6 +29,11 @@ export const REFUSALS: readonly Refusal[] = [
     instead: "use HABIT of btrfs-progs",
   },
   {
+    habits: ["filesystem label DEV LABEL"],
+    reason: "sets the label, and btrfs-doctor writes only to repair",
+    instead: "if the last word was meant as a device, it is not there; otherwise use btrfs HABIT",
+  },
+  {
     habits: ["device ready|scan", "filesystem commit-stats", "rescue create-control-device"],
     reason: "talks to the running kernel, which btrfs-doctor does without",
     instead: "use btrfs HABIT",

@@ -1,7 +1,7 @@
 /** What lies at an address: logical-resolve, map-logical and physical-resolve. */
 import { displayName } from "../../base/wording.ts";
 import { usersOf, type FileUser, type TreeUser } from "../../inspect/address-users.ts";
-import { mapAddress, placementAt, type CopyLocation } from "../../inspect/copies.ts";
+import { placementAt, type CopyLocation } from "../../inspect/copies.ts";
 import { devicesOf, deviceWithId } from "../../inspect/devices.ts";
 import { LookupError } from "../../inspect/inspection.ts";
 import { unsigned } from "../../ondisk/key.ts";
@@ -43,26 +43,6 @@ export const logicalResolve = defineQuery({
       } else namesOf(file).forEach((name) => print(name));
     }
     for (const tree of trees) print(describeBlock(tree));
-  },
-});
-
-export const mapLogical = defineQuery({
-  name: "map-logical",
-  operands: numberFirst("LOGICAL"),
-  summary: "Locate each copy of a logical address, and verify it",
-  options: {},
-  examples: [["0x1d20000 a.img b.img", "See which mirror of a block is the bad one"]],
-  ask: mapAddress,
-
-  print({ logical, copies }) {
-    for (const { role, copy, physical, device, devid, state, fault } of copies) {
-      const name = role === "mirror" ? `mirror ${copy}` : `parity ${role}`;
-      const where = `physical ${physical} devid ${devid} device ${displayName(device ?? "missing")}`;
-      const verdict = fault ?? (state === "verified" ? "verifies" : "has no checksum");
-      print(
-        `${name} logical ${logical} ${where}: ${role === "mirror" ? "" : "a rebuild "}${verdict}`,
-      );
-    }
   },
 });
 

@@ -12,6 +12,7 @@ import { sizeFormat, twoDecimals, unitOptions, type SizeFormat } from "./units.t
 
 const MAP_COLUMNS = 64;
 const MAP_ROWS = 4;
+const PROFILE_ORDER = "single DUP RAID0 RAID1 RAID1C3 RAID1C4 RAID10 RAID5 RAID6".split(" ");
 const UNALLOCATED = ".";
 const MAP_STYLES: Record<ChunkType, { letter: string; colour: (text: string) => string }> = {
   Data: { letter: "D", colour: paint.green },
@@ -31,7 +32,7 @@ export const listChunks = defineQuery({
       type: "string",
       isSigned: true,
       requiresArg: true,
-      describe: "By devid, pstart, lstart, usage or length; --sort=-usage reverses",
+      describe: "By devid, pstart, lstart, usage, length, type or profile; --sort=-usage reverses",
     },
     ...unitOptions,
   },
@@ -48,6 +49,8 @@ export const listChunks = defineQuery({
       lstart: (each) => each.logical,
       usage: fillOf,
       length: (each) => each.length,
+      type: (each) => each.type,
+      profile: (each) => PROFILE_ORDER.indexOf(each.profile),
     });
     return { devices, stripes };
   },

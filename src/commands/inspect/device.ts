@@ -1,10 +1,17 @@
 import { displayName } from "../../base/wording.ts";
-import { devicesOf, errorsOf, type DeviceErrors } from "../../inspect/devices.ts";
+import {
+  devicesOf,
+  errorsOf,
+  noteUnsoundDevices,
+  type DeviceErrors,
+} from "../../inspect/devices.ts";
+import { allocationsOn } from "../../inspect/space.ts";
 import type { CommandGroup } from "../cli/command.ts";
 import { print } from "../terminal/terminal.ts";
 import { devicesOnly } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 import { printTable, RULE } from "./table.ts";
+import { shortUnitOptions, sizeFormat } from "./units.ts";
 
 const COUNTERS = [
   { field: "writeErrors", label: "write_io_errs", heading: "Write errors" },
@@ -15,6 +22,8 @@ const COUNTERS = [
 ] as const;
 
 const LABEL_WIDTH = 16;
+/** Of a label and its size together. */
+const USAGE_WIDTH = 30;
 
 const stats = defineQuery({
   name: "stats",
@@ -23,6 +32,7 @@ const stats = defineQuery({
   options: {
     check: { alias: "c", type: "boolean", describe: "Exit 1 if any counter is not zero" },
     tabular: { alias: "T", type: "boolean", describe: "As a table" },
+    offline: { type: "boolean", describe: "Accepted; they always come from the devices" },
   },
   examples: [["-T a.img b.img", "See which device was failing"]],
 
@@ -45,6 +55,40 @@ const stats = defineQuery({
   },
 });
 
+const usage = defineQuery({
+  name: "usage",
+  operands: devicesOnly,
+  summary: "Show what each device holds, by type and profile",
+  options: shortUnitOptions,
+  examples: [["a.img b.img", "See which device is full"]],
+
+  ask(inspection) {
+    const devices = devicesOf(inspection);
+    noteUnsoundDevices(inspection, devices);
+    return {
+      devices: devices.map((each) => ({
+        ...each,
+        allocations: allocationsOn(inspection, each.devid),
+      })),
+    };
+  },
+
+  print({ devices }, flags) {
+    const line = (label: string, bytes: number): void =>
+      print(`   ${label}: ${sizeFormat(flags)(bytes).padStart(USAGE_WIDTH - label.length)}`);
+    for (const { device, devid, size, slack, allocations, unallocated } of devices) {
+      print(`${displayName(device ?? "missing")}, ID: ${devid}`);
+      line("Device size", size + slack);
+      line("Device slack", slack);
+      for (const { type, profile, stripes, allocated } of allocations) {
+        line(`${type},${profile}${stripes ? `/${stripes}` : ""}`, allocated);
+      }
+      line("Unallocated", unallocated);
+      print();
+    }
+  },
+});
+
 function printCounterTable(devices: readonly DeviceErrors[]): void {
   const rows = devices.map((errors) => [
     String(errors.devid),
@@ -60,6 +104,6 @@ function nameOf({ devid, device }: DeviceErrors): string {
 
 export const device: CommandGroup = {
   name: "device",
-  summary: "Show error counters",
-  commands: [stats],
+  summary: "Show error counters, and space",
+  commands: [stats, usage],
 };

@@ -1,10 +1,13 @@
-/** filesystem show, df and usage. */
+/** filesystem show, df, usage and label. */
 import { formatUuid } from "../../base/bytes.ts";
 import { displayName } from "../../base/wording.ts";
+import { isRawDisk } from "../../devices/host/raw-disk.ts";
 import { devicesOf, noteUnsoundDevices, type DeviceFacts } from "../../inspect/devices.ts";
 import type { Inspection } from "../../inspect/inspection.ts";
 import { poolsOf, totalsOf, type ProfileUsage } from "../../inspect/space.ts";
 import type { CommandGroup } from "../cli/command.ts";
+import { refuseIfListed } from "../cli/refusals.ts";
+import { statusOf } from "../restore/output-files.ts";
 import { print } from "../terminal/terminal.ts";
 import { devicesOnly } from "./operands.ts";
 import { defineQuery } from "./query.ts";
@@ -94,8 +97,27 @@ const usage = defineQuery({
   },
 });
 
+const label = defineQuery({
+  name: "label",
+  operands: {
+    usage: devicesOnly.usage,
+    split(words) {
+      const last = words.length > 1 ? words.at(-1)! : undefined;
+      if (last !== undefined && !statusOf(last) && !isRawDisk(last)) {
+        refuseIfListed(["filesystem", "label", "DEV"], "LABEL");
+      }
+      return [words, undefined];
+    },
+  },
+  summary: "Show the label",
+  options: {},
+  examples: [["disk.img", "See which filesystem this is"]],
+  ask: ({ volume }) => ({ label: volume.superblock.label }),
+  print: (answer) => print(displayName(answer.label)),
+});
+
 export const filesystem: CommandGroup = {
   name: "filesystem",
   summary: "Show devices and space",
-  commands: [show, df, usage],
+  commands: [show, df, usage, label],
 };

@@ -1,11 +1,13 @@
 import type { CommandGroup } from "../cli/command.ts";
 import { dumpSuper } from "../dump/dump-super.ts";
 import { dumpTree } from "../dump/dump-tree.ts";
-import { logicalResolve, mapLogical, physicalResolve } from "./addresses.ts";
+import { logicalResolve, physicalResolve } from "./addresses.ts";
 import { listChunks, minDevSize } from "./chunks.ts";
 import { extentRefs } from "./extent-refs.ts";
 import { encodedRead, extents } from "./extents.ts";
 import { findRoot } from "./find-root.ts";
+import { mapLogical } from "./map-logical.ts";
+import { mapSwapfile } from "./map-swapfile.ts";
 import { rescueMap } from "./rescue-map.ts";
 import { inodeResolve, rootid, subvolidResolve } from "./resolve.ts";
 import { scan } from "./scan.ts";
@@ -25,6 +27,7 @@ export const inspectInternal: CommandGroup = {
     subvolidResolve,
     rootid,
     mapLogical,
+    mapSwapfile,
     physicalResolve,
     extentRefs,
     extents,

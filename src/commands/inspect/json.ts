@@ -52,7 +52,7 @@ function plainFields(record: object): Record<string, unknown> {
   return fields;
 }
 
-function isList(value: unknown): value is Iterable<unknown> {
+export function isList(value: unknown): value is Iterable<unknown> {
   const isObject = typeof value === "object" && value !== null;
   return isObject && Symbol.iterator in value && !(value instanceof Uint8Array);
 }

@@ -1,4 +1,5 @@
 /** The frame of the commands that ask a filesystem one question. */
+import type { Output } from "../../devices/host/source-guard.ts";
 import { Inspection, LookupError } from "../../inspect/inspection.ts";
 import {
   defineCommand,
@@ -10,10 +11,10 @@ import {
   type Flags,
   type OptionTable,
 } from "../cli/command.ts";
-import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
+import { filesystemOptions, inputsOf, openFilesystem } from "../open/open-filesystem.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { say, warn } from "../terminal/terminal.ts";
-import { printJson } from "./json.ts";
+import { isList, printJson } from "./json.ts";
 import type { Operands } from "./operands.ts";
 
 export const deletedOption = {
@@ -28,6 +29,8 @@ export interface Query<Table extends OptionTable, Subject, Answer extends object
   "operands" | "run"
 > {
   readonly operands: Operands<Subject>;
+  /** The files that it will write. Throws if one is among the `inputs`. */
+  outputs?(flags: Flags<Table>, inputs: readonly string[], isJson: boolean): Output[];
   /** The answer is also the JSON. A field of it may be a generator, for a list of any length. */
   ask(inspection: Inspection, subject: Subject, flags: Flags<Table>): Answer | Promise<Answer>;
   print(answer: Answer, flags: Flags<Table>, inspection: Inspection): void;
@@ -46,13 +49,22 @@ export function defineQuery<const Table extends OptionTable, Subject, Answer ext
       const ownFlags = flags as Flags<Table>;
       const [paths, subject] = query.operands.split(words, flags);
       const commonFlags = without(flags, query.options) as Flags<typeof filesystemOptions>;
-      return inspect(paths, commonFlags, async (inspection) => {
+      const isJson = flags.format === "json";
+      const outputs = query.outputs?.(ownFlags, inputsOf(paths, commonFlags), isJson);
+      const answerFrom = async (inspection: Inspection): Promise<void> => {
         const answer = await query.ask(inspection, subject, ownFlags);
-        if (flags.format === "json") printJson({ ...answer, damage: inspection.damage });
+        if (isJson) printJson({ ...answer, damage: inspection.damage });
+        else if (flags.silent) exhaust(answer);
         else query.print(answer, ownFlags, inspection);
-      });
+      };
+      return inspect(paths, commonFlags, answerFrom, outputs);
     },
   });
+}
+
+/** A list that is made as it is read meets its damage only then. */
+function exhaust(answer: object): void {
+  for (const list of Object.values(answer).filter(isList)) for (const each of list) void each;
 }
 
 /** Opens a filesystem for `work`, then tells of the damage that the work ran into. */
@@ -60,9 +72,10 @@ export async function inspect(
   paths: readonly string[],
   flags: Flags<typeof filesystemOptions>,
   work: (inspection: Inspection) => Promise<void> | void,
+  outputs?: readonly Output[],
 ): Promise<ExitCode> {
   const task = terminalTask();
-  const inspection = new Inspection(await openFilesystem(paths, flags, task), task);
+  const inspection = new Inspection(await openFilesystem(paths, flags, task, { outputs }), task);
   const { damage } = inspection;
   let refusal: string | undefined;
   try {

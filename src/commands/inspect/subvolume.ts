@@ -1,13 +1,20 @@
+import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
 import { ROOT_DIR_INODE } from "../../files/subvolume.ts";
 import { Browser } from "../../inspect/browser.ts";
 import { LookupError, type Inspection } from "../../inspect/inspection.ts";
+import { newExtentsIn, type NewExtent } from "../../inspect/new-extents.ts";
 import { quotasOf } from "../../inspect/qgroups.ts";
-import { subvolumesOf, subvolumeWithId, type SubvolumeFacts } from "../../inspect/subvolumes.ts";
+import {
+  defaultSubvolumeId,
+  subvolumesOf,
+  subvolumeWithId,
+  type SubvolumeFacts,
+} from "../../inspect/subvolumes.ts";
 import { TreeId } from "../../ondisk/key.ts";
-import type { CommandGroup } from "../cli/command.ts";
+import { parseInteger, type CommandGroup } from "../cli/command.ts";
 import { print } from "../terminal/terminal.ts";
-import { parseNumber, pathLastOrTop } from "./operands.ts";
+import { devicesOnly, parseNumber, pathLastOrTop } from "./operands.ts";
 import { qgroupFields } from "./qgroup.ts";
 import { defineQuery } from "./query.ts";
 import { relativePath, subvolumeList } from "./subvolume-list.ts";
@@ -64,6 +71,56 @@ const show = defineQuery({
   },
 });
 
+const getDefault = defineQuery({
+  name: "get-default",
+  operands: devicesOnly,
+  summary: "Name the subvolume that a mount opens",
+  options: {},
+  examples: [["disk.img", "See which snapshot the system boots from"]],
+  ask: (inspection) => ({ subvolume: subvolumeWithId(inspection, defaultSubvolumeId(inspection)) }),
+
+  print({ subvolume: { id, generation, parentId, path } }) {
+    if (id === TreeId.FS) return print(`ID ${id} (FS_TREE)`);
+    print(`ID ${id} gen ${generation} top level ${parentId} path ${relativePath(path!)}`);
+  },
+});
+
+const findNew = defineQuery({
+  name: "find-new",
+  operands: {
+    usage: "DEV... [PATH] GENERATION",
+    split(words, flags) {
+      if (words.length < 2) throw new StartError("name the devices, a subvolume and a generation");
+      const [devices, path] = pathLastOrTop().split(words.slice(0, -1), flags);
+      return [devices, { path, since: parseInteger(words.at(-1)!, "GENERATION") }];
+    },
+  },
+  summary: "List what was written to a subvolume in or after a generation",
+  options: {},
+  examples: [["disk.img /home 8800", "See what changed since the last backup"]],
+
+  ask(inspection, { path, since }) {
+    const { id, generation } = subvolumeWithId(inspection, idAt(inspection, path));
+    const extents = newExtentsIn(inspection, inspection.files.subvolume(id)!, since);
+    return { id, generation, extents };
+  },
+
+  print({ generation, extents }) {
+    for (const extent of extents) print(describeNewExtent(extent));
+    print(`transid marker was ${generation}`);
+  },
+});
+
+function describeNewExtent(extent: NewExtent): string {
+  const { inode, offset, length, logical = 0, skip, generation, type, algorithm, path } = extent;
+  const flags = algorithm === "none" ? [] : ["COMPRESS"];
+  if (type === "prealloc" || type === "inline") flags.push(type.toUpperCase());
+  return (
+    `inode ${inode} file offset ${offset} len ${length} disk start ${logical} offset ${skip} ` +
+    `gen ${generation} flags ${flags.join("|") || "NONE"} ${displayName(path)}`
+  );
+}
+
 function idWithUuid(all: readonly SubvolumeFacts[], uuid: string): number {
   const found = all.find((each) => each.uuid === uuid.toLowerCase());
   if (!found) throw new LookupError(`no subvolume has the UUID ${displayName(uuid)}`);
@@ -101,5 +158,5 @@ function printSubvolume(facts: SubvolumeFacts): void {
 export const subvolume: CommandGroup = {
   name: "subvolume",
   summary: "List and show subvolumes",
-  commands: [subvolumeList, show],
+  commands: [subvolumeList, show, getDefault, findNew],
 };

@@ -27,6 +27,15 @@ export function openingOf(paths: readonly string[], flags: Opening["flags"]): Op
   return { paths, flags, options: filesystemOptions };
 }
 
+/** Every file that the user named to be read. A mapfile may come as DEVICE=MAP. */
+export function inputsOf(
+  paths: readonly string[],
+  { mapfile = [], header = [], ...flags }: Flags<typeof filesystemOptions>,
+): string[] {
+  const maps = mapfile.flatMap((each) => [each, ...each.split(/=(.*)/s, 2)]);
+  return [paths, maps, header, flags["key-file"] ?? [], flags["scan-index"] ?? []].flat();
+}
+
 /** Says what has happened to the disks. */
 export async function openFilesystem(
   paths: readonly string[],

@@ -1,6 +1,8 @@
 import { StartError } from "../../base/start-error.ts";
+import type { OpenChoices } from "../../salvage/choices.ts";
 import { defineCommand, parseInteger, type Command, type ExitCode } from "../cli/command.ts";
 import { filesystemOptions } from "../open/open-filesystem.ts";
+import { askForMirrors } from "./mirror-questions.ts";
 import { runRepair, type RepairFlags } from "./repair-flow.ts";
 import { undoCommand } from "./undo.ts";
 import { writeOptions } from "./write-options.ts";
@@ -14,9 +16,11 @@ function runStep(
   nothingToDo: string,
   paths: readonly string[],
   flags: RepairFlags,
+  choices?: OpenChoices,
 ): Promise<ExitCode> {
   return runRepair(paths, flags, {
     isWhole: false,
+    choices,
     nothingToDo,
     propose: (volume, diagnosis, task) =>
       steps.proposeRescue(volume, diagnosis, step, task, flags.degraded),
@@ -39,6 +43,29 @@ function plainCommand(
   });
 }
 
+const superRecover = defineCommand({
+  name: "super-recover",
+  operands: "DEV...",
+  summary: "Rewrite bad copies of the superblock from the best one",
+  options: {
+    super: {
+      alias: "s",
+      type: "string",
+      choices: ["0", "1", "2"],
+      describe: "Rewrite the others from this copy, as btrfs-select-super does",
+    },
+    ...options,
+  },
+  examples: [["--dry-run disk.img", PREVIEW]],
+
+  run: (paths, flags) =>
+    flags.super === undefined
+      ? runStep(steps.recoverSuperblocks, "Every copy of the superblock is good.", paths, flags)
+      : runStep(steps.selectSuperblock, "The other copies say the same.", paths, flags, {
+          superblock: Number(flags.super),
+        }),
+});
+
 const fixDataChecksum = defineCommand({
   name: "fix-data-checksum",
   operands: "DEV...",
@@ -49,6 +76,12 @@ const fixDataChecksum = defineCommand({
       type: "string",
       describe: "The copy to accept, from 1 (default: the first that can be read)",
     },
+    interactive: {
+      alias: "i",
+      type: "boolean",
+      conflicts: "mirror",
+      describe: "Ask, for each damaged range, which copy to accept, if any",
+    },
     readonly: { alias: "r", type: "boolean", describe: "As --dry-run" },
     ...options,
   },
@@ -57,8 +90,11 @@ const fixDataChecksum = defineCommand({
   run(paths, flags) {
     const mirror = flags.mirror === undefined ? undefined : parseInteger(flags.mirror, "--mirror");
     if (mirror === 0n) throw new StartError("--mirror counts from 1");
-    const step = steps.fixDataChecksums(mirror === undefined ? undefined : Number(mirror) - 1);
-    const nothingToDo = "All data has a copy that matches its checksum.";
+    const copy = mirror === undefined ? undefined : Number(mirror) - 1;
+    const step = steps.fixDataChecksums(flags.interactive ? askForMirrors : copy);
+    const nothingToDo = flags.interactive
+      ? "No data was accepted."
+      : "All data has a copy that matches its checksum.";
     const isDry = flags["dry-run"] || flags.readonly;
     return runStep(step, nothingToDo, paths, { ...flags, "dry-run": isDry });
   },
@@ -82,12 +118,7 @@ const clearSpaceCache = defineCommand({
 
 export const rescueCommands: readonly Command[] = [
   undoCommand,
-  plainCommand(
-    "super-recover",
-    "Rewrite bad copies of the superblock from the best one",
-    steps.recoverSuperblocks,
-    "Every copy of the superblock is good.",
-  ),
+  superRecover,
   plainCommand(
     "chunk-recover",
     "Write the chunk tree anew from what the devices hold",

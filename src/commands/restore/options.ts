@@ -5,7 +5,7 @@ import { readUserText } from "../../base/user-text.ts";
 import { displayName } from "../../base/wording.ts";
 import { SUPERBLOCK_OFFSETS } from "../../ondisk/superblock.ts";
 import { pathsIn } from "../../restore/choice/path-list.ts";
-import { globPattern, wholePathPattern } from "../../restore/choice/patterns.ts";
+import { globPattern, pathPattern } from "../../restore/choice/patterns.ts";
 import type { Wishes } from "../../restore/plan.ts";
 import type { SourceOptions } from "../../restore/source.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
@@ -39,7 +39,10 @@ export const restoreOptions = {
   path: { ...values, describe: "Only this file or folder; repeatable" },
   "files-from": { ...values, describe: "Only the paths listed in this file (- for stdin)" },
   exclude: { ...values, describe: "Leave out what matches this glob; repeatable" },
-  "path-regex": { ...value, describe: "Only the paths that this expression matches as a whole" },
+  "path-regex": {
+    ...value,
+    describe: "Only the paths that this matches as a whole, or at every step from the top",
+  },
   "ignore-case": { ...toggle, alias: "c", describe: "Ignore case in --path-regex and --exclude" },
   snapshots: { ...toggle, alias: "s", describe: "Restore snapshots too" },
   ...sourceOptions,
@@ -95,7 +98,7 @@ export function wishesOf(flags: RestoreFlags): Wishes {
   return {
     paths: [...path.map(fromText), ...lists.flatMap(listedPaths)],
     excludes: exclude.map((glob) => globPattern(glob, flags["ignore-case"])),
-    pattern: regex === undefined ? undefined : wholePathPattern(regex, flags["ignore-case"]),
+    pattern: regex === undefined ? undefined : pathPattern(regex, flags["ignore-case"]),
     snapshots: flags.snapshots,
     onlyDeleted: flags["only-deleted"],
   };

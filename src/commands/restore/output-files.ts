@@ -27,26 +27,29 @@ export interface OutputFile {
   close(isComplete: boolean): void;
 }
 
+const PARTIAL = ".partial";
+
 /** What each kind of file holds, and where. */
-const MARKS: Record<Kind, [mark: string, at: number]> = {
+const MARKS: Partial<Record<Kind, [mark: string, at: number]>> = {
   report: [JSON_MARK, 0],
   tar: ["ustar", 257],
   file: ["btrfs-stream", 0],
 };
-type Kind = "report" | "tar" | "file";
+type Kind = "report" | "tar" | "file" | "output";
 
 /** A slip in the order of the words, or a name left out, must not cost a device or an image. */
 export function refuseIfSource(path: string, kind: Kind, devices: readonly string[]): void {
   const refusal = (what: string): StartError =>
     new StartError(`--${kind} names a file to write, and ${displayName(path)} ${what}`);
   if (isRawDisk(path)) throw refusal("is a device or image");
+  const isSource = (file?: Stats): boolean =>
+    !!file && devices.map(statusOf).some((each) => each?.dev === file.dev && each.ino === file.ino);
+  if (isSource(statusOf(path + PARTIAL))) throw refusal(`is first written as ${PARTIAL}, an input`);
   const status = statusOf(path);
   if (!status) return;
-  const isIt = (other?: Stats): boolean => other?.dev === status.dev && other.ino === status.ino;
-  if (status.isBlockDevice() || devices.map(statusOf).some(isIt)) {
-    throw refusal("is a device or image");
-  }
-  if (status.isFile() && status.size >= MIB && !holdsMark(path, ...MARKS[kind])) {
+  if (status.isBlockDevice() || isSource(status)) throw refusal("is a device or image");
+  const mark = MARKS[kind];
+  if (status.isFile() && status.size >= MIB && !(mark && holdsMark(path, ...mark))) {
     throw refusal("holds something else, and may be an image");
   }
 }
@@ -66,7 +69,7 @@ export function checkArchive(path: string, overwrite: boolean): void {
 export function openArchive(path: string): OutputFile {
   if (path === "-") return { write: writeToStdout, close: () => {} };
   const isStream = statusOf(path)?.isFile() === false || /^\/dev\/(stdout$|fd\/)/.test(path);
-  const written = isStream ? path : `${path}.partial`;
+  const written = isStream ? path : path + PARTIAL;
   const descriptor = opening(path, () => {
     if (!isStream) rmSync(written, { force: true });
     // It holds everyone's files.

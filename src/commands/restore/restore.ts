@@ -96,7 +96,7 @@ function complaintsAbout({ misses, noFile }: RestorePlan, { pattern }: Wishes): 
   const { folder } = noFile;
   return [
     folder === undefined
-      ? "--path-regex matches nothing; it must match a whole path, as '.*\\.jpg' does"
+      ? "--path-regex matches nothing; it must match a whole path, as '.*\\.jpg' does, or every step of one"
       : `--path-regex matches no file, only the folder "${displayPath(folder)}"; ` +
         `to take all that it holds, use --path ${shellWord(toText(folder))}`,
   ];

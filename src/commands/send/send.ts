@@ -20,7 +20,7 @@ import { identityOf } from "../../send/identity.ts";
 import { sendSubvolume, type SendRequest } from "../../send/send.ts";
 import { defineCommand, Exit, type Flags, type OptionTable } from "../cli/command.ts";
 import { warnIfMounted } from "../open/mounted-devices.ts";
-import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
+import { filesystemOptions, inputsOf, openFilesystem } from "../open/open-filesystem.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
 import { openArchive, refuseIfSource, statusOf } from "../restore/output-files.ts";
 import { describeCaveats, displayPath, MAY_LACK_FILES } from "../restore/summary.ts";
@@ -74,7 +74,7 @@ export const send = defineCommand({
     if (compressedData && flags.proto === "1") {
       throw new StartError("--compressed-data needs --proto 2");
     }
-    const inputs = [devices, flags["key-file"] ?? [], flags.header ?? []].flat();
+    const inputs = inputsOf(devices, flags);
     for (const flag of ["file", "report"] as const) {
       if (flags[flag] !== undefined) refuseIfSource(flags[flag], flag, inputs);
     }

@@ -1,4 +1,4 @@
-/** What -q leaves out. Answers, warnings, plans and word of damage always come. */
+/** What -q leaves out. Warnings, plans and word of damage always come. */
 import { say } from "./terminal.ts";
 
 let quiet = false;

@@ -3,6 +3,7 @@ import { IntervalSet, type Interval } from "../../base/interval-set.ts";
 import type { Task } from "../../base/task.ts";
 import { DataChecksums } from "../../files/data-checksums.ts";
 import { DataReader, LARGEST_READ, Sector } from "../../files/data-reader.ts";
+import { findExtentOwners, type ExtentOwner } from "../../files/extent-owners.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import {
   isPreallocated,
@@ -49,16 +50,27 @@ export async function addChecksums(
   await summer.listChanges(task);
 }
 
+/** A run of sectors of which no copy matches its checksum. */
+export interface FailingData {
+  readonly start: Logical;
+  readonly end: Logical;
+  readonly copies: number;
+  readonly paths: readonly Buffer[];
+}
+
+/** Gives, for each run, the copy to accept, from 0; or undefined to leave it failing. */
+export type CopyChooser = (runs: readonly FailingData[]) => Promise<(number | undefined)[]>;
+
 /** Replaces only the checksums that no copy of their data has. Gives where that data lies. */
 export async function replaceFailingChecksums(
   plan: Plan,
-  copy: number | undefined,
+  choice: number | CopyChooser | undefined,
   task: Task,
 ): Promise<IntervalSet> {
   const { checksum, superblock } = plan.volume;
   const tree = plan.tree(TreeId.CSUM);
-  const summer = new Summer(plan, copy);
-  const replacements = [];
+  const summer = new Summer(plan);
+  const failingItems = [];
   plan.hasReadData = true;
   task.begin("Comparing data with checksums");
   for (
@@ -66,13 +78,51 @@ export async function replaceFailingChecksums(
     cursor.next();
   ) {
     const { item } = cursor;
-    const end = item.offset + (item.size / checksum.size) * superblock.sectorSize;
-    const data = await summer.sumsOf(item.offset, end, task);
-    if (summer.changed.overlaps(item.offset, end)) replacements.push({ key: item.key(), data });
+    const start = item.offset;
+    const end = start + (item.size / checksum.size) * superblock.sectorSize;
+    const old = { key: item.key(), sums: new Uint8Array(item.data()), start, end };
+    await summer.sumsOf(start, end, task);
+    if (summer.changed.overlaps(start, end)) failingItems.push(old);
   }
-  for (const each of replacements) tree.put(each.key, each.data);
+
+  const accepted = await acceptedRuns(plan, summer.changed, choice, task);
+  summer.changed = new IntervalSet();
+  for (const { key, sums, start, end } of failingItems) {
+    for (const [copy, runs] of accepted) {
+      for (const [from, to] of runs.within(start, end)) {
+        const at = ((from - start) / superblock.sectorSize) * checksum.size;
+        sums.set(await summer.sumsOf(from, to, task, copy), at);
+      }
+    }
+    tree.put(key, sums);
+  }
   await summer.listChanges(task);
   return summer.changed;
+}
+
+/** By the copy to go by; undefined for the first that can be read. */
+async function acceptedRuns(
+  { volume, paths }: Plan,
+  failing: IntervalSet,
+  choice: number | CopyChooser | undefined,
+  task: Task,
+): Promise<Map<number | undefined, IntervalSet>> {
+  if (typeof choice !== "function") return new Map([[choice, failing]]);
+  const owners: ExtentOwner[] = [];
+  await findExtentOwners(volume, failing, task, (owner) => owners.push(owner));
+  const runs = Array.from(piecesOf(volume, failing, Infinity), ([start, end]) => {
+    const own = owners.filter((owner) => owner.start < end && start < owner.end);
+    const files = new Map(own.map((owner) => [`${owner.subvolume} ${owner.inode}`, owner]));
+    const { copies } = volume.chunks.find(start)!.profile;
+    return { start, end, copies, paths: Array.from(files.values(), (file) => paths.pathOf(file)) };
+  });
+  const accepted = new Map<number, IntervalSet>();
+  for (const [index, copy] of (await choice(runs)).entries()) {
+    if (copy === undefined) continue;
+    if (!accepted.has(copy)) accepted.set(copy, new IntervalSet());
+    accepted.get(copy)!.add(runs[index]!.start, runs[index]!.end);
+  }
+  return accepted;
 }
 
 /** The ranges in pieces of at most `longest` bytes, each within one chunk. */
@@ -86,21 +136,18 @@ function* piecesOf(volume: Volume, ranges: IntervalSet, longest: number): Genera
 
 class Summer {
   /** The sectors that fail their old checksums. */
-  readonly changed = new IntervalSet();
+  changed = new IntervalSet();
   private readonly unreadable = new IntervalSet();
   private readonly reader: DataReader;
   private readonly old: DataChecksums;
 
-  /** `copy` is the one to go by where none is right. */
-  constructor(
-    private readonly plan: Plan,
-    private readonly copy?: number,
-  ) {
+  constructor(private readonly plan: Plan) {
     this.reader = new DataReader(plan.volume);
     this.old = new DataChecksums(plan.volume, [plan.tree(TreeId.CSUM)]);
   }
 
-  async sumsOf(start: Logical, end: Logical, task: Task): Promise<Uint8Array> {
+  /** `copy` is the one to go by where none is right. */
+  async sumsOf(start: Logical, end: Logical, task: Task, copy?: number): Promise<Uint8Array> {
     const { volume } = this.plan;
     const { checksum } = volume;
     const { sectorSize } = volume.superblock;
@@ -116,7 +163,7 @@ class Summer {
           this.unreadable.add(at, at + sectorSize);
           continue;
         }
-        if (states[sector] === Sector.MISMATCH) this.acceptFailing(content, at);
+        if (states[sector] === Sector.MISMATCH) this.acceptFailing(content, at, copy);
         sum.set(checksum.digest(content));
       }
       task.advance(to - from);
@@ -125,8 +172,7 @@ class Summer {
     return sums;
   }
 
-  private acceptFailing(content: Uint8Array, address: Logical): void {
-    const { copy } = this;
+  private acceptFailing(content: Uint8Array, address: Logical, copy: number | undefined): void {
     const { chunks, space } = this.plan.volume;
     this.changed.add(address, address + content.length);
     if (copy === undefined) return;

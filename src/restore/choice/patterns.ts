@@ -1,21 +1,8 @@
 /** Globs and regular expressions, as tests of a path's text with its leading slash. */
+import { toText, type ByteString } from "../../base/byte-string.ts";
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-
-const POSIX_CLASSES: Record<string, string> = {
-  alnum: "0-9A-Za-z",
-  alpha: "A-Za-z",
-  blank: " \\t",
-  cntrl: "\\x00-\\x1f\\x7f",
-  digit: "0-9",
-  graph: "!-~",
-  lower: "a-z",
-  print: " -~",
-  punct: "!-/:-@\\[-`{-~",
-  space: "\\s",
-  upper: "A-Z",
-  xdigit: "0-9A-Fa-f",
-};
+import { POSIX_CLASSES, posixSearch } from "./posix-regex.ts";
 
 /** An escaped character, a run of stars, a set in brackets, or any other character. */
 const GLOB_TOKEN = /\\.|\*\*+\/?|\[[!^]?\]?(?:\[:\w+:\]|[^\]])*\]|./gsu;
@@ -31,11 +18,36 @@ export function globPattern(glob: string, ignoreCase = false): RegExp {
   return compile(head + body + tail, `su${ignoreCase ? "i" : ""}`, glob, "glob");
 }
 
-/** Takes POSIX classes too, as btrfs-progs does, and matches only a whole path. */
-export function wholePathPattern(regex: string, ignoreCase = false): RegExp {
+export interface PathPattern {
+  /** Differs if what it selects may differ. */
+  readonly identity: string;
+  /** The path has no leading slash. */
+  selects(path: ByteString): boolean;
+}
+
+/**
+ * Selects what the expression matches as a whole, in JavaScript's syntax with POSIX classes. It also
+ * selects what `btrfs restore` takes, which enters a folder only if its path holds a match.
+ */
+export function pathPattern(regex: string, ignoreCase = false): PathPattern {
+  const holdsMatch = posixSearch(regex, ignoreCase);
   const flags = `s${ignoreCase ? "i" : ""}`;
-  const { source } = compile(withPosixClasses(regex), flags, regex, "regular expression");
-  return new RegExp(`^(?:${source})$`, flags);
+  let whole: RegExp | undefined;
+  try {
+    const { source } = compile(withPosixClasses(regex), flags, regex, "regular expression");
+    whole = new RegExp(`^(?:${source})$`, flags);
+  } catch (error) {
+    if (!holdsMatch) throw error;
+  }
+  return {
+    identity: JSON.stringify([regex, ignoreCase]),
+    selects(path) {
+      const text = toText(path);
+      if (whole?.test(`/${text}`) || whole?.test(text)) return true;
+      let step = "";
+      return !!holdsMatch && path.split("/").every((name) => holdsMatch((step += `/${name}`)));
+    },
+  };
 }
 
 function globTokenSource(token: string): string {

@@ -1,5 +1,6 @@
 /** Which paths the user asked for. */
 import { toText, type ByteString } from "../../base/byte-string.ts";
+import type { PathPattern } from "./patterns.ts";
 
 /** "search": not wanted itself, but something below it may be. */
 export type Choice = "take" | "search" | "skip";
@@ -7,9 +8,9 @@ export type Choice = "take" | "search" | "skip";
 export interface Criteria {
   /** Files, or folders with all that they hold. None means everything. */
   readonly paths?: readonly ByteString[];
-  /** These and `pattern` come from patterns.ts. */
+  /** From `globPattern`. */
   readonly excludes?: readonly RegExp[];
-  readonly pattern?: RegExp;
+  readonly pattern?: PathPattern;
 }
 
 /** Steers a walk. */
@@ -51,7 +52,7 @@ export class Selection implements Chooser {
     const { excludes, pattern } = this.criteria;
     const text = `/${toText(path)}`;
     if (excludes?.some((exclude) => exclude.test(isFolder ? `${text}/` : text))) return "skip";
-    const matches = !pattern || pattern.test(text) || pattern.test(text.slice(1));
+    const matches = !pattern || pattern.selects(path);
     return isWithin && matches ? "take" : "search";
   }
 
