@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
-import { loadCommands } from "../../src/commands/command-list.ts";
 import { flatten } from "../../src/commands/cli/command.ts";
+import { loadCommands } from "../../src/commands/command-list.ts";
 import { doctor } from "../support/cli.ts";
 
 test("bash completes commands, flags and their choices, and leaves files to the shell", ({
@@ -16,7 +16,7 @@ test("bash completes commands, flags and their choices, and leaves files to the 
     return spawnSync("bash", { input, encoding: "utf8" }).stdout.trim();
   };
   expect(complete("res")).toBe("restore rescue");
-  expect(complete("filesystem ")).toBe("show df usage");
+  expect(complete("filesystem ")).toBe("show df usage label");
   expect(complete("inspect-internal dump-tree disk.img --hi")).toBe("--hide-names");
   expect(complete("ls --format ")).toBe("text json");
   expect(complete("cat ls ")).toBe("");

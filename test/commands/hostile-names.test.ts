@@ -80,7 +80,12 @@ test("names, labels and device paths stay text in every command, and in its JSON
     "inspect-internal inode-resolve": [[inode, disk]],
     "inspect-internal subvolid-resolve": [[snapshot, disk]],
     "inspect-internal logical-resolve": [[data, disk]],
-    "inspect-internal map-logical": [[data, disk]],
+    "inspect-internal map-logical": [
+      [data, disk],
+      ["-l", data, "-o", at("sector"), disk],
+    ],
+    "inspect-internal map-swapfile": [[disk, NASTY]],
+    "subvolume find-new": [[disk, 0]],
     "inspect-internal extent-refs": [[data, disk]],
     "inspect-internal physical-resolve": [[physical, disk]],
     "inspect-internal extents": [[disk, NASTY]],
@@ -109,7 +114,7 @@ test("names, labels and device paths stay text in every command, and in its JSON
 
 test("the value of any flag stays text when it is refused", async () => {
   const { paths } = await sample("raid1");
-  const outputs = ["report", "tar", "undo-file", "scan-index"];
+  const outputs = ["report", "tar", "undo-file", "scan-index", "output"];
   const tried = new Set();
   for (const { name, options } of await commands()) {
     for (const [flag, option] of Object.entries(options)) {

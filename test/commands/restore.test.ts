@@ -189,7 +189,7 @@ test("a file of another size is named, and the exit code tells", async () => {
 
 test("a selection that matches no file says so", async () => {
   const { out, restore } = await setUp("legacy");
-  for (const regex of ["/docs", "^/(|docs)$"]) {
+  for (const regex of ["/docs$", "^/(|docs)$"]) {
     const { status, stderr } = restore("--path-regex", regex);
     expect([status, stderr]).toEqual([2, expect.stringContaining("use --path docs")]);
   }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { asUtf8 } from "../../src/base/user-text.ts";
 import { pathsIn } from "../../src/restore/choice/path-list.ts";
-import { globPattern, wholePathPattern } from "../../src/restore/choice/patterns.ts";
+import { globPattern, pathPattern } from "../../src/restore/choice/patterns.ts";
 import { restored } from "../support/restoring.ts";
 import { sample } from "../support/sample.ts";
 
@@ -22,12 +22,15 @@ test.each([
   ["^/(|home(|/ann(|/.*)))$", ["/home", "/home/ann/a/b"], ["/home/bob", "/x/home"]],
   [".*\\.jpg$", ["/a/b.jpg", "/new\nline.jpg"], ["/a.jpg.txt"]],
   ["/docs/[[:alpha:]]+|/x", ["/docs/abc", "/x"], ["/my/docs/abc", "/docs/a1", "/ax"]],
+  ["data", ["/data", "/data/a/b", "/metadata/c"], ["/home/data", "/docs"]],
+  ["/(?:a|b)/\\d+", ["/a/12"], ["/a/d"]],
 ])("the expression %s", (regex, hits, misses) => {
-  expect([...hits, ...misses].filter((path) => wholePathPattern(regex).test(path))).toEqual(hits);
+  const { selects } = pathPattern(regex);
+  expect([...hits, ...misses].filter((path) => selects(path.slice(1)))).toEqual(hits);
 });
 
 test("a bad pattern is refused in a sentence", () => {
-  expect(() => wholePathPattern("a)(b")).toThrow(`"a)(b" is not a valid regular expression`);
+  expect(() => pathPattern("a)(b")).toThrow(`"a)(b" is not a valid regular expression`);
   expect(() => globPattern("[z-a]")).toThrow("not a valid glob");
 });
 
@@ -44,7 +47,7 @@ test("only what is chosen comes back, with the folders on its way", async () => 
   expect(
     await chosen({ paths: ["/zlib/", "./docs//a.txt"], excludes: [globPattern("inl*")] }),
   ).toEqual(["docs/a.txt", "docs", "zlib/book.txt", "zlib", "."]);
-  expect(await chosen({ pattern: wholePathPattern("^Z.*/BOOK.TXT", true) })).toEqual([
+  expect(await chosen({ pattern: pathPattern("^Z.*/BOOK.TXT", true) })).toEqual([
     "zlib/book.txt",
     "zlib",
     "zstd/book.txt",
