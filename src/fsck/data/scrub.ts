@@ -4,6 +4,7 @@ import { MIB } from "../../base/numbers.ts";
 import { workerScript } from "../../base/own-files.ts";
 import type { Task } from "../../base/task.ts";
 import { WorkerPool } from "../../base/worker-pool.ts";
+import type { FilePlace } from "../../devices/device.ts";
 import { isChecksumItem } from "../../files/values/misplaced-checksums.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { TreeId } from "../../ondisk/key.ts";
@@ -12,8 +13,10 @@ import type { Volume } from "../../volume/volume.ts";
 import { ReadPace } from "./read-pace.ts";
 import { compareSums, type SumsJob, type SumsResult } from "./sector-sums.ts";
 
-/** Small enough to stay in the processor's cache between the read and the checksum. */
+/** What this thread reads in one go. */
 const PIECE_SIZE = 2 * MIB;
+/** A job that reads for itself needs no buffer of its size, and fewer jobs cost less. */
+const SHARED_PIECE_SIZE = 16 * MIB;
 
 export interface Scrub {
   /** By copy number: what is wrong or unreadable on a device that is present and current. */
@@ -25,10 +28,16 @@ export interface Scrub {
 }
 
 /** Neighbouring sectors of one chunk. */
-interface Piece {
+interface Run {
   readonly start: Logical;
   readonly count: number;
   readonly sums: Uint8Array;
+}
+
+/** The part of a run that makes one job for each stored copy. */
+interface Piece extends Run {
+  /** Where there is a place, the job reads for itself. */
+  readonly copies: readonly { route: Route; place: FilePlace | undefined }[];
 }
 
 /** One stored copy of a piece, on its way. */
@@ -48,12 +57,16 @@ export async function scrubData(
 ): Promise<Scrub> {
   const scrubber = new Scrubber(volume, workers);
   try {
-    for (const piece of piecesOf(volume)) {
-      const length = piece.count * volume.superblock.sectorSize;
-      if (wanted && !wanted.overlaps(piece.start, piece.start + length)) continue;
-      await scrubber.verify(piece);
-      task.advance(length);
-      if (task.due) await task.pause();
+    for (const run of runsOf(volume)) {
+      for (let first = 0; first < run.count;) {
+        const piece = scrubber.pieceOf(run, first, !wanted);
+        const length = piece.count * volume.superblock.sectorSize;
+        first += piece.count;
+        if (wanted && !wanted.overlaps(piece.start, piece.start + length)) continue;
+        await scrubber.verify(piece);
+        task.advance(length);
+        if (task.due) await task.pause();
+      }
     }
     await scrubber.settleDownTo(0);
   } finally {
@@ -62,7 +75,7 @@ export async function scrubData(
   return scrubber;
 }
 
-function* piecesOf(volume: Volume): Generator<Piece> {
+function* runsOf(volume: Volume): Generator<Run> {
   const { checksum, superblock, chunks } = volume;
   const { sectorSize } = superblock;
   for (const cursor = volume.tree(TreeId.CSUM)?.items(); cursor?.next();) {
@@ -71,11 +84,9 @@ function* piecesOf(volume: Volume): Generator<Piece> {
     const end = item.offset + (item.size / checksum.size) * sectorSize;
     for (let start = item.offset; start < end && Number.isSafeInteger(start);) {
       const chunkEnd = chunks.find(start)?.end ?? end;
-      const count = Math.ceil(Math.min(end - start, chunkEnd - start, PIECE_SIZE) / sectorSize);
+      const count = Math.ceil(Math.min(end - start, chunkEnd - start) / sectorSize);
       const at = item.at + ((start - item.offset) / sectorSize) * checksum.size;
-      // A copy, since a view would take its whole leaf to another thread.
-      const sums = new Uint8Array(item.leaf.bytes.subarray(at, at + count * checksum.size));
-      yield { start, count, sums };
+      yield { start, count, sums: item.leaf.bytes.subarray(at, at + count * checksum.size) };
       start += count * sectorSize;
     }
   }
@@ -104,10 +115,35 @@ class Scrubber implements Scrub {
     this.pool = new WorkerPool(script, compare, workers, superblock.fields.csumType);
   }
 
+  /** The piece that starts with sector `first` of the run. */
+  pieceOf(run: Run, first: number, mayBeLong: boolean): Piece {
+    const { sectorSize, pace } = this;
+    const { space, checksum } = this.volume;
+    const isLong = mayBeLong && pace.isQuick;
+    const start = run.start + first * sectorSize;
+    const count = Math.min(
+      run.count - first,
+      (isLong ? SHARED_PIECE_SIZE : PIECE_SIZE) / sectorSize,
+    );
+    const copies = space
+      .routes(start)
+      .filter(isStoredCopy)
+      .map((route) => ({
+        route,
+        place: pace.isQuick ? space.placeOf?.(start, count * sectorSize, route.copy) : undefined,
+      }));
+    if (isLong && copies.some(({ place }) => !place)) return this.pieceOf(run, first, false);
+    // A copy, since a view would take its whole leaf to another thread.
+    const sums = new Uint8Array(
+      run.sums.subarray(first * checksum.size, (first + count) * checksum.size),
+    );
+    return { start, count, sums, copies };
+  }
+
   async verify(piece: Piece): Promise<void> {
     const readings = [];
-    for (const route of this.volume.space.routes(piece.start).filter(isStoredCopy)) {
-      readings.push(await this.startReading(piece, route));
+    for (const { route, place } of piece.copies) {
+      readings.push(await this.startReading(piece, route, place));
     }
     this.underWay.push({ piece, readings });
     await this.settleDownTo(this.pool.depth);
@@ -124,18 +160,21 @@ class Scrubber implements Scrub {
         }
         const failed = wrong ?? this.readSingly(piece, route, allSectorsOf(piece));
         if (wrong) for (const index of failed) this.noteBad(piece, route, index);
-        unproven = unproven?.filter((index) => failed.includes(index)) ?? failed;
+        unproven = unproven ? unproven.filter(isAmong(failed)) : failed;
         if (buffer) this.spareBuffers.push(buffer);
       }
       this.tryOtherRoutes(piece, unproven ?? allSectorsOf(piece));
     }
   }
 
-  private async startReading({ start, count, sums }: Piece, route: Route): Promise<Reading> {
+  private async startReading(
+    { start, count, sums }: Piece,
+    route: Route,
+    place: FilePlace | undefined,
+  ): Promise<Reading> {
     const { sectorSize, pool, pace } = this;
     const { space } = this.volume;
     const length = count * sectorSize;
-    const place = pace.isQuick ? space.placeOf?.(start, length, route.copy) : undefined;
     if (place) return { route, ...(await pool.submit({ sectorSize, data: place, sums })) };
 
     const buffer = this.spareBuffers.pop() ?? new Uint8Array(new SharedArrayBuffer(PIECE_SIZE));
@@ -151,7 +190,8 @@ class Scrubber implements Scrub {
     for (const route of this.volume.space.routes(piece.start)) {
       if (isStoredCopy(route)) continue;
       const rest = this.readSingly(piece, route, unproven);
-      const outvoted = route.alternative ? unproven.filter((index) => !rest.includes(index)) : [];
+      const isStillUnproven = isAmong(rest);
+      const outvoted = route.alternative ? unproven.filter((index) => !isStillUnproven(index)) : [];
       for (const index of outvoted) this.outvoted.add(...this.boundsOf(piece, index));
       unproven = rest;
     }
@@ -184,4 +224,9 @@ class Scrubber implements Scrub {
 
 function allSectorsOf({ count }: Piece): number[] {
   return Array.from({ length: count }, (_, index) => index);
+}
+
+function isAmong(sectors: readonly number[]): (index: number) => boolean {
+  const set = new Set(sectors);
+  return (index) => set.has(index);
 }
