@@ -3,6 +3,7 @@ import { once, remembered } from "../base/once.ts";
 import {
   createShortener,
   INPUT_STEP,
+  LENT_SIZE,
   LONGEST_INPUT,
   RESULT_LENGTH,
   SHORTEST_INPUT,
@@ -41,6 +42,12 @@ export function rawCrc32c(seed: number, view: DataView, start: number, end: numb
 }
 
 const loadShortener = once(createShortener);
+
+/**
+ * This thread's buffer for data that is read only to be checksummed. It fits in the processor's cache,
+ * and saves `crc32c` a copy.
+ */
+export const checksumBuffer = once(() => loadShortener()?.lent ?? new Uint8Array(LENT_SIZE));
 
 /** The standard CRC-32C, whose seed is all ones. */
 export function crc32c(bytes: Uint8Array, seed = -1): number {

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { toHex, viewOf } from "../../src/base/bytes.ts";
 import { loadChecksum } from "../../src/ondisk/checksum.ts";
 import { LONGEST_INPUT, SHORTEST_INPUT } from "../../src/ondisk/crc32c-shortener.ts";
-import { crc32c, joinedCrc32c, rawCrc32c } from "../../src/ondisk/crc32c.ts";
+import { checksumBuffer, crc32c, joinedCrc32c, rawCrc32c } from "../../src/ondisk/crc32c.ts";
 import { noise, seeded } from "./compression/extents.ts";
 
 test.each([
@@ -34,6 +34,20 @@ test("long data has the crc32c that the table gives, at any length and alignment
       expect(crc32c(bytes)).toBe(~rawCrc32c(-1, viewOf(bytes), 0, length) >>> 0);
     }
   }
+});
+
+test("data in the buffer for checksums has the same crc32c, and is left as it was", () => {
+  const buffer = checksumBuffer();
+  const data = noise(buffer.length, seeded(2));
+  buffer.set(data);
+  for (const [start, end] of [
+    [0, buffer.length],
+    [3, 5000],
+    [4096, 8192],
+  ]) {
+    expect(crc32c(buffer.subarray(start, end), 7)).toBe(crc32c(data.subarray(start, end), 7));
+  }
+  expect(data.equals(buffer)).toBe(true);
 });
 
 test.each([0, 1])("a run of sectors under type %i gives just the wrong ones", async (type) => {

@@ -16,7 +16,7 @@ import { compareSums, type SumsJob, type SumsResult } from "./sector-sums.ts";
 /** What this thread reads in one go. */
 const PIECE_SIZE = 2 * MIB;
 /** A job that reads for itself needs no buffer of its size, and fewer jobs cost less. */
-const SHARED_PIECE_SIZE = 16 * MIB;
+const SHARED_PIECE_SIZE = 8 * MIB;
 
 export interface Scrub {
   /** By copy number: what is wrong or unreadable on a device that is present and current. */
@@ -146,7 +146,8 @@ class Scrubber implements Scrub {
       readings.push(await this.startReading(piece, route, place));
     }
     this.underWay.push({ piece, readings });
-    await this.settleDownTo(this.pool.depth);
+    // With room to spare, this thread need not wait each time that a worker is held up.
+    await this.settleDownTo(2 * this.pool.depth);
   }
 
   async settleDownTo(count: number): Promise<void> {

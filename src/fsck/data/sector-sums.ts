@@ -1,9 +1,8 @@
 /** The part of a scrub that takes the processor's time. It needs no filesystem, and runs on any thread. */
-import { KIB } from "../../base/numbers.ts";
-import { once } from "../../base/once.ts";
 import type { FilePlace } from "../../devices/device.ts";
 import { readAt } from "../../devices/host/file-device.ts";
 import type { Checksum } from "../../ondisk/checksum.ts";
+import { checksumBuffer } from "../../ondisk/crc32c.ts";
 
 export interface SumsJob {
   readonly sectorSize: number;
@@ -20,20 +19,18 @@ export interface SumsResult {
   readonly milliseconds?: number;
 }
 
-/** Small enough to stay in the processor's cache between the read and the checksum. */
-const SLICE_SIZE = 256 * KIB;
-const ownSlice = once(() => new Uint8Array(SLICE_SIZE));
-
 export function compareSums(checksum: Checksum, { sectorSize, data, sums }: SumsJob): SumsResult {
   const count = sums.length / checksum.size;
   if (data instanceof Uint8Array) {
     return { wrong: checksum.mismatches(data.subarray(0, count * sectorSize), sums, sectorSize) };
   }
+  const buffer = checksumBuffer();
+  const perSlice = buffer.length / sectorSize;
   const wrong = [];
   let milliseconds = 0;
-  for (let first = 0; first < count; first += SLICE_SIZE / sectorSize) {
-    const end = Math.min(first + SLICE_SIZE / sectorSize, count);
-    const slice = ownSlice().subarray(0, (end - first) * sectorSize);
+  for (let first = 0; first < count; first += perSlice) {
+    const end = Math.min(first + perSlice, count);
+    const slice = buffer.subarray(0, (end - first) * sectorSize);
     const started = performance.now();
     const failure = readAt({ ...data, position: data.position + first * sectorSize }, slice);
     milliseconds += performance.now() - started;
