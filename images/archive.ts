@@ -13,7 +13,8 @@ import {
 } from "node:fs";
 import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { unzipSync, type Zippable, zipSync } from "fflate";
+import { type Unzipped, unzipSync, type Zippable, zipSync } from "fflate";
+import { remembered } from "../src/base/once.ts";
 import type { Manifest } from "./manifest.ts";
 import { visitNonZeroFileBlocks } from "./sparse.ts";
 import { withFile } from "./system-calls.ts";
@@ -43,11 +44,13 @@ function archivePath(name: string): string {
   return join(samplesFolder, `${name}.zip`);
 }
 
+/** The tests ask for the same few samples thousands of times. */
+const unzipped = new Map<string, Unzipped>();
+
 function readMember(name: string, member: string): Uint8Array {
-  const archive = readFileSync(archivePath(name));
-  const bytes = unzipSync(archive, { filter: (file) => file.name === member })[member];
-  if (!bytes) throw new Error(`The sample ${name} holds no ${member}`);
-  return bytes;
+  const members = remembered(unzipped, name, () => unzipSync(readFileSync(archivePath(name))));
+  if (!members[member]) throw new Error(`The sample ${name} holds no ${member}`);
+  return members[member];
 }
 
 function readJsonMember<Value>(name: string, member: string): Value {
@@ -59,7 +62,7 @@ export function sampleNames(): string[] {
   return archives.map((file) => basename(file, ".zip")).sort();
 }
 
-/** The devices of a sample, in memory. Runs are sorted, aligned to 4 KiB and the caller's to edit. */
+/** The devices of a sample, in memory. Runs are sorted, aligned to 4 KiB and not to be edited. */
 export function readSample(name: string): SampleDevice[] {
   const index = readJsonMember<Index>(name, "index.json");
   if (index.version !== FORMAT_VERSION) {
@@ -116,5 +119,6 @@ export function packSample(name: string, paths: string[], manifests: SampleManif
   }
   const archive = zipSync(members, { level: 9 });
   writeFileSync(archivePath(name), archive);
+  unzipped.delete(name);
   return archive.length;
 }

@@ -12,7 +12,8 @@ import { StatusBoard } from "../../src/browse/status-board.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { KEY, luksDisk } from "../devices/support/luks.ts";
-import { doctor, launcher } from "../support/cli.ts";
+import { launcher } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { kernelTest, toolTest } from "../support/oracles.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
@@ -55,7 +56,9 @@ test("a file is intact only once it has been read, and a download's name tells o
 
   const lake = await send(addressOf("download", LAKE));
   expect(lake.headers["content-disposition"]).toContain('filename="lake (damaged).png"');
-  expect(lake.bytes.equals(doctor(["cat", ...image.paths, LAKE]).bytes)).toBe(true);
+  expect(lake.bytes.equals((await doctorInProcess(["cat", ...image.paths, LAKE])).bytes)).toBe(
+    true,
+  );
   const bay = await send(addressOf("download", `${SUMMER}/bay.png`));
   expect(bay.headers["content-disposition"]).toContain('filename="bay.png"');
   expect(await statuses()).toMatchObject({
@@ -150,7 +153,8 @@ test("after a lost node the check scans, and finds what the command does", async
   const { ask, checked } = await browse(image.zeroBlock(address));
   expect((await checked()).notices.join()).toMatch(/salvage: .*pieced together/);
   const told = JSON.parse(
-    doctor(["check", "--check-data-csum", "--format", "json", ...image.paths]).stdout,
+    (await doctorInProcess(["check", "--check-data-csum", "--format", "json", ...image.paths]))
+      .stdout,
   );
   const { findings, fileCount } = await ask("diagnosis");
   expect(findings.map(({ id }) => id)).toEqual(told.findings.map(({ id }) => id));
@@ -273,7 +277,7 @@ test("a restore can be stopped, and goes on", async () => {
   // On a quick machine it may have come to its end.
   await until(({ restore }) => ["stopped", "done"].includes(restore?.state));
   expect(await run("restoreAgain", {}, "restore")).toMatchObject({ state: "done", troubled: 0 });
-  doctor(["restore", "-s", ...image.paths, join(image.folder, "whole")]);
+  await doctorInProcess(["restore", "-s", ...image.paths, join(image.folder, "whole")]);
   const [ours, theirs] = ["out", "whole"].map((top) =>
     describeTree(join(image.folder, top, "home")),
   );

@@ -3,39 +3,44 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { KeyType } from "../../src/ondisk/key.ts";
 import { doctor } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { kernelTest, withMount } from "../support/oracles.ts";
 import { sample } from "../support/sample.ts";
 
 test("a healthy image is clean, with the flags of btrfs-progs too", async () => {
   const { paths } = await sample("basic");
   for (const flags of ["", "--readonly -p --mode lowmem", "-s 1", "--check-data-csum"]) {
-    const { status, stdout } = doctor(["check", ...flags.split(" ").filter(Boolean), ...paths]);
+    const { status, stdout } = await doctorInProcess([
+      "check",
+      ...flags.split(" ").filter(Boolean),
+      ...paths,
+    ]);
     expect([status, stdout]).toEqual([0, expect.stringContaining("No damage found in 574 files")]);
   }
 });
 
 test("a check that read no file data says so beside its verdict, in JSON and in a refusal", async () => {
   const { paths } = (await sample("basic")).editSuperblock({ compatRoFlags: 1n << 40n });
-  const check = (...flags) => doctor(["check", ...flags, ...paths]).stdout;
-  expect(check()).toMatch(/None of the .* is affected\.\nFile data was not read/);
-  expect(check("--repair", "--dry-run")).toContain("File data was not read");
-  expect(JSON.parse(check("--format", "json")).dataVerified).toBe(false);
-  expect(JSON.parse(check("--format", "json", "--check-data-csum")).dataVerified).toBe(true);
-  expect(check("--check-data-csum")).not.toContain("not read");
+  const check = async (...flags) => (await doctorInProcess(["check", ...flags, ...paths])).stdout;
+  expect(await check()).toMatch(/None of the .* is affected\.\nFile data was not read/);
+  expect(await check("--repair", "--dry-run")).toContain("File data was not read");
+  expect(JSON.parse(await check("--format", "json")).dataVerified).toBe(false);
+  expect(JSON.parse(await check("--format", "json", "--check-data-csum")).dataVerified).toBe(true);
+  expect(await check("--check-data-csum")).not.toContain("not read");
 });
 
 test("a sound log is no damage, but the way past it is given in case a mount fails", async () => {
   const [logged, plain] = [await sample("log"), await sample("basic")];
-  const { status, stdout } = doctor(["check", ...logged.paths]);
+  const { status, stdout } = await doctorInProcess(["check", ...logged.paths]);
   expect(status).toBe(0);
   expect(stdout).toMatch(/No damage[^]*btrfs-doctor restore [^]*rescue zero-log --dry-run/);
-  expect(doctor(["check", ...plain.paths]).stdout).not.toContain("zero-log");
+  expect((await doctorInProcess(["check", ...plain.paths])).stdout).not.toContain("zero-log");
 });
 
 test("a flipped bit is named, with its file, and the next command is quoted", async () => {
   const image = (await sample("basic")).editInode("docs/a.txt", { nlink: 4097 });
   renameSync(image.paths[0], join(image.folder, "my disk.img"));
-  const { status, stdout } = doctor(["check", "--offset", "0", "my disk.img"], {
+  const { status, stdout } = await doctorInProcess(["check", "--offset", "0", "my disk.img"], {
     cwd: image.folder,
   });
   expect(status).toBe(1);
@@ -57,7 +62,7 @@ test("a lost leaf is one finding, with the files that it held in every snapshot"
   const { leaf } = items.at(-1);
   image.zeroBlock(leaf.address);
 
-  const { status, stdout } = doctor(["check", "--format", "json", ...image.paths]);
+  const { status, stdout } = await doctorInProcess(["check", "--format", "json", ...image.paths]);
   const { findings, clean } = JSON.parse(stdout);
   expect([status, clean, findings.map(({ id }) => id)]).toEqual([1, false, ["block-unreadable"]]);
   expect(findings[0].block).toBe(String(leaf.address));
@@ -76,8 +81,11 @@ test("a lost leaf is one finding, with the files that it held in every snapshot"
 test("-Q and -E report quotas and sharing", async () => {
   const image = await sample("basic");
   const { subvolume } = image.inodeOf("home");
-  expect(doctor(["check", "-Q", ...image.paths]).stdout).toContain(`0/${subvolume}`);
-  const sharing = doctor(["check", "-E", String(subvolume), ...image.paths]).stdout;
+  expect((await doctorInProcess(["check", "-Q", ...image.paths])).stdout).toContain(
+    `0/${subvolume}`,
+  );
+  const sharing = (await doctorInProcess(["check", "-E", String(subvolume), ...image.paths]))
+    .stdout;
   expect(sharing).toContain(String(image.inodeOf("snapshots/monday").subvolume));
 });
 
@@ -99,7 +107,7 @@ test("many lost leaves do not repeat what is the same for all", async () => {
   const image = await sample("basic");
   const leaves = image.blocksOf(5).filter(({ level }) => level === 0);
   for (const { address } of leaves.slice(5, 35)) image.zeroBlock(address);
-  const { stdout } = doctor(["check", "--no-salvage", ...image.paths]);
+  const { stdout } = await doctorInProcess(["check", "--no-salvage", ...image.paths]);
   expect(stdout).toContain(`block-unreadable  leaf ${leaves[5].address} of subvolume 5`);
   expect(stdout.match(/Linux rejects/g)).toHaveLength(1);
   expect(stdout).toMatch(/and 10 more of block-unreadable, affecting \d+ files/);
@@ -109,7 +117,7 @@ test.each(["--yes", "--dry-run", "-Q --check-data-csum", "-E 5 --check-data-csum
   "%s is refused, since a flag of it would do nothing",
   async (flags) => {
     const { paths } = await sample("basic");
-    expect(doctor(["check", ...flags.split(" "), ...paths])).toMatchObject({
+    expect(await doctorInProcess(["check", ...flags.split(" "), ...paths])).toMatchObject({
       status: 2,
       stdout: "",
     });

@@ -2,15 +2,16 @@ import { expect, test } from "vitest";
 import { sampleNames } from "../../images/archive.ts";
 import { viewOf } from "../../src/base/bytes.ts";
 import { Task } from "../../src/base/task.ts";
-import { BlockDump } from "../../src/inspect/block-dump.ts";
 import { TextWriter } from "../../src/commands/dump/dump-writer.ts";
+import { BlockDump } from "../../src/inspect/block-dump.ts";
 import { inodeRef } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { blockHeader, leafSlot, nodeSlot } from "../../src/ondisk/tree-block.ts";
 import { doctor } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { sample } from "../support/sample.ts";
 
-const dump = (image, ...flags) => doctor(["dump-tree", ...flags, ...image.paths]);
+const dump = (image, ...flags) => doctorInProcess(["dump-tree", ...flags, ...image.paths]);
 const blocksIn = (text) =>
   [...text.matchAll(/^(?:leaf|node) (\d+) flags/gm)].map((match) => Number(match[1]));
 const headingsIn = (text) => text.match(/^[a-z ]+ tree\b/gm);
@@ -30,7 +31,7 @@ async function plainDump(image, prepare = () => {}) {
 }
 
 test.each(sampleNames())("%s dumps with no mark", async (name) => {
-  const { status, stdout } = dump(await sample(name));
+  const { status, stdout } = await dump(await sample(name));
   expect(stdout).toContain("namelen 5 name: a.txt\n");
   expect(stdout).not.toMatch(/^\t*!!/m);
   expect(status).toBe(0);
@@ -41,7 +42,9 @@ test.each([[[]], [["--dfs"]], [["--hex", "--csum-items"]]])(
   async (flags) => {
     const image = await sample("mixed");
     image.zeroBlock(image.blocksOf(256).at(-3).address);
-    const [alone, helped] = ["0", "2"].map((count) => dump(image, "--threads", count, ...flags));
+    const [alone, helped] = ["0", "2"].map((count) =>
+      doctor(["dump-tree", "--threads", count, ...flags, ...image.paths]),
+    );
     expect(alone.stdout).toMatch(/^!!/m);
     expect(helped.stdout === alone.stdout).toBe(true);
   },
@@ -52,18 +55,27 @@ test("a tree prints level by level, or depth first", async () => {
   const blocks = image.blocksOf(256);
   expect(blocks[0].level).toBe(2);
   const addresses = (list) => list.map((block) => block.address);
-  expect(blocksIn(dump(image, "-t", "256", "--dfs").stdout)).toEqual(addresses(blocks));
+  expect(blocksIn((await dump(image, "-t", "256", "--dfs")).stdout)).toEqual(addresses(blocks));
   const byLevel = addresses(blocks.toSorted((a, b) => b.level - a.level));
-  expect(blocksIn(dump(image, "--tree", "256").stdout)).toEqual(byLevel);
-  expect(blocksIn(dump(image, "--block", String(byLevel[0]), "--follow").stdout)).toEqual(byLevel);
+  expect(blocksIn((await dump(image, "--tree", "256")).stdout)).toEqual(byLevel);
+  expect(blocksIn((await dump(image, "--block", String(byLevel[0]), "--follow")).stdout)).toEqual(
+    byLevel,
+  );
 });
 
 test("flags choose trees", async () => {
   const image = await sample("basic");
-  expect(dump(image, "--tree", "Fs").stdout).toBe(dump(image, "-t", "5").stdout);
-  expect(headingsIn(dump(image, "--extents").stdout)).toEqual(["extent tree", "device tree"]);
-  expect(headingsIn(dump(image, "-d").stdout)).toEqual(["root tree", "chunk tree", "device tree"]);
-  const { stdout } = dump(image, "--backups");
+  expect((await dump(image, "--tree", "Fs")).stdout).toBe((await dump(image, "-t", "5")).stdout);
+  expect(headingsIn((await dump(image, "--extents")).stdout)).toEqual([
+    "extent tree",
+    "device tree",
+  ]);
+  expect(headingsIn((await dump(image, "-d")).stdout)).toEqual([
+    "root tree",
+    "chunk tree",
+    "device tree",
+  ]);
+  const { stdout } = await dump(image, "--backups");
   expect(blocksIn(stdout)).toEqual([]);
   expect(stdout).toContain("btrfs root backup slot 3");
 });
@@ -74,7 +86,7 @@ test.each([
   [["-b", "4097"], "no multiple of 4096"],
   [["-b", "twelve"], "takes a whole number"],
 ])("%j is refused", async (flags, complaint) => {
-  expect(dump(await sample("basic"), ...flags)).toMatchObject({
+  expect(await dump(await sample("basic"), ...flags)).toMatchObject({
     status: 2,
     stdout: "",
     stderr: expect.stringContaining(complaint),
@@ -94,7 +106,7 @@ test("a name that overruns its item is printed as far as it goes, and marked", a
   const image = await sample("basic");
   const [ref] = image.itemsOf("docs/a.txt", KeyType.INODE_REF);
   image.editItem(ref, inodeRef, { nameLength: 200 });
-  const { status, stdout } = dump(image, "-b", String(ref.leaf.address));
+  const { status, stdout } = await dump(image, "-b", String(ref.leaf.address));
   expect(stdout).toMatch(/namelen 200 name: a\.txt\n\t\t!! [a-z-]+: .*200/);
   expect(stdout.match(/^\titem /gm)).toHaveLength(ref.leaf.count);
   expect(status).toBe(1);
@@ -146,7 +158,7 @@ test("--hide-names hides names, in damaged leaves too", async () => {
     leafSlot.size.write(viewOf(bytes), ref.keyAt, 900);
     blockHeader.itemCount.write(viewOf(bytes), 0, 100_000);
   });
-  const { status, stdout, stderr } = dump(image, "--hide-names");
+  const { status, stdout, stderr } = await dump(image, "--hide-names");
   expect(stdout + stderr).not.toMatch(/a\.txt|photo|monday|user\.|docs/);
   const names = stdout.match(/(name: |sequence \d+ name |^\t\tdata ).*/gm);
   expect(names.filter((line) => !line.endsWith(" HIDDEN"))).toEqual([]);
@@ -156,6 +168,6 @@ test("--hide-names hides names, in damaged leaves too", async () => {
 
 test("--hide-names hides the names on a path that leads nowhere", async () => {
   const image = await sample("basic");
-  const { status, stderr } = dump(image, "--hide-names", "--path", "links/dangling/x");
+  const { status, stderr } = await dump(image, "--hide-names", "--path", "links/dangling/x");
   expect([status, stderr]).toEqual([2, "btrfs-doctor: --path leads to no file\n"]);
 });

@@ -3,7 +3,8 @@ import { once } from "node:events";
 import { closeSync, existsSync, openSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { doctor, launcher } from "../support/cli.ts";
+import { launcher } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { digestOfFiles } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
@@ -47,9 +48,9 @@ test("a restore goes on after Ctrl-C", async () => {
   expect(first.stderr).toBe(
     "btrfs-doctor: interrupted. Run the same command again to go on from there.\n",
   );
-  const second = doctor(words, { cwd });
+  const second = await doctorInProcess(words, { cwd });
   expect(second.stderr).toContain("Continuing");
-  expect(second.stdout).toBe(doctor(["restore", disk, "whole"], { cwd }).stdout);
+  expect(second.stdout).toBe((await doctorInProcess(["restore", disk, "whole"], { cwd })).stdout);
 });
 
 test("Ctrl-C leaves no part of an archive", async () => {
@@ -68,8 +69,8 @@ test.each([
   const words = ["inspect-internal", "scan", "--scan-index", "index", disk];
   expect(withMishap({ ...mishap, within: "wholeDevices" }, words, cwd).stderr).toContain(line);
   expect(existsSync(join(cwd, "index"))).toBe(!mishap.vanish);
-  const resumed = doctor(words, { cwd }).stdout.replace("--scan-index index ", "");
-  expect(resumed).toBe(doctor(["inspect-internal", "scan", disk]).stdout);
+  const resumed = (await doctorInProcess(words, { cwd })).stdout.replace("--scan-index index ", "");
+  expect(resumed).toBe((await doctorInProcess(["inspect-internal", "scan", disk])).stdout);
 });
 
 test.each([["check"], ["check --repair --dry-run"], ["ls -R"], ["dump-tree"]])(
@@ -111,13 +112,13 @@ test.each([
   const stderr = whileWriting(REPAIR, 5);
   expect(stderr).toContain(line);
   expect(stderr).toContain("rescue undo undo");
-  expect(doctor(["check", disk]).stdout).toContain("1 error, 0 warnings");
+  expect((await doctorInProcess(["check", disk])).stdout).toContain("1 error, 0 warnings");
 
   const undo = ["rescue", "undo", "--yes", "undo"];
   expect(whileWriting(undo, 2)).toContain("Run the same command again");
-  expect(doctor([...undo, disk], { cwd }).status).toBe(0);
+  expect((await doctorInProcess([...undo, disk], { cwd })).status).toBe(0);
   expect(digestOfFiles([disk])).toEqual(before);
-  expect(doctor([...REPAIR.slice(0, 3), disk], { cwd }).status).toBe(0);
+  expect((await doctorInProcess([...REPAIR.slice(0, 3), disk], { cwd })).status).toBe(0);
 });
 
 test("a check that nobody reads still exits with its verdict", async () => {

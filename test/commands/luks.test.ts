@@ -8,6 +8,7 @@ import { open } from "../../src/index.ts";
 import { bytesIn, fileOf } from "../devices/support/disks.ts";
 import { KEY, luks2, luksDisk } from "../devices/support/luks.ts";
 import { doctor, launcher } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { toolTest } from "../support/oracles.ts";
 import { sample } from "../support/sample.ts";
 
@@ -16,7 +17,7 @@ const terminalTest = toolTest(["script"]);
 
 async function encrypted(damage) {
   const image = await sample("legacy");
-  const text = doctor(["cat", image.paths[0], FILE]).stdout;
+  const text = (await doctorInProcess(["cat", image.paths[0], FILE])).stdout;
   damage?.(image);
   return { path: luksDisk(image.paths[0]), text, folder: image.folder };
 }
@@ -36,7 +37,7 @@ async function onTerminal(words, keys) {
 
 test("the key comes from a file or from stdin, and without one the command says so", async () => {
   const { path, text } = await encrypted();
-  expect(doctor(["cat", "--key-file", fileOf(KEY), path, FILE]).stdout).toBe(text);
+  expect((await doctorInProcess(["cat", "--key-file", fileOf(KEY), path, FILE])).stdout).toBe(text);
   expect(doctor(["cat", "--key-file", "-", path, FILE], { input: KEY }).stdout).toBe(text);
   for (const [words, message] of [
     [[], /needs its passphrase/],
@@ -69,10 +70,14 @@ test("suggested commands carry the flags, and a repair gives the cryptsetup line
   const { path, folder } = await encrypted((image) => image.editInode(FILE, { nlink: 7 }));
   const [key, header] = [fileOf(KEY), fileOf(luks2(Buffer.alloc(0)))];
   const source = ["--key-file", key, "--header", header, path];
-  expect(doctor(["check", ...source]).stdout).toContain(`restore ${source.join(" ")}`);
+  expect((await doctorInProcess(["check", ...source])).stdout).toContain(
+    `restore ${source.join(" ")}`,
+  );
 
   const before = [statSync(path).mtimeMs, readdirSync(folder)];
-  const { status, stderr } = doctor(["check", "--repair", "--yes", ...source], { cwd: folder });
+  const { status, stderr } = await doctorInProcess(["check", "--repair", "--yes", ...source], {
+    cwd: folder,
+  });
   expect(status).toBe(1);
   expect(stderr).toContain(`cryptsetup open --header ${header} ${path} plain\n`);
   expect([statSync(path).mtimeMs, readdirSync(folder)]).toEqual(before);
@@ -94,10 +99,12 @@ test("the library takes a key, for a path and for a device of the caller's", asy
 test("what luksFormat left of a btrfs is read without the key, and not written to", async () => {
   const image = await sample("basic");
   const [path] = image.paths;
-  const text = doctor(["cat", path, FILE]).stdout;
+  const text = (await doctorInProcess(["cat", path, FILE])).stdout;
   writeAt(path, 0, Buffer.concat([luks2(Buffer.alloc(0))], 1 << 20));
-  expect(doctor(["cat", path, FILE]).stdout).toBe(text);
-  expect(doctor(["cat", "--key-file", fileOf(KEY), path, FILE]).stdout).toBe(text);
-  const { status, stderr } = doctor(["check", "--repair", "--yes", path], { cwd: image.folder });
+  expect((await doctorInProcess(["cat", path, FILE])).stdout).toBe(text);
+  expect((await doctorInProcess(["cat", "--key-file", fileOf(KEY), path, FILE])).stdout).toBe(text);
+  const { status, stderr } = await doctorInProcess(["check", "--repair", "--yes", path], {
+    cwd: image.folder,
+  });
   expect([status, stderr]).toEqual([1, expect.stringContaining("--give-up luks")]);
 });

@@ -9,7 +9,7 @@ import { GIB, KIB, MIB } from "../../src/base/numbers.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { bytesIn, convert, disk, partition, tool } from "../devices/support/disks.ts";
-import { doctor } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { toolTest } from "../support/oracles.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
@@ -25,14 +25,14 @@ makerTest("repair writes through a partition and only there, and refuses a qcow2
   const surroundings = () => [0, MIB + size].map((at) => bytesIn(path, at, MIB).toString("hex"));
   const before = surroundings();
   const repair = (target) =>
-    doctor(["check", "--repair", "--yes", "--undo-file", `${target}.undo`, target]);
+    doctorInProcess(["check", "--repair", "--yes", "--undo-file", `${target}.undo`, target]);
 
-  expect(repair(convert(path, "qcow2"))).toMatchObject({
+  expect(await repair(convert(path, "qcow2"))).toMatchObject({
     status: 1,
     stderr: expect.stringContaining("is read through a qcow2 image"),
   });
-  expect(repair(path).status).toBe(0);
-  expect(doctor(["check", path])).toMatchObject({
+  expect((await repair(path)).status).toBe(0);
+  expect(await doctorInProcess(["check", path])).toMatchObject({
     status: 0,
     stderr: `Reading ${path}: GPT partition 1\n`,
   });
@@ -56,7 +56,7 @@ test("with a mapfile, a mirror steps in, and a file without checksums is reporte
   const [mapfile, report, out] = ["map", "report", "out"].map((name) => join(image.folder, name));
   writeFileSync(mapfile, ["0 + 1", ...blocks].join("\n"));
 
-  const { status } = doctor([
+  const { status } = await doctorInProcess([
     "restore",
     "--mapfile",
     mapfile,
@@ -75,21 +75,23 @@ test("with a mapfile, a mirror steps in, and a file without checksums is reporte
 makerTest.for([
   ["mixed", "-c0"],
   ["legacy", "-c9"],
-])("a dump of %s (%s) is checked and listed, and not restored", ([name, level]) => {
+])("a dump of %s (%s) is checked and listed, and not restored", async ([name, level]) => {
   const paths = unpackSample(name, scratchFolder());
   const dump = join(dirname(paths[0]), "dump");
   tool("btrfs-image", [level, paths[0], dump]);
-  expect(doctor(["check", dump])).toMatchObject({ status: 0 });
-  expect(doctor(["ls", dump, "docs"]).stdout).toContain("a.txt");
-  expect(doctor(["restore", dump, `${dump}.out`])).toMatchObject({
+  expect(await doctorInProcess(["check", dump])).toMatchObject({ status: 0 });
+  expect((await doctorInProcess(["ls", dump, "docs"])).stdout).toContain("a.txt");
+  expect(await doctorInProcess(["restore", dump, `${dump}.out`])).toMatchObject({
     status: 2,
     stderr: expect.stringContaining("holds no file data"),
   });
 });
 
-makerTest("a filesystem with emulated zones is checked, and not written", () => {
+makerTest("a filesystem with emulated zones is checked, and not written", async () => {
   const path = disk(3 * GIB);
   tool("mkfs.btrfs", ["--quiet", "-O", "zoned", "-d", "single", "-m", "single", path]);
-  expect(doctor(["check", path]).status).toBe(0);
-  expect(doctor(["check", "--init-csum-tree", "--yes", path]).stderr).toMatch(/zoned/i);
+  expect((await doctorInProcess(["check", path])).status).toBe(0);
+  expect((await doctorInProcess(["check", "--init-csum-tree", "--yes", path])).stderr).toMatch(
+    /zoned/i,
+  );
 });

@@ -12,7 +12,7 @@ import { inodeItem } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { Incompat } from "../../src/ondisk/superblock.ts";
 import { doctor, launcher } from "../support/cli.ts";
-import { ask } from "../support/in-process.ts";
+import { ask, doctorInProcess } from "../support/in-process.ts";
 import { kernelTest, withMount } from "../support/oracles.ts";
 import { digestOfFiles, faultsAt, repair } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
@@ -23,13 +23,13 @@ async function damaged(name = "legacy") {
 }
 
 function run(image, words, paths = image.paths) {
-  return doctor([...words.split(" "), ...paths], { cwd: image.folder });
+  return doctorInProcess([...words.split(" "), ...paths], { cwd: image.folder });
 }
 
 /** Runs a command, and expects it to leave the devices as they were. */
-function runWithoutWriting(image, words, paths) {
+async function runWithoutWriting(image, words, paths) {
   const before = digestOfFiles(image.paths);
-  const result = run(image, words, paths);
+  const result = await run(image, words, paths);
   expect(digestOfFiles(image.paths)).toBe(before);
   return result;
 }
@@ -42,16 +42,18 @@ describe("check --repair", () => {
   test("repairs behind a new journal, with which undo gives back every byte", async () => {
     const image = await damaged("raid1");
     const before = digestOfFiles(image.paths);
-    const { status, stdout } = run(image, "check --repair --force");
+    const { status, stdout } = await run(image, "check --repair --force");
     const [journal] = journalsIn(image);
     expect(status).toBe(0);
     expect(stdout).toContain(`btrfs-doctor rescue undo ${journal} ${image.paths.join(" ")}`);
     expect(await faultsAt(image.paths)).toEqual([]);
 
-    expect(runWithoutWriting(image, `rescue undo ${journal}`).status).toBe(1);
-    expect(run(image, `rescue undo -y ${journal}`, image.paths.toReversed()).status).toBe(0);
+    expect((await runWithoutWriting(image, `rescue undo ${journal}`)).status).toBe(1);
+    expect((await run(image, `rescue undo -y ${journal}`, image.paths.toReversed())).status).toBe(
+      0,
+    );
     expect(digestOfFiles(image.paths)).toBe(before);
-    expect(runWithoutWriting(image, `rescue undo -y ${journal}`).stdout).toMatch(/already/);
+    expect((await runWithoutWriting(image, `rescue undo -y ${journal}`)).stdout).toMatch(/already/);
   });
 
   test.for([
@@ -59,7 +61,7 @@ describe("check --repair", () => {
     ["--verbose", /no terminal to ask on/],
   ])("shows the plan and writes nothing with %s", async ([flags, message]) => {
     const image = await damaged();
-    const { status, stdout, stderr } = runWithoutWriting(image, `check --repair ${flags}`);
+    const { status, stdout, stderr } = await runWithoutWriting(image, `check --repair ${flags}`);
     expect(stdout).toMatch(/block-unreadable[^]*The plan is to[^]*extent tree/);
     expect(stdout + stderr).toMatch(message);
     expect([status, journalsIn(image)]).toEqual([1, []]);
@@ -100,7 +102,7 @@ describe("check --repair", () => {
 
   test("writes nothing to a healthy filesystem", async () => {
     const image = await sample("log");
-    expect(runWithoutWriting(image, "check --repair --yes").status).toBe(0);
+    expect((await runWithoutWriting(image, "check --repair --yes")).status).toBe(0);
     expect(journalsIn(image)).toEqual([]);
   });
 
@@ -123,7 +125,10 @@ describe("check --repair", () => {
   });
 
   test("reports as JSON", async () => {
-    const { stdout } = run(await damaged(), "check --repair -y --undo-file a.undo --format json");
+    const { stdout } = await run(
+      await damaged(),
+      "check --repair -y --undo-file a.undo --format json",
+    );
     expect(JSON.parse(stdout)).toMatchObject({
       status: "written",
       undoFile: "a.undo",
@@ -137,7 +142,10 @@ describe("check --repair", () => {
     ["--undo-file nowhere/a.undo", /cannot be made/],
     ["--readonly", /--dry-run/],
   ])("does not start with %s", async ([flags, message]) => {
-    const { status, stderr } = runWithoutWriting(await damaged(), `check --repair -y ${flags}`);
+    const { status, stderr } = await runWithoutWriting(
+      await damaged(),
+      `check --repair -y ${flags}`,
+    );
     expect([status, stderr]).toEqual([2, expect.stringMatching(message)]);
   });
 });
@@ -204,12 +212,19 @@ describe("a repair is refused", () => {
 
   kernelTest("while the image is mounted or attached, by either name", async () => {
     const image = await sample("legacy");
-    const complaint = () => runWithoutWriting(image, "check --init-extent-tree --force").stderr;
+    const rebuild = (flag, paths) =>
+      doctor(["check", "--init-extent-tree", flag, ...paths], { cwd: image.folder });
+    const complaint = () => {
+      const before = digestOfFiles(image.paths);
+      const { stderr } = rebuild("--force", image.paths);
+      expect(digestOfFiles(image.paths)).toBe(before);
+      return stderr;
+    };
     expect(withMount(image.paths, "ro", complaint)).toMatch(/is mounted at/);
     exclusively(() =>
       withLoopDevices(image.paths, (loops) => {
         expect(complaint()).toMatch(/is attached to \/dev\/loop/);
-        expect(run(image, "check --init-extent-tree -y", loops).status).toBe(0);
+        expect(rebuild("-y", loops).status).toBe(0);
       }),
     );
     expect((await image.open()).superblock.generation).toBe(
@@ -221,12 +236,12 @@ describe("a repair is refused", () => {
 describe("rescue undo refuses", () => {
   async function repaired() {
     const image = await damaged();
-    expect(run(image, "check --repair -y --undo-file a.undo").status).toBe(0);
+    expect((await run(image, "check --repair -y --undo-file a.undo")).status).toBe(0);
     return image;
   }
 
-  function expectRefusal(image, reason, journal = "a.undo") {
-    const { status, stderr } = runWithoutWriting(image, `rescue undo -y ${journal}`);
+  async function expectRefusal(image, reason, journal = "a.undo") {
+    const { status, stderr } = await runWithoutWriting(image, `rescue undo -y ${journal}`);
     expect(stderr).toMatch(reason);
     expect(status).not.toBe(0);
   }
@@ -241,24 +256,24 @@ describe("rescue undo refuses", () => {
       [Buffer.alloc(0), /not an undo journal/],
     ]) {
       writeFileSync(join(image.folder, "b.undo"), bytes);
-      expectRefusal(image, reason, "b.undo");
+      await expectRefusal(image, reason, "b.undo");
     }
   });
 
   test("the journal of other devices", async () => {
     const { folder } = await repaired();
-    expectRefusal(await sample("basic"), /not among those given/, join(folder, "a.undo"));
+    await expectRefusal(await sample("basic"), /not among those given/, join(folder, "a.undo"));
   });
 
   test("a filesystem that was repaired again", async () => {
     const image = await repaired();
     await repair(image.paths, { initExtentTree: true });
-    expectRefusal(image, /has changed since/);
+    await expectRefusal(image, /has changed since/);
   });
 
   kernelTest("a filesystem that Linux has written to", async () => {
     const image = await repaired();
     withMount(image.paths, "rw", (top) => writeFileSync(`${top}/new`, "new"));
-    expectRefusal(image, /has changed since/);
+    await expectRefusal(image, /has changed since/);
   });
 });

@@ -19,6 +19,7 @@ import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
 import { SuperFlag } from "../../src/ondisk/superblock.ts";
 import { doctor, launcher } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { kernelTest, withMount } from "../support/oracles.ts";
 import { digestOfFiles } from "../support/repair.ts";
 import { addressOf, differencesFrom, readReport } from "../support/restoring.ts";
@@ -27,7 +28,7 @@ import { sample } from "../support/sample.ts";
 async function setUp(name) {
   const image = await sample(name);
   const [out, report] = [join(image.folder, "out"), join(image.folder, "report")];
-  const restore = (...flags) => doctor(["restore", ...flags, ...image.paths, out]);
+  const restore = (...flags) => doctorInProcess(["restore", ...flags, ...image.paths, out]);
   return { image, out, report, restore };
 }
 
@@ -35,49 +36,49 @@ test("damage ends in a table, the bad paths, a report and exit code 1", async ()
   const { image, report, restore } = await setUp("legacy");
   const [{ view, at }] = image.itemsOf("data/photo.bin", KeyType.EXTENT_DATA);
   image.writeLogical(fileExtent.diskBytenr.get(view, at), Buffer.from("x"));
-  const { status, stdout } = restore("-S", "-m", "-x", "--report", report);
+  const { status, stdout } = await restore("-S", "-m", "-x", "--report", report);
   expect(status).toBe(1);
   expect(stdout).toMatch(/damaged\s+│\s+1 │/);
   expect(stdout).toContain("data/photo.bin: no copy matches its checksum (bytes 0-4095)");
   expect(readReport(report)).toMatchObject([{ version: 1, path: "data/photo.bin", type: "file" }]);
 
-  const summary = JSON.parse(restore("-o", "--format", "json").stdout);
+  const summary = JSON.parse((await restore("-o", "--format", "json")).stdout);
   const { size } = sampleManifest("legacy")["data/photo.bin"];
   expect(summary.files.damaged).toEqual({ count: 1, bytes: String(size) });
 });
 
 test("-D lists sizes and the snapshots left out, and writes nothing", async () => {
   const { image, out, restore } = await setUp("basic");
-  const { status, stdout } = restore("-D");
+  const { status, stdout } = await restore("-D");
   expect(status).toBe(0);
   expect(stdout).toMatch(/^ +150,000 {2}zlib\/book.txt$/m);
   expect(stdout).toContain("odd/escape-\\x1b[31m");
   expect(stdout).toContain("2 snapshots left out (snapshots/monday, snapshots/writable)");
   expect(existsSync(out)).toBe(false);
-  expect(doctor(["restore", "-D", ...image.paths]).stdout).toBe(stdout);
+  expect((await doctorInProcess(["restore", "-D", ...image.paths])).stdout).toBe(stdout);
 });
 
 test("-l lists the roots, at which -r and -f can start", async () => {
   const { restore } = await setUp("basic");
   const line = / tree key \((\d+) ROOT_ITEM \d+\) (\d+) level \d path \/snapshots\/monday$/m;
-  const [, id, address] = line.exec(restore("-l").stdout);
-  const listing = restore("-D", "-r", id).stdout;
+  const [, id, address] = line.exec((await restore("-l")).stdout);
+  const listing = (await restore("-D", "-r", id)).stdout;
   expect(listing).toMatch(/ {2}alice\/file-002.txt$/m);
-  expect(restore("-D", "--subvolume", "/snapshots/monday/").stdout).toBe(listing);
-  expect(restore("-D", "-d", "-f", address).stdout).toBe(listing);
+  expect((await restore("-D", "--subvolume", "/snapshots/monday/")).stdout).toBe(listing);
+  expect((await restore("-D", "-d", "-f", address)).stdout).toBe(listing);
 });
 
 test("a path that matches nothing stops the restore before it starts, unless -i", async () => {
   const { image, out, restore } = await setUp("legacy");
   const list = join(image.folder, "list.txt");
   writeFileSync(list, "\ufeffdocs/a.txt\r\ndata/foto.bin\r\n", "utf16le");
-  const refused = restore("--files-from", list);
+  const refused = await restore("--files-from", list);
   expect(refused.status).toBe(2);
   expect(refused.stderr).toContain(
     `"data/foto.bin" matches nothing; did you mean "data/photo.bin"`,
   );
   expect(existsSync(out)).toBe(false);
-  expect(restore("-i", "--files-from", list).status).toBe(1);
+  expect((await restore("-i", "--files-from", list)).status).toBe(1);
   expect(readdirSync(out)).toEqual(["docs"]);
 });
 
@@ -92,22 +93,25 @@ test.for([
   [["--report", "/dev/null/report"], "cannot write to /dev/null/report"],
 ])("%j is refused", async ([flags, message]) => {
   const { restore } = await setUp("raid1");
-  expect(restore(...flags)).toMatchObject({ status: 2, stderr: expect.stringContaining(message) });
+  expect(await restore(...flags)).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining(message),
+  });
 });
 
 test("the source is never replaced, nor taken for the destination", async () => {
   const { image, out, restore } = await setUp("raid1");
-  expect(doctor(["restore", ...image.paths]).stderr).toContain("is not a folder");
+  expect((await doctorInProcess(["restore", ...image.paths])).stderr).toContain("is not a folder");
   mkdirSync(join(out, "docs"), { recursive: true });
   linkSync(image.paths[0], join(out, "docs/a.txt"));
-  restore("-o");
+  await restore("-o");
   expect(statSync(image.paths[0]).nlink).toBe(2);
 });
 
 test("an unpacked dump is said to hold no data, and no file passes for intact", async () => {
   const { image, restore } = await setUp("raid1");
   image.editSuperblock({ flags: SuperFlag.METADUMP });
-  const { stdout, stderr } = restore("--format", "json");
+  const { stdout, stderr } = await restore("--format", "json");
   expect(stderr).toContain("no file data");
   expect(JSON.parse(stdout).files.intact.count).toBe(0);
 });
@@ -161,21 +165,21 @@ test("without --report it lies in the destination, until a run leaves nothing to
   const sound = image.readLogical(address, 1);
   image.writeLogical(address, Buffer.from("x"));
   const report = join(out, "btrfs-doctor-report.jsonl");
-  expect(restore().stdout).toContain(`All are listed in ${report}.`);
-  const again = restore("--path", "docs", "--format", "json");
+  expect((await restore()).stdout).toContain(`All are listed in ${report}.`);
+  const again = await restore("--path", "docs", "--format", "json");
   expect(again).toMatchObject({ status: 1, stderr: expect.stringContaining("Trying again") });
   expect(JSON.parse(again.stdout)).toMatchObject({ report, files: { damaged: { count: 1 } } });
   expect(readReport(report)).toMatchObject([{ path: "data/photo.bin", status: "damaged" }]);
   image.writeLogical(address, sound);
-  expect(restore().status).toBe(0);
+  expect((await restore()).status).toBe(0);
   expect(differencesFrom(sampleManifest("legacy"), out)).toEqual([]);
 });
 
 test("a report that no journal accounts for outlasts a run that takes only some files", async () => {
   const { image, report, restore } = await setUp("legacy");
   writeFileSync(report, '{"version":1,"path":"bad"}\n');
-  doctor(["restore", "--report", report, ...image.paths, `${report}/out`]);
-  expect(restore("--path", "docs", "--report", report).stderr).toContain(`${report}.1`);
+  await doctorInProcess(["restore", "--report", report, ...image.paths, `${report}/out`]);
+  expect((await restore("--path", "docs", "--report", report)).stderr).toContain(`${report}.1`);
   expect(readReport(`${report}.1`)).toMatchObject([{ path: "bad" }]);
 });
 
@@ -183,25 +187,25 @@ test("a file of another size is named, and the exit code tells", async () => {
   const { out, restore } = await setUp("legacy");
   mkdirSync(join(out, "docs"), { recursive: true });
   writeFileSync(join(out, "docs/a.txt"), "");
-  const { status, stdout } = restore();
+  const { status, stdout } = await restore();
   expect([status, stdout]).toEqual([1, expect.stringMatching(/docs\/a.txt: .*another size/)]);
 });
 
 test("a selection that matches no file says so", async () => {
   const { out, restore } = await setUp("legacy");
   for (const regex of ["/docs$", "^/(|docs)$"]) {
-    const { status, stderr } = restore("--path-regex", regex);
+    const { status, stderr } = await restore("--path-regex", regex);
     expect([status, stderr]).toEqual([2, expect.stringContaining("use --path docs")]);
   }
   expect(existsSync(out)).toBe(false);
-  expect(restore("--exclude", "*.*").stderr).toContain("the selection matches no file");
+  expect((await restore("--exclude", "*.*")).stderr).toContain("the selection matches no file");
 });
 
 test.for([["--report"], ["-o", "--tar"]])("%s without a name costs no image", async (flags) => {
   const { image, out } = await setUp("raid1");
   const before = digestOfFiles(image.paths);
   const rest = flags.includes("--tar") ? [] : [out];
-  const { status, stderr } = doctor(["restore", ...flags, ...image.paths, ...rest]);
+  const { status, stderr } = await doctorInProcess(["restore", ...flags, ...image.paths, ...rest]);
   expect([status, stderr]).toEqual([2, expect.stringContaining("may be an image")]);
   expect(digestOfFiles(image.paths)).toBe(before);
 });
@@ -210,14 +214,14 @@ test("a search by pattern tells of a subvolume that it could not search", async 
   const { image, restore } = await setUp("legacy");
   const { subvolume } = image.inodeOf("home");
   for (const { address } of image.blocksOf(subvolume)) image.zeroBlock(address);
-  const { status, stdout } = restore("--no-salvage", "--path-regex", ".*\\.txt");
+  const { status, stdout } = await restore("--no-salvage", "--path-regex", ".*\\.txt");
   expect([status, stdout]).toEqual([1, expect.stringMatching(/^damaged +home:/m)]);
 });
 
 kernelTest("an ordinary subvolume inside a snapshot is not left out unsaid", async () => {
   const { image, restore } = await setUp("mixed");
   mounted(image.paths, "", (top) => btrfs("subvolume", "create", `${top}/snapshot/inner`));
-  expect(restore().stdout).toContain("also leaves out 1 ordinary subvolume");
+  expect((await restore()).stdout).toContain("also leaves out 1 ordinary subvolume");
 });
 
 kernelTest("a subvolume that was moved into a snapshot is not taken for its stub", async () => {
@@ -230,29 +234,29 @@ kernelTest("a subvolume that was moved into a snapshot is not taken for its stub
     btrfs("subvolume", "snapshot", `${top}/home`, `${top}/copy`);
     renameSync(`${top}/home/a/sub`, `${top}/copy/b/sub`);
   });
-  expect(doctor(["check", ...image.paths]).status).toBe(0);
-  expect(doctor(["ls", ...image.paths, "copy/a/sub"]).stdout).toBe("");
-  restore("-s");
+  expect((await doctorInProcess(["check", ...image.paths])).status).toBe(0);
+  expect((await doctorInProcess(["ls", ...image.paths, "copy/a/sub"])).stdout).toBe("");
+  await restore("-s");
   expect(["a", "b"].map((name) => readdirSync(`${out}/copy/${name}/sub`))).toEqual([[], ["file"]]);
 });
 
 test("a log that is lost is in the summary and the exit code, unless it was not wanted", async () => {
   const { image, restore } = await setUp("log");
   image.zeroBlock(image.pristine.rootPointers.log.address);
-  const { status, stdout } = restore();
+  const { status, stdout } = await restore();
   expect([status, stdout]).toEqual([1, expect.stringContaining("A log could not be applied")]);
-  expect(JSON.parse(restore("-o", "--format", "json").stdout).logLeftOut).toBe(true);
-  expect(restore("-o", "--no-log").status).toBe(0);
+  expect(JSON.parse((await restore("-o", "--format", "json")).stdout).logLeftOut).toBe(true);
+  expect((await restore("-o", "--no-log")).status).toBe(0);
 });
 
 test("-l refuses what it would ignore", async () => {
   const { report, restore } = await setUp("legacy");
-  expect(restore("-l", "--report", report)).toMatchObject({ status: 2, stdout: "" });
+  expect(await restore("-l", "--report", report)).toMatchObject({ status: 2, stdout: "" });
 });
 
 kernelTest("a mounted source gets a warning", async () => {
-  const { image, restore } = await setUp("legacy");
-  withMount(image.paths, "ro", () => {
-    expect(restore("-D").stderr).toContain("is mounted at");
+  const { paths } = await sample("legacy");
+  withMount(paths, "ro", () => {
+    expect(doctor(["restore", "-D", ...paths]).stderr).toContain("is mounted at");
   });
 });

@@ -14,8 +14,8 @@ import { planUndo } from "../../src/repair/commit/undo.ts";
 import { proposeRepair } from "../../src/repair/repair.ts";
 import { readRange } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
-import { doctor } from "../support/cli.ts";
 import { contentsOf } from "../support/contents.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { kernelTest } from "../support/oracles.ts";
 import { proposalFor, repair } from "../support/repair.ts";
 import { devicesAt, inodeAt, sample } from "../support/sample.ts";
@@ -65,13 +65,13 @@ test.for([
 
 test("a superblock that lags is no start for a repair", async () => {
   const { paths } = (await sample("log")).editInode("docs/a.txt", { nlink: 3 });
-  const { stderr } = doctor(["check", "--repair", "--dry-run", "-s", "1", ...paths]);
+  const { stderr } = await doctorInProcess(["check", "--repair", "--dry-run", "-s", "1", ...paths]);
   expect(stderr).toContain("later than the chosen one");
 });
 
 test("a single step does not free the data of a file whose pointer is wrong", async () => {
   const { paths } = await withStrayPointer();
-  const { stderr } = doctor(["rescue", "clear-uuid-tree", "--dry-run", ...paths]);
+  const { stderr } = await doctorInProcess(["rescue", "clear-uuid-tree", "--dry-run", ...paths]);
   expect(stderr).toContain("would free data");
 });
 
@@ -152,12 +152,12 @@ test("a sector that cannot be read keeps its checksum", async () => {
   for (const write of [...changes.blocks, ...changes.superblocks]) {
     image.writePhysical(image.paths[0], write.offset, write.bytes);
   }
-  expect(doctor(["check", "--check-data-csum", ...image.paths]).status).toBe(0);
+  expect((await doctorInProcess(["check", "--check-data-csum", ...image.paths])).status).toBe(0);
 });
 
 test("a sector that went bad after a repair does not stand in the way of its undo", async () => {
   const { paths, folder } = (await sample("basic")).editInode("docs/a.txt", { nlink: 3 });
-  doctor(["check", "--repair", "-y", "--undo-file", `${folder}/undo`, ...paths]);
+  await doctorInProcess(["check", "--repair", "-y", "--undo-file", `${folder}/undo`, ...paths]);
   const journal = readJournal(`${folder}/undo`);
   const [device] = devicesAt(paths);
   const { blocks } = (await planUndo(journal, [device])).changes;

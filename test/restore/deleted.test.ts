@@ -9,13 +9,13 @@ import { Task } from "../../src/base/task.ts";
 import { open } from "../../src/index.ts";
 import { keysOf, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
+import { Judge } from "../../src/salvage/trees/judge.ts";
 import { Volume } from "../../src/volume/volume.ts";
-import { doctor } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { kernelTest } from "../support/oracles.ts";
 import { causesIn, differencesFrom, restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { Judge } from "../../src/salvage/trees/judge.ts";
 
 test("a deleted folder and subvolume come back in their places, verified, beside the rest", async () => {
   const { out, report } = await restored((await sample("basic")).pristine, { deleted: true });
@@ -29,7 +29,7 @@ test("a deleted folder and subvolume come back in their places, verified, beside
 
 test("--deleted combines with --path and -D", async () => {
   const { paths } = await sample("basic");
-  const { status, stdout } = doctor([
+  const { status, stdout } = await doctorInProcess([
     "restore",
     "--deleted",
     "-D",
@@ -85,15 +85,19 @@ kernelTest("a file that a balance had moved is not taken for its own successor",
 test("--only-deleted leaves the live files out, and ls, cat and the library reach the rest", async () => {
   const { paths, folder } = await sample("basic");
   const out = join(folder, "out");
-  expect(doctor(["restore", "--only-deleted", ...paths, out]).status).toBe(0);
+  expect((await doctorInProcess(["restore", "--only-deleted", ...paths, out])).status).toBe(0);
   const filesOf = (tree) => Object.keys(tree).filter((path) => tree[path].type === "file");
   const gone = sampleManifest("basic", "deleted");
   expect(filesOf(describeTree(out))).toEqual(expect.arrayContaining(filesOf(gone)));
   expect(filesOf(describeTree(out)).filter((path) => path in sampleManifest("basic"))).toEqual([]);
 
-  expect(doctor(["ls", "--deleted", ...paths, "/gone/deep"]).stdout).toBe("large.bin\n");
-  expect(doctor(["cat", ...paths, "/gone/deep/large.bin"]).status).toBe(2);
-  expect(doctor(["cat", "--deleted", ...paths, "/gone/deep/large.bin"]).status).toBe(0);
+  expect((await doctorInProcess(["ls", "--deleted", ...paths, "/gone/deep"])).stdout).toBe(
+    "large.bin\n",
+  );
+  expect((await doctorInProcess(["cat", ...paths, "/gone/deep/large.bin"])).status).toBe(2);
+  expect(
+    (await doctorInProcess(["cat", "--deleted", ...paths, "/gone/deep/large.bin"])).status,
+  ).toBe(0);
   const filesystem = await open(paths, { deleted: true });
   expect((await filesystem.stat("gone/deep/large.bin")).size).toBe(40_000);
   filesystem.close();

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { run } from "../../images/kernel.ts";
-import { doctor } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { kernelTest } from "../support/oracles.ts";
 import { differencesFrom, readReport } from "../support/restoring.ts";
 import { sample } from "../support/sample.ts";
@@ -28,7 +28,10 @@ kernelTest.for([
 ])("GNU tar unpacks all but the socket, with %j", async (flags) => {
   const { paths, folder } = await sample("basic");
   const [archive, report] = [join(folder, "out.tar"), join(folder, "report")];
-  expect(doctor(["restore", "-s", "--tar", archive, "--report", report, ...paths]).status).toBe(0);
+  expect(
+    (await doctorInProcess(["restore", "-s", "--tar", archive, "--report", report, ...paths]))
+      .status,
+  ).toBe(0);
   const out = unpack(readFileSync(archive), ["--numeric-owner", ...flags]);
   expect(differencesFrom(sampleManifest("basic"), out)).toEqual(["special/socket: missing"]);
   expect(statSync(join(out, "data/sparse.bin")).blocks * 512).toBeLessThan(1 << 20);
@@ -40,7 +43,7 @@ kernelTest.for([
 
 tarTest("stdout holds the archive and nothing else", async () => {
   const { paths } = await sample("log");
-  const { bytes, stderr } = doctor(["restore", "-v", "--tar", "-", ...paths]);
+  const { bytes, stderr } = await doctorInProcess(["restore", "-v", "--tar", "-", ...paths]);
   expect(stderr).toContain("work/new.bin");
   const out = unpack(bytes, ["--xattrs"]);
   expect(differencesFrom(sampleManifest("log"), out)).toEqual([]);
@@ -50,7 +53,7 @@ tarTest("a huge hole and a huge owner take a few bytes", async () => {
   const image = await sample("legacy");
   image.editInode("data/photo.bin", { size: 2 ** 50, uid: 4_000_000_000 });
   const archive = join(image.folder, "out.tar");
-  doctor(["restore", "--tar", archive, "--path", "data/photo.bin", ...image.paths]);
+  await doctorInProcess(["restore", "--tar", archive, "--path", "data/photo.bin", ...image.paths]);
   expect(statSync(archive).size).toBeLessThan(300_000);
   expect(run("tar", "-tvf", archive)).toMatch(
     / 4000000000\/0 +1125899906842624 .* data\/photo.bin/,
@@ -61,10 +64,12 @@ test("neither an earlier archive nor the source is written over by a slip", asyn
   const { paths, folder } = await sample("raid1");
   const archive = join(folder, "old.tar");
   writeFileSync(archive, "old");
-  expect(doctor(["restore", "--tar", archive, ...paths]).stderr).toContain("--overwrite");
-  expect(doctor(["restore", "-o", "--tar", paths[0], ...paths]).stderr).toContain(
+  expect((await doctorInProcess(["restore", "--tar", archive, ...paths])).stderr).toContain(
+    "--overwrite",
+  );
+  expect((await doctorInProcess(["restore", "-o", "--tar", paths[0], ...paths])).stderr).toContain(
     "is a device or image",
   );
-  expect(doctor(["restore", "-o", "--tar", archive, ...paths]).status).toBe(0);
+  expect((await doctorInProcess(["restore", "-o", "--tar", archive, ...paths])).status).toBe(0);
   expect(readdirSync(folder).sort()).toEqual(["dev1.img", "dev2.img", "old.tar"]);
 });

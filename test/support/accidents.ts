@@ -2,21 +2,22 @@
 import { statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { writeAt } from "../../images/content.ts";
-import { isZeros, viewOf } from "../../src/base/bytes.ts";
+import { viewOf } from "../../src/base/bytes.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { inodeItem } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { rootItem } from "../../src/ondisk/root-items.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
-import { bytesIn, disk } from "../devices/support/disks.ts";
+import { disk, piecesOf } from "../devices/support/disks.ts";
+
+const PIECE = 64 * KIB;
 
 /** Copies the mebibytes `from` up to `to` of a file to a disk on which it starts at `start`. */
 export function lay(source, path, start, from = 0, to = statSync(source).size / MIB) {
-  for (let at = from; at < to; at++) {
-    const bytes = bytesIn(source, at * MIB, MIB);
-    const place = (start + at) * MIB;
-    if (!isZeros(bytes) || !isZeros(bytesIn(path, place, MIB))) writeAt(path, place, bytes);
-  }
+  const within = (file, first) =>
+    piecesOf(file, PIECE).filter(([at]) => at >= (first + from) * MIB && at < (first + to) * MIB);
+  for (const [at, bytes] of within(path, start)) writeAt(path, at, bytes.fill(0));
+  for (const [at, bytes] of within(source, 0)) writeAt(path, start * MIB + at, bytes);
   return path;
 }
 
@@ -82,8 +83,8 @@ export function writeTwice(image) {
 
 /** Writes over the first mebibytes, without taking up space for zeros. */
 export function overwrite(path, mebibytes, filler = 0) {
-  for (let at = 0; at < mebibytes * MIB; at += MIB) {
-    if (!isZeros(bytesIn(path, at, MIB))) writeAt(path, at, Buffer.alloc(MIB, filler));
+  for (const [at, bytes] of piecesOf(path, MIB)) {
+    if (at < mebibytes * MIB) writeAt(path, at, bytes.fill(filler));
   }
 }
 
@@ -91,8 +92,5 @@ export function overwrite(path, mebibytes, filler = 0) {
 export function formatOver(path, young) {
   const { size } = statSync(young);
   truncateSync(path, Math.max(size, statSync(path).size));
-  for (let at = 0; at < size; at += 64 * KIB) {
-    const bytes = bytesIn(young, at, 64 * KIB);
-    if (!isZeros(bytes)) writeAt(path, at, bytes);
-  }
+  for (const [at, bytes] of piecesOf(young, PIECE)) writeAt(path, at, bytes);
 }

@@ -1,25 +1,47 @@
-/** Runs commands without starting a process, for the tests that run hundreds. Import it first. */
-import { expect, vi } from "vitest";
+/** Runs commands without starting a process, which takes longer than most commands do. */
+import fs from "node:fs";
+import { syncBuiltinESMExports } from "node:module";
+import { expect } from "vitest";
 import { main } from "../../src/commands/main.ts";
+import { STDERR, STDOUT } from "../../src/commands/terminal/terminal.ts";
 
-const streams = vi.hoisted(() => ({ stdout: [], stderr: "" }));
+/** Keeps what is written to stdout and stderr while `work` runs. */
+async function captured(work) {
+  const streams = { [STDOUT]: [], [STDERR]: [] };
+  const { writeSync } = fs;
+  fs.writeSync = (descriptor, bytes, ...rest) => {
+    if (!(descriptor in streams)) return writeSync(descriptor, bytes, ...rest);
+    const [start = 0, length = bytes.length - start] = rest;
+    streams[descriptor].push(Buffer.from(bytes.subarray(start, start + length)));
+    return length;
+  };
+  syncBuiltinESMExports();
+  try {
+    const status = await work();
+    const [bytes, stderr] = [Buffer.concat(streams[STDOUT]), Buffer.concat(streams[STDERR])];
+    return { status, stdout: bytes.toString(), bytes, stderr: stderr.toString() };
+  } finally {
+    fs.writeSync = writeSync;
+    syncBuiltinESMExports();
+  }
+}
 
-vi.mock("../../src/commands/terminal/terminal.ts", async (original) => ({
-  ...(await original()),
-  print: (line = "") => void streams.stdout.push(Buffer.from(`${line}\n`)),
-  printBytes: (bytes) => void streams.stdout.push(Buffer.from(bytes)),
-  say: (line) => void (streams.stderr += `${line}\n`),
-  sayLast: (line) => void (streams.stderr += `${line}\n`),
-  warn: (line) => void (streams.stderr += `warning: ${line}\n`),
-}));
+/** As `doctor` of cli.ts, for all that needs no process of its own: no stdin, signal or limit. */
+export async function doctorInProcess(words, { cwd = "." } = {}) {
+  const home = process.cwd();
+  process.chdir(cwd);
+  try {
+    const answer = await captured(() => main(words));
+    expect(answer.stderr).not.toMatch(/internal error|\n\s+at /);
+    return answer;
+  } finally {
+    process.chdir(home);
+  }
+}
 
 /** `command` is split at spaces, and the other words are taken as they are. */
-export async function ask(command, ...words) {
-  Object.assign(streams, { stdout: [], stderr: "" });
-  const status = await main([...command.split(" "), ...words.flat().map(String)]);
-  const bytes = Buffer.concat(streams.stdout);
-  expect(streams.stderr).not.toContain("internal error");
-  return { status, stdout: bytes.toString(), bytes, stderr: streams.stderr };
+export function ask(command, ...words) {
+  return doctorInProcess([...command.split(" "), ...words.flat().map(String)]);
 }
 
 export async function askJson(command, ...words) {

@@ -1,4 +1,4 @@
-/** The loop of rescue-map and ddrescue, with a stand-in for ddrescue. Import it first. */
+/** The loop of rescue-map and ddrescue, with a stand-in for ddrescue. */
 import { existsSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { mkdtempSync } from "node:fs";
+import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
@@ -7,9 +7,15 @@ import { onTestFinished } from "vitest";
 /** An empty folder that goes away when the test ends. */
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), "btrfs-doctor-test-"));
-  // Restored trees hold unwritable folders and paths too long for node:fs.
-  onTestFinished(() => {
-    execFileSync("sh", ["-c", 'chmod -R u+rwX "$0"; rm -rf "$0"', folder]);
-  });
+  onTestFinished(() => remove(folder));
   return folder;
+}
+
+function remove(folder) {
+  try {
+    rmSync(folder, { recursive: true });
+  } catch {
+    // Restored trees hold unwritable folders and paths too long for node:fs.
+    execFileSync("sh", ["-c", 'chmod -R u+rwX "$0"; rm -rf "$0"', folder]);
+  }
 }

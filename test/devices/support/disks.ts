@@ -5,6 +5,7 @@ import { closeSync, openSync, readSync, truncateSync, writeFileSync } from "node
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { Random, writeAt } from "../../../images/content.ts";
+import { visitNonZeroFileBlocks } from "../../../images/sparse.ts";
 import { viewOf } from "../../../src/base/bytes.ts";
 import { KIB, MIB } from "../../../src/base/numbers.ts";
 import { StartError } from "../../../src/base/start-error.ts";
@@ -68,6 +69,13 @@ export function bytesIn(path, offset, length) {
   readSync(descriptor, bytes, 0, length, offset);
   closeSync(descriptor);
   return bytes;
+}
+
+/** The pieces of a file that are not all zeros, as `[offset, bytes]`. Holes are not read. */
+export function piecesOf(path, pieceSize) {
+  const starts = new Set();
+  visitNonZeroFileBlocks(path, (offset) => starts.add(offset - (offset % pieceSize)));
+  return Array.from(starts, (start) => [start, bytesIn(path, start, pieceSize)]);
 }
 
 /** Sets fields of the structure at `offset`. */

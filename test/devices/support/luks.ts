@@ -3,11 +3,11 @@ import { createCipheriv, createHash, pbkdf2Sync } from "node:crypto";
 import { statSync, truncateSync } from "node:fs";
 import { dirname } from "node:path";
 import { Random, writeAt } from "../../../images/content.ts";
-import { isZeros, viewOf } from "../../../src/base/bytes.ts";
+import { viewOf } from "../../../src/base/bytes.ts";
 import { KIB, MIB } from "../../../src/base/numbers.ts";
 import { luks2Header } from "../../../src/devices/luks/luks2.ts";
 import { toolTest } from "../../support/oracles.ts";
-import { bytesIn, disk, fileOf, tool } from "./disks.ts";
+import { bytesIn, disk, fileOf, piecesOf, tool } from "./disks.ts";
 
 export const cryptsetupTest = toolTest(["cryptsetup"]);
 export const KEY = Buffer.from("correct horse");
@@ -89,9 +89,8 @@ export function luksDisk(image, path) {
   const { size } = statSync(image);
   const key = new Random(SEED).noise(64);
   const parts = { 0: luks2(Buffer.alloc(0)) };
-  for (let at = 0; at < size; at += 64 * KIB) {
-    const piece = bytesIn(image, at, 64 * KIB);
-    if (!isZeros(piece)) parts[DATA_OFFSET + at] = xts(key, piece, at);
+  for (const [at, piece] of piecesOf(image, 64 * KIB)) {
+    parts[DATA_OFFSET + at] = xts(key, piece, at);
   }
   return disk(DATA_OFFSET + size, parts, path);
 }

@@ -1,8 +1,7 @@
 /** Writes md members, which mdadm cannot do without the kernel's driver. mdadm and GRUB judge them. */
 import { statSync } from "node:fs";
-import { visitNonZeroFileBlocks } from "../../../images/sparse.ts";
 import { isZeros, viewOf } from "../../../src/base/bytes.ts";
-import { KIB, MIB, roundUp } from "../../../src/base/numbers.ts";
+import { KIB, roundUp } from "../../../src/base/numbers.ts";
 import {
   MD_MAGIC,
   mdChecksum,
@@ -12,7 +11,7 @@ import {
   oldMdSuperblock,
 } from "../../../src/devices/md/member.ts";
 import { addScaled } from "../../../src/ondisk/parity.ts";
-import { bytesIn, disk } from "./disks.ts";
+import { disk, piecesOf } from "./disks.ts";
 
 export const CHUNK = 32 * KIB;
 export const DATA_OFFSET = 128 * KIB;
@@ -142,14 +141,12 @@ export function arrayOf(image, { level, layout = 0, format = "1.2", changes = {}
   const dataOffset = format === "1.2" ? DATA_OFFSET : 0;
   const parts = Array.from({ length: count }, () => ({}));
   const share = dealOut(Buffer.alloc(PERIOD), level, layout)[0].length;
-  const periods = new Set();
-  visitNonZeroFileBlocks(path, (offset) => periods.add(Math.floor(offset / PERIOD)));
-  for (const period of periods) {
-    const areas = dealOut(bytesIn(path, period * PERIOD, PERIOD), level, layoutAt(period * PERIOD));
+  for (const [start, bytes] of piecesOf(path, PERIOD)) {
+    const areas = dealOut(bytes, level, layoutAt(start));
     for (let at = 0; at < share; at += CHUNK) {
       parts.forEach((own, role) => {
         const chunk = areas[role].subarray(at, at + CHUNK);
-        if (!isZeros(chunk)) own[dataOffset + period * share + at] = chunk;
+        if (!isZeros(chunk)) own[dataOffset + (start / PERIOD) * share + at] = chunk;
       });
     }
   }
@@ -177,9 +174,6 @@ export function mirrorOf(image, role) {
   const sectors = statSync(image.paths[0]).size / 512;
   const fields = { level: 1, role, count: 2, usedSize: sectors, dataSize: sectors };
   const parts = { 0: member(Buffer.alloc(0), fields) };
-  for (let at = 0; at < sectors * 512; at += MIB) {
-    const part = image.readPhysical(image.paths[0], at, MIB);
-    if (!isZeros(part)) parts[DATA_OFFSET + at] = part;
-  }
+  for (const [at, bytes] of piecesOf(image.paths[0], 64 * KIB)) parts[DATA_OFFSET + at] = bytes;
   return { size: DATA_OFFSET + sectors * 512, parts };
 }

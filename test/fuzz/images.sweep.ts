@@ -1,12 +1,10 @@
-/** FUZZ_SEEDS=1-5000 runs it for longer. */
-import { ask } from "../support/in-process.ts";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { Random } from "../../images/content.ts";
+import { ask } from "../support/in-process.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { seedsFrom } from "../support/seeds.ts";
 import { Mutator } from "./mutations.ts";
 
 const SAMPLES = ["basic", "legacy", "legacy", "mixed", "log", "log", "raid10", "raid6", "sprout"];
@@ -31,12 +29,8 @@ const QUESTIONS = [
   "restore -D -s --deleted",
 ];
 
-/** Each of these once found a fault. */
-const PAST_FINDS = [106, 292, 1266];
-
-test.each([...seedsFrom("FUZZ_SEEDS", "1-16"), ...(process.env.FUZZ_SEEDS ? [] : PAST_FINDS)])(
-  "every command ends in order (seed %i)",
-  async (seed) => {
+export function testMutatedImages(seeds) {
+  test.each(seeds)("every command ends in order (seed %i)", async (seed) => {
     const random = new Random(`fuzz ${seed}`);
     const name = random.pick(SAMPLES);
     const image = await sample(name);
@@ -61,5 +55,5 @@ test.each([...seedsFrom("FUZZ_SEEDS", "1-16"), ...(process.env.FUZZ_SEEDS ? [] :
       expect(stdout + stderr, command).not.toMatch(/[\0\x1b]|\bNaN\b|\[object |\bundefined\b/);
     }
     expect(readdirSync(parent).filter((each) => each !== "out")).toEqual([]);
-  },
-);
+  });
+}

@@ -6,40 +6,39 @@ import { devicesAt, sample } from "../../support/sample.ts";
 import { contentOf, flip, openMended, pointerTo } from "./correcting.ts";
 import { structuralFields } from "./structural-fields.ts";
 
-/** MEND_RUNS=20000 runs it long. */
-const RUNS = Number(process.env.MEND_RUNS ?? 150);
 const SAMPLES = ["basic", "legacy", "mixed", "raid0", "raid10"];
 
-test.each(SAMPLES)(
-  "a flipped bit in a structural field of %s changes nothing that is read",
-  { timeout: RUNS * 200 },
-  async (name) => {
-    const image = await sample(name);
-    const devices = devicesAt(image.paths);
-    const kinds = structuralFields(image);
-    const failures = [];
+/** Tries the flips from `start` up to `end` of a fixed sequence. */
+export function testRandomFlips(start, end) {
+  test.each(SAMPLES)(
+    "a flipped bit in a structural field of %s changes nothing that is read",
+    { timeout: 120_000 + end * 200 },
+    async (name) => {
+      const image = await sample(name);
+      const devices = devicesAt(image.paths);
+      const kinds = structuralFields(image);
+      const failures = [];
 
-    for (const draws of fc.sample(fc.noBias(fc.tuple(fc.nat(), fc.nat(), fc.nat())), {
-      numRuns: RUNS,
-      seed: 7,
-    })) {
-      const places = kinds[draws[0] % kinds.length];
-      const place = places[draws[1] % places.length];
-      const { kind, tree, block, slot, field, at } = place;
-      const bit = draws[2] % (8 * field.byteLength);
+      const triple = fc.noBias(fc.tuple(fc.nat(), fc.nat(), fc.nat()));
+      for (const draws of fc.sample(triple, { numRuns: end, seed: 7 }).slice(start)) {
+        const places = kinds[draws[0] % kinds.length];
+        const place = places[draws[1] % places.length];
+        const { kind, tree, block, slot, field, at } = place;
+        const bit = draws[2] % (8 * field.byteLength);
 
-      flip(image, block, field, at, bit);
-      const outcome = await outcomeOf(image, devices, place);
-      if (outcome !== "same" && !(await isExcused(outcome, image, devices, place, bit))) {
-        failures.push(
-          `${kind}: tree ${tree}, block ${block.address}, slot ${slot}, bit ${bit}: ${outcome}`,
-        );
+        flip(image, block, field, at, bit);
+        const outcome = await outcomeOf(image, devices, place);
+        if (outcome !== "same" && !(await isExcused(outcome, image, devices, place, bit))) {
+          failures.push(
+            `${kind}: tree ${tree}, block ${block.address}, slot ${slot}, bit ${bit}: ${outcome}`,
+          );
+        }
+        flip(image, block, field, at, bit);
       }
-      flip(image, block, field, at, bit);
-    }
-    expect(failures.sort()).toEqual([]);
-  },
-);
+      expect(failures.sort()).toEqual([]);
+    },
+  );
+}
 
 async function outcomeOf(image, devices, { tree, block, slot }) {
   const volume = await openMended(devices);

@@ -9,9 +9,7 @@ import { visibleFault } from "../support/faults.ts";
 import { repair } from "../support/repair.ts";
 import { restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
-import { seedsFrom } from "../support/seeds.ts";
 
-/** VALUE_SEEDS=1-500 runs it for longer. */
 const SAMPLES = ["basic", "legacy", "mixed"];
 const { EXTENT_DATA, INODE_ITEM, EXTENT_CSUM, EXTENT_ITEM } = KeyType;
 const TYPES = [[EXTENT_DATA], [EXTENT_DATA], [INODE_ITEM], [EXTENT_CSUM, EXTENT_ITEM]];
@@ -30,34 +28,36 @@ function contentsIn(tree) {
   );
 }
 
-test.each(seedsFrom("VALUE_SEEDS", "1-12"))(
-  "after a wrong value, a restore gives all that a repair does, and marks what is wrong (seed %i)",
-  async (seed) => {
-    const random = new Random(seed);
-    const name = random.pick(SAMPLES);
-    const fault = await visibleFault(name, random, random.pick(TYPES));
-    const image = await sample(name);
-    fault.apply(image);
-    const before = await restoredFrom(image);
-    await repair(image.paths);
-    const after = await restoredFrom(image);
+export function testRandomValues(seeds) {
+  test.each(seeds)(
+    "after a wrong value, a restore gives all that a repair does, and marks what is wrong (seed %i)",
+    async (seed) => {
+      const random = new Random(seed);
+      const name = random.pick(SAMPLES);
+      const fault = await visibleFault(name, random, random.pick(TYPES));
+      const image = await sample(name);
+      fault.apply(image);
+      const before = await restoredFrom(image);
+      await repair(image.paths);
+      const after = await restoredFrom(image);
 
-    const truth = contentsIn(sampleManifest(name));
-    const paths = Object.keys(truth);
-    const isRight = ({ files }, path) => files[path] === truth[path];
-    const isMarked = (path) => path in before.report && before.report[path].status !== "intact";
-    const story = `${name}: ${fault.text}`;
-    expect(
-      paths.filter((path) => isRight(after, path) && !isRight(before, path)),
-      story,
-    ).toEqual([]);
-    expect(
-      paths.filter((path) => isRight(before, path) && !isRight(after, path)),
-      story,
-    ).toEqual([]);
-    expect(
-      paths.filter((path) => !isRight(before, path) && !isMarked(path)),
-      story,
-    ).toEqual([]);
-  },
-);
+      const truth = contentsIn(sampleManifest(name));
+      const paths = Object.keys(truth);
+      const isRight = ({ files }, path) => files[path] === truth[path];
+      const isMarked = (path) => path in before.report && before.report[path].status !== "intact";
+      const story = `${name}: ${fault.text}`;
+      expect(
+        paths.filter((path) => isRight(after, path) && !isRight(before, path)),
+        story,
+      ).toEqual([]);
+      expect(
+        paths.filter((path) => isRight(before, path) && !isRight(after, path)),
+        story,
+      ).toEqual([]);
+      expect(
+        paths.filter((path) => !isRight(before, path) && !isMarked(path)),
+        story,
+      ).toEqual([]);
+    },
+  );
+}

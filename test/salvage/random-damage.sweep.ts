@@ -1,15 +1,13 @@
 import { expect, test } from "vitest";
 import { Random } from "../../images/content.ts";
 import { StartError } from "../../src/base/start-error.ts";
-import { seedsFrom } from "../support/seeds.ts";
 import { wreckOf } from "../support/wreck.ts";
 import { harmAtRandom } from "./random-damage.ts";
 
 /**
- * SALVAGE_SEEDS=1-1000 runs it long, SALVAGE_KINDS sets how many kinds of damage may meet, and
- * SALVAGE_IMAGES names folders that each hold the images of a healthy filesystem.
+ * SALVAGE_KINDS sets how many kinds of damage may meet, and SALVAGE_IMAGES names folders that each
+ * hold the images of a healthy filesystem.
  */
-const SEEDS = seedsFrom("SALVAGE_SEEDS", "1-5");
 const MOST_KINDS = Number(process.env.SALVAGE_KINDS ?? 3);
 const SAMPLES = [
   "basic",
@@ -24,22 +22,24 @@ const SAMPLES = [
   "raid6",
 ];
 
-test.each(process.env.SALVAGE_IMAGES?.split(",") ?? SAMPLES)(
-  "after random damage to %s, what survives comes back and nothing wrong passes for intact",
-  { timeout: 60_000 + (SEEDS.length - 1) * 5000 },
-  async (name) => {
-    const failures = [];
-    for (const seed of SEEDS) {
-      const wreck = await wreckOf(name);
-      const story = harmAtRandom(wreck, new Random(`${name} ${seed}`), MOST_KINDS);
-      const faults = await faultsOf(wreck);
-      if (faults.length > 0) {
-        failures.push(`seed ${seed}: ${story.join("; ")} => ${faults.join("; ")}`);
+export function testRandomDamage(seeds) {
+  test.each(process.env.SALVAGE_IMAGES?.split(",") ?? SAMPLES)(
+    "after random damage to %s, what survives comes back and nothing wrong passes for intact",
+    { timeout: 60_000 + (seeds.length - 1) * 5000 },
+    async (name) => {
+      const failures = [];
+      for (const seed of seeds) {
+        const wreck = await wreckOf(name);
+        const story = harmAtRandom(wreck, new Random(`${name} ${seed}`), MOST_KINDS);
+        const faults = await faultsOf(wreck);
+        if (faults.length > 0) {
+          failures.push(`seed ${seed}: ${story.join("; ")} => ${faults.join("; ")}`);
+        }
       }
-    }
-    expect(failures).toEqual([]);
-  },
-);
+      expect(failures).toEqual([]);
+    },
+  );
+}
 
 async function faultsOf(wreck) {
   try {
