@@ -3,7 +3,6 @@ import { once, remembered } from "../base/once.ts";
 import {
   createShortener,
   INPUT_STEP,
-  LENT_SIZE,
   LONGEST_INPUT,
   RESULT_LENGTH,
   SHORTEST_INPUT,
@@ -47,7 +46,7 @@ const loadShortener = once(createShortener);
  * This thread's buffer for data that is read only to be checksummed. It fits in the processor's cache,
  * and saves `crc32c` a copy.
  */
-export const checksumBuffer = once(() => loadShortener()?.lent ?? new Uint8Array(LENT_SIZE));
+export const checksumBuffer = once(() => loadShortener()?.lent ?? new Uint8Array(LONGEST_INPUT));
 
 /** The standard CRC-32C, whose seed is all ones. */
 export function crc32c(bytes: Uint8Array, seed = -1): number {

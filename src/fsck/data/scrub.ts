@@ -147,7 +147,7 @@ class Scrubber implements Scrub {
     }
     this.underWay.push({ piece, readings });
     // With room to spare, this thread need not wait each time that a worker is held up.
-    await this.settleDownTo(2 * this.pool.depth);
+    await this.settleDownTo((this.pace.isQuick ? 2 : 1) * this.pool.depth);
   }
 
   async settleDownTo(count: number): Promise<void> {
