@@ -23,14 +23,15 @@ const TYPE_IDS = { i32: 0x7f, i64: 0x7e, v128: 0x7b };
 const [LOOP, IF, ELSE, END, BRANCH_IF, RETURN] = [0x03, 0x04, 0x05, 0x0b, 0x0d, 0x0f];
 const [LOCAL_GET, LOCAL_SET, SELECT, NO_RESULT] = [0x20, 0x21, 0x1b, 0x40];
 
-/** LEB128, signed. For a number that is not negative, that reads the same as unsigned. */
+/** LEB128, signed. */
 function integer(value: bigint): Code {
   const low = Number(value & 0x7fn);
   return value >= -0x40n && value < 0x40n ? [low] : [0x80 | low, integer(value >> 7n)];
 }
 
+/** LEB128, unsigned. */
 function size(value: number): Code {
-  return integer(BigInt(value));
+  return value < 0x80 ? [value] : [0x80 | (value & 0x7f), size(value >>> 7)];
 }
 
 function codeOf(operand: Operand, type: ValueType): Code {
@@ -186,8 +187,14 @@ export interface WasmModule<Name extends string> {
   readonly functions: Record<Name, (...parameters: number[]) => number>;
 }
 
-function flat(code: Code): number[] {
-  return (code as unknown[]).flat(Infinity) as number[];
+/** Several times as quick as `Array.flat`, which every command would wait for. */
+function flat(code: Code, bytes: number[] = []): number[] {
+  for (let index = 0; index < code.length; index++) {
+    const part = code[index]!;
+    if (typeof part === "number") bytes.push(part);
+    else flat(part, bytes);
+  }
+  return bytes;
 }
 
 function vector(items: Code): Code {
