@@ -2,12 +2,13 @@
 import { format } from "prettier";
 import { manualEntries, type ManualEntry } from "../src/checker/manual.ts";
 import { describeReaction, describeRemedy } from "../src/checker/problem-wording.ts";
+import { generatedFrom } from "./command-pages.ts";
 
 export const PROBLEM_PAGE = new URL("../docs/problems.md", import.meta.url);
 
 const INTRODUCTION = `# Problems
 
-<!-- Made from src/checker/problems/ by "npm run docs". Edit the catalogue, not this page. -->
+${generatedFrom("src/checker/problems/")}
 
 Each finding of \`btrfs-doctor check\` carries one of the ids below. Ids are stable, so scripts may depend on them. \`btrfs-doctor explain ID\` prints the same text, and takes \`--format json\`.
 

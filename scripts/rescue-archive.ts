@@ -27,7 +27,7 @@ export function makeRescueArchive(folder: string, ingredients: Ingredients): str
   const name = `${manifest.name}-${manifest.version}-linux-${architecture}`;
   const top = join(scratch, name);
   mkdirSync(top);
-  const own = ["README.md", "LICENSE", "docs"];
+  const own = ["README.md", "CONTRIBUTING.md", "LICENSE", "docs"];
   for (const part of [...manifest.files, ...own]) {
     cpSync(join(PROJECT, part), join(top, part), { recursive: true });
   }

@@ -1,4 +1,4 @@
-/** The report's records, and the totals for the summary. docs/internals/formats.md describes the format. */
+/** The report's records, and the totals for the summary. docs/json.md describes the format. */
 import { bytesOf } from "../base/byte-string.ts";
 import { remembered } from "../base/once.ts";
 import { pathFields } from "../base/wording.ts";

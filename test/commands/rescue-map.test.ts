@@ -220,7 +220,7 @@ toolTest(["ddrescue"])(
   "the guide's loop works with ddrescue, around bad sectors",
   async () => {
     const image = await sample("basic");
-    const guide = readFileSync(new URL("../../docs/recovery.md", import.meta.url), "utf8");
+    const guide = readFileSync(new URL("../../docs/failing-disks.md", import.meta.url), "utf8");
     const [, script] = /```bash\n(while [^]*?)```/.exec(guide);
     const cwd = scratchFolder();
     const { size } = statSync(image.paths[0]);

@@ -1,4 +1,4 @@
-/** Filesystems at and past the limits of docs/limits.md, under a cap on memory. */
+/** Filesystems at and past the bounds of docs/internals/architecture.md, under a cap on memory. */
 import { execFileSync } from "node:child_process";
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";

@@ -314,7 +314,7 @@ test("an extent of gigabytes at an address that does not exist is passed in one 
 });
 
 test("the manual explains every cause and loss that a report can hold", () => {
-  const manual = readFileSync(new URL("../../docs/internals/formats.md", import.meta.url), "utf8");
+  const manual = readFileSync(new URL("../../docs/json.md", import.meta.url), "utf8");
   const ids = [...Object.keys(CAUSES), ...Object.keys(LOSSES)];
   expect(ids.filter((id) => !manual.includes(`\`${id}\``))).toEqual([]);
 });

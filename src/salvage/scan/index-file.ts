@@ -1,4 +1,4 @@
-/** The file of --scan-index: a header, then batches that are only ever appended. See docs/internals/salvage.md. */
+/** The file of --scan-index: a header, then batches that are only ever appended. See docs/internals/formats.md. */
 import {
   closeSync,
   fstatSync,
