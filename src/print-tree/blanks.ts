@@ -1,29 +1,31 @@
-/** The ways to print a field in a form, other than in decimal. */
-import type { timespec } from "../ondisk/file-items.ts";
-import { diskKey, KeyType, readKey, UNTYPED } from "../ondisk/key.ts";
+/** The ways to print a field in a form. */
+import { once } from "../base/once.ts";
+import { diskKey, KeyType, readKey, unsigned, UNTYPED } from "../ondisk/key.ts";
 import type { Bytes, Field, SmallInteger, U64 } from "../ondisk/layout.ts";
-import type { Blank } from "./form.ts";
+import { code, type Code } from "./code.ts";
 import { formatKey, formatKeyType, OBJECT_NAMES } from "./key-text.ts";
-import { Literal, TextBuffer } from "./text-buffer.ts";
+import { decimalCode, putDecimal64, putHex64, putHexBytes } from "./numerals.ts";
+import { Literal, putAscii, text, WORD_SIZE } from "./text-memory.ts";
 
+export interface Blank {
+  readonly field: Pick<Field, "start" | "byteLength">;
+  /** Writes the field of the structure at `at` in `view` into `text`, and moves `next` past it. */
+  readonly code: () => Code;
+}
+
+/** The same as a function, which gives the new `next`. */
+export type Put = (next: number, view: DataView, at: number) => number;
+
+/** No blank takes more bytes, not even that of all an inode's flags. */
+export const LONGEST_BLANK = 256;
 /** Healthy fields take few values. Damaged ones must not fill the memory. */
 const MOST_WORDINGS = 1024;
 const UUID_GROUP_SIZES = [4, 2, 2, 2, 6];
-
-const OPEN = new Literal("(");
-const CLOSE = new Literal(")");
-const DASH = new Literal("-");
-const DOT = new Literal(".");
-const COLON = new Literal(":");
-const SPACE = new Literal(" ");
-const NO_DATE = new Literal(" (out of range)");
-
+const [OPEN, CLOSE, DASH] = [0x28, 0x29, 0x2d];
 const HIGHEST_NAMED_ID = Math.max(...OBJECT_NAMES.keys());
-const OBJECT_LITERALS = new Map([...OBJECT_NAMES].map(([id, name]) => [id, new Literal(name)]));
 
 /** In keys of these types, an object id or an offset has a spelling of its own. */
 const SPECIAL_KEY_TYPES: readonly number[] = [
-  UNTYPED,
   KeyType.ROOT_ITEM,
   KeyType.DEV_EXTENT,
   KeyType.DEV_ITEM,
@@ -36,120 +38,159 @@ const SPECIAL_KEY_TYPES: readonly number[] = [
   KeyType.UUID_KEY_RECEIVED_SUBVOL,
 ];
 
-const PLAIN_KEY_TYPES = Array.from({ length: 256 }, (_, type) =>
-  SPECIAL_KEY_TYPES.includes(type) ? undefined : new Literal(` ${formatKeyType(type)} `),
-);
+/** Reads a field in pieces of up to 32 bits, the lowest first. */
+function piecesOf({ start, byteLength }: Blank["field"], within = 0): Code[] {
+  const first = within + start;
+  if (byteLength === 1) return [code`view.getUint8(at + ${first})`];
+  if (byteLength === 2) return [code`view.getUint16(at + ${first}, true)`];
+  const piece = (_: unknown, index: number): Code =>
+    code`view.getInt32(at + ${first + 4 * index}, true)`;
+  return Array.from({ length: byteLength / 4 }, piece);
+}
+
+export function decimal(field: U64 | SmallInteger): Blank {
+  const [low, high] = piecesOf(field);
+  return { field, code: () => decimalCode(high ?? 0, low!) };
+}
+
+export function blank(field: Field, put: Put): Blank {
+  return { field, code: () => code`next = ${put}(next, view, at);` };
+}
+
+/**
+ * For a kind of field that mostly has the value that it had the last time: its text is then copied.
+ * `put` gets the place of the field itself.
+ */
+export function repetitive(put: Put): (field: Field) => Blank {
+  const lastPieces = new Int32Array(4);
+  const lastText = new Float64Array(LONGEST_BLANK / WORD_SIZE);
+  const last = { length: -1 };
+
+  function putAnew(next: number, view: DataView, at: number): number {
+    const end = put(next, view, at);
+    last.length = end - next;
+    for (let word = 0; word * 8 < last.length; word++) {
+      lastText[word] = text.getFloat64(next + word * 8, true);
+    }
+    return end;
+  }
+
+  return (field) => ({
+    field,
+    code() {
+      const pieces = piecesOf(field);
+      return code`
+        const { length } = ${last};
+        if (length > 0 ${pieces.map((piece, index) => code`&& ${piece} === ${lastPieces}[${index}]`)}) {
+          for (let word = 0; word * 8 < length; word++) {
+            text.setFloat64(next + word * 8, ${lastText}[word], true);
+          }
+          next += length;
+        } else {
+          ${pieces.map((piece, index) => code`${lastPieces}[${index}] = ${piece};`)}
+          next = ${putAnew}(next, view, at + ${field.start});
+        }`;
+    },
+  });
+}
 
 /** A field in words. Each value is worded once. */
 export function worded(field: U64 | SmallInteger, word: (value: bigint) => string): Blank {
   const known = new Map<number, Literal>();
-  const print: Blank["print"] = (out, view, at) => {
-    const value = field.get(view, at);
+  const put: Put = (next, view, at) => {
+    const value = field.get(view, at - field.start);
     let literal = known.get(value);
     if (!literal) {
-      literal = new Literal(word(BigInt(field.read(view, at))));
+      literal = new Literal(word(BigInt(field.read(view, at - field.start))));
       if (Number.isSafeInteger(value) && known.size < MOST_WORDINGS) known.set(value, literal);
     }
-    out.literal(literal);
+    return literal.put(next);
   };
-  return { field, print };
+  return repetitive(put)(field);
 }
 
 export function hex(field: U64): Blank {
-  return { field, print: (out, view, at) => out.hex(field.high(view, at), field.low(view, at)) };
+  const [low, high] = piecesOf(field);
+  return { field, code: () => code`next = ${putHex64}(next, ${high!}, ${low!});` };
 }
 
 export function octal(field: SmallInteger): Blank {
-  return { field, print: (out, view, at) => out.octal(field.get(view, at)) };
+  return worded(field, (value) => value.toString(8));
 }
 
 export function signedDecimal(field: U64): Blank {
   return worded(field, (value) => String(BigInt.asIntN(64, value)));
 }
 
-export function uuidBlank(field: Bytes): Blank {
-  const print: Blank["print"] = (out, view, at) => {
-    let next = at + field.start;
-    for (const size of UUID_GROUP_SIZES) {
-      if (next > at + field.start) out.literal(DASH);
-      out.hexBytes(view, next, (next += size));
-    }
-  };
-  return { field, print };
-}
-
 export function objectId(field: U64): Blank {
-  return { field, print: (out, view, at) => printObjectId(out, view, at + field.start) };
+  return { field, code: () => objectIdCode(piecesOf(field)) };
 }
 
-export function keyBlank(field: Field): Blank {
-  return { field, print: (out, view, at) => printKey(out, view, at + field.start) };
+function objectIdCode([low, high]: Code[]): Code {
+  return code`{
+    const high = ${high!}, low = ${low!};
+    const mayBeNamed = low <= ${HIGHEST_NAMED_ID} && low !== 0 && high === low >> 31;
+    if (mayBeNamed) next = ${putSmallId}(next, low);
+    else next = ${putDecimal64}(next, high, low);
+  }`;
 }
 
-/** "1418605661.5 (2014-12-15 01:07:41)": the nanoseconds are a count, with no leading zeros. */
-export function time(field: typeof timespec): Blank {
-  const { seconds, nanoseconds } = field;
-  const print: Blank["print"] = (out, view, at) => {
-    out.decimal64(view, at + seconds.start).literal(DOT);
-    printDate(out.decimal(nanoseconds.get(view, at)), seconds.signed(view, at));
-  };
-  return { field, print };
+function putSmallId(next: number, id: number): number {
+  return putAscii(next, OBJECT_NAMES.get(id) ?? String(unsigned(id)));
 }
 
-/** A time without nanoseconds. */
-export function wholeSeconds(field: U64): Blank {
-  const print: Blank["print"] = (out, view, at) =>
-    printDate(out.decimal64(view, at + field.start), field.signed(view, at));
-  return { field, print };
+export function uuidBlank(field: Bytes): Blank {
+  return repetitive(putUuid)(field);
 }
 
-function printObjectId(out: TextBuffer, view: DataView, at: number): void {
-  const id = diskKey.objectid.signed(view, at);
-  const name = id <= HIGHEST_NAMED_ID ? OBJECT_LITERALS.get(id) : undefined;
-  if (name) out.literal(name);
-  else out.decimal64(view, at);
+function putUuid(next: number, view: DataView, at: number): number {
+  let group = at;
+  for (const size of UUID_GROUP_SIZES) {
+    if (group > at) text.setUint8(next++, DASH);
+    next = putHexBytes(next, view, group, (group += size));
+  }
+  return next;
 }
+
+/** Texts such as " INODE_ITEM " by type, in three words each. A special type has a length of 0. */
+const keyTypeTexts = once(() => {
+  const lengths = new Uint8Array(256);
+  const words = new Float64Array(3 * 256);
+  for (const type of [UNTYPED, ...Object.values(KeyType)]) {
+    if (SPECIAL_KEY_TYPES.includes(type)) continue;
+    const literal = new Literal(` ${formatKeyType(type)} `);
+    lengths[type] = literal.length;
+    words.set(literal.words, 3 * type);
+  }
+  return { lengths, words };
+});
 
 /** The text of `formatKey`, without decoding the common keys. */
-function printKey(out: TextBuffer, view: DataView, at: number): void {
-  const type = PLAIN_KEY_TYPES[diskKey.type.get(view, at)];
-  if (!type || diskKey.offset.signed(view, at) === -1) {
-    out.text(formatKey(readKey(view, at)));
-    return;
-  }
-  printObjectId(out.literal(OPEN), view, at);
-  out.literal(type).decimal64(view, at + diskKey.offset.start);
-  out.literal(CLOSE);
+export function keyBlank(field: Field): Blank {
+  return { field, code: () => keyCode(field.start) };
 }
 
-const date = new Date(0);
-
-/** Neighbouring times mostly fall in the same second, so the last date is kept. */
-const lastDate = { seconds: NaN, text: new Literal(""), scratch: new TextBuffer(() => {}) };
-
-function printDate(out: TextBuffer, seconds: number): void {
-  if (seconds !== lastDate.seconds) {
-    lastDate.seconds = seconds;
-    printLocalDate(lastDate.scratch, seconds);
-    lastDate.scratch.moveInto(lastDate.text);
-  }
-  out.literal(lastDate.text);
+function keyCode(start: number): Code {
+  const { lengths, words } = keyTypeTexts();
+  const id = piecesOf(diskKey.objectid, start);
+  const [offsetLow, offsetHigh] = piecesOf(diskKey.offset, start);
+  return code`
+    const type = ${piecesOf(diskKey.type, start)}, length = ${lengths}[type];
+    const offsetHigh = ${offsetHigh!}, offsetLow = ${offsetLow!};
+    if (length === 0 || offsetHigh === -1 || (type === ${UNTYPED} && ${id[1]!} !== 0)) {
+      next = ${putRareKey}(next, view, at + ${start});
+    } else {
+      text.setUint8(next++, ${OPEN});
+      ${objectIdCode(id)}
+      text.setFloat64(next, ${words}[3 * type], true);
+      text.setFloat64(next + 8, ${words}[3 * type + 1], true);
+      if (length > 16) text.setFloat64(next + 16, ${words}[3 * type + 2], true);
+      next += length;
+      ${decimalCode(code`offsetHigh`, code`offsetLow`)}
+      text.setUint8(next++, ${CLOSE});
+    }`;
 }
 
-function printLocalDate(out: TextBuffer, seconds: number): void {
-  date.setTime(seconds * 1000);
-  const year = date.getFullYear();
-  if (Number.isNaN(year)) {
-    out.literal(NO_DATE);
-    return;
-  }
-  out.literal(SPACE).literal(OPEN);
-  if (year < 0) out.literal(DASH);
-  out.decimal(Math.abs(year));
-  out.literal(DASH).digits(date.getMonth() + 1, 2);
-  out.literal(DASH).digits(date.getDate(), 2);
-  out.literal(SPACE).digits(date.getHours(), 2);
-  out.literal(COLON).digits(date.getMinutes(), 2);
-  out.literal(COLON).digits(date.getSeconds(), 2);
-  out.literal(CLOSE);
+function putRareKey(next: number, view: DataView, at: number): number {
+  return putAscii(next, formatKey(readKey(view, at)));
 }

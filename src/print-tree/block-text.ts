@@ -15,10 +15,10 @@ import { devicePrinters } from "./device-text.ts";
 import { extentPrinters } from "./extent-text.ts";
 import { filePrinters } from "./file-text.ts";
 import { formatFlags } from "./flag-names.ts";
-import { form } from "./form.ts";
+import { form, GIVEN } from "./form.ts";
 import type { ItemPrinters, TextOptions } from "./item-printer.ts";
 import { rootPrinters } from "./root-text.ts";
-import { Literal, type TextBuffer } from "./text-buffer.ts";
+import type { TextBuffer } from "./text-buffer.ts";
 
 /** What the tree-checker has to say about a block's slots. */
 export interface SlotDamage {
@@ -43,19 +43,23 @@ const headerFlags = worded(header.flags, (word) => {
   return `0x${flags.toString(16)}(${formatFlags(flags, HeaderFlag)}) backref revision ${revision}`;
 });
 
-const LEAF = new Literal("leaf ");
-const NODE = new Literal("node ");
-const MINUS = new Literal("-");
-const LEAF_COUNTS = form`${header.bytenr} items ${header.itemCount} free space `;
-const NODE_COUNTS = form`${header.bytenr} level ${header.level} items ${header.itemCount} free space `;
-const ORIGIN = form` generation ${header.generation} owner ${objectId(header.owner)}\n`;
-const FLAGS = form`${header.bytenr} flags ${headerFlags}`;
-const CHECKSUM_LABEL = new Literal(" csum 0x");
+const LEAF = form`\
+leaf ${header.bytenr} items ${header.itemCount} free space ${GIVEN} \
+generation ${header.generation} owner ${objectId(header.owner)}
+leaf ${header.bytenr} flags ${headerFlags}`;
+
+const NODE = form`\
+node ${header.bytenr} level ${header.level} items ${header.itemCount} free space ${GIVEN} \
+generation ${header.generation} owner ${objectId(header.owner)}
+node ${header.bytenr} flags ${headerFlags}`;
+
 const UUIDS = form`\nfs uuid ${uuidBlank(header.fsid)}\nchunk uuid ${uuidBlank(header.chunkTreeUuid)}\n`;
 
 const CHILD = form`\tkey ${keyBlank(nodeSlot.key)} block ${nodeSlot.child} gen ${nodeSlot.generation}\n`;
-const ITEM_LABEL = new Literal("\titem ");
-const ITEM = form` key ${keyBlank(leafSlot.key)} itemoff ${leafSlot.dataOffset} itemsize ${leafSlot.size}\n`;
+
+const ITEM = form`\
+\titem ${GIVEN} key ${keyBlank(leafSlot.key)} itemoff ${leafSlot.dataOffset} itemsize ${leafSlot.size}
+`;
 
 export function printBlock(
   out: TextBuffer,
@@ -82,13 +86,9 @@ export function printBlock(
 
 function printHeader(out: TextBuffer, block: TreeBlock, options: TextOptions): void {
   const { view, isLeaf } = block;
-  const kind = isLeaf ? LEAF : NODE;
   const free = isLeaf ? freeBytes(block) : block.capacity - block.count;
-  (isLeaf ? LEAF_COUNTS : NODE_COUNTS).print(out.literal(kind), view, 0, HEADER_SIZE);
-  if (free < 0) out.literal(MINUS);
-  ORIGIN.print(out.decimal(Math.abs(free)), view, 0, HEADER_SIZE);
-  FLAGS.print(out.literal(kind), view, 0, HEADER_SIZE);
-  if (options.headerChecksums) out.literal(CHECKSUM_LABEL).hexBytes(view, 0, options.checksumSize);
+  (isLeaf ? LEAF : NODE).print(out, view, 0, HEADER_SIZE, free);
+  if (options.headerChecksums) out.text(" csum 0x").hexBytes(view, 0, options.checksumSize);
   UUIDS.print(out, view, 0, HEADER_SIZE);
 }
 
@@ -99,15 +99,14 @@ function freeBytes(leaf: TreeBlock): number {
 }
 
 function printItem(out: TextBuffer, item: ItemView, options: TextOptions, trusted: boolean): void {
-  const blockEnd = item.view.byteLength;
-  out.literal(ITEM_LABEL).decimal(item.slot);
+  const blockEnd = item.leaf.bytes.length;
   // A bad slot may point at names, or be made of them, and as numbers they would still be legible.
   const mayBeNames = options.hideNames && !trusted;
   if (mayBeNames && item.at > blockEnd && item.size > blockEnd) {
-    out.line(" HIDDEN");
+    out.line(`\titem ${item.slot} HIDDEN`);
     return;
   }
-  ITEM.print(out, item.view, item.keyAt, blockEnd);
+  ITEM.print(out, item.view, item.keyAt, blockEnd, item.slot);
   if (mayBeNames || item.at > blockEnd) return;
   item.end = Math.min(item.end, blockEnd);
   PRINTERS[item.type]?.(out, item, options);

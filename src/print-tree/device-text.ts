@@ -12,11 +12,12 @@ import {
 } from "../ondisk/device-items.ts";
 import { KeyType, ObjectId } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { signedDecimal, uuidBlank, wholeSeconds, worded } from "./blanks.ts";
+import { signedDecimal, uuidBlank, worded } from "./blanks.ts";
 import { formatBlockGroupFlags } from "./flag-names.ts";
-import { form } from "./form.ts";
+import { form, GIVEN } from "./form.ts";
 import { single, type ItemPrinters } from "./item-printer.ts";
-import { Literal, type TextBuffer } from "./text-buffer.ts";
+import type { TextBuffer } from "./text-buffer.ts";
+import { wholeSeconds } from "./time-text.ts";
 
 const DEVICE = form`\
 \t\tdevid ${devItem.devid} total_bytes ${devItem.totalBytes} bytes_used ${devItem.bytesUsed}
@@ -36,9 +37,8 @@ type ${worded(chunk.type, formatBlockGroupFlags)}
 \t\tnum_stripes ${chunk.stripeCount} sub_stripes ${chunk.subStripes}
 `;
 
-const STRIPE_LABEL = new Literal("\t\t\tstripe ");
-
-const STRIPE = form` devid ${chunkStripe.devid} offset ${chunkStripe.offset}
+const STRIPE = form`\
+\t\t\tstripe ${GIVEN} devid ${chunkStripe.devid} offset ${chunkStripe.offset}
 \t\t\tdev_uuid ${uuidBlank(chunkStripe.deviceUuid)}
 `;
 
@@ -49,7 +49,7 @@ export function printChunk(
   CHUNK.print(out, view, at, end);
   for (let index = 0; at + chunkItemSize(index + 1) <= end; index++) {
     if (index === chunk.stripeCount.get(view, at)) return;
-    STRIPE.print(out.literal(STRIPE_LABEL).decimal(index), view, at + chunkItemSize(index), end);
+    STRIPE.print(out, view, at + chunkItemSize(index), end, index);
   }
 }
 
@@ -96,12 +96,11 @@ uncorrectable read errors ${replace.uncorrectableReadErrors}
 \t\tstop time ${wholeSeconds(replace.timeStopped)}
 `;
 
-const STRIDE = form` devid ${raidStride.devid} physical ${raidStride.physical}\n`;
+const STRIDE = form`\t\t\tstripe ${GIVEN} devid ${raidStride.devid} physical ${raidStride.physical}\n`;
 
 function printRaidStripe(out: TextBuffer, { view, at, end, size }: ItemView): void {
   for (let index = 0; index < Math.floor(size / raidStride.byteLength); index++) {
-    out.literal(STRIPE_LABEL).decimal(index);
-    STRIDE.print(out, view, at + index * raidStride.byteLength, end);
+    STRIDE.print(out, view, at + index * raidStride.byteLength, end, index);
   }
 }
 

@@ -16,10 +16,11 @@ import {
 import { dataRefHashHigh, dataRefHashLow } from "../ondisk/key-hashes.ts";
 import { diskKey, KeyType } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { hex, keyBlank, objectId, worded } from "./blanks.ts";
+import { blank, hex, keyBlank, objectId, worded } from "./blanks.ts";
 import { formatBlockGroupFlags, formatFlags } from "./flag-names.ts";
-import { form, type Blank, type Form } from "./form.ts";
+import { form, type Form } from "./form.ts";
 import { single, type ItemPrinters } from "./item-printer.ts";
+import { putHex64 } from "./numerals.ts";
 import type { TextBuffer } from "./text-buffer.ts";
 
 const extentFlags = worded(extentItem.flags, (flags) => formatFlags(flags, ExtentFlag));
@@ -31,11 +32,10 @@ const SKINNY_LEVEL = form`\t\ttree block skinny level ${diskKey.offset}\n`;
 const { type, target } = inlineRef;
 const { ref } = inlineDataRef;
 
-const dataRefHash: Blank = {
-  field: ref,
-  print: (out, view, at) =>
-    out.hex(dataRefHashHigh(view, at + ref.start), dataRefHashLow(view, at + ref.start)),
-};
+const dataRefHash = blank(ref, (next, view, at) => {
+  const high = dataRefHashHigh(view, at + ref.start);
+  return putHex64(next, high, dataRefHashLow(view, at + ref.start) | 0);
+});
 
 /** Each opens with the type and offset that its key would have, which give their order. */
 const INLINE_REFS: Readonly<Record<number, Form>> = {
@@ -60,7 +60,7 @@ function printExtent(out: TextBuffer, item: ItemView): void {
   let at = firstInlineRef(item);
   if (at > afterHeader) BLOCK_INFO.print(out, view, afterHeader, end);
   if (item.type === KeyType.METADATA_ITEM) {
-    SKINNY_LEVEL.print(out, view, item.keyAt, view.byteLength);
+    SKINNY_LEVEL.print(out, view, item.keyAt, item.keyAt + diskKey.byteLength);
   }
   while (at < end) {
     const refType = type.get(view, at);

@@ -1,4 +1,5 @@
 /** The items of a subvolume's tree, and data checksums. */
+import { viewOf } from "../base/bytes.ts";
 import { Compression } from "../ondisk/compression/methods.ts";
 import {
   dirEntries,
@@ -18,20 +19,21 @@ import {
   verityDescriptor,
 } from "../ondisk/file-items.ts";
 import { KeyType } from "../ondisk/key.ts";
+import { layout, u64 } from "../ondisk/layout.ts";
 import type { NamedRecords } from "../ondisk/named-records.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { keyBlank, octal, time, worded } from "./blanks.ts";
+import { keyBlank, octal, worded } from "./blanks.ts";
 import { formatFlags, nameIn } from "./flag-names.ts";
-import { form, type Form } from "./form.ts";
+import { form, GIVEN, type Form } from "./form.ts";
 import {
-  NEWLINE,
   printName,
   single,
   type ItemPrinter,
   type ItemPrinters,
   type TextOptions,
 } from "./item-printer.ts";
-import { Literal, type TextBuffer } from "./text-buffer.ts";
+import type { TextBuffer } from "./text-buffer.ts";
+import { time } from "./time-text.ts";
 
 const INODE_FLAGS = { ...InodeFlag, RO_VERITY: BigInt(InodeReadOnlyFlag.VERITY) << 32n };
 
@@ -68,7 +70,7 @@ const ENTRY = form`\
 \t\ttransid ${dirEntry.transid} data_len ${dirEntry.dataLength} name_len ${dirEntry.nameLength}
 \t\tname: `;
 
-const DATA_LABEL = new Literal("\t\tdata ");
+const DATA_LABEL = form`\t\tdata `;
 
 /** For an item that is a run of records. `header` ends where the name goes. */
 export function namedRecords(records: NamedRecords, header: Form): ItemPrinter {
@@ -81,7 +83,8 @@ export function namedRecords(records: NamedRecords, header: Form): ItemPrinter {
       header.print(out, view, at, end);
       printName(out, item, nameAt, nameLength, options);
       if (dataLength > 0) {
-        printName(out.literal(DATA_LABEL), item, nameAt + nameLength, dataLength, options);
+        DATA_LABEL.print(out, view, at, end);
+        printName(out, item, nameAt + nameLength, dataLength, options);
       }
     }
   };
@@ -98,8 +101,10 @@ const compression = worded(
 );
 
 const EXTENT_HEAD = form`\t\tgeneration ${fileExtent.generation} type ${extentType}\n`;
-const INLINE_LABEL = new Literal("\t\tinline extent data size ");
-const INLINE = form` ram_bytes ${fileExtent.ramBytes} compression ${compression}\n`;
+
+const INLINE = form`\
+\t\tinline extent data size ${GIVEN} ram_bytes ${fileExtent.ramBytes} compression ${compression}
+`;
 
 const REGULAR = form`\
 \t\textent data disk byte ${fileExtent.diskBytenr} nr ${fileExtent.diskNumBytes}
@@ -117,42 +122,46 @@ function printFileExtent(out: TextBuffer, { view, at, end, size }: ItemView): vo
   EXTENT_HEAD.print(out, view, at, end);
   const type = fileExtent.type.get(view, at);
   if (type === ExtentType.INLINE) {
-    INLINE.print(out.literal(INLINE_LABEL).decimal(size - INLINE_DATA_START), view, at, end);
+    INLINE.print(out, view, at, end, size - INLINE_DATA_START);
   } else {
     (type === ExtentType.PREALLOC ? PREALLOC : REGULAR).print(out, view, at, end);
   }
 }
 
-const RANGE_START = new Literal("\t\trange start ");
-const RANGE_END = new Literal(" end ");
-const RANGE_LENGTH = new Literal(" length ");
-const FIRST_IN_LINE = new Literal("\t\t[");
-const NEXT_IN_LINE = new Literal(" [");
-const BEFORE_CHECKSUM = new Literal("] 0x");
+/** These are no fields on the disk, but as fields they are exact over all 64 bits. */
+const range = layout({ first: u64, end: u64 });
+const rangeView = viewOf(range.encode({}));
+
+const RANGE = form`\t\trange start ${range.first} end ${range.end} length ${GIVEN}\n`;
+const FIRST_IN_LINE = form`\t\t[${range.end}] 0x`;
+const NEXT_IN_LINE = form` [${range.end}] 0x`;
+const NEWLINE = form`\n`;
 const CHECKSUM_BYTES_PER_LINE = 16;
 
 function printChecksums(out: TextBuffer, item: ItemView, options: TextOptions): void {
   const { sectorSize, checksumSize } = options;
   const count = Math.floor(item.size / checksumSize);
-  const length = count * sectorSize;
-  printAddress(out.literal(RANGE_START), item, 0);
-  printAddress(out.literal(RANGE_END), item, length);
-  out.literal(RANGE_LENGTH).decimal(length).literal(NEWLINE);
+  printRange(out, RANGE, item, count * sectorSize);
   if (!options.itemChecksums) return;
   const perLine = Math.ceil(CHECKSUM_BYTES_PER_LINE / checksumSize);
   for (let index = 0; index < count; index++) {
     const at = item.at + index * checksumSize;
-    out.literal(index % perLine === 0 ? FIRST_IN_LINE : NEXT_IN_LINE);
-    printAddress(out, item, index * sectorSize);
-    out.literal(BEFORE_CHECKSUM).hexBytes(item.view, at, at + checksumSize);
-    if ((index + 1) % perLine === 0 || index + 1 === count) out.literal(NEWLINE);
+    printRange(out, index % perLine === 0 ? FIRST_IN_LINE : NEXT_IN_LINE, item, index * sectorSize);
+    out.hexBytes(item.view, at, at + checksumSize);
+    if ((index + 1) % perLine === 0 || index + 1 === count) NEWLINE.print(out, item.view, at, at);
   }
 }
 
-/** The address that lies `distance` past the item's key offset. */
-function printAddress(out: TextBuffer, item: ItemView, distance: number): void {
-  if (Number.isSafeInteger(item.offset + distance)) out.decimal(item.offset + distance);
-  else out.text(String(BigInt.asUintN(64, item.key().offset + BigInt(distance))));
+/** Prints a form of the range that starts at the item's key offset. */
+function printRange(out: TextBuffer, text: Form, item: ItemView, length: number): void {
+  const start = Number.isSafeInteger(item.offset + length) ? item.offset : item.key().offset;
+  range.first.write(rangeView, 0, start);
+  range.end.write(
+    rangeView,
+    0,
+    typeof start === "bigint" ? start + BigInt(length) : start + length,
+  );
+  text.print(out, rangeView, 0, range.byteLength, length);
 }
 
 const VERITY = form`\

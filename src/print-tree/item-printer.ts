@@ -1,10 +1,9 @@
 import { MAX_NAME_LENGTH } from "../ondisk/file-items.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import type { Form } from "./form.ts";
-import { Literal, type TextBuffer } from "./text-buffer.ts";
+import { form, type Form } from "./form.ts";
+import type { TextBuffer } from "./text-buffer.ts";
 
-export const NEWLINE = new Literal("\n");
-const HIDDEN = new Literal("HIDDEN");
+const HIDDEN = form`HIDDEN\n`;
 
 export interface TextOptions {
   readonly sectorSize: number;
@@ -41,7 +40,6 @@ export function printName(
   length: number,
   options: TextOptions,
 ): void {
-  if (options.hideNames) out.literal(HIDDEN);
-  else out.escaped(item.view, at, Math.min(at + Math.min(length, MAX_NAME_LENGTH), item.end));
-  out.literal(NEWLINE);
+  if (options.hideNames) HIDDEN.print(out, item.view, at, at);
+  else out.escapedLine(item.view, at, Math.min(at + Math.min(length, MAX_NAME_LENGTH), item.end));
 }

@@ -17,13 +17,14 @@ import {
   uuidEntry,
 } from "../ondisk/root-items.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
-import { hex, keyBlank, signedDecimal, time, uuidBlank, worded } from "./blanks.ts";
+import { hex, keyBlank, signedDecimal, uuidBlank, worded } from "./blanks.ts";
 import { namedRecords } from "./file-text.ts";
 import { formatFlags } from "./flag-names.ts";
 import { form } from "./form.ts";
-import { NEWLINE, single, type ItemPrinter, type ItemPrinters } from "./item-printer.ts";
+import { single, type ItemPrinter, type ItemPrinters } from "./item-printer.ts";
 import { formatObjectId } from "./key-text.ts";
 import type { TextBuffer } from "./text-buffer.ts";
+import { time } from "./time-text.ts";
 
 const rootFlags = worded(
   root.flags,
@@ -119,7 +120,7 @@ function printQuotaStatus(out: TextBuffer, { view, at, end, size }: ItemView): v
   if (size < status.enableGeneration.start) return;
   STATUS.print(out, view, at, end);
   if (status.flags.low(view, at) & SIMPLE_MODE) SIMPLE_STATUS.print(out, view, at, end);
-  out.literal(NEWLINE);
+  out.line();
 }
 
 const USAGE = form`\

@@ -1,19 +1,8 @@
-import { viewOf } from "../base/bytes.ts";
-import { KIB, TWO_32 } from "../base/numbers.ts";
+import { putHexBytes } from "./numerals.ts";
+import { text, textBytes, WORD_SIZE } from "./text-memory.ts";
 
-const CAPACITY = 256 * KIB;
-const WORD_SIZE = Float64Array.BYTES_PER_ELEMENT;
 const LONGEST_ESCAPE = 4;
-const BILLION = 1e9;
-/** Digits are worked out in groups that fit 32-bit arithmetic. */
-const GROUP_DIGITS = 9;
-const DIGITS = Buffer.from("0123456789abcdef");
-const ZERO = DIGITS[0]!;
-
-/** "00" to "99", each as the 16 bits that spell it. */
-const DIGIT_PAIRS = Uint16Array.from({ length: 100 }, (_, pair) =>
-  Buffer.from(String(pair).padStart(2, "0")).readUInt16LE(),
-);
+const NEWLINE = 0x0a;
 
 const SHORT_ESCAPES: Record<string, string> = {
   "\x07": "\\a",
@@ -40,152 +29,87 @@ const SPELLINGS = Int32Array.from({ length: 256 }, (_, byte) =>
   Buffer.from(spell(byte).padEnd(LONGEST_ESCAPE)).readInt32LE(),
 );
 
-/** ASCII text, packed to be copied eight bytes at a time. No such word is a NaN. */
-export class Literal {
-  length = 0;
-  readonly words: number[] = [];
-
-  constructor(text: string) {
-    const padded = Buffer.from(text + " ".repeat(WORD_SIZE));
-    this.load(viewOf(padded), text.length);
-  }
-
-  /** Takes the text that `view` opens with, which must have a word to spare after it. */
-  load(view: DataView, length: number): void {
-    this.length = length;
-    for (let word = 0; word * WORD_SIZE < length; word++) {
-      this.words[word] = view.getFloat64(word * WORD_SIZE, true);
-    }
-  }
+/** Whether four bytes all stand for themselves in a name: from "!" to "~", and no backslash. */
+function arePlain(bytes: number): boolean {
+  const below = bytes - 0x21212121;
+  const above = bytes + 0x01010101;
+  const backslashes = (bytes ^ 0x5c5c5c5c) - 0x01010101;
+  return ((below | above | backslashes | bytes) & 0x80808080) === 0;
 }
+
+/** The buffer whose text is in this thread's memory. */
+let holder: TextBuffer | undefined;
 
 /**
  * Collects text as bytes, and hands them to `sink` whenever it is full. A dump runs to gigabytes,
- * so the methods that print its items allocate nothing.
+ * so what prints its items writes straight into the memory, and allocates nothing.
  */
 export class TextBuffer {
-  /** Whole words are written past the end of the text, hence the slack. */
-  private readonly bytes = new Uint8Array(CAPACITY + WORD_SIZE);
-  private readonly view = viewOf(this.bytes);
-  private length = 0;
+  /** Where the next byte goes. */
+  length = 0;
+  /** None while another buffer has the memory. */
+  private capacity = -1;
+  private flushed = 0;
 
   /** The bytes that `sink` gets are overwritten once it returns. */
   constructor(private readonly sink: (bytes: Uint8Array) => void) {}
 
+  /** How many bytes have been printed in all. */
+  get total(): number {
+    return this.flushed + this.length;
+  }
+
   flush(): void {
-    const filled = this.bytes.subarray(0, this.length);
+    const filled = textBytes.subarray(0, this.length);
+    this.flushed += this.length;
     this.length = 0;
     if (filled.length > 0) this.sink(filled);
   }
 
-  /** Moves a short text out of the buffer, to be printed over and over. */
-  moveInto(literal: Literal): void {
-    literal.load(this.view, this.length);
-    this.length = 0;
+  /** Makes room for up to `count` bytes, and says where they go. The caller then sets `length`. */
+  reserve(count: number): number {
+    if (this.length + count > this.capacity) TextBuffer.clearFor(this);
+    return this.length;
+  }
+
+  private static clearFor(next: TextBuffer): void {
+    holder?.flush();
+    if (holder) holder.capacity = -1;
+    holder = next;
+    // Whole words are written past the end of the text.
+    next.capacity = textBytes.length - 3 * WORD_SIZE;
   }
 
   /** Any string, for what is printed seldom. */
-  text(text: string): this {
-    for (const byte of Buffer.from(text)) this.bytes[this.claim(1)] = byte;
-    return this;
-  }
-
-  line(text = ""): this {
-    return this.text(`${text}\n`);
-  }
-
-  literal({ length, words }: Literal): this {
-    const { view } = this;
-    const at = this.claim(length);
-    for (let word = 0; word * WORD_SIZE < length; word++) {
-      view.setFloat64(at + word * WORD_SIZE, words[word]!, true);
+  text(string: string): this {
+    for (const byte of Buffer.from(string)) {
+      textBytes[this.reserve(1)] = byte;
+      this.length++;
     }
     return this;
   }
 
-  /** A whole number from 0 to 2^53. */
-  decimal(value: number): this {
-    if (value >= 10) return this.longDecimal(value);
-    this.bytes[this.claim(1)] = ZERO + value;
-    return this;
+  line(string = ""): this {
+    return this.text(`${string}\n`);
   }
 
-  /** Exactly `count` digits of a number below a billion. */
-  digits(value: number, count: number): this {
-    const start = this.claim(count);
-    let left = value;
-    let at = start + count;
-    while (at - start >= 2) {
-      const hundreds = (left / 100) | 0;
-      at -= 2;
-      this.view.setUint16(at, DIGIT_PAIRS[left - hundreds * 100]!, true);
-      left = hundreds;
+  hexBytes(view: DataView, start: number, end: number): void {
+    this.length = putHexBytes(this.reserve(2 * (end - start)), view, start, end);
+  }
+
+  /** Ends a line with a name: a backslash goes before a space, and stands for the unprintable. */
+  escapedLine(view: DataView, start: number, end: number): void {
+    let next = this.reserve((end - start) * LONGEST_ESCAPE + 1);
+    let at = start;
+    for (; at + 4 <= end && arePlain(view.getInt32(at, true)); at += 4, next += 4) {
+      text.setInt32(next, view.getInt32(at, true), true);
     }
-    if (at > start) this.bytes[start] = ZERO + left;
-    return this;
-  }
-
-  /** The 64 bits at `at`, exactly. */
-  decimal64(view: DataView, at: number): this {
-    const low = view.getUint32(at, true);
-    const high = view.getUint32(at + 4, true);
-    if (high === 0) return this.decimal(low);
-    const value = high * TWO_32 + low;
-    if (value <= Number.MAX_SAFE_INTEGER) return this.decimal(value);
-    return this.text(String(view.getBigUint64(at, true)));
-  }
-
-  /** A 64-bit number from its halves, with no leading zeros. */
-  hex(high: number, low: number): this {
-    if (high === 0) return this.powerOfTwoDigits(low, 4);
-    return this.powerOfTwoDigits(high, 4).powerOfTwoDigits(low, 4, 8);
-  }
-
-  octal(value: number): this {
-    return this.powerOfTwoDigits(value, 3);
-  }
-
-  hexBytes(view: DataView, start: number, end: number): this {
-    for (let at = start; at < end; at++) this.powerOfTwoDigits(view.getUint8(at), 4, 2);
-    return this;
-  }
-
-  /** A name, with a backslash before each space and in place of all that is not printable. */
-  escaped(view: DataView, start: number, end: number): this {
-    for (let at = start; at < end; at++) {
+    for (; at < end; at++) {
       const byte = view.getUint8(at);
-      this.view.setInt32(this.claim(SPELLING_LENGTHS[byte]!), SPELLINGS[byte]!, true);
+      text.setInt32(next, SPELLINGS[byte]!, true);
+      next += SPELLING_LENGTHS[byte]!;
     }
-    return this;
+    text.setUint8(next, NEWLINE);
+    this.length = next + 1;
   }
-
-  private longDecimal(value: number): this {
-    if (value < BILLION) return this.digits(value | 0, digitCount(value | 0));
-    // Below 2^53 the quotient is never rounded up to the next whole number.
-    const billions = Math.floor(value / BILLION) | 0;
-    const rest = (value - billions * BILLION) | 0;
-    return this.digits(billions, digitCount(billions)).digits(rest, GROUP_DIGITS);
-  }
-
-  private powerOfTwoDigits(value: number, bits: number, least = 1): this {
-    const count = Math.max(Math.ceil((32 - Math.clz32(value)) / bits), least);
-    const start = this.claim(count);
-    for (let at = start + count - 1, left = value; at >= start; at--, left >>>= bits) {
-      this.bytes[at] = DIGITS[left & ((1 << bits) - 1)]!;
-    }
-    return this;
-  }
-
-  /** Where the next `count` bytes go. */
-  private claim(count: number): number {
-    if (this.length + count > CAPACITY) this.flush();
-    this.length += count;
-    return this.length - count;
-  }
-}
-
-function digitCount(value: number): number {
-  if (value < 1e4) return value < 100 ? (value < 10 ? 1 : 2) : value < 1e3 ? 3 : 4;
-  if (value < 1e7) return value < 1e5 ? 5 : value < 1e6 ? 6 : 7;
-  return value < 1e8 ? 8 : GROUP_DIGITS;
 }

@@ -1,15 +1,17 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { viewOf } from "../../src/base/bytes.ts";
-import { diskKey, KeyType, key, readKey, TreeId } from "../../src/ondisk/key.ts";
-import { TreeBlock } from "../../src/ondisk/tree-block.ts";
 import { buildLeaf } from "../../src/ondisk/block-builder.ts";
 import { inodeItem } from "../../src/ondisk/file-items.ts";
-import * as blanks from "../../src/print-tree/blanks.ts";
+import { diskKey, key, KeyType, readKey, TreeId } from "../../src/ondisk/key.ts";
+import { u64 } from "../../src/ondisk/layout.ts";
+import { TreeBlock } from "../../src/ondisk/tree-block.ts";
 import { printBlock } from "../../src/print-tree/block-text.ts";
-import { formatKey } from "../../src/print-tree/key-text.ts";
-import { Literal, TextBuffer } from "../../src/print-tree/text-buffer.ts";
+import { form, GIVEN } from "../../src/print-tree/form.ts";
+import { formatKey, formatObjectId } from "../../src/print-tree/key-text.ts";
+import { TextBuffer } from "../../src/print-tree/text-buffer.ts";
 import { treeIdOf } from "../../src/print-tree/tree-names.ts";
+import * as blanks from "../../src/print-tree/blanks.ts";
 
 const pieces = [];
 const out = new TextBuffer((bytes) => pieces.push(Buffer.from(bytes)));
@@ -28,38 +30,64 @@ const anyU64 = fc
   .tuple(fc.constantFrom(2n, 10n), fc.bigInt(0n, 64n), fc.bigInt(-300n, 300n))
   .map(([base, exponent, step]) => BigInt.asUintN(64, base ** exponent + step));
 
-test("64-bit numbers print exactly, in decimal and in hex", () => {
+const formText = (text, view, given) =>
+  textOf((out) => text.print(out, view, 0, view.byteLength, given));
+
+test("64-bit numbers print exactly, in decimal, in hex and as ids", () => {
+  const word = u64.placedAt(0);
+  const NUMBER = form`${word} ${blanks.hex(word)} ${blanks.objectId(word)}`;
   const holds = fc.property(anyU64, (value) => {
     const view = new DataView(BigUint64Array.of(value).buffer);
-    expect(textOf((out) => out.decimal64(view, 0))).toBe(String(value));
-    const [high, low] = [view.getUint32(4, true), view.getUint32(0, true)];
-    expect(textOf((out) => out.hex(high, low))).toBe(value.toString(16));
+    expect(formText(NUMBER, view)).toBe(`${value} ${value.toString(16)} ${formatObjectId(value)}`);
   });
   fc.assert(holds, { seed: 1, numRuns: 2000 });
+});
+
+test("so does a number that is given", () => {
+  const NUMBER = form`${GIVEN}`;
+  const values = [-5, 2 ** 31 - 1, 2 ** 31, 2 ** 53 - 1, ...Array(10_010).keys()];
+  const empty = viewOf(new Uint8Array());
+  expect(values.map((value) => formText(NUMBER, empty, value))).toEqual(values.map(String));
 });
 
 test("a key printed in place reads as the decoded one does", () => {
-  const holds = fc.property(anyU64, fc.integer({ min: 0, max: 255 }), anyU64, (id, type, at) => {
+  const KEY = form`${blanks.keyBlank(diskKey)}`;
+  const types = fc.oneof(fc.nat(255), fc.constantFrom(0, ...Object.values(KeyType)));
+  const holds = fc.property(anyU64, types, anyU64, (id, type, at) => {
     const view = viewOf(diskKey.encode(key(id, type, at)));
-    const text = textOf((out) => blanks.keyBlank(diskKey).print(out, view, 0));
-    expect(text).toBe(formatKey(readKey(view, 0)));
+    expect(formText(KEY, view)).toBe(formatKey(readKey(view, 0)));
   });
   fc.assert(holds, { seed: 1, numRuns: 2000 });
 });
 
-test("nothing is lost where the buffer fills", () => {
-  const piece = new Literal("eleven long");
+test("nothing is lost where the memory fills, or another buffer takes it", () => {
+  const PIECE = form`eleven long${GIVEN}`;
+  const empty = viewOf(new Uint8Array());
+  const other = new TextBuffer(() => {});
   const text = textOf((out) => {
-    for (let count = 0; count < 60_000; count++) out.literal(piece).decimal(7);
+    for (let count = 0; count < 60_000; count++) {
+      PIECE.print(out, empty, 0, 0, 7);
+      if (count === 50_000) other.line("in between");
+    }
   });
   expect(text).toBe("eleven long7".repeat(60_000));
 });
 
+const escaped = (name) =>
+  textOf((out) => out.escapedLine(viewOf(name), 0, name.length)).slice(0, -1);
+
 test("names are escaped", () => {
   const name = Buffer.from("a b\\\n\x1b\0é");
-  expect(textOf((out) => out.escaped(viewOf(name), 0, name.length))).toBe(
-    String.raw`a\ b\\\n\e\000\303\251`,
-  );
+  expect(escaped(name)).toBe(String.raw`a\ b\\\n\e\000\303\251`);
+});
+
+test("a byte is escaped alike wherever it stands in a name", () => {
+  for (let byte = 0; byte < 256; byte++) {
+    for (const before of ["", "!", "~~", "]]]", "abcd"]) {
+      const name = Buffer.from([...Buffer.from(before), byte, ...Buffer.from("![~]")]);
+      expect(escaped(name)).toBe(`${before}${escaped(Buffer.of(byte))}![~]`);
+    }
+  }
 });
 
 test("absurd times and unknown flags print", () => {
