@@ -4,7 +4,7 @@ import type { Task } from "../base/task.ts";
 import { kindOf, summaryOf } from "../checker/catalogue.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { rangeHolds, rangesOverlap, type KeyRange } from "../ondisk/key.ts";
-import { MAX_LEVELS, TreeBlock, type Transient } from "../ondisk/tree-block.ts";
+import { MAX_LEVELS, TreeBlock } from "../ondisk/tree-block.ts";
 import type { SlotDamage } from "../print-tree/block-text.ts";
 import { formatKey } from "../print-tree/key-text.ts";
 import {
@@ -13,7 +13,7 @@ import {
   rootBlockPointer,
   type BlockPointer,
 } from "../volume/block-pointer.ts";
-import { isVirtualAddress, type BlockRead, type TransientRead } from "../volume/block-store.ts";
+import { isVirtualAddress } from "../volume/block-store.ts";
 import type { CopyFailure } from "../volume/block-verifier.ts";
 import { CheckedBlock } from "../volume/checked-block.ts";
 import { describeCopies } from "../volume/copy-failures.ts";
@@ -24,15 +24,12 @@ import type { Volume } from "../volume/volume.ts";
 export interface BlockOutput {
   block(block: TreeBlock, damage?: SlotDamage): void;
   remark(kind: "damage" | "note", message: string): void;
-  flush(): void;
 }
 
 /** A quicker way out for sound leaves. */
 export interface LeafOutput {
-  takes(leaf: Transient): boolean;
-  add(leaf: Transient): Promise<void>;
-  /** Waits until all that was added is written. */
-  drain(): Promise<void>;
+  /** Goes through the leaves below these nodes. It yields, in their turn, those that it does not print. */
+  printChildren(parents: readonly OpenNode[]): AsyncIterable<ChildSlot>;
 }
 
 export interface TraversalOptions {
@@ -42,11 +39,16 @@ export interface TraversalOptions {
 }
 
 /** A node whose children are still to be printed. */
-interface OpenNode {
+export interface OpenNode {
   readonly pointer: BlockPointer;
   readonly block: CheckedBlock;
   /** Whether the kernel, deleting the tree, has let go of it. */
   readonly dropped: boolean;
+}
+
+export interface ChildSlot {
+  readonly parent: OpenNode;
+  readonly slot: number;
 }
 
 export class BlockDump {
@@ -110,43 +112,43 @@ export class BlockDump {
     let level = rootBlock.block.isLeaf ? [] : [rootBlock];
     while (level.length > 0) {
       const next: OpenNode[] = [];
-      for (const parent of level) {
-        for (let slot = 0; slot < parent.block.count; slot++) {
-          const child = await this.visitChild(parent, slot, root);
-          if (child && this.options.depthFirst) await this.printBelow(child, root);
-          else if (child) next.push(child);
-          if (this.task.due) await this.task.pause();
-        }
+      for await (const { parent, slot } of this.childrenToVisit(level, root)) {
+        const child = this.visitChild(parent, slot, root);
+        if (child && this.options.depthFirst) await this.printBelow(child, root);
+        else if (child) next.push(child);
+        if (this.task.due) await this.task.pause();
       }
       level = next;
     }
-    await this.queue?.drain();
   }
 
-  private async visitChild(
-    parent: OpenNode,
-    slot: number,
-    root?: Root,
-  ): Promise<OpenNode | undefined> {
+  /** In order, but for the sound leaves that the queue prints in between. */
+  private async *childrenToVisit(level: OpenNode[], root?: Root): AsyncGenerator<ChildSlot> {
+    const { queue } = this;
+    const waiting: OpenNode[] = [];
+    for (const parent of level) {
+      const { block, dropped } = parent;
+      if (queue && block.level === 1 && !dropped && !root?.hasDropped(block, 0)) {
+        waiting.push(parent);
+        continue;
+      }
+      if (waiting.length > 0) yield* queue!.printChildren(waiting.splice(0));
+      for (let slot = 0; slot < block.count; slot++) yield { parent, slot };
+    }
+    if (waiting.length > 0) yield* queue!.printChildren(waiting);
+  }
+
+  private visitChild(parent: OpenNode, slot: number, root?: Root): OpenNode | undefined {
     const pointer = childPointer(parent.pointer, parent.block, slot);
     const dropped = parent.dropped || (root?.hasDropped(parent.block, slot) ?? false);
-    const read = dropped ? undefined : this.volume.blocks.readTransient(pointer);
-    if (read?.ok && !read.copies && isPlainLeaf(read.block) && this.queue?.takes(read.block)) {
-      this.out.flush();
-      this.task.advance(read.block.bytes.length);
-      return void (await this.queue.add(read.block));
-    }
-    await this.queue?.drain();
-    const block = read ? this.visit(pointer, lasting(read)) : this.visitDropped(pointer);
+    const block = dropped ? this.visitDropped(pointer) : this.visit(pointer);
     return block && !block.isLeaf ? { pointer, block, dropped } : undefined;
   }
 
   /** Prints a block, and gives the part of it that can be followed. */
-  private visit(
-    pointer: BlockPointer,
-    read = this.volume.blocks.read(pointer),
-  ): CheckedBlock | undefined {
+  private visit(pointer: BlockPointer): CheckedBlock | undefined {
     const { address } = pointer;
+    const read = this.volume.blocks.read(pointer);
     if (read.ok && !read.copies) {
       if (isVirtualAddress(address)) this.reportStandIn(read.block, "is pieced together in memory");
       return this.print(read.block);
@@ -245,18 +247,6 @@ export class BlockDump {
     }
     return marks;
   }
-}
-
-function lasting(read: TransientRead): BlockRead {
-  if (read.copies) return read;
-  const { bytes, problems, ...notes } = read.block;
-  const block = new CheckedBlock(new Uint8Array(bytes), { ...notes, problems: [...problems] });
-  return { ok: true, block };
-}
-
-/** Whether there is nothing to say about a block but its items. */
-function isPlainLeaf({ isLeaf, problems, address }: Transient<CheckedBlock>): boolean {
-  return isLeaf && problems.length === 0 && !isVirtualAddress(address);
 }
 
 /** Whether a block is only the original less its bad slots, which leaves the rest as it was. */

@@ -160,6 +160,13 @@ export class BlockStore {
     return isSound ? { ok: true, block } : this.read(pointer);
   }
 
+  /** Whether `read` would give these bytes as they are. The caller has found them sound by themselves. */
+  accepts(pointer: BlockPointer, bytes: Uint8Array): boolean {
+    if (this.corrected.at(pointer.address) || this.recall(pointer)) return false;
+    const block = new CheckedBlock(bytes, { problems: [], unusable: NO_SLOTS });
+    return !pointerFault(block, pointer) && !this.corrector?.suspects(pointer, block);
+  }
+
   /** Has the corrector look at a block that is not needed otherwise, to see that the pointer is right. */
   confirm(pointer: BlockPointer): void {
     if (this.corrector) (this.lookout ??= this.fork()).read(pointer);

@@ -35,8 +35,7 @@ export class ReadAhead {
 
 class Stream {
   private buffer = new Uint8Array();
-  /** Where in the buffer each leaf lies; -1 for one that could not be read with its neighbours. */
-  private readonly places = new Map<Logical, number>();
+  private places = new Map<Logical, number>();
   /** How many leaves the last read took. It doubles for as long as the pass keeps going. */
   private width = 1;
   private last: NodeSlot | undefined;
@@ -63,18 +62,38 @@ class Stream {
   }
 
   private fill({ node, slot }: NodeSlot, route: Route): void {
-    const { nodeSize, places } = this;
+    const { nodeSize } = this;
     const count = Math.min(this.width, node.count - slot);
-    const addresses = Float64Array.from({ length: count }, (_, n) => node.child(slot + n)).sort();
+    const addresses = Array.from({ length: count }, (_, n) => node.child(slot + n));
     if (this.buffer.length < count * nodeSize) this.buffer = new Uint8Array(this.width * nodeSize);
-    places.clear();
-    for (let first = 0, end = 1; first < count; first = end++) {
-      while (addresses[end] === addresses[end - 1]! + nodeSize) end++;
-      const run = this.buffer.subarray(first * nodeSize, end * nodeSize);
-      // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
-      const hasCopy = this.space.routes(addresses[first]!).some(({ copy }) => copy === route.copy);
-      const failure = !hasCopy || readEasily(this.space, run, addresses[first]!, route);
-      for (let n = first; n < end; n++) places.set(addresses[n]!, failure ? -1 : n * nodeSize);
-    }
+    this.places.clear();
+    this.places = readTogether(this.space, addresses, nodeSize, this.buffer, route);
   }
+}
+
+/**
+ * Reads blocks in address order, by `route` or else by their first. Says where in `buffer` each
+ * lies, unverified; -1 for one that could not be read with its neighbours.
+ */
+export function readTogether(
+  space: AddressSpace,
+  blocks: readonly Logical[],
+  nodeSize: number,
+  buffer: Uint8Array,
+  route?: Route,
+): Map<Logical, number> {
+  const addresses = Float64Array.from(blocks).sort();
+  const places = new Map<Logical, number>();
+  for (let first = 0, end = 1; first < addresses.length; first = end++) {
+    while (addresses[end] === addresses[end - 1]! + nodeSize) end++;
+    const run = buffer.subarray(first * nodeSize, end * nodeSize);
+    // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
+    const own = space.routes(addresses[first]!).find(({ copy }) => !route || copy === route.copy);
+    const failure =
+      !own ||
+      !isStoredCopy(route ?? own) ||
+      readEasily(space, run, addresses[first]!, route ?? own);
+    for (let n = first; n < end; n++) places.set(addresses[n]!, failure ? -1 : n * nodeSize);
+  }
+  return places;
 }

@@ -3,6 +3,7 @@ import { sampleNames } from "../../images/archive.ts";
 import { viewOf } from "../../src/base/bytes.ts";
 import { Task } from "../../src/base/task.ts";
 import { TextWriter } from "../../src/commands/dump/dump-writer.ts";
+import { LeafQueue } from "../../src/commands/dump/leaf-queue.ts";
 import { BlockDump } from "../../src/inspect/block-dump.ts";
 import { inodeRef } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
@@ -16,15 +17,17 @@ const blocksIn = (text) =>
   [...text.matchAll(/^(?:leaf|node) (\d+) flags/gm)].map((match) => Number(match[1]));
 const headingsIn = (text) => text.match(/^[a-z ]+ tree\b/gm);
 
-/** The top-level subvolume's dump, with no salvage but what `prepare` adds. */
-async function plainDump(image, prepare = () => {}) {
+/** A tree's dump, with no salvage but what `prepare` adds. */
+async function plainDump(image, prepare = () => {}, tree = TreeId.FS, inBatches = false) {
   const volume = await image.open();
   prepare(volume);
   let text = "";
   const sink = (bytes) => (text += Buffer.from(bytes));
-  const out = new TextWriter({ sectorSize: 4096, checksumSize: 4 }, sink);
-  const walk = new BlockDump(out, volume, {}, new Task());
-  await walk.printTree(volume.tree(TreeId.FS).rootPointer);
+  const options = { sectorSize: 4096, checksumSize: volume.checksum.size };
+  const out = new TextWriter(options, sink);
+  const queue = inBatches ? new LeafQueue(out, volume, options, new Task(), 0) : undefined;
+  const walk = new BlockDump(out, volume, {}, new Task(), queue);
+  await walk.printTree(volume.tree(tree).rootPointer);
   out.flush();
   expect(walk.foundDamage).toBe(true);
   return text;
@@ -49,6 +52,24 @@ test.each([[[]], [["--dfs"]], [["--hex", "--csum-items"]]])(
     expect(helped.stdout === alone.stdout).toBe(true);
   },
 );
+
+test("leaves that are printed ahead of their turn are judged as any other", async () => {
+  const image = await sample("mixed");
+  const leaves = image.blocksOf(256).filter((block) => block.isLeaf);
+  const edits = [
+    (view) => blockHeader.generation.write(view, 0, 1),
+    (view) => blockHeader.owner.write(view, 0, TreeId.CSUM),
+    (view) => blockHeader.flags.write(view, 0, blockHeader.flags.read(view, 0) | 16n),
+    (view) => leafSlot.size.write(view, blockHeader.byteLength, 3),
+  ];
+  edits.forEach((edit, index) =>
+    image.editBlock(leaves[2 * index].address, (_, view) => edit(view)),
+  );
+  image.editBlock(leaves[9].address, (bytes) => (bytes[0] ^= 0xff), { seal: false });
+  const oneByOne = await plainDump(image, () => {}, 256);
+  expect(oneByOne.match(/^!! block/gm).length).toBeGreaterThanOrEqual(4);
+  expect((await plainDump(image, () => {}, 256, true)) === oneByOne).toBe(true);
+});
 
 test("a tree prints level by level, or depth first", async () => {
   const image = await sample("mixed");
@@ -100,6 +121,25 @@ test("times are local", async () => {
   const env = { ...process.env, TZ: "Asia/Kolkata" };
   const { stdout } = doctor(["dump-tree", "-t", "fs", ...image.paths], { env });
   expect(stdout).toContain("atime 86400.5 (1970-01-02 05:30:00)");
+});
+
+test("and follow the clocks through the days on which they change", async () => {
+  const image = await sample("basic");
+  const at = (utc) => ({ seconds: Date.parse(`${utc}Z`) / 1000, nanoseconds: 0 });
+  image.editInode("docs/a.txt", {
+    atime: at("2024-03-31T00:59:59"),
+    ctime: at("2024-03-31T01:00:00"),
+    mtime: at("2024-10-27T00:30:00"),
+    otime: at("2024-10-27T01:30:00"),
+  });
+  const env = { ...process.env, TZ: "Europe/Berlin" };
+  const { stdout } = doctor(["dump-tree", "-t", "fs", ...image.paths], { env });
+  expect(stdout.match(/(?<=\(2024-)[^)]*/g)).toEqual([
+    "03-31 01:59:59",
+    "03-31 03:00:00",
+    "10-27 02:30:00",
+    "10-27 02:30:00",
+  ]);
 });
 
 test("a name that overruns its item is printed as far as it goes, and marked", async () => {

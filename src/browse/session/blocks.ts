@@ -50,7 +50,6 @@ export async function blockPageOf(
   const writer: BlockOutput = {
     block: (block, damage) => void (printed = [block, damage]),
     remark: (_, message) => void remarks.push(message),
-    flush() {},
   };
   const dump = new BlockDump(writer, volume, {}, new Task());
   if (isVirtual) dump.printLeaves(pointersTo(volume, address).slice(0, 1));

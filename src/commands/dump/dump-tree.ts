@@ -101,7 +101,7 @@ export const dumpTree = defineCommand({
         : new TextWriter(options, printBytes);
     if (out instanceof TextWriter) out.heading(`${manifest.name} ${manifest.version}`);
     const queue =
-      out instanceof TextWriter ? new LeafQueue(options, printBytes, workers) : undefined;
+      out instanceof TextWriter ? new LeafQueue(out, volume, options, task, workers) : undefined;
     const dump = new BlockDump(out, volume, options, task, queue);
     task.begin("Printing");
     try {

@@ -23,6 +23,7 @@ export interface DumpWriter extends BlockOutput {
   /** Stands for a tree whose blocks are not printed. */
   summary(text: string, rootBlock: BlockPointer): void;
   totals(superblock: Superblock, withBackups: boolean): void;
+  flush(): void;
 }
 
 export class TextWriter implements DumpWriter {
@@ -30,7 +31,7 @@ export class TextWriter implements DumpWriter {
 
   constructor(
     private readonly options: TextOptions,
-    sink: (bytes: Uint8Array) => void,
+    private readonly sink: (bytes: Uint8Array) => void,
   ) {
     this.out = new TextBuffer(sink);
   }
@@ -52,6 +53,13 @@ export class TextWriter implements DumpWriter {
       );
     }
     printBlock(this.out, block, this.options, damage && { ...damage, marks });
+  }
+
+  /** Takes text that was made elsewhere. */
+  printed(text: Uint8Array): void {
+    if (text.length === 0) return;
+    this.out.flush();
+    this.sink(text);
   }
 
   remark(_: string, message: string): void {

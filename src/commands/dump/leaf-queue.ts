@@ -1,84 +1,119 @@
-/** Has sound leaves printed in batches by any thread, and writes their text in order. */
-import { MIB } from "../../base/numbers.ts";
+/**
+ * The quick way out for sound leaves. This thread reads them in batches, any thread verifies and
+ * prints a batch ahead of its turn, and the text is written in order. Only in its turn is a leaf held
+ * against its pointer and against what salvage has learnt, so the threads change nothing in a dump.
+ */
+import { KIB, MIB } from "../../base/numbers.ts";
 import { workerScript } from "../../base/own-files.ts";
+import type { Task } from "../../base/task.ts";
 import { defaultWorkerCount, WorkerPool } from "../../base/worker-pool.ts";
-import type { Transient } from "../../ondisk/tree-block.ts";
+import type { ChildSlot, LeafOutput, OpenNode } from "../../inspect/block-dump.ts";
 import type { TextOptions } from "../../print-tree/item-printer.ts";
-import { printLeaves, type LeafJob, type LeafText } from "./leaf-text.ts";
+import { childPointer } from "../../volume/block-pointer.ts";
+import { readTogether } from "../../volume/read-ahead.ts";
+import type { Volume } from "../../volume/volume.ts";
+import type { TextWriter } from "./dump-writer.ts";
+import { leafPrinter, type LeafJob, type LeafSetting, type LeafText } from "./leaf-text.ts";
 
-const BATCH_BYTES = MIB;
-/** The text of a leaf full of directory entries is about three times its size. */
+const BATCH_BYTES = 2 * MIB;
+/** The text of a leaf is up to four times its size, unless it spells out bytes. */
 const TEXT_BYTES = 4 * BATCH_BYTES;
+const SPELT_OUT_BATCH_BYTES = 512 * KIB;
 /** A dump of less than this is done before a worker could pay for its start. */
-const SMALL_DUMP = 16 * MIB;
+const SMALL_DUMP = 48 * MIB;
 
-interface Buffers {
-  readonly leaves: Uint8Array;
-  readonly text: Uint8Array;
+/** The children of a node from `slot` on. */
+interface Batch extends ChildSlot {
+  readonly job: LeafJob;
+  readonly result: Promise<LeafText>;
 }
 
-export class LeafQueue {
+export class LeafQueue implements LeafOutput {
+  private readonly setting: LeafSetting;
   private pool: WorkerPool<LeafJob, LeafText> | undefined;
-  private readonly underWay: { buffers: Buffers; result: Promise<LeafText> }[] = [];
-  private readonly spare: Buffers[] = [];
-  private buffers: Buffers | undefined;
-  private nodeSize = 0;
-  private filled = 0;
+  private hasWorkers = false;
+  private readonly spare: Pick<LeafJob, "leaves" | "text">[] = [];
   private offered = 0;
 
   /** Undefined `workers` leaves the choice to the size of the dump. */
   constructor(
-    private readonly options: TextOptions,
-    private readonly sink: (bytes: Uint8Array) => void,
+    private readonly out: TextWriter,
+    private readonly volume: Volume,
+    options: TextOptions,
+    private readonly task: Task,
     private readonly workers: number | undefined,
-  ) {}
+  ) {
+    this.setting = { superblock: volume.superblock.bytes, fsids: volume.blocks.fsids, options };
+  }
 
-  /** False if the caller is to print the leaf itself, which it is until a dump has proved large. */
-  takes({ bytes }: Transient): boolean {
-    this.offered += bytes.length;
-    if (!this.pool && (this.workers !== undefined || this.offered > SMALL_DUMP)) {
-      const count = this.workers ?? defaultWorkerCount();
-      if (count > 0) this.pool = new WorkerPool(workerScript("dump-worker"), printLeaves, count);
+  async *printChildren(parents: readonly OpenNode[]): AsyncGenerator<ChildSlot> {
+    const { nodeSize } = this.volume.superblock;
+    const { hex, itemChecksums } = this.setting.options;
+    const width = (hex || itemChecksums ? SPELT_OUT_BATCH_BYTES : BATCH_BYTES) / nodeSize;
+    const pool = await this.poolFor(parents.reduce((sum, { block }) => sum + block.count, 0));
+    const underWay: Batch[] = [];
+    for (const parent of parents) {
+      for (let slot = 0; slot < parent.block.count; slot += width) {
+        const job = this.read(parent, slot, Math.min(width, parent.block.count - slot));
+        underWay.push({ parent, slot, job, ...(await pool.submit(job)) });
+        if (underWay.length > pool.depth) yield* this.write(underWay.shift()!);
+      }
     }
-    return this.pool !== undefined;
-  }
-
-  async add({ bytes }: Transient): Promise<void> {
-    this.buffers ??= this.spare.pop() ?? { leaves: shared(BATCH_BYTES), text: shared(TEXT_BYTES) };
-    this.buffers.leaves.set(bytes, this.filled);
-    this.nodeSize = bytes.length;
-    this.filled += bytes.length;
-    if (this.filled === BATCH_BYTES) await this.dispatch(this.pool!.depth);
-  }
-
-  /** Must come before any other output. */
-  drain(): Promise<void> {
-    return this.dispatch(0);
+    for (const batch of underWay) yield* this.write(batch);
   }
 
   async close(): Promise<void> {
     await this.pool?.close();
   }
 
-  private async dispatch(mostLeft: number): Promise<void> {
-    const { buffers, options, nodeSize } = this;
-    if (buffers) {
-      const job = {
-        ...buffers,
-        leaves: buffers.leaves.subarray(0, this.filled),
-        options,
-        nodeSize,
-      };
-      this.buffers = undefined;
-      this.filled = 0;
-      this.underWay.push({ buffers, ...(await this.pool!.submit(job)) });
+  private async poolFor(leafCount: number): Promise<WorkerPool<LeafJob, LeafText>> {
+    const { setting } = this;
+    this.offered += leafCount * this.volume.superblock.nodeSize;
+    const count = this.workers ?? (this.offered > SMALL_DUMP ? defaultWorkerCount() : 0);
+    if (this.pool && (this.hasWorkers || count === 0)) return this.pool;
+    this.hasWorkers = count > 0;
+    this.pool = new WorkerPool(
+      workerScript("dump-worker"),
+      await leafPrinter(setting),
+      count,
+      setting,
+    );
+    return this.pool;
+  }
+
+  private read({ block }: OpenNode, slot: number, count: number): LeafJob {
+    const { space, superblock } = this.volume;
+    const { leaves, text } = this.spare.pop() ?? {
+      leaves: shared(BATCH_BYTES),
+      text: shared(TEXT_BYTES),
+    };
+    const addresses = Array.from({ length: count }, (_, index) => block.child(slot + index));
+    const found = readTogether(space, addresses, superblock.nodeSize, leaves);
+    return { addresses, places: addresses.map((address) => found.get(address)!), leaves, text };
+  }
+
+  /** Writes the text of the sound leaves, and yields the others in their turn. */
+  private async *write({ parent, slot, job, result }: Batch): AsyncGenerator<ChildSlot> {
+    const { blocks, superblock } = this.volume;
+    const { nodeSize } = superblock;
+    const { text, lengths } = await result;
+    let written = 0;
+    let end = 0;
+    for (let index = 0; index < lengths.length; index++) {
+      const pointer = childPointer(parent.pointer, parent.block, slot + index);
+      const [at, length] = [job.places[index]!, lengths[index]!];
+      if (length > 0 && blocks.accepts(pointer, job.leaves.subarray(at, at + nodeSize))) {
+        this.task.advance(nodeSize);
+      } else {
+        this.out.printed(text.subarray(written, end));
+        written = end + length;
+        yield { parent, slot: slot + index };
+      }
+      end += length;
     }
-    while (this.underWay.length > mostLeft) {
-      const done = this.underWay.shift()!;
-      const { length, rest } = await done.result;
-      for (const bytes of [done.buffers.text.subarray(0, length), ...rest]) this.sink(bytes);
-      this.spare.push(done.buffers);
-    }
+    this.out.printed(text.subarray(written, end));
+    this.spare.push(job);
+    if (this.task.due) await this.task.pause();
   }
 }
 

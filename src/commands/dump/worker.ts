@@ -1,4 +1,5 @@
+import { workerData } from "node:worker_threads";
 import { serveJobs } from "../../base/worker-pool.ts";
-import { printLeaves } from "./leaf-text.ts";
+import { leafPrinter, type LeafSetting } from "./leaf-text.ts";
 
-serveJobs(printLeaves);
+serveJobs(await leafPrinter(workerData as LeafSetting));
