@@ -63,6 +63,8 @@ export default defineConfig({
     restoreMocks: true,
     unstubEnvs: true,
     unstubGlobals: true,
+    // Every core has a worker, so threads that help to collect garbage would only wait for one.
+    execArgv: ["--single-threaded-gc", "--min-semi-space-size=32", "--max-semi-space-size=32"],
     experimental: { fsModuleCache: true },
     maxWorkers: availableParallelism(),
     testTimeout: 120_000,
