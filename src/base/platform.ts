@@ -20,6 +20,9 @@ export interface Timestamp {
 
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
+const AT_EMPTY_PATH = 0x1000;
+/** O_TMPFILE, for writing, and closed on exec. */
+const UNNAMED_FLAGS = 0o20000000 | fileConstants.O_DIRECTORY | fileConstants.O_WRONLY | 0o2000000;
 const AF_UNIX = 1;
 const SOCK_STREAM = 1;
 const MSG_DONTWAIT = 0x40;
@@ -34,14 +37,17 @@ const SEEK_DATA = 3;
 const FICLONERANGE = 0x4020940d;
 
 const PROTOTYPES = {
+  close: "int close(int)",
   fcntl: "int fcntl(int, int, long)",
   flock: "int flock(int, int)",
   fsetxattr: "int fsetxattr(int, const void *, const void *, size_t, int)",
   futimens: "int futimens(int, const void *)",
   ioctl: "int ioctl(int, unsigned long, const void *)",
+  linkat: "int linkat(int, const char *, int, const void *, int)",
   lseek: "long lseek(int, long, int)",
   lsetxattr: "int lsetxattr(const void *, const void *, const void *, size_t, int)",
   mknod: "int mknod(const void *, unsigned int, uint64_t)",
+  openat: "int openat(int, const char *, int, unsigned int)",
   poll: "int poll(void *, unsigned long, int)",
   recvmsg: "long recvmsg(int, void *, int)",
   renameat2: "int renameat2(int, const void *, int, const void *, unsigned int)",
@@ -101,6 +107,22 @@ export function renameIfFree(from: ByteString, to: ByteString): boolean {
   return renameat2?.(AT_FDCWD, terminated(from), AT_FDCWD, terminated(to), RENAME_NOREPLACE) === 0;
 }
 
+/** Makes a file that no folder lists, on the filesystem of an open folder. */
+export function openUnnamed(folder: number, permissions: number): number {
+  return checked("openat", library().calls.openat?.(folder, ".", UNNAMED_FLAGS, permissions));
+}
+
+/** Fails if the name is taken. Before Linux 6.10, only root may do it. */
+export function linkUnnamed(descriptor: number, folder: number, name: ByteString): void {
+  const { linkat } = library().calls;
+  checked("linkat", linkat?.(descriptor, "", folder, terminated(name), AT_EMPTY_PATH));
+}
+
+/** On a worker thread, Node objects to closing what it did not open. */
+export function closeUnnamed(descriptor: number): void {
+  checked("close", library().calls.close?.(descriptor));
+}
+
 export function setXattr(file: FileHandle, name: ByteString, value: Uint8Array): void {
   const rest = [terminated(name), value, value.length, 0];
   if (typeof file === "number") call("fsetxattr", file, ...rest);
@@ -113,7 +135,7 @@ export function setTimes(file: FileHandle, accessed: Timestamp, modified: Timest
   putLong(1, accessed.nanoseconds);
   putLong(2, modified.seconds);
   putLong(3, modified.nanoseconds);
-  if (typeof file === "number") call("futimens", file, timespecs);
+  if (typeof file === "number") checked("futimens", library().calls.futimens?.(file, timespecs));
   else call("utimensat", AT_FDCWD, terminated(file), timespecs, AT_SYMLINK_NOFOLLOW);
 }
 
@@ -202,10 +224,14 @@ function terminated(text: ByteString): Buffer {
 }
 
 function call(name: CallName, ...parameters: unknown[]): void {
-  const { calls, errno } = library();
-  const native = calls[name];
-  if (native && native(...parameters) >= 0) return;
-  throw failure(name, getSystemErrorName(-(native ? errno() : constants.errno.ENOSYS)));
+  checked(name, library().calls[name]?.(...parameters));
+}
+
+/** `result` is undefined for a call that is not available. */
+function checked(name: CallName, result: number | undefined): number {
+  if (result !== undefined && result >= 0) return result;
+  const errno = result === undefined ? constants.errno.ENOSYS : library().errno();
+  throw failure(name, getSystemErrorName(-errno));
 }
 
 function failure(syscall: CallName, code: string): Error {

@@ -33,30 +33,32 @@ export class ContentReader {
   }
 
   /** Those of the whole file, or cut to a range of it. Reads no data. */
-  extents({ subvolume, inode, verdict }: OpenFile, range?: ByteRange): Generator<Extent> {
+  extents({ subvolume, inode, verdict }: OpenFile, range?: ByteRange): IterableIterator<Extent> {
     return extentsOf(subvolume, inode, this.sectorSize, verdict, range);
   }
 
   /** The extents that can be read, cut so that none needs more than one read. Reads no data. */
-  *slices(file: OpenFile, extents: Iterable<Extent> = this.extents(file)): Generator<Extent> {
+  *slices(file: OpenFile, extents?: Iterable<Extent>): Generator<Extent> {
+    for (const extent of extents ?? this.extents(file)) yield* this.slicesOf(file, extent);
+  }
+
+  /** Those of one extent. */
+  slicesOf(file: OpenFile, extent: Extent): Extent[] {
     const { verdict } = file;
-    for (const extent of extents) {
-      const { start, end, skip, inline } = extent;
-      const isPlain = extent.compression === Compression.NONE;
-      if (this.volume.superblock.isMetadump) {
-        verdict.addRange("unreadable", start, end, "a metadata dump holds no file content");
-      } else if (inline) {
-        const held = Math.max(inline.length - skip, 0);
-        if (isPlain) {
-          verdict.addRange("extents-lost", start + held, end, "inline data is cut short");
-        }
-        yield isPlain && start + held < end ? { ...extent, end: start + held } : extent;
-      } else {
-        file.subvolume.past?.noteReuse(extent, verdict);
-        if (isPlain) yield* this.plainSlices(file, extent);
-        else yield extent;
-      }
+    const { start, end, skip, inline } = extent;
+    const isPlain = extent.compression === Compression.NONE;
+    if (this.volume.superblock.isMetadump) {
+      verdict.addRange("unreadable", start, end, "a metadata dump holds no file content");
+      return [];
     }
+    if (!inline) {
+      file.subvolume.past?.noteReuse(extent, verdict);
+      return isPlain ? this.plainSlices(file, extent) : [extent];
+    }
+    const heldEnd = start + Math.max(inline.length - skip, 0);
+    if (!isPlain || heldEnd >= end) return [extent];
+    verdict.addRange("extents-lost", heldEnd, end, "inline data is cut short");
+    return [{ ...extent, end: heldEnd }];
   }
 
   /** For reading many files' slices together, into `buffer`. */
@@ -121,8 +123,9 @@ export class ContentReader {
     }
   }
 
-  private *plainSlices({ verdict }: OpenFile, extent: Extent): Generator<Extent> {
+  private plainSlices({ verdict }: OpenFile, extent: Extent): Extent[] {
     const { chunks } = this.volume;
+    const slices = [];
     for (let start = extent.start, end; start < extent.end; start = end) {
       const wanted = extent.address + extent.skip + start - extent.start;
       const address = roundDown(wanted, this.sectorSize);
@@ -131,7 +134,12 @@ export class ContentReader {
       if (chunk) {
         end = Math.min(extent.end, start + LARGEST_READ - skip);
         const storedLength = roundUp(skip + end - start, this.sectorSize);
-        yield { ...extent, start, end, address, skip, storedLength };
+        const isAsItIs =
+          end - start === extent.end - extent.start &&
+          address === extent.address &&
+          storedLength === extent.storedLength;
+        if (isAsItIs) return [extent];
+        slices.push({ ...extent, start, end, address, skip, storedLength });
       } else {
         const { all } = chunks;
         const nextChunk = all[bisect(all.length, (index) => all[index]!.start > wanted)];
@@ -139,5 +147,6 @@ export class ContentReader {
         verdict.addRange("unreadable", start, end, "no chunk holds its address");
       }
     }
+    return slices;
   }
 }

@@ -61,20 +61,20 @@ const WHOLE_FILE: ByteRange = { start: 0, end: Infinity };
  * The extents that hold data, in order, without overlap and cut to the range and the file's size.
  * All between them reads as zeros. The verdict is complete once the last has been taken.
  */
-export function* extentsOf(
+export function extentsOf(
   { tree, corrector }: InodeSource,
   inode: Inode,
   sectorSize: number,
   verdict: Verdict,
   range = WHOLE_FILE,
-): Generator<Extent> {
+): IterableIterator<Extent> {
   const register = corrector?.evidence.register();
   const file = { tree, inode, sectorSize, register, hasHoleItems: corrector?.hasHoleItems };
-  if (!corrector) return yield* storedExtents(file, range, verdict);
+  if (!corrector) return storedExtents(file, range, verdict);
   const sound = !inode.isCorrected && extentsIfSound(file, range, corrector);
   if (sound) {
     verdict.addDoubt(corrector.evidence.volume.doubt);
-    return yield* sound;
+    return sound;
   }
   const correction = corrector.correctionOf(inode.number);
   const covered = coverageOf(correction.extents, sectorSize);
@@ -84,7 +84,7 @@ export function* extentsOf(
       verdict.addRange("space-reused", from, to, DISPLACED);
     }
   }
-  yield* storedExtents({ ...file, tree: correction.tree }, range, verdict);
+  return storedExtents({ ...file, tree: correction.tree }, range, verdict);
 }
 
 /** Some of an extent, by its place in the file. */
@@ -109,7 +109,7 @@ function extentsIfSound(
   file: StoredFile,
   range: ByteRange,
   corrector: InodeCorrector,
-): Iterable<Extent> | undefined {
+): IterableIterator<Extent> | undefined {
   const { number, size } = file.inode;
   const trial = new Verdict();
   trial.addDoubt(corrector.evidence.volume.doubt);
@@ -127,7 +127,7 @@ function extentsIfSound(
     soundFiles.set(number, isSound);
     if (!isSound) return undefined;
   }
-  if (kept.length <= MOST_EXTENTS_KEPT) return kept;
+  if (kept.length <= MOST_EXTENTS_KEPT) return kept.values();
   return storedExtents({ ...file, register: undefined }, range, trial, true);
 }
 

@@ -212,8 +212,8 @@ export class Namespace {
   }
 
   /** A file's bytes, or those of a range, verified. What lies between pieces is zeros. */
-  read(file: OpenFile, range?: ByteRange): Generator<Piece> {
-    return this.content.pieces(file, this.content.extents(file, range));
+  *read(file: OpenFile, range?: ByteRange): Generator<Piece> {
+    yield* this.content.pieces(file, this.content.extents(file, range));
   }
 
   /** Undefined for a stub, or if the subvolume is lost. */

@@ -51,13 +51,16 @@ export interface Job {
   readonly record: (outcome: Outcome) => void;
 }
 
+/** A promise only if there is something to wait for: one for each file would cost more than the file. */
+export type Waiting = void | Promise<void>;
+
 /** Where files go. It may work behind the calls, but has given every outcome once the top is left. */
 export interface Destination {
   /** The first folder entered is the top. Later calls concern the folder last entered. */
-  enter(folder: Entry): void | Promise<void>;
-  leave(folder: Entry): void | Promise<void>;
+  enter(folder: Entry): Waiting;
+  leave(folder: Entry): Waiting;
   /** Anything but a folder. */
-  add(file: Entry): Promise<void>;
+  add(file: Entry): Waiting;
   /** Also after a failure, when it takes away what is half done. */
   close?(): Promise<void>;
 }

@@ -72,7 +72,7 @@ export function rehearseRestore(
 ): Promise<Omissions> {
   const open = ({ content, record }: Job): Destination => {
     const leave = (entry: Entry): void => record({ entry, path: entry.path, losses: [] });
-    const add = async (entry: Entry): Promise<void> => {
+    const add = (entry: Entry): void => {
       for (const { start, end } of content.slices(entry)) task.advance(end - start);
       leave(entry);
     };
@@ -96,11 +96,10 @@ async function carryOut(
   task.begin(stage, plan.totals.bytes + plan.totals.files * FILE_WEIGHT);
   try {
     for (const step of walk.steps()) {
-      if (step.kind === "file") {
-        await destination.add(step.entry);
-        task.advance(FILE_WEIGHT);
-      } else if (step.kind !== "pass") {
-        await destination[step.kind](step.entry);
+      if (step.kind !== "pass") {
+        const waiting = destination[step.kind === "file" ? "add" : step.kind](step.entry);
+        if (waiting) await waiting;
+        if (step.kind === "file") task.advance(FILE_WEIGHT);
       }
       if (task.due) await task.pause();
     }

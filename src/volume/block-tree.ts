@@ -27,6 +27,7 @@ export interface TreeDoubts {
 /** A tree made of blocks, whether they lie on disk or are virtual blocks. */
 export class BlockTree implements Tree {
   readonly id: number;
+  private readonly recent: RecentLeaf = { step: undefined, revision: 0 };
 
   constructor(
     private readonly blocks: BlockStore,
@@ -42,7 +43,7 @@ export class BlockTree implements Tree {
   }
 
   items(range: KeyRange = ALL_KEYS): Cursor {
-    return new BlockCursor(this.blocks, this.rootPointer, range, this.given);
+    return new BlockCursor(this.blocks, this.rootPointer, range, this.given, this.recent);
   }
 }
 
@@ -55,6 +56,13 @@ interface Step {
   next: number;
 }
 
+/** The last leaf that was reached by a way without doubts or gaps. The next search is likely to end there. */
+interface RecentLeaf {
+  step: Step | undefined;
+  /** That of the corrected blocks at the time. */
+  revision: number;
+}
+
 /** The ends of the range that was last searched for, as they would be on disk. */
 const firstKey = new DataView(new ArrayBuffer(diskKey.byteLength));
 const lastKey = new DataView(new ArrayBuffer(diskKey.byteLength));
@@ -65,7 +73,7 @@ class BlockCursor implements Cursor {
   readonly item = new ItemView();
   readonly gaps: KeyRange[] = [];
   rangeDoubt: Doubt | undefined;
-  private readonly path: Step[] = [];
+  private path: Step[] = [];
   /** Whether a key beyond the range has been seen where it lies, and not just in a node. */
   private hasSeenEnd = false;
   private revision = 0;
@@ -75,8 +83,9 @@ class BlockCursor implements Cursor {
     private readonly rootPointer: BlockPointer,
     private range: KeyRange,
     private readonly given: TreeDoubts,
+    private readonly recent: RecentLeaf,
   ) {
-    this.seek();
+    if (!this.startsInRecentLeaf()) this.seek();
   }
 
   get suspect(): boolean {
@@ -115,6 +124,26 @@ class BlockCursor implements Cursor {
     return false;
   }
 
+  /** If that leaf holds the whole range and a key beyond it, the way down would show nothing else. */
+  private startsInRecentLeaf(): boolean {
+    const { blocks } = this;
+    const { step, revision } = this.recent;
+    if (!step) return false;
+    const { pointer, block } = step;
+    encode(this.range);
+    const holdsRange =
+      compareKeysAt(block.view, block.slotAt(0), firstKey, 0) <= 0 &&
+      compareKeysAt(block.view, block.slotAt(block.count - 1), lastKey, 0) > 0;
+    if (!holdsRange || revision !== blocks.corrected.revision) return false;
+    const next = block.search(firstKey);
+    const end = endFrom(block, next);
+    const read = blocks.read(pointer);
+    if (!read.ok || read.block !== block) return false;
+    this.path = [{ pointer, block, doubt: undefined, next, end }];
+    this.revision = revision;
+    return true;
+  }
+
   /** Goes down from the root block: at first, and again when a node on the path may have been corrected. */
   private seek(): void {
     if (this.item.leaf.count > 0) this.range = { ...this.range, first: keyAfter(this.item.key()) };
@@ -150,8 +179,17 @@ class BlockCursor implements Cursor {
     const doubt = nestedDoubt(inherited, block.doubt);
     const isNews = doubt && (doubt === block.doubt || !this.rangeDoubt);
     if (isNews && (!doubt.keys || rangesOverlap(doubt.keys, this.range))) this.rangeDoubt = doubt;
-    this.path.push({ pointer, block, doubt, next, end: endFrom(block, next) });
+    const step = { pointer, block, doubt, next, end: endFrom(block, next) };
+    this.path.push(step);
+    if (block.isLeaf && block.count > 0 && this.path.every(isPlain)) {
+      this.recent.step = step;
+      this.recent.revision = this.revision;
+    }
   }
+}
+
+function isPlain({ block, doubt }: Step): boolean {
+  return !doubt && block.gaps.length === 0 && block.problems.length === 0;
 }
 
 /** The inner one says more, unless it is about some keys only. */

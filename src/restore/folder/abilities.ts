@@ -15,24 +15,23 @@ import { KIB } from "../../base/numbers.ts";
 import { cloneRange } from "../../base/platform.ts";
 import { orElse } from "../../devices/host/in-use.ts";
 import { FileType } from "../../ondisk/file-items.ts";
-import type { Loss } from "../destination.ts";
+import { PRIVATE_FILE, type Loss } from "../destination.ts";
 import { applyAttributes } from "./attributes.ts";
 import { createFile, withOpen } from "./file-writer.ts";
 import { macNames, WINDOWS_NAMES, type NameRules } from "./name-rules.ts";
-import { JOURNAL_NAME, removeTemporary, temporaryName } from "./temporary-file.ts";
+import { JOURNAL_NAME, removeTemporary, temporaryIn, temporaryName } from "./temporary-file.ts";
+import { UnnamedFiles } from "./unnamed-files.ts";
 
 const TRIAL_HOLE = 256 * KIB;
 const TIME = { seconds: 1_000_000_001, nanoseconds: 1 };
 const ATTRIBUTES = { permissions: 0o640, uid: 1, gid: 1, accessed: TIME, modified: TIME };
-const TRIAL = {
-  type: FileType.FILE,
-  attributes: { ...ATTRIBUTES, major: 0, minor: 0 },
-  xattrs: [],
-};
+const TRIAL = { type: FileType.FILE, attributes: ATTRIBUTES, xattrs: [] };
 
 export interface Abilities {
   readonly clones: boolean;
   readonly links: boolean;
+  /** Whether a file can be made without a name, and be given one. */
+  readonly takesUnnamed: boolean;
   /** False where a hole takes as much room as data, as on FAT and its kin. */
   readonly keepsHoles: boolean;
   /** Undefined on Linux, which refuses a name that it cannot take as it is. */
@@ -45,7 +44,7 @@ export interface Abilities {
 
 /** `top` holds the journal. */
 export function abilitiesOf(top: ByteString): Abilities {
-  const trial = `${top}/${temporaryName(0)}`;
+  const trial = temporaryIn(top, 0);
   const journal = `${top}/${JOURNAL_NAME}`;
   const tried = <Result>(attempt: (descriptor: number) => Result, failed: Result): Result => {
     removeTemporary(trial);
@@ -58,6 +57,7 @@ export function abilitiesOf(top: ByteString): Abilities {
   return {
     clones: tried((descriptor) => takesClone(descriptor, journal), false),
     links: tried(() => takesLink(trial, journal), false),
+    takesUnnamed: takesUnnamed(top),
     keepsHoles: tried((descriptor) => keepsHole(descriptor, trial), true),
     names,
     foldsNames: ignoresCase || names !== undefined,
@@ -91,6 +91,14 @@ function takesLink(trial: ByteString, original: ByteString): true {
   removeTemporary(trial);
   linkSync(toHostPath(original), toHostPath(trial));
   return true;
+}
+
+function takesUnnamed(top: ByteString): boolean {
+  const files = new UnnamedFiles();
+  const isMade = files.make(top, temporaryName(0), PRIVATE_FILE, () => true);
+  files.close();
+  removeTemporary(temporaryIn(top, 0));
+  return isMade;
 }
 
 /** Some hosts make up the count of blocks from the size, so the free space must shrink as well. */

@@ -10,28 +10,43 @@ import {
 } from "../../base/platform.ts";
 import type { Inode, PosixAttributes, Xattr } from "../../files/inode.ts";
 import { FileType } from "../../ondisk/file-items.ts";
-import { OPEN_FOLDER, type Loss } from "../destination.ts";
+import { OPEN_FOLDER, PRIVATE_FILE, type Loss } from "../destination.ts";
 import { succeeds } from "../host-errors.ts";
 
 const SETUID_AND_SETGID = 0o6000;
 /** These hold btrfs's own settings, such as compression, and mean nothing elsewhere. */
 const PROPERTY_PREFIX = "btrfs.";
 const ACL_PREFIX = "system.posix_acl_";
+const PLAIN_PERMISSIONS = 0o777;
+
+export type Access = Pick<PosixAttributes, "uid" | "gid" | "permissions">;
+type Times = Pick<PosixAttributes, "accessed" | "modified">;
+
+/** What a file is given besides its content. */
+export interface Metadata extends Pick<Inode, "xattrs" | "type"> {
+  readonly attributes: (Access & Times) | undefined;
+}
+
+/** Those to make a file with: its own, if neither writing nor its other metadata bears on them. */
+export function firstPermissions({ attributes, xattrs }: Metadata): number {
+  const isPlain = attributes && attributes.permissions <= PLAIN_PERMISSIONS && xattrs.length === 0;
+  return isPlain ? attributes.permissions : PRIVATE_FILE;
+}
 
 /**
  * The order matters: a change of owner clears setuid and capabilities, and an extended attribute
- * needs write permission.
+ * needs write permission. `present` is what the file is known to have.
  */
 export function applyAttributes(
   file: FileHandle,
-  {
-    attributes,
-    xattrs,
-    type,
-  }: Pick<Inode, "xattrs" | "type"> & { attributes: PosixAttributes | undefined },
+  { attributes, xattrs, type }: Metadata,
+  present?: Access,
 ): Loss[] {
   const losses: Loss[] = [];
-  const hasOwner = !attributes || succeeds(() => changeOwner(file, attributes));
+  const hasOwner =
+    !attributes ||
+    (present?.uid === attributes.uid && present.gid === attributes.gid) ||
+    succeeds(() => changeOwner(file, attributes));
   if (!hasOwner) losses.push("owner");
 
   if (xattrs.length > 0 && !setXattrs(file, xattrs)) losses.push("xattrs");
@@ -40,7 +55,9 @@ export function applyAttributes(
     if (type === FileType.DIR) succeeds(() => changeMode(file, OPEN_FOLDER));
     return losses;
   }
-  if (type !== FileType.SYMLINK) {
+  // An ACL changes the mode.
+  const hasMode = xattrs.length === 0 && present?.permissions === attributes.permissions;
+  if (type !== FileType.SYMLINK && !hasMode) {
     // A setuid program must not come to run as whoever restored it.
     const permissions = attributes.permissions & (hasOwner ? ~0 : ~SETUID_AND_SETGID);
     const isSet = succeeds(() => changeMode(file, permissions));
@@ -61,7 +78,7 @@ function setXattrs(file: FileHandle, xattrs: readonly Xattr[]): boolean {
   return refused.every(({ name }) => name.startsWith(PROPERTY_PREFIX));
 }
 
-function changeOwner(file: FileHandle, { uid, gid }: PosixAttributes): void {
+function changeOwner(file: FileHandle, { uid, gid }: Access): void {
   if (typeof file === "number") fchownSync(file, uid, gid);
   else lchownSync(toHostPath(file), uid, gid);
 }
@@ -73,7 +90,7 @@ function changeMode(file: FileHandle, permissions: number): void {
   else chmodSync(toHostPath(file), permissions);
 }
 
-function changeTimes(file: FileHandle, { accessed, modified }: PosixAttributes): void {
+function changeTimes(file: FileHandle, { accessed, modified }: Times): void {
   if (hasSystemCalls()) setTimes(file, accessed, modified);
   else if (typeof file === "number") futimesSync(file, nodeTime(accessed), nodeTime(modified));
   else lutimesSync(toHostPath(file), nodeTime(accessed), nodeTime(modified));

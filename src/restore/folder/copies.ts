@@ -27,7 +27,7 @@ export interface PlacedCopy extends Copy {
 }
 
 /** A copy that waits for the last pass, with the later names that are links to it. */
-interface Waiting {
+interface PutOffCopy {
   readonly copy: PlacedCopy;
   readonly shape: Shape;
   readonly links: PlacedCopy[];
@@ -42,7 +42,7 @@ interface Place {
 
 export class Copies {
   /** By path. */
-  private readonly putOff = new Map<ByteString, Waiting>();
+  private readonly putOff = new Map<ByteString, PutOffCopy>();
 
   constructor(
     private readonly job: Job,

@@ -2,7 +2,7 @@ import { linkSync, symlinkSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { makeNode } from "../../base/platform.ts";
 import { FileType, modeOfFileType } from "../../ondisk/file-items.ts";
-import { PRIVATE_FILE, type Job } from "../destination.ts";
+import { PRIVATE_FILE, type Job, type Waiting } from "../destination.ts";
 import type { FirstName } from "../hard-links.ts";
 import { failureCode, succeeds, systemCode } from "../host-errors.ts";
 import { symlinkTarget } from "../symlink-target.ts";
@@ -20,7 +20,7 @@ export class FileMaker {
     private readonly hasSymlinks: boolean,
   ) {}
 
-  async make(temporary: TemporaryFile, first: FirstName | undefined): Promise<void> {
+  make(temporary: TemporaryFile, first: FirstName | undefined): Waiting {
     if (first) {
       const isLinked = makeLink(temporary, `${this.top}/${first.path}`);
       if (isLinked) return temporary.entry.verdict.addAll(first.caveats);

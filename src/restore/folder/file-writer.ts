@@ -1,89 +1,97 @@
 /** Decodes and writes regular files. It knows nothing of the source, and runs on any thread. */
 import { closeSync, fstatSync, ftruncateSync, openSync, writeSync } from "node:fs";
 import { toHostPath, type ByteString } from "../../base/byte-string.ts";
-import { renameIfFree, type FileHandle, type Timestamp } from "../../base/platform.ts";
-import type { Inode, Xattr } from "../../files/inode.ts";
-import { PieceDecoder, type StoredPiece } from "../../files/stored-piece.ts";
-import { FileType } from "../../ondisk/file-items.ts";
+import { renameIfFree } from "../../base/platform.ts";
+import { PieceDecoder } from "../../files/stored-piece.ts";
 import { PRIVATE_FILE, type Loss } from "../destination.ts";
 import { systemCode } from "../host-errors.ts";
-import { applyAttributes } from "./attributes.ts";
-
-/** What a file needs of its inode. An array costs far less than objects to clone to a worker. */
-export type PackedInode = ReturnType<typeof packInode>;
-
-export interface WriteOrder {
-  /** An address at which to make the file, or the descriptor of one that takes several orders. */
-  readonly file: FileHandle;
-  readonly pieces: readonly StoredPiece[];
-  /** Set if nothing more will be written, so that the file gets its size and attributes. */
-  readonly inode: PackedInode | undefined;
-  /** The address to move it to if all goes well. Without a setback, it is there. */
-  destiny?: ByteString;
-}
+import { applyAttributes, firstPermissions, type Access } from "./attributes.ts";
+import { temporaryIn } from "./temporary-file.ts";
+import { UnnamedFiles } from "./unnamed-files.ts";
+import { unpackOrders, type PackedOrders, type WriteOrder } from "./write-orders.ts";
 
 export interface WriteJob {
   readonly buffer: Uint8Array;
   readonly sectorSize: number;
-  readonly orders: readonly WriteOrder[];
+  /** Whether the destination takes files without a name. */
+  readonly takesUnnamed: boolean;
+  readonly orders: PackedOrders;
 }
 
-/** What went wrong with one order. */
+/** What went wrong with one order. Without a setback, a file has the name that was ordered. */
 export interface Setback {
   readonly order: number;
   readonly undecodable: [start: number, end: number][];
   losses: Loss[];
+  isPlaced: boolean;
   /** Where the destination's limit on the size of a file was met. */
-  cutAt?: number;
+  cutAt: number | undefined;
   /** The code of a failure that costs the file. */
-  failure?: string;
+  failure: string | undefined;
 }
 
 const decoder = new PieceDecoder();
 
-export function packInode({
-  size,
-  xattrs,
-  attributes,
-}: Inode): [number, readonly Xattr[], ...number[]] {
-  if (!attributes) return [size, xattrs];
-  const { permissions, uid, gid, accessed: a, modified: m } = attributes;
-  return [size, xattrs, permissions, uid, gid, a.seconds, a.nanoseconds, m.seconds, m.nanoseconds];
-}
-
-function unpackInode([, xattrs, ...numbers]: PackedInode): Parameters<typeof applyAttributes>[1] {
-  const [permissions, uid = 0, gid = 0] = numbers;
-  const timeAt = (at: number): Timestamp => ({
-    seconds: numbers[at]!,
-    nanoseconds: numbers[at + 1]!,
-  });
-  const attributes =
-    permissions === undefined
-      ? undefined
-      : { permissions, uid, gid, accessed: timeAt(3), modified: timeAt(5), major: 0, minor: 0 };
-  return { type: FileType.FILE, xattrs, attributes };
-}
-
 export function writeFiles(job: WriteJob): Setback[] {
   const setbacks: Setback[] = [];
-  job.orders.forEach((order, index) => {
-    const setback: Setback = { order: index, undecodable: [], losses: [] };
-    try {
-      const use = (descriptor: number): void => fill(descriptor, order, job, setback);
-      if (typeof order.file === "number") use(order.file);
-      else withOpen(createFile(order.file), use);
-    } catch (error) {
-      setback.failure = systemCode(error);
-    }
-    const { failure, cutAt, losses, undecodable } = setback;
-    const isFlawed = failure || cutAt !== undefined || losses[0] || undecodable[0];
-    if (isFlawed || !reachesDestiny(order)) setbacks.push(setback);
-  });
+  const unnamed = job.takesUnnamed ? new UnnamedFiles() : undefined;
+  let index = 0;
+  for (const order of unpackOrders(job.orders)) {
+    const setback =
+      (unnamed && writeUnnamed(unnamed, order, index, job)) ?? writeNamed(order, index, job);
+    const lacksName = order.name !== undefined && !setback.isPlaced;
+    if (lacksName || !isWhole(setback) || setback.losses.length > 0) setbacks.push(setback);
+    index++;
+  }
+  unnamed?.close();
   return setbacks;
 }
 
-function reachesDestiny({ file, destiny }: WriteOrder): boolean {
-  return destiny === undefined || (typeof file === "string" && renameIfFree(file, destiny));
+/** Undefined unless the file is whole and has its name. Anything else needs a temporary file. */
+function writeUnnamed(
+  unnamed: UnnamedFiles,
+  order: WriteOrder,
+  index: number,
+  job: WriteJob,
+): Setback | undefined {
+  const { folder, name, inode } = order;
+  if (name === undefined || !inode) return undefined;
+  const setback = noSetback(index);
+  setback.isPlaced = unnamed.make(folder, name, firstPermissions(inode), (descriptor, access) => {
+    fill(descriptor, order, job, setback, access);
+    return isWhole(setback);
+  });
+  return setback.isPlaced ? setback : undefined;
+}
+
+function writeNamed(order: WriteOrder, index: number, job: WriteJob): Setback {
+  const { folder, number, descriptor, name } = order;
+  const address = temporaryIn(folder, number);
+  const setback = noSetback(index);
+  try {
+    if (descriptor !== undefined) fill(descriptor, order, job, setback);
+    else withOpen(createFile(address), (created) => fill(created, order, job, setback));
+  } catch (error) {
+    setback.failure = systemCode(error);
+  }
+  setback.isPlaced =
+    name !== undefined && isWhole(setback) && renameIfFree(address, `${folder}/${name}`);
+  return setback;
+}
+
+function noSetback(order: number): Setback {
+  return {
+    order,
+    undecodable: [],
+    losses: [],
+    isPlaced: false,
+    cutAt: undefined,
+    failure: undefined,
+  };
+}
+
+function isWhole({ failure, cutAt, undecodable }: Setback): boolean {
+  return failure === undefined && cutAt === undefined && undecodable.length === 0;
 }
 
 /** Fails if anything is there, a symlink too. */
@@ -99,7 +107,13 @@ export function withOpen<Result>(descriptor: number, use: (descriptor: number) =
   }
 }
 
-function fill(descriptor: number, order: WriteOrder, job: WriteJob, setback: Setback): void {
+function fill(
+  descriptor: number,
+  order: WriteOrder,
+  job: WriteJob,
+  setback: Setback,
+  access?: Access,
+): void {
   const { pieces, inode } = order;
   const onDamage = (start: number, end: number): void =>
     void setback.undecodable.push([start, end]);
@@ -111,12 +125,11 @@ function fill(descriptor: number, order: WriteOrder, job: WriteJob, setback: Set
         done += writeSync(descriptor, bytes, done, bytes.length - done, piece.start + done);
       }
     }
-    const [size = 0] = inode ?? [];
-    if (end < size) ftruncateSync(descriptor, size);
+    if (inode && end < inode.size) ftruncateSync(descriptor, inode.size);
   } catch (error) {
     // A size that the destination cannot hold does not cost the data before it.
     if (systemCode(error) !== "EFBIG") throw error;
     setback.cutAt = fstatSync(descriptor).size;
   }
-  if (inode) setback.losses = applyAttributes(descriptor, unpackInode(inode));
+  if (inode) setback.losses = applyAttributes(descriptor, inode, access);
 }

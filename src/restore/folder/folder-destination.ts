@@ -3,7 +3,7 @@ import { toHostPath, type ByteString } from "../../base/byte-string.ts";
 import { joinPath, type Entry } from "../../files/namespace.ts";
 import type { Caveat } from "../../files/verdict.ts";
 import { FileType } from "../../ondisk/file-items.ts";
-import type { Destination, Job } from "../destination.ts";
+import type { Destination, Job, Waiting } from "../destination.ts";
 import type { FirstName } from "../hard-links.ts";
 import { essential, failureCode, systemCode, unlessFatal } from "../host-errors.ts";
 import { storedBytes } from "../plan.ts";
@@ -27,7 +27,7 @@ import { flushPath } from "./records/flusher.ts";
 import type { Records } from "./records/records.ts";
 import { statusAt } from "./restored-file.ts";
 import { Room } from "./room.ts";
-import { removeTemporary, temporaryName, type TemporaryFile } from "./temporary-file.ts";
+import { removeTemporary, TemporaryFile } from "./temporary-file.ts";
 import { WriteQueue } from "./write-queue.ts";
 
 /** What a folder's name may grow by, and the longest name of a file in it. */
@@ -49,6 +49,8 @@ interface MissingFolder {
 interface Arrival {
   readonly folder: HostFolder;
   readonly entry: Entry;
+  /** Where it goes if its name is free. */
+  readonly path: ByteString;
   /** What its verdict held before any of it was read. */
   readonly listed: readonly Caveat[];
   readonly first: FirstName | undefined;
@@ -70,7 +72,6 @@ export class FolderDestination implements Destination {
   private readonly room: Room;
   private readonly stack: (HostFolder | MissingFolder)[] = [];
   private readonly openFolders = new Set<HostFolder>();
-  private readonly temporaries = new Set<TemporaryFile>();
   private temporaryCount = 0;
 
   constructor(
@@ -80,7 +81,7 @@ export class FolderDestination implements Destination {
     const shared = new SharedExtents(parts);
     this.lender = new Lender(parts.top, parts.clones);
     const sources = { content: job.content, shared, lender: this.lender };
-    this.queue = new WriteQueue(job, sources, parts.workers);
+    this.queue = new WriteQueue(job, sources, parts);
     this.maker = new FileMaker(job, this.queue, parts.top, parts.names?.hasSymlinks ?? true);
     this.mender = new Mender(job, sources);
     this.earlierFiles = new EarlierFiles(job, parts.records.journal.earlier, this.mender, parts);
@@ -99,9 +100,9 @@ export class FolderDestination implements Destination {
     this.stack.push(folder);
   }
 
-  leave(entry: Entry): Promise<void> {
+  leave(entry: Entry): Waiting {
     const folder = this.stack.pop()!;
-    if (this.stack.length === 0) return this.finish(entry);
+    if (this.stack.length === 0) return this.finish(entry, folder as HostFolder);
     return this.queue.step(entry, () => {
       if ("code" in folder) return this.copies.fail(entry, folder.path, unwritten(folder.code));
       // A folder whose inode is lost has no better attributes than an earlier run gave it.
@@ -113,69 +114,79 @@ export class FolderDestination implements Destination {
     });
   }
 
-  async add(entry: Entry): Promise<void> {
-    const { copies, job, queue } = this;
-    if (job.links.isUnderWay(entry)) await queue.drain();
-    const first = job.links.take(entry);
-    const folder = this.stack.at(-1)!;
-    const ownPath = this.ownPathOf(folder, entry);
-    if ("code" in folder) {
-      return queue.step(entry, () => copies.fail(entry, ownPath, unwritten(folder.code)));
-    }
-    const listed = entry.verdict.caveats.slice();
-    const slot = folder.earlierFile(entry.name, entry.inode.number);
-    const path = slot ? placeOf(folder, slot, entry) : ownPath;
-    const ruling = slot && (await this.earlierFiles.rule(entry, slot, path, first));
-    if (ruling && !("rival" in ruling)) {
-      if (!first) job.task.advance(storedBytes(entry.inode));
-      if ("stays" in ruling) return queue.step(entry, () => copies.addOther(entry, ruling.stays));
-      const placed = { entry, path, listed, first, ...ruling.copy };
-      copies.offer(placed);
-      return queue.step(entry, () => copies.add(placed));
-    }
-    if (entry.verdict.status === "lost") return queue.step(entry, () => copies.fail(entry, path));
-    return this.write({ folder, entry, listed, first, rival: ruling?.rival }, path);
+  add(entry: Entry): Waiting {
+    if (!this.job.links.isUnderWay(entry)) return this.receive(entry);
+    return this.queue.drain().then(() => this.receive(entry));
   }
 
   async close(): Promise<void> {
     await this.queue.close();
     this.lender.close();
-    for (const { address } of this.temporaries) removeTemporary(address);
-    for (const folder of this.openFolders) folder.close();
+    for (const folder of this.openFolders) folder.abandon();
     await this.parts.records.close(this.copies.unfinished());
   }
 
-  private async write(arrival: Arrival, path: ByteString): Promise<void> {
-    const { folder, entry, first, rival } = arrival;
-    const { queue, room, parts } = this;
-    const isAlone = !(first && parts.links) && !room.takeWithEase(entry);
-    if (isAlone) await queue.drain();
-    const objection = isAlone && room.objectionTo(entry);
+  private receive(entry: Entry): Waiting {
+    const first = this.job.links.take(entry);
+    const folder = this.stack.at(-1)!;
+    const path = this.ownPathOf(folder, entry);
+    if ("code" in folder) {
+      return this.queue.step(entry, () => this.copies.fail(entry, path, unwritten(folder.code)));
+    }
+    const listed = entry.verdict.caveats.slice();
+    const arrival = { folder, entry, path, listed, first, rival: undefined };
+    const slot = folder.earlierFile(entry.name, entry.inode.number);
+    return slot ? this.meet(arrival, slot) : this.write(arrival, path);
+  }
+
+  /** For a file in whose place there is one already. */
+  private async meet(arrival: Arrival, slot: Slot): Promise<void> {
+    const { folder, entry, listed, first } = arrival;
+    const { copies, queue } = this;
+    const path = placeOf(folder, slot, entry);
+    const ruling = await this.earlierFiles.rule(entry, slot, path, first);
+    if (!ruling || "rival" in ruling) return this.write({ ...arrival, rival: ruling?.rival }, path);
+    if (!first) this.job.task.advance(storedBytes(entry.inode));
+    if ("stays" in ruling) return queue.step(entry, () => copies.addOther(entry, ruling.stays));
+    const placed = { entry, path, listed, first, ...ruling.copy };
+    copies.offer(placed);
+    return queue.step(entry, () => copies.add(placed));
+  }
+
+  private write(arrival: Arrival, path: ByteString): Waiting {
+    const { entry, first } = arrival;
+    if (entry.verdict.status === "lost") {
+      return this.queue.step(entry, () => this.copies.fail(entry, path));
+    }
+    const fits = (first && this.parts.links) || this.room.takeWithEase(entry);
+    return fits ? this.make(arrival, path) : this.makeAlone(arrival, path);
+  }
+
+  private async makeAlone(arrival: Arrival, path: ByteString): Promise<void> {
+    const { entry } = arrival;
+    const { queue, room } = this;
+    await queue.drain();
+    const objection = room.objectionTo(entry);
     if (objection) {
       this.job.task.advance(storedBytes(entry.inode));
       return queue.step(entry, () => this.discard(arrival, path, objection));
     }
-    const wasNoted = !rival && parts.records.journal.retract(path);
-    const isOrderless = !rival && !wasNoted && !parts.foldsNames;
-    const name = temporaryName(++this.temporaryCount);
-    const temporary = {
-      entry,
-      path: joinPath(folder.path, name),
-      address: `${folder.address}/${name}`,
-      destiny: isOrderless ? folder.uncontestedAddress(entry.name) : undefined,
-      isPlaced: false,
-      isPutOff: false,
-      losses: [],
-      failure: undefined,
-    };
-    this.temporaries.add(temporary);
-    await this.maker.make(temporary, first);
-    await queue.step(entry, () =>
-      rival ? this.challenge(arrival, temporary, rival) : this.conclude(arrival, temporary),
-    );
-    if (!isAlone) return;
+    await this.make(arrival, path);
     await queue.drain();
     room.measure();
+  }
+
+  private make(arrival: Arrival, path: ByteString): Waiting {
+    const { folder, entry, first, rival } = arrival;
+    const { queue, parts } = this;
+    const wasNoted = !rival && parts.records.journal.retract(path);
+    const isOrderless =
+      !rival && !wasNoted && !parts.foldsNames && folder.isUncontested(entry.name);
+    const temporary = new TemporaryFile(entry, folder, ++this.temporaryCount, isOrderless);
+    const run = (): Waiting =>
+      rival ? this.challenge(arrival, temporary, rival) : this.conclude(arrival, temporary);
+    const making = this.maker.make(temporary, first);
+    return making ? making.then(() => queue.step(entry, run)) : queue.step(entry, run);
   }
 
   /** A file takes the place of another only when it is known to be no worse, and is on the disk. */
@@ -198,7 +209,7 @@ export class FolderDestination implements Destination {
   }
 
   private conclude(arrival: Arrival, temporary: TemporaryFile): void {
-    const { folder, entry, listed, first } = arrival;
+    const { entry, listed, first } = arrival;
     let path: ByteString | undefined;
     try {
       const isMade = !temporary.failure && entry.verdict.status !== "skipped";
@@ -208,11 +219,10 @@ export class FolderDestination implements Destination {
     }
     const { losses, isPutOff, failure } = temporary;
     if (path !== undefined) {
-      this.temporaries.delete(temporary);
       return this.copies.add({ entry, path, listed, first, losses, isPutOff, isChanged: true });
     }
     this.forget(temporary);
-    path = this.ownPathOf(folder, entry);
+    path = arrival.path;
     const isTooLarge = failure && this.room.isTooLarge(entry, failure);
     const reason = isTooLarge
       ? "the destination has no room for it"
@@ -221,14 +231,13 @@ export class FolderDestination implements Destination {
   }
 
   private place(
-    { folder, entry, rival }: Arrival,
+    { folder, entry, path, rival }: Arrival,
     temporary: TemporaryFile,
   ): ByteString | undefined {
     const { journal } = this.parts.records;
-    const ownPath = this.ownPathOf(folder, entry);
-    if (temporary.isPlaced) return ownPath;
+    if (temporary.isPlaced) return path;
     journal.flushRetractions();
-    if (!rival && folder.takeIfFree(temporary.address, entry.name)) return ownPath;
+    if (!rival && folder.takeIfFree(temporary.address, entry.name)) return path;
     for (const slot of rival ? [rival.slot] : folder.slots(entry.name, entry.inode.number)) {
       if (slot.existing && !rival) continue;
       journal.retract(joinPath(folder.path, slot.name));
@@ -253,13 +262,14 @@ export class FolderDestination implements Destination {
     // It may have been lending to itself, and its room is free only once it is closed.
     this.lender.close();
     removeTemporary(temporary.address);
-    this.temporaries.delete(temporary);
   }
 
   /** The top folder comes last, since the journal and the report change it. */
-  private async finish(entry: Entry): Promise<void> {
+  private async finish(entry: Entry, folder: HostFolder): Promise<void> {
     const { top, records } = this.parts;
     await this.queue.drain();
+    this.openFolders.delete(folder);
+    folder.close();
     await this.copies.takeLastPass();
     // A folder that the user made, such as a mount point, stays as it is.
     const { madeTop } = records.journal.run;

@@ -13,7 +13,13 @@ import { renameIfFree } from "../../base/platform.ts";
 import { markedName } from "../../files/names/safe-names.ts";
 import { failureCode, succeeds } from "../host-errors.ts";
 import { withoutStrayBytes, type NameRules } from "./name-rules.ts";
-import { isTemporaryName, JOURNAL_NAME, removeTemporary } from "./temporary-file.ts";
+import {
+  isTemporaryName,
+  JOURNAL_NAME,
+  removeTemporary,
+  REPORT_TEMPORARY,
+  temporaryName,
+} from "./temporary-file.ts";
 
 /** Leaves room for a name within Linux's PATH_MAX of 4,096 bytes. No other host has a way around its limit. */
 const LONGEST_FOLDER_PATH = process.platform === "linux" ? 3500 : Infinity;
@@ -83,9 +89,9 @@ export class HostFolder {
     return !this.rules && !this.isReserved(name) && renameIfFree(file, `${this.address}/${name}`);
   }
 
-  /** Undefined for a name that another file might take as its substitute, in which order counts. */
-  uncontestedAddress(name: ByteString): ByteString | undefined {
-    return this.isReserved(name) || name.includes("~") ? undefined : `${this.address}/${name}`;
+  /** False for a name that another file might take as its substitute, in which order counts. */
+  isUncontested(name: ByteString): boolean {
+    return !this.isReserved(name) && !name.includes("~");
   }
 
   /** The file that was there before the restore, in the place where this one would go. */
@@ -104,6 +110,17 @@ export class HostFolder {
 
   close(): void {
     if (this.anchor !== undefined) closeSync(this.anchor);
+  }
+
+  /** Closes it after a stop, and takes away the files that are not whole. */
+  abandon(): void {
+    const report = temporaryName(REPORT_TEMPORARY);
+    succeeds(() => {
+      for (const name of this.list()) {
+        if (isTemporaryName(name) && name !== report) removeTemporary(`${this.address}/${name}`);
+      }
+    });
+    this.close();
   }
 
   private isReserved(name: ByteString): boolean {
@@ -126,14 +143,21 @@ export class HostFolder {
   /** Takes away the temporary files of a run that was killed. */
   private clearAndList(): Set<ByteString> {
     const names = new Set<ByteString>();
-    const folder = opendirSync(toHostPath(this.address), { encoding: "latin1" });
-    for (let entry = folder.readSync(); entry; entry = folder.readSync()) {
-      if (isTemporaryName(entry.name)) removeTemporary(`${this.address}/${entry.name}`);
-      else names.add(this.listed(entry.name));
-      this.holders?.set(this.rules!.fold(entry.name), entry.name);
+    for (const name of this.list()) {
+      if (isTemporaryName(name)) removeTemporary(`${this.address}/${name}`);
+      else names.add(this.listed(name));
+      this.holders?.set(this.rules!.fold(name), name);
     }
-    folder.closeSync();
     return names;
+  }
+
+  private *list(): Generator<ByteString> {
+    const folder = opendirSync(toHostPath(this.address), { encoding: "latin1" });
+    try {
+      for (let entry = folder.readSync(); entry; entry = folder.readSync()) yield entry.name;
+    } finally {
+      folder.closeSync();
+    }
   }
 }
 
@@ -191,7 +215,7 @@ function substitute(name: ByteString, inode: number, attempt: number): ByteStrin
   return markedName(portable.slice(-SHORT_NAME_LENGTH), `${inode}-${attempt}`);
 }
 
-function openFolder(address: ByteString): number {
+export function openFolder(address: ByteString): number {
   return openSync(toHostPath(address), constants.O_RDONLY | constants.O_DIRECTORY);
 }
 

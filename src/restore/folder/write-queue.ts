@@ -8,25 +8,20 @@ import { MIB } from "../../base/numbers.ts";
 import { workerScript } from "../../base/own-files.ts";
 import { WorkerPool } from "../../base/worker-pool.ts";
 import type { Extent } from "../../files/extents.ts";
+import type { Inode } from "../../files/inode.ts";
 import type { Entry } from "../../files/namespace.ts";
 import type { ReadBatch } from "../../files/read-batch.ts";
 import type { StoredPiece } from "../../files/stored-piece.ts";
 import type { OpenFile } from "../../files/subvolume.ts";
 import { Compression } from "../../ondisk/compression/methods.ts";
-import type { Job } from "../destination.ts";
+import type { Job, Waiting } from "../destination.ts";
 import { succeeds, systemCode } from "../host-errors.ts";
-import type { Loan, Part } from "../sharing/shared-extents.ts";
+import type { Loan } from "../sharing/shared-extents.ts";
 import { noteBorrowed } from "../sharing/sharing.ts";
 import type { Sources } from "./again/comparison.ts";
-import {
-  createFile,
-  packInode,
-  writeFiles,
-  type Setback,
-  type WriteJob,
-  type WriteOrder,
-} from "./file-writer.ts";
+import { createFile, writeFiles, type Setback, type WriteJob } from "./file-writer.ts";
 import type { TemporaryFile } from "./temporary-file.ts";
+import { packOrders, type WriteOrder } from "./write-orders.ts";
 
 const BATCH_BYTES = 4 * MIB;
 const BATCH_STEPS = 512;
@@ -48,12 +43,21 @@ interface Batch {
   readonly orders: WriteOrder[];
   /** By order. */
   readonly temporaries: TemporaryFile[];
-  readonly steps: { readonly entry: Entry; readonly run: () => void | Promise<void> }[];
+  readonly steps: { readonly entry: Entry; readonly run: () => Waiting }[];
 }
+
+interface Dispatch {
+  readonly batch: Batch;
+  readonly result: Promise<Setback[]>;
+  isWritten: boolean;
+}
+
+/** Work that seldom has to wait, and yields what it waits for. */
+type Work<Result = void> = Generator<Promise<void>, Result, void>;
 
 export class WriteQueue {
   private readonly pool: WorkerPool<WriteJob, Setback[]>;
-  private readonly underWay: { batch: Batch; result: Promise<Setback[]> }[] = [];
+  private readonly underWay: Dispatch[] = [];
   private readonly spareReads: ReadBatch[] = [];
   /** Of the files that span batches. */
   private readonly descriptors = new Set<number>();
@@ -62,39 +66,28 @@ export class WriteQueue {
   constructor(
     private readonly job: Job,
     private readonly sources: Sources,
-    workers: number,
+    private readonly host: { readonly workers: number; readonly takesUnnamed: boolean },
   ) {
-    this.pool = new WorkerPool(workerScript("restore-worker"), writeFiles, workers);
+    this.pool = new WorkerPool(workerScript("restore-worker"), writeFiles, host.workers);
     this.batch = this.emptyBatch();
   }
 
   /** Has a temporary file made as a regular file. It is whole by the time of the next step. */
-  async write(temporary: TemporaryFile): Promise<void> {
-    const { entry } = temporary;
-    if (this.descriptors.size >= MOST_OPEN_FILES) await this.drain();
-    const filling: Filling = { temporary, descriptor: undefined, pieces: [], hasOrders: false };
-    await this.fill(filling);
-    const { descriptor, pieces } = filling;
-    if (descriptor === undefined) {
-      const order = { file: temporary.address, pieces, inode: packInode(entry.inode) };
-      if (!temporary.failure) this.order(temporary, order);
-      return;
-    }
-    this.orderPieces(filling);
-    const run = (): void => this.finish(temporary, descriptor);
-    if (filling.hasOrders) this.batch.steps.push({ entry, run });
-    else run();
+  write(temporary: TemporaryFile): Waiting {
+    const work = this.gather(temporary);
+    const first = work.next();
+    if (!first.done) return carryOn(first.value, work);
   }
 
   /** Has `run` called once all that came before it is done. */
-  async step(entry: Entry, run: () => void | Promise<void>): Promise<void> {
-    if (this.batch.steps.push({ entry, run }) >= BATCH_STEPS) await this.dispatch();
+  step(entry: Entry, run: () => Waiting): Waiting {
+    if (this.batch.steps.push({ entry, run }) >= BATCH_STEPS) return this.dispatch();
   }
 
   async drain(): Promise<void> {
     const batch = this.load();
     const setbacks = writeFiles(this.jobOf(batch.reads, batch.orders));
-    this.underWay.push({ batch, result: Promise.resolve(setbacks) });
+    this.underWay.push({ batch, result: Promise.resolve(setbacks), isWritten: true });
     await this.completeDownTo(0);
   }
 
@@ -104,34 +97,66 @@ export class WriteQueue {
     for (const descriptor of this.descriptors) succeeds(() => closeSync(descriptor));
   }
 
-  private async fill(filling: Filling): Promise<void> {
-    const { temporary } = filling;
+  private *gather(temporary: TemporaryFile): Work {
     const { entry } = temporary;
     const { content, shared } = this.sources;
-    for (const whole of content.extents(entry)) {
-      const isShared = shared.concerns(entry, whole);
-      if (isShared && shared.awaits(entry, whole)) {
-        this.orderPieces(filling);
-        await this.drain();
-        shared.settle(entry, { path: temporary.path, writtenTo: whole.start });
-      }
-      const parts: Iterable<Part> = isShared ? shared.partsOf(entry, whole) : [{ extent: whole }];
-      for (const { extent, loan } of parts) {
-        if (isOver(temporary)) return;
-        if (loan && (await this.borrow(filling, extent, loan))) continue;
-        if (isShared) shared.expect(entry, extent);
-        for (const slice of content.slices(entry, [extent])) {
-          if (!this.batch.reads.hasRoomFor(slice)) await this.makeRoom(filling);
-          if (isOver(temporary)) return;
-          filling.pieces.push(this.batch.reads.add(entry, slice));
-          this.job.task.advance(slice.end - slice.start);
-        }
-      }
+    if (this.descriptors.size >= MOST_OPEN_FILES) yield this.drain();
+    const filling: Filling = { temporary, descriptor: undefined, pieces: [], hasOrders: false };
+    for (const extent of content.extents(entry)) {
+      if (isOver(temporary)) break;
+      const rest = shared.concerns(entry, extent)
+        ? this.takeShared(filling, extent)
+        : this.take(filling, extent);
+      if (rest) yield* rest;
+    }
+    this.orderRest(filling);
+  }
+
+  /** Has an extent read from the source. Gives the work that is left if the batch is full. */
+  private take(filling: Filling, extent: Extent): Work | undefined {
+    const slices = this.sources.content.slicesOf(filling.temporary.entry, extent);
+    const next = this.fill(filling, slices, 0);
+    return next < slices.length ? this.spill(filling, slices, next) : undefined;
+  }
+
+  /** Adds slices from `first` on. Gives the number of the one for which there is no room. */
+  private fill({ temporary, pieces }: Filling, slices: readonly Extent[], first: number): number {
+    const { reads } = this.batch;
+    let next = first;
+    while (next < slices.length && reads.hasRoomFor(slices[next]!)) {
+      const slice = slices[next++]!;
+      pieces.push(reads.add(temporary.entry, slice));
+      this.job.task.advance(slice.end - slice.start);
+    }
+    return next;
+  }
+
+  private *spill(filling: Filling, slices: readonly Extent[], first: number): Work {
+    for (let next = first; next < slices.length; next = this.fill(filling, slices, next)) {
+      yield this.makeRoom(filling);
+      if (isOver(filling.temporary)) return;
+    }
+  }
+
+  private *takeShared(filling: Filling, whole: Extent): Work {
+    const { temporary } = filling;
+    const { entry } = temporary;
+    const { shared } = this.sources;
+    if (shared.awaits(entry, whole)) {
+      this.orderPieces(filling);
+      yield this.drain();
+      shared.settle(entry, { path: temporary.path, writtenTo: whole.start });
+    }
+    for (const { extent, loan } of shared.partsOf(entry, whole)) {
+      if (isOver(temporary)) return;
+      if (loan && (yield* this.borrow(filling, extent, loan))) continue;
+      shared.expect(entry, extent);
+      yield* this.take(filling, extent) ?? [];
     }
   }
 
   /** Clones a part if it can, and else has it copied like inline data. */
-  private async borrow(filling: Filling, extent: Extent, loan: Loan): Promise<boolean> {
+  private *borrow(filling: Filling, extent: Extent, loan: Loan): Work<boolean> {
     const { lender } = this.sources;
     const { task } = this.job;
     const { entry } = filling.temporary;
@@ -139,14 +164,14 @@ export class WriteQueue {
     const descriptor = lender.clones ? this.open(filling) : undefined;
     if (descriptor === undefined || !lender.clone(loan, extent, descriptor)) {
       const slice = { ...extent, compression: Compression.NONE, skip: 0, storedLength };
-      if (!this.batch.reads.hasRoomFor(slice)) await this.makeRoom(filling);
+      if (!this.batch.reads.hasRoomFor(slice)) yield this.makeRoom(filling);
       const inline = lender.read(loan, extent);
       if (!inline) return false;
       filling.pieces.push(this.batch.reads.add(entry, { ...slice, inline }));
     }
     noteBorrowed(entry);
     task.advance(storedLength);
-    if (task.due) await task.pause();
+    if (task.due) yield task.pause();
     return true;
   }
 
@@ -157,11 +182,25 @@ export class WriteQueue {
 
   private orderPieces(filling: Filling): void {
     const { temporary, pieces } = filling;
-    const file = pieces.length > 0 ? this.open(filling) : undefined;
+    const descriptor = pieces.length > 0 ? this.open(filling) : undefined;
     filling.pieces = [];
-    if (file === undefined) return;
-    this.order(temporary, { file, pieces, inode: undefined });
+    if (descriptor === undefined) return;
+    this.order(temporary, orderFor(temporary, descriptor, pieces, undefined));
     filling.hasOrders = true;
+  }
+
+  private orderRest(filling: Filling): void {
+    const { temporary, descriptor, pieces } = filling;
+    const { entry } = temporary;
+    if (descriptor === undefined) {
+      if (temporary.failure) return;
+      temporary.isPlaced = temporary.isOrderless;
+      return this.order(temporary, orderFor(temporary, undefined, pieces, entry.inode));
+    }
+    this.orderPieces(filling);
+    const run = (): void => this.finish(temporary, descriptor);
+    if (filling.hasOrders) this.batch.steps.push({ entry, run });
+    else run();
   }
 
   private order(temporary: TemporaryFile, order: WriteOrder): void {
@@ -182,7 +221,7 @@ export class WriteQueue {
   }
 
   private finish(temporary: TemporaryFile, descriptor: number): void {
-    const order = { file: descriptor, pieces: [], inode: packInode(temporary.entry.inode) };
+    const order = orderFor(temporary, descriptor, [], temporary.entry.inode);
     for (const setback of writeFiles(
       this.jobOf(this.batch.reads, temporary.failure ? [] : [order]),
     )) {
@@ -199,7 +238,10 @@ export class WriteQueue {
   private async dispatch(): Promise<void> {
     const batch = this.load();
     const { result } = await this.pool.submit(this.jobOf(batch.reads, batch.orders));
-    this.underWay.push({ batch, result });
+    const dispatch = { batch, result, isWritten: false };
+    const settle = (): void => void (dispatch.isWritten = true);
+    result.then(settle, settle);
+    this.underWay.push(dispatch);
     await this.completeDownTo(this.pool.depth);
     if (this.job.task.due) await this.job.task.pause();
   }
@@ -214,18 +256,16 @@ export class WriteQueue {
     });
     const showsDamage = batch.steps.some(({ entry }) => entry.verdict.showsDamage);
     if (!wasRead || showsDamage) this.job.watch.check();
-    batch.temporaries.forEach((temporary, index) => {
-      const order = batch.orders[index]!;
+    for (const temporary of putOff.size > 0 ? batch.temporaries : []) {
       temporary.isPutOff ||= putOff.has(temporary.entry);
-      order.destiny = order.inode && temporary.destiny;
-      temporary.isPlaced = order.destiny !== undefined;
-    });
+    }
     this.batch = this.emptyBatch();
     return batch;
   }
 
+  /** Also those that are written already: the sooner their objects go, the less the collector copies. */
   private async completeDownTo(count: number): Promise<void> {
-    while (this.underWay.length > count) {
+    while (this.underWay.length > count || this.underWay[0]?.isWritten) {
       const { batch, result } = this.underWay.shift()!;
       for (const setback of await result) note(batch.temporaries[setback.order]!, setback);
       for (const { run } of batch.steps) {
@@ -237,7 +277,8 @@ export class WriteQueue {
   }
 
   private jobOf({ buffer }: ReadBatch, orders: readonly WriteOrder[]): WriteJob {
-    return { buffer, sectorSize: this.job.content.sectorSize, orders };
+    const { sectorSize } = this.job.content;
+    return { buffer, sectorSize, takesUnnamed: this.host.takesUnnamed, orders: packOrders(orders) };
   }
 
   private emptyBatch(): Batch {
@@ -248,17 +289,33 @@ export class WriteQueue {
   }
 }
 
-/** Whether it is in vain to read any more of a file. */
-function isOver({ failure, isCut }: TemporaryFile): boolean {
-  return failure !== undefined || !!isCut;
+async function carryOn(first: Promise<void>, rest: Work): Promise<void> {
+  await first;
+  for (const wait of rest) await wait;
 }
 
-function note(temporary: TemporaryFile, { undecodable, cutAt, losses, failure }: Setback): void {
+function orderFor(
+  { entry, folder, number, isOrderless }: TemporaryFile,
+  descriptor: number | undefined,
+  pieces: readonly StoredPiece[],
+  inode: Inode | undefined,
+): WriteOrder {
+  const name = descriptor === undefined && isOrderless ? entry.name : undefined;
+  return { folder: folder.address, number, descriptor, pieces, inode, name };
+}
+
+/** Whether it is in vain to read any more of a file. */
+function isOver({ failure, isCut }: TemporaryFile): boolean {
+  return failure !== undefined || isCut;
+}
+
+function note(temporary: TemporaryFile, setback: Setback): void {
+  const { undecodable, cutAt, losses, failure, isPlaced } = setback;
   const { verdict, inode } = temporary.entry;
   for (const [start, end] of undecodable) verdict.addRange("undecodable", start, end);
   if (cutAt !== undefined) verdict.addRange("cut-short", cutAt, inode.size);
   temporary.isCut ||= cutAt !== undefined;
   temporary.losses.push(...losses);
   temporary.failure ??= failure;
-  temporary.isPlaced = false;
+  temporary.isPlaced = isPlaced;
 }

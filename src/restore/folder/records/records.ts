@@ -12,14 +12,12 @@ import type { RestorePlan } from "../../plan.ts";
 import { ReportFile } from "../../report-file.ts";
 import { needsRecord, recordOf } from "../../report.ts";
 import { NO_SHAPE, type Shape } from "../restored-file.ts";
-import { removeTemporary, temporaryName } from "../temporary-file.ts";
+import { removeTemporary, REPORT_TEMPORARY, temporaryIn } from "../temporary-file.ts";
 import { linesOfEarlierReport, ownNameOf, ownReportName } from "./earlier-report.ts";
 import { versionOf, type Description, type FileLine } from "./journal-lines.ts";
 import { Journal, spotBeside } from "./journal.ts";
 import { Leftovers } from "./leftovers.ts";
 
-/** No file in the making gets this number. */
-const REPORT_TEMPORARY = 0;
 const UNSETTLED =
   "an earlier restore here was cut off, and may have left files incomplete that this one did not take; run that one again";
 
@@ -183,7 +181,7 @@ export class Records {
   }
 
   private get temporaryReport(): ByteString {
-    return `${this.top}/${temporaryName(REPORT_TEMPORARY)}`;
+    return temporaryIn(this.top, REPORT_TEMPORARY);
   }
 
   private removeOwnReport(): void {
