@@ -4,23 +4,20 @@
  */
 import type { IntervalSet } from "../../base/interval-set.ts";
 import { LruCache } from "../../base/lru-cache.ts";
-import { MIB, roundDown } from "../../base/numbers.ts";
+import { bisect, MIB, roundDown } from "../../base/numbers.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { lengthInFile, originInFile, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent } from "../../ondisk/file-items.ts";
 import { keysOf, TreeId, type KeyRange } from "../../ondisk/key.ts";
 import { ItemView, type TreeBlock } from "../../ondisk/tree-block.ts";
-import { ExtentTree, type Backref } from "../../volume/extent-tree.ts";
+import { ExtentTree, type Backref, type ExtentRecord } from "../../volume/extent-tree.ts";
 import type { Volume } from "../../volume/volume.ts";
 
 const WINDOW_BYTES = MIB;
 const WINDOWS_KEPT = 128;
 
-/** An extent's length, then the holder, inode, offset and count of each reference, in that order. */
-type Listing = readonly number[];
 const REFERENCE_FIELDS = 4;
-
-type Window = Map<Logical, Listing>;
+const UNLISTED = -1;
 
 /**
  * "disowned" if the extent tree lacks a reference for an item, and "crowded" if its reference has
@@ -28,6 +25,66 @@ type Window = Map<Logical, Listing>;
  * cannot tell.
  */
 export type Objection = "disowned" | "crowded" | "unknown";
+
+/** The extents of some addresses, in order and by their number. Plain arrays spare the collector. */
+class Window {
+  private readonly addresses: number[] = [];
+  private readonly lengths: number[] = [];
+  /** Where each extent's references start, and then where the last one's end. */
+  private readonly starts = [0];
+  /** The holder, inode, offset and count of each, sorted within an extent. */
+  private readonly references: number[] = [];
+
+  add({ address, length, references }: ExtentRecord): void {
+    this.addresses.push(address);
+    this.lengths.push(length);
+    const sorted = references.length > 1 ? references.toSorted(compareReferences) : references;
+    for (const { holder, inode, offset, count } of sorted) {
+      this.references.push(holder, inode, offset, count);
+    }
+    this.starts.push(this.references.length);
+  }
+
+  find(address: Logical, length: number): number {
+    const extent = this.at(address);
+    return extent !== UNLISTED && this.lengths[extent] === length ? extent : UNLISTED;
+  }
+
+  /** That of one reference, if the extent has it. */
+  countOf(extent: number, holder: number, inode: number, offset: number): number | undefined {
+    if (extent === UNLISTED) return undefined;
+    const { references, starts } = this;
+    const start = starts[extent]!;
+    for (let low = 0, high = (starts[extent + 1]! - start) / REFERENCE_FIELDS; low < high;) {
+      const middle = (low + high) >>> 1;
+      const at = start + middle * REFERENCE_FIELDS;
+      const order =
+        references[at]! - holder || references[at + 1]! - inode || references[at + 2]! - offset;
+      if (order === 0) return references[at + 3];
+      if (order < 0) low = middle + 1;
+      else high = middle;
+    }
+    return undefined;
+  }
+
+  /** The counts of all references to the extent at an address. */
+  totalAt(address: Logical): number | undefined {
+    const { references, starts } = this;
+    const extent = this.at(address);
+    if (extent === UNLISTED) return undefined;
+    let total = 0;
+    for (let at = starts[extent]!; at < starts[extent + 1]!; at += REFERENCE_FIELDS) {
+      total += references[at + 3]!;
+    }
+    return total;
+  }
+
+  private at(address: Logical): number {
+    const { addresses } = this;
+    const last = bisect(addresses.length, (index) => addresses[index]! > address) - 1;
+    return last >= 0 && addresses[last] === address ? last : UNLISTED;
+  }
+}
 
 export class ExtentRegister {
   /** Null for a window that is not wholly readable. */
@@ -55,14 +112,13 @@ export class ExtentRegister {
     const address = fileExtent.diskBytenr.get(view, at);
     const window = Number.isSafeInteger(address + WINDOW_BYTES) ? this.windowAt(address) : null;
     if (!window) return "unknown";
-    const found = window.get(address);
-    const listing = found?.[0] === fileExtent.diskNumBytes.get(view, at) ? found : [];
+    const extent = window.find(address, fileExtent.diskNumBytes.get(view, at));
     // A leaf that holds its data by address has left the reference in its owner's name to a newer copy.
-    const byAddress = countIn(listing, leaf.address, 0, 0);
+    const byAddress = window.countOf(extent, leaf.address, 0, 0);
     if (byAddress !== undefined) {
       return this.pointersIn(leaf).get(address)! > byAddress ? "crowded" : undefined;
     }
-    const count = countIn(listing, leaf.owner, item.objectid, originInFile(item));
+    const count = window.countOf(extent, leaf.owner, item.objectid, originInFile(item));
     if (count === undefined) return this.listsLeafOf(item) ? "disowned" : "unknown";
     // No second pointer fits beside one that takes up the whole extent.
     if (lengthInFile(item) === fileExtent.ramBytes.get(view, at)) return undefined;
@@ -73,13 +129,7 @@ export class ExtentRegister {
 
   /** How many pointers the extent at an address has, counting those of a shared leaf once. */
   referencesTo(address: Logical): number | undefined {
-    const listing = this.windowAt(address)?.get(address);
-    if (!listing) return undefined;
-    let count = 0;
-    for (let at = REFERENCE_FIELDS; at < listing.length; at += REFERENCE_FIELDS) {
-      count += listing[at]!;
-    }
-    return count;
+    return this.windowAt(address)?.totalAt(address);
   }
 
   /** A tree that does not even list an item's leaf, as after an aborted rebuild, is no witness. */
@@ -101,17 +151,11 @@ export class ExtentRegister {
   }
 
   private load(start: Logical): Window | null {
-    const window: Window = new Map();
+    const window = new Window();
     const scan = this.extents.between(start, start + WINDOW_BYTES);
-    for (const { address, length, references, suspect } of scan) {
-      if (suspect) return null;
-      const listing = [length];
-      for (const each of references.length > 1
-        ? references.toSorted(compareReferences)
-        : references) {
-        listing.push(each.holder, each.inode, each.offset, each.count);
-      }
-      window.set(address, listing);
+    for (const record of scan) {
+      if (record.suspect) return null;
+      window.add(record);
     }
     return scan.gaps.length === 0 ? window : null;
   }
@@ -126,23 +170,6 @@ export function registerKeysFor(addresses: IntervalSet): KeyRange[] {
 
 function compareReferences(a: Backref, b: Backref): number {
   return a.holder - b.holder || a.inode - b.inode || a.offset - b.offset;
-}
-
-function countIn(
-  listing: Listing,
-  holder: number,
-  inode: number,
-  offset: number,
-): number | undefined {
-  for (let low = 0, high = Math.floor(listing.length / REFERENCE_FIELDS); low < high;) {
-    const middle = (low + high) >>> 1;
-    const at = 1 + middle * REFERENCE_FIELDS;
-    const order = listing[at]! - holder || listing[at + 1]! - inode || listing[at + 2]! - offset;
-    if (order === 0) return listing[at + 3];
-    if (order < 0) low = middle + 1;
-    else high = middle;
-  }
-  return undefined;
 }
 
 /** How often a leaf points at each data extent. */

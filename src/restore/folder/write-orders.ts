@@ -6,6 +6,9 @@ import { FileType } from "../../ondisk/file-items.ts";
 import type { Metadata } from "./attributes.ts";
 
 const NONE = -1;
+/** The most that an order takes, besides its pieces. */
+const ORDER_NUMBERS = 11;
+const PIECE_NUMBERS = 7;
 const NO_XATTRS: readonly Xattr[] = [];
 
 export interface WriteOrder {
@@ -30,23 +33,21 @@ export interface PackedOrders {
 }
 
 export function packOrders(orders: readonly WriteOrder[]): PackedOrders {
-  const numbers: number[] = [];
+  const pieceCount = orders.reduce((sum, { pieces }) => sum + pieces.length, 0);
+  const numbers = new Float64Array(orders.length * ORDER_NUMBERS + pieceCount * PIECE_NUMBERS);
   const xattrs = new Map<number, readonly Xattr[]>();
+  let at = 0;
   orders.forEach(({ number, descriptor = NONE, pieces, inode }, index) => {
-    numbers.push(number, descriptor, pieces.length);
-    for (const { start, end, compression, skip, decodedLength, at, length } of pieces) {
-      numbers.push(start, end, compression, skip, decodedLength, at, length);
-    }
-    numbers.push(inode?.size ?? NONE, inode?.attributes?.permissions ?? NONE);
-    if (inode?.attributes) {
-      const { uid, gid, accessed, modified } = inode.attributes;
-      numbers.push(uid, gid, accessed.seconds, accessed.nanoseconds);
-      numbers.push(modified.seconds, modified.nanoseconds);
-    }
+    numbers[at++] = number;
+    numbers[at++] = descriptor;
+    numbers[at++] = pieces.length;
+    for (const piece of pieces) at = packPiece(piece, numbers, at);
+    numbers[at++] = inode?.size ?? NONE;
+    at = packAttributes(inode?.attributes, numbers, at);
     if (inode?.xattrs.length) xattrs.set(index, inode.xattrs);
   });
   return {
-    numbers: new Float64Array(numbers),
+    numbers,
     folders: orders.map(({ folder }, index) =>
       folder === orders[index - 1]?.folder ? "" : folder,
     ),
@@ -80,6 +81,18 @@ export function* unpackOrders(packed: PackedOrders): Generator<WriteOrder> {
   }
 }
 
+function packPiece(piece: StoredPiece, numbers: Float64Array, start: number): number {
+  let at = start;
+  numbers[at++] = piece.start;
+  numbers[at++] = piece.end;
+  numbers[at++] = piece.compression;
+  numbers[at++] = piece.skip;
+  numbers[at++] = piece.decodedLength;
+  numbers[at++] = piece.at;
+  numbers[at++] = piece.length;
+  return at;
+}
+
 function unpackPiece(next: () => number): StoredPiece {
   return {
     start: next(),
@@ -90,6 +103,23 @@ function unpackPiece(next: () => number): StoredPiece {
     at: next(),
     length: next(),
   };
+}
+
+function packAttributes(
+  attributes: Metadata["attributes"],
+  numbers: Float64Array,
+  start: number,
+): number {
+  let at = start;
+  numbers[at++] = attributes?.permissions ?? NONE;
+  if (!attributes) return at;
+  numbers[at++] = attributes.uid;
+  numbers[at++] = attributes.gid;
+  numbers[at++] = attributes.accessed.seconds;
+  numbers[at++] = attributes.accessed.nanoseconds;
+  numbers[at++] = attributes.modified.seconds;
+  numbers[at++] = attributes.modified.nanoseconds;
+  return at;
 }
 
 function unpackAttributes(next: () => number): Metadata["attributes"] {

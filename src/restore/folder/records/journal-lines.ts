@@ -1,8 +1,9 @@
 /** The lines of the journal, which docs/internals/formats.md describes. Each is one JSON value. */
 import { readSync } from "node:fs";
 import type { ByteString } from "../../../base/byte-string.ts";
+import { LONGEST_DECIMAL, putDecimal } from "../../../base/decimal.ts";
 import { MIB } from "../../../base/numbers.ts";
-import { textDigest } from "../../../base/text-digest.ts";
+import { textDigest, TextDigest } from "../../../base/text-digest.ts";
 import type { Entry } from "../../../files/namespace.ts";
 import { CAUSES, type Caveat } from "../../../files/verdict.ts";
 import { LOSSES, type Loss } from "../../destination.ts";
@@ -10,6 +11,10 @@ import type { Scope } from "../../plan.ts";
 
 export const JOURNAL_VERSION = 2;
 const NEWLINE = 10;
+const COMMA = 0x2c;
+const OPENING_BRACKET = 0x5b;
+const CLOSING_BRACKET = 0x5d;
+const PLAIN_FIELDS = 4;
 const SEPARATORS = process.platform === "win32" ? /[/\\]/ : "/";
 
 /** Opens the lines of one run. One of version 1, or taken from a report, has no `scope`. */
@@ -56,9 +61,35 @@ export type Line =
 /** Differs whenever the content may. A deleted file can have had the inode number of a live one. */
 export function versionOf(source: string, { subvolume, inode }: Entry): number {
   const { generation, transid, modified } = inode.attributes ?? {};
-  const file = `${subvolume.past ? -subvolume.id : subvolume.id} ${inode.number} ${inode.size}`;
-  const state = `${generation} ${transid} ${modified?.seconds} ${modified?.nanoseconds}`;
-  return textDigest(`${source} ${file} ${state}`);
+  return new TextDigest()
+    .add(source)
+    .addNumber(subvolume.past ? -subvolume.id : subvolume.id)
+    .addNumber(inode.number)
+    .addNumber(inode.size)
+    .addNumber(generation)
+    .addNumber(transid)
+    .addNumber(modified?.seconds)
+    .addNumber(modified?.nanoseconds).value;
+}
+
+/** The room that `putPlainLine` needs. */
+export const LONGEST_PLAIN_LINE = PLAIN_FIELDS * (LONGEST_DECIMAL + 1) + 2;
+
+/** Whether it has numbers alone, as that of a file with nothing to report. */
+export function isPlainLine(line: FileLine): boolean {
+  return line.length === PLAIN_FIELDS && line.every(Number.isSafeInteger);
+}
+
+/** Spells it as JSON would, several times quicker. Gives the place after its end. */
+export function putPlainLine(bytes: Uint8Array, start: number, line: FileLine): number {
+  let at = start;
+  for (let index = 0; index < PLAIN_FIELDS; index++) {
+    bytes[at++] = index === 0 ? OPENING_BRACKET : COMMA;
+    at = putDecimal(bytes, at, line[index] as number);
+  }
+  bytes[at++] = CLOSING_BRACKET;
+  bytes[at++] = NEWLINE;
+  return at;
 }
 
 /** Those that are whole and make sense, with their offsets. A power cut can leave anything. */

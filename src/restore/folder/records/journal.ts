@@ -30,8 +30,11 @@ import { JOURNAL_NAME } from "../temporary-file.ts";
 import { EarlierRuns } from "./earlier-runs.ts";
 import { flushDescriptor, Flusher, flushPath } from "./flusher.ts";
 import {
+  isPlainLine,
   JOURNAL_VERSION,
   linesOf,
+  LONGEST_PLAIN_LINE,
+  putPlainLine,
   type FileLine,
   type Line,
   type RunLine,
@@ -48,7 +51,8 @@ export class Journal {
   readonly flusher: Flusher;
   private readonly address: string | Buffer;
   private descriptor: number | undefined;
-  private buffered = "";
+  private readonly buffer = Buffer.allocUnsafeSlow(BUFFER_SIZE);
+  private buffered = 0;
   private hasUnflushedRetraction = false;
   private flushing: Promise<void> | undefined;
   private flushFailure: unknown;
@@ -99,8 +103,8 @@ export class Journal {
 
   /** To be called once the file has its name. */
   add(line: FileLine, showsDamage: boolean): void {
-    this.buffered += `${JSON.stringify(line)}\n`;
-    if (showsDamage || this.buffered.length >= BUFFER_SIZE) this.write();
+    this.append(line);
+    if (showsDamage) this.write();
     if (this.flushFailure) this.throwFlushFailure();
     if (!this.flushing && performance.now() - this.lastFlush >= FLUSH_INTERVAL_MS) {
       this.startFlush();
@@ -131,9 +135,10 @@ export class Journal {
 
   /** Writes at once. */
   write(line?: Line): void {
-    const text = line ? `${this.buffered}${JSON.stringify(line)}\n` : this.buffered;
-    this.buffered = "";
-    essential("the destination", () => writeFileSync(this.descriptor!, text));
+    if (line) this.append(line);
+    const bytes = this.buffer.subarray(0, this.buffered);
+    this.buffered = 0;
+    this.put(bytes);
   }
 
   /** Leaves it where the next run will look. */
@@ -160,6 +165,19 @@ export class Journal {
   close(): void {
     if (this.descriptor !== undefined) closeSync(this.descriptor);
     this.descriptor = undefined;
+  }
+
+  private append(line: Line): void {
+    const text = Array.isArray(line) && isPlainLine(line) ? "" : `${JSON.stringify(line)}\n`;
+    const room = text ? Buffer.byteLength(text) : LONGEST_PLAIN_LINE;
+    if (this.buffered + room > BUFFER_SIZE) this.write();
+    if (!text) this.buffered = putPlainLine(this.buffer, this.buffered, line as FileLine);
+    else if (room > BUFFER_SIZE) this.put(text);
+    else this.buffered += this.buffer.write(text, this.buffered);
+  }
+
+  private put(data: string | Uint8Array): void {
+    essential("the destination", () => writeFileSync(this.descriptor!, data));
   }
 
   private clearSpot(): void {
