@@ -279,7 +279,7 @@ export class Namespace {
   private *straysOf(subvolume: Subvolume): Generator<Omit<ListedName, "cookie">> {
     const { files, deleted } = this;
     const stray = { isStray: true, type: FileType.UNKNOWN, caveats: NAMELESS };
-    for (const target of subvolume.past ? [] : subvolume.reach().nameless) {
+    for (const target of subvolume.past ? [] : subvolume.nameless()) {
       const type = subvolume.parents().has(target) ? FileType.DIR : FileType.UNKNOWN;
       yield { ...stray, name: strayName(target, false), target, isSubvolume: false, type };
     }

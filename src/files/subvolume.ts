@@ -83,6 +83,11 @@ export class Subvolume implements SubvolumeParts {
   /** So far, while the census is being taken. */
   private counted: Totals | undefined;
   private readonly counting = new Resumable(() => this.takeCensus());
+  private hasWorsened = false;
+  private readonly listsAll = once(() => {
+    const { listed, inodes, parents } = this.census();
+    return listed.leadTo(inodes, parents, (directory) => this.isSound(directory));
+  });
   /** The pass behind `reach`. */
   readonly reaching = new Resumable(() => this.findReach());
   /** By inode, the names that its own references do not state. It takes a pass as well. */
@@ -120,7 +125,9 @@ export class Subvolume implements SubvolumeParts {
     const cursor = this.tree.items(indexesAfter(directory, after));
     while (cursor.next()) yield childIn(cursor.item, cursor.doubt);
     // A failing disk can lose a leaf that it gave a moment ago.
-    if (cursor.gaps.length > 0) verdict.add("names-lost");
+    if (cursor.gaps.length === 0) return;
+    verdict.add("names-lost");
+    this.hasWorsened = true;
   }
 
   /** The one of `children` that has a name. */
@@ -157,6 +164,11 @@ export class Subvolume implements SubvolumeParts {
   /** It takes a pass over the whole tree. */
   reach(): Reach {
     return this.reaching.value(this.task);
+  }
+
+  /** As `Reach` has them. It takes a pass over the whole tree. */
+  nameless(): readonly number[] {
+    return !this.hasWorsened && this.listsAll() ? [] : this.reach().nameless;
   }
 
   /** The inodes that hold names. It takes a pass over the whole tree. */

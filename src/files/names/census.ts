@@ -4,10 +4,11 @@ import type { Steps } from "../../base/resumable.ts";
 import type { Task } from "../../base/task.ts";
 import { FileType, fileTypeOfMode, inodeItem } from "../../ondisk/file-items.ts";
 import { KeyType, ObjectId } from "../../ondisk/key.ts";
-import type { ItemView } from "../../ondisk/tree-block.ts";
+import { isProven, type Cursor } from "../../volume/tree.ts";
 import { InodeSet, isInodeNumber } from "../inode-set.ts";
 import type { InodeSource } from "../inode.ts";
 import type { AgreedNames } from "./agreed-names.ts";
+import { ListedInodes } from "./listed-inodes.ts";
 import { statementsIn, type Statement } from "./statements.ts";
 
 export interface Totals {
@@ -24,6 +25,7 @@ export class InodeCensus {
   readonly parents = new InodeSet();
   /** By directory, the references to it; only those that its own entries leave in doubt. */
   readonly references = new Map<number, Statement[]>();
+  readonly listed = new ListedInodes();
   readonly totals: Totals = { files: 0, folders: 0, bytes: 0 };
 
   constructor(
@@ -46,9 +48,10 @@ export class InodeCensus {
           type === KeyType.INODE_ITEM && inodeItem.nlink.get(item.view, item.at) === 0;
         // Vendors keep items of their own in subvolume trees, and those make no file.
         if (!isUnlinked && type <= KeyType.EXTENT_DATA) this.inodes.add(objectid);
-        if (!isUnlinked && type === KeyType.INODE_ITEM) this.count(item);
+        if (!isUnlinked && type === KeyType.INODE_ITEM) this.count(cursor);
       }
       if (type === KeyType.DIR_ITEM || type === KeyType.DIR_INDEX) this.parents.add(objectid);
+      if (type === KeyType.DIR_INDEX) this.listed.note(item);
       if (objectid === ObjectId.FIRST_FREE) continue;
       if (
         type === KeyType.INODE_EXTREF ||
@@ -71,10 +74,12 @@ export class InodeCensus {
     }
   }
 
-  private count({ view, at }: ItemView): void {
+  private count(cursor: Cursor): void {
+    const { view, at, objectid } = cursor.item;
     const { totals } = this;
     if (fileTypeOfMode(inodeItem.mode.get(view, at)) === FileType.DIR) {
       totals.folders++;
+      if (isProven(cursor)) this.listed.directories.add(objectid);
     } else {
       totals.files++;
       totals.bytes += Math.min(inodeItem.size.get(view, at), inodeItem.nbytes.get(view, at));

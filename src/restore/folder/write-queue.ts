@@ -24,7 +24,7 @@ import type { TemporaryFile } from "./temporary-file.ts";
 import { packOrders, type WriteOrder } from "./write-orders.ts";
 
 const BATCH_BYTES = 4 * MIB;
-const BATCH_STEPS = 512;
+const BATCH_STEPS = 256;
 const MOST_OPEN_FILES = 256;
 const PUT_OFF = "it lies in a bad area of the disk, and the run ended before it came back to that";
 
