@@ -57,6 +57,7 @@ function plainBytes(text: ByteString): string {
 function translate(regex: string): string {
   let source = "";
   const groupStarts: number[] = [];
+  let closedGroups = 0;
   /** Where in `source` that starts which a repeat would apply to. */
   let atom: number | undefined;
   for (const [token] of regex.matchAll(TOKEN)) {
@@ -65,12 +66,14 @@ function translate(regex: string): string {
       source = `${source.slice(0, atom)}(?:${source.slice(atom)})${repeatOf(token)}`;
     } else if (token === ")" && groupStarts.length > 0) {
       atom = groupStarts.pop();
+      closedGroups++;
       source += token;
     } else if (token === "(" || token === "|" || Object.hasOwn(ANCHORS, token)) {
       if (token === "(") groupStarts.push(source.length);
       atom = undefined;
       source += ANCHORS[token] ?? token;
     } else {
+      if (/^\\\d$/.test(token) && Number(token[1]) > closedGroups) throw new SyntaxError("no group");
       atom = source.length;
       source += atomOf(token);
     }

@@ -37,6 +37,9 @@ const SPACE = [
   "filesystem usage",
   "filesystem usage -b",
   "filesystem usage -T",
+  "filesystem label",
+  "device usage",
+  "device usage -b",
   "device stats",
   "device stats -T",
   "inspect-internal min-dev-size",
@@ -104,6 +107,9 @@ kernelTest("subvolumes and quota groups are as on a mount", async () => {
         path,
       ]),
       ["subvolume show -b -r 259"],
+      ["subvolume get-default"],
+      ["inspect-internal map-swapfile", "/data/nodatacow.bin"],
+      ["inspect-internal map-swapfile -r", "/data/nodatacow.bin"],
       ...groups.map((flags) => [`qgroup show ${flags}`]),
       ["qgroup show -f", "/home/alice"],
       ["qgroup show -F", "/home"],
@@ -112,6 +118,20 @@ kernelTest("subvolumes and quota groups are as on a mount", async () => {
     ],
     withoutCount,
   );
+});
+
+kernelTest("find-new and a default that was set are as on a mount", async () => {
+  const { paths } = await sample("legacy");
+  mounted(paths, "", (top) => btrfs("subvolume", "set-default", `${top}/home`));
+  const questions = [["/", 0], ["/", 8], ["/home", 0], ["/", 999]];
+  const [theirDefault, ...expected] = withMount(paths, "ro,subvolid=5", (top) => [
+    btrfs("subvolume", "get-default", top),
+    ...questions.map(([path, since]) => btrfs("subvolume", "find-new", top + path, `${since}`)),
+  ]);
+  expect((await ask("subvolume get-default", paths)).stdout).toBe(theirDefault);
+  for (const [index, words] of questions.entries()) {
+    expect.soft((await ask("subvolume find-new", paths, words)).stdout).toBe(expected[index]);
+  }
 });
 
 kernelTest("a subvolume without quotas, and a received one, are as on a mount", async () => {
