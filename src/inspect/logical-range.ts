@@ -9,6 +9,8 @@ import { LookupError, type Inspection } from "./inspection.ts";
 
 /** It lies in one extent, and in one piece on each device. */
 export interface RangePart {
+  /** Where the range enters that extent. */
+  readonly extent: Logical;
   readonly logical: Logical;
   readonly length: number;
   /** Their state is that of the first block or sector. */
@@ -30,7 +32,8 @@ export async function partsOf(
       const chunk = volume.chunks.find(logical);
       if (!chunk) break;
       length = Math.min(to - logical, chunk.contiguousFrom(logical));
-      parts.push({ logical, length, copies: mapAddress(inspection, logical).copies });
+      const { copies } = mapAddress(inspection, logical);
+      parts.push({ extent: from, logical, length, copies });
       if (task.due) await task.pause();
     }
   }

@@ -11,7 +11,6 @@ import { key, KeyType, TreeId } from "../ondisk/key.ts";
 import { CompatRo } from "../ondisk/superblock.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import { isVirtualAddress } from "../volume/block-store.ts";
-import { isOfFilesystem } from "../volume/members.ts";
 import { isProven, lookUp } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { applyLog, loggedFiles } from "./apply-log.ts";
@@ -102,19 +101,10 @@ export const recoverSuperblocks: RescueStep = async (plan, task) => {
 };
 
 /** For a volume that was opened by one copy of the superblock, which may not be the best. */
-export const selectSuperblock: RescueStep = async (plan) => {
-  const { members, superblock, rootPointers } = plan.volume;
-  const others = [...members.values()]
-    .filter((member) => isOfFilesystem(member, superblock))
-    .flatMap(({ copies }) => copies.filter(({ fault }) => !fault).map((each) => each.superblock));
-  if (others.some(({ generation }) => generation > superblock.generation)) {
-    plan.lose(`all that was committed after generation ${superblock.generation}`);
-  }
-  if (!rootPointers.log && others.some(({ fields }) => fields.logRoot !== 0n)) {
-    plan.lose("what was fsynced since the last commit, as this copy does not name the log");
-  }
-  return { blocks: [], superblocks: superblockCopyWrites(plan, undefined, "the chosen one") };
-};
+export const selectSuperblock: RescueStep = async (plan) => ({
+  blocks: [],
+  superblocks: superblockCopyWrites(plan, undefined, "the chosen one"),
+});
 
 /** Undefined unless each chunk's block group is known for sure. */
 function bytesInBlockGroups(volume: Volume): number | undefined {

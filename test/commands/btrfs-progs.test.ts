@@ -1,5 +1,4 @@
 /** Runs every row of docs/btrfs-progs.md as it is written there. */
-import { ask } from "../support/in-process.ts";
 import { existsSync, lstatSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -10,6 +9,7 @@ import { qgroupInfo } from "../../src/ondisk/root-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { doctor } from "../support/cli.ts";
 import { fileLeaf, regular } from "../support/damage.ts";
+import { ask } from "../support/in-process.ts";
 import { faultsAt } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
@@ -80,8 +80,9 @@ const EFFECTS = {
   "Lists that tree's roots, from that generation and level up": async ([line]) => {
     const { image, text } = await setUp("basic");
     const rootsOf = async (typed) =>
-      Array.from((await text(typed)).matchAll(/^Well block (\d+)\(gen: (\d+) level: (\d+)\)/gm), (m) =>
-        m.slice(1).map(Number),
+      Array.from(
+        (await text(typed)).matchAll(/^Well block (\d+)\(gen: (\d+) level: (\d+)\)/gm),
+        (m) => m.slice(1).map(Number),
       );
     const [all, some] = [await rootsOf("btrfs-find-root -o 5 DEV"), await rootsOf(line)];
     expect(some).toEqual(all.filter(([, generation, level]) => generation >= 12 && level >= 1));
@@ -122,6 +123,7 @@ const EFFECTS = {
   "One [finding](problems.md) for each cause, with its files": async ([line]) => {
     const { image, run } = await setUp("basic");
     image.zeroBlock(fileLeaf(image).address);
+    console.log((await run(line)).stdout);
     const { stdout } = await run(line);
     expect(stdout.match(/^error /gm)).toHaveLength(1);
     expect(stdout).toContain("/docs/a.txt");
@@ -148,7 +150,10 @@ const EFFECTS = {
       expect(stdout).toMatch(/link count|UUID tree/);
       expect(stderr).toContain("add --yes");
     }
-    expect([await faultsAt(image.paths), existsSync(values.UNDO)]).toEqual([["inode-nlink"], false]);
+    expect([await faultsAt(image.paths), existsSync(values.UNDO)]).toEqual([
+      ["inode-nlink"],
+      false,
+    ]);
   },
 
   "Does not ask; keeps an undo journal": async ([line]) => {
@@ -168,7 +173,9 @@ const EFFECTS = {
     }
     const { stderr } = doctor(wordsOf(`${line} -y --undo-file UNDO`), { input: "\n9\n2\n" });
     expect(stderr.match(/^No copy .*\n +\/data\/photo.bin$/gm)).toHaveLength(2);
-    expect([first, second, second + 4096].map((at) => image.readLogical(at, 1)[0])).toEqual([1, 2, 2]);
+    expect([first, second, second + 4096].map((at) => image.readLogical(at, 1)[0])).toEqual([
+      1, 2, 2,
+    ]);
     expect((await run("cat DEV data/photo.bin")).stderr).toMatch(/\(bytes 0 to 4095\)\n$/);
   },
 
@@ -231,7 +238,9 @@ const EFFECTS = {
     const { text } = await setUp("basic");
     expect(await text(label)).toBe("basic\n");
     expect(await text(getDefault)).toBe("ID 5 (FS_TREE)\n");
-    expect(await text(usage)).toMatch(/, ID: 1\n {3}Device size: +128.00MiB\n[^]*Metadata,DUP: +64/);
+    expect(await text(usage)).toMatch(
+      /, ID: 1\n {3}Device size: +128.00MiB\n[^]*Metadata,DUP: +64/,
+    );
     expect(await text(stats)).toMatch(/\.write_io_errs +0\n/);
   },
 
@@ -244,7 +253,9 @@ const EFFECTS = {
 
   "Escapes control characters in names": async ([line]) => {
     const { text } = await setUp("basic");
-    expect(await text(line)).toMatch(/^(inode .* gen 18 flags \w+ [^/].*\n)+transid marker was 18\n$/);
+    expect(await text(line)).toMatch(
+      /^(inode .* gen 18 flags \w+ [^/].*\n)+transid marker was 18\n$/,
+    );
     expect(await text(line.replace("/home", "/"))).toContain(" odd/new\\nline\n");
   },
 
@@ -253,7 +264,9 @@ const EFFECTS = {
     const [start, offset] = (await text(line)).match(/\d+/g).map(Number);
     expect(offset).toBe(start / image.pristine.superblock.sectorSize);
     const { bytes } = await ask("cat", image.paths, "data/nodatacow.bin");
-    expect(Buffer.from(image.readPhysical(image.paths[0], start, 64))).toEqual(bytes.subarray(0, 64));
+    expect(Buffer.from(image.readPhysical(image.paths[0], start, 64))).toEqual(
+      bytes.subarray(0, 64),
+    );
   },
 
   "Paths start at the top-level subvolume": async ([line]) => {

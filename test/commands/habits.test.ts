@@ -1,5 +1,4 @@
 /** Lines that were typed for btrfs-progs, held against btrfs-progs itself where it is there. */
-import { ask, askJson } from "../support/in-process.ts";
 import { execFileSync, spawnSync } from "node:child_process";
 import { linkSync, readFileSync, renameSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -12,6 +11,7 @@ import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { pathPattern } from "../../src/restore/choice/patterns.ts";
 import { regular } from "../support/damage.ts";
+import { ask, askJson } from "../support/in-process.ts";
 import { toolTest } from "../support/oracles.ts";
 import { sample } from "../support/sample.ts";
 
@@ -139,7 +139,7 @@ progsTest("btrfs-map-logical's lines and bytes are the same", async () => {
     `-l ${data} -b 300000`,
   ]) {
     const words = [...flags.split(" "), "-o", theirs, ...image.paths];
-    const expected = execFileSync("btrfs-map-logical", words, { encoding: "utf8" });
+    const expected = spawnSync("btrfs-map-logical", words, { encoding: "utf8" }).stdout;
     expect.soft((await ask(`map-logical ${flags} -o`, ours, image.paths)).stdout).toBe(expected);
     expect.soft(readFileSync(ours).equals(readFileSync(theirs)), flags).toBe(true);
   }
@@ -153,6 +153,8 @@ test.for(["raid1", "raid5"])("map-logical -o saves what verifies, on %s", async 
   const { status, bytes, stderr } = await ask(line, image.paths);
   expect([status, bytes.equals(photo)]).toEqual([1, true]);
   expect(stderr).toContain(`copy 1 of sector ${dataOf(image) + 4096}`);
+  const mirrors = stderr.match(/(?<=^mirror )\d/gm);
+  expect(mirrors).toEqual(mirrors.toSorted());
   expect((await ask(`${line} -c 3`, image.paths)).stderr).toContain("there is no copy 3");
 });
 
@@ -171,10 +173,10 @@ test("map-logical -o writes onto no input, by any name", async () => {
   }
 });
 
-test("choosing an older superblock says what it gives up, and a bad one is refused", async () => {
+test("a superblock that would drop the log is not chosen, nor is a bad one", async () => {
   const image = await sample("log");
-  const { plan } = await askJson("select-super -s 1 --dry-run", image.paths);
-  expect(JSON.stringify(plan)).toContain("what was fsynced");
+  const { refusal } = await askJson("select-super -s 1 --dry-run", image.paths);
+  expect(refusal.instead).toContain("zero-log");
   image.writePhysical(image.paths[0], SUPERBLOCK_OFFSETS[1], new Uint8Array(4096));
   const { status, stderr } = await ask("select-super -s 1 --dry-run", image.paths);
   expect([status, stderr]).toEqual([2, expect.stringContaining("is not valid")]);

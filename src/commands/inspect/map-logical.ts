@@ -56,11 +56,14 @@ export const mapLogical = defineQuery({
   print(answer, { output }) {
     if (!("parts" in answer)) return printCopies(answer);
     const show = isStdout(output) ? say : print;
-    for (const { logical, copies } of answer.parts) {
-      for (const { copy, physical, device } of copies) {
-        const name = displayName(device ?? "missing");
-        show(`mirror ${copy} logical ${logical} physical ${physical} device ${name}`);
-      }
+    const lines = answer.parts
+      .flatMap(({ extent, logical, copies }) =>
+        copies.map((each) => ({ ...each, extent, logical })),
+      )
+      .sort((a, b) => a.extent - b.extent || a.copy - b.copy);
+    for (const { copy, logical, physical, device } of lines) {
+      const name = displayName(device ?? "missing");
+      show(`mirror ${copy} logical ${logical} physical ${physical} device ${name}`);
     }
   },
 });

@@ -73,7 +73,8 @@ function translate(regex: string): string {
       atom = undefined;
       source += ANCHORS[token] ?? token;
     } else {
-      if (/^\\\d$/.test(token) && Number(token[1]) > closedGroups) throw new SyntaxError("no group");
+      if (/^\\\d$/.test(token) && Number(token[1]) > closedGroups)
+        throw new SyntaxError("no group");
       atom = source.length;
       source += atomOf(token);
     }

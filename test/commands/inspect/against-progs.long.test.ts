@@ -1,9 +1,9 @@
-import { MIB } from "../../../src/base/numbers.ts";
-import { ask } from "../../support/in-process.ts";
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
 import { btrfs, commit, makeFilesystem, mounted, run } from "../../../images/kernel.ts";
+import { MIB } from "../../../src/base/numbers.ts";
 import { KeyType, TreeId } from "../../../src/ondisk/key.ts";
+import { ask } from "../../support/in-process.ts";
 import { kernelTest, withMount } from "../../support/oracles.ts";
 import { sample } from "../../support/sample.ts";
 import { scratchFolder } from "../../support/scratch.ts";
@@ -123,7 +123,12 @@ kernelTest("subvolumes and quota groups are as on a mount", async () => {
 kernelTest("find-new and a default that was set are as on a mount", async () => {
   const { paths } = await sample("legacy");
   mounted(paths, "", (top) => btrfs("subvolume", "set-default", `${top}/home`));
-  const questions = [["/", 0], ["/", 8], ["/home", 0], ["/", 999]];
+  const questions = [
+    ["/", 0],
+    ["/", 8],
+    ["/home", 0],
+    ["/", 999],
+  ];
   const [theirDefault, ...expected] = withMount(paths, "ro,subvolid=5", (top) => [
     btrfs("subvolume", "get-default", top),
     ...questions.map(([path, since]) => btrfs("subvolume", "find-new", top + path, `${since}`)),
