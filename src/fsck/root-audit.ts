@@ -7,15 +7,13 @@ import { displayName } from "../base/wording.ts";
 import { problem, type Report } from "../checker/catalogue.ts";
 import { isSubvolumeId, key, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import { entryKey, isSameName, linksIn, type Link } from "../ondisk/links.ts";
-import { uuidEntry } from "../ondisk/root-items.ts";
+import { DEFAULT_SUBVOLUME_NAME, uuidEntry } from "../ondisk/root-items.ts";
 import { Incompat } from "../ondisk/superblock.ts";
 import { formatObjectId } from "../print-tree/key-text.ts";
 import type { Root } from "../volume/root.ts";
 import { lookUp, readRange, type Tree } from "../volume/tree.ts";
 import type { Audit } from "./audit.ts";
 import type { Finding } from "./findings.ts";
-
-export const DEFAULT_SUBVOLUME_NAME = Buffer.from("default");
 
 /** What the two references and the directory entry say about one subvolume in one parent. */
 export interface RootRefPair {

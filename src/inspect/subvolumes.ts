@@ -2,7 +2,6 @@
 import { formatUuid, isZeros } from "../base/bytes.ts";
 import type { Timestamp } from "../base/platform.ts";
 import { ROOT_DIR_INODE } from "../files/subvolume.ts";
-import { DEFAULT_SUBVOLUME_NAME } from "../fsck/root-audit.ts";
 import type { timespec } from "../ondisk/file-items.ts";
 import {
   isSubvolumeId,
@@ -16,7 +15,7 @@ import {
 } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { entryKey, isSameName, linksIn } from "../ondisk/links.ts";
-import { RootFlag, rootItem } from "../ondisk/root-items.ts";
+import { DEFAULT_SUBVOLUME_NAME, RootFlag, rootItem } from "../ondisk/root-items.ts";
 import { Incompat } from "../ondisk/superblock.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { Root } from "../volume/root.ts";

@@ -111,3 +111,6 @@ export const uuidEntry = layout({ subvolume: u64 });
 
 /** Its key holds the UUID, read as two numbers. */
 export const uuidHalves = layout({ objectid: u64, offset: u64 });
+
+/** Of the entry in the root tree's directory that says which subvolume a mount opens. */
+export const DEFAULT_SUBVOLUME_NAME = Buffer.from("default");

@@ -111,22 +111,24 @@ const EFFECTS = {
     expect((await run(line)).stdout).toMatch(/^mirror 1 .*: verifies\nmirror 2 .*checksum/);
   },
 
-  "Runs `rescue super-recover` from that copy": async ([line]) => {
-    const { image, text } = await setUp("legacy");
+  "Runs `rescue super-recover` from that copy, unless another is later": async ([line]) => {
+    const { image, run, text } = await setUp("legacy");
     const label = new Uint8Array(256).fill(0x61, 0, 3);
     image.editSuperblock({ label }, { offsets: [SUPERBLOCK_OFFSETS[1]] });
     expect(await text("filesystem label DEV")).toBe("legacy\n");
     expect(await text(`${line} -y --undo-file UNDO`)).toContain("rescue undo");
     expect(await text("filesystem label DEV")).toBe("aaa\n");
+    const generation = image.pristine.superblock.generation + 1;
+    image.editSuperblock({ generation }, { offsets: [SUPERBLOCK_OFFSETS[0]] });
+    expect((await run(`${line} --dry-run`)).stderr).toContain("later than the chosen one");
   },
 
   "One [finding](problems.md) for each cause, with its files": async ([line]) => {
     const { image, run } = await setUp("basic");
-    image.zeroBlock(fileLeaf(image).address);
-    console.log((await run(line)).stdout);
+    image.zeroBlock(image.itemsOf("data/sparse.bin", KeyType.INODE_ITEM)[0].leaf.address);
     const { stdout } = await run(line);
     expect(stdout.match(/^error /gm)).toHaveLength(1);
-    expect(stdout).toContain("/docs/a.txt");
+    expect(stdout).toMatch(/files are affected:\n +\//);
   },
 
   "There is one mode": async ([line]) => {

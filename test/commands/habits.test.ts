@@ -8,6 +8,7 @@ import { FlagSpelling } from "../../src/commands/cli/flag-spelling.ts";
 import { withGlobalOptions } from "../../src/commands/cli/global-flags.ts";
 import { loadCommands } from "../../src/commands/command-list.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
+import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { pathPattern } from "../../src/restore/choice/patterns.ts";
 import { regular } from "../support/damage.ts";
@@ -134,7 +135,7 @@ progsTest("btrfs-map-logical's lines and bytes are the same", async () => {
   for (const flags of [
     `-l ${block}`,
     `-l ${block + 100} -c 2`,
-    `-l ${block - 65536} -b 131072`,
+    `-l ${image.itemsIn(TreeId.EXTENT, KeyType.METADATA_ITEM).at(-10).objectid} -b 131072`,
     `-l ${data + 4096} -b 100`,
     `-l ${data} -b 300000`,
   ]) {

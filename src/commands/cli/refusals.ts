@@ -16,9 +16,9 @@ export const REFUSALS: readonly Refusal[] = [
       "balance|quota|replace",
       "device add|delete|remove|replace",
       "device stats -z|--reset",
-      "filesystem defragment|mkswapfile|resize|sync",
+      "filesystem defragment|mkswapfile|resize",
       "qgroup assign|clear-stale|create|destroy|limit|remove",
-      "subvolume create|delete|set-default|snapshot|sync",
+      "subvolume create|delete|set-default|snapshot",
     ],
     reason: "changes a mounted filesystem, and btrfs-doctor writes only to repair",
     instead: "mount it, and use btrfs HABIT",
@@ -34,7 +34,12 @@ export const REFUSALS: readonly Refusal[] = [
     instead: "if the last word was meant as a device, it is not there; otherwise use btrfs HABIT",
   },
   {
-    habits: ["device ready|scan", "filesystem commit-stats", "rescue create-control-device"],
+    habits: [
+      "device ready|scan",
+      "filesystem commit-stats|sync",
+      "rescue create-control-device",
+      "subvolume sync",
+    ],
     reason: "talks to the running kernel, which btrfs-doctor does without",
     instead: "use btrfs HABIT",
   },
@@ -60,7 +65,7 @@ export const REFUSALS: readonly Refusal[] = [
   },
   {
     habits: ["property"],
-    reason: "is left to btrfs-progs, since it sets what it shows",
+    reason: "is for changing settings, and btrfs-doctor writes only to repair",
     instead: "to look, use btrfs-doctor filesystem label or btrfs-doctor subvolume show",
   },
   {

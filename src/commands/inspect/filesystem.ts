@@ -1,4 +1,5 @@
 /** filesystem show, df, usage and label. */
+import { existsSync } from "node:fs";
 import { formatUuid } from "../../base/bytes.ts";
 import { displayName } from "../../base/wording.ts";
 import { isRawDisk } from "../../devices/host/raw-disk.ts";
@@ -7,7 +8,6 @@ import type { Inspection } from "../../inspect/inspection.ts";
 import { poolsOf, totalsOf, type ProfileUsage } from "../../inspect/space.ts";
 import type { CommandGroup } from "../cli/command.ts";
 import { refuseIfListed } from "../cli/refusals.ts";
-import { statusOf } from "../restore/output-files.ts";
 import { print } from "../terminal/terminal.ts";
 import { devicesOnly } from "./operands.ts";
 import { defineQuery } from "./query.ts";
@@ -103,7 +103,7 @@ const label = defineQuery({
     usage: devicesOnly.usage,
     split(words) {
       const last = words.length > 1 ? words.at(-1)! : undefined;
-      if (last !== undefined && !statusOf(last) && !isRawDisk(last)) {
+      if (last !== undefined && !existsSync(last) && !isRawDisk(last)) {
         refuseIfListed(["filesystem", "label", "DEV"], "LABEL");
       }
       return [words, undefined];

@@ -1,11 +1,9 @@
 /** For one address, the state of each copy. With the flags of btrfs-map-logical, that tool's lines. */
 import { StartError } from "../../base/start-error.ts";
-import { counted, displayName } from "../../base/wording.ts";
+import { displayName } from "../../base/wording.ts";
 import { mapAddress, type AddressCopies } from "../../inspect/copies.ts";
-import type { Inspection } from "../../inspect/inspection.ts";
-import { partsOf, readParts, type RangePart } from "../../inspect/logical-range.ts";
-import { openArchive, refuseIfSource, statusOf } from "../restore/output-files.ts";
-import { print, say, warn } from "../terminal/terminal.ts";
+import { partsOf, type RangePart } from "../../inspect/logical-range.ts";
+import { print, say } from "../terminal/terminal.ts";
 import { numberFirst, parseNumber } from "./operands.ts";
 import { defineQuery } from "./query.ts";
 
@@ -33,12 +31,10 @@ export const mapLogical = defineQuery({
     ["-l 0x1d20000 -c 2 -o block.bin a.img b.img", "Save the second mirror of that block"],
   ],
 
-  outputs({ output }, inputs, isJson) {
+  async outputs({ output }, inputs, isJson) {
     if (output === undefined) return [];
     if (isStdout(output) && isJson) throw new StartError("the bytes and the JSON both need stdout");
-    const path = isStdout(output) ? "/dev/stdout" : output;
-    refuseIfSource(path, "output", inputs);
-    return [{ what: "the output", path }];
+    return [(await import("./range-output.ts")).checkedOutput(output, inputs)];
   },
 
   async ask(inspection, logical, flags): Promise<AddressCopies | { parts: RangePart[] }> {
@@ -49,7 +45,10 @@ export const mapLogical = defineQuery({
     const length =
       parseNumber(flags.bytes ?? "0", "--bytes") || inspection.volume.superblock.nodeSize;
     const parts = await partsOf(inspection, logical, logical + length);
-    if (flags.output !== undefined) await save(inspection, parts, copy, flags.output);
+    if (flags.output !== undefined) {
+      const { saveRange } = await import("./range-output.ts");
+      await saveRange(inspection, parts, copy, isStdout(flags.output) ? "-" : flags.output);
+    }
     return { parts };
   },
 
@@ -70,35 +69,6 @@ export const mapLogical = defineQuery({
 
 function isStdout(path: string | undefined): boolean {
   return path === "-" || path === "/dev/stdout";
-}
-
-async function save(
-  inspection: Inspection,
-  parts: readonly RangePart[],
-  copy: number | undefined,
-  path: string,
-): Promise<void> {
-  const members = [...inspection.volume.members.values()];
-  const old = isStdout(path) ? undefined : statusOf(path);
-  if (old?.isFile() && old.size > 0 && members.some(({ device }) => "layer" in device.placement)) {
-    throw new StartError(
-      `${displayName(path)} is there already, and may be a backing file; give --output a new name`,
-    );
-  }
-  const file = openArchive(isStdout(path) ? "-" : path);
-  let isWhole = false;
-  try {
-    const unverified = await readParts(inspection, parts, copy, file.write);
-    if (unverified > 0)
-      warn(`no checksum vouches for ${counted(unverified, "byte")} of the output`);
-    isWhole = true;
-  } finally {
-    file.close(isWhole);
-  }
-  const ends = parts.map(({ logical, length }) => logical + length);
-  if (parts.some(({ logical }, index) => index > 0 && logical !== ends[index - 1])) {
-    warn("the output leaves out the free space between the extents");
-  }
 }
 
 function printCopies({ logical, copies }: AddressCopies): void {

@@ -30,7 +30,7 @@ export interface Query<Table extends OptionTable, Subject, Answer extends object
 > {
   readonly operands: Operands<Subject>;
   /** The files that it will write. Throws if one is among the `inputs`. */
-  outputs?(flags: Flags<Table>, inputs: readonly string[], isJson: boolean): Output[];
+  outputs?(flags: Flags<Table>, inputs: readonly string[], isJson: boolean): Promise<Output[]>;
   /** The answer is also the JSON. A field of it may be a generator, for a list of any length. */
   ask(inspection: Inspection, subject: Subject, flags: Flags<Table>): Answer | Promise<Answer>;
   print(answer: Answer, flags: Flags<Table>, inspection: Inspection): void;
@@ -50,7 +50,7 @@ export function defineQuery<const Table extends OptionTable, Subject, Answer ext
       const [paths, subject] = query.operands.split(words, flags);
       const commonFlags = without(flags, query.options) as Flags<typeof filesystemOptions>;
       const isJson = flags.format === "json";
-      const outputs = query.outputs?.(ownFlags, inputsOf(paths, commonFlags), isJson);
+      const outputs = await query.outputs?.(ownFlags, inputsOf(paths, commonFlags), isJson);
       const answerFrom = async (inspection: Inspection): Promise<void> => {
         const answer = await query.ask(inspection, subject, ownFlags);
         if (isJson) printJson({ ...answer, damage: inspection.damage });

@@ -4,7 +4,6 @@ import { ROOT_FLAGS } from "../../checker/rules/roots.ts";
 import { entryIn } from "../../files/log/name-edits.ts";
 import { isDeletedSubvolume } from "../../files/names/subvolume-places.ts";
 import { isAcceptable, plausibleGeneration } from "../../files/values/possible-values.ts";
-import { DEFAULT_SUBVOLUME_NAME } from "../../fsck/root-audit.ts";
 import {
   dirEntries,
   dirEntry,
@@ -25,7 +24,7 @@ import {
   TreeId,
 } from "../../ondisk/key.ts";
 import type { InputOf } from "../../ondisk/layout.ts";
-import { rootItem } from "../../ondisk/root-items.ts";
+import { DEFAULT_SUBVOLUME_NAME, rootItem } from "../../ondisk/root-items.ts";
 import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
 import { formatKey, formatObjectId } from "../../print-tree/key-text.ts";
 import { rootsIn, type Root } from "../../volume/root.ts";
