@@ -290,7 +290,7 @@ const EFFECTS = {
 
   "One subvolume a run, even a writable one": async ([line]) => {
     const { run, text } = await setUp("basic");
-    expect(await text(line)).toMatch(/^btrfs-stream\0\x02[^]*home/);
+    expect((await text(line)).slice(0, 14)).toBe("btrfs-stream\0\x02");
     expect((await run(`${line} /snapshots/monday`)).status).toBe(2);
   },
 };

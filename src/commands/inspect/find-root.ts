@@ -115,8 +115,9 @@ function statedRoot(
   tree: number,
 ): { generation: bigint; level: number } | undefined {
   if (tree === TreeId.ROOT) return { generation: fields.generation, level: fields.rootLevel };
-  if (tree === TreeId.LOG)
+  if (tree === TreeId.LOG) {
     return { generation: fields.generation + 1n, level: fields.logRootLevel };
+  }
   if (tree !== TreeId.CHUNK) return undefined;
   return { generation: fields.chunkRootGeneration, level: fields.chunkRootLevel };
 }

@@ -30,8 +30,9 @@ export async function saveRange(
   let isWhole = false;
   try {
     const unverified = await readParts(inspection, parts, copy, file.write);
-    if (unverified > 0)
+    if (unverified > 0) {
       warn(`no checksum vouches for ${counted(unverified, "byte")} of the output`);
+    }
     isWhole = true;
   } finally {
     file.close(isWhole);

@@ -73,8 +73,9 @@ function translate(regex: string): string {
       atom = undefined;
       source += ANCHORS[token] ?? token;
     } else {
-      if (/^\\\d$/.test(token) && Number(token[1]) > closedGroups)
+      if (/^\\\d$/.test(token) && Number(token[1]) > closedGroups) {
         throw new SyntaxError("no group");
+      }
       atom = source.length;
       source += atomOf(token);
     }
