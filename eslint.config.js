@@ -12,6 +12,7 @@ const layers = [
   "inspect",
   "repair",
   "send",
+  "image",
   "restore",
   "fsck",
   "files",

@@ -11,6 +11,7 @@ const LOADERS: Record<string, () => Promise<CommandOrGroup>> = {
   browse: async () => (await import("./browse/browse.ts")).browse,
   mount: async () => (await import("./mount/mount.ts")).mount,
   send: async () => (await import("./send/send.ts")).send,
+  image: async () => (await import("./image/image.ts")).image,
   explain: async () => (await browsing()).explain,
   ls: async () => (await browsing()).ls,
   cat: async () => (await browsing()).cat,

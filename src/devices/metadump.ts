@@ -14,22 +14,35 @@ import {
   superblockLayout,
   SuperFlag,
 } from "../ondisk/superblock.ts";
-import type { Device, ReadFailure } from "./device.ts";
 import { le64, text } from "./container/fields.ts";
 import { inflateAtMost } from "./container/inflate.ts";
 import { bytesAt, hasMagic, type Layer } from "./container/layer.ts";
+import type { Device, ReadFailure } from "./device.ts";
 
-const MAGIC = "\x8b\x66\x95\x72\xe2\x25\x5c\xbd";
-const INDEX_SIZE = KIB;
-const ZLIB = 1;
+export const DUMP_MAGIC = "\x8b\x66\x95\x72\xe2\x25\x5c\xbd";
+export const INDEX_SIZE = KIB;
+export const ZLIB = 1;
 /** btrfs-image joins blocks up to 256 KiB, but an extent of the free space cache is one item. */
 const MAX_ITEM_SIZE = 4 * MIB;
 const CACHED_ITEMS = 64;
-const SUPERBLOCK_ADDRESS = SUPERBLOCK_OFFSETS[0]!;
+export const SUPERBLOCK_ADDRESS = SUPERBLOCK_OFFSETS[0]!;
+/** From an item at this address on, a dump of ours is only for btrfs-image -r: image/resealing.ts. */
+export const RESEALING_MARK = SUPERBLOCK_ADDRESS - 1;
 
-const clusterHeader = layout({ magic: text(8), offset: le64, itemCount: u32, compression: u8 });
-const itemHeader = layout({ address: le64, storedSize: u32 });
-const MAX_ITEM_COUNT = Math.floor((INDEX_SIZE - clusterHeader.byteLength) / itemHeader.byteLength);
+export const clusterHeader = layout({
+  magic: text(8),
+  offset: le64,
+  itemCount: u32,
+  compression: u8,
+});
+export const itemHeader = layout({ address: le64, storedSize: u32 });
+export const MAX_ITEM_COUNT = Math.floor(
+  (INDEX_SIZE - clusterHeader.byteLength) / itemHeader.byteLength,
+);
+
+export function itemHeaderAt(slot: number): number {
+  return clusterHeader.byteLength + slot * itemHeader.byteLength;
+}
 
 interface Item {
   readonly address: number;
@@ -39,7 +52,7 @@ interface Item {
 }
 
 export function isMetadump(device: Device): boolean {
-  return hasMagic(device, 0, MAGIC);
+  return hasMagic(device, 0, DUMP_MAGIC);
 }
 
 /** The superblock gets the flag METADUMP, as it would if btrfs-image unpacked the dump. */
@@ -101,7 +114,8 @@ async function readIndex(layer: Layer, task: Task): Promise<Item[]> {
     offset = next;
     if (task.due) await task.pause();
   }
-  return items.sort((a, b) => a.address - b.address);
+  const mark = items.findIndex(({ address }) => address === RESEALING_MARK);
+  return items.slice(0, mark < 0 ? undefined : mark).sort((a, b) => a.address - b.address);
 }
 
 function readCluster(source: Device, offset: number): Item[] | undefined {
@@ -109,11 +123,12 @@ function readCluster(source: Device, offset: number): Item[] | undefined {
   if (!index) return undefined;
   const view = viewOf(index);
   const header = clusterHeader.read(view, 0);
-  const isSound = header.magic === MAGIC && header.offset === offset && header.compression <= ZLIB;
+  const isSound =
+    header.magic === DUMP_MAGIC && header.offset === offset && header.compression <= ZLIB;
   if (!isSound || header.itemCount > MAX_ITEM_COUNT) return undefined;
   let next = offset + INDEX_SIZE;
   return Array.from({ length: header.itemCount }, (_, slot) => {
-    const item = itemHeader.read(view, clusterHeader.byteLength + slot * itemHeader.byteLength);
+    const item = itemHeader.read(view, itemHeaderAt(slot));
     const start = next;
     next += item.storedSize;
     return { ...item, offset: start, isCompressed: header.compression === ZLIB };

@@ -5,6 +5,7 @@ export const TOOLS: ReadonlyMap<string, readonly string[]> = new Map([
   ["btrfsck", ["check"]],
   ["btrfs-find-root", ["inspect-internal", "find-root", "--as-tool"]],
   ["find-root", ["inspect-internal", "find-root"]],
+  ["btrfs-image", ["image"]],
   ["btrfs-map-logical", ["inspect-internal", "map-logical"]],
   ["map-logical", ["inspect-internal", "map-logical"]],
   ["btrfs-select-super", ["rescue", "super-recover"]],

@@ -74,6 +74,16 @@ export const REFUSALS: readonly Refusal[] = [
     instead: "use btrfs-doctor inspect-internal extents for a file, or check -E for a subvolume",
   },
   {
+    habits: ["image -r|-o|-m"],
+    reason: "unpacks a dump, and every command here reads a dump as it is",
+    instead: "give the dump in the place of the devices, or unpack it with btrfs-image -r",
+  },
+  {
+    habits: ["image -d"],
+    reason: "adds file data, in a format that only experimental builds of btrfs-image restore",
+    instead: "copy the devices with ddrescue, or the files with btrfs-doctor restore",
+  },
+  {
     habits: ["send -c"],
     reason: "names more subvolumes to clone from, and only the parent is cloned from",
     instead: "use -p",

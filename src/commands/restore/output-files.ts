@@ -1,6 +1,7 @@
 /** The report and the archive: files that the user names, and that must not be the source. */
 import {
   closeSync,
+  constants,
   fsyncSync,
   openSync,
   renameSync,
@@ -27,7 +28,7 @@ export interface OutputFile {
   close(isComplete: boolean): void;
 }
 
-const PARTIAL = ".partial";
+export const PARTIAL = ".partial";
 
 /** What each kind of file holds, and where. */
 const MARKS: Partial<Record<Kind, [mark: string, at: number]>> = {
@@ -42,16 +43,21 @@ export function refuseIfSource(path: string, kind: Kind, devices: readonly strin
   const refusal = (what: string): StartError =>
     new StartError(`--${kind} names a file to write, and ${displayName(path)} ${what}`);
   if (isRawDisk(path)) throw refusal("is a device or image");
-  const isSource = (file?: Stats): boolean =>
-    !!file && devices.map(statusOf).some((each) => each?.dev === file.dev && each.ino === file.ino);
-  if (isSource(statusOf(path + PARTIAL))) throw refusal(`is first written as ${PARTIAL}, an input`);
+  if (isAmong(path + PARTIAL, devices)) throw refusal(`is first written as ${PARTIAL}, an input`);
   const status = statusOf(path);
   if (!status) return;
-  if (status.isBlockDevice() || isSource(status)) throw refusal("is a device or image");
+  if (status.isBlockDevice() || isAmong(path, devices)) throw refusal("is a device or image");
   const mark = MARKS[kind];
   if (status.isFile() && status.size >= MIB && !(mark && holdsMark(path, ...mark))) {
     throw refusal("holds something else, and may be an image");
   }
+}
+
+/** By any name. */
+export function isAmong(path: string, others: readonly string[]): boolean {
+  const status = statusOf(path);
+  const isIt = (other?: Stats): boolean => other?.dev === status!.dev && other.ino === status!.ino;
+  return status !== undefined && others.map(statusOf).some(isIt);
 }
 
 /** Says early what `openArchive` would refuse. */
@@ -110,5 +116,16 @@ export function statusOf(path: string): Stats | undefined {
     return statSync(path);
   } catch {
     return undefined;
+  }
+}
+
+export function isTerminal(path: string): boolean {
+  if (path === "-") return isatty(STDOUT);
+  if (!statusOf(path)?.isCharacterDevice()) return false;
+  const descriptor = openSync(path, constants.O_WRONLY | (constants.O_NOCTTY ?? 0));
+  try {
+    return isatty(descriptor);
+  } finally {
+    closeSync(descriptor);
   }
 }

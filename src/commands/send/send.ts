@@ -1,6 +1,4 @@
-import { closeSync, constants, openSync } from "node:fs";
 import { resolve } from "node:path";
-import { isatty } from "node:tty";
 import { bytesOf } from "../../base/byte-string.ts";
 import { MIB } from "../../base/numbers.ts";
 import { widenPipe } from "../../base/platform.ts";
@@ -22,7 +20,7 @@ import { defineCommand, Exit, type Flags, type OptionTable } from "../cli/comman
 import { warnIfMounted } from "../open/mounted-devices.ts";
 import { filesystemOptions, inputsOf, openFilesystem } from "../open/open-filesystem.ts";
 import { confirmDevices, forgetDevices } from "../open/watched-devices.ts";
-import { openArchive, refuseIfSource, statusOf } from "../restore/output-files.ts";
+import { isTerminal, openArchive, refuseIfSource } from "../restore/output-files.ts";
 import { describeCaveats, displayPath, MAY_LACK_FILES } from "../restore/summary.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
@@ -194,15 +192,4 @@ function warnOfNested({ namespace }: Source): void {
   warn(
     `${counted(nested.length, "subvolume")} inside it (${names.join(", ")}) must be sent separately`,
   );
-}
-
-function isTerminal(path: string): boolean {
-  if (path === "-") return isatty(STDOUT);
-  if (!statusOf(path)?.isCharacterDevice()) return false;
-  const descriptor = openSync(path, constants.O_WRONLY | (constants.O_NOCTTY ?? 0));
-  try {
-    return isatty(descriptor);
-  } finally {
-    closeSync(descriptor);
-  }
 }

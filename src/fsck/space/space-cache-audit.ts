@@ -24,7 +24,7 @@ const CACHE_MODE = modeOfFileType(FileType.FILE) | 0o600;
 const CRC_SIZE = 4;
 const GENERATION_SIZE = 8;
 /** Far above the cache of the largest block group. */
-const LARGEST_CACHE = 64 * MIB;
+export const LARGEST_CACHE = 64 * MIB;
 
 type Header = ValueOf<typeof freeSpaceHeader>;
 
@@ -44,7 +44,7 @@ export async function checkSpaceCaches(audit: Audit, allocation: Allocation): Pr
       continue;
     }
 
-    const content = readContent(volume, header, Number(inode.size));
+    const content = readCacheContent(volume, header, Number(inode.size));
     const free = content && decodeCache(content, header, superblock.sectorSize);
     const inUse = free?.minus(free.minus(allocation.used));
     const [first] = inUse ?? [];
@@ -53,7 +53,11 @@ export async function checkSpaceCaches(audit: Audit, allocation: Allocation): Pr
   }
 }
 
-function readContent(volume: Volume, header: Header, size: number): Uint8Array | undefined {
+export function readCacheContent(
+  volume: Volume,
+  header: Header,
+  size: number,
+): Uint8Array | undefined {
   const content = new Uint8Array(size);
   const extents = readRange(volume.rootTree, keysOf(header.location.objectid, KeyType.EXTENT_DATA));
   if (extents.gaps.length > 0) return undefined;
@@ -68,6 +72,26 @@ function readContent(volume: Volume, header: Header, size: number): Uint8Array |
   return content;
 }
 
+/** A cache opens with a checksum for each of its sectors, and then its generation. */
+function checksumsEnd(content: Uint8Array, sectorSize: number): number {
+  return Math.floor(content.length / sectorSize) * CRC_SIZE;
+}
+
+export function isSoundCacheSector(
+  content: Uint8Array,
+  sector: number,
+  sectorSize: number,
+): boolean {
+  const generationAt = checksumsEnd(content, sectorSize);
+  const end = (sector + 1) * sectorSize;
+  return (
+    generationAt + GENERATION_SIZE <= sectorSize &&
+    end <= content.length &&
+    crc32c(content.subarray(sector * sectorSize || generationAt, end)) ===
+      viewOf(content).getUint32(sector * CRC_SIZE, true)
+  );
+}
+
 /** The free space that a cache lists, if the kernel would take it for valid. */
 function decodeCache(
   content: Uint8Array,
@@ -75,12 +99,8 @@ function decodeCache(
   sectorSize: number,
 ): IntervalSet | undefined {
   const view = viewOf(content);
-  const generationAt = Math.floor(content.length / sectorSize) * CRC_SIZE;
-  if (generationAt === 0 || generationAt + GENERATION_SIZE > sectorSize) return undefined;
-  const isSound = (sector: number): boolean =>
-    (sector + 1) * sectorSize <= content.length &&
-    crc32c(content.subarray(sector * sectorSize || generationAt, (sector + 1) * sectorSize)) ===
-      view.getUint32(sector * CRC_SIZE, true);
+  const generationAt = checksumsEnd(content, sectorSize);
+  const isSound = (sector: number): boolean => isSoundCacheSector(content, sector, sectorSize);
   if (!isSound(0) || view.getBigUint64(generationAt, true) !== header.generation) return undefined;
 
   const free = new IntervalSet();

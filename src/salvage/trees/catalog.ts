@@ -100,6 +100,13 @@ export class Catalog {
     return [...this.byOwner.keys()];
   }
 
+  /** In order. One at which copies differ in age comes once for each. */
+  addresses(): Float64Array {
+    return Float64Array.from(this.byAddress, (record) =>
+      this.index.get(record, blockRecord.address),
+    );
+  }
+
   /** With no generation, the newest block at the address: its copies may differ in age. */
   find(address: Logical, generation?: number): FoundBlock | undefined {
     const record = this.recordAt(address, generation);

@@ -1,0 +1,155 @@
+/**
+ * Makes copies of blocks with nothing private in them, and the same faults. A copy starts as zeros.
+ * In a damaged block nothing is sure to be what it claims, and what is in doubt is left out.
+ */
+import type { ByteString } from "../../base/byte-string.ts";
+import { bufferOf, isZeros, sameBytes, viewOf } from "../../base/bytes.ts";
+import type { Problem, ProblemId } from "../../checker/catalogue.ts";
+import { isDecodable } from "../../checker/item-shapes.ts";
+import { CHECKSUM_FIELD_SIZE } from "../../ondisk/checksum.ts";
+import { isStamped, writeStamp } from "../../ondisk/repair-stamp.ts";
+import { backupRoot, Incompat, Superblock, superblockLayout } from "../../ondisk/superblock.ts";
+import { blockHeader, HEADER_SIZE, ItemView, TreeBlock } from "../../ondisk/tree-block.ts";
+import { CheckedBlock } from "../../volume/checked-block.ts";
+import type { Volume } from "../../volume/volume.ts";
+import { ItemSanitizer } from "./items.ts";
+import { NameReplacer } from "./names.ts";
+
+/** If more bytes than this differ from what salvage makes of a block, they may be someone's data. */
+const MOST_KEPT_FLAWS = 8;
+/** The root of the remap tree takes the start of the superblock's reserved bytes. */
+const REMAP_ROOT_SIZE = 17;
+/** ASCII or UTF-8, and too long to come up among numbers by chance. */
+const TEXT = /(?:[ -~]|[\xc2-\xf4][\x80-\xbf]{1,3}){6,}|(?:[\xe0-\xf4][\x80-\xbf]{2,3}){2,}/g;
+/** The problems that leave it open whether a slot is one at all. */
+const SLOT_PROBLEMS: readonly ProblemId[] = ["key-order", "item-position", "child-address"];
+
+export class Sanitizer {
+  private readonly names = new NameReplacer();
+
+  constructor(private readonly volume: Volume) {}
+
+  get keptNames(): ReadonlySet<ByteString> {
+    return this.names.kept;
+  }
+
+  superblock(stored: Superblock): Superblock {
+    const { label, reserved, sysChunkArray, backupRoots, byteLength } = superblockLayout;
+    const bytes = new Uint8Array(stored.bytes).fill(0, byteLength);
+    const view = viewOf(bytes);
+    label.read(view, 0).fill(0);
+    reserved.read(view, 0).fill(0, stored.hasIncompat(Incompat.REMAP_TREE) ? REMAP_ROOT_SIZE : 0);
+    sysChunkArray.read(view, 0).fill(0, stored.fields.sysChunkArraySize);
+    for (let at = backupRoots.start; at < byteLength; at += backupRoot.byteLength) {
+      backupRoot.unused.read(view, at).fill(0);
+      backupRoot.padding.read(view, at).fill(0);
+    }
+    this.volume.checksum.seal(bytes);
+    return new Superblock(bytes);
+  }
+
+  /** For a block with a right checksum. Undefined if the tree-checker objects to it. */
+  soundBlock(stored: Uint8Array): Uint8Array | undefined {
+    const block = CheckedBlock.check(stored, this.volume.superblock);
+    if (block.unusable.size > 0 || block.problems.some(({ id }) => id !== "vendor-mark")) {
+      return undefined;
+    }
+    return this.sealed(this.copyOf(block, true), true);
+  }
+
+  /** For any bytes. `whole` is what salvage makes of them, which shows what each of them is for. */
+  block(stored: Uint8Array, whole?: Uint8Array): Uint8Array {
+    const { checksum, superblock, blocks } = this.volume;
+    if (isZeros(stored)) return stored;
+    const isSealed = checksum.isSealed(stored);
+    const flawed = whole && this.withSameFlaws(stored, whole, isSealed);
+    if (flawed) return flawed;
+    const block = CheckedBlock.check(stored, superblock);
+    const isBlock = isSealed || blocks.fsids.some((fsid) => sameBytes(fsid, block.fsid));
+    return this.sealed(
+      isBlock ? this.copyOf(block, isSealed) : new Uint8Array(stored.length),
+      isSealed,
+    );
+  }
+
+  /** A copy of the whole block, damaged in the same few places. Undefined if there are more. */
+  private withSameFlaws(
+    stored: Uint8Array,
+    whole: Uint8Array,
+    isSealed: boolean,
+  ): Uint8Array | undefined {
+    const { checksum, superblock } = this.volume;
+    const meant = new Uint8Array(whole);
+    checksum.seal(meant);
+    const flaws = [...stored.keys()].filter(
+      (at) => stored[at] !== meant[at] && (at >= CHECKSUM_FIELD_SIZE || !isSealed),
+    );
+    if (flaws.length > MOST_KEPT_FLAWS) return undefined;
+    const copy = this.sealed(this.copyOf(CheckedBlock.check(meant, superblock), true), true);
+    for (const at of flaws) {
+      const difference = stored[at]! ^ meant[at]!;
+      // Where the copy has something else, all of the difference could give the byte away.
+      copy[at]! ^= copy[at] === meant[at] ? difference : difference & -difference;
+    }
+    return isSealed ? this.sealed(copy, true) : copy;
+  }
+
+  private copyOf(block: CheckedBlock, isSealed: boolean): Uint8Array {
+    const { bytes, problems } = block;
+    const copy = new Uint8Array(bytes.length);
+    const slotsWith = (some: readonly Problem[]): Set<number | undefined> =>
+      new Set(some.map(({ place }) => place.slot));
+    const suspect = slotsWith(problems);
+    const doubtful = slotsWith(problems.filter(({ id }) => SLOT_PROBLEMS.includes(id)));
+    const isTrusted = (slot: number): boolean => isSealed && !suspect.has(slot);
+
+    copy.set(bytes.subarray(0, block.slotAt(block.count)));
+    if (!isSealed) clearText(copy, blockHeader.bytenr.start, HEADER_SIZE);
+    for (let slot = 0; slot < block.count; slot++) {
+      if (isTrusted(slot)) continue;
+      // One wrong slot is a fault to show. A row of them is a wrong count, or other bytes.
+      const isLeftOut = doubtful.has(slot) && (!isSealed || doubtful.has(slot - 1));
+      if (isLeftOut) copy.fill(0, block.slotAt(slot), block.slotAt(slot + 1));
+      else clearText(copy, block.slotAt(slot), block.slotAt(slot + 1));
+    }
+    if (block.isLeaf) this.copyItems(block, copy, isTrusted);
+    if (isStamped(block)) writeStamp(new TreeBlock(copy));
+    return copy;
+  }
+
+  private copyItems(
+    leaf: CheckedBlock,
+    copy: Uint8Array,
+    isTrusted: (slot: number) => boolean,
+  ): void {
+    const items = new ItemSanitizer(leaf.bytes, copy, this.names);
+    const item = new ItemView();
+    // No byte counts as part of two items, since one of the two would be of the wrong type.
+    let taken = copy.length;
+    for (let slot = 0; slot < leaf.count; slot++) {
+      const { at, end } = item.moveTo(leaf, slot);
+      const isUsable = !leaf.unusable.has(slot);
+      if (at < leaf.slotAt(slot + 1) || (isUsable ? end > taken : end !== taken)) continue;
+      taken = at;
+      const isWhole = isUsable || isDecodable(item, this.volume.superblock, () => {});
+      if (isWhole) items.copyFields(item);
+      else items.copyHead(item);
+      if (!isTrusted(slot)) clearText(copy, at, end);
+      if (isWhole) items.writeNames(item);
+    }
+  }
+
+  /** A checksum that was wrong is wrong again, and says nothing of what the block held. */
+  private sealed(copy: Uint8Array, isRight: boolean): Uint8Array {
+    const { checksum } = this.volume;
+    checksum.seal(copy);
+    for (let at = 0; !isRight && at < checksum.size; at++) copy[at]! ^= 0xff;
+    return copy;
+  }
+}
+
+function clearText(bytes: Uint8Array, start: number, end: number): void {
+  for (const { 0: text, index } of bufferOf(bytes).toString("latin1", start, end).matchAll(TEXT)) {
+    bytes.fill(0, start + index, start + index + text.length);
+  }
+}
