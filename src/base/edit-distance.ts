@@ -12,3 +12,13 @@ export function editDistance(a: string, b: string): number {
   }
   return row[b.length]!;
 }
+
+/** The closest of the words that are no more than a slip or two away from one. */
+export function nearestWords(typed: string, words: readonly string[]): string[] {
+  const letters = (word: string): string => [...word].sort().join("");
+  // Two letters in the wrong order are one slip.
+  const slipsTo = (word: string): number =>
+    editDistance(typed, word) - Number(word !== typed && letters(word) === letters(typed));
+  const least = Math.min(typed.length > 5 ? 2 : 1, ...words.map(slipsTo));
+  return words.filter((word) => slipsTo(word) === least);
+}

@@ -49,7 +49,8 @@ async function run(words: string[]): Promise<ExitCode> {
   if (flagsIn(words).includes("--version")) return answer(`${PROGRAM} ${manifest.version}`);
   const isHelp = words[0] === "help";
   const call = callIn(isHelp ? words.slice(1) : words, await loadCommands(words[0]));
-  if (isHelp || asksForHelp(call)) return answer(helpFor(call));
+  const isUnknown = call.stray !== undefined && call.choices.length > 0;
+  if ((isHelp || asksForHelp(call)) && !isUnknown) return answer(helpFor(call));
   const { command, operands, flags } = await parseCall(call);
   setQuiet(flags.quiet === true);
   return command.run(operands, flags);

@@ -50,9 +50,7 @@ test("prose breaks between words, and never inside a command", () => {
 
 test.each([
   [[], "name a command"],
-  [["mend"], 'there is no command "mend"'],
-  [["res"], 'there is no command "res"'],
-  [["dump-super", "a"], 'try "inspect-internal dump-super"'],
+  [["frobnicate"], 'there is no command "frobnicate"; choose from'],
   [["fi", "sh"], "name the devices"],
   [["check", "--clear-space-cache", "v1", "a"], "btrfs-doctor rescue clear-space-cache v1 a"],
   [["check", "--clear-ino-cache", "a"], "btrfs-doctor rescue clear-ino-cache a"],

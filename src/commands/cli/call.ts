@@ -86,27 +86,18 @@ function entryNamed(
 /** A command that we leave to btrfs-progs may be cut short too. */
 function refuseCommand(word: string, choices: readonly CommandOrGroup[], path: string[]): void {
   const names = [...choices.map(({ name }) => name), ...refusalsAfter(path).keys()];
-  const fitting = names.filter((name) => name.startsWith(word));
+  const fitting = names.filter((name) => name.startsWith(word) && !name.includes("."));
   refuseIfListed(path, fitting.length === 1 ? fitting[0]! : word);
 }
 
-function placesOf(word: string | undefined, choices: readonly CommandOrGroup[]): string[] {
-  return choices
-    .filter((group) => "commands" in group && group.commands.some(({ name }) => name === word))
-    .map(({ name }) => `"${name} ${word}"`);
-}
-
-export async function parseCall({ name, entry: command, choices, stray, words }: Call): Promise<{
+export async function parseCall(call: Call): Promise<{
   command: Command;
   operands: string[];
   flags: Record<string, unknown>;
 }> {
+  const { name, entry: command, words } = call;
   if (!command || "commands" in command) {
-    const complaint = stray ? `there is no command "${displayName(stray)}"` : "name a command";
-    const places = placesOf(stray, choices);
-    if (places.length > 0) throw new StartError(`${complaint}; try ${places.join(" or ")}`);
-    const names = choices.map((each) => each.name).join(", ");
-    throw new StartError(`${complaint}; choose from ${names}, or see ${name} --help`);
+    throw (await import("./first-steps.ts")).noSuchCommand(call);
   }
   const options = withGlobalOptions(command.options);
   const path = name.split(" ").slice(1);
