@@ -4,10 +4,13 @@ import { openForLibrary } from "./library/open.ts";
 
 export type * from "./library/api.ts";
 
-/** Opens a filesystem from all its devices, in any order: paths, or devices of the caller's own. */
+/**
+ * Opens a filesystem from its one device, or all of them in any order: paths, or devices of the
+ * caller's own. If it cannot, the error's message is the sentence that the command would print.
+ */
 export function open(
-  devices: readonly (string | Device)[],
+  devices: string | Device | readonly (string | Device)[],
   options: OpenOptions = {},
 ): Promise<Filesystem> {
-  return openForLibrary(devices, options);
+  return openForLibrary([devices].flat(), options);
 }

@@ -45,7 +45,7 @@ async function collect(values) {
 
 test("the examples of the manual print what their comments say", async () => {
   const cwd = await userFolder();
-  expect(examples.length).toBe(5);
+  expect(examples.length).toBe(4);
   for (const input of examples) {
     const options = { cwd, input, encoding: "utf8", stdio: "pipe" };
     const printed = execFileSync(process.execPath, ["--input-type=module"], options);
@@ -55,7 +55,7 @@ test("the examples of the manual print what their comments say", async () => {
 
 test("the declarations stand by themselves, and catch a wrong call", async () => {
   const cwd = await userFolder();
-  const calls = 'const size: number = (await (await open(["a"])).stat("/")).size;\nopen("a");';
+  const calls = 'const size: number = (await (await open(["a"])).stat("/")).size;\nopen(5);';
   writeFileSync(join(cwd, "user.mts"), `import { open } from "btrfs-doctor";\n${calls}`);
   const compiler = join(project, "node_modules/typescript/bin/tsc");
   const flags = ["--noEmit", "--strict", "--module", "nodenext", "--skipDefaultLibCheck"];
@@ -198,4 +198,73 @@ test("wrong use gets an error with a code or a sentence", async () => {
   await expect(collect(filesystem.items(999))).rejects.toMatchObject({ code: "ENOENT" });
   filesystem.close();
   await expect(filesystem.stat("docs")).rejects.toMatchObject({ code: "EBADF" });
+});
+
+test("xattrs are those that a mount shows", async () => {
+  const filesystem = await opened((await sample("basic")).paths[0]);
+  const [acl, ...others] = await filesystem.xattrs("/meta/acl");
+  expect([acl.name, acl.value[0], others]).toEqual(["system.posix_acl_access", 2, []]);
+  expect(await filesystem.xattrs("/docs/a.txt")).toEqual([]);
+});
+
+test("a dry run makes no folder, and calls nothing intact", async () => {
+  const { paths, folder } = await sample("basic");
+  const heard = [];
+  const options = { paths: ["/docs/a.txt"], dryRun: true, onFile: (file) => heard.push(file) };
+  const { files } = await (await opened(paths)).restore(join(folder, "out"), options);
+  expect(files).toMatchObject({ intact: 0, unverified: 1 });
+  expect(heard[0]).toMatchObject({ path: "docs/a.txt", size: 300, status: "unverified" });
+  expect(readdirSync(folder)).not.toContain("out");
+});
+
+test("tar gives an archive at the caller's pace, and tells of damage at its end", async () => {
+  const image = await sample("basic");
+  const filesystem = await opened(image.paths);
+  const input = Buffer.concat(await collect(filesystem.tar({ paths: ["/data"] })));
+  const photo = Buffer.concat(await collect(filesystem.read("/data/photo.bin")));
+  expect(
+    execFileSync("tar", ["-xO", "data/photo.bin"], { input, stdio: "pipe" }).equals(photo),
+  ).toBe(true);
+
+  let done = 0;
+  const pieces = filesystem.tar({ onFile: () => done++ })[Symbol.asyncIterator]();
+  await pieces.next();
+  await pieces.return();
+  expect(done).toBeLessThan(100);
+  await expect(collect(filesystem.tar({ paths: ["/none"] }))).rejects.toMatchObject({
+    code: "ENOENT",
+  });
+
+  const [item] = image.itemsOf("data/photo.bin", KeyType.EXTENT_DATA);
+  image.writeLogical(fileExtent.diskBytenr.get(item.view, item.at), Buffer.from("spoilt"));
+  const failure = { code: "EIO", message: expect.stringContaining("/data/photo.bin") };
+  await expect(collect((await opened(image.paths)).tar())).rejects.toMatchObject(failure);
+});
+
+test("a repair is planned or refused, and nothing is written", async () => {
+  const image = (await sample("raid1")).editInode("docs/a.txt", { nlink: 3 });
+  const times = () => image.paths.map((path) => statSync(path).mtimeMs);
+  const before = times();
+  const filesystem = await opened(image.paths);
+  const plan = await filesystem.planRepair();
+  expect(plan).toMatchObject({ status: "planned", lost: [], dataVerified: false });
+  expect(plan.fixed.flatMap(({ paths }) => paths)).toEqual(["/docs/a.txt"]);
+  expect(await filesystem.planRepair()).toEqual(plan);
+  const { status, refusal } = await (await opened(image.paths[0])).planRepair();
+  expect([status, refusal.reason]).toEqual(["refused", expect.stringContaining("missing")]);
+  expect(times()).toEqual(before);
+});
+
+test("every call tells of an option that it does not know, once", async () => {
+  const { paths, folder } = await sample("raid1");
+  const heard = [];
+  const odd = { odd: true };
+  const filesystem = await opened(paths, { ...odd, onNotice: (notice) => heard.push(notice) });
+  for (const call of ["trees", "check", "planRepair", "tar"]) await filesystem[call](odd);
+  for (const call of ["stat", "xattrs", "list", "read"]) await filesystem[call]("/", odd);
+  filesystem.items(5, odd);
+  await filesystem.restore(folder, { ...odd, dryRun: true });
+  expect(heard.map((notice) => notice.split(' has no option "odd"')[0]).join(" ")).toBe(
+    "open trees check planRepair tar stat xattrs list read items restore",
+  );
 });

@@ -3,7 +3,7 @@
  * declarations stand by themselves.
  */
 
-/** The bytes of one btrfs device, wherever they come from. */
+/** The bytes of one btrfs device, wherever they come from. Only in paths are containers opened. */
 export interface Device {
   /** For messages. */
   readonly name: string;
@@ -21,8 +21,10 @@ export interface Progress {
 }
 
 export interface TaskOptions {
-  /** Called about every 50 ms. */
+  /** Called about every 50 ms, when the event loop gets a turn too, except in a scan for salvage. */
   readonly onProgress?: (progress: Progress) => void;
+  /** Hears of warnings, and of any option that the call does not know. By default, that of `open`. */
+  readonly onNotice?: (message: string) => void;
   /** The call ends by throwing the signal's reason. */
   readonly signal?: AbortSignal;
 }
@@ -40,19 +42,24 @@ export interface OpenOptions extends TaskOptions {
   readonly salvage?: boolean;
   /** Lets paths lead to deleted files too, as `restore` names them. It takes a scan of the metadata. */
   readonly deleted?: boolean;
-  /** Hears of containers, salvage and unfamiliar features, also during later calls. */
+  /** Hears of containers, salvage, unfamiliar features and unknown options, also in later calls. */
   readonly onNotice?: (message: string) => void;
 }
 
 export interface ReadOptions extends TaskOptions {
   /**
    * Hears of the damage that makes a result incomplete or wrong. Without it, a call that met damage
-   * gives all that it can, and then throws an error with the code "EIO".
+   * gives all that it can, and then throws an error with the code "EIO". What a mirror or parity
+   * makes good is no damage here, and nor is a file that never had checksums.
    */
   readonly onDamage?: (message: string) => void;
 }
 
-/** From the top-level subvolume. Bytes are for names that are not UTF-8. */
+/**
+ * From the top-level subvolume, as a mount would show it; symlinks resolve inside the filesystem.
+ * Bytes are for names that are not UTF-8. A wrong path gives an error with the code "ENOENT",
+ * "ENOTDIR", "EISDIR", "EINVAL" or "ELOOP".
+ */
 export type Path = string | Uint8Array;
 
 export interface Filesystem {
@@ -68,14 +75,16 @@ export interface Filesystem {
   ): AsyncIterable<Item>;
   /** Does not follow a symlink at the end of the path. */
   stat(path: Path, options?: ReadOptions): Promise<FileInfo>;
+  /** The extended attributes, ACLs among them, by name. Does not follow a symlink at the end. */
+  xattrs(path: Path, options?: ReadOptions): Promise<Xattr[]>;
   /** By name. With `recursive`, each folder is followed by what it holds. */
   list(
     path: Path,
     options?: ReadOptions & { readonly recursive?: boolean },
   ): AsyncIterable<FileInfo>;
   /**
-   * A file's content, or that from `start` up to `end`, verified as it comes. The pieces are the
-   * caller's to keep.
+   * A file's content, or that from `start` up to `end`, verified as it comes, with zeros for
+   * holes. The pieces are the caller's to keep.
    */
   read(
     path: Path,
@@ -84,7 +93,18 @@ export interface Filesystem {
   check(options?: TaskOptions & { readonly verifyData?: boolean }): Promise<CheckResult>;
   /** Makes the folder if need be, and improves on what earlier runs left in it. */
   restore(folder: string, options?: RestoreOptions): Promise<RestoreResult>;
-  /** Closes the devices that were given as paths. */
+  /** What `restore` would bring back, as a pax archive. It is read as fast as the pieces are taken. */
+  tar(
+    options?: ReadOptions & Omit<RestoreOptions, "overwrite" | "force" | "dryRun">,
+  ): AsyncIterable<Uint8Array>;
+  /**
+   * Plans what `check --repair` would do, and tries it out in memory. It writes nothing. `degraded`
+   * goes ahead without the devices that are missing.
+   */
+  planRepair(
+    options?: TaskOptions & { readonly verifyData?: boolean; readonly degraded?: boolean },
+  ): Promise<RepairPlan>;
+  /** Closes the devices that were given as paths. Later calls fail with the code "EBADF". */
   close(): void;
 }
 
@@ -122,6 +142,13 @@ export interface FileInfo {
   readonly target: string | undefined;
 }
 
+export interface Xattr {
+  readonly name: string;
+  /** Exact, also where `name` is not valid UTF-8. */
+  readonly nameBytes: Uint8Array;
+  readonly value: Uint8Array;
+}
+
 export interface CheckResult {
   /** True if there is nothing but notes. */
   readonly clean: boolean;
@@ -142,6 +169,19 @@ export interface Finding {
   readonly paths: readonly string[];
 }
 
+export interface RepairPlan {
+  /** With "nothing-to-do", damage that no repair mends may remain; `check` lists it. */
+  readonly status: "nothing-to-do" | "planned" | "refused";
+  /** What the repair would do, and to which files. Empty unless it is planned. */
+  readonly fixed: readonly Pick<Finding, "summary" | "paths">[];
+  /** What it would give up. */
+  readonly lost: readonly Pick<Finding, "summary" | "paths">[];
+  /** False if file data was not read, so that files may be damaged which `lost` does not name. */
+  readonly dataVerified: boolean;
+  /** Why it is refused, and what to do instead. */
+  readonly refusal?: { readonly reason: string; readonly instead: string };
+}
+
 export interface RestoreOptions extends TaskOptions {
   /** Only these files, or folders with all that they hold. */
   readonly paths?: readonly Path[];
@@ -157,6 +197,8 @@ export interface RestoreOptions extends TaskOptions {
   readonly overwrite?: boolean;
   /** Write onto the source itself, also where deleted files or salvage are involved. */
   readonly force?: boolean;
+  /** Write nothing and read no data, so that a file is "unverified" at best. */
+  readonly dryRun?: boolean;
   /** Hears of each file and folder once it is done. */
   readonly onFile?: (file: RestoredFile) => void;
 }
@@ -166,6 +208,8 @@ export interface RestoredFile {
   /** From the folder that is restored to. */
   readonly path: string;
   readonly pathBytes: Uint8Array;
+  /** Of a file or a symlink; else 0. */
+  readonly size: number;
   readonly status: RestoreStatus;
   readonly findings: readonly {
     readonly cause: string;

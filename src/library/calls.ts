@@ -1,4 +1,5 @@
 import { Task, type TaskOptions } from "../base/task.ts";
+import { pulledOutput } from "./pulled-output.ts";
 
 /**
  * Gives each call of the library a task of its own. Salvage does its scanning in whichever call
@@ -20,7 +21,7 @@ export class Calls {
   }
 
   async run<Result>(options: TaskOptions, work: (task: Task) => Promise<Result>): Promise<Result> {
-    return work(this.start(options));
+    return work(new Task(this.begin(options)));
   }
 
   /** Lets the event loop run between the values, as they are made without waiting for anything. */
@@ -28,7 +29,7 @@ export class Calls {
     options: TaskOptions,
     values: (task: Task) => Iterable<Value>,
   ): AsyncGenerator<Value> {
-    const task = this.start(options);
+    const task = new Task(this.begin(options));
     for (const value of values(task)) {
       yield value;
       if (task.due) await task.pause();
@@ -36,13 +37,21 @@ export class Calls {
     }
   }
 
-  private start(options: TaskOptions): Task {
+  /** For work that writes its output. It goes on only as the pieces are taken. */
+  async *pull(
+    options: TaskOptions,
+    work: (write: (bytes: Uint8Array) => void, task: Task) => Promise<unknown>,
+  ): AsyncGenerator<Uint8Array> {
+    yield* pulledOutput(this.begin(options), () => this.resume(options), work);
+  }
+
+  private begin(options: TaskOptions): TaskOptions {
     this.resume(options);
     const onProgress: TaskOptions["onProgress"] = (progress) => {
       this.resume(options);
       options.onProgress?.(progress);
     };
-    return new Task({ onProgress, signal: options.signal });
+    return { onProgress, signal: options.signal };
   }
 
   private resume(options: TaskOptions): void {

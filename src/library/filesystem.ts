@@ -4,7 +4,6 @@ import { bufferOf, formatUuid } from "../base/bytes.ts";
 import { summaryOf } from "../checker/catalogue.ts";
 import type { SourceGuard } from "../devices/host/source-guard.ts";
 import type { Entry } from "../files/namespace.ts";
-import { STATUSES } from "../files/verdict.ts";
 import { diagnose } from "../fsck/diagnose.ts";
 import { Browser, isDirectory, shownPath } from "../inspect/browser.ts";
 import { factsOf, withZeros } from "../inspect/file-facts.ts";
@@ -13,16 +12,13 @@ import type { Views } from "../inspect/views.ts";
 import { ALL_KEYS, KeyType, signed, TreeId, unsigned } from "../ondisk/key.ts";
 import { itemFields } from "../print-tree/item-json.ts";
 import { formatKeyType } from "../print-tree/key-text.ts";
-import { globPattern } from "../restore/choice/patterns.ts";
-import type { Outcome } from "../restore/destination.ts";
-import { Tally } from "../restore/report.ts";
-import { restoreToFolder } from "../restore/restore.ts";
+import { rehearseRestore, restoreToFolder, restoreToTar } from "../restore/restore.ts";
 import type { SalvagedVolume } from "../salvage/open-volume.ts";
 import type { Calls } from "./calls.ts";
-import { isCleanRestore, prepareRestore } from "./restoring.ts";
+import { tellOfUnknown, type CallName, type OptionsOf } from "./options.ts";
+import { planRepair } from "./planning.ts";
+import { RestoreCall } from "./restore-call.ts";
 import type * as Public from "./api.ts";
-
-type OptionsOf<Name extends "items" | "list" | "read"> = Parameters<Public.Filesystem[Name]>[1];
 
 interface Opening {
   /** The devices that were given as paths. */
@@ -54,14 +50,20 @@ export class OpenFilesystem implements Public.Filesystem {
   }
 
   async trees(options: Public.ReadOptions = {}): Promise<bigint[]> {
+    this.#hear("trees", options);
     const ids = new Set([TreeId.ROOT, TreeId.CHUNK].map(unsigned));
-    for await (const { key } of this.items(TreeId.ROOT, options)) {
+    for await (const { key } of this.#items(TreeId.ROOT, options)) {
       if (key.type === KeyType.ROOT_ITEM) ids.add(key.objectid);
     }
     return [...BigUint64Array.from(ids).sort()];
   }
 
   items(tree: bigint | number, options: OptionsOf<"items"> = {}): AsyncIterable<Public.Item> {
+    this.#hear("items", options);
+    return this.#items(tree, options);
+  }
+
+  #items(tree: bigint | number, options: OptionsOf<"items">): AsyncIterable<Public.Item> {
     const { first = ALL_KEYS.first, last = ALL_KEYS.last } = options;
     return this.#ask(options, "Reading items", function* (inspection) {
       const { volume, task } = inspection;
@@ -80,19 +82,26 @@ export class OpenFilesystem implements Public.Filesystem {
     });
   }
 
-  async stat(path: Public.Path, options: Public.ReadOptions = {}): Promise<Public.FileInfo> {
-    const found = [];
-    const answer = this.#ask(options, "Finding a file", function* (inspection) {
-      const browser = new Browser(inspection);
-      const file = browser.resolve(path, { follow: false });
-      yield infoOf(browser, file);
-      browser.noteDamage(file);
-    });
-    for await (const info of answer) found.push(info);
-    return found[0]!;
+  stat(path: Public.Path, options: Public.ReadOptions = {}): Promise<Public.FileInfo> {
+    this.#hear("stat", options);
+    return this.#askAbout(path, options, infoOf);
+  }
+
+  xattrs(path: Public.Path, options: Public.ReadOptions = {}): Promise<Public.Xattr[]> {
+    this.#hear("xattrs", options);
+    return this.#askAbout(path, options, (_, { inode }) =>
+      inode.xattrs
+        .toSorted((a, b) => (a.name < b.name ? -1 : 1))
+        .map(({ name, value }) => ({
+          name: toText(name),
+          nameBytes: bytesOf(name),
+          value: Buffer.from(value),
+        })),
+    );
   }
 
   list(path: Public.Path, options: OptionsOf<"list"> = {}): AsyncIterable<Public.FileInfo> {
+    this.#hear("list", options);
     return this.#ask(options, "Listing", function* (inspection) {
       const browser = new Browser(inspection);
       const folder = browser.resolve(path);
@@ -107,6 +116,7 @@ export class OpenFilesystem implements Public.Filesystem {
   }
 
   read(path: Public.Path, options: OptionsOf<"read"> = {}): AsyncIterable<Uint8Array> {
+    this.#hear("read", options);
     return this.#ask(options, "Finding a file", function* (inspection) {
       const { namespace, task } = inspection;
       const browser = new Browser(inspection);
@@ -125,7 +135,8 @@ export class OpenFilesystem implements Public.Filesystem {
     });
   }
 
-  check(options: Public.TaskOptions & { verifyData?: boolean } = {}): Promise<Public.CheckResult> {
+  check(options: OptionsOf<"check"> = {}): Promise<Public.CheckResult> {
+    this.#hear("check", options);
     return this.#calls.run(options, async (task) => {
       const diagnosis = await diagnose(this.#volume, { verifyData: options.verifyData }, task);
       const findings = [...diagnosis.accidents, ...diagnosis.findings].map(
@@ -141,36 +152,76 @@ export class OpenFilesystem implements Public.Filesystem {
     });
   }
 
+  planRepair(options: OptionsOf<"planRepair"> = {}): Promise<Public.RepairPlan> {
+    this.#hear("planRepair", options);
+    return this.#calls.run(options, (task) => planRepair(this.#volume, options, task));
+  }
+
   restore(folder: string, options: Public.RestoreOptions = {}): Promise<Public.RestoreResult> {
+    const onWarning = this.#hear("restore", options);
     const guard = this.#opening?.guard;
     const result = this.#calls.run(options, async (task) => {
-      guard?.willWrite(options.force ? [] : [{ what: "the destination", path: folder }]);
-      const { snapshots, onlyDeleted, log, overwrite, onFile } = options;
-      const deleted = options.deleted || onlyDeleted;
-      const { paths: spare, onNotice: onWarning } = this.#opening!;
-      const paths = options.paths?.map((path) => Buffer.from(path).toString("latin1"));
-      const excludes = options.exclude?.map((glob) => globPattern(glob));
-      const request = { paths, excludes, snapshots, deleted, onlyDeleted, log, onWarning };
-      const plan = await prepareRestore(this.#volume, request, task);
-      if (plan.misses[0]) throw new LookupError(`${toText(plan.misses[0].path)} matches nothing`);
-      if (plan.noFile) onWarning?.("no file matches");
-      const tally = new Tally();
-      const onOutcome = (outcome: Outcome): void => {
-        tally.add(outcome);
-        onFile?.(restoredFileOf(outcome));
-      };
-      const folderOptions = { overwrite, spare, onOutcome, onWarning };
-      const { report } = await restoreToFolder(plan, folder, folderOptions, task);
-      const counts = STATUSES.map((status) => [status, tally.files[status].count]);
-      return { clean: isCleanRestore(plan, tally), files: Object.fromEntries(counts), report };
+      const { force, dryRun, overwrite } = options;
+      guard?.willWrite(force || dryRun ? [] : [{ what: "the destination", path: folder }]);
+      const run = await RestoreCall.prepare(this.#volume, options, onWarning, task);
+      if (dryRun) {
+        await rehearseRestore(run.plan, run, task);
+        return run.result();
+      }
+      const { onOutcome } = run;
+      const folderOptions = { overwrite, spare: this.#opening!.paths, onOutcome, onWarning };
+      return run.result((await restoreToFolder(run.plan, folder, folderOptions, task)).report);
     });
     return result.finally(() => guard?.willWrite([]));
+  }
+
+  tar(options: OptionsOf<"tar"> = {}): AsyncIterable<Uint8Array> {
+    return this.#tar({ ...options, dryRun: false }, this.#hear("tar", options));
+  }
+
+  async *#tar(
+    options: Public.RestoreOptions & Public.ReadOptions,
+    onWarning: Public.TaskOptions["onNotice"],
+  ): AsyncGenerator<Uint8Array> {
+    const volume = this.#volume;
+    let run: RestoreCall | undefined;
+    try {
+      yield* this.#calls.pull(options, async (write, task) => {
+        run = await RestoreCall.prepare(volume, options, onWarning, task);
+        await restoreToTar(run.plan, write, run, task);
+      });
+    } finally {
+      if (run) tellOf(run.damage, options);
+    }
   }
 
   close(): void {
     this.#calls.close();
     this.#opening?.close();
     this.#opening = undefined;
+  }
+
+  /** Tells of the options that a call does not know. Gives the listener for its other notices. */
+  #hear(call: CallName, options: Public.TaskOptions): Public.TaskOptions["onNotice"] {
+    const onNotice = options.onNotice ?? this.#opening?.onNotice;
+    tellOfUnknown(call, options, onNotice);
+    return onNotice;
+  }
+
+  async #askAbout<Value>(
+    path: Public.Path,
+    options: Public.ReadOptions,
+    answer: (browser: Browser, file: Entry) => Value,
+  ): Promise<Value> {
+    const found = [];
+    const answers = this.#ask(options, "Finding a file", function* (inspection) {
+      const browser = new Browser(inspection);
+      const file = browser.resolve(path, { follow: false });
+      yield answer(browser, file);
+      browser.noteDamage(file);
+    });
+    for await (const value of answers) found.push(value);
+    return found[0]!;
   }
 
   /** Damage is told of at the end, also if the caller stops early or nothing was found. */
@@ -207,10 +258,4 @@ function infoOf(browser: Browser, file: Entry): Public.FileInfo {
     ...{ type, subvolume, inode, size, permissions, links, uid, gid, modified },
     target: facts.target?.toString(),
   };
-}
-
-function restoredFileOf({ entry: { verdict }, path, losses }: Outcome): Public.RestoredFile {
-  const pathBytes = bytesOf(path || ".");
-  const { status, caveats } = verdict;
-  return { path: pathBytes.toString(), pathBytes, status, findings: caveats, notSet: losses };
 }

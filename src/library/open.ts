@@ -9,6 +9,7 @@ import type { OpenChoices } from "../salvage/choices.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import { Calls } from "./calls.ts";
 import { OpenFilesystem } from "./filesystem.ts";
+import { tellOfUnknown } from "./options.ts";
 import type * as Public from "./api.ts";
 
 export async function openForLibrary(
@@ -16,6 +17,7 @@ export async function openForLibrary(
   options: Public.OpenOptions,
 ): Promise<Public.Filesystem> {
   const { fsid, mapfiles, headers, salvage, onNotice } = options;
+  tellOfUnknown("open", options, onNotice);
   const listeners = { onNotice, onWarning: onNotice };
   const paths = sources.filter((source) => typeof source === "string");
   const policy = new DiskGuard(onNotice);

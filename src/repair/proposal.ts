@@ -1,4 +1,6 @@
 import type { Task } from "../base/task.ts";
+import { counted, displayName } from "../base/wording.ts";
+import { kindOf, summaryOf } from "../checker/catalogue.ts";
 import type { Device } from "../devices/device.ts";
 import { diagnose, type Diagnosis } from "../fsck/diagnose.ts";
 import type { Finding } from "../fsck/findings.ts";
@@ -6,6 +8,7 @@ import type { Volume } from "../volume/volume.ts";
 import { plannedDevices, type Changes } from "./commit/changes.ts";
 import { measureCost } from "./cost.ts";
 import type { FileId, Plan } from "./plan.ts";
+import { Refusal, WHOLE_REPAIR } from "./refusal.ts";
 
 /** A repair that is planned to the last byte and tried out, but not written. */
 export interface Proposal {
@@ -55,6 +58,24 @@ export async function tryOut(
     objections,
     harmed: abandoned ? [] : harmed,
   };
+}
+
+/** A plan is not written if it leaves damage, or changes a proven file. One step is no whole repair. */
+export function refuseUnsound({ plan, objections, harmed }: Proposal, isWhole = true): void {
+  if (objections[0]) {
+    const { problem } = objections[0];
+    const left = `${problem.id}: ${summaryOf(problem)}`;
+    if (!isWhole) throw new Refusal(`this step alone would add a problem (${left})`, WHOLE_REPAIR);
+    const { remedy } = kindOf(problem);
+    const instead = typeof remedy === "string" ? undefined : remedy.instead;
+    throw new Refusal(`the repair would leave damage behind (${left})`, instead);
+  }
+  if (!harmed[0]) return;
+  const example = displayName(plan.paths.pathOf(harmed[0]));
+  throw new Refusal(
+    `the plan would change ${counted(harmed.length, "file")} with nothing wrong, such as ${example}`,
+    "Copy the files out with btrfs-doctor restore. This is a fault of ours, so please report it.",
+  );
 }
 
 /** The errors and warnings. */

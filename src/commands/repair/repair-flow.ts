@@ -2,15 +2,14 @@
 import { setFlagsFromString } from "node:v8";
 import { errorCode } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
-import { counted, displayName, jsonText } from "../../base/wording.ts";
+import { displayName, jsonText } from "../../base/wording.ts";
 import { kindOf, summaryOf } from "../../checker/catalogue.ts";
 import type { Accident } from "../../devices/accident.ts";
 import { diagnose, type Diagnosis } from "../../fsck/diagnose.ts";
-import type { Finding } from "../../fsck/findings.ts";
 import { givingUp, requireClaimed, requireGivenUp } from "../../repair/claims.ts";
 import { commit, ownDevices, recordUndo } from "../../repair/commit/commit.ts";
-import type { Proposal } from "../../repair/proposal.ts";
-import { Refusal, WHOLE_REPAIR } from "../../repair/refusal.ts";
+import { refuseUnsound, type Proposal } from "../../repair/proposal.ts";
+import { Refusal } from "../../repair/refusal.ts";
 import type { OpenChoices } from "../../salvage/choices.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { diagnosisJson } from "../check/diagnosis-json.ts";
@@ -71,14 +70,6 @@ export async function runRepair(
 export function sayRefusal({ message, instead }: Refusal): void {
   say(`btrfs-doctor: nothing was written, because ${message}.`);
   say(instead);
-}
-
-function harmRefusal({ plan, harmed }: Proposal): Refusal {
-  const example = displayName(plan.paths.pathOf(harmed[0]!));
-  return new Refusal(
-    `the plan would change ${counted(harmed.length, "file")} with nothing wrong, such as ${example}`,
-    "Copy the files out with btrfs-doctor restore. This is a fault of ours, so please report it.",
-  );
 }
 
 class RepairFlow {
@@ -180,8 +171,7 @@ class RepairFlow {
       });
     }
     this.show(() => printProposal(proposal, flags.verbose ?? false, this.source));
-    if (proposal.objections.length > 0) throw this.unsoundResult(proposal.objections[0]!);
-    if (proposal.harmed.length > 0) throw harmRefusal(proposal);
+    refuseUnsound(proposal, job.isWhole);
     if (!journal) {
       requireRawBytes();
       return this.show(() => {
@@ -227,16 +217,6 @@ class RepairFlow {
       print("To look at it without a write, mount it with -o ro,rescue=nologreplay.");
       this.printAftermath();
     });
-  }
-
-  private unsoundResult({ problem }: Finding): Refusal {
-    const left = `${problem.id}: ${summaryOf(problem)}`;
-    if (!this.job.isWhole) {
-      return new Refusal(`this step alone would add a problem (${left})`, WHOLE_REPAIR);
-    }
-    const { remedy } = kindOf(problem);
-    const instead = typeof remedy === "string" ? undefined : remedy.instead;
-    return new Refusal(`the repair would leave damage behind (${left})`, instead);
   }
 
   private printAftermath(...heading: string[]): void {
