@@ -91,6 +91,8 @@ export interface Device {
    * logical address, so no chunk mapping applies, and `read` gives nothing but the superblock.
    */
   readonly readLogical?: (target: Uint8Array, address: Logical) => ReadFailure | undefined;
+  /** In such a dump, the first address from this one on that it holds. */
+  readonly nextLogical?: (address: Logical) => Logical;
   /** Where these bytes lie, if a `read` of them would be nothing but one read of a file. */
   readonly placeOf?: (offset: Physical, length: number) => FilePlace | undefined;
   /** How many bytes from `offset` on are zeros for certain, so that a scan may skip them. */

@@ -57,7 +57,7 @@ export function isMetadump(device: Device): boolean {
 
 /** The superblock gets the flag METADUMP, as it would if btrfs-image unpacked the dump. */
 export async function openMetadump(layer: Layer, task: Task): Promise<Device> {
-  const readItems = itemReader(layer, await readIndex(layer, task));
+  const { readItems, nextLogical } = itemReader(layer, await readIndex(layer, task));
   const bytes = new Uint8Array(SUPERBLOCK_SIZE);
   layer.require(!readItems(bytes, SUPERBLOCK_ADDRESS), "it holds no superblock");
   const { view, fields, nodeSize } = new Superblock(bytes);
@@ -79,6 +79,7 @@ export async function openMetadump(layer: Layer, task: Task): Promise<Device> {
       if (start < 0 || start + target.length > SUPERBLOCK_SIZE) return "past-end";
       return void target.set(bytes.subarray(start, start + target.length));
     },
+    nextLogical,
     readLogical(target, address) {
       const failure = readItems(target, address);
       if (failure || checksum.name === "crc32c") return failure;
@@ -139,7 +140,10 @@ function readCluster(source: Device, offset: number): Item[] | undefined {
 function itemReader(
   layer: Layer,
   items: readonly Item[],
-): (target: Uint8Array, address: number) => ReadFailure | undefined {
+): {
+  readItems(target: Uint8Array, address: number): ReadFailure | undefined;
+  nextLogical(address: number): number;
+} {
   const cache = new LruCache<Item, Buffer>(CACHED_ITEMS);
 
   function contentOf(item: Item): Buffer | undefined {
@@ -154,14 +158,26 @@ function itemReader(
     return content;
   }
 
-  return (target, address) => {
+  const countUpTo = (address: number): number =>
+    bisect(items.length, (index) => items[index]!.address > address);
+
+  function nextLogical(address: number): number {
+    const count = countUpTo(address);
+    const item = items[count - 1];
+    const isHeld = item && address - item.address < (contentOf(item)?.length ?? 0);
+    return isHeld ? address : (items[count]?.address ?? Number.MAX_SAFE_INTEGER);
+  }
+
+  function readItems(target: Uint8Array, address: number): ReadFailure | undefined {
     for (let done = 0; done < target.length;) {
       const at = address + done;
-      const item = items[bisect(items.length, (index) => items[index]!.address > at) - 1];
+      const item = items[countUpTo(at) - 1];
       const content = item && contentOf(item);
       if (!content || at - item.address >= content.length) return "io-error";
       done += content.copy(target, done, at - item.address);
     }
     return undefined;
-  };
+  }
+
+  return { readItems, nextLogical };
 }

@@ -17,6 +17,7 @@ import { keysOf, KeyType, ObjectId, TreeId } from "../ondisk/key.ts";
 import type { ValueOf } from "../ondisk/layout.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../ondisk/superblock.ts";
 import type { Chunk, DeviceAddress } from "../volume/chunk.ts";
+import { dumpSpaceOf } from "../volume/dump-space.ts";
 import { isStale, type Member, type SuperblockFault } from "../volume/members.ts";
 import { spareDevices } from "../volume/redundancy.ts";
 import { lacksSource, lastReplacement } from "../volume/replacement.ts";
@@ -89,6 +90,8 @@ function wholeDeviceFault(
   const counts = { chunks: chunks.length, unreadable: unreadable.length };
 
   if (!member) {
+    // A dump stands for all devices.
+    if (dumpSpaceOf(volume)) return undefined;
     return problem(
       "device-missing",
       { uuid: item ? formatUuid(item.uuid) : "unknown", ...counts },

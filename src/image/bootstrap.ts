@@ -76,7 +76,10 @@ export async function bootstrapOf(
   };
 }
 
-/** In unused places of a system chunk, so that the damaged blocks keep theirs. */
+/**
+ * In unused places of a system chunk, so that the damaged blocks keep theirs. But the restore of
+ * several devices commits a change to the tree, which needs it to lie where the extent tree says.
+ */
 function rebuiltChunkTree(
   volume: Volume,
   spareAddress: () => Logical,
@@ -87,6 +90,12 @@ function rebuiltChunkTree(
   const byId = new Map(devices.map((device) => [Number(device.devid), device]));
   const { rootPointers, chunkTree } = withVirtualChunkTree(volume, byId);
 
+  const { fields } = superblock;
+  const isInPlace =
+    fields.deviceCount > 1 &&
+    fields.chunkRootLevel + rootPointers.chunk.level === 0 &&
+    isSystemChunk(chunks.find(Number(fields.chunkRoot)));
+  const generation = isInPlace ? fields.chunkRootGeneration : superblock.generation;
   const blocks: TreeBlock[] = [];
   const place = (pointer: BlockPointer): Logical => {
     const read = volume.blocks.read(pointer);
@@ -97,8 +106,8 @@ function rebuiltChunkTree(
     for (let slot = 0; !block.isLeaf && slot < block.count; slot++) {
       nodeSlot.child.write(view, block.slotAt(slot), place(childPointer(pointer, block, slot)));
     }
-    const address = spareAddress();
-    blockHeader.bytenr.write(view, 0, address);
+    const address = isInPlace ? Number(fields.chunkRoot) : spareAddress();
+    blockHeader.write(view, 0, { bytenr: address, generation });
     volume.checksum.seal(bytes);
     blocks.push(new TreeBlock(bytes));
     return address;
@@ -116,7 +125,7 @@ function rebuiltChunkTree(
     fields: {
       chunkRoot,
       chunkRootLevel: rootPointers.chunk.level,
-      chunkRootGeneration: superblock.generation,
+      chunkRootGeneration: generation,
       sysChunkArray,
       sysChunkArraySize: sysChunkArray.length,
     },

@@ -5,7 +5,7 @@
 import { viewOf } from "../base/bytes.ts";
 import { IntervalSet } from "../base/interval-set.ts";
 import type { Logical, Physical } from "../ondisk/addresses.ts";
-import { buildLeaf, itemsOf, leafSpace } from "../ondisk/block-builder.ts";
+import { buildLeaf, itemsOf, leafSpace, type Item } from "../ondisk/block-builder.ts";
 import {
   BlockGroupFlag,
   chunkItem,
@@ -21,6 +21,8 @@ import { Chunk } from "../volume/chunk.ts";
 export class OneDevice {
   /** Whether any chunk has to leave its place. */
   readonly isCrowded: boolean;
+  /** Whether a second stripe of DUP names another device, which the restore leaves as it is. */
+  readonly hasDupElsewhere: boolean;
   private readonly chunkItems: Item[];
   /** By a chunk's address, the offset of its stripe, or of both for DUP. */
   private readonly places = new Map<Logical, Physical[]>();
@@ -52,6 +54,10 @@ export class OneDevice {
       end += count * chunk.length;
     }
     this.isCrowded = leftOver.length > 0;
+    const devid = Number(superblock.fields.devItem.devid);
+    this.hasDupElsewhere = chunks.some(
+      (chunk) => keptStripes(chunk) > 1 && chunk.stripes[1]!.devid !== devid,
+    );
   }
 
   /** Leaves for the restore to take the places from. With no generation or checksum, no scan finds them. */

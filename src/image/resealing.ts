@@ -14,8 +14,8 @@ import { superblockWith } from "../salvage/superblocks.ts";
 import type { Bootstrap } from "./bootstrap.ts";
 import type { MetadumpWriter } from "./metadump-writer.ts";
 
-export function needsResealing(checksum: Checksum): boolean {
-  return checksum.name !== "crc32c";
+export function needsResealing({ oneDevice }: Bootstrap, checksum: Checksum): boolean {
+  return checksum.name !== "crc32c" || !!oneDevice?.hasDupElsewhere;
 }
 
 /** Each block starts a byte early or comes in two parts, or else it would be sealed again. */

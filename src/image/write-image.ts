@@ -42,7 +42,7 @@ export interface BlockTally {
   unreferenced: number;
 }
 
-export interface ImageOutcome extends Pick<Bootstrap, "isSuperblockStored" | "isChunkTreeStored"> {
+export interface ImageOutcome extends Bootstrap {
   readonly size: number;
   readonly blocks: BlockTally;
   /** Those that sanitizing could not replace. */
@@ -80,7 +80,8 @@ class ImageWriter {
   ) {
     const { isChunkTreeStored, oneDevice } = bootstrap;
     const hasUnsearched =
-      !isChunkTreeStored || (oneDevice && (oneDevice.isCrowded || needsResealing(volume.checksum)));
+      !isChunkTreeStored ||
+      (oneDevice && (oneDevice.isCrowded || needsResealing(bootstrap, volume.checksum)));
     const hasZlib = compression > 0 || hasUnsearched;
     this.dump = new MetadumpWriter(write, hasZlib ? compression : undefined);
     this.sanitizer = sanitize ? new Sanitizer(volume) : undefined;
@@ -106,7 +107,7 @@ class ImageWriter {
     dump.endItem();
     await this.addSpaceCaches();
 
-    if (needsResealing(volume.checksum)) {
+    if (needsResealing(bootstrap, volume.checksum)) {
       await addResealed(dump, { ...bootstrap, superblock, chunkTree }, volume.checksum);
     }
     await dump.finish();

@@ -28,6 +28,8 @@ export interface AddressSpace {
   routes(address: Logical): readonly Route[];
   /** Fills all of `target`, which must not cross the end of a chunk, or says why not. */
   read(target: Uint8Array, address: Logical, route: Route): RouteFailure | undefined;
+  /** Set if much of it is absent for certain: the first address from this one on that may not be. */
+  readonly skipHole?: (address: Logical) => Logical;
   /** The device, md member or half of a DUP pair that a route reads. Undefined for a rebuild. */
   holderOf?(address: Logical, route: Route): { devid: number; name: string } | undefined;
   /** What the md array below, if there is one, takes the sector at an address from. */

@@ -8,6 +8,7 @@ export function dumpSpaceOf({ members }: Assembly): AddressSpace | undefined {
   const dump = [...members.values()].find(({ device }) => device.readLogical)?.device;
   if (!dump) return undefined;
   return {
+    skipHole: dump.nextLogical,
     routes: () => ONLY_ROUTE,
     read: (target, address) => dump.readLogical!(target, address),
   };

@@ -9,13 +9,7 @@ import { defineCommand, Exit, parseInteger, type OptionTable } from "../cli/comm
 import { warnIfMounted } from "../open/mounted-devices.ts";
 import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
 import { confirmDevices } from "../open/watched-devices.ts";
-import {
-  isAmong,
-  isTerminal,
-  openArchive,
-  partialPathOf,
-  statusOf,
-} from "../restore/output-files.ts";
+import { isAmong, isTerminal, openArchive, PARTIAL, statusOf } from "../restore/output-files.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { sayLast } from "../terminal/terminal.ts";

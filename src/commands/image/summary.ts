@@ -46,12 +46,13 @@ function damageNotes(outcome: ImageOutcome, volume: Volume, isSanitized: boolean
     ? "with their faults, less any bytes that may be private"
     : "as they are";
   const oldRoot = volume.superblock.fields.chunkRoot;
+  const isOldKept = oldRoot > 0n && oldRoot !== outcome.superblock.fields.chunkRoot;
   return [
     !outcome.isSuperblockStored &&
       "No superblock was usable, so the dump has the one that salvage made.",
     !outcome.isChunkTreeStored &&
       "The chunk tree is damaged, so the dump's superblock names a rebuilt one. " +
-        (oldRoot ? `What is left of the real one has its root at ${oldRoot}.` : ""),
+        (isOldKept ? `What is left of the real one has its root at ${oldRoot}.` : ""),
     damaged > 0 && `Damaged, and kept ${kept}: ${blocks(damaged)}.`,
     unreferenced > 0 && `In no tree, and added for salvage to work on: ${blocks(unreferenced)}.`,
     fromOtherCopy > 0 &&

@@ -43,8 +43,10 @@ export function chunkAreas(volume: Volume): Area[] {
         (target, address) =>
           volume.space.read(target, address, route),
     );
-    const end = Math.min(chunk.end, chunk.start + chunk.dataStripes * largestDevice(volume));
-    return { device: 0, start: chunk.start, end, readers, isLogical: true };
+    const { skipHole } = volume.space;
+    const longest = skipHole ? Infinity : chunk.dataStripes * largestDevice(volume);
+    const end = Math.min(chunk.end, chunk.start + longest);
+    return { device: 0, start: chunk.start, end, readers, isLogical: true, skipHole };
   });
 }
 
