@@ -58,6 +58,9 @@ export function breakable(work: () => void): void {
     // It belongs to the new context, so it is no instance of this one's Error.
     if ((error as { code?: string }).code !== "ERR_SCRIPT_EXECUTION_INTERRUPTED") throw error;
     endInterrupted(new Interrupted("SIGINT"));
+  } finally {
+    // Node puts back the listener that it took away, though `noteBusy` may have given it up since.
+    if (!isListening) process.off("SIGINT", interrupt);
   }
 }
 
