@@ -2,8 +2,8 @@
 import type { Layer } from "../container/layer.ts";
 
 const MAX_NESTING = 8;
-/** Space or a comment; a string; a word or a number; any other character. */
-const TOKEN = /\s+|#.*|("[^"\\]*(?:\\.[^"\\]*)*"|[\w.+-]+|\S)/g;
+/** A comment; a string; a word or a number; any other character. */
+const TOKEN = /#.*|"[^"\\]*(?:\\.[^"\\]*)*"|[\w.+-]+|\S/g;
 
 type Scalar = string | number;
 type Value = Scalar | Scalar[] | Section;
@@ -63,7 +63,7 @@ export class Section {
 }
 
 export function parseMetadata(text: string, layer: Layer): Section {
-  const tokens = [...text.matchAll(TOKEN)].flatMap((match) => match[1] ?? []);
+  const tokens = (text.match(TOKEN) ?? []).filter((token) => !token.startsWith("#"));
   let position = 0;
   const malformed = (): Error => layer.damaged("its metadata is malformed");
 
