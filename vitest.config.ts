@@ -60,6 +60,7 @@ export default defineConfig({
       ),
       ...projects("long", testFiles.filter(isLong)),
     ],
+    setupFiles: ["test/support/no-leaks.ts"],
     restoreMocks: true,
     unstubEnvs: true,
     unstubGlobals: true,

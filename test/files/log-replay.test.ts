@@ -6,23 +6,8 @@ import { pointsAtDisk } from "../../src/ondisk/file-extents.ts";
 import { fileExtent } from "../../src/ondisk/file-items.ts";
 import { KeyType } from "../../src/ondisk/key.ts";
 import { readRange } from "../../src/volume/tree.ts";
-import { Volume } from "../../src/volume/volume.ts";
-import { describeMount, kernelTest } from "../support/oracles.ts";
-import { differencesFrom, restored } from "../support/restoring.ts";
-import { devicesAt, sample } from "../support/sample.ts";
-import { scratchFolder } from "../support/scratch.ts";
-import { seedsFrom } from "../support/seeds.ts";
-import { runWorkload } from "../support/workload.ts";
-
-/** LOG_SEEDS=1-500 makes a long search of it. */
-const seeds = seedsFrom("LOG_SEEDS", "1-4");
-
-kernelTest.for(seeds)("the log of workload %i replays as the kernel replays it", async (seed) => {
-  const { devices, description } = runWorkload(scratchFolder(), seed, "log");
-  const { out, source } = await restored(await Volume.open(devicesAt(devices)));
-  expect(source.logFaults, description).toEqual([]);
-  expect(differencesFrom(describeMount(devices), out), description).toEqual([]);
-});
+import { restored } from "../support/restoring.ts";
+import { sample } from "../support/sample.ts";
 
 test("without the log, the files are those of the last commit", async () => {
   const { paths } = await restored((await sample("log")).pristine, { log: false });

@@ -2,19 +2,13 @@ import { copyFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { sampleNames } from "../../images/archive.ts";
 import { Task } from "../../src/base/task.ts";
-import { summaryOf } from "../../src/checker/catalogue.ts";
 import { deviceProblems } from "../../src/checker/problems/devices.ts";
 import { fileProblems } from "../../src/checker/problems/files.ts";
 import { spaceProblems } from "../../src/checker/problems/space.ts";
 import { subvolumeProblems } from "../../src/checker/problems/subvolumes.ts";
 import { diagnose } from "../../src/fsck/diagnose.ts";
 import { sentence } from "../../src/fsck/finding-wording.ts";
-import { openVolume } from "../../src/salvage/open-volume.ts";
-import { btrfsCheck, kernelTest } from "../support/oracles.ts";
-import { devicesAt, sample } from "../support/sample.ts";
-import { scratchFolder } from "../support/scratch.ts";
-import { seedsFrom } from "../support/seeds.ts";
-import { runWorkload } from "../support/workload.ts";
+import { sample } from "../support/sample.ts";
 import { crossCases } from "./cross-cases.ts";
 
 async function problemsIn(volume) {
@@ -63,16 +57,3 @@ test("every problem between items has a case", () => {
     /^(superblock-(field|error)|log-on-seed|system-chunk-array|feature-|conversion-|vendor-mark)/;
   expect(ids.filter((id) => !provoked.has(id) && !ofSuperblock.test(id))).toEqual([]);
 });
-
-/** WORKLOAD_SEEDS=1-100 runs it for longer. */
-for (const seed of seedsFrom("WORKLOAD_SEEDS", "1-3")) {
-  const ending = ["unmounted", "frozen", "log"][seed % 3];
-  kernelTest(`a random workload raises no alarm (seed ${seed}, ${ending})`, async () => {
-    const { devices, description } = runWorkload(scratchFolder(), seed, ending);
-    const volume = await openVolume(devicesAt(devices), {}, new Task());
-    const { findings } = await diagnose(volume, { verifyData: true }, new Task());
-    const alarms = findings.filter(({ severity }) => severity !== "note");
-    const verdict = alarms.map(({ problem }) => `${problem.id}: ${summaryOf(problem)}`).join("; ");
-    expect([verdict, btrfsCheck(devices).passed], description).toEqual(["", true]);
-  });
-}

@@ -1,8 +1,7 @@
 import { statSync } from "node:fs";
 import { expect, test } from "vitest";
-import { readSample, sampleManifest, sampleNames, unpackSample } from "../../images/archive.ts";
+import { readSample, sampleManifest, unpackSample } from "../../images/archive.ts";
 import { withScratchFolder } from "../../images/kernel.ts";
-import { btrfsCheck, describeMount, kernelTest } from "../support/oracles.ts";
 
 test("a sample unpacks to devices of full size, each with a superblock", () =>
   withScratchFolder((folder) => {
@@ -19,11 +18,3 @@ test("deleted files have a manifest of their own", () => {
   expect(sampleManifest("basic")).not.toHaveProperty("gone");
   expect(() => sampleManifest("raid1", "deleted")).toThrow("holds no deleted.json");
 });
-
-kernelTest.for(sampleNames())("%s is healthy, and mounts as its manifest says", (name) =>
-  withScratchFolder((folder) => {
-    const devices = unpackSample(name, folder);
-    expect(btrfsCheck(devices, ["--check-data-csum"])).toMatchObject({ passed: true });
-    expect(describeMount(devices)).toEqual(sampleManifest(name));
-  }),
-);

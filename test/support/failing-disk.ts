@@ -50,3 +50,8 @@ export function mostTries(reads, ranges) {
   }
   return most;
 }
+
+export function bytesReadTwice(reads) {
+  const total = reads.reduce((sum, [start, end]) => sum + end - start, 0);
+  return total - new IntervalSet(reads).total;
+}

@@ -1,0 +1,3 @@
+import { otherCases, testRepairOf } from "./catalogue.sweep.ts";
+
+otherCases.forEach(testRepairOf);
