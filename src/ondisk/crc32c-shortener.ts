@@ -7,7 +7,7 @@
  * the quotient for each lower term. Few terms and wide units are the quickest, but leave a long
  * remainder, so several divisions follow each other.
  */
-import { KIB } from "../base/numbers.ts";
+import { KIB, MIB } from "../base/numbers.ts";
 import {
   assembleIfPossible,
   bits128,
@@ -32,7 +32,7 @@ const VECTORS_PER_TURN = 8;
 export const INPUT_STEP = VECTOR;
 export const SHORTEST_INPUT = remainderLength(SIX_TERMS, 16);
 /** So that the data and its quotient stay in the processor's cache. */
-export const LONGEST_INPUT = 256 * KIB;
+export const LONGEST_INPUT = MIB;
 export const RESULT_LENGTH = remainderLength(SIX_TERMS, 1);
 
 const REMAINDER_AT = 0;

@@ -69,7 +69,7 @@ const tablesByLength = new Map<number, Int32Array>();
 export function joinedCrc32c(sums: DataView, pieceLength: number): number {
   const tables = remembered(tablesByLength, pieceLength, () => tablesFor(pieceLength));
   let crc = 0;
-  for (let at = 0; at < sums.byteLength; at += 4) {
+  for (let at = 0, end = sums.byteLength; at < end; at += 4) {
     crc = advanced(crc, tables) ^ sums.getInt32(at, true);
   }
   return crc >>> 0;

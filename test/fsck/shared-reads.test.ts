@@ -98,9 +98,9 @@ test("a worker reads through the descriptor of the main thread", async () => {
 
 test("a job that reads its own data in slices numbers the sectors through all of them", async () => {
   const checksum = await loadChecksum(0);
-  const sectors = Array.from({ length: 150 }, (_, n) => Buffer.alloc(SECTOR, `sector ${n} `));
+  const sectors = Array.from({ length: 600 }, (_, n) => Buffer.alloc(SECTOR, `sector ${n} `));
   const sums = Buffer.concat(sectors.map((sector) => Buffer.from(checksum.digest(sector))));
-  const wrong = [0, 63, 64, 149];
+  const wrong = [0, 255, 256, 599];
   for (const index of wrong) sectors[index][7] ^= 1;
   const path = join(scratchFolder(), "data");
   writeFileSync(path, Buffer.concat([Buffer.alloc(100), ...sectors]));

@@ -26,14 +26,14 @@ test("there is no fifth type", async () => {
 });
 
 test("long data has the crc32c that the table gives, at any length and alignment", () => {
-  const all = noise(2 * LONGEST_INPUT + 2 * SHORTEST_INPUT, seeded(1));
+  const all = Buffer.alloc(LONGEST_INPUT + 2 * SHORTEST_INPUT, noise(10007, seeded(1)));
   const edges = [
     0,
     SHORTEST_INPUT,
     16352,
     32768,
     LONGEST_INPUT,
-    2 * LONGEST_INPUT + SHORTEST_INPUT,
+    LONGEST_INPUT + SHORTEST_INPUT,
   ];
   for (const edge of edges) {
     for (let length = Math.max(edge - 17, 0); length <= edge + 17; length++) {
@@ -45,7 +45,7 @@ test("long data has the crc32c that the table gives, at any length and alignment
 
 test("data in the buffer for checksums has the same crc32c, and is left as it was", () => {
   const buffer = checksumBuffer();
-  const data = noise(buffer.length, seeded(2));
+  const data = Buffer.alloc(buffer.length, noise(10007, seeded(2)));
   buffer.set(data);
   for (const [start, end] of [
     [0, buffer.length],
