@@ -27,14 +27,7 @@ test("there is no fifth type", async () => {
 
 test("long data has the crc32c that the table gives, at any length and alignment", () => {
   const all = Buffer.alloc(LONGEST_INPUT + 2 * SHORTEST_INPUT, noise(10007, seeded(1)));
-  const edges = [
-    0,
-    SHORTEST_INPUT,
-    16352,
-    32768,
-    LONGEST_INPUT,
-    LONGEST_INPUT + SHORTEST_INPUT,
-  ];
+  const edges = [0, SHORTEST_INPUT, 16352, 32768, LONGEST_INPUT, LONGEST_INPUT + SHORTEST_INPUT];
   for (const edge of edges) {
     for (let length = Math.max(edge - 17, 0); length <= edge + 17; length++) {
       const bytes = all.subarray(length % 5).subarray(0, length);
