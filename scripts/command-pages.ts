@@ -9,6 +9,7 @@ import {
   type Command,
   type OptionTable,
 } from "../src/commands/cli/command.ts";
+import { globalOptions } from "../src/commands/cli/global-flags.ts";
 import { deviceOptions } from "../src/commands/open/open-devices.ts";
 import { filesystemOptions } from "../src/commands/open/open-filesystem.ts";
 
@@ -34,6 +35,7 @@ const EXIT_CODES: Rows = [
 
 /** Flags that many commands take are listed once. */
 const SHARED: readonly { title: string; options: OptionTable }[] = [
+  { title: "Flags of every command", options: globalOptions },
   { title: "Flags for finding devices", options: deviceOptions },
   { title: "Flags for opening a filesystem", options: without(filesystemOptions, deviceOptions) },
 ];

@@ -150,7 +150,8 @@ export const TOPICS: readonly Topic[] = [
   internal("logical-resolve", [`${DATA} basic`, `${BLOCK} basic`]),
   internal("subvolid-resolve", ["256 basic"]),
   internal("rootid", ["basic home"]),
-  internal("map-logical", [`${DATA} basic`], {
+  internal("map-logical", [`${DATA} basic`, `-l ${DATA} basic`], {
+    parts: "is all that comes with `-l`, `-b`, `-c` or `-o`",
     unit: "is the `block` or `sector` that was verified",
     role: "is `mirror`, `P` or `Q`",
     state: "is `verified`, `unverified`, or `bad` with a `fault`",
