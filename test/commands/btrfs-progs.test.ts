@@ -123,6 +123,14 @@ const EFFECTS = {
     expect((await run(`${line} --dry-run`)).stderr).toContain("later than the chosen one");
   },
 
+  "Runs `image`; one `-s` keeps the hashes": async ([line]) => {
+    const { text } = await setUp("raid1");
+    await text(line);
+    expect(await text("dump-tree -t fs DEV")).toContain("photo.bin");
+    expect(await text("dump-tree -t fs FILE")).not.toContain("photo.bin");
+    expect(await text("check FILE")).toContain("No damage found");
+  },
+
   "One [finding](problems.md) for each cause, with its files": async ([line]) => {
     const { image, run } = await setUp("basic");
     image.zeroBlock(image.itemsOf("data/sparse.bin", KeyType.INODE_ITEM)[0].leaf.address);
@@ -308,7 +316,7 @@ test.for(refused)("$lines.0 is refused", async ({ lines, effect }) => {
     expect([status, stdout], line).toEqual([2, ""]);
     const advice = stderr.slice(stderr.search(/; |own: /));
     for (const use of effect.replaceAll("`", "").split(", ")) {
-      expect(advice, line).toMatch(new RegExp(` ${use}[ \n]`));
+      expect(advice, line).toMatch(new RegExp(` ${use}[ ,\n]`));
     }
   }
 });

@@ -86,6 +86,8 @@ progsTest("each command and flag in btrfs's help, cut short or not, is taken or 
     const spelling = new FlagSpelling(options, line.split(" "));
     const [own] = section.split(/Global options|Use --help/);
     const flags = own.match(/(?<=^ *(-\w(, |\|))?)--?\w[\w-]*/gm) ?? [];
+    // Later versions have dropped this one, and we take the flags of all.
+    const rivals = line === "check" ? [...flags, "--clear-ino-cache"] : flags;
     for (const flag of flags.filter((each) => each !== "-h")) {
       const full = unlessRefused(() => spelling.take([flag]) ?? ["unknown"]);
       if (!full) continue;
@@ -93,7 +95,7 @@ progsTest("each command and flag in btrfs's help, cut short or not, is taken or 
       for (let length = 3; length < flag.length; length++) {
         const short = flag.slice(0, length);
         if (length > 3 && short.slice(2) in options) continue;
-        if (flags.some((other) => other !== flag && other.startsWith(short))) continue;
+        if (rivals.some((other) => other !== flag && other.startsWith(short))) continue;
         expect.soft(spelling.take([short]), `${line} ${short}`).toEqual(full);
       }
     }
@@ -106,7 +108,10 @@ progsTest("--path-regex takes all that btrfs restore takes, and whole matches", 
     const words = ["restore", "-DSvv", ...flags, paths[0], folder];
     const lines = execFileSync("btrfs", words, { encoding: "latin1" }).split("\n");
     const start = `Restoring ${folder}/`;
-    return lines.flatMap((line) => (line.startsWith(start) ? line.slice(start.length) : []));
+    // Newer versions double the first slash.
+    return lines.flatMap((line) =>
+      line.startsWith(start) ? line.slice(start.length).replace(/^\//, "") : [],
+    );
   };
   const all = takenBy().filter((path) => path !== "odd/new");
   const expressions = String.raw`data a ^/d /docs docs$ ^/(|home(|/bob(|/.*)))$ ^/[^/]*$ zlib|lzo
