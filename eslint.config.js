@@ -68,6 +68,19 @@ export default defineConfig(
     },
   },
   {
+    files: ["test/**"],
+    rules: {
+      "no-restricted-properties": [
+        "error",
+        ...["mock", "doMock", "resetModules"].map((property) => ({
+          object: "vi",
+          property,
+          message: "Test files share their modules. Use vi.spyOn on the module's export.",
+        })),
+      ],
+    },
+  },
+  {
     files: ["src/**"],
     plugins: { local: { rules: { "no-import-circle": noImportCircle } } },
     rules: { "local/no-import-circle": "error" },

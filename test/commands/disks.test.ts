@@ -2,26 +2,20 @@
 import { ask, askJson } from "../support/in-process.ts";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { unpackSample } from "../../images/archive.ts";
 import { run } from "../../images/kernel.ts";
 import { MIB } from "../../src/base/numbers.ts";
-import {
-  disksInCim,
-  disksInDiskutil,
-  disksInSysfs,
-  listDisks,
-} from "../../src/devices/host/disk-list.ts";
+import * as diskList from "../../src/devices/host/disk-list.ts";
 import { disk, fileOf, partition, volume } from "../devices/support/disks.ts";
 import { KEY, luksDisk } from "../devices/support/luks.ts";
 import { arrayOf } from "../devices/support/md.ts";
 import { kernelTest, toolTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
 
-vi.mock("../../src/devices/host/disk-list.ts", async (original) => ({
-  ...(await original()),
-  listDisks: vi.fn(),
-}));
+const { disksInCim, disksInDiskutil, disksInSysfs } = diskList;
+
+beforeEach(() => void vi.spyOn(diskList, "listDisks").mockReturnValue([]));
 
 const unpacked = (name) => unpackSample(name, scratchFolder());
 const commandsFor = async (...words) =>
@@ -60,7 +54,7 @@ test("those of Windows come from PowerShell, one or many, and are shown as they 
   const many = `\ufeff[${[drive(10, 4000784417280), drive(3, null), drive(2, 1024203640320)]}]\r\n`;
   expect(disksInCim(drive(0, 512))).toHaveLength(1);
   expect(() => disksInCim("")).toThrow(/Disk Management/);
-  listDisks.mockReturnValue(disksInCim(many));
+  diskList.listDisks.mockReturnValue(disksInCim(many));
   expect((await ask("disks")).stdout.split("\n").slice(2, 5)).toEqual([
     "\\\\.\\PhysicalDrive2  ST4000VN008 953.9 GiB",
     "\\\\.\\PhysicalDrive10 ST4000VN008   3.6 TiB",

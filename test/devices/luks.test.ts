@@ -1,8 +1,9 @@
 import { createCipheriv } from "node:crypto";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, test, vi } from "vitest";
 import { Random, writeAt } from "../../images/content.ts";
+import * as packages from "../../src/base/load-package.ts";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
 import { windowOn } from "../../src/devices/container/window.ts";
@@ -33,14 +34,6 @@ import {
 } from "./support/luks.ts";
 import { lvmTest, volumeGroup } from "./support/lvm.ts";
 import { dealOut, member } from "./support/md.ts";
-
-const host = vi.hoisted(() => ({ lacksNative: false }));
-vi.mock("../../src/base/load-package.ts", async (original) => {
-  const real = await original();
-  const loadOptionalPackage = (name) =>
-    host.lacksNative ? undefined : real.loadOptionalPackage(name);
-  return { ...real, loadOptionalPackage };
-});
 
 const content = volume({ size: 512 * KIB });
 const locked = luks2(content);
@@ -118,9 +111,9 @@ test("XTS agrees with OpenSSL where sector numbers pass 32 bits", () => {
 test.for(["argon2i", "argon2id"])("%s gives the same without the native package", async (type) => {
   const kdf = { type, salt: Buffer.alloc(32, 1), passes: 4, kibibytes: 64, lanes: 4 };
   const native = await derive(kdf, KEY, 64);
-  host.lacksNative = true;
-  onTestFinished(() => void (host.lacksNative = false));
+  const load = vi.spyOn(packages, "loadOptionalPackage").mockReturnValue(undefined);
   expect([...(await derive(kdf, KEY, 64))]).toEqual([...native]);
+  expect(load).toHaveBeenCalled();
 });
 
 test("neither a hole nor a place in the file shows through the cipher", async () => {

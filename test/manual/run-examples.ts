@@ -4,11 +4,10 @@ import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { contentHash } from "../../images/manifest.ts";
+import * as consent from "../../src/commands/repair/consent.ts";
 import { sample } from "../support/sample.ts";
 import { examplesOf, wordsOf } from "./pages.ts";
 import { PHOTO, SCENES } from "./scenes.ts";
-
-vi.mock("../../src/commands/repair/consent.ts", () => ({ hasConsent: async () => true }));
 
 /** The first of the lines that the output lacks, in their order. */
 function firstMissing(lines, output) {
@@ -25,6 +24,7 @@ function firstMissing(lines, output) {
 async function play(scene, steps) {
   const { sample: name = "album", names = ["disk.img"], exits = [] } = scene;
   const image = await sample(name);
+  vi.spyOn(consent, "hasConsent").mockResolvedValue(true);
   const home = process.cwd();
   process.chdir(image.folder);
   onTestFinished(() => process.chdir(home));

@@ -4,19 +4,21 @@ import { pointsAtDisk } from "../../src/ondisk/file-extents.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { ask } from "../support/in-process.ts";
+import * as fixes from "../../src/repair/fixes/apply-fixes.ts";
 import { contentsOf } from "../support/contents.ts";
 import { btrfsCheck, kernelTest } from "../support/oracles.ts";
 import { digestOfFiles, proposalFor, repair } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
 
-const afterFixes = vi.hoisted(() => vi.fn());
+const { applyFixes } = fixes;
+const afterFixes = vi.fn();
 
-vi.mock("../../src/repair/fixes/apply-fixes.ts", async (original) => {
-  const { applyFixes } = await original();
-  return { applyFixes: (plan, ...rest) => applyFixes(plan, ...rest).then(() => afterFixes(plan)) };
+beforeEach(() => {
+  afterFixes.mockReset();
+  vi.spyOn(fixes, "applyFixes").mockImplementation((plan, ...rest) =>
+    applyFixes(plan, ...rest).then(() => afterFixes(plan)),
+  );
 });
-
-beforeEach(() => void afterFixes.mockReset());
 
 const PHOTO = "data/photo.bin";
 

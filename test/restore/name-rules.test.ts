@@ -4,10 +4,11 @@ import { isUtf8 } from "node:buffer";
 import { lstatSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import fc from "fast-check";
-import { afterEach, expect, test, vi } from "vitest";
+import { expect, test, vi } from "vitest";
 import { unpackSample } from "../../images/archive.ts";
 import { AWKWARD_NAMES, awkwardFilesystem } from "../../scripts/platforms/awkward-names.ts";
 import { bytesOf, fromText } from "../../src/base/byte-string.ts";
+import * as abilities from "../../src/restore/folder/abilities.ts";
 import { choiceOfName } from "../../src/restore/folder/host-folder.ts";
 import { macNames, WINDOWS_NAMES } from "../../src/restore/folder/name-rules.ts";
 import { Volume } from "../../src/volume/volume.ts";
@@ -16,12 +17,16 @@ import { restored } from "../support/restoring.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 
-const host = vi.hoisted(() => ({ names: undefined }));
-vi.mock("../../src/restore/folder/abilities.ts", async (original) => {
-  const { abilitiesOf } = await original();
-  return { abilitiesOf: (top) => ({ ...abilitiesOf(top), names: host.names, foldsNames: true }) };
-});
-afterEach(() => void (host.names = undefined));
+const { abilitiesOf } = abilities;
+
+/** Has every destination take names as another system would. */
+function pretendNames(names) {
+  vi.spyOn(abilities, "abilitiesOf").mockImplementation((top) => ({
+    ...abilitiesOf(top),
+    names,
+    foldsNames: true,
+  }));
+}
 
 const APFS = macNames({ ignoresCase: true, decomposes: false });
 const HFS = macNames({ ignoresCase: true, decomposes: true });
@@ -84,7 +89,7 @@ toolTest(["mkfs.btrfs"]).for([
 ])(
   "on %s no two files meet, each change is told, and a second run adds none",
   async ([, rules]) => {
-    host.names = rules;
+    pretendNames(rules);
     const volume = await Volume.open(devicesAt([awkwardFilesystem(scratchFolder())]));
     const { out, report, paths } = await restored(volume);
     const listing = readdirSync(out, { recursive: true }).sort();
@@ -112,7 +117,7 @@ toolTest(["mkfs.btrfs"]).for([
 );
 
 test("a folder whose files would pass the longest path goes to the top", async () => {
-  host.names = { ...APFS, longestPath: 0 };
+  pretendNames({ ...APFS, longestPath: 0 });
   const { report } = await restored(await (await sample("basic")).open());
   const moved = Object.values(report).filter(({ findings }) =>
     /too long/.test(findings[0]?.message),
@@ -122,7 +127,7 @@ test("a folder whose files would pass the longest path goes to the top", async (
 });
 
 test("where no report is kept, the summary says how to list the changed names", async () => {
-  host.names = WINDOWS_NAMES;
+  pretendNames(WINDOWS_NAMES);
   const folder = scratchFolder();
   const [devices, out] = [unpackSample("basic", folder), join(folder, "out")];
   const { stdout } = await ask("restore", devices, out);
