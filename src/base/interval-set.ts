@@ -3,14 +3,52 @@ import { bisect, roundDown, roundUp } from "./numbers.ts";
 /** From `start` up to, but without, `end`. */
 export type Interval = readonly [start: number, end: number];
 
-/** A set of numbers as sorted, disjoint intervals. Adding in rising order costs no search. */
-export class IntervalSet implements Iterable<Interval> {
-  private readonly starts: number[] = [];
-  private readonly ends: number[] = [];
+/** The form in which threads share a set that no longer changes. */
+export interface SharedIntervals {
+  readonly starts: Float64Array;
+  readonly ends: Float64Array;
+}
+
+/** A set of numbers as sorted, disjoint intervals. */
+export class SortedIntervals<Bounds extends ArrayLike<number> = ArrayLike<number>> {
   /** Where the last search ended. Lookups mostly come in order, so the next often ends there too. */
   private hint = 0;
 
+  constructor(
+    protected readonly starts: Bounds,
+    protected readonly ends: Bounds,
+  ) {}
+
+  /** How much of an interval is in the set. */
+  covered(start: number, end: number): number {
+    const { starts, ends } = this;
+    let sum = 0;
+    for (let at = this.firstEndingAfter(start); at < starts.length && starts[at]! < end; at++) {
+      sum += Math.min(end, ends[at]!) - Math.max(start, starts[at]!);
+    }
+    return sum;
+  }
+
+  overlaps(start: number, end: number): boolean {
+    const at = this.firstEndingAfter(start);
+    return at < this.starts.length && this.starts[at]! < end;
+  }
+
+  protected firstEndingAfter(point: number): number {
+    const { starts, ends, hint } = this;
+    if (hint < ends.length && starts[hint]! <= point && point < ends[hint]!) return hint;
+    return (this.hint = this.search(point));
+  }
+
+  private search(point: number): number {
+    return bisect(this.ends.length, (at) => this.ends[at]! > point);
+  }
+}
+
+/** One that can grow. Adding in rising order costs no search. */
+export class IntervalSet extends SortedIntervals<number[]> implements Iterable<Interval> {
   constructor(intervals: Iterable<Interval> = []) {
+    super([], []);
     for (const [start, end] of intervals) this.add(start, end);
   }
 
@@ -34,21 +72,6 @@ export class IntervalSet implements Iterable<Interval> {
     } else {
       this.insert(start, end);
     }
-  }
-
-  /** How much of an interval is in the set. */
-  covered(start: number, end: number): number {
-    const { starts, ends } = this;
-    let sum = 0;
-    for (let at = this.firstEndingAfter(start); at < starts.length && starts[at]! < end; at++) {
-      sum += Math.min(end, ends[at]!) - Math.max(start, starts[at]!);
-    }
-    return sum;
-  }
-
-  overlaps(start: number, end: number): boolean {
-    const at = this.firstEndingAfter(start);
-    return at < this.starts.length && this.starts[at]! < end;
   }
 
   /** The parts of an interval that are in the set. */
@@ -84,6 +107,17 @@ export class IntervalSet implements Iterable<Interval> {
     return wide;
   }
 
+  sharedCopy(): SharedIntervals {
+    const copyOf = (bounds: number[]): Float64Array => {
+      const copy = new Float64Array(
+        new SharedArrayBuffer(bounds.length * Float64Array.BYTES_PER_ELEMENT),
+      );
+      copy.set(bounds);
+      return copy;
+    };
+    return { starts: copyOf(this.starts), ends: copyOf(this.ends) };
+  }
+
   [Symbol.iterator](): Iterator<Interval> {
     return this.within(-Infinity, Infinity);
   }
@@ -95,16 +129,6 @@ export class IntervalSet implements Iterable<Interval> {
     const touches = first < past;
     starts.splice(first, past - first, touches ? Math.min(start, starts[first]!) : start);
     ends.splice(first, past - first, touches ? Math.max(end, ends[past - 1]!) : end);
-  }
-
-  private firstEndingAfter(point: number): number {
-    const { starts, ends, hint } = this;
-    if (hint < ends.length && starts[hint]! <= point && point < ends[hint]!) return hint;
-    return (this.hint = this.search(point));
-  }
-
-  private search(point: number): number {
-    return bisect(this.ends.length, (at) => this.ends[at]! > point);
   }
 }
 

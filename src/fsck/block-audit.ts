@@ -5,6 +5,7 @@
 import { IntervalSet } from "../base/interval-set.ts";
 import { problem, type Place, type Problem } from "../checker/catalogue.ts";
 import { checkBlock } from "../checker/tree-checker.ts";
+import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, onlyKey } from "../ondisk/key.ts";
 import { TreeBlock, type Transient } from "../ondisk/tree-block.ts";
 import { isStoredCopy, type Route } from "../volume/address-space.ts";
@@ -50,6 +51,10 @@ export class BlockAudit {
     if (block.problems.length === 0 && block.gaps.length === 0) return NO_DAMAGE;
     return this.damageWithin(block);
   }
+
+  /** Whether a copy cannot be read because its device is missing or stale, which is a finding already. */
+  readonly isExcused = (address: Logical, route: Route, failure: string): boolean =>
+    failure !== "io-error" && failure !== "put-off" && !!this.deviceFault(address, route);
 
   /** Reports the bad copies, one finding to a device. */
   finish(): void {
@@ -106,7 +111,7 @@ export class BlockAudit {
     const place: Place = { tree, block, level };
     const near = copies.find(({ found, reason }) => found !== undefined || reason === "malformed");
     if (!near?.bytes) {
-      const causes = copies.map(({ route }) => route && this.deviceFault(pointer, route));
+      const causes = copies.map(({ route }) => route && this.deviceFault(pointer.address, route));
       const facts = {
         copies: describeCopies(block, copies, volume.chunks),
         held: inodesHeld(pointer),
@@ -148,11 +153,11 @@ export class BlockAudit {
       const likeness = blocks.compareCopy(pointer, block, route);
       if (likeness === "same") continue;
       const failure = likeness === "different" ? undefined : likeness;
-      if (failure && failure !== "io-error" && this.deviceFault(pointer, route)) continue;
+      if (failure && this.isExcused(pointer.address, route, failure)) continue;
 
       const copy = failure ? { reason: failure } : blocks.readCopy(pointer, route);
       const fault = copy instanceof CheckedBlock ? "differs from the other" : describeFault(copy);
-      const device = this.deviceOf(pointer, route);
+      const device = this.deviceOf(pointer.address, route);
       const place = { device, tree: pointer.tree, block: pointer.address, level: pointer.level };
       this.noteBad(pointer);
       if (!this.badCopies.has(device)) this.badCopies.set(device, []);
@@ -166,11 +171,11 @@ export class BlockAudit {
     this.audit.badBlocks.add(address, address + this.audit.volume.superblock.nodeSize);
   }
 
-  private deviceFault(pointer: BlockPointer, route: Route): Finding | undefined {
-    return this.audit.deviceFaults.get(this.deviceOf(pointer, route));
+  private deviceFault(address: Logical, route: Route): Finding | undefined {
+    return this.audit.deviceFaults.get(this.deviceOf(address, route));
   }
 
-  private deviceOf({ address }: BlockPointer, route: Route): number {
+  private deviceOf(address: Logical, route: Route): number {
     return this.audit.volume.chunks.find(address)?.locate(address, route.copy).devid ?? 0;
   }
 }

@@ -63,7 +63,7 @@ export async function diagnose(
   const { revision } = corrected;
   const audit = new Audit(volume, task);
   const { findings } = audit;
-  const survey = new TreeSurvey(audit);
+  const survey = new TreeSurvey(audit, options.workers);
   const { subvolumes } = survey;
 
   checkDevices(audit);

@@ -1,9 +1,19 @@
+import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
 import { isZeros } from "../base/bytes.ts";
 import { TWO_32 } from "../base/numbers.ts";
 
-/** Drawn anew in each run, so that no image can be wrong in a way that always cancels. */
-const SEED_LOW = (Math.random() * TWO_32) | 0;
-const SEED_HIGH = (Math.random() * TWO_32) | 0;
+const SEED_NAME = "btrfs-doctor fingerprint seed";
+/** Drawn anew in each run, so that no image can be wrong in a way that always cancels. Workers inherit it. */
+const SEED = (getEnvironmentData(SEED_NAME) as number[] | undefined) ?? [
+  randomWord(),
+  randomWord(),
+];
+setEnvironmentData(SEED_NAME, SEED);
+const [SEED_LOW, SEED_HIGH] = SEED as [number, number];
+
+function randomWord(): number {
+  return (Math.random() * TWO_32) | 0;
+}
 
 /** A 64-bit hash of one fact, in two halves. It is reused, so that hashing allocates nothing. */
 export class Fingerprint {
@@ -93,9 +103,48 @@ export class Ledger implements FactSink {
     this.sums[at + 1]! += Math.imul(count, fact.high);
   }
 
+  addList(list: Int32Array): void {
+    const { sums, mask } = this;
+    for (let index = 0; index < list.length; index += WORDS_PER_FACT) {
+      const at = 2 * (list[index]! & mask);
+      sums[at]! += list[index + 1]!;
+      sums[at + 1]! += list[index + 2]!;
+    }
+  }
+
   /** Whether the subject, or another in its bucket, has facts that did not cancel. */
   isSuspect(subject: number): boolean {
     const at = 2 * (subject & this.mask);
     return (this.sums[at]! | this.sums[at + 1]!) !== 0;
+  }
+}
+
+const WORDS_PER_FACT = 3;
+
+/** Keeps facts for a ledger on another thread. */
+export class FactList implements FactSink {
+  private words = new Int32Array(WORDS_PER_FACT << 12);
+  private length = 0;
+
+  add(subject: number, count: number, fact: Fingerprint): void {
+    if (this.length === this.words.length) this.grow();
+    const { words, length } = this;
+    words[length] = subject;
+    words[length + 1] = Math.imul(count, fact.low);
+    words[length + 2] = Math.imul(count, fact.high);
+    this.length = length + WORDS_PER_FACT;
+  }
+
+  /** Gives those so far, for `Ledger.addList`, and starts anew. */
+  take(): Int32Array {
+    const list = this.words.slice(0, this.length);
+    this.length = 0;
+    return list;
+  }
+
+  private grow(): void {
+    const { words } = this;
+    this.words = new Int32Array(2 * words.length);
+    this.words.set(words);
   }
 }

@@ -52,7 +52,7 @@ export class SharingAudit {
 
   private checkAge(pointer: BlockPointer, tree: number): void {
     const root = this.live.get(tree);
-    if (!root || pointer.generation <= root.fields.lastSnapshot || this.tooNew.has(tree)) return;
+    if (!root || pointer.generation <= root.lastSnapshot || this.tooNew.has(tree)) return;
     const read = this.audit.volume.blocks.read(pointer);
     if (!read.ok || read.copies || mayBeShared(read.block, root)) return;
     const facts = { generation: pointer.generation, lastSnapshot: root.fields.lastSnapshot };

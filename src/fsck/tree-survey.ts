@@ -3,13 +3,15 @@
  * Needs: the faults of whole devices. Leaves: the damage in each tree, what is allocated, which
  * data has checksums, and each subvolume's entries for other subvolumes.
  */
+import { MIB } from "../base/numbers.ts";
+import { defaultWorkerCount } from "../base/worker-pool.ts";
 import { isChecksumItem } from "../files/values/misplaced-checksums.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BackrefReader } from "../ondisk/back-references.ts";
 import { ALL_KEYS, isFileTreeId, onlyKey, TreeId, type KeyRange } from "../ondisk/key.ts";
 import { ItemView, type Transient, type TransientItem } from "../ondisk/tree-block.ts";
-import { rangeOf, type BlockPointer } from "../volume/block-pointer.ts";
-import { ForestWalk, inWalkOrder, type Visit } from "../volume/forest-walk.ts";
+import { rangeOf, type BlockPointer, type NodeSlot } from "../volume/block-pointer.ts";
+import { ForestWalk, inWalkOrder, type Fold, type Visit } from "../volume/forest-walk.ts";
 import type { Root } from "../volume/root.ts";
 import type { Audit } from "./audit.ts";
 import { BlockAudit } from "./block-audit.ts";
@@ -18,11 +20,16 @@ import { ChecksumCoverage } from "./data/checksum-coverage.ts";
 import { SubvolumeAudit } from "./inodes/subvolume-audit.ts";
 import { InodeContext, Summary } from "./inodes/summary.ts";
 import { placeOf } from "./item-place.ts";
+import { Mark, type FileFacts } from "./leaves/batch.ts";
+import { LeafPipeline } from "./leaves/pipeline.ts";
 import { checkTreesExist } from "./root-audit.ts";
 import { SharingAudit } from "./sharing.ts";
 import { Allocation } from "./space/allocation.ts";
 import { ReferenceLedger } from "./space/reference-disputes.ts";
 import { PointerReader } from "./space/references.ts";
+
+/** For less metadata than this, a worker would hardly have warmed up by the end. */
+const LEAST_FOR_WORKERS = 256 * MIB;
 
 export class TreeSurvey {
   readonly allocation: Allocation;
@@ -35,9 +42,15 @@ export class TreeSurvey {
   private readonly addressHolders = new Set<Logical>();
   private readonly item = new ItemView<Transient>();
 
-  constructor(private readonly audit: Audit) {
+  private readonly pipeline: LeafPipeline;
+
+  constructor(
+    private readonly audit: Audit,
+    workers = suitableWorkers(audit.roots),
+  ) {
     const { volume } = audit;
     this.blocks = new BlockAudit(audit);
+    this.pipeline = new LeafPipeline(volume, workers, this.blocks.isExcused);
     this.allocation = new Allocation(
       volume,
       new BackrefReader((reference, count) => {
@@ -51,6 +64,16 @@ export class TreeSurvey {
   }
 
   async run(): Promise<void> {
+    try {
+      await this.walkAll();
+    } finally {
+      await this.pipeline.close();
+    }
+    this.blocks.finish();
+    if (!this.allocation.used.isEmpty) await this.ledger.report(this.audit, this.allocation);
+  }
+
+  private async walkAll(): Promise<void> {
     const { volume, task, roots } = this.audit;
     task.begin("Reading the extent tree");
     await this.walkPlain(volume.rootPointers.chunk);
@@ -68,8 +91,6 @@ export class TreeSurvey {
     }
     await this.walkFileTrees(roots.filter((root) => isFileTreeId(root.id)));
     await this.walkLog();
-    this.blocks.finish();
-    if (!this.allocation.used.isEmpty) await this.ledger.report(this.audit, this.allocation);
   }
 
   private async readExtents(): Promise<void> {
@@ -131,7 +152,7 @@ export class TreeSurvey {
     rootBlock: BlockPointer,
     use?: (item: TransientItem) => void,
   ): Promise<KeyRange[]> {
-    const { audit, item } = this;
+    const { audit, pipeline } = this;
     // The log's blocks have no extent items until it is replayed.
     const pointers = rootBlock.tree === TreeId.LOG ? undefined : this.pointers;
     const gaps: KeyRange[] = [];
@@ -140,12 +161,26 @@ export class TreeSurvey {
       for (const damage of this.blocks.inspect(visit)) audit.damageIn(rootBlock.tree).add(damage);
       pointers?.readBlock(visit);
       gaps.push(...(read.ok ? read.block.gaps : [rangeOf(visit.pointer)]));
-      if (!use || !read.ok || !read.block.isLeaf) return;
-      for (let slot = 0; slot < read.block.count; slot++) use(item.moveTo(read.block, slot));
+      if (use && read.ok && read.block.isLeaf) this.useItems(read.block, use);
     };
+    const leaves: Fold<void>["leaves"] = async (from) => {
+      const run = await pipeline.take(from);
+      for (let index = 0; use && run && index < run.count; index++)
+        this.useItems(run.leaf(index), use);
+      return run && { count: run.count, result: undefined };
+    };
+    // Only in these two would a leaf's pointers, if it had any, be a flaw.
+    const isLarge = rootBlock.tree === TreeId.EXTENT || rootBlock.tree === TreeId.CSUM;
+    await pipeline.begin(
+      isLarge ? { rootBlock, lastSnapshot: 0, isNew: () => true, marksOf: () => 0 } : undefined,
+    );
     pointers?.readRootBlock(rootBlock);
-    await new ForestWalk(audit.volume.blocks, { start }, audit.task).walk(rootBlock);
+    await new ForestWalk(audit.volume.blocks, { start, leaves }, audit.task).walk(rootBlock);
     return gaps;
+  }
+
+  private useItems(leaf: Transient, use: (item: TransientItem) => void): void {
+    for (let slot = 0; slot < leaf.count; slot++) use(this.item.moveTo(leaf, slot));
   }
 
   private async walkLog(): Promise<void> {
@@ -159,7 +194,7 @@ export class TreeSurvey {
   }
 
   private async walkFileTrees(roots: readonly Root[]): Promise<void> {
-    const { audit, pointers, subvolumes } = this;
+    const { audit, pipeline, pointers, subvolumes, coverage } = this;
     const sharing = new SharingAudit(audit, this.allocation.fullBackrefs);
     const fold = {
       start: (visit: Visit): Summary => {
@@ -169,26 +204,60 @@ export class TreeSurvey {
       },
       append: (node: Summary, child: Summary): void => node.append(child),
       shared: (pointer: BlockPointer, tree: number): void => sharing.checkShared(pointer, tree),
+      leaves: async (from: NodeSlot): Promise<{ count: number; result: Summary } | undefined> => {
+        const run = await pipeline.take(from);
+        return run && { count: run.count, result: this.adopt(run.files!) };
+      },
     };
     const walk = new ForestWalk(audit.volume.blocks, fold, audit.task);
+    const sums = { summed: coverage.summed.sharedCopy(), unknown: coverage.unknown.sharedCopy() };
+    const isNew = (address: Logical): boolean => walk.isNew(address);
     for (const root of inWalkOrder(roots)) {
       pointers.readRootBlock(root.pointer);
       subvolumes.expect(root.pointer);
-      const summary = await walk.walk(root.pointer, root);
-      if (root.isDead || root.id === TreeId.RELOC) continue;
+      const isInFlux = root.isDead || root.id === TreeId.RELOC;
+      const { pointer: rootBlock, lastSnapshot } = root;
+      const files = { ...sums, listsNames: subvolumes.ledger !== undefined };
+      await pipeline.begin(
+        isInFlux ? undefined : { rootBlock, lastSnapshot, files, isNew, marksOf: this.marksOf },
+      );
+      const summary = await walk.walk(rootBlock, root);
+      if (isInFlux) continue;
       await subvolumes.judge(audit.volume.treeAt(root.pointer), summary.finished());
     }
     sharing.report();
+  }
+
+  private readonly marksOf = (address: Logical): number => {
+    const { sharedBlocks, fullBackrefs } = this.allocation;
+    const shared = sharedBlocks.get(address) === undefined ? 0 : Mark.SHARED;
+    return shared | (fullBackrefs.has(address) ? Mark.FULL_BACKREF : 0);
+  };
+
+  /** Enters what a run of leaves states, as `readBlock` and `summarize` do for a single one. */
+  private adopt({ summary, references, names, summedPreallocation }: FileFacts): Summary {
+    this.ledger.ledger.addList(references);
+    this.subvolumes.ledger?.addList(names);
+    for (const [start, end] of summedPreallocation)
+      this.coverage.summedPreallocation.add(start, end);
+    return Summary.from(this.subvolumes.context, summary);
   }
 
   private summarize(visit: Visit): Summary {
     const { read } = visit;
     const summary = new Summary(this.subvolumes.context);
     for (const damage of this.blocks.inspect(visit)) summary.notes.push({ kind: "damage", damage });
-    if (read.ok && read.block.isLeaf) {
-      const { block } = read;
-      for (let slot = 0; slot < block.count; slot++) summary.feed(this.item.moveTo(block, slot));
-    }
+    if (read.ok && read.block.isLeaf) this.useItems(read.block, (item) => summary.feed(item));
     return summary;
   }
+}
+
+/** A snapshot counts what it shares again, so only the largest is taken. */
+function suitableWorkers(roots: readonly Root[]): number {
+  let [own, largestSnapshot] = [0, 0];
+  for (const { isSnapshot, fields } of roots) {
+    if (isSnapshot) largestSnapshot = Math.max(largestSnapshot, Number(fields.bytesUsed));
+    else own += Number(fields.bytesUsed);
+  }
+  return Math.max(own, largestSnapshot) < LEAST_FOR_WORKERS ? 0 : defaultWorkerCount();
 }

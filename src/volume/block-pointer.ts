@@ -29,7 +29,11 @@ export function rootBlockPointer(
   return { tree, address, level, generation, from: undefined, limit: undefined };
 }
 
-export function childPointer(parent: BlockPointer, node: TreeBlock, slot: number): BlockPointer {
+export function childPointer(
+  parent: Pick<BlockPointer, "tree" | "limit">,
+  node: TreeBlock,
+  slot: number,
+): BlockPointer {
   return {
     tree: parent.tree,
     address: node.child(slot),

@@ -14,6 +14,7 @@ import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.
 import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
 import { CorrectedBlocks, type BlockCorrector } from "./corrected-blocks.ts";
 import { KnownSound } from "./known-sound.ts";
+import type { LeafWindow } from "./leaf-window.ts";
 import { ReadAhead } from "./read-ahead.ts";
 
 const CACHE_BYTES = 16 * MIB;
@@ -23,7 +24,7 @@ const FIRST_VIRTUAL_ADDRESS = 2 ** 52;
 const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
 /** One read may show a node, its neighbour's key and the block itself to be wrong. */
 const MOST_CORRECTIONS = 4;
-const NO_SLOTS: CheckedBlock["unusable"] = new Map();
+const SOUND: BlockNotes = { problems: [], unusable: new Map() };
 
 /** With `ok` and `copies` both, no copy was good: `block` is corrected, a part of one, or a stand-in. */
 export type BlockRead =
@@ -61,12 +62,12 @@ export function isVirtualAddress(address: Logical): boolean {
 /** Verified tree blocks by pointer, through a cache. */
 export class BlockStore {
   readonly corrected: CorrectedBlocks;
+  readonly knownSound: KnownSound;
   corrector: BlockCorrector | undefined;
   private readonly cache: LruCache<Logical, CheckedBlock>;
   /** What the corrector has read for evidence: verified, but not looked over for corrections. */
   private unaidedCache: LruCache<Logical, CheckedBlock> | undefined;
   private readonly readAhead: ReadAhead;
-  private readonly knownSound: KnownSound;
   private readonly transientReads: ReadAhead;
   /** The outcomes of failed reads, so that a bad block is not fetched over and over. */
   private readonly setbacks: LruCache<string, BlockRead>;
@@ -163,8 +164,29 @@ export class BlockStore {
   /** Whether `read` would give these bytes as they are. The caller has found them sound by themselves. */
   accepts(pointer: BlockPointer, bytes: Uint8Array): boolean {
     if (this.corrected.at(pointer.address) || this.recall(pointer)) return false;
-    const block = new CheckedBlock(bytes, { problems: [], unusable: NO_SLOTS });
+    const block = new CheckedBlock(bytes, SOUND);
     return !pointerFault(block, pointer) && !this.corrector?.suspects(pointer, block);
+  }
+
+  /** As `read`, for looking ahead: undefined where a read would have to correct or replace. */
+  peek(pointer: BlockPointer): CheckedBlock | undefined {
+    const known = this.inMemory(pointer);
+    if (known) return known.ok ? known.block : undefined;
+    const { block } = this.fetchEasily(pointer) ?? this.fetch(pointer);
+    if (!block || this.corrector?.suspects(pointer, block)) return undefined;
+    this.cache.set(pointer.address, block);
+    return block;
+  }
+
+  /** Whether nothing is known against the block at an address, and nothing stands in its place. */
+  isUntouched(address: Logical): boolean {
+    if (isVirtualAddress(address) || this.corrected.at(address)) return false;
+    return this.troubled.size === 0 || !this.troubled.get(address);
+  }
+
+  /** Takes leaves from these, by copy number, until the next call. */
+  lend(windows: readonly LeafWindow[]): void {
+    this.readAhead.lent = this.transientReads.lent = windows;
   }
 
   /** Has the corrector look at a block that is not needed otherwise, to see that the pointer is right. */
@@ -208,11 +230,11 @@ export class BlockStore {
   private verified(bytes: Uint8Array, address: Logical, route: Route): CheckedBlock | CopyFailure {
     const fault = identityFault(bytes, address, this.checksum, this.fsids);
     if (fault) return { ...fault, route, bytes: fault.reason === "zeros" ? undefined : bytes };
-    let block = new CheckedBlock(bytes, { problems: [], unusable: NO_SLOTS });
-    if (!this.knownSound.has(block)) {
-      block = CheckedBlock.check(bytes, this.superblock);
-      if (block.problems.length === 0) this.knownSound.add(block);
-    }
+    const isKnown = this.knownSound.has(address, bytes);
+    const block = isKnown
+      ? new CheckedBlock(bytes, SOUND)
+      : CheckedBlock.check(bytes, this.superblock);
+    if (!isKnown && block.problems.length === 0) this.knownSound.add(address, bytes);
     block.route = route;
     return block;
   }

@@ -3,8 +3,8 @@ import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { rawCrc32c } from "../ondisk/crc32c.ts";
 import { isFileTreeId, TreeId } from "../ondisk/key.ts";
-import { HeaderFlag, MAX_LEVELS, type Transient } from "../ondisk/tree-block.ts";
-import { childPointer, type BlockPointer } from "./block-pointer.ts";
+import { HeaderFlag, MAX_LEVELS, type Transient, type TreeBlock } from "../ondisk/tree-block.ts";
+import { childPointer, type BlockPointer, type NodeSlot } from "./block-pointer.ts";
 import { isNode, type BlockStore, type TransientRead } from "./block-store.ts";
 import type { Root } from "./root.ts";
 
@@ -26,12 +26,23 @@ export interface Fold<Result> {
   append?(node: Result, child: Result): void;
   /** Called when a tree reaches a block that `firstTree` reached before it. */
   shared?(pointer: BlockPointer, firstTree: number): void;
+  /** Offers to deal with the leaves from this one on together, in the place of `start`. */
+  leaves?(from: NodeSlot): Promise<{ count: number; result: Result } | undefined>;
+}
+
+/** A block that has been met. It has a signature if its result is kept. */
+interface Met<Result> {
+  readonly firstTree: number;
+  readonly signature: number | undefined;
+  readonly result: Result | undefined;
 }
 
 /** Walks trees depth first. A subtree that snapshots share is read once, and its result reused. */
 export class ForestWalk<Result> {
-  private readonly firstTrees = new NumberMap();
-  private readonly kept = new Map<Logical, { signature: number; result: Result }>();
+  /** By address: a place in `met`. The blocks of a tree whose results are not kept share one. */
+  private readonly places = new NumberMap();
+  private readonly met: Met<Result>[] = [];
+  private unkept = 0;
 
   constructor(
     private readonly blocks: BlockStore,
@@ -40,40 +51,89 @@ export class ForestWalk<Result> {
   ) {}
 
   async walk(rootBlock: BlockPointer, root?: Root): Promise<Result> {
+    const firstTree = rootBlock.tree;
+    this.unkept = this.met.push({ firstTree, signature: undefined, result: undefined }) - 1;
     return this.reuse(rootBlock)?.result ?? this.visit(rootBlock, root);
+  }
+
+  isNew(address: Logical): boolean {
+    return this.places.get(address) === undefined;
   }
 
   private async visit(pointer: BlockPointer, root: Root | undefined): Promise<Result> {
     if (this.task.due) await this.task.pause();
     const read = this.blocks.readTransient(pointer);
     const isShareable = isFileTreeId(pointer.tree);
-    const isFirst = !isShareable || this.firstTrees.get(pointer.address) === undefined;
+    const isFirst = !isShareable || this.isNew(pointer.address);
     const result = this.fold.start({ pointer, read, isFirst, root });
     if (!read.ok) return result;
-
     const { block } = read;
     if (isFirst) this.task.advance(block.bytes.length);
-    if (isFirst && isShareable) this.firstTrees.set(pointer.address, pointer.tree);
-    for (let slot = 0; isNode(block) && slot < block.count; slot++) {
-      if (root?.hasDropped(block, slot)) continue;
-      const child = childPointer(pointer, block, slot);
-      const reused = isShareable ? this.reuse(child) : undefined;
-      const childResult = reused ? reused.result : await this.visit(child, root);
-      this.fold.append?.(result, childResult);
+    if (isFirst && isShareable) this.places.set(pointer.address, this.unkept);
+    if (isNode(block)) {
+      let slot = 0;
+      while ((slot = this.passOver(pointer, block, slot, root, result)) < block.count) {
+        const child = childPointer(pointer, block, slot);
+        const run = child.level === 0 ? await this.fold.leaves?.(child.from!) : undefined;
+        if (run) await this.noteRun(child, run.count, run.result, root);
+        const childResult = run ? run.result : await this.visit(child, root);
+        this.fold.append?.(result, childResult);
+        slot += run?.count ?? 1;
+      }
     }
-    if (isShareable && (!isFirst || mayBeShared(block, root))) {
-      this.kept.set(pointer.address, { signature: signatureOf(pointer), result });
-    }
+    if (isShareable && (!isFirst || mayBeShared(block, root))) this.keep(pointer, result);
     return result;
   }
 
-  /** A kept result serves only a pointer that says the same of the block; any other is verified anew. */
-  private reuse(pointer: BlockPointer): { result: Result } | undefined {
-    const firstTree = this.firstTrees.get(pointer.address);
-    if (firstTree === undefined) return undefined;
-    this.fold.shared?.(pointer, firstTree);
-    const kept = this.kept.get(pointer.address);
-    return kept?.signature === signatureOf(pointer) ? kept : undefined;
+  /** Adds the children from `slot` on whose results are known, and gives the first of the others. */
+  private passOver(
+    pointer: BlockPointer,
+    node: TreeBlock,
+    slot: number,
+    root: Root | undefined,
+    result: Result,
+  ): number {
+    const isShareable = isFileTreeId(pointer.tree);
+    for (; slot < node.count; slot++) {
+      if (root?.hasDropped(node, slot)) continue;
+      const reused = isShareable ? this.reuse(childPointer(pointer, node, slot)) : undefined;
+      if (!reused) break;
+      this.fold.append?.(result, reused.result!);
+    }
+    return slot;
+  }
+
+  private async noteRun(
+    first: BlockPointer,
+    count: number,
+    result: Result,
+    root: Root | undefined,
+  ): Promise<void> {
+    const { node, slot } = first.from!;
+    this.task.advance(count * node.bytes.length);
+    if (this.task.due) await this.task.pause();
+    if (!isFileTreeId(first.tree)) return;
+    for (let each = slot; each < slot + count; each++)
+      this.places.set(node.child(each), this.unkept);
+    if (count === 1 && first.generation <= (root?.lastSnapshot ?? 0)) this.keep(first, result);
+  }
+
+  private keep(pointer: BlockPointer, result: Result): void {
+    const place = this.places.get(pointer.address)!;
+    const { firstTree, signature } = this.met[place]!;
+    const met = { firstTree, signature: signatureOf(pointer), result };
+    // A damaged block is read again for each pointer that differs, and only the last is kept.
+    if (signature === undefined) this.places.set(pointer.address, this.met.push(met) - 1);
+    else this.met[place] = met;
+  }
+
+  /** A kept result holds only for a pointer that says the same as the one that it was read by. */
+  private reuse(pointer: BlockPointer): Met<Result> | undefined {
+    const place = this.places.get(pointer.address);
+    if (place === undefined) return undefined;
+    const met = this.met[place]!;
+    this.fold.shared?.(pointer, met.firstTree);
+    return met.signature === signatureOf(pointer) ? met : undefined;
   }
 }
 
@@ -91,7 +151,7 @@ export function inWalkOrder(roots: readonly Root[]): Root[] {
 
 /** The kernel's own test of whether a block can be in another tree as well. */
 export function mayBeShared(block: Transient, root: Root | undefined): boolean {
-  return block.hasFlag(HeaderFlag.RELOC) || block.generation <= (root?.fields.lastSnapshot ?? 0);
+  return block.hasFlag(HeaderFlag.RELOC) || block.generation <= (root?.lastSnapshot ?? 0);
 }
 
 /** A digest of what a pointer says: level, generation and first key. */

@@ -1,5 +1,6 @@
+import type { TransientBytes } from "../base/bytes.ts";
 import { NumberMap } from "../base/number-map.ts";
-import type { TreeBlock } from "../ondisk/tree-block.ts";
+import type { Logical } from "../ondisk/addresses.ts";
 
 /** They take 32 bytes each at most, and stand for 16 GiB of metadata with the usual node size. */
 const MOST_BLOCKS = 2 ** 20;
@@ -13,15 +14,15 @@ export class KnownSound {
   private count = 0;
 
   /** The block must have the checksum that it states. */
-  has(block: TreeBlock): boolean {
-    return this.checksums.get(block.address) === stampOf(block);
+  has(address: Logical, bytes: TransientBytes): boolean {
+    return this.checksums.get(address) === stampOf(bytes);
   }
 
-  add(block: TreeBlock): void {
-    if (this.count++ < MOST_BLOCKS) this.checksums.set(block.address, stampOf(block));
+  add(address: Logical, bytes: TransientBytes): void {
+    if (this.count++ < MOST_BLOCKS) this.checksums.set(address, stampOf(bytes));
   }
 }
 
-function stampOf({ view }: TreeBlock): number {
-  return view.getInt32(0);
+function stampOf(bytes: TransientBytes): number {
+  return bytes[0]! | (bytes[1]! << 8) | (bytes[2]! << 16) | (bytes[3]! << 24);
 }

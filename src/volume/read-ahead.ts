@@ -7,16 +7,19 @@ import { LruCache } from "../base/lru-cache.ts";
 import { MIB } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, TreeId } from "../ondisk/key.ts";
-import { isStoredCopy, readEasily, type AddressSpace, type Route } from "./address-space.ts";
+import { isStoredCopy, type AddressSpace, type Route } from "./address-space.ts";
 import type { BlockPointer, NodeSlot } from "./block-pointer.ts";
+import { LeafWindow, readInOrder } from "./leaf-window.ts";
 
-const WINDOW_BYTES = 2 * MIB;
+export const WINDOW_BYTES = 2 * MIB;
 /** Passes read a few trees side by side, or the copies of one. */
 const MOST_STREAMS = 4;
-const MOST_COPIES = 4;
+export const MOST_COPIES = 4;
 
 export class ReadAhead {
   private readonly streams = new LruCache<number, Stream>(MOST_STREAMS);
+  /** By copy number: leaves that a pass has read itself. */
+  lent: readonly LeafWindow[] = [];
 
   constructor(
     private readonly space: AddressSpace,
@@ -26,6 +29,9 @@ export class ReadAhead {
   /** Unverified bytes that last until the next call. Undefined if the caller must read them itself. */
   take({ tree, address, level, from }: BlockPointer, route: Route): Uint8Array | undefined {
     if (level > 0 || !from || !isStoredCopy(route)) return undefined;
+    const lent = this.lent[route.copy];
+    const index = lent?.indexOf(address) ?? -1;
+    if (index >= 0) return lent!.bytesAt(index);
     const name = (isSubvolumeId(tree) ? TreeId.FS : tree) * MOST_COPIES + route.copy;
     let stream = this.streams.get(name);
     if (!stream) this.streams.set(name, (stream = new Stream(this.space, this.nodeSize)));
@@ -34,25 +40,27 @@ export class ReadAhead {
 }
 
 class Stream {
-  private buffer = new Uint8Array();
-  private places = new Map<Logical, number>();
+  private readonly window: LeafWindow;
   /** How many leaves the last read took. It doubles for as long as the pass keeps going. */
   private width = 1;
   private last: NodeSlot | undefined;
 
   constructor(
-    private readonly space: AddressSpace,
+    space: AddressSpace,
     private readonly nodeSize: number,
-  ) {}
+  ) {
+    this.window = new LeafWindow(space, nodeSize);
+  }
 
   take(address: Logical, from: NodeSlot, route: Route): Uint8Array | undefined {
-    if (!this.places.has(address)) {
+    let index = this.window.indexOf(address);
+    if (index < 0) {
       this.width = this.follows(from) ? Math.min(2 * this.width, WINDOW_BYTES / this.nodeSize) : 1;
       if (this.width > 1) this.fill(from, route);
+      index = this.window.indexOf(address);
     }
     this.last = from;
-    const at = this.places.get(address) ?? -1;
-    return at < 0 ? undefined : this.buffer.subarray(at, at + this.nodeSize);
+    return index < 0 ? undefined : this.window.bytesAt(index);
   }
 
   private follows({ node, slot }: NodeSlot): boolean {
@@ -62,12 +70,8 @@ class Stream {
   }
 
   private fill({ node, slot }: NodeSlot, route: Route): void {
-    const { nodeSize } = this;
-    const count = Math.min(this.width, node.count - slot);
-    const addresses = Array.from({ length: count }, (_, n) => node.child(slot + n));
-    if (this.buffer.length < count * nodeSize) this.buffer = new Uint8Array(this.width * nodeSize);
-    this.places.clear();
-    this.places = readTogether(this.space, addresses, nodeSize, this.buffer, route);
+    const addresses = new Float64Array(Math.min(this.width, node.count - slot));
+    this.window.fill(addresses.map((_, index) => node.child(slot + index)).sort(), route);
   }
 }
 
@@ -84,16 +88,8 @@ export function readTogether(
 ): Map<Logical, number> {
   const addresses = Float64Array.from(blocks).sort();
   const places = new Map<Logical, number>();
-  for (let first = 0, end = 1; first < addresses.length; first = end++) {
-    while (addresses[end] === addresses[end - 1]! + nodeSize) end++;
-    const run = buffer.subarray(first * nodeSize, end * nodeSize);
-    // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
-    const own = space.routes(addresses[first]!).find(({ copy }) => !route || copy === route.copy);
-    const failure =
-      !own ||
-      !isStoredCopy(route ?? own) ||
-      readEasily(space, run, addresses[first]!, route ?? own);
-    for (let n = first; n < end; n++) places.set(addresses[n]!, failure ? -1 : n * nodeSize);
-  }
+  readInOrder(space, addresses, nodeSize, buffer, route).forEach((failure, index) =>
+    places.set(addresses[index]!, failure ? -1 : index * nodeSize),
+  );
   return places;
 }

@@ -24,6 +24,8 @@ export class Root {
   /** The fields that an old, short item lacks are zero. */
   readonly fields: ValueOf<typeof rootItem>;
   readonly pointer: BlockPointer;
+  /** No newer block is shared with another tree. */
+  readonly lastSnapshot: number;
 
   constructor(
     item: ItemView,
@@ -38,6 +40,7 @@ export class Root {
     this.fields = rootItem.read(viewOf(whole), 0);
     const { bytenr, level, generation } = this.fields;
     this.pointer = rootBlockPointer(this.id, Number(bytenr), level, Number(generation));
+    this.lastSnapshot = Number(this.fields.lastSnapshot);
   }
 
   /** Deleted, though the kernel may not have freed all its blocks yet. */

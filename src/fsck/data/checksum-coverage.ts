@@ -1,4 +1,4 @@
-import { IntervalSet } from "../../base/interval-set.ts";
+import { IntervalSet, type SortedIntervals } from "../../base/interval-set.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { compareKeys, key, KeyType, ObjectId, type Key, type KeyRange } from "../../ondisk/key.ts";
 import type { TransientItem } from "../../ondisk/tree-block.ts";
@@ -6,8 +6,15 @@ import type { Volume } from "../../volume/volume.ts";
 
 const FIRST_KEY = key(ObjectId.EXTENT_CSUM, KeyType.EXTENT_CSUM, 0);
 
+/** What the rules on inodes use of the class below. */
+export interface Coverage {
+  readonly summed: SortedIntervals;
+  readonly unknown: SortedIntervals;
+  readonly summedPreallocation: IntervalSet;
+}
+
 /** Which data has checksums. */
-export class ChecksumCoverage {
+export class ChecksumCoverage implements Coverage {
   readonly summed = new IntervalSet();
   /** Addresses whose part of the checksum tree cannot be read. */
   readonly unknown = new IntervalSet();

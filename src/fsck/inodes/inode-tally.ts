@@ -11,7 +11,7 @@ import {
 } from "../../ondisk/file-extents.ts";
 import { fileExtent, inodeItem } from "../../ondisk/file-items.ts";
 import type { TransientItem } from "../../ondisk/tree-block.ts";
-import type { ChecksumCoverage } from "../data/checksum-coverage.ts";
+import type { Coverage } from "../data/checksum-coverage.ts";
 
 export const NOWHERE = Infinity;
 
@@ -66,7 +66,7 @@ export class InodeTally {
     this.flags = inodeItem.flags.low(view, at);
   }
 
-  addExtent(item: TransientItem, sectorSize: number, coverage: ChecksumCoverage): void {
+  addExtent(item: TransientItem, sectorSize: number, coverage: Coverage): void {
     const { offset } = item;
     const length = lengthInFile(item);
     this.extentBytes += countedBytes(item);

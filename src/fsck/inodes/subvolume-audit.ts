@@ -3,13 +3,14 @@
  * Needs: the finished summary. Leaves: the subvolume's entries for other subvolumes.
  */
 import type { Problem } from "../../checker/catalogue.ts";
-import type { Link } from "../../ondisk/links.ts";
 import { keysOf, ObjectId } from "../../ondisk/key.ts";
+import type { Link } from "../../ondisk/links.ts";
 import type { BlockPointer } from "../../volume/block-pointer.ts";
 import type { Tree } from "../../volume/tree.ts";
 import type { Audit } from "../audit.ts";
 import type { DamagedRange } from "../damage-map.ts";
 import type { Finding } from "../findings.ts";
+import type { Ledger } from "../fingerprint.ts";
 import { disputesIn, nameLedger, surveyNames, type Dispute } from "./name-disputes.ts";
 import { inodeProblemsOf } from "./reachability.ts";
 import type { InodeContext, Summary } from "./summary.ts";
@@ -22,6 +23,8 @@ export class SubvolumeAudit {
   inodeCount = 0;
   /** By subvolume. */
   readonly subvolumeEntries = new Map<number, Link[]>();
+  /** Of the subvolume that is being walked, if it has one. */
+  ledger: Ledger | undefined;
   /** Snapshots of a damaged subvolume have the same sum, and need not be searched again. */
   private readonly disputesBySum = new Map<string, Dispute[]>([["", []]]);
 
@@ -33,7 +36,7 @@ export class SubvolumeAudit {
   /** Comes before a subvolume's walk. Where blocks are lost, names are likely to be in dispute. */
   expect({ level }: BlockPointer): void {
     const isWorthIt = this.audit.loss !== undefined && level >= LARGE_TREE_LEVEL;
-    this.context.ledger = isWorthIt ? nameLedger() : undefined;
+    this.context.ledger = this.ledger = isWorthIt ? nameLedger() : undefined;
   }
 
   async judge(tree: Tree, summary: Summary): Promise<void> {
@@ -71,12 +74,12 @@ export class SubvolumeAudit {
 
   private async disputesOf(tree: Tree, { nameSum }: Summary): Promise<Dispute[]> {
     if (!this.disputesBySum.has(nameSum)) {
-      const { context } = this;
+      const { context, ledger } = this;
       const { task } = this.audit;
       // The walk's ledger lacks the facts of shared subtrees, and its sum shows whether they matter.
       const disputes =
-        context.ledger?.sum === nameSum
-          ? await disputesIn(tree, context.ledger, task)
+        ledger?.sum === nameSum
+          ? await disputesIn(tree, ledger, task)
           : (await surveyNames(tree, context, task)).disputes;
       this.disputesBySum.set(nameSum, disputes);
     }

@@ -1,3 +1,4 @@
+import { bufferOf } from "../../base/bytes.ts";
 import { problem, type Problem, type Report } from "../../checker/catalogue.ts";
 import {
   dirEntries,
@@ -14,8 +15,8 @@ import { linksIn, type Link } from "../../ondisk/links.ts";
 import { Incompat, type Superblock } from "../../ondisk/superblock.ts";
 import type { TransientItem } from "../../ondisk/tree-block.ts";
 import type { DamagedRange } from "../damage-map.ts";
-import type { ChecksumCoverage } from "../data/checksum-coverage.ts";
-import { sumOf, type FactSink, type Fingerprint, type Ledger } from "../fingerprint.ts";
+import type { Coverage } from "../data/checksum-coverage.ts";
+import { sumOf, type FactSink, type Fingerprint } from "../fingerprint.ts";
 import { checkInode } from "./inode-rules.ts";
 import { InodeTally } from "./inode-tally.ts";
 import { stateEntry, stateRef, stateType } from "./name-facts.ts";
@@ -32,16 +33,26 @@ export type Note =
   | { readonly kind: "moved"; readonly inode: number }
   | { readonly kind: "subvolume"; readonly link: Link };
 
+/** A summary as it goes from one thread to another, where objects lose their classes. */
+export interface PortableSummary {
+  readonly notes: readonly Note[];
+  readonly inodeCount: number;
+  readonly sumLow: number;
+  readonly sumHigh: number;
+  readonly head: InodeTally | undefined;
+  readonly tail: InodeTally | undefined;
+}
+
 /** What the inode rules need to know of the filesystem. */
 export class InodeContext {
   readonly sectorSize: number;
   readonly hasExplicitHoles: boolean;
   /** While it is set, it gets each fact about names that goes into a summary's sum. */
-  ledger: Ledger | undefined;
+  ledger: FactSink | undefined;
 
   constructor(
     superblock: Superblock,
-    readonly coverage: ChecksumCoverage,
+    readonly coverage: Coverage,
   ) {
     this.sectorSize = superblock.sectorSize;
     this.hasExplicitHoles = !superblock.hasIncompat(Incompat.NO_HOLES);
@@ -74,6 +85,26 @@ export class Summary implements FactSink {
     names?: FactSink,
   ) {
     this.names = names ?? this;
+  }
+
+  static from(context: InodeContext, portable: PortableSummary): Summary {
+    const { notes, inodeCount, sumLow, sumHigh, head, tail } = portable;
+    const summary = new Summary(context);
+    summary.inodeCount = inodeCount;
+    summary.sumLow = sumLow;
+    summary.sumHigh = sumHigh;
+    summary.head = head && Object.assign(new InodeTally(), head);
+    summary.tail = tail === head ? summary.head : Object.assign(new InodeTally(), tail);
+    for (const note of notes) {
+      if (note.kind !== "subvolume") summary.notes.push(note);
+      else summary.notes.push({ ...note, link: { ...note.link, name: bufferOf(note.link.name) } });
+    }
+    return summary;
+  }
+
+  portable(): PortableSummary {
+    const { notes, inodeCount, sumLow, sumHigh, head, tail } = this;
+    return { notes, inodeCount, sumLow, sumHigh, head, tail };
   }
 
   /** Of the facts about names. */

@@ -1,4 +1,5 @@
 import { IntervalSet } from "../../base/interval-set.ts";
+import { NumberMap } from "../../base/number-map.ts";
 import { problem, type Problem } from "../../checker/catalogue.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import type { BackrefReader } from "../../ondisk/back-references.ts";
@@ -17,6 +18,8 @@ export class Allocation {
   /** Addresses whose part of the extent tree cannot be read. */
   readonly unknown = new IntervalSet();
   readonly fullBackrefs = new Set<Logical>();
+  /** The tree blocks that have more than one reference, and how many. */
+  readonly sharedBlocks = new NumberMap();
   /** Without a block group tree, these lie among the extents. */
   readonly blockGroups: ItemView[] = [];
   readonly problems: Problem[] = [];
@@ -69,8 +72,13 @@ export class Allocation {
     this.usedEnd = end;
     this.used.add(start, end);
     if (isData) this.data.add(start, end);
-    else if (flags & ExtentFlag.FULL_BACKREF) this.fullBackrefs.add(start);
+    else this.noteBlock(start, flags, extentItem.refs.get(item.view, item.at));
     this.checkPlacement(start, end, isData);
+  }
+
+  private noteBlock(address: Logical, flags: number, references: number): void {
+    if (flags & ExtentFlag.FULL_BACKREF) this.fullBackrefs.add(address);
+    if (references > 1) this.sharedBlocks.set(address, references);
   }
 
   /** An extent lies within one chunk of its own kind, and a tree block within one stripe. */

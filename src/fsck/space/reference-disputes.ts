@@ -10,26 +10,17 @@ import { formatObjectId } from "../../print-tree/key-text.ts";
 import { ForestWalk, inWalkOrder } from "../../volume/forest-walk.ts";
 import type { Audit } from "../audit.ts";
 import type { Finding } from "../findings.ts";
-import { Fingerprint, Ledger } from "../fingerprint.ts";
+import { Ledger } from "../fingerprint.ts";
 import type { Allocation } from "./allocation.ts";
-import { PointerReader, type BackrefMismatch } from "./references.ts";
+import { PointerReader, referenceFacts, type BackrefMismatch } from "./references.ts";
 
 const BUCKET_BITS = 18;
 /** More than this many open references at once would take too much memory to be worth listing. */
 const MOST_COLLECTED = 250_000;
 
 export class ReferenceLedger {
-  private readonly ledger = new Ledger(BUCKET_BITS);
-  private readonly fact = new Fingerprint();
-
-  readonly sink: ReferenceSink = ({ address, size, type, holder, inode, offset }, count) => {
-    this.fact.start().number(address).number(size).word(type).number(holder);
-    this.ledger.add(
-      address / MIN_BLOCK_SIZE,
-      count,
-      this.fact.number(inode).number(offset).finish(),
-    );
-  };
+  readonly ledger = new Ledger(BUCKET_BITS);
+  readonly sink = referenceFacts(this.ledger);
 
   async report(audit: Audit, allocation: Allocation): Promise<void> {
     if (this.ledger.isBalanced) return;

@@ -45,7 +45,7 @@ export function disagreementsOf(
 export function isPlausibleOwner(
   block: TreeBlock,
   { tree, from, generation }: BlockPointer,
-  crossReferences: CrossReferences,
+  crossReferences: Pick<CrossReferences, "lastSnapshotOf">,
 ): boolean {
   const { owner } = block;
   if (owner === tree) return true;

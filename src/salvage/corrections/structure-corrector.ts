@@ -10,8 +10,8 @@ import type { BlockEdit } from "./block-edit.ts";
 import type { BlockPatches } from "./block-patches.ts";
 import { correctChunkTree } from "./chunk-tree.ts";
 import { settleFirstKey, settleLimit } from "./first-key.ts";
-import { correctFlags, disagreementsOf, hasOddFlags, isPlausibleOwner, settle } from "./header.ts";
-import { correctItemCount, hidesSlots } from "./item-count.ts";
+import { correctFlags, disagreementsOf, settle } from "./header.ts";
+import { correctItemCount } from "./item-count.ts";
 import { ItemCrossCheck } from "./item-cross-check.ts";
 import { correctKeys } from "./keys.ts";
 import { correctLengths } from "./lengths.ts";
@@ -19,6 +19,7 @@ import { correctNodeKeys, trueAddress } from "./pointers.ts";
 import { referrerOf } from "./referrer.ts";
 import { catchUp, correctRootItems, correctRootKey, reviewRoots } from "./root-items.ts";
 import { correctSlots } from "./slots.ts";
+import { looksAmiss } from "./suspicion.ts";
 
 export class StructureCorrector implements BlockCorrector {
   constructor(private readonly patches: BlockPatches) {}
@@ -26,10 +27,7 @@ export class StructureCorrector implements BlockCorrector {
   suspects(pointer: BlockPointer, block: CheckedBlock): boolean {
     const { volume, crossReferences } = this.patches;
     return (
-      block.problems.length > 0 ||
-      hasOddFlags(block, volume.superblock) ||
-      !isPlausibleOwner(block, pointer, crossReferences) ||
-      hidesSlots(block, pointer)
+      block.problems.length > 0 || looksAmiss(block, pointer, volume.superblock, crossReferences)
     );
   }
 

@@ -1,0 +1,39 @@
+import type { Logical } from "../../ondisk/addresses.ts";
+import type { TreeBlock } from "../../ondisk/tree-block.ts";
+import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
+import type { BlockStore } from "../../volume/block-store.ts";
+
+/** Some leaves of one node, in key order. */
+export interface Stretch {
+  readonly pointer: BlockPointer;
+  readonly node: TreeBlock;
+  readonly slots: readonly number[];
+}
+
+/** The leaves of a tree, at `most` so many at a time. What lies below a doubtful node is left out. */
+export function* stretchesBelow(
+  pointer: BlockPointer,
+  blocks: BlockStore,
+  isWanted: (address: Logical) => boolean,
+  most: number,
+): Generator<Stretch, void> {
+  const node = pointer.level > 0 ? blocks.peek(pointer) : undefined;
+  if (!node || node.isLeaf) return;
+  const slots = wantedSlots(node, isWanted);
+  if (node.level > 1) {
+    for (const slot of slots) {
+      yield* stretchesBelow(childPointer(pointer, node, slot), blocks, isWanted, most);
+    }
+    return;
+  }
+  const size = Math.ceil(slots.length / Math.ceil(slots.length / most));
+  for (let first = 0; first < slots.length; first += size) {
+    yield { pointer, node, slots: slots.slice(first, first + size) };
+  }
+}
+
+function wantedSlots(node: TreeBlock, isWanted: (address: Logical) => boolean): number[] {
+  const slots = [];
+  for (let slot = 0; slot < node.count; slot++) if (isWanted(node.child(slot))) slots.push(slot);
+  return slots;
+}
