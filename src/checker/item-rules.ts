@@ -1,19 +1,18 @@
 /** For each key type: the trees that it belongs in, and the rule that its items keep. */
-import { isFileTreeId, KeyType, ObjectId, TreeId, UNTYPED } from "../ondisk/key.ts";
+import { isFileTreeId, KEY_TYPE_COUNT, KeyType, ObjectId, TreeId, UNTYPED } from "../ondisk/key.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { formatKeyType, formatObjectId } from "../print-tree/key-text.ts";
+import type { ItemCheck, Rule } from "./rules/item-check.ts";
+import { SYNOLOGY } from "./vendor-marks.ts";
 import * as chunks from "./rules/chunks.ts";
 import * as extents from "./rules/extents.ts";
 import * as fileData from "./rules/file-data.ts";
 import * as freeSpace from "./rules/free-space.ts";
 import * as inodes from "./rules/inodes.ts";
-import type { ItemCheck, Rule } from "./rules/item-check.ts";
 import * as names from "./rules/names.ts";
 import * as roots from "./rules/roots.ts";
-import { SYNOLOGY } from "./vendor-marks.ts";
 
 const { ROOT, EXTENT, CHUNK, DEV, FS, CSUM, QUOTA, UUID, FREE_SPACE, LOG } = TreeId;
-const KEY_TYPE_COUNT = 256;
 
 /** FS stands for every tree of files. The root tree has a directory, and the space caches. */
 const TYPES: readonly (readonly [type: number, trees: readonly number[], rule?: Rule])[] = [

@@ -28,7 +28,7 @@ import {
   inodeItem,
   inodeRefs,
 } from "../ondisk/file-items.ts";
-import { KeyType, ObjectId, UNTYPED } from "../ondisk/key.ts";
+import { KEY_TYPE_COUNT, KeyType, ObjectId, UNTYPED } from "../ondisk/key.ts";
 import type { NamedRecords } from "../ondisk/named-records.ts";
 import {
   freeSpaceHeader,
@@ -44,75 +44,78 @@ import { Incompat, type Superblock } from "../ondisk/superblock.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Report } from "./catalogue.ts";
 
-/** The sizes that an item may have, by type, for the types whose size does not depend on content. */
-const FIXED_SIZES: (readonly number[] | undefined)[] = Object.assign(
-  new Array(256).fill(undefined),
-  {
-    [KeyType.INODE_ITEM]: [inodeItem.byteLength],
-    [KeyType.ORPHAN_ITEM]: [0],
-    [KeyType.DIR_LOG_ITEM]: [dirLogItem.byteLength],
-    [KeyType.DIR_LOG_INDEX]: [dirLogItem.byteLength],
-    [KeyType.ROOT_ITEM]: [rootItem.byteLength, LEGACY_ROOT_ITEM_SIZE],
-    [KeyType.TREE_BLOCK_REF]: [0],
-    [KeyType.SHARED_BLOCK_REF]: [0],
-    [KeyType.EXTENT_DATA_REF]: [extentDataRef.byteLength],
-    [KeyType.SHARED_DATA_REF]: [sharedDataRef.byteLength],
-    [KeyType.FREE_SPACE_INFO]: [freeSpaceInfo.byteLength],
-    [KeyType.FREE_SPACE_EXTENT]: [0],
-    [KeyType.DEV_EXTENT]: [devExtent.byteLength],
-    [KeyType.DEV_ITEM]: [devItem.byteLength],
-    [KeyType.QGROUP_STATUS]: [qgroupStatus.byteLength, qgroupStatus.enableGeneration.start],
-    [KeyType.QGROUP_INFO]: [qgroupInfo.byteLength],
-    [KeyType.QGROUP_LIMIT]: [qgroupLimit.byteLength],
-    [KeyType.QGROUP_RELATION]: [0],
-    [KeyType.DEV_REPLACE]: [devReplace.byteLength],
-  },
+/** Reports why an item that lies within its leaf cannot be decoded, if it cannot. */
+type Shape = (item: ItemView, report: Report, superblock: Superblock) => boolean;
+
+const SHAPES: Record<number, Shape> = {
+  [UNTYPED]: (item, report) =>
+    item.objectid !== ObjectId.FREE_SPACE || hasSize(item, freeSpaceHeader.byteLength, report),
+  [KeyType.INODE_ITEM]: sized(inodeItem.byteLength),
+  [KeyType.INODE_REF]: filledBy(inodeRefs),
+  [KeyType.INODE_EXTREF]: filledBy(inodeExtrefs),
+  [KeyType.XATTR_ITEM]: filledBy(dirEntries),
+  [KeyType.ORPHAN_ITEM]: sized(0),
+  [KeyType.DIR_LOG_ITEM]: sized(dirLogItem.byteLength),
+  [KeyType.DIR_LOG_INDEX]: sized(dirLogItem.byteLength),
+  [KeyType.DIR_ITEM]: filledBy(dirEntries),
+  [KeyType.DIR_INDEX]: filledBy(dirEntries),
+  [KeyType.EXTENT_DATA]: isFileExtent,
+  [KeyType.EXTENT_CSUM]: (item, report, { fields }) =>
+    isRunOf(item, CHECKSUM_TYPES[fields.csumType]!.size, report),
+  [KeyType.ROOT_ITEM]: sized(rootItem.byteLength, LEGACY_ROOT_ITEM_SIZE),
+  [KeyType.ROOT_BACKREF]: filledBy(rootRefs),
+  [KeyType.ROOT_REF]: filledBy(rootRefs),
+  [KeyType.EXTENT_ITEM]: inlineRefsFill,
+  [KeyType.METADATA_ITEM]: inlineRefsFill,
+  [KeyType.TREE_BLOCK_REF]: sized(0),
+  [KeyType.EXTENT_DATA_REF]: sized(extentDataRef.byteLength),
+  [KeyType.SHARED_BLOCK_REF]: sized(0),
+  [KeyType.SHARED_DATA_REF]: sized(sharedDataRef.byteLength),
+  [KeyType.BLOCK_GROUP_ITEM]: isBlockGroup,
+  [KeyType.FREE_SPACE_INFO]: sized(freeSpaceInfo.byteLength),
+  [KeyType.FREE_SPACE_EXTENT]: sized(0),
+  [KeyType.DEV_EXTENT]: sized(devExtent.byteLength),
+  [KeyType.DEV_ITEM]: sized(devItem.byteLength),
+  [KeyType.CHUNK_ITEM]: isChunk,
+  [KeyType.QGROUP_STATUS]: sized(qgroupStatus.byteLength, qgroupStatus.enableGeneration.start),
+  [KeyType.QGROUP_INFO]: sized(qgroupInfo.byteLength),
+  [KeyType.QGROUP_LIMIT]: sized(qgroupLimit.byteLength),
+  [KeyType.QGROUP_RELATION]: sized(0),
+  [KeyType.DEV_REPLACE]: sized(devReplace.byteLength),
+  [KeyType.UUID_KEY_SUBVOL]: isUuidList,
+  [KeyType.UUID_KEY_RECEIVED_SUBVOL]: isUuidList,
+};
+
+const anyShape: Shape = () => true;
+
+/** By key type. */
+export const ITEM_SHAPES: readonly Shape[] = Array.from(
+  { length: KEY_TYPE_COUNT },
+  (_, type) => SHAPES[type] ?? anyShape,
 );
 
-/** Reports why an item that lies within its leaf cannot be decoded, if it cannot. */
-export function isDecodable(item: ItemView, superblock: Superblock, report: Report): boolean {
-  switch (item.type) {
-    case KeyType.INODE_REF:
-      return recordsFill(item, inodeRefs, report);
-    case KeyType.INODE_EXTREF:
-      return recordsFill(item, inodeExtrefs, report);
-    case KeyType.DIR_ITEM:
-    case KeyType.DIR_INDEX:
-    case KeyType.XATTR_ITEM:
-      return recordsFill(item, dirEntries, report);
-    case KeyType.ROOT_REF:
-    case KeyType.ROOT_BACKREF:
-      return recordsFill(item, rootRefs, report);
-    case KeyType.EXTENT_DATA:
-      return isFileExtent(item, report);
-    case KeyType.EXTENT_ITEM:
-    case KeyType.METADATA_ITEM:
-      return inlineRefsFill(item, report);
-    case KeyType.CHUNK_ITEM:
-      return (
-        hasAtLeast(item, chunkItem.byteLength, report) &&
-        hasSize(item, chunkItemSize(chunkItem.stripeCount.get(item.view, item.at)), report)
-      );
-    case KeyType.BLOCK_GROUP_ITEM: {
-      const isExtended =
-        superblock.hasIncompat(Incompat.REMAP_TREE) &&
-        item.size === blockGroupItem.byteLength + blockGroupRemaps.byteLength;
-      return isExtended || hasSize(item, blockGroupItem.byteLength, report);
-    }
-    case KeyType.EXTENT_CSUM:
-      return isRunOf(item, CHECKSUM_TYPES[superblock.fields.csumType]!.size, report);
-    case KeyType.UUID_KEY_SUBVOL:
-    case KeyType.UUID_KEY_RECEIVED_SUBVOL:
-      return isRunOf(item, uuidEntry.byteLength, report);
-    case UNTYPED:
-      return (
-        item.objectid !== ObjectId.FREE_SPACE || hasSize(item, freeSpaceHeader.byteLength, report)
-      );
-    default: {
-      const sizes = FIXED_SIZES[item.type];
-      return !sizes || item.size === sizes[1] || hasSize(item, sizes[0]!, report);
-    }
-  }
+function sized(size: number, olderSize = size): Shape {
+  return (item, report) => item.size === olderSize || hasSize(item, size, report);
+}
+
+function filledBy(records: NamedRecords): Shape {
+  return (item, report) => recordsFill(item, records, report);
+}
+
+function isChunk(item: ItemView, report: Report): boolean {
+  if (!hasAtLeast(item, chunkItem.byteLength, report)) return false;
+  return hasSize(item, chunkItemSize(chunkItem.stripeCount.get(item.view, item.at)), report);
+}
+
+function isBlockGroup(item: ItemView, report: Report, superblock: Superblock): boolean {
+  const isExtended =
+    superblock.hasIncompat(Incompat.REMAP_TREE) &&
+    item.size === blockGroupItem.byteLength + blockGroupRemaps.byteLength;
+  return isExtended || hasSize(item, blockGroupItem.byteLength, report);
+}
+
+function isUuidList(item: ItemView, report: Report): boolean {
+  return isRunOf(item, uuidEntry.byteLength, report);
 }
 
 function hasSize(item: ItemView, expected: number, report: Report): boolean {

@@ -6,8 +6,9 @@ const NONE: ReadonlySet<number> = new Set();
 
 /** The fewest slots without which a block's keys are in order. */
 export function misorderedSlots(block: TreeBlock): ReadonlySet<number> {
-  for (let slot = 1; slot < block.count; slot++) {
-    if (!isBefore(block, slot - 1, slot)) return outsideLongestRun(block);
+  const { view, slotSize } = block;
+  for (let at = block.slotAt(1), end = block.slotAt(block.count); at < end; at += slotSize) {
+    if (compareKeysAt(view, at - slotSize, view, at) >= 0) return outsideLongestRun(block);
   }
   return NONE;
 }

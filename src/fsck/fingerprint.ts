@@ -42,17 +42,20 @@ export class Fingerprint {
     return this;
   }
 
+  /** The high half of a number is nearly always 0, so it goes along in the same step. */
   number(value: number): this {
-    return this.word(value | 0).word(Math.floor(value / TWO_32) | 0);
+    this.high ^= Math.imul(Math.floor(value / TWO_32), 0xc2b2ae3d);
+    return this.word(value | 0);
   }
 
   bytes(view: DataView, start: number, length: number): this {
     const end = start + length;
     let at = start;
     for (; at + 4 <= end; at += 4) this.word(view.getInt32(at, true));
-    let rest = 0;
+    // Its first bit marks how many bytes the last word has.
+    let rest = 1;
     for (; at < end; at++) rest = (rest << 8) | view.getUint8(at);
-    return this.word(rest).word(length);
+    return this.word(rest);
   }
 
   /** Spreads the last word over both halves. */

@@ -69,8 +69,13 @@ export const MODE_PERMISSION_MASK = 0o7777;
 /** The type bits of a mode, by FileType. */
 const MODE_TYPES = [0, 0o100000, 0o040000, 0o020000, 0o060000, 0o010000, 0o140000, 0o120000];
 
+const MODE_TYPE_SHIFT = 12;
+const FILE_TYPES = Uint8Array.from({ length: (MODE_TYPE_MASK >> MODE_TYPE_SHIFT) + 1 }, (_, bits) =>
+  Math.max(MODE_TYPES.indexOf(bits << MODE_TYPE_SHIFT), FileType.UNKNOWN),
+);
+
 export function fileTypeOfMode(mode: number): number {
-  return Math.max(MODE_TYPES.indexOf(mode & MODE_TYPE_MASK), FileType.UNKNOWN);
+  return FILE_TYPES[(mode & MODE_TYPE_MASK) >> MODE_TYPE_SHIFT]!;
 }
 
 export function modeOfFileType(type: number): number {

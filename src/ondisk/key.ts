@@ -65,6 +65,7 @@ export const KeyType = {
 
 /** The header of a v1 free space cache is the one item whose key has no type. */
 export const UNTYPED = 0;
+export const KEY_TYPE_COUNT = 256;
 
 /** Ids near 2^64 are written as negative numbers throughout; see `U64.signed`. */
 export const TreeId = {
@@ -161,16 +162,25 @@ export function compareKeys(a: Key, b: Key): number {
   return a.offset === b.offset ? 0 : a.offset < b.offset ? -1 : 1;
 }
 
+const KEY_OBJECTID = diskKey.objectid.start;
+const KEY_TYPE = diskKey.type.start;
+const KEY_OFFSET = diskKey.offset.start;
+
 /** Compares two keys where they lie, exactly, by 32-bit halves. */
 export function compareKeysAt(a: DataView, aAt: number, b: DataView, bAt: number): number {
-  const { objectid, type, offset } = diskKey;
   return (
-    objectid.high(a, aAt) - objectid.high(b, bAt) ||
-    objectid.low(a, aAt) - objectid.low(b, bAt) ||
-    type.get(a, aAt) - type.get(b, bAt) ||
-    offset.high(a, aAt) - offset.high(b, bAt) ||
-    offset.low(a, aAt) - offset.low(b, bAt)
+    compareU64At(a, aAt + KEY_OBJECTID, b, bAt + KEY_OBJECTID) ||
+    a.getUint8(aAt + KEY_TYPE) - b.getUint8(bAt + KEY_TYPE) ||
+    compareU64At(a, aAt + KEY_OFFSET, b, bAt + KEY_OFFSET)
   );
+}
+
+function compareU64At(a: DataView, aAt: number, b: DataView, bAt: number): number {
+  const half = a.getInt32(aAt + 4, true) === b.getInt32(bAt + 4, true) ? 0 : 4;
+  const left = a.getUint32(aAt + half, true);
+  const right = b.getUint32(bAt + half, true);
+  if (left === right) return 0;
+  return left < right ? -1 : 1;
 }
 
 export function writeKey(view: DataView, at: number, value: Key): void {

@@ -124,10 +124,10 @@ export class ItemView<Leaf extends Transient = TreeBlock> {
   /** Where the key lies in `view`. */
   keyAt = 0;
   /** Signed, so that the special ids are exact. */
-  objectid = 0;
+  objectid = NaN;
   type = 0;
   /** Exact up to 2^53; `key()` is exact throughout. */
-  offset = 0;
+  offset = NaN;
   /** The item's data is `view` from `at` up to `end`. */
   at = 0;
   end = 0;
@@ -135,8 +135,11 @@ export class ItemView<Leaf extends Transient = TreeBlock> {
   moveTo(leaf: Leaf, slot: number): this {
     const { view } = leaf;
     const keyAt = leaf.slotAt(slot);
-    this.leaf = leaf;
-    this.view = view;
+    // Storing an object costs more than all the rest.
+    if (this.leaf !== leaf) {
+      this.leaf = leaf;
+      this.view = view;
+    }
     this.slot = slot;
     this.keyAt = keyAt;
     this.objectid = diskKey.objectid.signed(view, keyAt);
