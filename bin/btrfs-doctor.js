@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { bundle, isBuilt, loadBundle } from "./load-bundle.js";
+const { bundle, isBuilt, loadBundle } = require("./load-bundle.js");
 
 const OLDEST_NODE = 20;
 
@@ -18,4 +18,8 @@ if (!isBuilt(bundle)) {
   );
 }
 
-process.exitCode = await loadBundle().main(process.argv.slice(2));
+// A command that never came to its end must not pass for a success.
+process.exitCode = 2;
+loadBundle()
+  .main(process.argv.slice(2))
+  .then((exitCode) => (process.exitCode = exitCode));

@@ -1,27 +1,28 @@
-import { readFileSync, statSync } from "node:fs";
-import { createRequire } from "node:module";
-import { fileURLToPath } from "node:url";
-import { Script } from "node:vm";
+// This folder is CommonJS, since starting Node's loader of ES modules takes a tenth of a short command.
+const { readFileSync, statSync } = require("node:fs");
+const { join } = require("node:path");
+const { pathToFileURL } = require("node:url");
+const { Script } = require("node:vm");
 
 const { version, platform, arch } = process;
 
-export const bundle = new URL("../dist/cli.js", import.meta.url);
+const folder = join(__dirname, "..", "dist");
+const bundle = join(folder, "cli.js");
 /** Compiling takes longer than a short command does, so the build leaves bytecode for its own Node. */
-export const bytecode = new URL(`cli-${version}-${platform}-${arch}.cache`, bundle);
+const bytecode = join(folder, `cli-${version}-${platform}-${arch}.cache`);
 
 /**
  * Unlike `existsSync`, this sees what the process may read only through a capability.
- * @param {URL} file
+ * @param {string} file
  */
-export const isBuilt = (file) => statSync(file, { throwIfNoEntry: false }) !== undefined;
+const isBuilt = (file) => statSync(file, { throwIfNoEntry: false }) !== undefined;
 
 /** @returns {{ script: Script, main: (words: string[]) => Promise<number> }} */
-export function loadBundle() {
+function loadBundle() {
   const cachedData = isBuilt(bytecode) ? readFileSync(bytecode) : undefined;
-  const script = new Script(readFileSync(bundle, "latin1"), { filename: bundle.href, cachedData });
-  const folder = fileURLToPath(new URL(".", bundle));
-  return {
-    script,
-    main: script.runInThisContext()(createRequire(bundle), bundle.href, folder).main,
-  };
+  const url = pathToFileURL(bundle).href;
+  const script = new Script(readFileSync(bundle, "latin1"), { filename: url, cachedData });
+  return { script, main: script.runInThisContext()(require, url, folder).main };
 }
+
+module.exports = { bundle, bytecode, isBuilt, loadBundle };
