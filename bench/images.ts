@@ -17,7 +17,7 @@ import { btrfs, makeFilesystem, mounted, remount, withScratchFolder } from "../i
 import { withWritableFile } from "../images/system-calls.ts";
 import { GIB, KIB, MIB } from "../src/base/numbers.ts";
 
-const cacheFolder = join(tmpdir(), "btrfs-doctor-bench");
+export const cacheFolder = join(tmpdir(), "btrfs-doctor-bench");
 const FILES_PER_FOLDER = 50;
 const FOLDERS_PER_GROUP = 100;
 

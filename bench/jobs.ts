@@ -3,17 +3,15 @@ import type { ImageName } from "./images.ts";
 import type { Variant } from "./variants.ts";
 
 export interface Contender {
-  program: "btrfs-doctor" | "btrfs" | "node";
+  program: "btrfs-doctor" | "release" | "btrfs" | "node";
   /** IMAGE stands for the image, OUT for an empty folder on tmpfs, and UNDO for a new file. */
   command: string;
   image?: ImageName;
   variant?: Variant;
   /** It then runs on a copy of the image. */
   writes?: boolean;
-  /** The image is then dropped from the page cache before each run. */
+  /** The image is then read from disk, and dropped from the page cache before each run. */
   cold?: boolean;
-  /** It then runs on a copy on tmpfs, which nothing can drop from the cache. */
-  inMemory?: boolean;
 }
 
 export interface Job {
@@ -29,6 +27,8 @@ export interface Job {
 
 export interface Table {
   yardstick: string;
+  /** Whether the last release runs these too. */
+  withRelease?: boolean;
   jobs: Job[];
 }
 
@@ -68,25 +68,27 @@ function growth(what: string, large: ImageName, small: ImageName): Job[] {
 export const tables: Table[] = [
   {
     yardstick: "btrfs-progs",
+    withRelease: true,
     jobs: [
-      race("check-100k", doctor(check, "files-100k"), 0.8, 256),
-      race("check-1m", doctor(check, "files-1m"), 0.35, 300),
-      race("check-snapshots", doctor(check, "snapshots-200"), 0.1, 512),
-      race("check-data-2g", doctor(checkData, "large-2g"), 1, 256),
-      race("check-1m-cold", doctor(check, "files-1m", { cold: true })),
-      race("check-100k-tmpfs", doctor(check, "files-100k", { inMemory: true })),
-      race("check-data-2g-tmpfs", doctor(checkData, "large-2g", { inMemory: true })),
-      race("dump-tree-100k", doctor(dumpTree, "files-100k")),
-      race("dump-tree-1m", doctor(dumpTree, "files-1m"), 0.25, 256),
-      race("restore-100k", doctor(restore, "files-100k"), 0.75, 300),
-      race("restore-zlib", doctor(restore, "programs-zlib"), 0.75, 300),
-      race("restore-plain", doctor(restore, "programs-plain"), 1, 300),
-      race("restore-lzo", doctor(restore, "programs-lzo"), 1, 300),
-      race("restore-zstd", doctor(restore, "programs-zstd"), 1, 300),
+      race("check-100k", doctor(check, "files-100k"), 1, 256),
+      race("check-1m", doctor(check, "files-1m"), 0.3, 256),
+      race("check-snapshots", doctor(check, "snapshots-200"), 0.05, 512),
+      race("check-data-2g", doctor(checkData, "large-2g"), 1.1, 256),
+      race("dump-tree-1m", doctor(dumpTree, "files-1m"), 0.3, 256),
+      race("restore-100k", doctor(restore, "files-100k"), 0.7, 300),
+      race("restore-plain", doctor(restore, "programs-plain"), 0.6, 300),
+      race("restore-zlib", doctor(restore, "programs-zlib"), 0.45, 300),
+      race("restore-lzo", doctor(restore, "programs-lzo"), 0.7, 300),
+      race("restore-zstd", doctor(restore, "programs-zstd"), 0.6, 300),
+      race("cold-check-1m", doctor(check, "files-1m", { cold: true })),
+      race("cold-check-data-2g", doctor(checkData, "large-2g", { cold: true })),
+      race("cold-restore-100k", doctor(restore, "files-100k", { cold: true })),
+      race("cold-restore-plain", doctor(restore, "programs-plain", { cold: true })),
     ],
   },
   {
     yardstick: "node -e 0",
+    withRelease: true,
     jobs: [
       query("start-version", doctor("--version"), 0.1),
       query(
@@ -99,6 +101,7 @@ export const tables: Table[] = [
   },
   {
     yardstick: "Our own check",
+    withRelease: true,
     jobs: [
       {
         name: "rebuild-extent-tree-1m",
@@ -119,6 +122,7 @@ export const tables: Table[] = [
   },
   {
     yardstick: "Plain image",
+    withRelease: true,
     jobs: [
       handicap("damage-check-1m", doctor(check, "files-1m"), "damaged", 3),
       handicap("damage-restore-100k", doctor(restore, "files-100k"), "damaged", 3),

@@ -5,14 +5,19 @@ import { fileURLToPath } from "node:url";
 import { btrfs, run, withScratchFolder } from "../images/kernel.ts";
 import { KIB, MIB } from "../src/base/numbers.ts";
 import type { Contender } from "./jobs.ts";
+import { releaseLauncher } from "./release.ts";
 
 export const TMPFS = "/dev/shm";
 export const LAUNCHER = fileURLToPath(new URL("../bin/btrfs-doctor.js", import.meta.url));
 
+/** Another version of btrfs-progs can race, while the usual one makes the images. */
+export const RIVAL = process.env.BENCH_BTRFS ?? "btrfs";
+
 const PROGRAMS = {
-  "btrfs-doctor": [process.execPath, LAUNCHER],
-  btrfs: ["btrfs"],
-  node: [process.execPath],
+  "btrfs-doctor": () => [process.execPath, LAUNCHER],
+  release: () => [process.execPath, releaseLauncher()],
+  btrfs: () => [RIVAL],
+  node: () => [process.execPath],
 };
 
 export interface Measurement {
@@ -29,7 +34,7 @@ export function measure({ program, command, cold, variant }: Contender, image = 
     const fillings: Record<string, string> = { IMAGE: image, OUT: out, UNDO: join(folder, "undo") };
     if (command.includes("ROOT")) fillings.ROOT = rootOf(image);
     const words = [
-      ...PROGRAMS[program],
+      ...PROGRAMS[program](),
       ...command.split(" ").map((each) => fillings[each] ?? each),
     ];
     if (cold) dropFromCache(image);

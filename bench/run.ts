@@ -1,7 +1,7 @@
 /** Prints the tables of docs/internals/performance.md: `npm run bench -- [--runs N] [JOB or GLOB...]`. */
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
-import { btrfs, copyDevices, withScratchFolder } from "../images/kernel.ts";
+import { run } from "../images/kernel.ts";
 import { MIB } from "../src/base/numbers.ts";
 import { megabytesPerSecond } from "./ciphers.ts";
 import { timeComparison } from "./cost.ts";
@@ -15,50 +15,27 @@ import {
   seekJobs,
   sendJobs,
   tables,
-  type Contender,
   type Job,
   type MountJob,
 } from "./jobs.ts";
-import { measure, medianOf, TMPFS, type Measurement } from "./measure.ts";
+import { RIVAL, type Measurement } from "./measure.ts";
 import { compareMounts } from "./mounts.ts";
 import { timePage } from "./page.ts";
+import { race, withImages } from "./race.ts";
+import { RELEASE } from "./release.ts";
 import { countReads } from "./seeks.ts";
 import { compareSends } from "./sends.ts";
 import { variantOf } from "./variants.ts";
 
-/** A job of less than this is run more often, since the machine's noise would drown it. */
-const SHORT_SECONDS = 1;
-
-async function imageOf({ image, variant }: Contender): Promise<string | undefined> {
-  const path = image && benchImage(image);
-  return path && variant ? variantOf(path, variant) : path;
-}
-
-function runOnce(contender: Contender, image: string | undefined): Measurement {
-  if (!contender.writes && !contender.inMemory) return measure(contender, image);
-  const onCopy = (folder: string): Measurement =>
-    measure(contender, copyDevices([image!], folder)[0]);
-  return withScratchFolder(onCopy, contender.inMemory ? TMPFS : undefined);
-}
-
-/** The two take turns, so that a busy spell of the machine slows both. */
-async function compare(job: Job, runs: number): Promise<Measurement[]> {
-  const images = [await imageOf(job.ours), await imageOf(job.yardstick)];
-  const round = (): Measurement[] => {
-    // btrfs-progs drops an image from the page cache as it opens it, and again as it closes it.
-    const isDropped = job.yardstick.program === "btrfs" && !job.ours.cold && !job.ours.inMemory;
-    if (isDropped) runOnce(job.ours, images[0]);
-    return [job.ours, job.yardstick].map((contender, side) => runOnce(contender, images[side]));
-  };
-  // The first round only warms the machine up.
-  const isShort = round().every(({ seconds }) => seconds < SHORT_SECONDS);
-  const rounds = Array.from({ length: isShort ? 3 * runs : runs }, round);
-  return [0, 1].map((side) => medianOf(rounds.map((each) => each[side]!)));
-}
-
-async function rowOf(job: Job, runs: number): Promise<string[]> {
-  const [ours, other] = (await compare(job, runs)) as [Measurement, Measurement];
+async function rowOf(job: Job, withRelease: boolean, runs: number): Promise<string[]> {
   const { time, memory, floor } = job;
+  const contenders = [job.ours, job.yardstick];
+  if (withRelease) contenders.push({ ...job.ours, program: "release" });
+  const { times, floorTime } = await withImages(contenders, async (images) => ({
+    times: race(contenders, images, runs),
+    floorTime: floor && (await floorOf(floor, images[0]!)),
+  }));
+  const [ours, other, release] = times as [Measurement, Measurement, Measurement?];
   const inSeconds = (value: number): string => `${value.toFixed(2)} s`;
   const isExcess = time !== undefined && "excess" in time;
   const result = isExcess ? ours.seconds - other.seconds : ours.seconds / other.seconds;
@@ -74,7 +51,8 @@ async function rowOf(job: Job, runs: number): Promise<string[]> {
     inSeconds(ours.seconds),
     inSeconds(other.seconds),
     shown(result),
-    floor ? inSeconds(await floorOf(floor, benchImage(job.ours.image!))) : "",
+    ...(release ? [inSeconds(release.seconds)] : []),
+    floorTime ? inSeconds(floorTime) : "",
     ...[ours, other].map(({ peakBytes }) => `${Math.round(peakBytes / MIB)} MiB`),
     targets.filter(Boolean).join(", "),
   ];
@@ -173,10 +151,11 @@ async function main(): Promise<void> {
   const isChosen = chooser(positionals);
 
   const machine = `${cpus().length} × ${cpus()[0]?.model}`;
-  console.log(`${machine}, Node ${process.version}, ${btrfs("--version").split("\n")[0]}.`);
-  for (const { yardstick, jobs } of tables) {
-    const columns = ["Time", yardstick, "Against it", "Floor", "Memory", yardstick, "Target"];
-    await printTable(columns, jobs.filter(isChosen), (job) => rowOf(job, runs));
+  console.log(`${machine}, Node ${process.version}, ${run(RIVAL, "--version").split("\n")[0]}.`);
+  for (const { yardstick, jobs, withRelease = false } of tables) {
+    const times = ["Time", yardstick, "Against it", ...(withRelease ? [RELEASE] : []), "Floor"];
+    const columns = [...times, "Memory", yardstick, "Target"];
+    await printTable(columns, jobs.filter(isChosen), (job) => rowOf(job, withRelease, runs));
   }
   const columns = ["Read", "Reads", "Backward seeks", "Forward seeks over 1 MiB"];
   await printTable(columns, seekJobs.filter(isChosen), seekRowOf);
