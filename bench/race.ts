@@ -48,8 +48,9 @@ export function race(
   const results = first.map((each) => (each.seconds > LONG_SECONDS ? [each] : []));
   for (let round = 0; round < (isShort ? 3 * runs : runs); round++) {
     for (const [side, contender] of contenders.entries()) {
-      if (first[side]!.seconds <= LONG_SECONDS)
+      if (first[side]!.seconds <= LONG_SECONDS) {
         results[side]!.push(runOnce(contender, images[side]));
+      }
     }
   }
   return results.map(medianOf);

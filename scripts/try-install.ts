@@ -23,7 +23,7 @@ import { makeRescueArchive } from "./rescue-archive.ts";
 const NODE_VERSIONS = [20, 22, 24];
 const NOBODY = 65534;
 const PACKED =
-  /^(package\.json|README\.md|LICENSE|man\/.*\.1|bin\/.*\.js|dist\/.*\.(js|d\.ts|cache|html|css|svg))$/;
+  /^(package\.json|README\.md|LICENSE|man\/.*\.1|bin\/.*\.js(on)?|dist\/.*\.(js|d\.ts|cache|html|css|svg))$/;
 /** One for each decompressor, and a plain one. */
 const FILES = ["zlib/book.txt", "lzo/book.txt", "zstd/book.txt", "data/photo.bin"];
 /** Between them they use every checksum type, and so every hashing package. */

@@ -44,7 +44,6 @@ import { Incompat, type Superblock } from "../ondisk/superblock.ts";
 import type { ItemView } from "../ondisk/tree-block.ts";
 import type { Report } from "./catalogue.ts";
 
-/** Reports why an item that lies within its leaf cannot be decoded, if it cannot. */
 type Shape = (item: ItemView, report: Report, superblock: Superblock) => boolean;
 
 const SHAPES: Record<number, Shape> = {
@@ -88,11 +87,15 @@ const SHAPES: Record<number, Shape> = {
 
 const anyShape: Shape = () => true;
 
-/** By key type. */
-export const ITEM_SHAPES: readonly Shape[] = Array.from(
+const SHAPES_BY_TYPE: readonly Shape[] = Array.from(
   { length: KEY_TYPE_COUNT },
   (_, type) => SHAPES[type] ?? anyShape,
 );
+
+/** Reports why an item that lies within its leaf cannot be decoded, if it cannot. */
+export function isDecodable(item: ItemView, superblock: Superblock, report: Report): boolean {
+  return SHAPES_BY_TYPE[item.type]!(item, report, superblock);
+}
 
 function sized(size: number, olderSize = size): Shape {
   return (item, report) => item.size === olderSize || hasSize(item, size, report);

@@ -12,7 +12,7 @@ import {
 import { formatKey } from "../print-tree/key-text.ts";
 import { problem, type Problem, type Report } from "./catalogue.ts";
 import { rulesFor } from "./item-rules.ts";
-import { ITEM_SHAPES } from "./item-shapes.ts";
+import { isDecodable } from "./item-shapes.ts";
 import { misorderedSlots } from "./key-order.ts";
 import { ItemCheck } from "./rules/item-check.ts";
 import { SYNOLOGY } from "./vendor-marks.ts";
@@ -159,8 +159,7 @@ class BlockChecker {
         check.previousObjectid = undefined;
         continue;
       }
-      const isDecodable = placed && ITEM_SHAPES[item.type]!(item, report, superblock);
-      if (isDecodable) rules?.[item.type]!(item, check);
+      if (placed && isDecodable(item, superblock, report)) rules?.[item.type]!(item, check);
       else unusable.set(slot, "content");
       check.previousObjectid = item.objectid;
     }

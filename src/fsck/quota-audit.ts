@@ -38,8 +38,9 @@ export async function checkQuotas(audit: Audit, skipsUsage = false): Promise<voi
   }
   if (!quotasAreCurrent(volume)) return report("quota-rescan-due", undefined, place);
   // Usage is counted by the pointers, so any that is lost or wrong makes the count meaningless.
-  if (skipsUsage || (audit.loss ?? audit.wrongPointer))
+  if (skipsUsage || (audit.loss ?? audit.wrongPointer)) {
     return void findings.unchecked.add("quota numbers");
+  }
 
   for (const { id, item, recorded, counted } of await compareQuotas(volume, task)) {
     const field = FIELDS.find((each) => recorded[each] !== counted[each]);

@@ -165,8 +165,9 @@ export class TreeSurvey {
     };
     const leaves: Fold<void>["leaves"] = async (from) => {
       const run = await pipeline.take(from);
-      for (let index = 0; use && run && index < run.count; index++)
+      for (let index = 0; use && run && index < run.count; index++) {
         this.useItems(run.leaf(index), use);
+      }
       return run && { count: run.count, result: undefined };
     };
     // Only in these two would a leaf's pointers, if it had any, be a flaw.
@@ -238,8 +239,9 @@ export class TreeSurvey {
   private adopt({ summary, references, names, summedPreallocation }: FileFacts): Summary {
     this.ledger.ledger.addList(references);
     this.subvolumes.ledger?.addList(names);
-    for (const [start, end] of summedPreallocation)
+    for (const [start, end] of summedPreallocation) {
       this.coverage.summedPreallocation.add(start, end);
+    }
     return Summary.from(this.subvolumes.context, summary);
   }
 

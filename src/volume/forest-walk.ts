@@ -113,8 +113,9 @@ export class ForestWalk<Result> {
     this.task.advance(count * node.bytes.length);
     if (this.task.due) await this.task.pause();
     if (!isFileTreeId(first.tree)) return;
-    for (let each = slot; each < slot + count; each++)
+    for (let each = slot; each < slot + count; each++) {
       this.places.set(node.child(each), this.unkept);
+    }
     if (count === 1 && first.generation <= (root?.lastSnapshot ?? 0)) this.keep(first, result);
   }
 

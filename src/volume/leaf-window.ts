@@ -21,9 +21,8 @@ export class LeafWindow {
     const { space, nodeSize } = this;
     const count = addresses.length;
     if (this.bytes.length < count * nodeSize) {
-      this.bytes = new Uint8Array(
-        new SharedArrayBuffer(2 ** Math.ceil(Math.log2(count)) * nodeSize),
-      );
+      // With room to spare, which takes no memory until it is used.
+      this.bytes = new Uint8Array(new SharedArrayBuffer(2 * count * nodeSize));
     }
     this.addresses = addresses;
     this.failures = readInOrder(space, addresses, nodeSize, this.bytes, route);

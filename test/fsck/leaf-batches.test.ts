@@ -82,8 +82,9 @@ for (const seed of seedsFrom("BATCH_SEEDS", "1-3")) {
     const random = new Random(`batches ${seed}`);
     const image = await sample("mixed");
     const leaves = [256, 257, TreeId.EXTENT, TreeId.CSUM].flatMap((tree) => leavesOf(image, tree));
-    for (const befall of accidents)
+    for (const befall of accidents) {
       befall(image, leaves[random.between(0, leaves.length - 1)], random);
+    }
 
     const singly = await checked(image.paths, ways.singly);
     const inBatches = await checked(image.paths, ways.inBatches);

@@ -3,7 +3,7 @@
  * thread checks them. Looking ahead reports and corrects nothing, so the findings are the same
  * however far it gets.
  */
-import { bisect } from "../../base/numbers.ts";
+import { bisect, MIB } from "../../base/numbers.ts";
 import { workerScript } from "../../base/own-files.ts";
 import { WorkerPool } from "../../base/worker-pool.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
@@ -12,11 +12,13 @@ import { TreeBlock, type Transient } from "../../ondisk/tree-block.ts";
 import { isStoredCopy, type Route } from "../../volume/address-space.ts";
 import type { BlockPointer, NodeSlot } from "../../volume/block-pointer.ts";
 import { LeafWindow } from "../../volume/leaf-window.ts";
-import { MOST_COPIES, WINDOW_BYTES } from "../../volume/read-ahead.ts";
+import { MOST_COPIES } from "../../volume/read-ahead.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { BatchChecker, type FileContext, type LeafBatch, type Run } from "./batch.ts";
 import { stretchesBelow, type Stretch } from "./stretches.ts";
 
+/** Of each copy. A larger batch saves seeks, and costs memory for each that is under way. */
+const BATCH_BYTES = 2.75 * MIB;
 /** For less work than this, a job is not worth the messages. */
 const FEWEST_FOR_A_WORKER = 8;
 
@@ -70,7 +72,7 @@ export class LeafPipeline {
     await this.release(this.underWay.length);
     this.source = source;
     const isWanted = (address: Logical): boolean => this.isWanted(address);
-    const most = WINDOW_BYTES / this.volume.superblock.nodeSize;
+    const most = BATCH_BYTES / this.volume.superblock.nodeSize;
     this.ahead = source && stretchesBelow(source.rootBlock, this.volume.blocks, isWanted, most);
   }
 
@@ -164,19 +166,19 @@ export class LeafPipeline {
     const sorted = addresses.toSorted();
     const places = new Uint16Array(addresses.length);
     const marks = new Uint8Array(addresses.length);
-    let filled = 0;
+    const routes = Array.from(addresses, (address) => space.routes(address));
+    const stored = [...new Set(routes)].flat().filter(isStoredCopy);
+    const copies = new Map(stored.map((route) => [route.copy, route]));
+    copies.forEach((route, copy) => windows[copy]!.fill(sorted, route));
+
     for (let index = 0; index < addresses.length; index++) {
       const address = addresses[index]!;
       const place = bisect(sorted.length, (each) => sorted[each]! >= address);
       let isWhole = true;
-      for (const route of space.routes(address)) {
+      for (const route of routes[index]!) {
         if (!isStoredCopy(route)) continue;
-        const window = windows[route.copy]!;
-        const bit = 1 << route.copy;
-        if ((filled & bit) === 0) window.fill(sorted, route);
-        filled |= bit;
-        const failure = window.failureAt(place);
-        if (!failure) marks[index]! |= bit;
+        const failure = windows[route.copy]!.failureAt(place);
+        if (!failure) marks[index]! |= 1 << route.copy;
         else isWhole &&= this.isExcused(address, route, failure);
       }
       places[index] = place;
