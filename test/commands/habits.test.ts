@@ -67,7 +67,7 @@ test("-q leaves a script the exit code of a question, and leaves content alone",
 });
 
 progsTest("each command and flag in btrfs's help, cut short or not, is taken or refused", () => {
-  const help = execFileSync("btrfs", ["help", "--full"], { encoding: "utf8" });
+  const [help] = String(execFileSync("btrfs", ["help", "--full"])).split("Use --help");
   const sections = help.split(/^ *btrfs (?=(?!help|version)[a-z-]+ )/m).slice(1);
   expect(sections.length).toBeGreaterThan(50);
   const unlessRefused = (read) => {
@@ -84,7 +84,7 @@ progsTest("each command and flag in btrfs's help, cut short or not, is taken or 
     expect(call.entry?.options, line).toBeDefined();
     const options = withGlobalOptions(call.entry.options);
     const spelling = new FlagSpelling(options, line.split(" "));
-    const [own] = section.split(/Global options|Use --help/);
+    const [own] = section.split("Global options");
     const flags = own.match(/(?<=^ *(-\w(, |\|))?)--?\w[\w-]*/gm) ?? [];
     // Later versions have dropped this one, and we take the flags of all.
     const rivals = line === "check" ? [...flags, "--clear-ino-cache"] : flags;
