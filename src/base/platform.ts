@@ -38,6 +38,7 @@ const FICLONERANGE = 0x4020940d;
 
 const PROTOTYPES = {
   close: "int close(int)",
+  fchown: "int fchown(int, unsigned int, unsigned int)",
   fcntl: "int fcntl(int, int, long)",
   flock: "int flock(int, int)",
   fsetxattr: "int fsetxattr(int, const void *, const void *, size_t, int)",
@@ -121,6 +122,12 @@ export function linkUnnamed(descriptor: number, folder: number, name: ByteString
 /** On a worker thread, Node objects to closing what it did not open. */
 export function closeUnnamed(descriptor: number): void {
   checked("close", library().calls.close?.(descriptor));
+}
+
+/** Whether it was set; undefined without the call. An ordinary user is refused too often for exceptions. */
+export function trySetOwner(descriptor: number, uid: number, gid: number): boolean | undefined {
+  const { fchown } = library().calls;
+  return fchown && fchown(descriptor, uid, gid) === 0;
 }
 
 export function setXattr(file: FileHandle, name: ByteString, value: Uint8Array): void {

@@ -19,6 +19,7 @@ import type { InodeCorrector } from "./values/inode-corrector.ts";
 import type { Verdict } from "./verdict.ts";
 
 const MINOR_BITS = 20;
+const MINOR_MASK = (1 << MINOR_BITS) - 1;
 const TOO_LARGE = "its size is beyond 8 PiB, so it ends with its last data below that";
 
 export interface Xattr {
@@ -199,7 +200,7 @@ function attributesIn({ view, at }: ItemView): Attributes {
     nbytes: inodeItem.nbytes.get(view, at),
     hasChecksums: (flags & InodeFlag.NODATASUM) === 0,
     major: device >>> MINOR_BITS,
-    minor: device % 2 ** MINOR_BITS,
+    minor: device & MINOR_MASK,
   };
 }
 

@@ -3,7 +3,8 @@ import { KIB } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { BackrefReader, Reference, sizeOrLevel } from "../ondisk/back-references.ts";
 import { ExtentFlag, extentItem, isDataExtent, isExtentItem } from "../ondisk/extent-items.ts";
-import { ALL_KEYS, keysOf, KeyType, rangesOverlap, TreeId } from "../ondisk/key.ts";
+import { ALL_KEYS, keysOf, KeyType, rangesOverlap, TreeId, type KeyRange } from "../ondisk/key.ts";
+import type { Doubt } from "./checked-block.ts";
 import { ABSENT, LOST, missIn, type Cursor, type Lookup, type Tree, type Trust } from "./tree.ts";
 import type { Volume } from "./volume.ts";
 
@@ -34,6 +35,29 @@ type OpenRecord = { -readonly [Field in keyof ExtentRecord]: ExtentRecord[Field]
 
 /** Records in the order of their addresses. The rest is complete once the last has been taken. */
 export type ExtentScan = Iterable<ExtentRecord> & Pick<Cursor, "gaps" | "rangeDoubt">;
+
+class Scan implements ExtentScan {
+  constructor(
+    private readonly cursor: Cursor,
+    private readonly records: Iterator<ExtentRecord>,
+  ) {}
+
+  get gaps(): readonly KeyRange[] {
+    return this.cursor.gaps;
+  }
+
+  get rangeDoubt(): Doubt | undefined {
+    return this.cursor.rangeDoubt;
+  }
+
+  [Symbol.iterator](): Iterator<ExtentRecord> {
+    return this.records;
+  }
+}
+
+function lostScan(range: KeyRange): ExtentScan {
+  return { [Symbol.iterator]: () => [].values(), gaps: [range], rangeDoubt: undefined };
+}
 
 export class ExtentTree {
   /** Without `tree`, every answer is "lost". */
@@ -74,15 +98,7 @@ export class ExtentTree {
     const last = Number.isSafeInteger(end) ? keysOf(end - 1).last : ALL_KEYS.last;
     const range = { first: keysOf(start).first, last };
     const cursor = this.tree?.items(range);
-    return {
-      [Symbol.iterator]: () => (cursor ? this.recordsOf(cursor) : [].values()),
-      get gaps() {
-        return cursor?.gaps ?? [range];
-      },
-      get rangeDoubt() {
-        return cursor?.rangeDoubt;
-      },
-    };
+    return cursor ? new Scan(cursor, this.recordsOf(cursor)) : lostScan(range);
   }
 
   private *recordsOf(cursor: Cursor): Generator<ExtentRecord> {

@@ -1,5 +1,6 @@
 /** One run of a restore, from its first write to its last line, however it ends. */
-import { setFlagsFromString } from "node:v8";
+import { getHeapStatistics, setFlagsFromString } from "node:v8";
+import { MIB } from "../../base/numbers.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, jsonText } from "../../base/wording.ts";
 import { DeviceGone } from "../../devices/host/device-watch.ts";
@@ -27,7 +28,10 @@ import { openArchive } from "./output-files.ts";
 import { describeOutcome, quietLines, summaryJson, summaryLines } from "./summary.ts";
 
 /** Left to itself, V8 lets garbage grow to several times what is in use before it collects. */
-const SMALL_HEAP = "--heap-growing-percent=50";
+const TIGHT_HEAP = "--heap-growing-percent=50";
+/** Below this size that does no harm, and saves most of the collector's time. */
+const LARGE_HEAP = 72 * MIB;
+const HEAP_WATCH_MS = 100;
 
 export interface Run {
   readonly plan: RestorePlan;
@@ -41,7 +45,7 @@ export interface Run {
 /** Returns whether it came to its end, and met no damage. */
 export async function runRestore(run: Run): Promise<boolean> {
   const { plan, flags, task } = run;
-  setFlagsFromString(SMALL_HEAP);
+  tightenHeapOnceLarge();
   // A folder keeps its report itself, since that must cover the earlier runs too.
   const isToFolder = flags.tar === undefined && !flags["dry-run"];
   const report =
@@ -141,4 +145,12 @@ function reasonToStop(error: unknown): string | undefined {
   const isKnown =
     error instanceof RestoreStopped || error instanceof DeviceGone || error instanceof FailedOutput;
   return isKnown ? error.message : undefined;
+}
+
+function tightenHeapOnceLarge(): void {
+  const watch = setInterval(() => {
+    if (getHeapStatistics().used_heap_size < LARGE_HEAP) return;
+    setFlagsFromString(TIGHT_HEAP);
+    clearInterval(watch);
+  }, HEAP_WATCH_MS).unref();
 }

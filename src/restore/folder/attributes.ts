@@ -5,6 +5,7 @@ import {
   hasSystemCalls,
   setTimes,
   setXattr,
+  trySetOwner,
   type FileHandle,
   type Timestamp,
 } from "../../base/platform.ts";
@@ -46,7 +47,7 @@ export function applyAttributes(
   const hasOwner =
     !attributes ||
     (present?.uid === attributes.uid && present.gid === attributes.gid) ||
-    succeeds(() => changeOwner(file, attributes));
+    takesOwner(file, attributes);
   if (!hasOwner) losses.push("owner");
 
   if (xattrs.length > 0 && !setXattrs(file, xattrs)) losses.push("xattrs");
@@ -78,9 +79,9 @@ function setXattrs(file: FileHandle, xattrs: readonly Xattr[]): boolean {
   return refused.every(({ name }) => name.startsWith(PROPERTY_PREFIX));
 }
 
-function changeOwner(file: FileHandle, { uid, gid }: Access): void {
-  if (typeof file === "number") fchownSync(file, uid, gid);
-  else lchownSync(toHostPath(file), uid, gid);
+function takesOwner(file: FileHandle, { uid, gid }: Access): boolean {
+  if (typeof file !== "number") return succeeds(() => lchownSync(toHostPath(file), uid, gid));
+  return trySetOwner(file, uid, gid) ?? succeeds(() => fchownSync(file, uid, gid));
 }
 
 function changeMode(file: FileHandle, permissions: number): void {

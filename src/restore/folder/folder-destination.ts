@@ -301,6 +301,9 @@ export class FolderDestination implements Destination {
     const home = isTooDeep ? top : parent;
     const name = isTooDeep ? choiceOfName(entry.name, entry.inode.number, names, 1) : entry.name;
     try {
+      if (home.makeIfFree(name)) {
+        return new HostFolder(path, `${home.address}/${name}`, true, names);
+      }
       for (const slot of home.slots(name, entry.inode.number)) {
         const { existing } = slot;
         const address = toHostPath(slot.address);

@@ -4,6 +4,7 @@ import {
   closeSync,
   constants,
   lstatSync,
+  mkdirSync,
   opendirSync,
   openSync,
   type Stats,
@@ -87,6 +88,12 @@ export class HostFolder {
   /** The usual case in one system call: moves a file here if nothing has its name. */
   takeIfFree(file: ByteString, name: ByteString): boolean {
     return !this.rules && !this.isReserved(name) && renameIfFree(file, `${this.address}/${name}`);
+  }
+
+  /** As `takeIfFree`, for making a folder in one that this run has made. */
+  makeIfFree(name: ByteString): boolean {
+    if (!this.isNew || this.rules || this.isReserved(name)) return false;
+    return succeeds(() => mkdirSync(toHostPath(`${this.address}/${name}`), OWNER_ONLY));
   }
 
   /** False for a name that another file might take as its substitute, in which order counts. */
