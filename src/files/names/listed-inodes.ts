@@ -19,8 +19,9 @@ export class ListedInodes {
   /** Takes a DIR_INDEX. */
   note({ view, at, objectid }: ItemView): void {
     const target = dirEntry.location.objectid.signed(view, at);
-    if (dirEntry.location.type.get(view, at) !== KeyType.INODE_ITEM || !isInodeNumber(target))
+    if (dirEntry.location.type.get(view, at) !== KeyType.INODE_ITEM || !isInodeNumber(target)) {
       return;
+    }
     if (dirEntry.type.get(view, at) === FileType.DIR) this.holders.set(target, objectid);
     else this.files.add(target);
   }

@@ -39,6 +39,10 @@ const ustar = {
 
 const USTAR_MAGIC = "ustar\x0000";
 const NANOSECONDS = 1e9;
+/** The checksum takes its own field for spaces. */
+const BLANK_CHECKSUM = " ".repeat(ustar.checksum[1]);
+const DIGIT_ZERO = 0x30;
+const POWERS_OF_EIGHT = Array.from({ length: ustar.size[1] }, (_, digits) => 8 ** digits);
 
 export interface TarMember {
   readonly path: ByteString;
@@ -55,20 +59,20 @@ export interface TarMember {
 /** An extended header with its records, then the ustar header. */
 export function headersOf(member: TarMember): Buffer {
   const records = recordsOf(member);
-  const bytes = Buffer.alloc(2 * BLOCK_SIZE + roundUp(records.length, BLOCK_SIZE));
+  const bytes = Buffer.allocUnsafe(2 * BLOCK_SIZE + roundUp(records.length, BLOCK_SIZE)).fill(0);
   const { attributes, realSize } = member;
   // A reader that does not know these two kinds extracts them out of the way.
-  const aside = (folder: string): ByteString => `${folder}/${member.path.split("/").at(-1)}`;
+  const name = member.path.slice(member.path.lastIndexOf("/") + 1);
   const type = MemberType.EXTENDED_HEADER;
   putHeader(bytes, {
-    path: aside("PaxHeaders"),
+    path: `PaxHeaders/${name}`,
     type,
     size: records.length,
     attributes,
     xattrs: [],
   });
   bytes.write(records, BLOCK_SIZE, "latin1");
-  const path = realSize === undefined ? member.path : aside("GNUSparseFile.0");
+  const path = realSize === undefined ? member.path : `GNUSparseFile.0/${name}`;
   putHeader(bytes.subarray(-BLOCK_SIZE), { ...member, path });
   return bytes;
 }
@@ -123,27 +127,41 @@ function putHeader(
   block: Buffer,
   { path, type, size, attributes, linkPath = "" }: TarMember,
 ): void {
-  const putText = (text: ByteString, [start, length]: Field): void =>
-    void block.write(text, start, length, "latin1");
-  // What does not fit is in a record.
-  const putOctal = (value: number, field: Field): void =>
-    putText((fitsOctal(value, field) ? value : 0).toString(8).padStart(field[1] - 1, "0"), field);
-  putText(path, ustar.name);
-  putOctal(attributes.permissions, ustar.mode);
-  putOctal(attributes.uid, ustar.uid);
-  putOctal(attributes.gid, ustar.gid);
-  putOctal(size, ustar.size);
-  putOctal(attributes.modified.seconds, ustar.mtime);
-  putText(type, ustar.type);
-  putText(linkPath, ustar.linkName);
-  putText(USTAR_MAGIC, ustar.magicAndVersion);
-  putOctal(attributes.major, ustar.major);
-  putOctal(attributes.minor, ustar.minor);
-  // The checksum takes its own field for spaces.
-  putText(" ".repeat(ustar.checksum[1]), ustar.checksum);
+  const sum =
+    putText(block, path, ustar.name) +
+    putOctal(block, attributes.permissions, ustar.mode) +
+    putOctal(block, attributes.uid, ustar.uid) +
+    putOctal(block, attributes.gid, ustar.gid) +
+    putOctal(block, size, ustar.size) +
+    putOctal(block, attributes.modified.seconds, ustar.mtime) +
+    putText(block, type, ustar.type) +
+    putText(block, linkPath, ustar.linkName) +
+    putText(block, USTAR_MAGIC, ustar.magicAndVersion) +
+    putOctal(block, attributes.major, ustar.major) +
+    putOctal(block, attributes.minor, ustar.minor) +
+    putText(block, BLANK_CHECKSUM, ustar.checksum);
+  putText(block, `${sum.toString(8).padStart(6, "0")}\0`, ustar.checksum);
+}
+
+/** Cuts it to fit, and gives the sum of its bytes. */
+function putText(block: Buffer, text: ByteString, [start, length]: Field): number {
   let sum = 0;
-  for (let at = 0; at < BLOCK_SIZE; at++) sum += block[at]!;
-  putText(`${sum.toString(8).padStart(6, "0")}\0`, ustar.checksum);
+  for (let index = 0; index < text.length && index < length; index++) {
+    sum += block[start + index] = text.charCodeAt(index);
+  }
+  return sum;
+}
+
+/** Gives the sum of its bytes. What does not fit is in a record. */
+function putOctal(block: Buffer, value: number, field: Field): number {
+  const [start, length] = field;
+  let rest = fitsOctal(value, field) ? value : 0;
+  let sum = 0;
+  for (let at = start + length - 2; at >= start; at--) {
+    sum += block[at] = DIGIT_ZERO + (rest & 7);
+    rest = Math.floor(rest / 8);
+  }
+  return sum;
 }
 
 /** A name that is not UTF-8 is best left in the header, which states no encoding. */
@@ -152,5 +170,5 @@ function fitsText(text: ByteString, [, length]: Field): boolean {
 }
 
 function fitsOctal(value: number, [, length]: Field): boolean {
-  return value >= 0 && value < 8 ** (length - 1);
+  return value >= 0 && value < POWERS_OF_EIGHT[length - 1]!;
 }
