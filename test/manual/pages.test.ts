@@ -77,7 +77,7 @@ test("the source files, scripts and variables that maintainers are sent to exist
   const text = MAINTAINER_PAGES.map(textOf).join("\n");
   const paths = matchesIn(text, /`([a-z][\w/-]*\.ts|[a-z][\w/-]*\/[\w/-]+\.test\.ts)`/g);
   const exists = (path) => files.some((file) => `/${file}`.endsWith(`/${path}`));
-  expect(paths.filter((path) => path !== "test/first.test.ts" && !exists(path))).toEqual([]);
+  expect(paths.filter((path) => path !== "test/mine.test.ts" && !exists(path))).toEqual([]);
 
   const { scripts } = JSON.parse(textOf("package.json"));
   const named = matchesIn(text + textOf("README.md"), /npm run ([\w:]+)/g);

@@ -1,13 +1,17 @@
-import { ask } from "../support/in-process.ts";
 import { existsSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { sampleManifest } from "../../images/archive.ts";
 import { contentHash } from "../../images/manifest.ts";
-import * as consent from "../../src/commands/repair/consent.ts";
+import { ask } from "../support/in-process.ts";
 import { sample } from "../support/sample.ts";
 import { examplesOf, wordsOf } from "./pages.ts";
 import { PHOTO, SCENES } from "./scenes.ts";
+
+/** The reader answers a repair's question with yes. */
+function agreeing(words) {
+  return words[0] === "rescue" || words.includes("--repair") ? [...words, "--yes"] : words;
+}
 
 /** The first of the lines that the output lacks, in their order. */
 function firstMissing(lines, output) {
@@ -24,7 +28,6 @@ function firstMissing(lines, output) {
 async function play(scene, steps) {
   const { sample: name = "album", names = ["disk.img"], exits = [] } = scene;
   const image = await sample(name);
-  vi.spyOn(consent, "hasConsent").mockResolvedValue(true);
   const home = process.cwd();
   process.chdir(image.folder);
   onTestFinished(() => process.chdir(home));
@@ -35,7 +38,8 @@ async function play(scene, steps) {
   let all = "";
   let restoresPhoto = false;
   for (const [index, { command, shows }] of steps.entries()) {
-    const [program, first, ...words] = wordsOf(command);
+    const [program, ...given] = wordsOf(command);
+    const [first, ...words] = agreeing(given);
     expect(program).toBe("btrfs-doctor");
     const { status, stdout, stderr } = await ask(first, words);
     const output = stderr + stdout;

@@ -161,7 +161,7 @@ export const SCENES = {
   "docs/sending.md": { Sending: {} },
   "docs/repairing.md": {
     "Repairing a filesystem": { ...OVERWRITTEN, exits: [1, 0], says: /Done/ },
-    Undoing: { damage: flipBit, before: "check --repair --undo-file repair.undo disk.img" },
+    Undoing: { damage: flipBit, before: "check --repair --yes --undo-file repair.undo disk.img" },
     "Degraded arrays": DEGRADED,
     "The rescue commands": { sample: "log" },
   },
@@ -192,6 +192,7 @@ export const SCENES = {
     Addresses: {},
     Extents: { sample: "basic" },
     "dump-tree": {},
+    "A dump for the developers": {},
   },
 };
 
