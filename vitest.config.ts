@@ -27,7 +27,8 @@ export default defineConfig({
       { test: { ...common, name: "quick", include: ["test/**/*.test.ts"], exclude: [LONG] } },
       { test: { ...common, name: "long", include: [LONG] } },
     ],
-    maxWorkers: availableParallelism(),
+    // One more than there are cores, since tests often wait for a flush or a mount.
+    maxWorkers: availableParallelism() + 1,
     experimental: { fsModuleCache: true },
   },
 });

@@ -10,6 +10,7 @@ export const SUMMER = "home/Photos/Summer";
 export const LAKE = `${SUMMER}/lake.png`;
 export const RECORDING = "home/Music/recording.wav";
 export const DIARY = "home/Letters/diary.txt";
+export const ORDER = { excluded: [], snapshots: false, overwrite: false, folder: "out" };
 
 /** Zeros one sector of a file's extent, by default the second of the first. */
 export function wipe(image, path, { sector = 1, extent = 0 } = {}) {

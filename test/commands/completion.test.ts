@@ -2,13 +2,13 @@ import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
 import { flatten } from "../../src/commands/cli/command.ts";
 import { loadCommands } from "../../src/commands/command-list.ts";
-import { doctor } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 
-test("bash completes commands, flags and their choices, and leaves files to the shell", ({
+test("bash completes commands, flags and their choices, and leaves files to the shell", async ({
   skip,
 }) => {
   skip(spawnSync("bash", ["--version"]).status !== 0, "needs bash");
-  const script = doctor(["completion", "bash"]).stdout;
+  const script = (await doctorInProcess(["completion", "bash"])).stdout;
   const complete = (line) => {
     const words = line.split(" ").map((word) => `'${word}'`);
     const call = `COMP_WORDS=(btrfs-doctor ${words.join(" ")}); COMP_CWORD=${words.length}`;
@@ -22,14 +22,14 @@ test("bash completes commands, flags and their choices, and leaves files to the 
   expect(complete("cat ls ")).toBe("");
 });
 
-test("a shell that is not known gets one sentence", () => {
-  expect(doctor(["completion", "csh"])).toMatchObject({ status: 2, stdout: "" });
+test("a shell that is not known gets one sentence", async () => {
+  expect(await doctorInProcess(["completion", "csh"])).toMatchObject({ status: 2, stdout: "" });
 });
 
 test("every command has an example, which its help shows", async () => {
   const commands = flatten(await loadCommands()).filter(({ entry }) => !entry.commands);
   expect(commands.filter(({ entry }) => entry.examples.length === 0)).toEqual([]);
-  expect(doctor(["qgroup", "show", "--help"]).stdout).toMatch(
+  expect((await doctorInProcess(["qgroup", "show", "--help"])).stdout).toMatch(
     /Examples:\n +# .*\n +btrfs-doctor qgroup show/,
   );
 });

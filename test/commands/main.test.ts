@@ -6,11 +6,12 @@ import { expect, test } from "vitest";
 import { describeProgress } from "../../src/commands/terminal/progress.ts";
 import { wrap } from "../../src/commands/terminal/wrap.ts";
 import { doctor, launcher } from "../support/cli.ts";
+import { doctorInProcess } from "../support/in-process.ts";
 import { sample } from "../support/sample.ts";
 import { scratchFolder } from "../support/scratch.ts";
 
-function expectRefusal(words, complaint) {
-  const { status, stdout, stderr } = doctor(words);
+async function expectRefusal(words, complaint) {
+  const { status, stdout, stderr } = await doctorInProcess(words);
   expect(stderr).toMatch(/^btrfs-doctor: .*\n$/);
   expect(stderr).toContain(complaint);
   expect({ status, stdout }).toEqual({ status: 2, stdout: "" });
@@ -22,9 +23,9 @@ function fileWith(content) {
   return path;
 }
 
-test("help and the version go to stdout", () => {
+test("help and the version go to stdout", async () => {
   expect(doctor(["--version"]).stdout).toMatch(/^btrfs-doctor \d+\.\d+\.\d+/);
-  const help = doctor(["inspect-internal", "dump-tree", "--help"]);
+  const help = await doctorInProcess(["inspect-internal", "dump-tree", "--help"]);
   expect(help.stdout).toContain("--hide-names");
   expect(help.status).toBe(0);
 });
@@ -38,10 +39,12 @@ test("a copy that is not built says so", () => {
   expect([status, stderr]).toEqual([2, expect.stringMatching(/^btrfs-doctor: .*not built.*\n$/)]);
 });
 
-test("-h is help too, unless the command has a flag of that name", () => {
-  expect(doctor(["check", "-h"]).stdout).toBe(doctor(["help", "check"]).stdout);
-  expect(doctor(["-h"]).stdout).toContain("Start with: btrfs-doctor check");
-  expect(doctor(["filesystem", "df", "-h"]).stderr).toContain("name the devices");
+test("-h is help too, unless the command has a flag of that name", async () => {
+  expect((await doctorInProcess(["check", "-h"])).stdout).toBe(
+    (await doctorInProcess(["help", "check"])).stdout,
+  );
+  expect((await doctorInProcess(["-h"])).stdout).toContain("Start with: btrfs-doctor check");
+  expect((await doctorInProcess(["filesystem", "df", "-h"])).stderr).toContain("name the devices");
 });
 
 test("prose breaks between words, and never inside a command", () => {
@@ -61,27 +64,27 @@ test.each([
   [["dump-tree", "-t", "1", "-t", "2", "disk.img"], "--tree can be given only once"],
 ])("the usage %j gets one sentence", expectRefusal);
 
-test("a missing path, a folder and an empty file each get one sentence", () => {
-  expectRefusal(["dump-tree", join(scratchFolder(), "a\nb")], "a\\nb: there is no such file");
-  expectRefusal(["dump-tree", scratchFolder()], "it is a folder");
-  expectRefusal(["dump-tree", fileWith("")], "is empty");
+test("a missing path, a folder and an empty file each get one sentence", async () => {
+  await expectRefusal(["dump-tree", join(scratchFolder(), "a\nb")], "a\\nb: there is no such file");
+  await expectRefusal(["dump-tree", scratchFolder()], "it is a folder");
+  await expectRefusal(["dump-tree", fileWith("")], "is empty");
 });
 
-test("a file that may not be read gets one sentence", ({ skip }) => {
+test("a file that may not be read gets one sentence", async ({ skip }) => {
   skip(process.getuid?.() === 0, "root may read every file");
   const path = fileWith("secret");
   chmodSync(path, 0);
-  expectRefusal(["dump-tree", path], "permission denied");
+  await expectRefusal(["dump-tree", path], "permission denied");
 });
 
 test.each([
   ["XFS", 0, "XFSB"],
   ["ext4", 1080, "\x53\xef"],
   ["LUKS", 0, "LUKS\xba\xbe"],
-])("%s is named", (name, offset, magic) => {
+])("%s is named", async (name, offset, magic) => {
   const content = Buffer.alloc(1 << 20);
   content.write(magic, offset, "latin1");
-  expectRefusal(["dump-tree", fileWith(content)], name);
+  await expectRefusal(["dump-tree", fileWith(content)], name);
 });
 
 test("a closed pipe ends the command quietly", async () => {

@@ -1,34 +1,17 @@
-import { randomUUID } from "node:crypto";
 import { truncateSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { sampleManifest } from "../../images/archive.ts";
 import { commit, writesV1Cache } from "../../images/kernel.ts";
-import { describeTree, manifestDifferences } from "../../images/manifest.ts";
 import { MIB } from "../../src/base/numbers.ts";
 import { devItem } from "../../src/ondisk/device-items.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { readRange } from "../../src/volume/tree.ts";
-import { ask } from "../support/in-process.ts";
+import { eraseSuperblocks } from "../support/damage.ts";
 import { btrfsCheck, kernelTest, withMount } from "../support/oracles.ts";
-import { digestOfFiles, faultsAt, repair, rewrite } from "../support/repair.ts";
+import { digestOfFiles, faultsAt, rewrite } from "../support/repair.ts";
 import { sample } from "../support/sample.ts";
-
-function rescue(image, words) {
-  return ask(`rescue ${words} --undo-file`, `${image.folder}/${randomUUID()}`, image.paths);
-}
-
-/** Runs a step, expects a second run to find nothing to do, and gives what the first printed. */
-async function runOnce(image, step) {
-  const { status, stdout, stderr } = await rescue(image, `${step} -y`);
-  expect(status, stdout + stderr).toBe(0);
-  expect(stdout).toContain("rescue undo");
-  expect(JSON.parse((await rescue(image, `${step} -y --format json`)).stdout).status).toBe(
-    "nothing-to-do",
-  );
-  return stdout;
-}
+import { rescue, runOnce } from "./rescuing.ts";
 
 test("super-recover rewrites a bad copy, after a dry run that does not", async () => {
   const image = await sample("raid1");
@@ -40,43 +23,6 @@ test("super-recover rewrites a bad copy, after a dry run that does not", async (
   expect(digestOfFiles(image.paths)).not.toBe(healthy);
   await runOnce(image, "super-recover");
   expect(digestOfFiles(image.paths)).toBe(healthy);
-});
-
-function eraseSuperblocks(image) {
-  for (const path of image.paths) {
-    for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
-      image.writePhysical(path, offset, new Uint8Array(4096));
-    }
-  }
-  return image;
-}
-
-kernelTest.for([
-  ["basic", []],
-  ["legacy", []],
-  ["raid10", []],
-  ["mixed", [TreeId.CHUNK]],
-])(
-  "super-recover with no copy left gives %s, less trees %j, superblocks that Linux accepts",
-  async ([name, lost]) => {
-    const image = eraseSuperblocks(await sample(name));
-    for (const tree of lost) image.zeroBlock(image.pristine.tree(tree).rootPointer.address);
-    expect(await runOnce(image, "super-recover")).not.toMatch(/Damage remains/);
-    expect(await faultsAt(image.paths)).toEqual([]);
-    expect(
-      manifestDifferences(sampleManifest(name), withMount(image.paths, "rw", describeTree)),
-    ).toEqual([]);
-  },
-);
-
-kernelTest("super-recover leaves it to a whole repair if the root tree is lost too", async () => {
-  const image = eraseSuperblocks(await sample("mixed"));
-  image.zeroBlock(image.pristine.rootPointers.root.address);
-  expect((await rescue(image, "super-recover -y")).stderr).toMatch(/root tree[^]*check --repair/);
-  await repair(image.paths);
-  expect(
-    manifestDifferences(sampleManifest("mixed"), withMount(image.paths, "rw", describeTree)),
-  ).toEqual([]);
 });
 
 test("super-recover says so if the filesystem still would not mount", async () => {

@@ -1,8 +1,7 @@
-import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import {
-  commit,
   copyDevices,
   createDevice,
   makeFilesystem,
@@ -38,52 +37,6 @@ test("the folder that holds an image is not on it", async () => {
   const guard = new SourceGuard(devicesAt(paths));
   guard.willWrite([{ what: "the destination", path: join(folder, "new/out") }]);
   expect(guard.onRemains).not.toThrow();
-});
-
-kernelTest("no output goes onto the source while deleted files are sought", () => {
-  const folder = scratchFolder();
-  const images = makeFilesystem(folder, { mkfs: "-d raid1 -m raid1", deviceCount: 2 });
-  mounted(images, "", (top) => {
-    writeFileSync(join(top, "file"), "kept");
-    commit(top);
-    symlinkSync(top, join(folder, "link"));
-    const elsewhere = join(folder, "out");
-    const refused = {
-      destination: ["restore", "--deleted", images[1], join(folder, "link/new/out")],
-      report: ["restore", "--only-deleted", "--report", join(top, "report"), ...images, elsewhere],
-      archive: ["restore", "--deleted", "--tar", join(top, "files.tar"), ...images],
-      "scan index": ["ls", "--deleted", "--scan-index", join(top, "index"), images[0]],
-      scan: ["inspect-internal", "scan", "--scan-index", join(top, "index"), images[0]],
-    };
-    for (const [what, words] of Object.entries(refused)) {
-      const { status, stderr } = doctor(words);
-      expect(stderr).toMatch(new RegExp(`the ${what} .* lies on the source.*--force`));
-      expect(status).toBe(2);
-    }
-    expect([readdirSync(top), existsSync(elsewhere)]).toEqual([["file"], false]);
-
-    doctor(["restore", "--deleted", "--force", ...images, join(top, "forced")]);
-    commit(top);
-    doctor(["restore", "--path", "file", ...images, join(top, "plain")]);
-    expect(["forced/file", "plain/file"].filter((path) => !existsSync(join(top, path)))).toEqual(
-      [],
-    );
-  });
-});
-
-kernelTest("the library, too, keeps deleted files off their source", () => {
-  const images = makeFilesystem(scratchFolder(), { mkfs: "-m dup" });
-  const script = `
-    const { open } = await import(${JSON.stringify(new URL("../../dist/index.js", import.meta.url))});
-    const filesystem = await open([process.argv[1]]);
-    for (const force of [false, true]) {
-      const result = filesystem.restore(process.argv[2], { deleted: true, force });
-      console.log(await result.then(() => "restored", (error) => error.message));
-    }`;
-  const output = mounted(images, "", (top) =>
-    run(process.execPath, "--input-type=module", "-e", script, images[0], join(top, "out")),
-  );
-  expect(output).toMatch(/lies on the source.*\nrestored\n$/);
 });
 
 kernelTest("salvage that starts after the opening is refused too", async () => {

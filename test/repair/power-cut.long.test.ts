@@ -4,9 +4,9 @@ import { Task } from "../../src/base/task.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { commit } from "../../src/repair/commit/commit.ts";
-import { loseRow } from "../support/damage.ts";
-import { Recording } from "./recording-device.ts";
+import { eraseSuperblocks, loseRow } from "../support/damage.ts";
 import { lose, stage, testCutsAroundSuperblocks } from "./power-cut.sweep.ts";
+import { Recording } from "./recording-device.ts";
 
 const loseLeaves = (image) => {
   const leaves = image.blocksOf(TreeId.FS).filter(({ isLeaf }) => isLeaf);
@@ -37,7 +37,7 @@ const olderRoot = ({ pristine: { superblock } }) => {
 testCutsAroundSuperblocks([
   ["leaves, nodes and the root tree are lost", "basic", loseLeaves],
   ["half a mirror is missing", "raid1", without(1, lose(TreeId.ROOT))],
-  ["the metadata is RAID5", "raid5", loseRow(TreeId.EXTENT)],
+  ["no superblock is left", "legacy", (image) => eraseSuperblocks(lose(TreeId.EXTENT)(image))],
   ["two devices of a RAID6 are missing", "raid6", without(2, loseRow(TreeId.EXTENT))],
   ["it goes back to older roots, in mixed chunks", "mixed", (image) => image, olderRoot],
 ]);

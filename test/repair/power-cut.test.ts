@@ -1,14 +1,5 @@
 import { TreeId } from "../../src/ondisk/key.ts";
-import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
-import { lose, testCutsAroundSuperblocks } from "./power-cut.sweep.ts";
+import { loseRow } from "../support/damage.ts";
+import { testCutsAroundSuperblocks } from "./power-cut.sweep.ts";
 
-const loseSuperblocks = (image) => {
-  for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
-    image.writePhysical(image.paths[0], offset, new Uint8Array(4096));
-  }
-  return image;
-};
-
-testCutsAroundSuperblocks([
-  ["no superblock is left", "legacy", (image) => loseSuperblocks(lose(TreeId.EXTENT)(image))],
-]);
+testCutsAroundSuperblocks([["the metadata is RAID5", "raid5", loseRow(TreeId.EXTENT)]]);

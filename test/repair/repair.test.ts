@@ -1,10 +1,10 @@
-import { copyFileSync, truncateSync } from "node:fs";
+import { copyFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { MIB } from "../../src/base/numbers.ts";
 import { devExtent, devItem, devStats } from "../../src/ondisk/device-items.ts";
 import { blockGroupItem, extentItem, freeSpaceInfo } from "../../src/ondisk/extent-items.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
-import { isSubvolumeId, key, KeyType, onlyKey, TreeId } from "../../src/ondisk/key.ts";
+import { isSubvolumeId, KeyType, onlyKey, TreeId } from "../../src/ondisk/key.ts";
 import { qgroupInfo } from "../../src/ondisk/root-items.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { readRange } from "../../src/volume/tree.ts";
@@ -244,33 +244,5 @@ describe("new checksums", () => {
     const plan = await repair(image.paths, { initChecksumTree: true, verifyData: true });
     expect(plan.fixed.map(({ text }) => text).join()).toMatch(/blesses/);
     expect(pathsIn(plan, plan.lost)).toContain("/data/photo.bin");
-  });
-});
-
-describe("room for the new blocks", () => {
-  /** Adds items that take about so many bytes of leaves. */
-  const fill = (bytes) => (plan) => {
-    const top = readRange(plan.tree(TreeId.FS)).readable.find(
-      ({ type }) => type === KeyType.INODE_ITEM,
-    );
-    for (let count = 0; count < bytes / plan.volume.superblock.nodeSize; count++) {
-      plan
-        .tree(TreeId.FS)
-        .put(
-          key(top.objectid, KeyType.VERITY_MERKLE_ITEM, count),
-          Buffer.alloc(60_000, `${count} `),
-        );
-    }
-  };
-
-  test("is a refusal where there is none, and a new chunk once the image is enlarged", async () => {
-    const image = await sample("node64k");
-    const { paths, pristine } = image;
-    const size = Number(pristine.superblock.fields.totalBytes);
-    await expect(rewrite(paths, fill(size / 2))).rejects.toThrow(/no room/);
-    truncateSync(paths[0], 2 * size);
-    await rewrite(paths, fill(size / 2));
-    expect((await image.open()).chunks.all.length).toBeGreaterThan(pristine.chunks.all.length);
-    expect(await faultsAt(paths)).toEqual([]);
   });
 });

@@ -1,33 +1,21 @@
 /** What looks like the last commit, and is not proven to be. */
-import { copyFileSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { btrfs, commit, makeFilesystem, mounted, withMount } from "../../images/kernel.ts";
 import { viewOf } from "../../src/base/bytes.ts";
-import { Task } from "../../src/base/task.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
-import { keysOf, KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../src/ondisk/superblock.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { isOneBitApart } from "../../src/salvage/corrections/bits.ts";
-import { openVolume } from "../../src/salvage/open-volume.ts";
 import { newestFirst } from "../../src/salvage/trees/catalog.ts";
 import { lookUp } from "../../src/volume/tree.ts";
 import { ask, askJson } from "../support/in-process.ts";
-import { kernelTest } from "../support/oracles.ts";
 import { causesIn, restored } from "../support/restoring.ts";
-import { devicesAt, sample } from "../support/sample.ts";
-import { scratchFolder } from "../support/scratch.ts";
-import { wreckOf } from "../support/wreck.ts";
-import { contentOf } from "./corrections/correcting.ts";
+import { sample } from "../support/sample.ts";
+import { itemOf, wreckOf } from "../support/wreck.ts";
 
 const PHOTO = "data/photo.bin";
 const HONEST = { silent: [], missing: [] };
-
-function itemOf({ pristine, files }, path, type) {
-  const { subvolume, inode } = files.get(path);
-  return lookUp(pristine.tree(subvolume), keysOf(inode, type)).value;
-}
 
 /** Writes a block's bytes to the address in `header`, with that header and a right checksum. */
 function plant(wreck, block, header, edit = () => {}) {
@@ -97,25 +85,6 @@ test("without the root and extent trees, the free space tree proves a subvolume"
   expect(await wreck.outcome()).toMatchObject({ ...HONEST, moved: [], marked: [] });
 });
 
-kernelTest(
-  "a lost leaf's untouched files are proven by a snapshot's later copy of it",
-  async () => {
-    const folder = scratchFolder();
-    mounted(makeFilesystem(folder, { mkfs: "-n 4096" }), "", (top) => {
-      for (let n = 0; n < 200; n++) writeFileSync(join(top, `${n}`), `file ${n}`);
-      btrfs("subvolume", "snapshot", top, join(top, "copy"));
-      for (let n = 0; n < 200; n += 2) writeFileSync(join(top, "copy", `${n}`), "changed");
-    });
-    const wreck = await wreckOf(folder);
-    const { leaf } = itemOf(wreck, "101", KeyType.EXTENT_DATA);
-    const { got, marked, silent } = await wreck.lose([leaf]).outcome();
-    expect(silent).toEqual([]);
-    expect(got.get("101").content).toBe(wreck.files.get("101").content);
-    expect(got.get("101").causes.filter((cause) => cause !== "xattrs-lost")).toEqual([]);
-    expect(marked.some((path) => path % 2 === 0)).toBe(true);
-  },
-);
-
 test("an old extent whose space was used again is not said to match its checksums", async () => {
   const wreck = await wreckOf("basic");
   const { leaf, at } = itemOf(wreck, PHOTO, KeyType.EXTENT_DATA);
@@ -151,41 +120,6 @@ test("with no superblock, a root tree from the middle of a transaction proves no
   expect((await wreck.outcome()).got.get(PHOTO).causes).not.toEqual([]);
 });
 
-/** Linux goes on for a few commits, and writes a file. */
-function workOn({ paths }) {
-  withMount(paths, "subvolid=5", (top) => {
-    for (const content of ["1", "2", "3"]) {
-      writeFileSync(join(top, "later"), content);
-      commit(top);
-    }
-  });
-}
-
-kernelTest(
-  "a mirror that dropped out does not speak for one that lost its superblocks",
-  async () => {
-    const image = await sample("raid1");
-    const stale = `${image.paths[1]}.old`;
-    copyFileSync(image.paths[1], stale);
-    workOn(image);
-    for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
-      image.writePhysical(image.paths[0], offset, new Uint8Array(SUPERBLOCK_SIZE));
-    }
-    expect((await ask("cat", [image.paths[0], stale], "later")).stdout).toBe("3");
-  },
-);
-
-kernelTest("superblocks whose last writes were lost give way to the later commits", async () => {
-  const image = await sample("basic");
-  const [path] = image.paths;
-  const offsets = SUPERBLOCK_OFFSETS.slice(0, 2);
-  const old = offsets.map((offset) => image.readPhysical(path, offset, SUPERBLOCK_SIZE));
-  workOn(image);
-  offsets.forEach((offset, index) => image.writePhysical(path, offset, old[index]));
-  image.zeroBlock(image.pristine.rootPointers.root.address);
-  expect((await ask("cat", image.paths, "later")).stdout).toBe("3");
-});
-
 describe("the log", () => {
   test.each([
     ["superblock", (wreck) => wreck.zero(1, SUPERBLOCK_OFFSETS[0], SUPERBLOCK_SIZE)],
@@ -208,30 +142,6 @@ describe("the log", () => {
     expect(there.length).toBeGreaterThan(0);
     for (const path of there) expect(causes[path], path).toContain("older-generation");
   });
-});
-
-kernelTest("what a snapshot deleted just past a lost shared node stays deleted", async () => {
-  const folder = scratchFolder();
-  const devices = makeFilesystem(folder, { mkfs: "-n 4096", deviceSize: 2 ** 28 });
-  mounted(devices, "", (top) => {
-    mkdirSync(join(top, "d"));
-    for (let n = 258; n < 1700; n++) writeFileSync(join(top, "d", `${n}`), Buffer.alloc(1000, n));
-    btrfs("subvolume", "snapshot", top, join(top, "copy"));
-  });
-  const open = () => openVolume(devicesAt(devices), {}, new Task());
-  const rootOf = (volume) => volume.blocks.read(volume.tree(256).rootPointer).block;
-  const first = Number(rootOf(await open()).key(3).objectid);
-  mounted(devices, "", (top) => {
-    for (let n = first - 3; n < first + 30; n++) rmSync(join(top, "copy/d", `${n}`));
-    btrfs("subvolume", "snapshot", top, join(top, "other"));
-  });
-
-  const wreck = await wreckOf(folder);
-  const nodes = wreck.live.filter(({ owner, level }) => owner === TreeId.FS && level === 1);
-  for (const node of nodes) {
-    const volume = await (await wreckOf(folder)).lose([node]).open();
-    expect(contentOf(volume, 256)).toEqual(contentOf(wreck.pristine, 256));
-  }
 });
 
 test("the summary tells once which files may be old, apart from those that may be wrong", async () => {

@@ -1,5 +1,6 @@
 /** Words for tables of damage. Each gives a function that damages a sample, or picks an item of it. */
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { readRange } from "../../src/volume/tree.ts";
 
@@ -68,3 +69,12 @@ export const loseRow = (tree) => (image) => {
   }
   return image.zeroBlock(address);
 };
+
+export function eraseSuperblocks(image) {
+  for (const path of image.paths) {
+    for (const offset of SUPERBLOCK_OFFSETS.slice(0, 2)) {
+      image.writePhysical(path, offset, new Uint8Array(4096));
+    }
+  }
+  return image;
+}

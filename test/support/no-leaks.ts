@@ -1,5 +1,6 @@
 /** Runs before each test file. Files share their process, so each must leave it as it was. */
 import { afterAll, expect } from "vitest";
+import { removeSharedFolder } from "./scratch.ts";
 
 const stateOfProcess = () => ({
   folder: process.cwd(),
@@ -10,4 +11,5 @@ const stateOfProcess = () => ({
 
 const before = stateOfProcess();
 
+afterAll(removeSharedFolder);
 afterAll(() => expect(stateOfProcess(), "what this file leaves behind").toEqual(before));

@@ -1,8 +1,10 @@
 import { closeSync, openSync, readSync, statSync, writeSync } from "node:fs";
+import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { unpackSample } from "../../images/archive.ts";
 import { fromText } from "../../src/base/byte-string.ts";
 import { viewOf } from "../../src/base/bytes.ts";
+import { remembered } from "../../src/base/once.ts";
 import { Task } from "../../src/base/task.ts";
 import { FileDevice } from "../../src/devices/host/file-device.ts";
 import { FileSystem } from "../../src/files/file-system.ts";
@@ -19,7 +21,7 @@ import { blockHeader, TreeBlock } from "../../src/ondisk/tree-block.ts";
 import { childPointer } from "../../src/volume/block-pointer.ts";
 import { readRange } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
-import { scratchFolder } from "./scratch.ts";
+import { scratchFolder, sharedFolder } from "./scratch.ts";
 
 /** Devices that are closed when the test ends. */
 export function devicesAt(paths) {
@@ -39,9 +41,14 @@ export function inodeAt(volume, path) {
   return { subvolume: entry.subvolume.id, inode: entry.inode.number };
 }
 
+/** By folder. */
+const pristinePaths = new Map();
+
 /** A copy of a sample from images/, to damage at will. */
 export async function sample(name) {
-  const pristine = await Volume.open(devicesAt(unpackSample(name, scratchFolder())));
+  const home = join(sharedFolder(), name);
+  const paths = remembered(pristinePaths, home, () => unpackSample(name, home));
+  const pristine = await Volume.open(devicesAt(paths));
   const folder = scratchFolder();
   return new TestImage(folder, unpackSample(name, folder), pristine);
 }

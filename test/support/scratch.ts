@@ -11,6 +11,18 @@ export function scratchFolder() {
   return folder;
 }
 
+let shared;
+
+/** A folder for what the tests of one file only read. */
+export function sharedFolder() {
+  return (shared ??= mkdtempSync(join(tmpdir(), "btrfs-doctor-test-")));
+}
+
+export function removeSharedFolder() {
+  if (shared) remove(shared);
+  shared = undefined;
+}
+
 function remove(folder) {
   try {
     rmSync(folder, { recursive: true });

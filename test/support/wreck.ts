@@ -20,6 +20,7 @@ import { planRestore } from "../../src/restore/plan.ts";
 import { openSource } from "../../src/restore/source.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
 import { ForestWalk } from "../../src/volume/forest-walk.ts";
+import { lookUp } from "../../src/volume/tree.ts";
 import { Volume } from "../../src/volume/volume.ts";
 import { evidenceOf } from "./restoring.ts";
 import { scratchFolder } from "./scratch.ts";
@@ -293,4 +294,9 @@ class Wreck {
     }
     return true;
   }
+}
+
+export function itemOf({ pristine, files }, path, type) {
+  const { subvolume, inode } = files.get(path);
+  return lookUp(pristine.tree(subvolume), keysOf(inode, type)).value;
 }

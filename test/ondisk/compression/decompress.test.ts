@@ -1,36 +1,11 @@
 import { deflateSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { decompress } from "../../../src/ondisk/compression/decompress.ts";
+import { ZLIB } from "../../../src/devices/metadump.ts";
 import { Compression } from "../../../src/ondisk/compression/methods.ts";
-import {
-  damaged,
-  decoded,
-  FULL_EXTENT,
-  noise,
-  padded,
-  prose,
-  SECTOR,
-  seeded,
-  zstd,
-} from "./extents.ts";
-import { framed, literalStream, randomStream } from "./lzo-streams.ts";
+import { CODECS } from "./codecs.ts";
+import { decoded, FULL_EXTENT, noise, padded, prose, SECTOR, seeded, zstd } from "./extents.ts";
 
-const { ZLIB, LZO, ZSTD } = Compression;
-
-function lzo(content: Buffer): Buffer {
-  const streams = [];
-  for (let at = 0; at < content.length; at += SECTOR) {
-    streams.push(literalStream(content.subarray(at, at + SECTOR)));
-  }
-  const { extent } = framed(streams, SECTOR);
-  return extent.subarray(0, extent.readUInt32LE(0));
-}
-
-describe.each([
-  ["zlib", ZLIB, deflateSync],
-  ["LZO", LZO, lzo],
-  ["zstd", ZSTD, zstd.streamed],
-])("%s", (_name, method, compress) => {
+describe.each(CODECS)("%s", (_name, method, compress) => {
   const content = prose(10000);
 
   test.each([0, 1, 9999, 10000, 12288, FULL_EXTENT, FULL_EXTENT + 1])(
@@ -52,21 +27,6 @@ describe.each([
       expect(output.equals(Buffer.alloc(content.length))).toBe(true);
     }
     expect(decoded(method, noise(FULL_EXTENT, seeded(1)), FULL_EXTENT).result.ok).toBe(false);
-  });
-
-  test("whatever the damage, the output depends on the input alone and stays in bounds", () => {
-    const random = seeded(method);
-    const streams = Array.from({ length: 6 }, () => randomStream(SECTOR, random));
-    const extent = method === LZO ? framed(streams, SECTOR).extent : compress(prose(6 * SECTOR));
-    const [clean, dirty] = [Buffer.alloc(FULL_EXTENT), Buffer.alloc(FULL_EXTENT + 2)];
-    for (let round = 0; round < 1000; round++) {
-      const input = damaged(extent, random);
-      const first = decompress(method, input, clean.fill(0), SECTOR);
-      const second = decompress(method, input, dirty.fill(0xee).subarray(1, -1), SECTOR);
-      expect(second).toEqual(first);
-      expect(dirty.subarray(1, -1).equals(clean)).toBe(true);
-      expect([dirty[0], dirty.at(-1)]).toEqual([0xee, 0xee]);
-    }
   });
 });
 

@@ -1,5 +1,4 @@
 /** The files that we write and read back, damaged under valid checksums. */
-import { ask } from "../support/in-process.ts";
 import { createHash } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -8,6 +7,7 @@ import { Random } from "../../images/content.ts";
 import { crc32c } from "../../src/ondisk/crc32c.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
 import { RECORD_SIZE } from "../../src/salvage/scan/block-index.ts";
+import { ask } from "../support/in-process.ts";
 import { sample } from "../support/sample.ts";
 import { seedsFrom } from "../support/seeds.ts";
 import { scramble } from "./mutations.ts";
