@@ -99,6 +99,7 @@ export const ObjectId = {
   EXTENT_CSUM: -10,
   FREE_SPACE: -11,
   FREE_INO: -12,
+  CSUM_CHANGE: -13,
   MULTIPLE: -255,
   LAST_FREE: -256,
 } as const;

@@ -84,16 +84,17 @@ const REPLACE_MODES = ["ALWAYS", "AVOID"];
 const REPLACE_STATES = ["NEVER_STARTED", "STARTED", "FINISHED", "CANCELED", "SUSPENDED"];
 
 function oneOf(names: readonly string[]): (value: bigint) => string {
-  return (value) => names[Number(value)] ?? `UNKNOWN.${value}`;
+  return (value) => names[Number(value)] ?? `unknown(${value})`;
 }
 
+/** btrfs-progs gives the start as the stop time too, and a dump must compare equal. JSON has both. */
 const REPLACE = form`\
 \t\tsrc devid ${signedDecimal(replace.sourceDevid)} cursor left ${replace.cursorLeft} \
 cursor right ${replace.cursorRight} mode ${worded(replace.readFromSourceMode, oneOf(REPLACE_MODES))}
 \t\tstate ${worded(replace.state, oneOf(REPLACE_STATES))} write errors ${replace.writeErrors} \
 uncorrectable read errors ${replace.uncorrectableReadErrors}
 \t\tstart time ${wholeSeconds(replace.timeStarted)}
-\t\tstop time ${wholeSeconds(replace.timeStopped)}
+\t\tstop time ${wholeSeconds(replace.timeStarted)}
 `;
 
 const STRIDE = form`\t\t\tstripe ${GIVEN} devid ${raidStride.devid} physical ${raidStride.physical}\n`;

@@ -13,10 +13,8 @@ import {
   inodeExtrefs,
   InodeFlag,
   inodeItem as inode,
-  InodeReadOnlyFlag,
   inodeRef,
   inodeRefs,
-  verityDescriptor,
 } from "../ondisk/file-items.ts";
 import { KeyType } from "../ondisk/key.ts";
 import { layout, u64 } from "../ondisk/layout.ts";
@@ -27,6 +25,7 @@ import { formatFlags, nameIn } from "./flag-names.ts";
 import { form, GIVEN, type Form } from "./form.ts";
 import {
   printName,
+  printPlainName,
   single,
   type ItemPrinter,
   type ItemPrinters,
@@ -35,11 +34,10 @@ import {
 import type { TextBuffer } from "./text-buffer.ts";
 import { time } from "./time-text.ts";
 
-const INODE_FLAGS = { ...InodeFlag, RO_VERITY: BigInt(InodeReadOnlyFlag.VERITY) << 32n };
-
+/** btrfs-progs has no name for the flag of verity, in the upper half. */
 const inodeFlags = worded(
   inode.flags,
-  (flags) => `0x${flags.toString(16)}(${formatFlags(flags, INODE_FLAGS) || "none"})`,
+  (flags) => `0x${flags.toString(16)}(${formatFlags(flags, InodeFlag) || "none"})`,
 );
 
 const INODE = form`\
@@ -60,7 +58,9 @@ const EXTREF = form`\
 \t\tindex ${inodeExtref.index} parent ${inodeExtref.parent} \
 namelen ${inodeExtref.nameLength} name: `;
 
-const entryType = worded(dirEntry.type, (type) => {
+/** The top bit marks an encrypted name, and is no part of the type. */
+const entryType = worded(dirEntry.type, (byte) => {
+  const type = BigInt.asUintN(7, byte);
   const name = Number(type) === FileType.UNKNOWN ? undefined : nameIn(FileType, type);
   return name ?? `DIR_ITEM.${type}`;
 });
@@ -73,7 +73,7 @@ const ENTRY = form`\
 const DATA_LABEL = form`\t\tdata `;
 
 /** For an item that is a run of records. `header` ends where the name goes. */
-export function namedRecords(records: NamedRecords, header: Form): ItemPrinter {
+export function namedRecords(records: NamedRecords, header: Form, print = printName): ItemPrinter {
   return (out, item, options) => {
     const { view, end } = item;
     for (let at = item.at; at + records.headerSize <= end; at = records.next(view, at)) {
@@ -81,10 +81,10 @@ export function namedRecords(records: NamedRecords, header: Form): ItemPrinter {
       const nameLength = records.nameLength(view, at);
       const dataLength = records.dataLength(view, at);
       header.print(out, view, at, end);
-      printName(out, item, nameAt, nameLength, options);
+      print(out, item, nameAt, nameLength, options);
       if (dataLength > 0) {
         DATA_LABEL.print(out, view, at, end);
-        printName(out, item, nameAt + nameLength, dataLength, options);
+        print(out, item, nameAt + nameLength, dataLength, options);
       }
     }
   };
@@ -164,15 +164,6 @@ function printRange(out: TextBuffer, text: Form, item: ItemView, length: number)
   text.print(out, rangeView, 0, range.byteLength, length);
 }
 
-const VERITY = form`\
-\t\tverity descriptor size ${verityDescriptor.size} encryption ${verityDescriptor.encryption}
-`;
-
-/** Offset 0 holds the descriptor's size, and the descriptor itself follows from offset 1. */
-function printVerityDescriptor(out: TextBuffer, item: ItemView): void {
-  if (item.offset === 0) VERITY.print(out, item.view, item.at, item.end);
-}
-
 const printEntries = namedRecords(dirEntries, ENTRY);
 const printDirLog = single(form`\t\tdir log end ${dirLogItem.end}\n`);
 
@@ -181,7 +172,6 @@ export const filePrinters: ItemPrinters = {
   [KeyType.INODE_REF]: namedRecords(inodeRefs, REF),
   [KeyType.INODE_EXTREF]: namedRecords(inodeExtrefs, EXTREF),
   [KeyType.XATTR_ITEM]: printEntries,
-  [KeyType.VERITY_DESC_ITEM]: printVerityDescriptor,
   [KeyType.ORPHAN_ITEM]: single(form`\t\torphan item\n`),
   [KeyType.DIR_LOG_ITEM]: printDirLog,
   [KeyType.DIR_LOG_INDEX]: printDirLog,
@@ -190,5 +180,5 @@ export const filePrinters: ItemPrinters = {
   [KeyType.EXTENT_DATA]: printFileExtent,
   [KeyType.EXTENT_CSUM]: printChecksums,
   [KeyType.STRING_ITEM]: (out, item, options) =>
-    printName(out.text("\t\titem data "), item, item.at, item.size, options),
+    printPlainName(out.text("\t\titem data "), item, item.at, item.size, options),
 };

@@ -1,4 +1,10 @@
-import { BlockGroupFlag, CONTENT_MASK, PROFILE_MASK, profileOf } from "../ondisk/device-items.ts";
+import {
+  BlockGroupFlag,
+  CONTENT_MASK,
+  PROFILE_MASK,
+  profileOf,
+  RemapFlag,
+} from "../ondisk/device-items.ts";
 
 export type FlagTable = Readonly<Record<string, number | bigint>>;
 
@@ -21,8 +27,9 @@ export function formatFlags(flags: bigint, table: FlagTable): string {
 /** "DATA|METADATA|single". */
 export function formatBlockGroupFlags(flags: bigint): string {
   const { DATA, METADATA, SYSTEM } = BlockGroupFlag;
-  const content = flagNames(flags, { DATA, METADATA, SYSTEM });
-  const rest = flags & ~BigInt(CONTENT_MASK);
+  const { METADATA_REMAP, REMAPPED } = RemapFlag;
+  const content = flagNames(flags, { DATA, METADATA, SYSTEM, METADATA_REMAP });
+  const rest = flags & ~BigInt(CONTENT_MASK | METADATA_REMAP | REMAPPED);
   const profile = rest & ~BigInt(PROFILE_MASK) ? undefined : profileOf(Number(rest));
   return [...content, profile?.name ?? `UNKNOWN.0x${rest.toString(16)}`].join("|");
 }

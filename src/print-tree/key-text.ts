@@ -38,6 +38,7 @@ export const OBJECT_NAMES: ReadonlyMap<number, string> = new Map([
   [ObjectId.EXTENT_CSUM, "EXTENT_CSUM"],
   [ObjectId.FREE_SPACE, "FREE_SPACE"],
   [ObjectId.FREE_INO, "FREE_INO"],
+  [ObjectId.CSUM_CHANGE, "CSUM_CHANGE"],
   [ObjectId.MULTIPLE, "MULTIPLE"],
   [-1, "-1"],
 ]);

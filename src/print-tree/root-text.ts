@@ -1,5 +1,6 @@
 /** The items of the root tree, the quota tree and the UUID tree. */
 import { viewOf } from "../base/bytes.ts";
+import { CHECKSUM_TYPES } from "../ondisk/checksum.ts";
 import { KeyType, ObjectId, UNTYPED } from "../ondisk/key.ts";
 import {
   balanceArguments as filter,
@@ -19,9 +20,15 @@ import {
 import type { ItemView } from "../ondisk/tree-block.ts";
 import { hex, keyBlank, signedDecimal, uuidBlank, worded } from "./blanks.ts";
 import { namedRecords } from "./file-text.ts";
-import { formatFlags } from "./flag-names.ts";
+import { flagNames, unknownFlags } from "./flag-names.ts";
 import { form } from "./form.ts";
-import { single, type ItemPrinter, type ItemPrinters } from "./item-printer.ts";
+import {
+  printPlainName,
+  single,
+  type ItemPrinter,
+  type ItemPrinters,
+  type TextOptions,
+} from "./item-printer.ts";
 import { formatObjectId } from "./key-text.ts";
 import type { TextBuffer } from "./text-buffer.ts";
 import { time } from "./time-text.ts";
@@ -65,7 +72,7 @@ function printRoot(out: TextBuffer, item: ItemView): void {
 
 function rootRefPrinter(kind: string): ItemPrinter {
   const header = form`\t\troot ${kind} key dirid ${rootRef.dirid} sequence ${rootRef.sequence} name `;
-  return namedRecords(rootRefs, header);
+  return namedRecords(rootRefs, header, printPlainName);
 }
 
 const CACHE_HEADER = form`\
@@ -92,6 +99,11 @@ function printTemporary(out: TextBuffer, item: ItemView): void {
   const { view, at, end } = item;
   const { objectid, offset } = item.key();
   out.line(`\t\ttemporary item objectid ${formatObjectId(objectid)} offset ${offset}`);
+  if (item.objectid === ObjectId.CSUM_CHANGE) {
+    const name = CHECKSUM_TYPES[item.offset]?.name;
+    out.line(name ? `\t\ttarget csum type ${name} (${offset})` : `\t\tunknown csum type ${offset}`);
+    return;
+  }
   if (item.objectid !== ObjectId.BALANCE) {
     out.line(`\t\tunknown temporary item objectid ${objectid}`);
     return;
@@ -103,11 +115,12 @@ function printTemporary(out: TextBuffer, item: ItemView): void {
   }
 }
 
-const { ON, SIMPLE_MODE, SCANNING, INCONSISTENT } = QgroupStatusFlag;
-
 const statusFlags = worded(status.flags, (flags) => {
-  const others = formatFlags(flags & ~BigInt(ON), { SIMPLE_MODE, SCANNING, INCONSISTENT });
-  return `${flags & BigInt(ON) ? "ON" : "OFF"}${others && `|${others}`}`;
+  const { ON, SIMPLE_MODE, SCANNING, INCONSISTENT } = QgroupStatusFlag;
+  const names = flagNames(flags, { SIMPLE_MODE, SCANNING, INCONSISTENT });
+  const unknown = unknownFlags(flags, { ON, SIMPLE_MODE, SCANNING, INCONSISTENT });
+  if (unknown) names.push(`UNKNOWN(0x${unknown.toString(16)})`);
+  return [flags & BigInt(ON) ? "ON" : "OFF", ...names].join("|");
 });
 
 const STATUS = form`\
@@ -116,10 +129,15 @@ scan ${status.rescan}`;
 
 const SIMPLE_STATUS = form` enable_gen ${status.enableGeneration}`;
 
-function printQuotaStatus(out: TextBuffer, { view, at, end, size }: ItemView): void {
+function printQuotaStatus(
+  out: TextBuffer,
+  { view, at, end, size }: ItemView,
+  options: TextOptions,
+): void {
   if (size < status.enableGeneration.start) return;
   STATUS.print(out, view, at, end);
-  if (status.flags.low(view, at) & SIMPLE_MODE) SIMPLE_STATUS.print(out, view, at, end);
+  // The feature outlasts the mode: it stays when full quotas follow.
+  if (options.simpleQuotas) SIMPLE_STATUS.print(out, view, at, end);
   out.line();
 }
 

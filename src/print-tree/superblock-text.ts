@@ -1,5 +1,4 @@
 import { bufferOf, formatUuid, sameBytes, toHex } from "../base/bytes.ts";
-import { displayName } from "../base/wording.ts";
 import type { Checksum } from "../ondisk/checksum.ts";
 import {
   CompatRo,
@@ -13,6 +12,10 @@ import { flagNames, unknownFlags, type FlagTable } from "./flag-names.ts";
 import { formatKey } from "./key-text.ts";
 import type { TextBuffer } from "./text-buffer.ts";
 
+/** btrfs-progs lists the two that change the UUID out of their order, and has no name for ERROR. */
+const { WRITTEN, RELOC, CHANGING_FSID, CHANGING_FSID_V2, ...others } = SuperFlag;
+const SUPER_FLAGS = { WRITTEN, RELOC, CHANGING_FSID, CHANGING_FSID_V2, ...others, ERROR: 0n };
+
 /** `checksum` is undefined if the superblock names a type that does not exist. */
 export function printSuperblock(
   out: TextBuffer,
@@ -25,20 +28,17 @@ export function printSuperblock(
   const sealed = checksum
     ? verdict(checksum.isSealed(superblock.bytes))
     : "[UNKNOWN CSUM TYPE OR SIZE]";
-  const magic = bufferOf(fields.magic)
-    .toString("latin1")
-    .replace(/[^ -~]/g, ".");
   const ownsDevice = sameBytes(devItem.fsid, superblock.metadataUuid);
   out.text(`\
 csum_type\t\t${fields.csumType} (${checksum?.name ?? "INVALID"})
 csum_size\t\t${stored.length}
 csum\t\t\t0x${toHex(stored)} ${sealed}
 bytenr\t\t\t${fields.bytenr}
-flags\t\t\t${flagLines(fields.flags, SuperFlag)}
-magic\t\t\t${magic} ${verdict(superblock.hasMagic)}
+flags\t\t\t${flagLines(fields.flags, SUPER_FLAGS)}
+magic\t\t\t${dotted(fields.magic)} ${verdict(superblock.hasMagic)}
 fsid\t\t\t${formatUuid(fields.fsid)}
 metadata_uuid\t\t${formatUuid(fields.metadataUuid)}
-label\t\t\t${displayName(superblock.label)}
+label\t\t\t${dotted(superblock.label)}
 generation\t\t${fields.generation}
 root\t\t\t${fields.root}
 sys_array_size\t\t${fields.sysChunkArraySize}
@@ -130,6 +130,12 @@ export function printTotals(out: TextBuffer, { fields }: Superblock): void {
   out.line(`total bytes ${fields.totalBytes}`);
   out.line(`bytes used ${fields.bytesUsed}`);
   out.line(`uuid ${formatUuid(fields.fsid)}`);
+}
+
+function dotted(bytes: Uint8Array): string {
+  return bufferOf(bytes)
+    .toString("latin1")
+    .replace(/[^ -~]/g, ".");
 }
 
 function verdict(matches: boolean): string {

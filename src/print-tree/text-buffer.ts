@@ -49,6 +49,8 @@ export class TextBuffer {
   length = 0;
   /** None while another buffer has the memory. */
   private capacity = -1;
+  /** The text that was in the memory when another buffer took it. */
+  private setAside: Uint8Array | undefined;
   private flushed = 0;
 
   /** The bytes that `sink` gets are overwritten once it returns. */
@@ -60,7 +62,8 @@ export class TextBuffer {
   }
 
   flush(): void {
-    const filled = textBytes.subarray(0, this.length);
+    const filled = this.setAside ?? textBytes.subarray(0, this.length);
+    this.setAside = undefined;
     this.flushed += this.length;
     this.length = 0;
     if (filled.length > 0) this.sink(filled);
@@ -73,8 +76,11 @@ export class TextBuffer {
   }
 
   private static clearFor(next: TextBuffer): void {
-    holder?.flush();
-    if (holder) holder.capacity = -1;
+    next.flush();
+    if (holder && holder !== next) {
+      holder.setAside = textBytes.slice(0, holder.length);
+      holder.capacity = -1;
+    }
     holder = next;
     // Whole words are written past the end of the text.
     next.capacity = textBytes.length - 3 * WORD_SIZE;

@@ -6,6 +6,10 @@ import { putDecimal64, putTwoDigits } from "./numerals.ts";
 import { Literal, text } from "./text-memory.ts";
 
 const DAY = 24 * 60 * 60;
+/** The calendar repeats after 400 years. */
+const CYCLE = { years: 400, seconds: 146_097 * DAY };
+/** A Date reaches a little further, to the year 275,760. */
+const MOST_CYCLES = 600;
 const [DOT, COLON, CLOSE] = [0x2e, 0x3a, 0x29];
 const NO_DATE = new Literal(" (out of range)");
 
@@ -58,16 +62,22 @@ function putDate(next: number, high: number, low: number): number {
 }
 
 function dayOf(seconds: number): LocalDay | undefined {
-  const local = new Date(seconds * 1000);
-  if (Number.isNaN(local.getFullYear())) return undefined;
-  const midnight = seconds - secondOfDay(seconds);
+  if (!Number.isSafeInteger(seconds)) return undefined;
+  const cycles = Math.trunc(seconds / CYCLE.seconds);
+  const skipped = Math.sign(cycles) * Math.max(Math.abs(cycles) - MOST_CYCLES, 0);
+  const near = seconds - skipped * CYCLE.seconds;
+  const passed = secondOfDay(near);
+  const midnight = seconds - passed;
   // On a day when the clocks change, each second stands for itself.
-  const isEven = secondOfDay(midnight) === 0 && secondOfDay(midnight + DAY - 1) === DAY - 1;
+  const isEven =
+    secondOfDay(near - passed) === 0 && secondOfDay(near - passed + DAY - 1) === DAY - 1;
   const [first, end] = isEven ? [midnight, midnight + DAY] : [seconds, seconds + 1];
+  const local = new Date(near * 1000);
+  const year = local.getFullYear() + skipped * CYCLE.years;
   const [month, day] = [local.getMonth() + 1, local.getDate()].map((each) =>
     String(each).padStart(2, "0"),
   );
-  return { first, end, midnight, date: new Literal(` (${local.getFullYear()}-${month}-${day} `) };
+  return { first, end, midnight, date: new Literal(` (${year}-${month}-${day} `) };
 }
 
 function secondOfDay(seconds: number): number {

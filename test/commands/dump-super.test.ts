@@ -14,6 +14,8 @@ test("flags choose the copies", async () => {
   expect(offsetsIn(await dump(image, "--all"))).toEqual([FIRST, SECOND, FIRST, SECOND]);
   expect(offsetsIn(await dump(image, "-s", "1"))).toEqual([SECOND, SECOND]);
   expect(offsetsIn(await dump(image, "--bytenr", String(SECOND)))).toEqual([SECOND, SECOND]);
+  const repeated = await dump(image, "--bytenr", "4096", "--bytenr", String(FIRST));
+  expect(offsetsIn(repeated)).toEqual([FIRST, FIRST]);
   expect(await dump(image, "-s", "2")).toMatchObject({
     status: 2,
     stderr: expect.stringContaining("too few"),
@@ -41,11 +43,11 @@ test("wild fields print", async () => {
     csumType: 99,
     sysChunkArraySize: 2 ** 31,
     incompatFlags: Incompat.NO_HOLES | (1n << 60n),
-    label: Buffer.from("\x1b[31m"),
+    label: Buffer.from("\x1b[31m é\\"),
   });
   const { stdout } = await dump(image, "--full");
   expect(stdout).toContain("99 (INVALID)");
   expect(stdout).toContain("( NO_HOLES |\n\t\t\t  unknown flag: 0x1000000000000000 )");
-  expect(stdout).toContain("label\t\t\t\\x1b[31m\n");
+  expect(stdout).toContain("label\t\t\t.[31m ..\\\n");
   expect(stdout).toMatch(/!! the rest of the array is malformed\nbackup_roots/);
 });

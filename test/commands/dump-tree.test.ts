@@ -5,8 +5,11 @@ import { Task } from "../../src/base/task.ts";
 import { TextWriter } from "../../src/commands/dump/dump-writer.ts";
 import { LeafQueue } from "../../src/commands/dump/leaf-queue.ts";
 import { BlockDump } from "../../src/inspect/block-dump.ts";
+import { buildLeaf } from "../../src/ondisk/block-builder.ts";
 import { inodeRef } from "../../src/ondisk/file-items.ts";
-import { KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
+import { qgroupStatus } from "../../src/ondisk/root-items.ts";
+import { Incompat } from "../../src/ondisk/superblock.ts";
 import { blockHeader, leafSlot, nodeSlot } from "../../src/ondisk/tree-block.ts";
 import { doctor } from "../support/cli.ts";
 import { doctorInProcess } from "../support/in-process.ts";
@@ -96,6 +99,9 @@ test("flags choose trees", async () => {
     "chunk tree",
     "device tree",
   ]);
+  // In btrfs-progs, these two outrank --roots.
+  expect((await dump(image, "-e", "-r")).stdout).toBe((await dump(image, "-e")).stdout);
+  expect((await dump(image, "-t", "chunk", "-r")).stdout).toContain("CHUNK_ITEM");
   const { stdout } = await dump(image, "--backups");
   expect(blocksIn(stdout)).toEqual([]);
   expect(stdout).toContain("btrfs root backup slot 3");
@@ -123,7 +129,23 @@ test("times are local", async () => {
   expect(stdout).toContain("atime 86400.5 (1970-01-02 05:30:00)");
 });
 
-test("and follow the clocks through the days on which they change", async () => {
+test("enable_gen is printed by the superblock's feature, whatever the mode of the quotas", async () => {
+  const image = await sample("basic");
+  const leaf = image.blocksOf(TreeId.FS).at(-1);
+  const data = qgroupStatus.encode({ flags: 1, enableGeneration: 7 });
+  const items = [{ key: key(0, KeyType.QGROUP_STATUS, 0), data }];
+  image.editBlock(leaf.address, (bytes) =>
+    bytes.set(buildLeaf(bytes.length, blockHeader.read(leaf.view, 0), items)),
+  );
+  const status = async () =>
+    (await dump(image, "-b", String(leaf.address))).stdout.match(/flags ON.*/)[0];
+  expect(await status()).toBe("flags ON scan 0");
+  const { incompatFlags } = (await image.open()).superblock.fields;
+  image.editSuperblock({ incompatFlags: incompatFlags | Incompat.SIMPLE_QUOTA });
+  expect(await status()).toBe("flags ON scan 0 enable_gen 7");
+});
+
+test("times follow the clocks through the days on which they change", async () => {
   const image = await sample("basic");
   const at = (utc) => ({ seconds: Date.parse(`${utc}Z`) / 1000, nanoseconds: 0 });
   image.editInode("docs/a.txt", {

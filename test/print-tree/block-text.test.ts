@@ -3,11 +3,11 @@ import { expect } from "vitest";
 import { buildLeaf } from "../../src/ondisk/block-builder.ts";
 import { dirEntries, dirEntry, fileExtent } from "../../src/ondisk/file-items.ts";
 import { key, KeyType, ObjectId, TreeId } from "../../src/ondisk/key.ts";
-import * as roots from "../../src/ondisk/root-items.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { doctor } from "../support/cli.ts";
 import { kernelTest } from "../support/oracles.ts";
 import { sample } from "../support/sample.ts";
+import * as roots from "../../src/ondisk/root-items.ts";
 
 const entry = (type, location) =>
   dirEntries.encode(dirEntry.encode({ type, location }), Buffer.from("name"));
@@ -16,6 +16,7 @@ const oldRoot = roots.rootItem.encode({ generation: 5, level: 1 });
 
 /** Items that no sample holds, and whose text every release of btrfs-progs agrees on. */
 const rareItems = [
+  [key(300, KeyType.VERITY_DESC_ITEM, 0), new Uint8Array(25)],
   [key(300, KeyType.VERITY_MERKLE_ITEM, 0), new Uint8Array(32)],
   [key(300, KeyType.ORPHAN_ITEM, -1), new Uint8Array()],
   [key(300, KeyType.DIR_INDEX, 2), entry(0, key(5, KeyType.ROOT_ITEM, -1))],
@@ -24,6 +25,10 @@ const rareItems = [
   [key(300, KeyType.ROOT_ITEM, 0), oldRoot.subarray(0, roots.LEGACY_ROOT_ITEM_SIZE)],
   [key(300, KeyType.ROOT_ITEM, 1), roots.rootItem.encode({ generation: 5, generationV2: 4 })],
   [key(300, KeyType.ROOT_ITEM, 2), roots.rootItem.encode({ flags: roots.RootFlag.DEAD })],
+  [
+    key(300, KeyType.ROOT_REF, 301),
+    roots.rootRefs.encode(roots.rootRef.encode({}), Buffer.from("é a\\b")),
+  ],
   [key(300, KeyType.EXTENT_REF_V0, 0), new Uint8Array(28)],
   [key(300, KeyType.QGROUP_STATUS, 0), roots.qgroupStatus.encode({ flags: 6, rescan: -1 })],
   [key(300, KeyType.QGROUP_INFO, 0), roots.qgroupInfo.encode({ exclusive: -4096 })],

@@ -93,7 +93,7 @@ test("a byte is escaped alike wherever it stands in a name", () => {
 test("absurd times and unknown flags print", () => {
   const data = inodeItem.encode({ flags: 2n ** 32n + 0x1001n, atime: { seconds: 2n ** 63n } });
   const text = leafText([{ key: key(256, KeyType.INODE_ITEM, 0), data }]);
-  expect(text).toContain("flags 0x100001001(NODATASUM|RO_VERITY|UNKNOWN: 0x1000)");
+  expect(text).toContain("flags 0x100001001(NODATASUM|UNKNOWN: 0x100001000)");
   expect(text).toContain("atime 9223372036854775808.0 (out of range)");
 });
 

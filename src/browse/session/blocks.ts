@@ -9,6 +9,7 @@ import type { Logical } from "../../ondisk/addresses.ts";
 import { KeyType } from "../../ondisk/key.ts";
 import type { TreeBlock } from "../../ondisk/tree-block.ts";
 import { printBlock, type SlotDamage } from "../../print-tree/block-text.ts";
+import { textOptionsOf } from "../../print-tree/item-printer.ts";
 import { TextBuffer } from "../../print-tree/text-buffer.ts";
 import { describeTree } from "../../print-tree/tree-names.ts";
 import { isVirtualAddress } from "../../volume/block-store.ts";
@@ -80,11 +81,10 @@ export async function blockPageOf(
   return { remarks, header: header.trimEnd(), items };
 }
 
-function textOf({ superblock, checksum }: Volume, block: TreeBlock, damage?: SlotDamage): string {
+function textOf({ superblock }: Volume, block: TreeBlock, damage?: SlotDamage): string {
   const pieces: Buffer[] = [];
   const out = new TextBuffer((bytes) => void pieces.push(Buffer.from(bytes)));
-  const options = { sectorSize: superblock.sectorSize, checksumSize: checksum.size };
-  printBlock(out, block, options, damage && { ...damage, marks: new Map() });
+  printBlock(out, block, textOptionsOf(superblock), damage && { ...damage, marks: new Map() });
   out.flush();
   return Buffer.concat(pieces).toString();
 }

@@ -24,11 +24,11 @@ import {
   type Flags,
   type OptionTable,
 } from "../cli/command.ts";
-import { MARK } from "./dump-writer.ts";
 import { JSON_VERSION } from "../inspect/json.ts";
 import { deviceOptions, openDevices } from "../open/open-devices.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { print, printBytes, warn } from "../terminal/terminal.ts";
+import { MARK } from "./dump-writer.ts";
 
 const RULE = "-".repeat(57);
 
@@ -45,6 +45,7 @@ const options = {
   force: { alias: "F", type: "boolean", describe: "Print a copy even if it has no magic" },
   bytenr: {
     type: "string",
+    array: true,
     requiresArg: true,
     conflicts: "all",
     describe: "Read the superblock at this byte of the device",
@@ -82,9 +83,9 @@ export const dumpSuper = defineCommand({
   },
 });
 
-/** As in btrfs-progs, a number too large for a copy is an offset. */
+/** As in btrfs-progs, the last offset counts, and a number too large for a copy is an offset. */
 function chosenOffset(flags: DumpFlags): number {
-  if (flags.bytenr !== undefined) return Number(parseInteger(flags.bytenr, "--bytenr"));
+  if (flags.bytenr) return Number(parseInteger(flags.bytenr.at(-1)!, "--bytenr"));
   const copy = Number(parseInteger(flags.super ?? "0", "--super"));
   return SUPERBLOCK_OFFSETS[copy] ?? copy;
 }

@@ -6,6 +6,7 @@ import { BlockDump } from "../../inspect/block-dump.ts";
 import { Browser } from "../../inspect/browser.ts";
 import { Inspection, LookupError } from "../../inspect/inspection.ts";
 import { keysOf } from "../../ondisk/key.ts";
+import { textOptionsOf } from "../../print-tree/item-printer.ts";
 import { defineCommand, Exit, formatOption } from "../cli/command.ts";
 import { threadsOption, workersOf } from "../cli/threads.ts";
 import { filesystemOptions, openFilesystem } from "../open/open-filesystem.ts";
@@ -86,8 +87,7 @@ export const dumpTree = defineCommand({
     }
 
     const options = {
-      sectorSize,
-      checksumSize: volume.checksum.size,
+      ...textOptionsOf(volume.superblock),
       hideNames: flags["hide-names"],
       headerChecksums: flags["csum-headers"],
       itemChecksums: flags["csum-items"],

@@ -31,7 +31,8 @@ export async function dumpFilesystem(
 
   const printRootBlock = async (rootBlock: BlockPointer): Promise<void> => {
     const title = titleOf(rootBlock);
-    if (roots) {
+    // As in btrfs-progs, such a tree is printed in full if it is asked for by name.
+    if (roots && tree === undefined) {
       return out.summary(`${title}: ${rootBlock.address} level ${rootBlock.level}`, rootBlock);
     }
     out.heading(title, rootBlock);
@@ -53,7 +54,7 @@ export async function dumpFilesystem(
   }
   for (const each of chosen.filter(({ id }) => isSelected(id, selection))) {
     const heading = headingOf(each);
-    if (roots) {
+    if (roots && !extents) {
       out.summary(`${heading} ${each.fields.bytenr} level ${each.fields.level}`, each.pointer);
     } else {
       out.heading(extents ? heading : `${heading} `, each.pointer);
