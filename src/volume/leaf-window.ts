@@ -1,6 +1,6 @@
 import { bisect } from "../base/numbers.ts";
 import type { Logical } from "../ondisk/addresses.ts";
-import { isStoredCopy, readEasily, type AddressSpace, type Route } from "./address-space.ts";
+import { readEasily, type AddressSpace, type Route } from "./address-space.ts";
 
 type Failure = ReturnType<typeof readEasily>;
 
@@ -25,7 +25,15 @@ export class LeafWindow {
       this.bytes = new Uint8Array(new SharedArrayBuffer(2 * count * nodeSize));
     }
     this.addresses = addresses;
-    this.failures = readInOrder(space, addresses, nodeSize, this.bytes, route);
+    this.failures = [];
+    for (let first = 0, end = 1; first < count; first = end++) {
+      while (end < count && addresses[end] === addresses[end - 1]! + nodeSize) end++;
+      const run = this.bytes.subarray(first * nodeSize, end * nodeSize);
+      // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
+      const hasCopy = space.routes(addresses[first]!).some(({ copy }) => copy === route.copy);
+      const failure = hasCopy ? readEasily(space, run, addresses[first]!, route) : "unmapped";
+      for (let index = first; index < end; index++) this.failures.push(failure);
+    }
   }
 
   /** Negative if the leaf was not asked for. */
@@ -45,25 +53,4 @@ export class LeafWindow {
     const at = index * this.nodeSize;
     return this.failures[index] ? undefined : this.bytes.subarray(at, at + this.nodeSize);
   }
-}
-
-/** Reads blocks at rising addresses, by `route` or else by their first, and says which failed. */
-export function readInOrder(
-  space: AddressSpace,
-  addresses: Float64Array,
-  nodeSize: number,
-  buffer: Uint8Array,
-  route?: Route,
-): Failure[] {
-  const failures: Failure[] = [];
-  for (let first = 0, end = 1; first < addresses.length; first = end++) {
-    while (end < addresses.length && addresses[end] === addresses[end - 1]! + nodeSize) end++;
-    const run = buffer.subarray(first * nodeSize, end * nodeSize);
-    // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
-    const own = space.routes(addresses[first]!).find(({ copy }) => !route || copy === route.copy);
-    const isStored = own && isStoredCopy(route ?? own);
-    const failure = isStored ? readEasily(space, run, addresses[first]!, route ?? own) : "unmapped";
-    for (let index = first; index < end; index++) failures.push(failure);
-  }
-  return failures;
 }

@@ -9,7 +9,7 @@ import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, TreeId } from "../ondisk/key.ts";
 import { isStoredCopy, type AddressSpace, type Route } from "./address-space.ts";
 import type { BlockPointer, NodeSlot } from "./block-pointer.ts";
-import { LeafWindow, readInOrder } from "./leaf-window.ts";
+import { LeafWindow } from "./leaf-window.ts";
 
 const WINDOW_BYTES = 2 * MIB;
 /** Passes read a few trees side by side, or the copies of one. */
@@ -73,23 +73,4 @@ class Stream {
     const addresses = new Float64Array(Math.min(this.width, node.count - slot));
     this.window.fill(addresses.map((_, index) => node.child(slot + index)).sort(), route);
   }
-}
-
-/**
- * Reads blocks in address order, by `route` or else by their first. Says where in `buffer` each
- * lies, unverified; -1 for one that could not be read with its neighbours.
- */
-export function readTogether(
-  space: AddressSpace,
-  blocks: readonly Logical[],
-  nodeSize: number,
-  buffer: Uint8Array,
-  route?: Route,
-): Map<Logical, number> {
-  const addresses = Float64Array.from(blocks).sort();
-  const places = new Map<Logical, number>();
-  readInOrder(space, addresses, nodeSize, buffer, route).forEach((failure, index) =>
-    places.set(addresses[index]!, failure ? -1 : index * nodeSize),
-  );
-  return places;
 }

@@ -9,8 +9,9 @@ import type { Task } from "../../base/task.ts";
 import { defaultWorkerCount, WorkerPool } from "../../base/worker-pool.ts";
 import type { ChildSlot, LeafOutput, OpenNode } from "../../inspect/block-dump.ts";
 import type { TextOptions } from "../../print-tree/item-printer.ts";
+import type { Route } from "../../volume/address-space.ts";
 import { childPointer } from "../../volume/block-pointer.ts";
-import { readTogether } from "../../volume/read-ahead.ts";
+import { LeafWindow } from "../../volume/leaf-window.ts";
 import type { Volume } from "../../volume/volume.ts";
 import type { TextWriter } from "./dump-writer.ts";
 import { leafPrinter, type LeafJob, type LeafSetting, type LeafText } from "./leaf-text.ts";
@@ -20,10 +21,14 @@ const BATCH_BYTES = 2 * MIB;
 const TEXT_BYTES = 4 * BATCH_BYTES;
 const SPELT_OUT_BATCH_BYTES = 512 * KIB;
 /** A dump of less than this is done before a worker could pay for its start. */
-const SMALL_DUMP = 48 * MIB;
+const SMALL_DUMP = 128 * MIB;
+
+/** Any other is for the leaves that this one fails. */
+const FIRST_COPY: Route = { copy: 0, allowsStale: false };
 
 /** The children of a node from `slot` on. */
 interface Batch extends ChildSlot {
+  readonly window: LeafWindow;
   readonly job: LeafJob;
   readonly result: Promise<LeafText>;
 }
@@ -32,7 +37,7 @@ export class LeafQueue implements LeafOutput {
   private readonly setting: LeafSetting;
   private pool: WorkerPool<LeafJob, LeafText> | undefined;
   private hasWorkers = false;
-  private readonly spare: Pick<LeafJob, "leaves" | "text">[] = [];
+  private readonly spare: { window: LeafWindow; text: Uint8Array }[] = [];
   private offered = 0;
 
   /** Undefined `workers` leaves the choice to the size of the dump. */
@@ -54,8 +59,8 @@ export class LeafQueue implements LeafOutput {
     const underWay: Batch[] = [];
     for (const parent of parents) {
       for (let slot = 0; slot < parent.block.count; slot += width) {
-        const job = this.read(parent, slot, Math.min(width, parent.block.count - slot));
-        underWay.push({ parent, slot, job, ...(await pool.submit(job)) });
+        const { window, job } = this.read(parent, slot, Math.min(width, parent.block.count - slot));
+        underWay.push({ parent, slot, window, job, ...(await pool.submit(job)) });
         if (underWay.length > pool.depth) yield* this.write(underWay.shift()!);
       }
     }
@@ -81,29 +86,32 @@ export class LeafQueue implements LeafOutput {
     return this.pool;
   }
 
-  private read({ block }: OpenNode, slot: number, count: number): LeafJob {
+  private read({ block }: OpenNode, slot: number, count: number): Pick<Batch, "window" | "job"> {
     const { space, superblock } = this.volume;
-    const { leaves, text } = this.spare.pop() ?? {
-      leaves: shared(BATCH_BYTES),
-      text: shared(TEXT_BYTES),
+    const { window, text } = this.spare.pop() ?? {
+      window: new LeafWindow(space, superblock.nodeSize),
+      text: new Uint8Array(new SharedArrayBuffer(TEXT_BYTES)),
     };
-    const addresses = Array.from({ length: count }, (_, index) => block.child(slot + index));
-    const found = readTogether(space, addresses, superblock.nodeSize, leaves);
-    return { addresses, places: addresses.map((address) => found.get(address)!), leaves, text };
+    const addresses = new Float64Array(count).map((_, index) => block.child(slot + index));
+    window.fill(addresses.toSorted(), FIRST_COPY);
+    const places = new Int32Array(count).map((_, index) => {
+      const place = window.indexOf(addresses[index]!);
+      return window.failureAt(place) ? -1 : place;
+    });
+    return { window, job: { addresses, places, leaves: window.bytes, text } };
   }
 
   /** Writes the text of the sound leaves, and yields the others in their turn. */
-  private async *write({ parent, slot, job, result }: Batch): AsyncGenerator<ChildSlot> {
+  private async *write({ parent, slot, window, job, result }: Batch): AsyncGenerator<ChildSlot> {
     const { blocks, superblock } = this.volume;
-    const { nodeSize } = superblock;
     const { text, lengths } = await result;
     let written = 0;
     let end = 0;
     for (let index = 0; index < lengths.length; index++) {
       const pointer = childPointer(parent.pointer, parent.block, slot + index);
-      const [at, length] = [job.places[index]!, lengths[index]!];
-      if (length > 0 && blocks.accepts(pointer, job.leaves.subarray(at, at + nodeSize))) {
-        this.task.advance(nodeSize);
+      const length = lengths[index]!;
+      if (length > 0 && blocks.accepts(pointer, window.bytesAt(job.places[index]!)!)) {
+        this.task.advance(superblock.nodeSize);
       } else {
         this.out.printed(text.subarray(written, end));
         written = end + length;
@@ -112,11 +120,7 @@ export class LeafQueue implements LeafOutput {
       end += length;
     }
     this.out.printed(text.subarray(written, end));
-    this.spare.push(job);
+    this.spare.push({ window, text: job.text });
     if (this.task.due) await this.task.pause();
   }
-}
-
-function shared(size: number): Uint8Array {
-  return new Uint8Array(new SharedArrayBuffer(size));
 }

@@ -19,9 +19,9 @@ export interface LeafSetting {
 
 export interface LeafJob {
   /** In the order in which they are to be printed. */
-  readonly addresses: readonly Logical[];
-  /** Where each lies in `leaves`; -1 if it could not be read. */
-  readonly places: readonly number[];
+  readonly addresses: Float64Array;
+  /** Which of `leaves` each is; -1 if it could not be read. */
+  readonly places: Int32Array;
   readonly leaves: Uint8Array;
   /** Room for the result. */
   readonly text: Uint8Array;
@@ -56,7 +56,8 @@ export async function leafPrinter(setting: LeafSetting): Promise<(job: LeafJob) 
   return ({ addresses, places, leaves, text }) => {
     target = bufferOf(text);
     filled = 0;
-    const lengths = places.map((at, index) => {
+    const lengths = Array.from(places, (place, index) => {
+      const at = place * superblock.nodeSize;
       const before = out.total;
       const leaf =
         at >= 0 && soundLeaf(leaves.subarray(at, at + superblock.nodeSize), addresses[index]!);
