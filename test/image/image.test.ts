@@ -14,7 +14,7 @@ import { dumpOf, findingsOf } from "./dumps.ts";
 
 const progsTest = toolTest(["btrfs", "btrfs-image", "mkfs.btrfs"]);
 const run = (program, ...words) => spawnSync(program, words, { encoding: "utf8" });
-const listing = async (paths) => (await ask("ls -R", paths)).stdout;
+const listing = async (paths) => (await ask("ls -R", paths, "/")).stdout;
 
 function restored(dump) {
   const path = `${dump}.img`;

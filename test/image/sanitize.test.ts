@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -114,6 +115,24 @@ test.for([
   expect(expected).not.toEqual([]);
   expect(await findingsOf(path)).toEqual(expected);
   expect(leaksIn(readFileSync(path), [...secretsOf(image), "secret"])).toEqual([]);
+});
+
+test("of binary data that was written over a block, nothing is left", async () => {
+  const image = await sample("basic");
+  const sanitizer = new Sanitizer(image.pristine);
+  const data = Buffer.concat(
+    Array.from({ length: 64 }, (_, seed) => createHash("sha256").update(`${seed}`).digest()),
+  );
+  const pieces = data.toString("latin1").match(/.{6}/gs);
+  for (const block of [TreeId.EXTENT, TreeId.FREE_SPACE, TreeId.FS].flatMap((tree) =>
+    image.blocksOf(tree).slice(0, 2),
+  )) {
+    for (const at of [512, 2048]) {
+      const bytes = new Uint8Array(block.bytes);
+      bytes.set(data, at);
+      expect(leaksIn(Buffer.from(sanitizer.block(bytes)), pieces)).toEqual([]);
+    }
+  }
 });
 
 test("whatever a leaf's header, slots and items claim, no name or content gets out", async () => {

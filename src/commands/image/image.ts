@@ -12,7 +12,7 @@ import { confirmDevices } from "../open/watched-devices.ts";
 import { isAmong, isTerminal, openArchive, PARTIAL, statusOf } from "../restore/output-files.ts";
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
-import { sayLast } from "../terminal/terminal.ts";
+import { ClosedPipe, printBytes, sayLast } from "../terminal/terminal.ts";
 import { summarize } from "./summary.ts";
 
 const options = {
@@ -69,7 +69,7 @@ export const image = defineCommand({
     const request = {
       compression: Number(compress),
       sanitize: !!flags.sanitize,
-      write: file.write,
+      write: path === "-" ? printBytes : file.write,
     };
     let outcome: ImageOutcome | undefined;
     try {
@@ -79,8 +79,9 @@ export const image = defineCommand({
       file.close(true);
     } catch (error) {
       if (!outcome) file.close(false);
-      if (!(error instanceof RestoreStopped)) throw error;
-      sayLast(`btrfs-doctor: stopped: ${error.message}. The dump was not finished.`);
+      if (!(error instanceof RestoreStopped || error instanceof ClosedPipe)) throw error;
+      const reason = error instanceof ClosedPipe ? "its reader went away" : error.message;
+      sayLast(`btrfs-doctor: stopped: ${reason}. The dump was not finished.`);
       return Exit.DAMAGE;
     }
     summarize(outcome, volume, path, request.sanitize);

@@ -42,9 +42,6 @@ export function summarize(
 function damageNotes(outcome: ImageOutcome, volume: Volume, isSanitized: boolean): string[] {
   const { damaged, fromOtherCopy, fromSeed, unreadable, unreferenced } = outcome.blocks;
   const blocks = (count: number): string => counted(count, "block");
-  const kept = isSanitized
-    ? "with their faults, less any bytes that may be private"
-    : "as they are";
   const oldRoot = volume.superblock.fields.chunkRoot;
   const isOldKept = oldRoot > 0n && oldRoot !== outcome.superblock.fields.chunkRoot;
   return [
@@ -52,9 +49,14 @@ function damageNotes(outcome: ImageOutcome, volume: Volume, isSanitized: boolean
       "No superblock was usable, so the dump has the one that salvage made.",
     !outcome.isChunkTreeStored &&
       "The chunk tree is damaged, so the dump's superblock names a rebuilt one. " +
-        (isOldKept ? `What is left of the real one has its root at ${oldRoot}.` : ""),
-    damaged > 0 && `Damaged, and kept ${kept}: ${blocks(damaged)}.`,
-    unreferenced > 0 && `In no tree, and added for salvage to work on: ${blocks(unreferenced)}.`,
+        (isOldKept ? `The extent tree still lists the real one, which is kept at ${oldRoot}.` : ""),
+    damaged > 0 &&
+      (isSanitized
+        ? `Damaged: ${blocks(damaged)}. The faults stay, but privacy comes first: bytes that cannot be told from names or data are cleared.`
+        : `Damaged, and kept as they are: ${blocks(damaged)}.`),
+    unreferenced > 0 &&
+      `In no tree, and added for salvage to work on: ${blocks(unreferenced)}.` +
+        (isSanitized ? "" : " They may name deleted files."),
     fromOtherCopy > 0 &&
       `Taken from a mirror or parity, so that the bad copy does not show: ${blocks(fromOtherCopy)}.`,
     fromSeed > 0 && `From a seed, and given this filesystem's UUID: ${blocks(fromSeed)}.`,

@@ -56,7 +56,7 @@ export class NameReplacer {
         candidate[at] = LETTERS[noise[at % noise.length]! % LETTERS.length]!;
       }
       const counted = Math.min(free, COUNTED_BYTES);
-      const start = noise.readUInt32LE(0);
+      const start = noise.readUIntLE(0, COUNTED_BYTES);
       if (ALPHABETS.some((each) => solve(candidate, original, counted, each, start)))
         return candidate;
     }
@@ -80,11 +80,12 @@ function solve(
   const originalView = viewOf(original);
   const goal = rawCrc32c(0, originalView, 0, solvedAt) ^ originalView.getInt32(solvedAt, true);
   const headCrc = rawCrc32c(0, view, 0, countedAt);
-  for (let tried = 0; tried < members.length ** counted; tried++) {
-    let digits = start + tried;
+  const end = start + members.length ** counted;
+  for (let number = start; number < end; number++) {
+    let digits = number;
     for (let at = countedAt; at < solvedAt; at++) {
       candidate[at] = members[digits % members.length]!;
-      digits = Math.floor(digits / members.length);
+      digits = (digits / members.length) | 0;
     }
     view.setInt32(solvedAt, goal ^ rawCrc32c(headCrc, view, countedAt, solvedAt), true);
     let at = solvedAt;

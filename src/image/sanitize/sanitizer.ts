@@ -24,6 +24,8 @@ const TEXT = /(?:[ -~]|[\xc2-\xf4][\x80-\xbf]{1,3}){6,}|(?:[\xe0-\xf4][\x80-\xbf
 /** The problems that leave it open whether a slot is one at all. */
 const SLOT_PROBLEMS: readonly ProblemId[] = ["key-order", "item-position", "child-address"];
 
+type Slots = ReadonlySet<number | undefined>;
+
 export class Sanitizer {
   private readonly names = new NameReplacer();
 
@@ -84,44 +86,47 @@ export class Sanitizer {
     const flaws = [...stored.keys()].filter(
       (at) => stored[at] !== meant[at] && (at >= CHECKSUM_FIELD_SIZE || !isSealed),
     );
-    if (flaws.length > MOST_KEPT_FLAWS) return undefined;
-    const copy = this.sealed(this.copyOf(CheckedBlock.check(meant, superblock), true), true);
+    const block = CheckedBlock.check(meant, superblock);
+    // Under a right checksum, any number of slots may be off, as when all items have shifted.
+    const slotsEnd = isSealed ? block.slotAt(block.count) : 0;
+    if (flaws.filter((at) => at >= slotsEnd).length > MOST_KEPT_FLAWS) return undefined;
+    const copy = this.sealed(this.copyOf(block, true), true);
     for (const at of flaws) {
       const difference = stored[at]! ^ meant[at]!;
       // Where the copy has something else, all of the difference could give the byte away.
       copy[at]! ^= copy[at] === meant[at] ? difference : difference & -difference;
     }
+    if (flaws.length > MOST_KEPT_FLAWS) clearText(copy, HEADER_SIZE, slotsEnd);
     return isSealed ? this.sealed(copy, true) : copy;
   }
 
+  /** Under a wrong checksum, any item may be someone's data, so only the header and the keys stay. */
   private copyOf(block: CheckedBlock, isSealed: boolean): Uint8Array {
     const { bytes, problems } = block;
     const copy = new Uint8Array(bytes.length);
-    const slotsWith = (some: readonly Problem[]): Set<number | undefined> =>
-      new Set(some.map(({ place }) => place.slot));
     const suspect = slotsWith(problems);
-    const doubtful = slotsWith(problems.filter(({ id }) => SLOT_PROBLEMS.includes(id)));
-    const isTrusted = (slot: number): boolean => isSealed && !suspect.has(slot);
+    const doubtful =
+      !block.isLeaf && !isSealed
+        ? suspect
+        : slotsWith(problems.filter(({ id }) => SLOT_PROBLEMS.includes(id)));
 
     copy.set(bytes.subarray(0, block.slotAt(block.count)));
     if (!isSealed) clearText(copy, blockHeader.bytenr.start, HEADER_SIZE);
     for (let slot = 0; slot < block.count; slot++) {
-      if (isTrusted(slot)) continue;
+      if (isSealed && !suspect.has(slot)) continue;
       // One wrong slot is a fault to show. A row of them is a wrong count, or other bytes.
-      const isLeftOut = doubtful.has(slot) && (!isSealed || doubtful.has(slot - 1));
+      const isLeftOut = isSealed
+        ? doubtful.has(slot) && doubtful.has(slot - 1)
+        : doubtful.has(slot) || doubtful.has(slot - 1);
       if (isLeftOut) copy.fill(0, block.slotAt(slot), block.slotAt(slot + 1));
       else clearText(copy, block.slotAt(slot), block.slotAt(slot + 1));
     }
-    if (block.isLeaf) this.copyItems(block, copy, isTrusted);
+    if (block.isLeaf && isSealed) this.copyItems(block, copy, suspect);
     if (isStamped(block)) writeStamp(new TreeBlock(copy));
     return copy;
   }
 
-  private copyItems(
-    leaf: CheckedBlock,
-    copy: Uint8Array,
-    isTrusted: (slot: number) => boolean,
-  ): void {
+  private copyItems(leaf: CheckedBlock, copy: Uint8Array, suspect: Slots): void {
     const items = new ItemSanitizer(leaf.bytes, copy, this.names);
     const item = new ItemView();
     // No byte counts as part of two items, since one of the two would be of the wrong type.
@@ -134,7 +139,7 @@ export class Sanitizer {
       const isWhole = isUsable || isDecodable(item, this.volume.superblock, () => {});
       if (isWhole) items.copyFields(item);
       else items.copyHead(item);
-      if (!isTrusted(slot)) clearText(copy, at, end);
+      if (suspect.has(slot)) clearText(copy, at, end);
       if (isWhole) items.writeNames(item);
     }
   }
@@ -146,6 +151,10 @@ export class Sanitizer {
     for (let at = 0; !isRight && at < checksum.size; at++) copy[at]! ^= 0xff;
     return copy;
   }
+}
+
+function slotsWith(problems: readonly Problem[]): Slots {
+  return new Set(problems.map(({ place }) => place.slot));
 }
 
 function clearText(bytes: Uint8Array, start: number, end: number): void {
