@@ -19,12 +19,17 @@ export interface StoredBlock {
   readonly state: "good" | "other-copy" | "damaged";
 }
 
-/** Chunk by chunk as their first stripes lie. What lies in no chunk, or askew, is no block. */
+export function mayHoldBlock({ chunks, superblock }: Volume, address: Logical): boolean {
+  const end = chunks.find(address)?.end ?? 0;
+  return address % superblock.sectorSize === 0 && address + superblock.nodeSize <= end;
+}
+
+/** Chunk by chunk, as their first stripes lie. */
 export function* runsInDiskOrder(
-  { chunks, superblock: { nodeSize, sectorSize } }: Volume,
+  { chunks, superblock: { nodeSize } }: Volume,
   addresses: readonly Logical[],
 ): Generator<Float64Array> {
-  const sorted = Float64Array.from(addresses.filter((each) => each % sectorSize === 0)).sort();
+  const sorted = Float64Array.from(addresses).sort();
   const indexOf = (address: Logical): number =>
     bisect(sorted.length, (index) => sorted[index]! >= address);
   const inOrder = chunks.all.toSorted(

@@ -12,6 +12,7 @@ import type { Logical } from "../ondisk/addresses.ts";
 import { endInFile, neededStart, pointsAtDisk } from "../ondisk/file-extents.ts";
 import { keysOf, KeyType, ObjectId, UNTYPED } from "../ondisk/key.ts";
 import { freeSpaceHeader } from "../ondisk/root-items.ts";
+import { SuperFlag } from "../ondisk/superblock.ts";
 import { blockHeader, TreeBlock } from "../ondisk/tree-block.ts";
 import type { SalvagedVolume } from "../salvage/open-volume.ts";
 import { readRange, type TreeItem } from "../volume/tree.ts";
@@ -20,7 +21,7 @@ import { bootstrapOf, isSystemChunk, type Bootstrap } from "./bootstrap.ts";
 import { MetadumpWriter } from "./metadump-writer.ts";
 import { addResealed, needsResealing } from "./resealing.ts";
 import { Sanitizer } from "./sanitize/sanitizer.ts";
-import { readRun, runsInDiskOrder, type StoredBlock } from "./stored-blocks.ts";
+import { mayHoldBlock, readRun, runsInDiskOrder, type StoredBlock } from "./stored-blocks.ts";
 import { surveyBlocks, wholeVersions, type BlockSurvey } from "./survey.ts";
 
 export interface ImageRequest {
@@ -103,7 +104,8 @@ class ImageWriter {
     tally.written += chunkTree.length;
 
     const damaged = await this.addGoodBlocks();
-    if (damaged.length > 0 || this.survey.isDamaged) await this.addRemains(damaged);
+    const isDamaged = this.survey.isDamaged || damaged.length + tally.unreadable > 0;
+    if (isDamaged) await this.addRemains(damaged);
     dump.endItem();
     await this.addSpaceCaches();
 
@@ -119,7 +121,10 @@ class ImageWriter {
   private async addGoodBlocks(): Promise<Logical[]> {
     const { sanitizer, tally } = this;
     const wanted: Logical[] = [];
-    this.survey.generations.forEach((_, address) => wanted.push(address));
+    this.survey.generations.forEach((_, address) => {
+      if (mayHoldBlock(this.volume, address)) wanted.push(address);
+      else tally.unreadable++;
+    });
     const damaged = [];
     for await (const { address, bytes, state } of this.read("Writing the dump", wanted)) {
       const clean = state !== "damaged" && (sanitizer ? sanitizer.soundBlock(bytes!) : bytes);
@@ -193,7 +198,8 @@ class ImageWriter {
   private adoptFromSeed(bytes: Uint8Array): void {
     const { blocks, checksum, superblock } = this.volume;
     const fsid = blockHeader.fsid.read(viewOf(bytes), 0);
-    if (sameBytes(fsid, superblock.metadataUuid)) return;
+    const isChanging = superblock.hasFlag(SuperFlag.CHANGING_FSID | SuperFlag.CHANGING_FSID_V2);
+    if (isChanging || sameBytes(fsid, superblock.metadataUuid)) return;
     if (!blocks.fsids.some((each) => sameBytes(each, fsid)) || !checksum.isSealed(bytes)) return;
     fsid.set(superblock.metadataUuid);
     checksum.seal(bytes);

@@ -5,7 +5,8 @@ import { expect, test } from "vitest";
 import { MetadumpWriter } from "../../src/image/metadump-writer.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
-import { fileLeaf } from "../support/damage.ts";
+import { nodeSlot } from "../../src/ondisk/tree-block.ts";
+import { editSlot, fileLeaf, fileNode } from "../support/damage.ts";
 import { ask } from "../support/in-process.ts";
 import { toolTest } from "../support/oracles.ts";
 import { sample, sampleAt } from "../support/sample.ts";
@@ -100,6 +101,17 @@ test("a damaged block is kept byte for byte, and a bad mirror is told of", async
   const { path, said } = await dumpOf(image);
   expect(readFileSync(path).includes(image.readLogical(address, 4096))).toBe(true);
   expect(said).toMatch(/kept as they are: 1 block[^]*bad copy does not show: 1 block/);
+});
+
+test("a leaf that cannot be read is left out, and the exit code tells", async () => {
+  const image = await sample("basic");
+  editSlot(fileNode, nodeSlot, { child: 2 ** 40 })(image);
+  const { status, stderr } = await ask(
+    "image --no-salvage",
+    image.paths,
+    join(image.folder, "dump"),
+  );
+  expect([status, stderr]).toEqual([1, expect.stringContaining("left out: 1 block.")]);
 });
 
 test("stdout gets the same dump, and a dump of a dump is the same again", async () => {
