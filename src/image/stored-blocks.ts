@@ -40,8 +40,9 @@ export function* runsInDiskOrder(
       .subarray(indexOf(chunk.start), indexOf(chunk.end - nodeSize + 1))
       .filter((address) => chunks.find(address) === chunk);
     for (let first = 0, end = 1; first < own.length; first = end++) {
-      while (own[end] === own[end - 1]! + nodeSize && (end - first) * nodeSize < LONGEST_READ)
+      while (own[end] === own[end - 1]! + nodeSize && (end - first) * nodeSize < LONGEST_READ) {
         end++;
+      }
       yield own.subarray(first, end);
     }
   }

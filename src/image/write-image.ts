@@ -46,6 +46,7 @@ export interface BlockTally {
 export interface ImageOutcome extends Bootstrap {
   readonly size: number;
   readonly blocks: BlockTally;
+  readonly isResealed: boolean;
   /** Those that sanitizing could not replace. */
   readonly keptNames: ReadonlySet<ByteString>;
 }
@@ -109,12 +110,13 @@ class ImageWriter {
     dump.endItem();
     await this.addSpaceCaches();
 
-    if (needsResealing(bootstrap, volume.checksum)) {
+    const isResealed = needsResealing(bootstrap, volume.checksum);
+    if (isResealed) {
       await addResealed(dump, { ...bootstrap, superblock, chunkTree }, volume.checksum);
     }
     await dump.finish();
     const keptNames = sanitizer?.keptNames ?? new Set();
-    return { ...bootstrap, size: dump.size, blocks: tally, keptNames };
+    return { ...bootstrap, size: dump.size, blocks: tally, isResealed, keptNames };
   }
 
   /** Gives the addresses of the others. */

@@ -31,8 +31,9 @@ function secretsOf({ pristine }) {
   const secrets = items.flatMap((item) => {
     const { type, view, at } = item;
     if (type === KeyType.EXTENT_CSUM) return [item.data()];
-    if (type === KeyType.EXTENT_DATA)
+    if (type === KeyType.EXTENT_DATA) {
       return isInline(item) ? [item.data().subarray(INLINE_DATA_START)] : [];
+    }
     if (type === KeyType.DIR_INDEX) return [dirEntries.name(view, at)];
     return type === KeyType.XATTR_ITEM
       ? [dirEntries.name(view, at), dirEntries.data(view, at)]
@@ -151,11 +152,13 @@ test("whatever a leaf's header, slots and items claim, no name or content gets o
     for (const [kind, place, value] of flaws) {
       const slot = place % leaf.count;
       if (kind < 3) fields[kind].write(view, leaf.slotAt(slot), value);
-      if (kind === 3)
+      if (kind === 3) {
         blockHeader.write(view, 0, [{ itemCount: value }, { level: 1 }, { owner: 2 }][place % 3]);
-      if (kind > 3)
+      }
+      if (kind > 3) {
         bytes[leaf.itemAt(slot) + (value % Math.min(leaf.itemSize(slot), inodeItem.byteLength))] ^=
           1 << (place % 8);
+      }
     }
     if (isSealed) image.pristine.checksum.seal(bytes);
     const clean = sanitizer.block(bytes);

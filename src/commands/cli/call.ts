@@ -1,25 +1,12 @@
 /** From the words of a command line to a command, its flags and its operands. */
 import { StartError } from "../../base/start-error.ts";
 import { displayName } from "../../base/wording.ts";
-import type { Command, CommandOrGroup, OptionTable } from "./command.ts";
+import type { Call, Command, CommandOrGroup, OptionTable } from "./command.ts";
 import { FlagSpelling } from "./flag-spelling.ts";
 import { leadingOptions, verbosityOf, withGlobalOptions } from "./global-flags.ts";
 import { isSilencedByQuiet, TOOLS, YIELDING_COMMANDS } from "./habits.ts";
 import { refusalsAfter, refuseIfListed } from "./refusals.ts";
 import manifest from "../../../package.json" with { type: "json" };
-
-export interface Call {
-  /** "btrfs-doctor rescue undo" */
-  readonly name: string;
-  /** The command or group that the words name, as far as they do. */
-  readonly entry: CommandOrGroup | undefined;
-  /** What could be named next. */
-  readonly choices: readonly CommandOrGroup[];
-  /** The word that should have named one of them. */
-  readonly stray: string | undefined;
-  /** All but those that name the entry. */
-  readonly words: readonly string[];
-}
 
 /** Those that come before "--". */
 export function flagsIn(words: readonly string[]): readonly string[] {

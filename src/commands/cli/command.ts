@@ -103,3 +103,17 @@ export function parseInteger(text: string, what: string): bigint {
 }
 
 export type CommandOrGroup = Command | CommandGroup;
+
+/** What the words of a command line name. */
+export interface Call {
+  /** "btrfs-doctor rescue undo" */
+  readonly name: string;
+  /** The command or group that the words name, as far as they do. */
+  readonly entry: CommandOrGroup | undefined;
+  /** What could be named next. */
+  readonly choices: readonly CommandOrGroup[];
+  /** The word that should have named one of them. */
+  readonly stray: string | undefined;
+  /** All but those that name the entry. */
+  readonly words: readonly string[];
+}

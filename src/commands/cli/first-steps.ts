@@ -4,8 +4,7 @@ import { StartError } from "../../base/start-error.ts";
 import { displayName, shellWord } from "../../base/wording.ts";
 import { isRawDisk } from "../../devices/host/raw-disk.ts";
 import { statusOf } from "../restore/output-files.ts";
-import type { Call } from "./call.ts";
-import { flatten } from "./command.ts";
+import { flatten, type Call } from "./command.ts";
 import { sourceWords } from "./suggestion.ts";
 import manifest from "../../../package.json" with { type: "json" };
 
@@ -126,8 +125,9 @@ function commandLine({ command, isOurs }: Guess, typed: readonly string[]): stri
   if (command === "rescue undo" && added.length > 0) added.unshift("FILE");
   const hasFolder = operands.length > 1 && !isFileOrDisk(operands.at(-1)!);
   const needsFolder = !hasFolder && !kept.some((word) => word.startsWith("-"));
-  if (own[0] === "restore" && needsFolder && operands.length + added.length > 0)
+  if (own[0] === "restore" && needsFolder && operands.length + added.length > 0) {
     added.push("recovered/");
+  }
   return [PROGRAM, command, ...kept.map(shellWord), ...added].join(" ");
 }
 

@@ -1,8 +1,8 @@
 /** The text of --help, made from the commands' definitions. */
 import { columnsOf, STDOUT } from "../terminal/terminal.ts";
 import { wrap } from "../terminal/wrap.ts";
-import { flagsIn, type Call } from "./call.ts";
-import { flagRows, flatten, type Command, type CommandOrGroup } from "./command.ts";
+import { flagsIn } from "./call.ts";
+import { flagRows, flatten, type Call, type Command, type CommandOrGroup } from "./command.ts";
 import { globalOptionsBeside } from "./global-flags.ts";
 import manifest from "../../../package.json" with { type: "json" };
 

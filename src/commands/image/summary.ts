@@ -18,6 +18,10 @@ export function summarize(
   const { size, blocks, keptNames } = outcome;
   const where = path === "-" ? "stdout" : displayName(path);
   inform(`Wrote ${counted(blocks.written, "tree block")} to ${where}, ${formatSize(size)}.`);
+  // With several threads, a compressed item is now and then written after the one that corrects it.
+  if (outcome.isResealed) {
+    inform('Unpack it with btrfs-image -r -t 1, whose warning "cannot find a chunk" is harmless.');
+  }
   damageNotes(outcome, volume, isSanitized).forEach(say);
   if (!isSanitized) {
     inform("It holds every name, and the content of small files. Add -s to leave those out.");

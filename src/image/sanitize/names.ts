@@ -57,8 +57,9 @@ export class NameReplacer {
       }
       const counted = Math.min(free, COUNTED_BYTES);
       const start = noise.readUIntLE(0, COUNTED_BYTES);
-      if (ALPHABETS.some((each) => solve(candidate, original, counted, each, start)))
+      if (ALPHABETS.some((each) => solve(candidate, original, counted, each, start))) {
         return candidate;
+      }
     }
     if (name !== ".." && name !== "") this.kept.add(name);
     return original;
