@@ -1,7 +1,8 @@
 // Installs the dependencies if they are missing or out of date, then bundles src/ into dist/.
 // This is plain JavaScript because it runs before anything is installed.
 import { execFileSync, execSync } from "node:child_process";
-import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import { WORKERS } from "./workers.js";
 
@@ -22,17 +23,26 @@ if (modifiedAt("node_modules/.package-lock.json") < modifiedAt("package-lock.jso
   execSync(`npm ci --include=dev --ignore-scripts ${here}`, { stdio: ["ignore", 2, 2] });
 }
 
-const { build } = await import("esbuild");
+const { build, transform } = await import("esbuild");
+const { linked, withConstants } = await import("./link.js");
 rmSync("dist", { recursive: true, force: true });
 /** @type {import("esbuild").BuildOptions} */
-const common = { bundle: true, platform: "node", target: "node20", logLevel: "warning" };
+const common = {
+  bundle: true,
+  platform: "node",
+  target: "node20",
+  format: "esm",
+  outdir: "dist",
+  logLevel: "warning",
+};
 
-await build({
+mkdirSync("dist");
+const plain = await build({
   ...common,
   entryPoints: { index: "src/index.ts", ...WORKERS },
-  outdir: "dist",
-  format: "esm",
+  write: false,
 });
+for (const { path, text } of plain.outputFiles) writeFileSync(path, withConstants(text));
 
 // The page of `browse`, which only its server reads.
 await build({
@@ -52,19 +62,19 @@ await build({
 
 // The command is one function, for bin/load-bundle.js to call. It takes in the packages that are
 // imported; those that `loadPackage` loads stay outside.
-await build({
+const split = await build({
   ...common,
   entryPoints: ["src/commands/main.ts"],
-  outfile: "dist/cli.js",
-  format: "iife",
-  globalName: "exported",
-  minifyWhitespace: true,
-  minifySyntax: true,
-  banner: { js: `${NOTICE}\n(function (require, bundleUrl, __dirname) {\n"use strict";` },
-  footer: { js: "return exported;\n})" },
+  splitting: true,
   define: { "import.meta.url": "bundleUrl" },
-  supported: { "dynamic-import": false },
+  write: false,
 });
+const modules = new Map(split.outputFiles.map(({ path, text }) => [`./${basename(path)}`, text]));
+const command = await transform(linked(modules, "./main.js"), {
+  minifyWhitespace: true,
+  target: "node20",
+});
+writeFileSync("dist/cli.js", `${NOTICE}\n${command.code}`);
 execFileSync(process.execPath, ["--import=tsx", "scripts/write-bytecode.ts"], {
   stdio: ["ignore", "ignore", 2],
 });
