@@ -120,8 +120,9 @@ function namesIn(target) {
     !target ||
     typescript.isPropertyAccessExpression(target) ||
     typescript.isElementAccessExpression(target)
-  )
+  ) {
     return [];
+  }
   return descendantsOf(target)
     .filter(typescript.isIdentifier)
     .map(({ text }) => text);

@@ -26,3 +26,9 @@ export function bisect(length: number, isPast: (index: number) => boolean): numb
   }
   return low;
 }
+
+/**
+ * The first value of a field, in a hot class, that may come to hold more than 31 bits. Starting from
+ * 0, V8 would throw away all code that uses the class when the first large value arrives.
+ */
+export const WIDE = NaN;

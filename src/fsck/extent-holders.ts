@@ -1,11 +1,19 @@
 import { NumberMap } from "../base/number-map.ts";
+import { remembered } from "../base/once.ts";
 import type { Task } from "../base/task.ts";
 import type { Logical } from "../ondisk/addresses.ts";
 import { pointsAtDisk } from "../ondisk/file-extents.ts";
 import { fileExtent } from "../ondisk/file-items.ts";
 import { isSubvolumeId } from "../ondisk/key.ts";
-import { ItemView, MAX_LEVELS } from "../ondisk/tree-block.ts";
+import {
+  ItemView,
+  MAX_LEVELS,
+  type Transient,
+  type TransientItem,
+  type TreeBlock,
+} from "../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer } from "../volume/block-pointer.ts";
+import { isNode } from "../volume/block-store.ts";
 import { inWalkOrder } from "../volume/forest-walk.ts";
 import type { Root } from "../volume/root.ts";
 import type { Tree } from "../volume/tree.ts";
@@ -33,7 +41,7 @@ export class Holders {
   private readonly sets: bigint[] = [];
   private readonly shareBySet = new Map<string, number>();
   private readonly shareByExtent = new NumberMap();
-  private readonly item = new ItemView();
+  private readonly item = new ItemView<Transient>();
 
   private constructor(private readonly roots: readonly Root[]) {}
 
@@ -41,25 +49,28 @@ export class Holders {
     const roots = inWalkOrder(volume.roots()).filter((root) => isSubvolumeId(root.id));
     const holders = new Holders(roots);
     const levels = Array.from({ length: MAX_LEVELS }, () => new Map<Logical, Reach>());
-    const reach = (pointer: BlockPointer, root: Root, set: bigint): void => {
-      const known = levels[pointer.level]?.get(pointer.address);
-      if (known) known.holders |= set;
-      else levels[pointer.level]?.set(pointer.address, { pointer, root, holders: set });
-    };
-    roots.forEach((root, index) => reach(root.pointer, root, 1n << BigInt(index)));
+    roots.forEach((root, index) => {
+      const { pointer } = root;
+      const level = levels[pointer.level];
+      const first = (): Reach => ({ pointer, root, holders: 0n });
+      if (level) remembered(level, pointer.address, first).holders |= 1n << BigInt(index);
+    });
 
     for (const level of levels.toReversed()) {
-      for (const address of Float64Array.from(level.keys()).sort()) {
-        const { pointer, root, holders: set } = level.get(address)!;
-        const read = volume.blocks.read(pointer);
+      const addresses = Float64Array.from(level.keys()).sort();
+      for (const address of level === levels[0]
+        ? volume.blocks.readingAhead(addresses)
+        : addresses) {
+        const reach = level.get(address)!;
+        const read = volume.blocks.readTransient(reach.pointer);
         if (!read.ok) continue;
         const { block } = read;
-        const share = holders.shareOf(set);
+        const share = holders.shareOf(reach.holders);
         holders.shares[share]!.bytes += block.bytes.length;
-        for (let slot = 0; slot < block.count; slot++) {
-          if (block.isLeaf) holders.addExtent(holders.item.moveTo(block, slot), share);
-          else if (!root.hasDropped(block, slot)) {
-            reach(childPointer(pointer, block, slot), root, set);
+        if (isNode(block)) passDown(reach, block, levels[block.level - 1]!);
+        else {
+          for (let slot = 0; slot < block.count; slot++) {
+            holders.addExtent(holders.item.moveTo(block, slot), share);
           }
         }
         task.advance(block.bytes.length);
@@ -74,7 +85,7 @@ export class Holders {
     return this.shares[this.shareByExtent.get(extent) ?? -1]?.subvolumes ?? [];
   }
 
-  private addExtent(item: ItemView, share: number): void {
+  private addExtent(item: TransientItem, share: number): void {
     if (!pointsAtDisk(item)) return;
     const address = fileExtent.diskBytenr.get(item.view, item.at);
     const length = fileExtent.diskNumBytes.get(item.view, item.at);
@@ -93,12 +104,28 @@ export class Holders {
     let share = this.shareBySet.get(name);
     if (share === undefined) {
       const bits = set.toString(2);
-      const members = this.roots.filter((_, index) => bits[bits.length - 1 - index] === "1");
-      share = this.shares.push({ subvolumes: members.map((root) => root.id), bytes: 0 }) - 1;
+      const subvolumes = [];
+      for (let index = 0; index < bits.length; index++) {
+        if (bits[bits.length - 1 - index] === "1") subvolumes.push(this.roots[index]!.id);
+      }
+      share = this.shares.push({ subvolumes, bytes: 0 }) - 1;
       this.sets.push(set);
       this.shareBySet.set(name, share);
     }
     return share;
+  }
+}
+
+function passDown(
+  { pointer, root, holders }: Reach,
+  node: TreeBlock,
+  below: Map<Logical, Reach>,
+): void {
+  for (let slot = 0; slot < node.count; slot++) {
+    if (root.hasDropped(node, slot)) continue;
+    const known = below.get(node.child(slot));
+    if (known) known.holders |= holders;
+    else below.set(node.child(slot), { pointer: childPointer(pointer, node, slot), root, holders });
   }
 }
 

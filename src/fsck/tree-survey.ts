@@ -204,6 +204,7 @@ export class TreeSurvey {
         return this.summarize(visit);
       },
       append: (node: Summary, child: Summary): void => node.append(child),
+      empty: (): Summary => new Summary(subvolumes.context),
       shared: (pointer: BlockPointer, tree: number): void => sharing.checkShared(pointer, tree),
       leaves: async (from: NodeSlot): Promise<{ count: number; result: Summary } | undefined> => {
         const run = await pipeline.take(from);

@@ -1,4 +1,5 @@
 /** Back references, inline and keyed, decoded into one form. */
+import { WIDE } from "../base/numbers.ts";
 import type { Logical } from "./addresses.ts";
 import {
   extentDataRef,
@@ -17,15 +18,15 @@ import type { TransientItem } from "./tree-block.ts";
 
 /** One holder of one extent. Readers reuse a single object, so a sink must copy what it keeps. */
 export class Reference {
-  address: Logical = 0;
+  address: Logical = WIDE;
   /** A data extent's length, or a tree block's level. */
-  size = 0;
+  size = WIDE;
   /** TREE_BLOCK_REF, SHARED_BLOCK_REF, EXTENT_DATA_REF or SHARED_DATA_REF. */
   type = 0;
   /** A tree, or for the shared types the address of a block. */
-  holder = 0;
-  inode = 0;
-  offset = 0;
+  holder = WIDE;
+  inode = WIDE;
+  offset = WIDE;
 
   get isData(): boolean {
     return this.type === KeyType.EXTENT_DATA_REF || this.type === KeyType.SHARED_DATA_REF;

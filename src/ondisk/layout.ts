@@ -36,9 +36,13 @@ export type Layout<T extends Table = Record<never, FieldType>> = Fields<T> &
     readonly placedAt: (start: number) => Layout<T>;
   };
 
+// `start` is declared so that it is written only once, which V8 then takes for a constant.
 export abstract class SmallInteger implements Field<number, Integer> {
   abstract readonly byteLength: number;
-  constructor(readonly start: number) {}
+  declare readonly start: number;
+  constructor(start: number) {
+    this.start = start;
+  }
   abstract get(view: DataView, at: number): number;
   abstract write(view: DataView, at: number, value: Integer): void;
 
@@ -85,7 +89,10 @@ class U32 extends SmallInteger {
 
 export class U64 implements Field<bigint, Integer> {
   readonly byteLength = 8;
-  constructor(readonly start: number) {}
+  declare readonly start: number;
+  constructor(start: number) {
+    this.start = start;
+  }
 
   /** Exact up to 2^53. A larger value stays larger, so it fails any bound; print it with `read`. */
   get(view: DataView, at: number): number {

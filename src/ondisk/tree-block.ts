@@ -1,4 +1,5 @@
 import { viewOf, type TransientBytes } from "../base/bytes.ts";
+import { WIDE } from "../base/numbers.ts";
 import type { Logical } from "./addresses.ts";
 import { compareKeysAt, diskKey, readKey, type Key } from "./key.ts";
 import { bytes, layout, u32, u64, u8, uuid } from "./layout.ts";
@@ -124,10 +125,10 @@ export class ItemView<Leaf extends Transient = TreeBlock> {
   /** Where the key lies in `view`. */
   keyAt = 0;
   /** Signed, so that the special ids are exact. */
-  objectid = NaN;
+  objectid = WIDE;
   type = 0;
   /** Exact up to 2^53; `key()` is exact throughout. */
-  offset = NaN;
+  offset = WIDE;
   /** The item's data is `view` from `at` up to `end`. */
   at = 0;
   end = 0;

@@ -14,8 +14,8 @@ import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.
 import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
 import { CorrectedBlocks, type BlockCorrector } from "./corrected-blocks.ts";
 import { KnownSound } from "./known-sound.ts";
-import type { LeafWindow } from "./leaf-window.ts";
-import { ReadAhead } from "./read-ahead.ts";
+import { LeafWindow } from "./leaf-window.ts";
+import { ReadAhead, WINDOW_BYTES } from "./read-ahead.ts";
 
 const CACHE_BYTES = 16 * MIB;
 /** Virtual blocks get addresses far above any that a real filesystem reaches. */
@@ -24,6 +24,7 @@ const FIRST_VIRTUAL_ADDRESS = 2 ** 52;
 const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
 /** One read may show a node, its neighbour's key and the block itself to be wrong. */
 const MOST_CORRECTIONS = 4;
+const FIRST_COPY: Route = { copy: 0, allowsStale: false };
 const SOUND: BlockNotes = { problems: [], unusable: new Map() };
 
 /** With `ok` and `copies` both, no copy was good: `block` is corrected, a part of one, or a stand-in. */
@@ -189,6 +190,22 @@ export class BlockStore {
     this.readAhead.lent = this.transientReads.lent = windows;
   }
 
+  /** Gives back the rising addresses of some leaves, each once its first copy has been read ahead. */
+  *readingAhead(addresses: Float64Array<ArrayBuffer>): Generator<Logical> {
+    const { nodeSize } = this.superblock;
+    const window = new LeafWindow(this.space, nodeSize);
+    try {
+      for (let first = 0; first < addresses.length; first += WINDOW_BYTES / nodeSize) {
+        const some = addresses.subarray(first, first + WINDOW_BYTES / nodeSize);
+        window.fill(some, FIRST_COPY);
+        this.lend([window]);
+        yield* some;
+      }
+    } finally {
+      this.lend([]);
+    }
+  }
+
   /** Has the corrector look at a block that is not needed otherwise, to see that the pointer is right. */
   confirm(pointer: BlockPointer): void {
     if (this.corrector) (this.lookout ??= this.fork()).read(pointer);
@@ -209,7 +226,8 @@ export class BlockStore {
 
   /** Reads one copy of whatever block lies at an address. It may have unusable slots. */
   readUnreferenced(address: Logical, route: Route, ahead?: Uint8Array): CheckedBlock | CopyFailure {
-    const bytes = Buffer.allocUnsafeSlow(this.superblock.nodeSize);
+    // Not a Buffer, so that hot code meets one kind of array.
+    const bytes = new Uint8Array(Buffer.allocUnsafeSlow(this.superblock.nodeSize).buffer);
     const reason = ahead ? void bytes.set(ahead) : this.space.read(bytes, address, route);
     return reason ? { reason, route } : this.verified(bytes, address, route);
   }

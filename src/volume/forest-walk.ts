@@ -6,6 +6,7 @@ import { isFileTreeId, TreeId } from "../ondisk/key.ts";
 import { HeaderFlag, MAX_LEVELS, type Transient, type TreeBlock } from "../ondisk/tree-block.ts";
 import { childPointer, type BlockPointer, type NodeSlot } from "./block-pointer.ts";
 import { isNode, type BlockStore, type TransientRead } from "./block-store.ts";
+import { endOfStretch, KeptStretches } from "./kept-stretches.ts";
 import type { Root } from "./root.ts";
 
 export interface Visit {
@@ -24,7 +25,12 @@ export interface Fold<Result> {
   start(visit: Visit): Result;
   /** Adds a child's result to its node's, in key order. The child's may be used again. */
   append?(node: Result, child: Result): void;
-  /** Called when a tree reaches a block that `firstTree` reached before it. */
+  /** The result of no block. With it, leaves that snapshots share are added many at a time. */
+  empty?(): Result;
+  /**
+   * Called when a tree reaches a block that `firstTree` reached before it. With `empty`, not for a
+   * leaf that has had this call already and is no newer than the tree's last snapshot.
+   */
   shared?(pointer: BlockPointer, firstTree: number): void;
   /** Offers to deal with the leaves from this one on together, in the place of `start`. */
   leaves?(from: NodeSlot): Promise<{ count: number; result: Result } | undefined>;
@@ -43,6 +49,7 @@ export class ForestWalk<Result> {
   private readonly places = new NumberMap();
   private readonly met: Met<Result>[] = [];
   private unkept = 0;
+  private readonly stretches = new KeptStretches<Result>();
 
   constructor(
     private readonly blocks: BlockStore,
@@ -94,13 +101,46 @@ export class ForestWalk<Result> {
     result: Result,
   ): number {
     const isShareable = isFileTreeId(pointer.tree);
-    for (; slot < node.count; slot++) {
-      if (root?.hasDropped(node, slot)) continue;
-      const reused = isShareable ? this.reuse(childPointer(pointer, node, slot)) : undefined;
-      if (!reused) break;
-      this.fold.append?.(result, reused.result!);
+    while (slot < node.count) {
+      const end = endOfStretch(node, slot);
+      if (isShareable && this.addStretch(pointer, node, slot, end, root, result)) slot = end;
+      for (; slot < end; slot++) {
+        if (root?.hasDropped(node, slot)) continue;
+        const reused = isShareable ? this.reuse(childPointer(pointer, node, slot)) : undefined;
+        if (!reused) return slot;
+        this.fold.append?.(result, reused.result!);
+      }
     }
     return slot;
+  }
+
+  /** Adds the children up to `end` at once, if all their results are kept. */
+  private addStretch(
+    pointer: BlockPointer,
+    node: TreeBlock,
+    slot: number,
+    end: number,
+    root: Root | undefined,
+    result: Result,
+  ): boolean {
+    const { fold, stretches } = this;
+    if (!fold.empty || !root || root.isDead || root.id === TreeId.RELOC || node.level > 1) {
+      return false;
+    }
+    let joint = stretches.find(node, slot, end, root.lastSnapshot);
+    if (!joint) {
+      const children = [];
+      for (let each = slot; each < end; each++) {
+        const child = childPointer(pointer, node, each);
+        if (this.metAt(child.address)?.signature !== signatureOf(child)) return false;
+        children.push(child);
+      }
+      joint = fold.empty();
+      for (const child of children) fold.append!(joint, this.reuse(child)!.result!);
+      stretches.keep(node, slot, end, joint);
+    }
+    fold.append!(result, joint);
+    return true;
   }
 
   private async noteRun(
@@ -128,11 +168,15 @@ export class ForestWalk<Result> {
     else this.met[place] = met;
   }
 
+  private metAt(address: Logical): Met<Result> | undefined {
+    const place = this.places.get(address);
+    return place === undefined ? undefined : this.met[place];
+  }
+
   /** A kept result holds only for a pointer that says the same as the one that it was read by. */
   private reuse(pointer: BlockPointer): Met<Result> | undefined {
-    const place = this.places.get(pointer.address);
-    if (place === undefined) return undefined;
-    const met = this.met[place]!;
+    const met = this.metAt(pointer.address);
+    if (!met) return undefined;
     this.fold.shared?.(pointer, met.firstTree);
     return met.signature === signatureOf(pointer) ? met : undefined;
   }

@@ -11,7 +11,7 @@ import { isStoredCopy, type AddressSpace, type Route } from "./address-space.ts"
 import type { BlockPointer, NodeSlot } from "./block-pointer.ts";
 import { LeafWindow } from "./leaf-window.ts";
 
-const WINDOW_BYTES = 2 * MIB;
+export const WINDOW_BYTES = 2 * MIB;
 /** Passes read a few trees side by side, or the copies of one. */
 const MOST_STREAMS = 4;
 export const MOST_COPIES = 4;

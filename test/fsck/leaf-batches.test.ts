@@ -11,6 +11,8 @@ import { inodeItem } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
+import { ForestWalk } from "../../src/volume/forest-walk.ts";
+import { KeptStretches } from "../../src/volume/kept-stretches.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { seedsFrom } from "../support/seeds.ts";
 
@@ -34,6 +36,7 @@ async function checked(paths, way) {
   vi.spyOn(LeafPipeline.prototype, "begin").mockImplementation(way.begin);
   const posted = vi.spyOn(Worker.prototype, "postMessage");
   const taken = vi.spyOn(LeafPipeline.prototype, "take");
+  const kept = vi.spyOn(KeptStretches.prototype, "keep");
   const devices = devicesAt(paths);
   const read = devices.map((device) => vi.spyOn(device, "read"));
   const volume = await openVolume(devices, {}, new Task());
@@ -46,6 +49,7 @@ async function checked(paths, way) {
         [...files],
       ]),
     ],
+    stretches: kept.mock.calls.length,
     jobs: posted.mock.calls.filter(([message]) => message).length,
     runs: taken.mock.settledResults.filter(({ value }) => value).length,
     bytes: read.flatMap(({ mock }) => mock.calls).reduce((sum, [{ length }]) => sum + length, 0),
@@ -112,4 +116,18 @@ test("the copies on a missing device keep no leaf out of a batch", async () => {
   const whole = await checked(paths, ways.inBatches);
   const degraded = await checked(paths.slice(1), ways.inBatches);
   expect([whole.runs > 0, degraded.runs]).toEqual([true, whole.runs]);
+});
+
+test("leaves that snapshots share add up alike in stretches and one by one", async () => {
+  const image = await sample("mixed");
+  const inodes = image.itemsIn(256, KeyType.INODE_ITEM);
+  for (const inode of inodes.filter((_, index) => index % 7 === 3)) {
+    image.editItem(inode, inodeItem, { nbytes: 1 });
+  }
+  const together = await checked(image.paths, ways.inBatches);
+  vi.spyOn(ForestWalk.prototype, "addStretch").mockReturnValue(false);
+  const apart = await checked(image.paths, ways.inBatches);
+  expect(together.found.length).toBeGreaterThan(inodes.length / 7);
+  expect(together.found).toEqual(apart.found);
+  expect(together.stretches).toBeGreaterThan(0);
 });

@@ -1,3 +1,4 @@
+import { WIDE } from "../../base/numbers.ts";
 import { diskKey, ObjectId, unsigned } from "../../ondisk/key.ts";
 import type { U64 } from "../../ondisk/layout.ts";
 import { superblockLayout, type Superblock } from "../../ondisk/superblock.ts";
@@ -36,8 +37,8 @@ export class ItemCheck {
   private readonly sectorMask: number;
   private readonly features: number;
   private rangeKind = -1;
-  private rangeOwner = 0;
-  private rangeEnd = 0;
+  private rangeOwner = WIDE;
+  private rangeEnd = WIDE;
 
   constructor(
     readonly superblock: Superblock,

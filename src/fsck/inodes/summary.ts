@@ -1,4 +1,5 @@
 import { bufferOf } from "../../base/bytes.ts";
+import { WIDE } from "../../base/numbers.ts";
 import { problem, type Problem, type Report } from "../../checker/catalogue.ts";
 import {
   dirEntries,
@@ -73,7 +74,7 @@ export class Summary implements FactSink {
   /** The same as `head` until a second inode begins. */
   private tail: InodeTally | undefined;
   private readonly names: FactSink;
-  private closing = 0;
+  private closing = WIDE;
 
   private readonly report: Report = (id, facts) => {
     this.notes.push({ kind: "problem", problem: problem(id, facts, { inode: this.closing }) });
