@@ -75,7 +75,7 @@ export function printBlock(
   for (let slot = 0; slot < block.count && block.slotAt(slot + 1) <= slotsEnd; slot++) {
     const trusted = !damage?.unusable.has(slot);
     if (block.isLeaf) {
-      printItem(out, item.moveTo(block, slot), options, trusted);
+      printItem(out, item.moveTo(block, slot), blockEnd, options, trusted);
       if (trusted) slotsEnd = item.at;
     } else {
       CHILD.print(out, block.view, block.slotAt(slot), blockEnd);
@@ -98,8 +98,13 @@ function freeBytes(leaf: TreeBlock): number {
   return free;
 }
 
-function printItem(out: TextBuffer, item: ItemView, options: TextOptions, trusted: boolean): void {
-  const blockEnd = item.leaf.bytes.length;
+function printItem(
+  out: TextBuffer,
+  item: ItemView,
+  blockEnd: number,
+  options: TextOptions,
+  trusted: boolean,
+): void {
   // A bad slot may point at names, or be made of them, and as numbers they would still be legible.
   const mayBeNames = options.hideNames && !trusted;
   if (mayBeNames && item.at > blockEnd && item.size > blockEnd) {

@@ -2,6 +2,7 @@
  * JavaScript that is put together as the program runs. It is made of the templates in this folder
  * alone, and holds nothing that was read from a disk.
  */
+import { compileFunction } from "node:vm";
 
 export class Code {
   /** A string is source, and an object is a constant that the source refers to. */
@@ -25,5 +26,6 @@ export function evaluate<Result>({ parts }: Code): Result {
   const source = parts.map((part) => (typeof part === "string" ? part : nameOf(part))).join("");
   // V8 builds a `const` into the machine code, where it would load and check a parameter each time.
   const body = `"use strict"; const [${constants.map(nameOf).join()}] = constants; return ${source};`;
-  return new Function("constants", body)(constants);
+  // Unlike `new Function`, this works under --disallow-code-generation-from-strings.
+  return compileFunction(body, ["constants"])(constants);
 }

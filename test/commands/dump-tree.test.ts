@@ -4,6 +4,7 @@ import { viewOf } from "../../src/base/bytes.ts";
 import { Task } from "../../src/base/task.ts";
 import { TextWriter } from "../../src/commands/dump/dump-writer.ts";
 import { LeafQueue } from "../../src/commands/dump/leaf-queue.ts";
+import { leafPrinter } from "../../src/commands/dump/leaf-text.ts";
 import { BlockDump } from "../../src/inspect/block-dump.ts";
 import { buildLeaf } from "../../src/ondisk/block-builder.ts";
 import { inodeRef } from "../../src/ondisk/file-items.ts";
@@ -72,6 +73,20 @@ test("leaves that are printed ahead of their turn are judged as any other", asyn
   const oneByOne = await plainDump(image, () => {}, 256);
   expect(oneByOne.match(/^!! block/gm).length).toBeGreaterThanOrEqual(4);
   expect((await plainDump(image, () => {}, 256, true)) === oneByOne).toBe(true);
+});
+
+test("the text of a batch outgrows its room and loses nothing", async () => {
+  const image = await sample("basic");
+  const { superblock, blocks } = await image.open();
+  const leaves = image.blocksOf(TreeId.FS).filter((block) => block.isLeaf);
+  const options = { sectorSize: 4096, checksumSize: 4, hex: true };
+  const print = await leafPrinter({ superblock: superblock.bytes, fsids: blocks.fsids, options });
+  const places = Int32Array.from({ length: 100 }, (_, index) => index % leaves.length);
+  const addresses = Float64Array.from(places, (place) => leaves[place].address);
+  const job = { addresses, places, leaves: Buffer.concat(leaves.map((leaf) => leaf.bytes)) };
+  const [roomy, tight] = [2 ** 24, 1000].map((room) => print({ ...job, text: Buffer.alloc(room) }));
+  expect(roomy.text.length).toBeGreaterThan(2 ** 20);
+  expect(Buffer.compare(tight.text, roomy.text)).toBe(0);
 });
 
 test("a tree prints level by level, or depth first", async () => {

@@ -23,7 +23,7 @@ const SPELT_OUT_BATCH_BYTES = 512 * KIB;
 /** A dump of less than this is done before a worker could pay for its start. */
 const SMALL_DUMP = 128 * MIB;
 
-/** Any other is for the leaves that this one fails. */
+/** A leaf that is bad in this copy is left to the caller, who tries the others. */
 const FIRST_COPY: Route = { copy: 0, allowsStale: false };
 
 /** The children of a node from `slot` on. */

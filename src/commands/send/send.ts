@@ -1,7 +1,5 @@
 import { resolve } from "node:path";
 import { bytesOf } from "../../base/byte-string.ts";
-import { MIB } from "../../base/numbers.ts";
-import { widenPipe } from "../../base/platform.ts";
 import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
 import { counted, displayName, formatSize } from "../../base/wording.ts";
@@ -25,10 +23,9 @@ import { describeCaveats, displayPath, MAY_LACK_FILES } from "../restore/summary
 import { ifInterrupted } from "../terminal/interruption.ts";
 import { terminalTask } from "../terminal/progress.ts";
 import { inform } from "../terminal/quiet.ts";
-import { ClosedPipe, printBytes, say, sayLast, STDOUT, warn } from "../terminal/terminal.ts";
+import { ClosedPipe, printBytes, say, sayLast, warn } from "../terminal/terminal.ts";
 
 const value = { type: "string", requiresArg: true } as const;
-const LONG_STREAM = 16 * MIB;
 const NESTED_SHOWN = 3;
 const INCOMPLETE = "The stream is not whole; delete what was received of it.";
 
@@ -126,8 +123,6 @@ async function writeStream(
   let [size, isAsAsked, isWhole] = [0, true, false];
   const write = (bytes: Uint8Array): void => {
     (file?.write ?? printBytes)(bytes);
-    // A short stream is not worth loading the native package for.
-    if (!file && size < LONG_STREAM && size + bytes.length >= LONG_STREAM) widenPipe(STDOUT, MIB);
     size += bytes.length;
   };
   const onOutcome = (outcome: Outcome): void => {

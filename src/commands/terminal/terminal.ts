@@ -1,7 +1,8 @@
 import { writeSync } from "node:fs";
 import { isatty } from "node:tty";
 import { Chalk, type ChalkInstance } from "chalk";
-import { KIB } from "../../base/numbers.ts";
+import { KIB, MIB } from "../../base/numbers.ts";
+import { widenPipe } from "../../base/platform.ts";
 import { errorCode } from "../../base/start-error.ts";
 import { wrap } from "./wrap.ts";
 
@@ -9,6 +10,8 @@ export const STDIN = 0;
 export const STDOUT = 1;
 export const STDERR = 2;
 const FLUSH_THRESHOLD = 64 * KIB;
+/** A wider pipe is quicker, but for less than this it is not worth loading the native package. */
+const LONG_OUTPUT = 16 * MIB;
 export const CLEAR_LINE = "\r\x1b[K";
 
 /** The reader went away, as `head` does. The command ends quietly. */
@@ -25,6 +28,7 @@ export class FailedOutput extends Error {
 type Listener = (line: string) => void;
 
 let pending = "";
+let bytesPrinted = 0;
 let statusShown = false;
 let listener: Listener | undefined;
 
@@ -42,6 +46,9 @@ export function print(line = ""): void {
 /** Part of the result, as it is. */
 export function printBytes(bytes: Uint8Array): void {
   flush();
+  const isLong = bytesPrinted >= LONG_OUTPUT;
+  bytesPrinted += bytes.length;
+  if (!isLong && bytesPrinted >= LONG_OUTPUT) widenPipe(STDOUT, MIB);
   writeFully(STDOUT, bytes);
 }
 
