@@ -131,6 +131,14 @@ test("an inode with names in a thousand folders", async () => {
   expect(nlink).toBe(folders * namesEach);
 });
 
+test("an exabyte of hole", async () => {
+  const image = await sample("basic");
+  image.editInode("data/photo.bin", { size: 2n ** 60n });
+  const { out, report } = ordeal(image);
+  expect(report.map(({ path }) => path)).toContain("data/photo.bin");
+  expect(statSync(join(out, "data/photo.bin")).blocks).toBeLessThan(1000);
+});
+
 test.each([100, GIB])("a compression bomb that claims %i bytes", async (ramBytes) => {
   const image = await sample("node64k");
   const bomb = deflateSync(Buffer.alloc(32 * MIB));

@@ -1,20 +1,10 @@
-/** Two of the cases; limits.long.test.ts has the others. */
-import { statSync } from "node:fs";
-import { join } from "node:path";
+/** One of the cases; limits.long.test.ts has the others. */
 import { expect, test } from "vitest";
 import { TreeId } from "../../src/ondisk/key.ts";
 import { SuperFlag } from "../../src/ondisk/superblock.ts";
 import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { sample } from "../support/sample.ts";
 import { ordeal } from "./ordeal.ts";
-
-test("an exabyte of hole", async () => {
-  const image = await sample("basic");
-  image.editInode("data/photo.bin", { size: 2n ** 60n });
-  const { out, report } = ordeal(image);
-  expect(report.map(({ path }) => path)).toContain("data/photo.bin");
-  expect(statSync(join(out, "data/photo.bin")).blocks).toBeLessThan(1000);
-});
 
 test("halfway through a change of UUID, blocks with either are read", async () => {
   const image = await sample("legacy");

@@ -3,7 +3,7 @@ import { Compression } from "../../../src/ondisk/compression/methods.ts";
 import { SECTOR, zstd } from "./extents.ts";
 import { framed, literalStream } from "./lzo-streams.ts";
 
-export const { ZLIB, LZO, ZSTD } = Compression;
+const { ZLIB, LZO, ZSTD } = Compression;
 
 function lzo(content: Buffer): Buffer {
   const streams = [];

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { decompress } from "../../../src/ondisk/compression/decompress.ts";
+import { Compression } from "../../../src/ondisk/compression/methods.ts";
 import { CODECS } from "./codecs.ts";
 import { damaged, FULL_EXTENT, prose, SECTOR, seeded } from "./extents.ts";
 import { framed, randomStream } from "./lzo-streams.ts";
@@ -9,7 +10,8 @@ test.each(CODECS)(
   (_name, method, compress) => {
     const random = seeded(method);
     const streams = Array.from({ length: 6 }, () => randomStream(SECTOR, random));
-    const extent = method === LZO ? framed(streams, SECTOR).extent : compress(prose(6 * SECTOR));
+    const extent =
+      method === Compression.LZO ? framed(streams, SECTOR).extent : compress(prose(6 * SECTOR));
     const [clean, dirty] = [Buffer.alloc(FULL_EXTENT), Buffer.alloc(FULL_EXTENT + 2)];
     for (let round = 0; round < 1000; round++) {
       const input = damaged(extent, random);

@@ -1,9 +1,10 @@
 import { deflateSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { ZLIB } from "../../../src/devices/metadump.ts";
 import { Compression } from "../../../src/ondisk/compression/methods.ts";
 import { CODECS } from "./codecs.ts";
 import { decoded, FULL_EXTENT, noise, padded, prose, SECTOR, seeded, zstd } from "./extents.ts";
+
+const { ZLIB, ZSTD } = Compression;
 
 describe.each(CODECS)("%s", (_name, method, compress) => {
   const content = prose(10000);
