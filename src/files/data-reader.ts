@@ -119,7 +119,11 @@ export class DataReader {
     const routes = this.routesTo(address);
     const [best] = routes;
     if (best && this.fetch(bytes, 0, count, best) === undefined) {
-      this.judge(bytes, 0, count, best);
+      const wrong = this.mismatches(bytes, 0, count);
+      if (wrong.length === 0 && this.expected.known.lastIndexOf(0, count - 1) < 0) {
+        return { bytes, states: states.fill(Sector.PROVEN, 0, count) };
+      }
+      this.judge(bytes, 0, count, best, wrong);
       if (this.unsettled > 0) this.tryRoutes(routes.slice(1));
     } else {
       // Each stripe is asked for again by itself.
@@ -222,8 +226,9 @@ export class DataReader {
 
   private attempt(first: number, end: number, route: Route): RouteFailure | "put-off" | undefined {
     const failure = this.fetch(this.candidate, first, end, route);
-    if (!failure) this.judge(this.candidate, first, end, route);
-    return failure;
+    if (failure) return failure;
+    this.judge(this.candidate, first, end, route, this.mismatches(this.candidate, first, end));
+    return undefined;
   }
 
   private fetch(
@@ -245,9 +250,14 @@ export class DataReader {
   }
 
   /** Keeps each sector of `buffer` that is better than what is there. */
-  private judge(buffer: Uint8Array, first: number, end: number, route: Route): void {
+  private judge(
+    buffer: Uint8Array,
+    first: number,
+    end: number,
+    route: Route,
+    wrong: number[],
+  ): void {
     const { states, sectorSize, expected } = this;
-    const wrong = this.mismatches(buffer, first, end);
     let isOnArray: boolean | undefined;
     for (let sector = first; sector < end; sector++) {
       const at = sector * sectorSize;

@@ -7,6 +7,7 @@ import type { Task } from "../../base/task.ts";
 import type { Logical } from "../../ondisk/addresses.ts";
 import { decompress } from "../../ondisk/compression/decompress.ts";
 import { Compression, MAX_COMPRESSED_EXTENT_SIZE } from "../../ondisk/compression/methods.ts";
+import { hasZlibHeader } from "../../ondisk/compression/zlib.ts";
 import { isInline, originInFile, pointsAtDisk } from "../../ondisk/file-extents.ts";
 import { fileExtent, INLINE_DATA_START } from "../../ondisk/file-items.ts";
 import { addBitmap } from "../../ondisk/free-space-bitmap.ts";
@@ -135,6 +136,8 @@ export class DataEvidence {
       : this.reader()
           .read(address, diskLength / sectorSize, this.checksums)
           .bytes.subarray(0, diskLength);
+    // Most trials are of plain data, and salvaging that as zlib is slow.
+    if (compression === Compression.ZLIB && !hasZlibHeader(stored)) return undefined;
     const output = this.decoded().subarray(0, fileExtent.ramBytes.get(view, 0));
     return decompress(compression, stored, output, sectorSize).ok ? output : undefined;
   }

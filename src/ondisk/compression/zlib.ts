@@ -5,6 +5,8 @@ import { bindLibrary } from "../../base/system-library.ts";
 import type { Expansion } from "./methods.ts";
 
 const HEADER_SIZE = 2;
+const DEFLATE_METHOD = 8;
+const HEADER_DIVISOR = 31;
 
 /** Damage costs the output of the piece that holds it, so the pieces are small. */
 const SALVAGE_PIECE_SIZE = 64;
@@ -29,6 +31,11 @@ export const quickZlib = once(() =>
     };
   }),
 );
+
+/** Without one, no stream is sound. */
+export function hasZlibHeader([method = 0, flags = 0]: Uint8Array): boolean {
+  return (method & 0xf) === DEFLATE_METHOD && ((method << 8) | flags) % HEADER_DIVISOR === 0;
+}
 
 /** Decodes one zlib stream, and ignores the padding after it. */
 export function expandZlib(
