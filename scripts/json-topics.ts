@@ -198,7 +198,7 @@ export const TOPICS: readonly Topic[] = [
     isLines: true,
     groupOf: (line) => ("path" in line ? [["", line]] : []),
     notes: {
-      path: "is relative to the destination. If that made it change, `originalPath` is the source's",
+      path: "is relative to the destination. If that made it change, `originalPath` and `originalPathBytes` give the source's",
       status: "is the worst among the findings. With `-D`, it is absent in place of `intact`",
       ranges: "go from `start` up to, but without, `end`",
     },
