@@ -47,7 +47,9 @@ export function race(
   // Otherwise the first round only warms the machine up.
   const results = first.map((each) => (each.seconds > LONG_SECONDS ? [each] : []));
   for (let round = 0; round < (isShort ? 3 * runs : runs); round++) {
-    for (const [side, contender] of contenders.entries()) {
+    // Whoever follows a restore finds its memory just freed, and so gets it sooner.
+    const sides = [...contenders.entries()];
+    for (const [side, contender] of round % 2 === 0 ? sides.toReversed() : sides) {
       if (first[side]!.seconds <= LONG_SECONDS) {
         results[side]!.push(runOnce(contender, images[side]));
       }

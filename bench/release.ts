@@ -2,16 +2,24 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { run } from "../images/kernel.ts";
 import { cacheFolder } from "./images.ts";
 
 export const RELEASE = "8750b10";
 
 export function releaseLauncher(): string {
+  return join(releaseFolder(), "bin", "btrfs-doctor.js");
+}
+
+export function releaseLibrary(): Promise<typeof import("../src/index.ts")> {
+  return import(pathToFileURL(join(releaseFolder(), "dist", "index.js")).href);
+}
+
+function releaseFolder(): string {
   const folder = join(cacheFolder, `release-${RELEASE}`);
   if (!existsSync(folder)) build(folder);
-  return join(folder, "bin", "btrfs-doctor.js");
+  return folder;
 }
 
 function build(folder: string): void {

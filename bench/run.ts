@@ -3,6 +3,7 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { run } from "../images/kernel.ts";
 import { MIB } from "../src/base/numbers.ts";
+import * as library from "../src/index.ts";
 import { megabytesPerSecond } from "./ciphers.ts";
 import { timeComparison } from "./cost.ts";
 import { floorOf } from "./floors.ts";
@@ -22,7 +23,7 @@ import { RIVAL, type Measurement } from "./measure.ts";
 import { compareMounts } from "./mounts.ts";
 import { timePage } from "./page.ts";
 import { race, withImages } from "./race.ts";
-import { RELEASE } from "./release.ts";
+import { RELEASE, releaseLibrary } from "./release.ts";
 import { countReads } from "./seeks.ts";
 import { compareSends } from "./sends.ts";
 import { variantOf } from "./variants.ts";
@@ -59,8 +60,12 @@ async function rowOf(job: Job, withRelease: boolean, runs: number): Promise<stri
 }
 
 async function seekRowOf({ name, job, image }: (typeof seekJobs)[number]): Promise<string[]> {
-  const { reads, bytes, backwardSteps, longSteps } = await countReads(job, benchImage(image));
-  return [name, `${Math.round(bytes / MIB)} MiB`, ...[reads, backwardSteps, longSteps].map(String)];
+  const ours = await countReads(library, job, benchImage(image));
+  const release = await countReads(await releaseLibrary(), job, benchImage(image));
+  const counts = (["reads", "backwardSteps", "longSteps"] as const).map(
+    (count) => `${ours[count]} (${release[count]})`,
+  );
+  return [name, `${Math.round(ours.bytes / MIB)} (${Math.round(release.bytes / MIB)})`, ...counts];
 }
 
 async function costRowOf({ name, image, ratio }: (typeof costJobs)[number]): Promise<string[]> {
@@ -157,7 +162,12 @@ async function main(): Promise<void> {
     const columns = [...times, "Memory", yardstick, "Target"];
     await printTable(columns, jobs.filter(isChosen), (job) => rowOf(job, withRelease, runs));
   }
-  const columns = ["Read", "Reads", "Backward seeks", "Forward seeks over 1 MiB"];
+  const columns = [
+    `MiB read (by ${RELEASE})`,
+    "Reads",
+    "Backward seeks",
+    "Forward seeks over 1 MiB",
+  ];
   await printTable(columns, seekJobs.filter(isChosen), seekRowOf);
   await printTable(
     ["Time", "Our own check", "Against it", "Target"],

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { MIB } from "../src/base/numbers.ts";
 import { FileDevice } from "../src/devices/host/file-device.ts";
-import { open } from "../src/index.ts";
+import type * as Library from "../src/index.ts";
 import { TMPFS } from "./measure.ts";
 
 /** A disk's own read-ahead, and the kernel's, cover a step forward of about this much. */
@@ -17,6 +17,7 @@ export interface Reads {
 }
 
 export async function countReads(
+  { open }: typeof Library,
   job: "check" | "restore" | "restore -s",
   image: string,
 ): Promise<Reads> {
