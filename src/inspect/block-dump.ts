@@ -28,6 +28,8 @@ export interface BlockOutput {
 
 /** A quicker way out for sound leaves. */
 export interface LeafOutput {
+  /** Roughly how many bytes of blocks are to come. */
+  expected: number;
   /** Goes through the leaves below these nodes. It yields, in their turn, those that it does not print. */
   printChildren(parents: readonly OpenNode[]): AsyncIterable<ChildSlot>;
 }
@@ -70,6 +72,12 @@ export class BlockDump {
   reportDamage(message: string): void {
     this.foundDamage = true;
     this.out.remark("damage", message);
+  }
+
+  /** Tells of the trees that are to come, so that threads can start in good time. */
+  expect(roots: readonly Root[]): void {
+    const size = roots.reduce((sum, { fields }) => sum + Number(fields.bytesUsed), 0);
+    if (this.queue) this.queue.expected = size;
   }
 
   async printTree(rootBlock: BlockPointer, root?: Root): Promise<void> {

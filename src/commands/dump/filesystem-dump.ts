@@ -52,7 +52,9 @@ export async function dumpFilesystem(
   if (tree !== undefined && chosen.length === 0 && !dump.foundDamage) {
     throw new StartError(`there is no tree ${formatObjectId(tree)}; --roots lists the trees`);
   }
-  for (const each of chosen.filter(({ id }) => isSelected(id, selection))) {
+  const selected = chosen.filter(({ id }) => isSelected(id, selection));
+  dump.expect(selected);
+  for (const each of selected) {
     const heading = headingOf(each);
     if (roots && !extents) {
       out.summary(`${heading} ${each.fields.bytenr} level ${each.fields.level}`, each.pointer);

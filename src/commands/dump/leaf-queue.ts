@@ -34,6 +34,7 @@ interface Batch extends ChildSlot {
 }
 
 export class LeafQueue implements LeafOutput {
+  expected = 0;
   private readonly setting: LeafSetting;
   private pool: WorkerPool<LeafJob, LeafText> | undefined;
   private hasWorkers = false;
@@ -74,7 +75,8 @@ export class LeafQueue implements LeafOutput {
   private async poolFor(leafCount: number): Promise<WorkerPool<LeafJob, LeafText>> {
     const { setting } = this;
     this.offered += leafCount * this.volume.superblock.nodeSize;
-    const count = this.workers ?? (this.offered > SMALL_DUMP ? defaultWorkerCount() : 0);
+    const isLarge = Math.max(this.offered, this.expected) > SMALL_DUMP;
+    const count = this.workers ?? (isLarge ? defaultWorkerCount() : 0);
     if (this.pool && (this.hasWorkers || count === 0)) return this.pool;
     this.hasWorkers = count > 0;
     this.pool = new WorkerPool(
