@@ -3,11 +3,12 @@
  * prints a batch ahead of its turn, and the text is written in order. Only in its turn is a leaf held
  * against its pointer and against what salvage has learnt, so the threads change nothing in a dump.
  */
-import { KIB, MIB } from "../../base/numbers.ts";
+import { MIB } from "../../base/numbers.ts";
 import { workerScript } from "../../base/own-files.ts";
 import type { Task } from "../../base/task.ts";
 import { defaultWorkerCount, WorkerPool } from "../../base/worker-pool.ts";
 import type { ChildSlot, LeafOutput, OpenNode } from "../../inspect/block-dump.ts";
+import { TreeId } from "../../ondisk/key.ts";
 import type { TextOptions } from "../../print-tree/item-printer.ts";
 import type { Route } from "../../volume/address-space.ts";
 import { childPointer } from "../../volume/block-pointer.ts";
@@ -16,10 +17,8 @@ import type { Volume } from "../../volume/volume.ts";
 import type { TextWriter } from "./dump-writer.ts";
 import { leafPrinter, type LeafJob, type LeafSetting, type LeafText } from "./leaf-text.ts";
 
-const BATCH_BYTES = 2 * MIB;
-/** The text of a leaf is up to four times its size, unless it spells out bytes. */
-const TEXT_BYTES = 4 * BATCH_BYTES;
-const SPELT_OUT_BATCH_BYTES = 512 * KIB;
+/** The room for the text of a batch. */
+const TEXT_BYTES = 8 * MIB;
 /** A dump of less than this is done before a worker could pay for its start. */
 const SMALL_DUMP = 128 * MIB;
 
@@ -53,9 +52,7 @@ export class LeafQueue implements LeafOutput {
   }
 
   async *printChildren(parents: readonly OpenNode[]): AsyncGenerator<ChildSlot> {
-    const { nodeSize } = this.volume.superblock;
-    const { hex, itemChecksums } = this.setting.options;
-    const width = (hex || itemChecksums ? SPELT_OUT_BATCH_BYTES : BATCH_BYTES) / nodeSize;
+    const width = this.batchWidthIn(parents[0]!.pointer.tree);
     const pool = await this.poolFor(parents.reduce((sum, { block }) => sum + block.count, 0));
     const underWay: Batch[] = [];
     for (const parent of parents) {
@@ -70,6 +67,13 @@ export class LeafQueue implements LeafOutput {
 
   async close(): Promise<void> {
     await this.pool?.close();
+  }
+
+  /** How many leaves have text that fits the room. Back references and bytes take the most words. */
+  private batchWidthIn(tree: number): number {
+    const { hex, itemChecksums } = this.setting.options;
+    const growth = hex || itemChecksums ? 16 : tree === TreeId.EXTENT ? 8 : 4;
+    return TEXT_BYTES / growth / this.volume.superblock.nodeSize;
   }
 
   private async poolFor(leafCount: number): Promise<WorkerPool<LeafJob, LeafText>> {
