@@ -7,6 +7,7 @@
  * the quotient for each lower term. Few terms and wide units are the quickest, but leave a long
  * remainder, so several divisions follow each other.
  */
+import { bufferOf } from "../base/bytes.ts";
 import { KIB, MIB } from "../base/numbers.ts";
 import {
   assembleIfPossible,
@@ -108,12 +109,14 @@ export function createShortener(): Shortener | undefined {
   if (!module) return undefined;
   const { memory, functions } = module;
   const { buffer } = memory;
+  const whole = bufferOf(memory);
   return {
     result: new DataView(buffer, REMAINDER_AT, RESULT_LENGTH),
     lent: memory.subarray(LENT_AT, LENT_AT + LONGEST_INPUT),
     shorten(seed, bytes) {
       const isLent = bytes.buffer === buffer;
-      if (!isLent) memory.set(bytes, QUOTIENT_AT);
+      // From shared memory, `set` copies a word at a time, and is three times as slow.
+      if (!isLent) whole.fill(bytes, QUOTIENT_AT, QUOTIENT_AT + bytes.length);
       functions.shorten(seed, isLent ? bytes.byteOffset : QUOTIENT_AT, bytes.length);
     },
   };
