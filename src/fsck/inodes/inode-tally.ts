@@ -1,4 +1,4 @@
-import { roundUp } from "../../base/numbers.ts";
+import { roundUp, WIDE } from "../../base/numbers.ts";
 import { Compression } from "../../ondisk/compression/methods.ts";
 import {
   countedBytes,
@@ -20,24 +20,24 @@ export const NOWHERE = Infinity;
  * leaves, and some of those may be shared with other snapshots.
  */
 export class InodeTally {
-  inode = 0;
+  inode = WIDE;
   hasItem = false;
   mode = 0;
   nlink = 0;
-  size = 0;
-  nbytes = 0;
+  size = WIDE;
+  nbytes = WIDE;
   flags = 0;
   /** How many names its INODE_REF and INODE_EXTREF items state, and the directory of one. */
   names = 0;
-  parent = 0;
+  parent = WIDE;
   /** Whether it has the ".." that a subvolume's root directory has in place of a name. */
   hasRootDirRef = false;
   /** The lengths of the names in its DIR_ITEM and DIR_INDEX items. */
   entryBytes = 0;
   /** The part of the file from its first extent to the end of its last. */
   start = NOWHERE;
-  end = 0;
-  extentBytes = 0;
+  end = WIDE;
+  extentBytes = WIDE;
   isAllInline = true;
   /** The file offset of the first of each, or NOWHERE. */
   firstHole = NOWHERE;

@@ -165,7 +165,7 @@ export class Summary implements FactSink {
 
   private tallyOf(inode: number): InodeTally {
     const { head, tail } = this;
-    if (tail?.inode === inode) return tail;
+    if (tail && tail.inode === inode) return tail;
     if (tail && tail !== head) {
       this.close(tail);
       return tail.reset(inode);
