@@ -96,7 +96,7 @@ export class TreeSurvey {
   private async readExtents(): Promise<void> {
     const { allocation, audit } = this;
     if (audit.otherAccounting) return void (await this.walkListed(TreeId.EXTENT));
-    for (const gap of await this.walkListed(TreeId.EXTENT, (item) => allocation.feed(item))) {
+    for (const gap of await this.walkListed(TreeId.EXTENT, (leaf) => allocation.feedLeaf(leaf))) {
       allocation.unknown.add(Number(gap.first.objectid), Number(gap.last.objectid) + 1);
       audit.findings.unchecked.add("the back references in the lost part of the extent tree");
     }
@@ -118,7 +118,7 @@ export class TreeSurvey {
   private async readChecksums(): Promise<void> {
     const { coverage, audit } = this;
     let previousEnd = 0;
-    const gaps = await this.walkListed(TreeId.CSUM, (item) => {
+    const feed = (item: TransientItem): void => {
       if (!isChecksumItem(item)) return;
       // Within a leaf, the tree-checker has seen to this.
       if (item.slot === 0 && item.offset < previousEnd && !audit.otherAccounting) {
@@ -130,6 +130,9 @@ export class TreeSurvey {
       }
       previousEnd = coverage.endOf(item);
       coverage.summed.add(item.offset, previousEnd);
+    };
+    const gaps = await this.walkListed(TreeId.CSUM, (leaf) => {
+      for (let slot = 0; slot < leaf.count; slot++) feed(this.item.moveTo(leaf, slot));
     });
     for (const gap of gaps) coverage.addGap(gap);
     const cause = audit.causeIn(TreeId.CSUM);
@@ -138,7 +141,7 @@ export class TreeSurvey {
   }
 
   /** There is one of each, but extent tree v2 has several. */
-  private async walkListed(id: number, use?: (item: TransientItem) => void): Promise<KeyRange[]> {
+  private async walkListed(id: number, use?: (leaf: Transient) => void): Promise<KeyRange[]> {
     const listed = this.audit.roots.filter((root) => root.id === id);
     const gaps = listed.length > 0 ? [] : [ALL_KEYS];
     for (const { pointer } of this.audit.otherAccounting ? listed : listed.slice(-1)) {
@@ -150,7 +153,7 @@ export class TreeSurvey {
   /** Walks a tree that shares no blocks, and gives the keys that could not be read. */
   private async walkPlain(
     rootBlock: BlockPointer,
-    use?: (item: TransientItem) => void,
+    use?: (leaf: Transient) => void,
   ): Promise<KeyRange[]> {
     const { audit, pipeline } = this;
     // The log's blocks have no extent items until it is replayed.
@@ -161,13 +164,11 @@ export class TreeSurvey {
       for (const damage of this.blocks.inspect(visit)) audit.damageIn(rootBlock.tree).add(damage);
       pointers?.readBlock(visit);
       gaps.push(...(read.ok ? read.block.gaps : [rangeOf(visit.pointer)]));
-      if (use && read.ok && read.block.isLeaf) this.useItems(read.block, use);
+      if (read.ok && read.block.isLeaf) use?.(read.block);
     };
     const leaves: Fold<void>["leaves"] = async (from) => {
       const run = await pipeline.take(from);
-      for (let index = 0; use && run && index < run.count; index++) {
-        this.useItems(run.leaf(index), use);
-      }
+      for (let index = 0; use && run && index < run.count; index++) use(run.leaf(index));
       return run && { count: run.count, result: undefined };
     };
     // Only in these two would a leaf's pointers, if it had any, be a flaw.
@@ -178,10 +179,6 @@ export class TreeSurvey {
     pointers?.readRootBlock(rootBlock);
     await new ForestWalk(audit.volume.blocks, { start, leaves }, audit.task).walk(rootBlock);
     return gaps;
-  }
-
-  private useItems(leaf: Transient, use: (item: TransientItem) => void): void {
-    for (let slot = 0; slot < leaf.count; slot++) use(this.item.moveTo(leaf, slot));
   }
 
   private async walkLog(): Promise<void> {
@@ -250,7 +247,10 @@ export class TreeSurvey {
     const { read } = visit;
     const summary = new Summary(this.subvolumes.context);
     for (const damage of this.blocks.inspect(visit)) summary.notes.push({ kind: "damage", damage });
-    if (read.ok && read.block.isLeaf) this.useItems(read.block, (item) => summary.feed(item));
+    if (read.ok && read.block.isLeaf) {
+      const { block } = read;
+      for (let slot = 0; slot < block.count; slot++) summary.feed(this.item.moveTo(block, slot));
+    }
     return summary;
   }
 }

@@ -20,6 +20,7 @@ export const NOWHERE = Infinity;
  * leaves, and some of those may be shared with other snapshots.
  */
 export class InodeTally {
+  isUsed = false;
   inode = WIDE;
   hasItem = false;
   mode = 0;
@@ -47,6 +48,7 @@ export class InodeTally {
   firstCompressed = NOWHERE;
 
   reset(inode: number): this {
+    this.isUsed = true;
     this.inode = inode;
     this.hasItem = this.hasRootDirRef = false;
     this.isAllInline = true;

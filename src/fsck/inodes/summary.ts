@@ -40,8 +40,8 @@ export interface PortableSummary {
   readonly inodeCount: number;
   readonly sumLow: number;
   readonly sumHigh: number;
-  readonly head: InodeTally | undefined;
-  readonly tail: InodeTally | undefined;
+  readonly head: InodeTally;
+  readonly tail: InodeTally;
 }
 
 /** What the inode rules need to know of the filesystem. */
@@ -70,9 +70,9 @@ export class Summary implements FactSink {
   inodeCount = 0;
   private sumLow = 0;
   private sumHigh = 0;
-  private head: InodeTally | undefined;
-  /** The same as `head` until a second inode begins. */
-  private tail: InodeTally | undefined;
+  private readonly head = new InodeTally();
+  /** Unused until a second inode begins. */
+  private readonly tail = new InodeTally();
   private readonly names: FactSink;
   private closing = WIDE;
 
@@ -94,8 +94,8 @@ export class Summary implements FactSink {
     summary.inodeCount = inodeCount;
     summary.sumLow = sumLow;
     summary.sumHigh = sumHigh;
-    summary.head = head && Object.assign(new InodeTally(), head);
-    summary.tail = tail === head ? summary.head : Object.assign(new InodeTally(), tail);
+    Object.assign(summary.head, head);
+    Object.assign(summary.tail, tail);
     for (const note of notes) {
       if (note.kind !== "subvolume") summary.notes.push(note);
       else summary.notes.push({ ...note, link: { ...note.link, name: bufferOf(note.link.name) } });
@@ -149,8 +149,8 @@ export class Summary implements FactSink {
     this.sumHigh = (this.sumHigh + later.sumHigh) | 0;
     this.inodeCount += later.inodeCount;
     const { head, tail } = later;
-    if (head) this.tallyOf(head.inode).merge(head);
-    if (tail && tail !== head) this.tallyOf(tail.inode).merge(tail);
+    if (head.isUsed) this.tallyOf(head.inode).merge(head);
+    if (tail.isUsed) this.tallyOf(tail.inode).merge(tail);
     for (const note of later.notes) this.notes.push(note);
   }
 
@@ -158,21 +158,17 @@ export class Summary implements FactSink {
   finished(): Summary {
     const whole = new Summary(this.context, this.names === this ? undefined : this.names);
     whole.append(this);
-    if (whole.head) whole.close(whole.head);
-    if (whole.tail && whole.tail !== whole.head) whole.close(whole.tail);
+    if (whole.head.isUsed) whole.close(whole.head);
+    if (whole.tail.isUsed) whole.close(whole.tail);
     return whole;
   }
 
   private tallyOf(inode: number): InodeTally {
     const { head, tail } = this;
-    if (tail && tail.inode === inode) return tail;
-    if (tail && tail !== head) {
-      this.close(tail);
-      return tail.reset(inode);
-    }
-    this.tail = new InodeTally().reset(inode);
-    this.head ??= this.tail;
-    return this.tail;
+    const last = tail.isUsed ? tail : head;
+    if (last.inode === inode) return last;
+    if (last === tail) this.close(tail);
+    return (head.isUsed ? tail : head).reset(inode);
   }
 
   private close(tally: InodeTally): void {

@@ -25,6 +25,7 @@ export class Allocation {
   readonly problems: Problem[] = [];
   /** The latest extent item, and the references that have been counted for it. */
   private extent = new ItemView<Transient>();
+  private readonly item = new ItemView<Transient>();
   private isOpen = false;
   private counted = 0;
   private usedEnd = 0;
@@ -35,7 +36,11 @@ export class Allocation {
     private readonly backrefs: BackrefReader,
   ) {}
 
-  feed(item: TransientItem): void {
+  feedLeaf(leaf: Transient): void {
+    for (let slot = 0; slot < leaf.count; slot++) this.feed(this.item.moveTo(leaf, slot));
+  }
+
+  private feed(item: TransientItem): void {
     const startsExtent = isExtentItem(item);
     if (startsExtent || item.objectid !== this.extent.objectid) this.finish();
     if (startsExtent) this.open(item);
