@@ -1,12 +1,12 @@
 /** The rules on blocks that subvolumes share, without which the kernel frees a block still in use. */
 import { problem, type Problem } from "../checker/catalogue.ts";
-import type { Logical } from "../ondisk/addresses.ts";
 import { isSubvolumeId, signed, TreeId } from "../ondisk/key.ts";
 import type { BlockPointer } from "../volume/block-pointer.ts";
 import { isVirtualAddress } from "../volume/block-store.ts";
 import { mayBeShared, type Visit } from "../volume/forest-walk.ts";
 import type { Root } from "../volume/root.ts";
 import type { Audit } from "./audit.ts";
+import type { Allocation } from "./space/allocation.ts";
 
 export class SharingAudit {
   private readonly live = new Map<number, Root>();
@@ -17,7 +17,7 @@ export class SharingAudit {
 
   constructor(
     private readonly audit: Audit,
-    private readonly fullBackrefs: ReadonlySet<Logical>,
+    private readonly allocation: Allocation,
   ) {
     for (const root of audit.roots) {
       if (root.id === TreeId.RELOC) this.inFlux.add(signed(root.key.offset));
@@ -30,7 +30,10 @@ export class SharingAudit {
   checkOwner({ pointer: { tree, address }, read, isFirst }: Visit): void {
     if (!read.ok || !isFirst || !this.live.has(tree) || isVirtualAddress(address)) return;
     const { owner } = read.block;
-    if (owner === tree || this.fullBackrefs.has(address) || this.inFlux.has(owner)) return;
+    const { fullBackrefs, unknown } = this.allocation;
+    if (owner === tree || fullBackrefs.has(address) || this.inFlux.has(owner)) return;
+    // The flag that would allow it is lost with the block's extent item.
+    if (unknown.overlaps(address, address + 1)) return;
     this.disowned.push(
       problem("block-owner", { found: owner, expected: tree }, { tree, block: address }),
     );

@@ -193,7 +193,7 @@ export class TreeSurvey {
 
   private async walkFileTrees(roots: readonly Root[]): Promise<void> {
     const { audit, pipeline, pointers, subvolumes, coverage } = this;
-    const sharing = new SharingAudit(audit, this.allocation.fullBackrefs);
+    const sharing = new SharingAudit(audit, this.allocation);
     const fold = {
       start: (visit: Visit): Summary => {
         if (!audit.otherAccounting) sharing.checkOwner(visit);

@@ -296,6 +296,22 @@ const EFFECTS = {
     expect(stats).toContain(`Total seeks: ${counts.reduce((sum, count) => sum + count)}\n`);
   },
 
+  "The text of 6.19; lines on damage start with `!!`": async ([line]) => {
+    const { image, run, text } = await setUp("raid1");
+    expect(await text(line)).toMatch(
+      /^\titem 0 key \(256 INODE_ITEM 0\) itemoff \d+ itemsize 160$/m,
+    );
+    expect(await text(line)).not.toMatch(/^\s*!!/m);
+    image.zeroBlock(fileLeaf(image).address);
+    expect((await run(line)).stdout).toMatch(/^\s*!!/m);
+  },
+
+  "Hides the names of subvolumes too": async ([line]) => {
+    const { text } = await setUp("basic");
+    expect(await text(`${line.replace(" --hide-names", "")} -t root`)).toContain("monday");
+    expect(await text(`${line} -t root`)).not.toContain("monday");
+  },
+
   "One subvolume a run, even a writable one": async ([line]) => {
     const { run, text } = await setUp("basic");
     expect((await text(line)).slice(0, 14)).toBe("btrfs-stream\0\x02");

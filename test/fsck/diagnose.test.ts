@@ -40,6 +40,12 @@ test("the target of a replacement is no stranger, though no item lists it", asyn
   expect(await problemsIn(image.open([...image.paths, target]))).toEqual([]);
 });
 
+test("a lost extent item does not make a snapshot's block look disowned", async () => {
+  const image = await sample("album");
+  image.zeroBlock(image.blocksOf(TreeId.EXTENT)[0].address);
+  expect((await problemsIn(image.open())).map(({ id }) => id)).toEqual(["block-unreadable"]);
+});
+
 test("every problem between items has a case", () => {
   const ids = Object.keys({
     ...deviceProblems,

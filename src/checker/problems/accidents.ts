@@ -65,7 +65,7 @@ export const accidentProblems = {
     summary: ({ name, format, isShared }: Signature & { isShared: boolean }) =>
       isShared
         ? `btrfs shares ${name} with ${format}, and each writes over the other`
-        : `there is now ${format} on ${name}, and btrfs is only what is left from before`,
+        : `there is now ${format} on ${name}, and this filesystem is only what is left from before`,
     explanation:
       "The device was formatted or partitioned, or a conversion to btrfs was rolled back or broke off. What is left of btrfs lies in what the new owner takes for free space, so any write to either may destroy part of the other.",
     remedy: {

@@ -95,7 +95,7 @@ export const deviceProblems = {
     summary: (facts: ChunkCounts & { generation: number; current: number }) =>
       facts.generation < facts.current
         ? `the device stopped at generation ${facts.generation}, and the others went on to ${facts.current}; ${describeChunks(facts)}`
-        : `the device has another generation ${facts.generation} than the others; ${describeChunks(facts)}`,
+        : `the device and the others each wrote their own generation ${facts.generation}; ${describeChunks(facts)}`,
     explanation:
       "The device dropped out for a while and missed writes. Where there are checksums, its old content is noticed; in files without them, Linux may return it as if it were current.",
     remedy: "repair",

@@ -22,8 +22,8 @@ import { lastingLosses, setFindings, type Copy, type Mender } from "./mender.ts"
 const TIME_TOLERANCE_MS = 2000;
 
 const OBJECTIONS = {
-  size: "a file of another size was there already",
-  content: "a file of other content was there already",
+  size: "the file that was there has another size",
+  content: "the file that was there has other content",
   worse: "the file that was there stays, since the source now gives none as good",
   changed: "it was not proven when it was restored, and has been changed since",
 };
