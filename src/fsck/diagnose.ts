@@ -63,7 +63,7 @@ export async function diagnose(
   const { revision } = corrected;
   const audit = new Audit(volume, task);
   const { findings } = audit;
-  const survey = new TreeSurvey(audit, options.workers);
+  const survey = new TreeSurvey(audit);
   const { subvolumes } = survey;
 
   checkDevices(audit);
@@ -74,7 +74,7 @@ export async function diagnose(
       const finding = findings.add(found);
       if (finding.severity === "error") audit.loss = audit.substitution ??= finding;
     }
-    await survey.run();
+    await survey.run(options.workers);
   } else {
     findings.unchecked.add("the trees and the files, since the remap tree has moved metadata");
   }

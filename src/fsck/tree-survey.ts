@@ -41,16 +41,12 @@ export class TreeSurvey {
   /** The blocks that back references name by address. */
   private readonly addressHolders = new Set<Logical>();
   private readonly item = new ItemView<Transient>();
+  /** Only for as long as `run` takes, since its threads keep the process alive. */
+  private pipeline!: LeafPipeline;
 
-  private readonly pipeline: LeafPipeline;
-
-  constructor(
-    private readonly audit: Audit,
-    workers = suitableWorkers(audit.roots),
-  ) {
+  constructor(private readonly audit: Audit) {
     const { volume } = audit;
     this.blocks = new BlockAudit(audit);
-    this.pipeline = new LeafPipeline(volume, workers, this.blocks.isExcused);
     this.allocation = new Allocation(
       volume,
       new BackrefReader((reference, count) => {
@@ -63,7 +59,8 @@ export class TreeSurvey {
     this.subvolumes = new SubvolumeAudit(audit, new InodeContext(volume.superblock, this.coverage));
   }
 
-  async run(): Promise<void> {
+  async run(workers = suitableWorkers(this.audit.roots)): Promise<void> {
+    this.pipeline = new LeafPipeline(this.audit.volume, workers, this.blocks.isExcused);
     try {
       await this.walkAll();
     } finally {

@@ -15,6 +15,7 @@ import { refuseUnwritable } from "../../src/repair/preconditions.ts";
 import { ChunkMap } from "../../src/volume/chunk-map.ts";
 import { Chunk } from "../../src/volume/chunk.ts";
 import { strayFeatures } from "../../src/volume/stray-features.ts";
+import { doctor } from "../support/cli.ts";
 import { regular, toggle } from "../support/damage.ts";
 import { ask, askJson } from "../support/in-process.ts";
 import { kernelTest, withMount } from "../support/oracles.ts";
@@ -95,6 +96,8 @@ test("what the remap tree has moved is not checked, and is no finding", async ()
   const unread = await check(image.paths);
   expect([unread.dataVerified, idsOf(unread)]).toEqual([false, ["feature-experimental"]]);
   expect(unread.unchecked.join()).toContain("the trees and the files");
+  // No thread is left waiting for leaves.
+  expect(doctor(["check", "--threads", "1", ...image.paths], { timeout: 60_000 }).status).toBe(0);
 });
 
 test("a stray feature bit costs a reader nothing, and is cleared without a new generation", async () => {
