@@ -94,6 +94,18 @@ kernelTest("paths longer than PATH_MAX work, hard links among them", async () =>
   expect(run("bash", "-ec", `${descend("")} cat one; stat -c %h one`, out)).toBe("deep\n2\n");
 });
 
+kernelTest("a stop below PATH_MAX leaves no temporary files", async () => {
+  const name = "n".repeat(250);
+  const descend = `cd "$0"; for i in $(seq 20); do mkdir ${name}; cd ${name}; done;`;
+  const [volume] = await filled("", (top) => run("bash", "-ec", `${descend} touch a~ b~`, top));
+  const out = join(scratchFolder(), "out");
+  const onOutcome = () => {
+    throw new Error("stop");
+  };
+  await expect(restored(volume, { out, onOutcome })).rejects.toThrow("stop");
+  expect(run("find", join(out, name), "-type", "f", "-printf", "%f ")).toBe("a~ ");
+});
+
 kernelTest("what snapshots share is cloned, and the largest xattr fits a btrfs", async () => {
   const [basic, large] = [await sample("basic"), await sample("node64k")];
   const devices = makeFilesystem(scratchFolder(), { mkfs: "-n 65536", deviceSize: 1 << 29 });

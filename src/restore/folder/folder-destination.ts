@@ -122,7 +122,8 @@ export class FolderDestination implements Destination {
   async close(): Promise<void> {
     await this.queue.close();
     this.lender.close();
-    for (const folder of this.openFolders) folder.abandon();
+    // The deepest go first, since a long path is reached through an open folder above it.
+    for (const folder of [...this.openFolders].reverse()) folder.abandon();
     await this.parts.records.close(this.copies.unfinished());
   }
 
