@@ -2,6 +2,7 @@
 import { availableParallelism } from "node:os";
 import { setImmediate } from "node:timers/promises";
 import { parentPort, Worker } from "node:worker_threads";
+import { hasAddressLimit } from "./process-limits.ts";
 
 /** More would wait for the disk, and each costs memory. */
 const MOST_DEFAULT_WORKERS = 3;
@@ -37,7 +38,8 @@ export class WorkerPool<Job, Result> {
     workers: number,
     workerData?: unknown,
   ) {
-    this.lanes = Array.from({ length: workers }, () => startLane(script, workerData));
+    const length = workers > 0 && hasAddressLimit() ? 0 : workers;
+    this.lanes = Array.from({ length }, () => startLane(script, workerData));
   }
 
   /** How many jobs the caller must be able to have under way to keep every thread busy. */

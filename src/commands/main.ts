@@ -1,3 +1,4 @@
+import { explainLackOfWasm } from "../base/process-limits.ts";
 import { errorCode, RuinError, StartError } from "../base/start-error.ts";
 import { displayName } from "../base/wording.ts";
 import { DeviceGone } from "../devices/host/device-watch.ts";
@@ -82,5 +83,5 @@ function describe(error: unknown): string {
   if (error instanceof Error && "syscall" in error && errorCode(error)) {
     return displayName(error.message);
   }
-  return describeBug(error);
+  return explainLackOfWasm(error) ?? describeBug(error);
 }

@@ -4,6 +4,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { KIB, MIB } from "../../src/base/numbers.ts";
 import { Task } from "../../src/base/task.ts";
 import { SparseFile } from "../../src/devices/compressed/sparse-file.ts";
+import { doctor } from "../support/cli.ts";
 import { toolTest } from "../support/oracles.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { convert, expectContent, fileOf, find, refusal, tool, volume } from "./support/disks.ts";
@@ -103,4 +104,10 @@ test("unpacking shows progress and can be cancelled", async () => {
   const task = new Task({ onProgress, signal: controller.signal });
   vi.spyOn(task, "due", "get").mockReturnValueOnce(false);
   await expect(find(path, {}, task)).rejects.toThrow(`Unpacking ${path}`);
+});
+
+packerTest("an xz stream is not called damaged for lack of WebAssembly", () => {
+  const env = { ...process.env, NODE_OPTIONS: "--jitless" };
+  const { stderr } = doctor(["check", fileOf(pack("xz -0", content))], { env });
+  expect(stderr).toMatch(/cannot be unpacked: this needs WebAssembly.*; try xz -d/);
 });

@@ -1,4 +1,5 @@
 import { setTimeout } from "node:timers/promises";
+import { explainLackOfWasm } from "../../base/process-limits.ts";
 import { errorCode, StartError } from "../../base/start-error.ts";
 import { Task } from "../../base/task.ts";
 import { displayName } from "../../base/wording.ts";
@@ -73,5 +74,6 @@ export async function waitFor<Result>(work: Promise<Result>, task: Task): Promis
 export function describeFailure(error: unknown): string {
   if (error instanceof StartError || error instanceof RestoreStopped) return error.message;
   const isOfHost = error instanceof Error && "syscall" in error && errorCode(error);
-  return isOfHost ? displayName(error.message) : `internal error: ${displayName(String(error))}`;
+  if (isOfHost) return displayName(error.message);
+  return explainLackOfWasm(error) ?? `internal error: ${displayName(String(error))}`;
 }

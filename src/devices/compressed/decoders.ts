@@ -2,8 +2,9 @@
 import { createGunzip } from "node:zlib";
 import { loadPackage } from "../../base/load-package.ts";
 import { MIB } from "../../base/numbers.ts";
-import type { Device } from "../device.ts";
+import { explainLackOfWasm } from "../../base/process-limits.ts";
 import { bytesAt } from "../container/layer.ts";
+import type { Device } from "../device.ts";
 import { decodeZstd } from "./zstd-stream.ts";
 
 export interface CompressedFormat {
@@ -47,8 +48,9 @@ async function* decodeXz(input: Iterable<Uint8Array>): AsyncIterable<Uint8Array>
   });
   try {
     yield* new XzReadableStream(compressed);
-  } catch {
-    // The package tells only a number.
-    throw new Error("it is damaged, cut short, or uses SHA-256 or a filter other than LZMA2");
+  } catch (error) {
+    // Of a bad stream, the package tells only a number.
+    const guess = "it is damaged, cut short, or uses SHA-256 or a filter other than LZMA2";
+    throw new Error(explainLackOfWasm(error) ?? guess, { cause: error });
   }
 }
