@@ -8,6 +8,7 @@ import { spaceProblems } from "../../src/checker/problems/space.ts";
 import { subvolumeProblems } from "../../src/checker/problems/subvolumes.ts";
 import { diagnose } from "../../src/fsck/diagnose.ts";
 import { sentence } from "../../src/fsck/finding-wording.ts";
+import { TreeId } from "../../src/ondisk/key.ts";
 import { sample } from "../support/sample.ts";
 import { crossCases } from "./cross-cases.ts";
 
