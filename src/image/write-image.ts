@@ -15,12 +15,14 @@ import { freeSpaceHeader } from "../ondisk/root-items.ts";
 import { SuperFlag } from "../ondisk/superblock.ts";
 import { blockHeader, TreeBlock } from "../ondisk/tree-block.ts";
 import type { SalvagedVolume } from "../salvage/open-volume.ts";
+import { CheckedBlock } from "../volume/checked-block.ts";
 import { readRange, type TreeItem } from "../volume/tree.ts";
 import type { Volume } from "../volume/volume.ts";
 import { bootstrapOf, isSystemChunk, type Bootstrap } from "./bootstrap.ts";
 import { MetadumpWriter } from "./metadump-writer.ts";
 import { addResealed, needsResealing } from "./resealing.ts";
-import { Sanitizer } from "./sanitize/sanitizer.ts";
+import { isSound, Sanitizer } from "./sanitize/sanitizer.ts";
+import type { ShortNames } from "./sanitize/short-names.ts";
 import { mayHoldBlock, readRun, runsInDiskOrder, type StoredBlock } from "./stored-blocks.ts";
 import { surveyBlocks, wholeVersions, type BlockSurvey } from "./survey.ts";
 
@@ -64,6 +66,9 @@ export async function writeImage(
 class ImageWriter {
   private readonly dump: MetadumpWriter;
   private readonly sanitizer: Sanitizer | undefined;
+  private readonly wanted: Logical[] = [];
+  /** For the sanitizer, what salvage makes of damaged blocks. */
+  private versions = new Map<Logical, Uint8Array>();
   private readonly tally = {
     written: 0,
     damaged: 0,
@@ -87,10 +92,15 @@ class ImageWriter {
     const hasZlib = compression > 0 || hasUnsearched;
     this.dump = new MetadumpWriter(write, hasZlib ? compression : undefined);
     this.sanitizer = sanitize ? new Sanitizer(volume) : undefined;
+    survey.generations.forEach((_, address) => {
+      if (mayHoldBlock(volume, address)) this.wanted.push(address);
+      else this.tally.unreadable++;
+    });
   }
 
   async run(): Promise<ImageOutcome> {
     const { volume, bootstrap, dump, sanitizer, tally } = this;
+    if (sanitizer) await this.chooseShortNames(sanitizer.shortNames);
     const superblock = sanitizer?.superblock(bootstrap.superblock) ?? bootstrap.superblock;
     const chunkTree = bootstrap.chunkTree.map(({ bytes }) => new TreeBlock(this.cleaned(bytes)));
     await dump.add(SUPERBLOCK_ADDRESS, superblock.bytes);
@@ -119,14 +129,33 @@ class ImageWriter {
     return { ...bootstrap, size: dump.size, blocks: tally, isResealed, keptNames };
   }
 
+  /** Their keys change, in nodes too, so all blocks are read once before any is written. */
+  private async chooseShortNames(names: ShortNames): Promise<void> {
+    const { volume, task } = this;
+    let { isDamaged } = this.survey;
+    const study = (bytes: Uint8Array): void => {
+      const block = CheckedBlock.check(bytes, volume.superblock);
+      isDamaged ||= !isSound(block);
+      names.study(block);
+    };
+    const studyAll = async (addresses: readonly Logical[]): Promise<void> => {
+      for await (const { bytes, state } of this.read("Finding the names", addresses)) {
+        isDamaged ||= state === "damaged";
+        if (bytes) study(bytes);
+      }
+    };
+    await studyAll(this.wanted);
+    if (isDamaged || this.tally.unreadable > 0) {
+      await studyAll(this.unreferenced());
+      this.versions = await wholeVersions(volume, task);
+      this.versions.forEach(study);
+    }
+    await names.choose(task);
+  }
+
   /** Gives the addresses of the others. */
   private async addGoodBlocks(): Promise<Logical[]> {
-    const { sanitizer, tally } = this;
-    const wanted: Logical[] = [];
-    this.survey.generations.forEach((_, address) => {
-      if (mayHoldBlock(this.volume, address)) wanted.push(address);
-      else tally.unreadable++;
-    });
+    const { sanitizer, tally, wanted } = this;
     const damaged = [];
     for await (const { address, bytes, state } of this.read("Writing the dump", wanted)) {
       const clean = state !== "damaged" && (sanitizer ? sanitizer.soundBlock(bytes!) : bytes);
@@ -140,15 +169,11 @@ class ImageWriter {
 
   /** The damaged blocks, and all that a scan finds, which is what any salvage has to go on. */
   private async addRemains(damaged: readonly Logical[]): Promise<void> {
-    const { volume, survey, sanitizer, tally, task } = this;
-    const catalog = volume.evidence.catalog();
-    const found = new Set(catalog.addresses().filter((each) => !this.isWanted(each)));
-    const isExamined = sanitizer && damaged.length > 0;
-    const versions = isExamined ? await wholeVersions(volume, task) : undefined;
-    const addresses = [...damaged, ...found];
+    const { survey, tally, versions } = this;
+    const addresses = [...damaged, ...this.unreferenced()];
     for await (const { address, bytes, state } of this.read("Adding the remains", addresses)) {
       if (!bytes || (state === "damaged" && this.liesOverBlock(address))) continue;
-      await this.add(address, this.cleaned(bytes, versions?.get(address)));
+      await this.add(address, this.cleaned(bytes, versions.get(address)));
       if (survey.generations.get(address) === undefined) tally.unreferenced++;
       else tally.damaged++;
     }
@@ -212,8 +237,9 @@ class ImageWriter {
     return this.sanitizer?.block(bytes, whole) ?? bytes;
   }
 
-  private isWanted(address: Logical): boolean {
-    return this.survey.generations.get(address) !== undefined;
+  private unreferenced(): Logical[] {
+    const found = new Set(this.volume.evidence.catalog().addresses());
+    return [...found].filter((address) => this.survey.generations.get(address) === undefined);
   }
 
   private isInSystemChunk(address: Logical): boolean {

@@ -104,3 +104,12 @@ export function flippedBitOf(difference: number, length: number): number | undef
   }
   return undefined;
 }
+
+/** The four bytes, as a little-endian word, whose raw CRC is `crc`. */
+export function wordWithCrc32c(seed: number, crc: number): number {
+  let word = crc | 0;
+  for (let bit = 0; bit < 32; bit++) {
+    word = word < 0 ? ((word ^ REVERSED_POLYNOMIAL) << 1) | 1 : word << 1;
+  }
+  return word ^ seed;
+}

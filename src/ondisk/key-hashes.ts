@@ -3,7 +3,7 @@ import { viewOf } from "../base/bytes.ts";
 import { rawCrc32c } from "./crc32c.ts";
 import { extentDataRef } from "./extent-items.ts";
 
-const NAME_SEED = 0xfffffffe;
+export const NAME_SEED = 0xfffffffe;
 
 /** The key offset of a DIR_ITEM or an XATTR_ITEM, for a name that lies at `at`. */
 export function nameHashAt(view: DataView, at: number, length: number): number {

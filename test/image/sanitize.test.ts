@@ -3,19 +3,26 @@ import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { viewOf } from "../../src/base/bytes.ts";
+import { Task } from "../../src/base/task.ts";
 import { NameReplacer } from "../../src/image/sanitize/names.ts";
 import { Sanitizer } from "../../src/image/sanitize/sanitizer.ts";
+import { ShortNames } from "../../src/image/sanitize/short-names.ts";
+import { buildLeaf } from "../../src/ondisk/block-builder.ts";
 import { isInline } from "../../src/ondisk/file-extents.ts";
 import {
   dirEntries,
   dirEntry,
   INLINE_DATA_START,
+  inodeExtref,
+  inodeExtrefs,
   inodeItem,
   inodeRef,
+  inodeRefs,
 } from "../../src/ondisk/file-items.ts";
 import { extrefHash, nameHash } from "../../src/ondisk/key-hashes.ts";
 import { key, KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { blockHeader, leafSlot } from "../../src/ondisk/tree-block.ts";
+import { CheckedBlock } from "../../src/volume/checked-block.ts";
 import { readRange } from "../../src/volume/tree.ts";
 import { ask } from "../support/in-process.ts";
 import { sample } from "../support/sample.ts";
@@ -61,8 +68,76 @@ test.for(["basic", "log"])("no name or content of %s is left", async (name) => {
   expect(leaksIn(readFileSync((await dumpOf(image)).path), secrets)).toEqual(secrets);
   const { path, said } = await dumpOf(image, "-s");
   expect(leaksIn(readFileSync(path), secrets)).toEqual([]);
-  expect(said).toMatch(/names are kept.* docs/);
-  expect((await ask("ls", path)).stdout).toContain("docs");
+  expect(said).not.toContain("kept");
+});
+
+/** Each entry's name, and the hashes in keys, in every tree. */
+async function namesAndHashes(paths) {
+  const { stdout } = await ask("dump-tree", paths);
+  return {
+    names: new Set(stdout.match(/(?<=name: ).*/g)),
+    hashes: new Set(stdout.match(/(?<=DIR_ITEM )\d+/g)?.map(Number)),
+  };
+}
+
+test.for(["basic", "log"])("neither a short name of %s is left, nor its hash", async (name) => {
+  const image = await sample(name);
+  const { path } = await dumpOf(image, "-s");
+  const [before, after] = [await namesAndHashes(image.paths), await namesAndHashes(path)];
+  expect([...before.names].filter((each) => after.names.has(each)).sort()).toEqual([
+    "..",
+    "default",
+  ]);
+  const keepsHash = (each) => after.hashes.has(nameHash(Buffer.from(each)));
+  expect(["docs", "data", "home", "a.txt"].filter(keepsHash)).toEqual(["a.txt"]);
+  expect(await findingsOf(path)).toEqual(await findingsOf(image.paths));
+});
+
+test("short names keep the order of their keys, and only a crowded one-byte name has no replacement", async () => {
+  const entries = [
+    "x",
+    "ab",
+    "abc",
+    ...Array.from({ length: 900 }, (_, index) => `${1000 + index}`),
+  ];
+  const hashesOf = (name) => [
+    nameHash(Buffer.from(name, "latin1")),
+    extrefHash(256, Buffer.from(name, "latin1")),
+  ];
+  const neighbours = [-1, 1].map((step) => hashesOf("x")[0] + step);
+  const { superblock } = (await sample("node64k")).pristine;
+  const names = new ShortNames();
+  const study = (itemKey, data) =>
+    names.study(
+      CheckedBlock.check(
+        buildLeaf(superblock.nodeSize, { owner: TreeId.FS }, [{ key: itemKey, data }]),
+        superblock,
+      ),
+    );
+  const linked = entries.slice(2, 100);
+  for (const name of entries) {
+    study(
+      key(257, KeyType.INODE_REF, 256),
+      inodeRefs.encode(inodeRef.encode({ index: 2 }), Buffer.from(name)),
+    );
+  }
+  for (const name of linked) {
+    const record = inodeExtrefs.encode(
+      inodeExtref.encode({ parent: 256, index: 2 }),
+      Buffer.from(name),
+    );
+    study(key(257, KeyType.INODE_EXTREF, hashesOf(name)[1]), record);
+  }
+  for (const hash of neighbours) study(key(256, KeyType.DIR_ITEM, hash), new Uint8Array());
+  await names.choose(new Task());
+
+  expect(entries.filter((name) => (names.of(256, name) ?? name) === name)).toEqual(["x"]);
+  for (const [which, list] of [entries, linked].entries()) {
+    const sorted = (hashOf) => list.toSorted((a, b) => hashOf(a) - hashOf(b));
+    expect(sorted((name) => hashesOf(names.of(256, name) ?? name)[which])).toEqual(
+      sorted((name) => hashesOf(name)[which]),
+    );
+  }
 });
 
 test("a space cache keeps only the sectors that the kernel wrote", async () => {
@@ -179,5 +254,4 @@ test("a replacement is another valid name, with the same length and hashes", () 
     expect(marks(other)).toEqual(marks(name));
   });
   fc.assert(holds, { seed: 1, numRuns: 300 });
-  expect(names.kept.size).toBe(0);
 });

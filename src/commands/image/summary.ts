@@ -29,7 +29,8 @@ export function summarize(
   }
   inform(
     "Names, file content, data checksums, xattr values and the label are left out. Sizes, times, " +
-      "owners, UUIDs and the hashes of names remain, so a name that is guessed can be confirmed.",
+      `owners and UUIDs remain. So do the hashes of names over ${SOLVED_BYTES} bytes, by which a ` +
+      "guess can be confirmed, and a name of up to 6 letters worked out.",
   );
   if (keptNames.size === 0) return;
   const names = [...keptNames]
@@ -38,8 +39,8 @@ export function summarize(
     .map((name) => displayName(bytesOf(name)));
   const more = keptNames.size > NAMES_SHOWN ? ", ..." : "";
   warn(
-    `${counted(keptNames.size, "name is", "names are")} kept, since a hash gives away any name ` +
-      `of up to ${SOLVED_BYTES} bytes: ${names.join(", ")}${more}`,
+    `${counted(keptNames.size, "name is", "names are")} kept, since no other of the same length ` +
+      `has a hash that fits: ${names.join(", ")}${more}`,
   );
 }
 

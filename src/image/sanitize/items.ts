@@ -1,35 +1,17 @@
 /** What is left of each item. Only what is known to be structure is copied; all else stays zeros. */
-import { bytesOf } from "../../base/byte-string.ts";
+import { bytesOf, type ByteString } from "../../base/byte-string.ts";
 import { sameBytes } from "../../base/bytes.ts";
 import { devExtent } from "../../ondisk/device-items.ts";
 import { isInline } from "../../ondisk/file-extents.ts";
-import {
-  dirEntries,
-  INLINE_DATA_START,
-  inodeExtrefs,
-  inodeItem,
-  inodeRefs,
-  verityDescriptor,
-} from "../../ondisk/file-items.ts";
+import { INLINE_DATA_START, inodeItem, verityDescriptor } from "../../ondisk/file-items.ts";
 import { KeyType, ObjectId, TreeId, UNTYPED } from "../../ondisk/key.ts";
 import type { Field } from "../../ondisk/layout.ts";
-import type { NamedRecords } from "../../ondisk/named-records.ts";
 import { rootItem, rootRefs } from "../../ondisk/root-items.ts";
 import { blockHeader, type ItemView } from "../../ondisk/tree-block.ts";
-import type { NameReplacer } from "./names.ts";
+import { directoryOf, RECORDS } from "./named-items.ts";
 
 /** The entry by which the root tree names the default subvolume. */
 const DEFAULT_ENTRY = "default";
-
-const RECORDS = new Map<number, NamedRecords>([
-  [KeyType.INODE_REF, inodeRefs],
-  [KeyType.INODE_EXTREF, inodeExtrefs],
-  [KeyType.XATTR_ITEM, dirEntries],
-  [KeyType.DIR_ITEM, dirEntries],
-  [KeyType.DIR_INDEX, dirEntries],
-  [KeyType.ROOT_REF, rootRefs],
-  [KeyType.ROOT_BACKREF, rootRefs],
-]);
 
 /** The trees that never hold a name, or content other than its checksums. */
 const NAMELESS_TREES: ReadonlySet<number> = new Set([
@@ -47,7 +29,7 @@ export class ItemSanitizer {
   constructor(
     private readonly source: Uint8Array,
     private readonly target: Uint8Array,
-    private readonly names: NameReplacer,
+    private readonly replace: (directory: number, name: ByteString) => Uint8Array,
   ) {}
 
   /** All but the names of an item that can be decoded. */
@@ -101,13 +83,15 @@ export class ItemSanitizer {
     this.copy(at, Math.min(at + (size ?? 0), end));
   }
 
-  writeNames({ view, at, end, type, leaf }: ItemView): void {
+  writeNames(item: ItemView): void {
+    const { view, at, end, type, leaf } = item;
     const records = RECORDS.get(type);
     for (let next = at; records && next < end; next = records.next(view, next)) {
       const name = records.nameString(view, next);
       const isFormats =
         name === DEFAULT_ENTRY && leaf.owner === TreeId.ROOT && records !== rootRefs;
-      this.target.set(isFormats ? bytesOf(name) : this.names.of(name), next + records.headerSize);
+      const other = isFormats ? bytesOf(name) : this.replace(directoryOf(item, next), name);
+      this.target.set(other, next + records.headerSize);
     }
   }
 

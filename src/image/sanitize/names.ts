@@ -17,7 +17,7 @@ const SLASH = 0x2f;
 const LETTERS = Buffer.from("abcdefghijklmnopqrstuvwxyz");
 const XATTR_NAMESPACE = /^(user|trusted|security|system|btrfs)\.(?=.{8})/s;
 
-class Alphabet {
+export class Alphabet {
   readonly members: number[];
   readonly holds = new Uint8Array(256);
 
@@ -25,44 +25,53 @@ class Alphabet {
     this.holds.fill(1, first, last + 1)[SLASH] = 0;
     this.members = [...this.holds.keys()].filter((byte) => this.holds[byte]);
   }
+
+  /** Writes the lowest digits of a number from `start` up to `end`. */
+  spell(number: number, target: Uint8Array, start: number, end: number): void {
+    const { members } = this;
+    for (let at = start, rest = number; at < end; at++, rest = (rest / members.length) | 0) {
+      target[at] = members[rest % members.length]!;
+    }
+  }
 }
 
-/** A name of five bytes may have no printable replacement. */
-const ALPHABETS = [new Alphabet(0x21, 0x7e), new Alphabet(0x01, 0xff)];
+/** A name of five bytes or fewer may have no printable replacement. */
+export const ALPHABETS = [new Alphabet(0x21, 0x7e), new Alphabet(0x01, 0xff)] as const;
+
+export function isPrivate(name: ByteString): boolean {
+  return !/^\.{0,2}$/.test(name);
+}
+
+/** A byte that no name may hold is a fault, which has to show. */
+export function faultIn(name: ByteString): string | undefined {
+  return /[/\0]/.exec(name)?.[0];
+}
 
 export class NameReplacer {
-  /** Those that have no replacement. */
-  readonly kept = new Set<ByteString>();
   /** Known to nobody, so that a replacement says no more of its name than the hash does. */
   private readonly secret = randomBytes(32);
   private readonly cache = new LruCache<ByteString, Uint8Array>(CACHED_NAMES);
 
-  /** The same name always gets the same replacement. */
-  of(name: ByteString): Uint8Array {
+  /** The same name always gets the same replacement. Undefined if there is none. */
+  of(name: ByteString): Uint8Array | undefined {
     let replacement = this.cache.get(name);
-    if (!replacement) this.cache.set(name, (replacement = this.find(name)));
+    if (!replacement && (replacement = this.find(name))) this.cache.set(name, replacement);
     return replacement;
   }
 
-  private find(name: ByteString): Uint8Array {
+  private find(name: ByteString): Uint8Array | undefined {
+    const lead = faultIn(name) ?? XATTR_NAMESPACE.exec(name)?.[0] ?? "";
+    const counted = Math.min(name.length - SOLVED_BYTES - lead.length, COUNTED_BYTES);
+    if (counted < 0) return undefined;
     const original = bytesOf(name);
-    // A byte that no name may hold is a fault, which has to show.
-    const lead = /[/\0]/.exec(name)?.[0] ?? XATTR_NAMESPACE.exec(name)?.[0] ?? "";
-    const free = name.length - SOLVED_BYTES - lead.length;
-    if (free >= 0) {
-      const noise = createHmac("sha256", this.secret).update(original).digest();
-      const candidate = Buffer.alloc(name.length, lead, "latin1");
-      for (let at = lead.length; at < name.length; at++) {
-        candidate[at] = LETTERS[noise[at % noise.length]! % LETTERS.length]!;
-      }
-      const counted = Math.min(free, COUNTED_BYTES);
-      const start = noise.readUIntLE(0, COUNTED_BYTES);
-      if (ALPHABETS.some((each) => solve(candidate, original, counted, each, start))) {
-        return candidate;
-      }
+    const noise = createHmac("sha256", this.secret).update(original).digest();
+    const candidate = Buffer.alloc(name.length, lead, "latin1");
+    for (let at = lead.length; at < name.length; at++) {
+      candidate[at] = LETTERS[noise[at % noise.length]! % LETTERS.length]!;
     }
-    if (name !== ".." && name !== "") this.kept.add(name);
-    return original;
+    const start = noise.readUIntLE(0, COUNTED_BYTES);
+    const isSolved = ALPHABETS.some((each) => solve(candidate, original, counted, each, start));
+    return isSolved ? candidate : undefined;
   }
 }
 
@@ -71,9 +80,10 @@ function solve(
   candidate: Uint8Array,
   original: Uint8Array,
   counted: number,
-  { members, holds }: Alphabet,
+  alphabet: Alphabet,
   start: number,
 ): boolean {
+  const { members, holds } = alphabet;
   const view = viewOf(candidate);
   const solvedAt = candidate.length - SOLVED_BYTES;
   const countedAt = solvedAt - counted;
@@ -83,11 +93,7 @@ function solve(
   const headCrc = rawCrc32c(0, view, 0, countedAt);
   const end = start + members.length ** counted;
   for (let number = start; number < end; number++) {
-    let digits = number;
-    for (let at = countedAt; at < solvedAt; at++) {
-      candidate[at] = members[digits % members.length]!;
-      digits = (digits / members.length) | 0;
-    }
+    alphabet.spell(number, candidate, countedAt, solvedAt);
     view.setInt32(solvedAt, goal ^ rawCrc32c(headCrc, view, countedAt, solvedAt), true);
     let at = solvedAt;
     while (at < candidate.length && holds[candidate[at]!]) at++;

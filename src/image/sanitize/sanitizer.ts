@@ -2,18 +2,21 @@
  * Makes copies of blocks with nothing private in them, and the same faults. A copy starts as zeros.
  * In a damaged block nothing is sure to be what it claims, and what is in doubt is left out.
  */
-import type { ByteString } from "../../base/byte-string.ts";
+import { bytesOf, type ByteString } from "../../base/byte-string.ts";
 import { bufferOf, isZeros, sameBytes, viewOf } from "../../base/bytes.ts";
 import type { Problem, ProblemId } from "../../checker/catalogue.ts";
 import { isDecodable } from "../../checker/item-shapes.ts";
 import { CHECKSUM_FIELD_SIZE } from "../../ondisk/checksum.ts";
+import { KeyType } from "../../ondisk/key.ts";
 import { isStamped, writeStamp } from "../../ondisk/repair-stamp.ts";
+import { rootItem } from "../../ondisk/root-items.ts";
 import { backupRoot, Incompat, Superblock, superblockLayout } from "../../ondisk/superblock.ts";
 import { blockHeader, HEADER_SIZE, ItemView, TreeBlock } from "../../ondisk/tree-block.ts";
 import { CheckedBlock } from "../../volume/checked-block.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { ItemSanitizer } from "./items.ts";
-import { NameReplacer } from "./names.ts";
+import { isPrivate, NameReplacer } from "./names.ts";
+import { ShortNames } from "./short-names.ts";
 
 /** If more bytes than this differ from what salvage makes of a block, they may be someone's data. */
 const MOST_KEPT_FLAWS = 8;
@@ -27,13 +30,12 @@ const SLOT_PROBLEMS: readonly ProblemId[] = ["key-order", "item-position", "chil
 type Slots = ReadonlySet<number | undefined>;
 
 export class Sanitizer {
+  /** Those that have no replacement. */
+  readonly keptNames = new Set<ByteString>();
+  readonly shortNames = new ShortNames();
   private readonly names = new NameReplacer();
 
   constructor(private readonly volume: Volume) {}
-
-  get keptNames(): ReadonlySet<ByteString> {
-    return this.names.kept;
-  }
 
   superblock(stored: Superblock): Superblock {
     const { label, reserved, sysChunkArray, backupRoots, byteLength } = superblockLayout;
@@ -53,10 +55,7 @@ export class Sanitizer {
   /** For a block with a right checksum. Undefined if the tree-checker objects to it. */
   soundBlock(stored: Uint8Array): Uint8Array | undefined {
     const block = CheckedBlock.check(stored, this.volume.superblock);
-    if (block.unusable.size > 0 || block.problems.some(({ id }) => id !== "vendor-mark")) {
-      return undefined;
-    }
-    return this.sealed(this.copyOf(block, true), true);
+    return isSound(block) ? this.sealed(this.copyOf(block, true), true) : undefined;
   }
 
   /** For any bytes. `whole` is what salvage makes of them, which shows what each of them is for. */
@@ -122,12 +121,14 @@ export class Sanitizer {
       else clearText(copy, block.slotAt(slot), block.slotAt(slot + 1));
     }
     if (block.isLeaf && isSealed) this.copyItems(block, copy, suspect);
+    const view = viewOf(copy);
+    for (let slot = 0; slot < block.count; slot++) this.shortNames.rekey(view, block.slotAt(slot));
     if (isStamped(block)) writeStamp(new TreeBlock(copy));
     return copy;
   }
 
   private copyItems(leaf: CheckedBlock, copy: Uint8Array, suspect: Slots): void {
-    const items = new ItemSanitizer(leaf.bytes, copy, this.names);
+    const items = new ItemSanitizer(leaf.bytes, copy, this.replace);
     const item = new ItemView();
     // No byte counts as part of two items, since one of the two would be of the wrong type.
     let taken = copy.length;
@@ -141,8 +142,18 @@ export class Sanitizer {
       else items.copyHead(item);
       if (suspect.has(slot)) clearText(copy, at, end);
       if (isWhole) items.writeNames(item);
+      if (isWhole && item.type === KeyType.ROOT_ITEM) {
+        this.shortNames.rekey(viewOf(copy), at + rootItem.dropProgress.start);
+      }
     }
   }
+
+  private readonly replace = (directory: number, name: ByteString): Uint8Array => {
+    const short = this.shortNames.of(directory, name);
+    const other = short ? bytesOf(short) : this.names.of(name);
+    if (!other && isPrivate(name)) this.keptNames.add(name);
+    return other ?? bytesOf(name);
+  };
 
   /** A checksum that was wrong is wrong again, and says nothing of what the block held. */
   private sealed(copy: Uint8Array, isRight: boolean): Uint8Array {
@@ -151,6 +162,10 @@ export class Sanitizer {
     for (let at = 0; !isRight && at < checksum.size; at++) copy[at]! ^= 0xff;
     return copy;
   }
+}
+
+export function isSound({ unusable, problems }: CheckedBlock): boolean {
+  return unusable.size === 0 && problems.every(({ id }) => id === "vendor-mark");
 }
 
 function slotsWith(problems: readonly Problem[]): Slots {
