@@ -122,10 +122,12 @@ export class RootAudit {
 
     // A snapshot keeps the entries of the subvolumes that its source held, without references.
     if (root.isSnapshot) return;
-    for (const { target, name } of this.entries.get(root.id) ?? []) {
+    for (const { target, name, directory } of this.entries.get(root.id) ?? []) {
       if (parents.get(target)?.includes(root.id)) continue;
       const lacks = "ROOT_REF and ROOT_BACKREF";
-      this.about(target)("root-ref-incomplete", { name, parent: root.id, lacks });
+      // An older leaf that stands in for a lost one may name a subvolume that was deleted since.
+      const cause = this.audit.damageIn(root.id).causeOf(directory);
+      this.about(target, cause)("root-ref-incomplete", { name, parent: root.id, lacks });
     }
   }
 
