@@ -18,7 +18,7 @@ export class LeafWindow {
 
   /** `addresses` must rise. The nth leaf comes to lie at n times the node size. */
   fill(addresses: Float64Array<ArrayBuffer>, route: Route): void {
-    const { space, nodeSize } = this;
+    const { nodeSize } = this;
     const count = addresses.length;
     if (this.bytes.length < count * nodeSize) {
       // With room to spare, which takes no memory until it is used.
@@ -28,11 +28,13 @@ export class LeafWindow {
     this.failures = [];
     for (let first = 0, end = 1; first < count; first = end++) {
       while (end < count && addresses[end] === addresses[end - 1]! + nodeSize) end++;
-      const run = this.bytes.subarray(first * nodeSize, end * nodeSize);
-      // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
-      const hasCopy = space.routes(addresses[first]!).some(({ copy }) => copy === route.copy);
-      const failure = hasCopy ? readEasily(space, run, addresses[first]!, route) : "unmapped";
-      for (let index = first; index < end; index++) this.failures.push(failure);
+      const failure = this.read(first, end, route);
+      // Of neighbours that cross a stripe or the end of a device, only some may be out of reach.
+      const asksEach =
+        failure && failure !== "io-error" && failure !== "put-off" && end - first > 1;
+      for (let index = first; index < end; index++) {
+        this.failures.push(asksEach ? this.read(index, index + 1, route) : failure);
+      }
     }
   }
 
@@ -43,7 +45,7 @@ export class LeafWindow {
     return index < addresses.length && addresses[index] === address ? index : -1;
   }
 
-  /** Why the leaf could not be read with its neighbours. */
+  /** Why the leaf could not be read. An error of the disk may be that of a neighbour. */
   failureAt(index: number): Failure {
     return this.failures[index];
   }
@@ -52,5 +54,13 @@ export class LeafWindow {
   bytesAt(index: number): Uint8Array | undefined {
     const at = index * this.nodeSize;
     return this.failures[index] ? undefined : this.bytes.subarray(at, at + this.nodeSize);
+  }
+
+  private read(first: number, end: number, route: Route): Failure {
+    const { space, nodeSize } = this;
+    const address = this.addresses[first]!;
+    // In the middle of a conversion, the leaves of one node lie in chunks of different profiles.
+    if (!space.routes(address).some(({ copy }) => copy === route.copy)) return "unmapped";
+    return readEasily(space, this.bytes.subarray(first * nodeSize, end * nodeSize), address, route);
   }
 }

@@ -1,4 +1,5 @@
 /** Batches of leaves are only a quicker way to the same findings, on whichever thread. */
+import { truncateSync } from "node:fs";
 import { Worker } from "node:worker_threads";
 import { expect, test, vi } from "vitest";
 import { Random } from "../../images/content.ts";
@@ -130,4 +131,17 @@ test("leaves that snapshots share add up alike in stretches and one by one", asy
   expect(together.found.length).toBeGreaterThan(inodes.length / 7);
   expect(together.found).toEqual(apart.found);
   expect(together.stretches).toBeGreaterThan(0);
+});
+
+test("the end of a short device does not excuse a bad copy just before it", async () => {
+  const image = await sample("raid1");
+  const { chunks, superblock } = image.pristine;
+  const addresses = leavesOf(image, TreeId.FS).map(({ address }) => address);
+  const address = addresses.find((each) => addresses.includes(each + superblock.nodeSize));
+  const { devid, offset } = chunks.find(address).locate(address, 1);
+  image.zeroBlock(address, 1);
+  truncateSync(image.pathOf(devid), offset + superblock.nodeSize);
+  const singly = await checked(image.paths, ways.singly);
+  expect(singly.found.join()).toContain("mirror-damaged");
+  expect((await checked(image.paths, ways.inBatches)).found).toEqual(singly.found);
 });
