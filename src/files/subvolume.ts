@@ -83,8 +83,9 @@ export class Subvolume implements SubvolumeParts {
   /** So far, while the census is being taken. */
   private counted: Totals | undefined;
   private readonly counting = new Resumable(() => this.takeCensus());
+  /** Set once a directory that was sound has lost entries, after which the census proves nothing. */
   private hasWorsened = false;
-  private readonly listsAll = once(() => {
+  private readonly isEveryInodeListed = once(() => {
     const { listed, inodes, parents } = this.census();
     return listed.leadTo(inodes, parents, (directory) => this.isSound(directory));
   });
@@ -168,7 +169,7 @@ export class Subvolume implements SubvolumeParts {
 
   /** As `Reach` has them. It takes a pass over the whole tree. */
   nameless(): readonly number[] {
-    return !this.hasWorsened && this.listsAll() ? [] : this.reach().nameless;
+    return !this.hasWorsened && this.isEveryInodeListed() ? [] : this.reach().nameless;
   }
 
   /** The inodes that hold names. It takes a pass over the whole tree. */

@@ -58,9 +58,8 @@ export class Holders {
 
     for (const level of levels.toReversed()) {
       const addresses = Float64Array.from(level.keys()).sort();
-      for (const address of level === levels[0]
-        ? volume.blocks.readingAhead(addresses)
-        : addresses) {
+      const areLeaves = level === levels[0];
+      for (const address of areLeaves ? volume.blocks.readingAhead(addresses) : addresses) {
         const reach = level.get(address)!;
         const read = volume.blocks.readTransient(reach.pointer);
         if (!read.ok) continue;

@@ -232,7 +232,7 @@ export class TreeSurvey {
 
   /** Enters what a run of leaves states, as `readBlock` and `summarize` do for a single one. */
   private adopt({ summary, references, names, summedPreallocation }: FileFacts): Summary {
-    this.ledger.ledger.addList(references);
+    this.ledger.addList(references);
     this.subvolumes.ledger?.addList(names);
     for (const [start, end] of summedPreallocation) {
       this.coverage.summedPreallocation.add(start, end);

@@ -13,6 +13,8 @@ export interface Route {
   readonly allowsStale: boolean;
 }
 
+export const FIRST_COPY: Route = { copy: 0, allowsStale: false };
+
 /** Whether it reads what a current device holds, as it is. */
 export function isStoredCopy({ without, alternative, allowsStale }: Route): boolean {
   return without === undefined && !alternative && !allowsStale;

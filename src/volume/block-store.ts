@@ -8,7 +8,7 @@ import { ALL_KEYS } from "../ondisk/key.ts";
 import type { Superblock } from "../ondisk/superblock.ts";
 import { blockHeader, type Transient } from "../ondisk/tree-block.ts";
 import { formatKey } from "../print-tree/key-text.ts";
-import type { AddressSpace, Route, RouteFailure } from "./address-space.ts";
+import { FIRST_COPY, type AddressSpace, type Route, type RouteFailure } from "./address-space.ts";
 import { rangeOf, type BlockPointer } from "./block-pointer.ts";
 import { identityFault, pointerFault, type CopyFailure } from "./block-verifier.ts";
 import { CheckedBlock, type BlockNotes } from "./checked-block.ts";
@@ -24,7 +24,6 @@ const FIRST_VIRTUAL_ADDRESS = 2 ** 52;
 const PARTIAL_FAULTS: readonly CopyFailure["reason"][] = ["malformed", "first-key", "last-key"];
 /** One read may show a node, its neighbour's key and the block itself to be wrong. */
 const MOST_CORRECTIONS = 4;
-const FIRST_COPY: Route = { copy: 0, allowsStale: false };
 const SOUND: BlockNotes = { problems: [], unusable: new Map() };
 
 /** With `ok` and `copies` both, no copy was good: `block` is corrected, a part of one, or a stand-in. */

@@ -10,7 +10,7 @@ import { defaultWorkerCount, WorkerPool } from "../../base/worker-pool.ts";
 import type { ChildSlot, LeafOutput, OpenNode } from "../../inspect/block-dump.ts";
 import { TreeId } from "../../ondisk/key.ts";
 import type { TextOptions } from "../../print-tree/item-printer.ts";
-import type { Route } from "../../volume/address-space.ts";
+import { FIRST_COPY } from "../../volume/address-space.ts";
 import { childPointer } from "../../volume/block-pointer.ts";
 import { LeafWindow } from "../../volume/leaf-window.ts";
 import type { Volume } from "../../volume/volume.ts";
@@ -21,9 +21,6 @@ import { leafPrinter, type LeafJob, type LeafSetting, type LeafText } from "./le
 const TEXT_BYTES = 8 * MIB;
 /** A dump of less than this is done before a worker could pay for its start. */
 const SMALL_DUMP = 128 * MIB;
-
-/** A leaf that is bad in this copy is left to the caller, who tries the others. */
-const FIRST_COPY: Route = { copy: 0, allowsStale: false };
 
 /** The children of a node from `slot` on. */
 interface Batch extends ChildSlot {
@@ -99,6 +96,7 @@ export class LeafQueue implements LeafOutput {
       text: new Uint8Array(new SharedArrayBuffer(TEXT_BYTES)),
     };
     const addresses = new Float64Array(count).map((_, index) => block.child(slot + index));
+    // A leaf that is bad in this copy is left to the caller, who tries the others.
     window.fill(addresses.toSorted(), FIRST_COPY);
     const places = new Int32Array(count).map((_, index) => {
       const place = window.indexOf(addresses[index]!);

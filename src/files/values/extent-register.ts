@@ -26,7 +26,7 @@ const UNLISTED = -1;
  */
 export type Objection = "disowned" | "crowded" | "unknown";
 
-/** The extents of some addresses, in order and by their number. Plain arrays spare the collector. */
+/** The extents in a range of addresses, numbered in order. Plain arrays spare the collector. */
 class Window {
   private readonly addresses: number[] = [];
   private readonly lengths: number[] = [];
@@ -50,7 +50,7 @@ class Window {
     return extent !== UNLISTED && this.lengths[extent] === length ? extent : UNLISTED;
   }
 
-  /** That of one reference, if the extent has it. */
+  /** The count of one reference, if the extent has it. */
   countOf(extent: number, holder: number, inode: number, offset: number): number | undefined {
     if (extent === UNLISTED) return undefined;
     const { references, starts } = this;

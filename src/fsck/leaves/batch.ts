@@ -37,7 +37,7 @@ export interface LeafBatch {
   readonly files: FileContext | undefined;
 }
 
-/** The bits below these say which copies of the leaf were read. */
+/** What is known of a leaf. In the bits below these, bit n says that copy n was read. */
 export const Mark = {
   /** Other nodes point at it too, so it needs a summary of its own. */
   SHARED: 1 << MOST_COPIES,

@@ -15,7 +15,7 @@ import { LeafWindow } from "../../volume/leaf-window.ts";
 import { MOST_COPIES } from "../../volume/read-ahead.ts";
 import type { Volume } from "../../volume/volume.ts";
 import { BatchChecker, type FileContext, type LeafBatch, type Run } from "./batch.ts";
-import { stretchesBelow, type Stretch } from "./stretches.ts";
+import { siblingsBelow, type Siblings } from "./siblings.ts";
 
 /** Of each copy. A larger batch saves seeks, and costs memory for each that is under way. */
 const BATCH_BYTES = 2.75 * MIB;
@@ -54,7 +54,7 @@ export class LeafPipeline {
   private readonly underWay: Pending[] = [];
   private readonly spareWindows: (readonly LeafWindow[])[] = [];
   private source: LeafSource | undefined;
-  private ahead: Iterator<Stretch, void> | undefined;
+  private ahead: Iterator<Siblings, void> | undefined;
 
   /** `isExcused` says whether a copy that cannot be read is on a device that is known to be at fault. */
   constructor(
@@ -73,7 +73,7 @@ export class LeafPipeline {
     this.source = source;
     const isWanted = (address: Logical): boolean => this.isWanted(address);
     const most = BATCH_BYTES / this.volume.superblock.nodeSize;
-    this.ahead = source && stretchesBelow(source.rootBlock, this.volume.blocks, isWanted, most);
+    this.ahead = source && siblingsBelow(source.rootBlock, this.volume.blocks, isWanted, most);
   }
 
   /** The run that starts with the leaf that the walk has come to, if one does. */
@@ -131,7 +131,7 @@ export class LeafPipeline {
     }
   }
 
-  private async start({ pointer, node, slots }: Stretch): Promise<Pending> {
+  private async start({ pointer, node, slots }: Siblings): Promise<Pending> {
     const source = this.source!;
     const addresses = new Float64Array(slots.length);
     for (let index = 0; index < slots.length; index++) addresses[index] = node.child(slots[index]!);

@@ -19,8 +19,13 @@ const BUCKET_BITS = 18;
 const MOST_COLLECTED = 250_000;
 
 export class ReferenceLedger {
-  readonly ledger = new Ledger(BUCKET_BITS);
+  private readonly ledger = new Ledger(BUCKET_BITS);
   readonly sink = referenceFacts(this.ledger);
+
+  /** Takes the references that another thread has listed. */
+  addList(list: Int32Array): void {
+    this.ledger.addList(list);
+  }
 
   async report(audit: Audit, allocation: Allocation): Promise<void> {
     if (this.ledger.isBalanced) return;

@@ -4,25 +4,25 @@ import { childPointer, type BlockPointer } from "../../volume/block-pointer.ts";
 import type { BlockStore } from "../../volume/block-store.ts";
 
 /** Some leaves of one node, in key order. */
-export interface Stretch {
+export interface Siblings {
   readonly pointer: BlockPointer;
   readonly node: TreeBlock;
   readonly slots: readonly number[];
 }
 
-/** The leaves of a tree, at `most` so many at a time. What lies below a doubtful node is left out. */
-export function* stretchesBelow(
+/** The leaves of a tree, no more than `most` at a time. What lies below a doubtful node is left out. */
+export function* siblingsBelow(
   pointer: BlockPointer,
   blocks: BlockStore,
   isWanted: (address: Logical) => boolean,
   most: number,
-): Generator<Stretch, void> {
+): Generator<Siblings, void> {
   const node = pointer.level > 0 ? blocks.peek(pointer) : undefined;
   if (!node || node.isLeaf) return;
   const slots = wantedSlots(node, isWanted);
   if (node.level > 1) {
     for (const slot of slots) {
-      yield* stretchesBelow(childPointer(pointer, node, slot), blocks, isWanted, most);
+      yield* siblingsBelow(childPointer(pointer, node, slot), blocks, isWanted, most);
     }
     return;
   }
