@@ -9,7 +9,7 @@ export type * from "./library/api.ts";
  * caller's own. If it cannot, the error's message is the sentence that the command would print.
  */
 export function open(
-  devices: string | Device | readonly (string | Device)[],
+  devices: string | URL | Device | readonly (string | URL | Device)[],
   options: OpenOptions = {},
 ): Promise<Filesystem> {
   return openForLibrary([devices].flat(), options);

@@ -9,6 +9,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
 import { sampleManifest } from "../images/archive.ts";
 import { contentHash, escapeName } from "../images/manifest.ts";
@@ -267,4 +268,17 @@ test("every call tells of an option that it does not know, once", async () => {
   expect(heard.map((notice) => notice.split(' has no option "odd"')[0]).join(" ")).toBe(
     "open trees check planRepair tar stat xattrs list read items restore",
   );
+});
+
+test("file URLs are paths, and an argument of the wrong shape is never passed over", async () => {
+  const { paths, folder } = await sample("raid1");
+  const filesystem = await opened(paths.map((path) => pathToFileURL(path)));
+  await filesystem.restore(pathToFileURL(join(folder, "out")), { paths: ["docs"] });
+  expect(statSync(join(folder, "out/docs/a.txt")).size).toBe(300);
+  await expect(open(paths[0], paths[1])).rejects.toThrow("several devices as one array");
+  await expect(open(undefined)).rejects.toThrow("a device is a path");
+  await expect(filesystem.restore({ dryRun: true })).rejects.toThrow("takes a folder");
+  await expect(filesystem.restore(folder, { paths: "docs" })).rejects.toThrow("is an array");
+  expect(() => filesystem.tar("docs")).toThrow("are an object");
+  await expect(collect(filesystem.read("docs/a.txt", { end: null }))).rejects.toThrow(RangeError);
 });

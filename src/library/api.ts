@@ -92,7 +92,7 @@ export interface Filesystem {
   ): AsyncIterable<Uint8Array>;
   check(options?: TaskOptions & { readonly verifyData?: boolean }): Promise<CheckResult>;
   /** Makes the folder if need be, and improves on what earlier runs left in it. */
-  restore(folder: string, options?: RestoreOptions): Promise<RestoreResult>;
+  restore(folder: string | URL, options?: RestoreOptions): Promise<RestoreResult>;
   /** What `restore` would bring back, as a pax archive. It is read as fast as the pieces are taken. */
   tar(
     options?: ReadOptions & Omit<RestoreOptions, "overwrite" | "force" | "dryRun">,

@@ -15,7 +15,7 @@ import { formatKeyType } from "../print-tree/key-text.ts";
 import { rehearseRestore, restoreToFolder, restoreToTar } from "../restore/restore.ts";
 import type { SalvagedVolume } from "../salvage/open-volume.ts";
 import type { Calls } from "./calls.ts";
-import { tellOfUnknown, type CallName, type OptionsOf } from "./options.ts";
+import { checkOptions, pathOf, type CallName, type OptionsOf } from "./options.ts";
 import { planRepair } from "./planning.ts";
 import { RestoreCall } from "./restore-call.ts";
 import type * as Public from "./api.ts";
@@ -122,7 +122,8 @@ export class OpenFilesystem implements Public.Filesystem {
       const browser = new Browser(inspection);
       const file = browser.resolveFile(path);
       const { start = 0, end: wanted = Infinity } = options;
-      if (!Number.isSafeInteger(start) || start < 0 || !(wanted >= start) || wanted % 1 > 0) {
+      const isWhole = Number.isInteger(start) && (Number.isInteger(wanted) || wanted === Infinity);
+      if (!isWhole || start < 0 || wanted < start) {
         throw new RangeError("start and end are whole numbers, and end is not before start");
       }
       const end = Math.max(Math.min(wanted, file.inode.size), start);
@@ -157,7 +158,12 @@ export class OpenFilesystem implements Public.Filesystem {
     return this.#calls.run(options, (task) => planRepair(this.#volume, options, task));
   }
 
-  restore(folder: string, options: Public.RestoreOptions = {}): Promise<Public.RestoreResult> {
+  async restore(
+    target: string | URL,
+    options: Public.RestoreOptions = {},
+  ): Promise<Public.RestoreResult> {
+    const folder = pathOf(target);
+    if (typeof folder !== "string") throw new TypeError("restore takes a folder, then options");
     const onWarning = this.#hear("restore", options);
     const guard = this.#opening?.guard;
     const result = this.#calls.run(options, async (task) => {
@@ -203,9 +209,7 @@ export class OpenFilesystem implements Public.Filesystem {
 
   /** Tells of the options that a call does not know. Gives the listener for its other notices. */
   #hear(call: CallName, options: Public.TaskOptions): Public.TaskOptions["onNotice"] {
-    const onNotice = options.onNotice ?? this.#opening?.onNotice;
-    tellOfUnknown(call, options, onNotice);
-    return onNotice;
+    return checkOptions(call, options, this.#opening?.onNotice);
   }
 
   async #askAbout<Value>(

@@ -9,15 +9,16 @@ import type { OpenChoices } from "../salvage/choices.ts";
 import { openVolume } from "../salvage/open-volume.ts";
 import { Calls } from "./calls.ts";
 import { OpenFilesystem } from "./filesystem.ts";
-import { tellOfUnknown } from "./options.ts";
+import { checkOptions, pathOf } from "./options.ts";
 import type * as Public from "./api.ts";
 
 export async function openForLibrary(
-  sources: readonly (string | Public.Device)[],
+  given: readonly (string | URL | Public.Device)[],
   options: Public.OpenOptions,
 ): Promise<Public.Filesystem> {
-  const { fsid, mapfiles, headers, salvage, onNotice } = options;
-  tellOfUnknown("open", options, onNotice);
+  const onNotice = checkOptions("open", options);
+  const { fsid, mapfiles, headers, salvage } = options;
+  const sources = given.map(pathOf);
   const listeners = { onNotice, onWarning: onNotice };
   const paths = sources.filter((source) => typeof source === "string");
   const policy = new DiskGuard(onNotice);
@@ -73,10 +74,10 @@ function keyBytes(key: string | Uint8Array): Uint8Array {
 }
 
 function adapt(device: Public.Device): Device {
-  const { name, size } = device;
-  if (!Number.isSafeInteger(size) || size < 0 || typeof device.read !== "function") {
+  if (typeof device?.read !== "function" || !Number.isSafeInteger(device.size) || device.size < 0) {
     throw new TypeError("a device is a path, or an object with a name, a size and a read method");
   }
+  const { name, size } = device;
   return {
     name,
     size,

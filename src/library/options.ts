@@ -1,4 +1,5 @@
 /** The options that each call knows. A misspelt one would otherwise be dropped without a word. */
+import { fileURLToPath } from "node:url";
 import { nearestWords } from "../base/edit-distance.ts";
 import type * as Public from "./api.ts";
 
@@ -43,17 +44,35 @@ const KNOWN: { [Name in keyof Calls]: Record<keyof OptionsOf<Name>, true> } & {
   tar: { ...read, ...choice },
 };
 
+const LISTS = ["mapfiles", "headers", "paths", "exclude"];
+
 export type CallName = keyof typeof KNOWN;
 
-export function tellOfUnknown(
+/** Throws for what cannot be options, such as a second device, and tells of unknown ones. Gives the listener. */
+export function checkOptions(
   call: CallName,
-  options: object,
-  onNotice: Public.TaskOptions["onNotice"],
-): void {
+  options: Public.TaskOptions,
+  fallback?: Public.TaskOptions["onNotice"],
+): Public.TaskOptions["onNotice"] {
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    const hint = call === "open" ? "; give several devices as one array" : "";
+    throw new TypeError(`the options of ${call} are an object${hint}`);
+  }
+  for (const [name, value] of Object.entries(options)) {
+    if (LISTS.includes(name) && value && !Array.isArray(value)) {
+      throw new TypeError(`the option "${name}" is an array`);
+    }
+  }
+  const onNotice = options.onNotice ?? fallback;
   const known = Object.keys(KNOWN[call]);
   for (const name of Object.keys(options).filter((each) => !known.includes(each))) {
     const [near] = nearestWords(name, known);
     const hint = near ? `did you mean "${near}"?` : `it takes ${known.join(", ")}`;
     onNotice?.(`${call} has no option "${name}", so that is ignored; ${hint}`);
   }
+  return onNotice;
+}
+
+export function pathOf<Other>(source: URL | Other): string | Other {
+  return source instanceof URL ? fileURLToPath(source) : source;
 }

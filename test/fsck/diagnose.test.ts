@@ -9,6 +9,8 @@ import { subvolumeProblems } from "../../src/checker/problems/subvolumes.ts";
 import { diagnose } from "../../src/fsck/diagnose.ts";
 import { sentence } from "../../src/fsck/finding-wording.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
+import { fileLeaf } from "../support/damage.ts";
+import { askJson } from "../support/in-process.ts";
 import { sample } from "../support/sample.ts";
 import { crossCases } from "./cross-cases.ts";
 
@@ -45,6 +47,13 @@ test("a lost extent item does not make a snapshot's block look disowned", async 
   const image = await sample("album");
   image.zeroBlock(image.blocksOf(TreeId.EXTENT)[0].address);
   expect((await problemsIn(image.open())).map(({ id }) => id)).toEqual(["block-unreadable"]);
+});
+
+test("a deleted subvolume that an older leaf still names is no second finding", async () => {
+  const image = await sample("basic");
+  image.zeroBlock(fileLeaf(image).address);
+  const { findings } = await askJson("check", image.paths);
+  expect(findings.map(({ id }) => id)).toEqual(["block-unreadable"]);
 });
 
 test("every problem between items has a case", () => {
