@@ -1,11 +1,20 @@
 import { spawnSync } from "node:child_process";
-import { copyFileSync, existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  copyFileSync,
+  existsSync,
+  openSync,
+  readFileSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { MetadumpWriter } from "../../src/image/metadump-writer.ts";
 import { TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS } from "../../src/ondisk/superblock.ts";
 import { nodeSlot } from "../../src/ondisk/tree-block.ts";
+import { launcher } from "../support/cli.ts";
 import { editSlot, fileLeaf, fileNode } from "../support/damage.ts";
 import { ask } from "../support/in-process.ts";
 import { toolTest } from "../support/oracles.ts";
@@ -150,6 +159,24 @@ test("nothing but an earlier dump is written over", async () => {
   await dumpOf(image);
   expect((await ask("image", notes, join(folder, "none"))).status).toBe(2);
   expect(existsSync(join(folder, "none"))).toBe(false);
+});
+
+test("no command writes to a stdout that leads to its input", async () => {
+  const { paths } = await sample("raid1");
+  const { size } = statSync(paths[1]);
+  const stdout = openSync(paths[1], "a");
+  for (const words of [
+    ["image", ...paths, "-"],
+    ["dump-tree", ...paths],
+  ]) {
+    const { status, stderr } = spawnSync(process.execPath, [launcher, ...words], {
+      stdio: ["ignore", stdout, "pipe"],
+      encoding: "utf8",
+    });
+    expect([status, stderr]).toEqual([2, expect.stringContaining("stdout leads to")]);
+  }
+  closeSync(stdout);
+  expect(statSync(paths[1]).size).toBe(size);
 });
 
 test.for([

@@ -1,8 +1,11 @@
+import { StartError } from "../../base/start-error.ts";
 import type { Task } from "../../base/task.ts";
+import { displayName } from "../../base/wording.ts";
 import type { Device } from "../../devices/device.ts";
 import { findDevices, type DeviceOptions } from "../../devices/discovery/find-devices.ts";
 import { examiner } from "../../files/examiner.ts";
 import { parseInteger, type Flags, type OptionTable } from "../cli/command.ts";
+import { isAmong, statusOf } from "../restore/output-files.ts";
 import { askPassphrase } from "../terminal/passphrase.ts";
 import { inform } from "../terminal/quiet.ts";
 import { warn } from "../terminal/terminal.ts";
@@ -69,5 +72,16 @@ export async function openDevices(
   };
   const devices = await findDevices(paths, options, task);
   watchDevices(devices);
+  refuseStdoutOn([...paths, ...devices.flatMap(({ sources = [] }) => sources)]);
   return devices;
+}
+
+/** The shell leaves a device, or a file after >>, whole. It is our output that would harm it. */
+function refuseStdoutOn(inputs: readonly string[]): void {
+  const stdout = statusOf("/dev/stdout");
+  if (!stdout?.isFile() && !stdout?.isBlockDevice()) return;
+  const input = inputs.find((path) => isAmong("/dev/stdout", [path]));
+  if (input !== undefined) {
+    throw new StartError(`stdout leads to ${displayName(input)}, which is to be read`);
+  }
 }
