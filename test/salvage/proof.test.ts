@@ -5,7 +5,7 @@ import { viewOf } from "../../src/base/bytes.ts";
 import { fileExtent, inodeItem } from "../../src/ondisk/file-items.ts";
 import { KeyType, TreeId } from "../../src/ondisk/key.ts";
 import { SUPERBLOCK_OFFSETS, SUPERBLOCK_SIZE } from "../../src/ondisk/superblock.ts";
-import { blockHeader } from "../../src/ondisk/tree-block.ts";
+import { blockHeader, nodeSlot, TreeBlock } from "../../src/ondisk/tree-block.ts";
 import { isOneBitApart } from "../../src/salvage/corrections/bits.ts";
 import { newestFirst } from "../../src/salvage/trees/catalog.ts";
 import { lookUp } from "../../src/volume/tree.ts";
@@ -158,4 +158,21 @@ test("the summary tells once which files may be old, apart from those that may b
     "inode-suspect",
     "older-generation",
   ]);
+});
+
+test("an old node's pointer does not lead to the leaf that another tree has put there", async () => {
+  const wreck = await wreckOf("mixed");
+  const [node] = wreck.liveIn(TreeId.EXTENT, 1);
+  const [stranger] = wreck.liveIn(256, 0);
+  const block = new TreeBlock(wreck.bytesOf(node));
+  plant(wreck, node, { bytenr: unusedAddress(wreck) }, (view) =>
+    nodeSlot.write(view, block.slotAt(0), {
+      child: stranger.address,
+      generation: stranger.generation,
+    }),
+  );
+  const volume = await wreck.loseTrees(TreeId.EXTENT).open();
+  const cursor = volume.tree(TreeId.EXTENT).items();
+  while (cursor.next()) expect(cursor.item.leaf.owner).toBe(TreeId.EXTENT);
+  expect(cursor.gaps).not.toEqual([]);
 });

@@ -10,6 +10,7 @@ import {
 } from "../../ondisk/key.ts";
 import { MAX_LEVELS } from "../../ondisk/tree-block.ts";
 import { rangeOf, type BlockPointer } from "../../volume/block-pointer.ts";
+import { mayOwn } from "../../volume/block-verifier.ts";
 import { pointerTo, type FilledBlock } from "./catalog.ts";
 import type { Evidence } from "./evidence.ts";
 import { leadsTo, type Judge } from "./judge.ts";
@@ -73,6 +74,8 @@ export function* versionsFor(
     for (let slot = Math.max(node.slotsUpTo(range.first) - 1, 0); slot < end; slot++) {
       const child = evidence.catalog().find(node.child(slot), node.childGeneration(slot));
       if (!child?.keys || child.level !== block.level - 1) continue;
+      // Within one generation, a block can be freed and its place go to another tree.
+      if (!mayOwn(child.owner, tree)) continue;
       const last = slot + 1 < node.count ? keyBefore(node.key(slot + 1)) : limit;
       yield* leavesBelow(child as FilledBlock, last);
     }
