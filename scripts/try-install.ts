@@ -32,7 +32,7 @@ const OTHER_SAMPLES = ["legacy", "mixed", "node64k"];
 /** The pool does without a worker that cannot start, so each is also started by itself. */
 const LIBRARY_USER = `
 import { once } from "node:events";
-import { readdirSync } from "node:fs";
+import { openSync, readdirSync, readSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { Worker } from "node:worker_threads";
@@ -45,8 +45,11 @@ filesystem.close();
 
 const dist = dirname(createRequire(import.meta.url).resolve("btrfs-doctor"));
 const workers = readdirSync(dist).filter((name) => name.endsWith("-worker.js"));
+const superblock = new Uint8Array(4096);
+readSync(openSync(process.argv[2]), superblock, 0, superblock.length, 65536);
+const setups = { "check-worker.js": { superblock, fsids: [] } };
 for (const name of workers) {
-  const worker = new Worker(join(dist, name));
+  const worker = new Worker(join(dist, name), { workerData: setups[name] });
   await once(worker, "message");
   await worker.terminate();
 }

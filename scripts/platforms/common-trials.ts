@@ -20,7 +20,7 @@ process.on("worker", (worker) => worker.once("message", () => mark("worker")));
 const { dlopen } = process;
 process.dlopen = (module, ...rest) => {
   dlopen(module, ...rest);
-  for (const name of ["crc32c", "hashRaw"]) if (module.exports[name]) mark(name);
+  if (module.exports.hashRaw) mark("hashRaw");
 };`;
 
 export function digestOf(bytes: Uint8Array): string {
@@ -121,13 +121,13 @@ export const COMMON_TRIALS: Record<string, Trial> = {
   },
 
   async "LUKS with Argon2, an xz image, cat and disks"(host) {
-    // Wine 8 lacks bcryptprimitives.dll, which the addons need, so there the fallbacks are tried.
-    const addon = (mark: string): string[] => (host.isWindows ? [] : [mark]);
+    // Wine 8 lacks bcryptprimitives.dll, which the addon needs, so there the fallback is tried.
+    const marks = host.isWindows ? [] : ["hashRaw"];
     const locked = "--key-file ../in/key --header ../in/header ../in/locked.img";
     return [
-      await leaving(addon("hashRaw"), host, `ls ${locked} /`),
+      await leaving(marks, host, `ls ${locked} /`),
       (await succeed(host, "ls ../in/packed.img.xz /")).stdout,
-      await leaving(addon("crc32c"), host, "cat ../in/basic/dev1.img zlib/book.txt"),
+      (await succeed(host, "cat ../in/basic/dev1.img zlib/book.txt")).stdout,
       (await succeed(host, "disks ../in/legacy/dev1.img")).stdout,
     ];
   },
