@@ -47,9 +47,9 @@ const dist = dirname(createRequire(import.meta.url).resolve("btrfs-doctor"));
 const workers = readdirSync(dist).filter((name) => name.endsWith("-worker.js"));
 const superblock = new Uint8Array(4096);
 readSync(openSync(process.argv[2]), superblock, 0, superblock.length, 65536);
-const setups = { "check-worker.js": { superblock, fsids: [] } };
 for (const name of workers) {
-  const worker = new Worker(join(dist, name), { workerData: setups[name] });
+  const workerData = name === "scrub-worker.js" ? 0 : { superblock, fsids: [], options: {} };
+  const worker = new Worker(join(dist, name), { workerData });
   await once(worker, "message");
   await worker.terminate();
 }
