@@ -9,27 +9,30 @@ import { KeyType, TreeId } from "../src/ondisk/key.ts";
 import { Volume } from "../src/volume/volume.ts";
 import { LAUNCHER, TMPFS } from "./measure.ts";
 
-/** Reading and checksumming each tree block or each data sector once, or `cp -a` within tmpfs. */
+/** Data takes one checksum for so much. */
+const PIECE = MIB / 4;
+
+/** Reading and checksumming each tree block or all data once, or `cp -a` within tmpfs. */
 export type Floor = "metadata" | "data" | "copy";
 
 export async function floorOf(floor: Floor, image: string): Promise<number> {
   if (floor === "copy") return timeCopy(image);
   const device = FileDevice.open(image);
   const volume = await Volume.open([device]);
-  const { nodeSize, sectorSize } = volume.superblock;
+  const { nodeSize } = volume.superblock;
   const ranges = new IntervalSet();
   for (const cursor = volume.tree(TreeId.EXTENT)!.items(); cursor.next();) {
     const { type, objectid: start, offset } = cursor.item;
     if (floor === "data" && type === KeyType.EXTENT_ITEM) ranges.add(start, start + offset);
     if (floor === "metadata" && type === KeyType.METADATA_ITEM) ranges.add(start, start + nodeSize);
   }
-  const seconds = timed(() => readAll(volume, ranges, floor === "data" ? sectorSize : nodeSize));
+  const seconds = timed(() => readAll(volume, ranges, floor === "data" ? PIECE : nodeSize));
   device.close();
   return seconds;
 }
 
 function readAll({ chunks, space, checksum }: Volume, ranges: IntervalSet, unit: number): void {
-  const buffer = new Uint8Array(MIB / 4);
+  const buffer = new Uint8Array(PIECE);
   const units = Array.from({ length: buffer.length / unit }, (_, index) =>
     buffer.subarray(index * unit, (index + 1) * unit),
   );

@@ -30,6 +30,7 @@ export type Objection = "disowned" | "crowded" | "unknown";
 class Window {
   private readonly addresses: number[] = [];
   private readonly lengths: number[] = [];
+  private readonly totals: number[] = [];
   /** Where each extent's references start, and then where the last one's end. */
   private readonly starts = [0];
   /** The holder, inode, offset and count of each, sorted within an extent. */
@@ -39,9 +40,12 @@ class Window {
     this.addresses.push(address);
     this.lengths.push(length);
     const sorted = references.length > 1 ? references.toSorted(compareReferences) : references;
+    let total = 0;
     for (const { holder, inode, offset, count } of sorted) {
       this.references.push(holder, inode, offset, count);
+      total += count;
     }
+    this.totals.push(total);
     this.starts.push(this.references.length);
   }
 
@@ -69,14 +73,8 @@ class Window {
 
   /** The counts of all references to the extent at an address. */
   totalAt(address: Logical): number | undefined {
-    const { references, starts } = this;
     const extent = this.at(address);
-    if (extent === UNLISTED) return undefined;
-    let total = 0;
-    for (let at = starts[extent]!; at < starts[extent + 1]!; at += REFERENCE_FIELDS) {
-      total += references[at + 3]!;
-    }
-    return total;
+    return extent === UNLISTED ? undefined : this.totals[extent];
   }
 
   private at(address: Logical): number {
