@@ -28,6 +28,7 @@ export interface Proposal {
 
 export interface Standard {
   readonly verifyData: boolean;
+  readonly workers?: number;
   open(devices: readonly Device[]): Promise<Volume>;
   /** Whether an error or a warning may remain. */
   tolerates(finding: Finding): boolean;

@@ -37,6 +37,8 @@ export interface RepairOptions {
   readonly hasChosenRoot?: boolean;
   /** Go ahead without the devices that are missing. */
   readonly degraded?: boolean;
+  /** For the check of the result. */
+  readonly workers?: number;
 }
 
 /** One fix can bring to light what the next round mends. Nothing is given up in the first two. */
@@ -75,6 +77,7 @@ class Repair {
     const { verifyData = false, degraded = false, initExtentTree, initChecksumTree } = options;
     this.standard = {
       verifyData,
+      workers: options.workers,
       abandoned,
       // Without salvage, as the kernel would.
       open: (devices) => Volume.open(devices),

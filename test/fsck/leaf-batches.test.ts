@@ -14,6 +14,7 @@ import { blockHeader } from "../../src/ondisk/tree-block.ts";
 import { openVolume } from "../../src/salvage/open-volume.ts";
 import { ForestWalk } from "../../src/volume/forest-walk.ts";
 import { KeptStretches } from "../../src/volume/kept-stretches.ts";
+import { ask } from "../support/in-process.ts";
 import { devicesAt, sample } from "../support/sample.ts";
 import { seedsFrom } from "../support/seeds.ts";
 
@@ -144,4 +145,11 @@ test("the end of a short device does not excuse a bad copy just before it", asyn
   const singly = await checked(image.paths, ways.singly);
   expect(singly.found.join()).toContain("mirror-damaged");
   expect((await checked(image.paths, ways.inBatches)).found).toEqual(singly.found);
+});
+
+test("a repair's two checks take the threads that it is given", async () => {
+  const { paths } = (await sample("basic")).editInode("docs/a.txt", { nlink: 3 });
+  const posted = vi.spyOn(Worker.prototype, "postMessage");
+  await ask("check --repair --dry-run --threads 1", paths);
+  expect(new Set(posted.mock.contexts).size).toBe(2);
 });

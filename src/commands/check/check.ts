@@ -154,6 +154,7 @@ async function repair(paths: readonly string[], flags: Flags<typeof options>): P
     initChecksumTree: flags["init-csum-tree"],
     hasChosenRoot: flags.backup || (flags["tree-root"] ?? flags["chunk-root"]) !== undefined,
     degraded: flags.degraded,
+    workers: workersOf(flags),
   };
   // Loaded here, so that a plain check starts sooner.
   const { proposeRepair } = await import("../../repair/repair.ts");
@@ -164,6 +165,7 @@ async function repair(paths: readonly string[], flags: Flags<typeof options>): P
     {
       isWhole: true,
       verifyData: wishes.verifyData,
+      workers: wishes.workers,
       choices: choicesOf(flags),
       nothingToDo: "There is nothing that a repair could mend.",
       propose: (volume, diagnosis, task) => proposeRepair(volume, diagnosis, wishes, task),

@@ -39,6 +39,7 @@ export interface RepairJob {
   /** A whole repair shows the findings, and succeeds only if none remains. A single step does neither. */
   readonly isWhole: boolean;
   readonly verifyData?: boolean;
+  readonly workers?: number;
   readonly choices?: OpenChoices;
   /** A sentence, for when `propose` gives nothing. */
   readonly nothingToDo: string;
