@@ -14,7 +14,8 @@ export const SOLVED_BYTES = 4;
 const COUNTED_BYTES = 3;
 const CACHED_NAMES = 1 << 15;
 const SLASH = 0x2f;
-const LETTERS = Buffer.from("abcdefghijklmnopqrstuvwxyz");
+/** Capitals, since small letters now and then spell a real name by chance, which looks like a leak. */
+const LETTERS = Buffer.from("ABCDEFGHIJKLMNOPQRSTUVWXYZ");
 const XATTR_NAMESPACE = /^(user|trusted|security|system|btrfs)\.(?=.{8})/s;
 
 export class Alphabet {
